@@ -1,0 +1,102 @@
+//! Plain bit streams, lowest bit first.
+
+/// The most bits that one call moves.
+const WIDEST: u32 = 56;
+
+#[derive(Default)]
+pub struct BitWriter {
+    bytes: Vec<u8>,
+    pending: u64,
+    count: u32,
+}
+
+impl BitWriter {
+    /// `value` must fit `bits`, which is at most 56.
+    #[inline(always)]
+    pub fn put(&mut self, value: u64, bits: u32) {
+        self.pending |= value << self.count;
+        self.count += bits;
+        // Writing all eight bytes and taking some back avoids a branch that cannot be predicted.
+        let length = self.bytes.len() + self.count as usize / 8;
+        self.bytes.extend_from_slice(&self.pending.to_le_bytes());
+        self.bytes.truncate(length);
+        self.pending >>= self.count & !7;
+        self.count &= 7;
+    }
+
+    /// Up to 64 bits.
+    #[inline(always)]
+    pub fn put_wide(&mut self, value: u64, bits: u32) {
+        if bits <= WIDEST {
+            self.put(value, bits);
+        } else {
+            self.put(value & 0xffff_ffff, 32);
+            self.put(value >> 32, bits - 32);
+        }
+    }
+
+    /// Elias gamma code of `value + 1`.
+    pub fn put_gamma(&mut self, value: u32) {
+        let value = u64::from(value) + 1;
+        let bits = value.ilog2();
+        self.put(1 << bits, bits + 1);
+        self.put(value - (1 << bits), bits);
+    }
+
+    pub fn finish(mut self) -> Vec<u8> {
+        if self.count > 0 {
+            self.bytes.push(self.pending as u8);
+        }
+        self.bytes
+    }
+}
+
+/// Reads zeros beyond the end; [`BitReader::overran`] tells afterwards.
+pub struct BitReader<'a> {
+    bytes: &'a [u8],
+    position: usize,
+}
+
+impl<'a> BitReader<'a> {
+    pub fn new(bytes: &'a [u8]) -> Self {
+        Self { bytes, position: 0 }
+    }
+
+    /// At least the next 56 bits.
+    #[inline(always)]
+    pub fn peek(&self) -> u64 {
+        let rest = self.bytes.get(self.position / 8..).unwrap_or_default();
+        let word = match rest.first_chunk() {
+            Some(&word) => u64::from_le_bytes(word),
+            None => rest.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte)),
+        };
+        word >> (self.position % 8)
+    }
+
+    #[inline(always)]
+    pub fn skip(&mut self, bits: u32) {
+        self.position += bits as usize;
+    }
+
+    #[inline(always)]
+    pub fn take(&mut self, bits: u32) -> u64 {
+        let value = self.peek() & ((1 << bits) - 1);
+        self.skip(bits);
+        value
+    }
+
+    #[inline(always)]
+    pub fn take_wide(&mut self, bits: u32) -> u64 {
+        if bits <= WIDEST { self.take(bits) } else { self.take(32) | self.take(bits - 32) << 32 }
+    }
+
+    pub fn take_gamma(&mut self) -> u32 {
+        let bits = self.peek().trailing_zeros().min(32);
+        self.skip(bits + 1);
+        (self.take(bits) + (1 << bits) - 1) as u32
+    }
+
+    pub fn overran(&self) -> bool {
+        self.position > self.bytes.len() * 8
+    }
+}

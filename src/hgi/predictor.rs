@@ -1,0 +1,77 @@
+//! A channel's stored prediction: spectral weights, an offset and interpolation gains.
+
+use super::grid::GAIN_CLASSES;
+use crate::entropy::binary::{BinaryCoder, Number};
+use crate::error::{Result, intact};
+
+/// Weights and the offset have this many fractional bits.
+pub const FRACTION_BITS: u32 = 12;
+pub const MOST_TAPS: usize = 32;
+/// Gains are sixteenths.
+pub const UNIT_GAIN: u8 = 16;
+pub const MOST_GAIN: u8 = 20;
+/// The nearest channel's weight, the next one's, the others', and the offset.
+pub const PRECISIONS: usize = 4;
+pub const OFFSET_PRECISION: usize = 3;
+pub const COARSEST: [u8; PRECISIONS] = [12, 12, 12, 24];
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Predictor {
+    /// For the previous channel first.
+    pub weights: Vec<i16>,
+    pub offset: i32,
+    pub gains: [u8; GAIN_CLASSES],
+    /// How many low bits are zero in each kind of number, and so are not stored.
+    pub dropped_bits: [u8; PRECISIONS],
+}
+
+pub fn precision_of(tap: usize) -> usize {
+    tap.min(2)
+}
+
+impl Predictor {
+    /// The method as published: no spectral prediction, and full interpolation.
+    pub fn published() -> Self {
+        Self { gains: [UNIT_GAIN; GAIN_CLASSES], ..Self::default() }
+    }
+}
+
+pub fn code_predictors(coder: &mut impl BinaryCoder, predictors: &mut [Predictor]) -> Result<()> {
+    let [mut taps, mut offsets] = <[Number; 2]>::default();
+    let mut gains = <[Number; GAIN_CLASSES]>::default();
+    let mut precisions = <[Number; PRECISIONS]>::default();
+    let mut weights = <[[Number; 4]; 5]>::default();
+    let mut previous = Predictor::published();
+    for (channel, predictor) in predictors.iter_mut().enumerate() {
+        let mut step = |model: &mut Number, previous: usize, value: usize, most: usize| -> Result<u8> {
+            let value = coder.change(model, previous as i64, value as i64);
+            intact((0..=most as i64).contains(&value), "a predictor is out of range")?;
+            Ok(value as u8)
+        };
+        let count = step(&mut taps, previous.weights.len(), predictor.weights.len(), channel.min(MOST_TAPS))?.into();
+        predictor.weights.resize(count, 0);
+        for (class, model) in gains.iter_mut().enumerate() {
+            predictor.gains[class] =
+                step(model, previous.gains[class].into(), predictor.gains[class].into(), MOST_GAIN.into())?;
+        }
+        for (kind, model) in precisions.iter_mut().enumerate() {
+            let (before, now) = (previous.dropped_bits[kind], predictor.dropped_bits[kind]);
+            let is_used = kind == OFFSET_PRECISION || kind < count;
+            predictor.dropped_bits[kind] =
+                if is_used { step(model, before.into(), now.into(), COARSEST[kind].into())? } else { before };
+        }
+        let mut nearer = 0u64;
+        for (tap, weight) in predictor.weights.iter_mut().enumerate() {
+            let dropped = predictor.dropped_bits[precision_of(tap)];
+            let distance = [0, 1, 2, 2, 3, 3, 3, 3].get(tap).copied().unwrap_or(4);
+            let size = (nearer >> dropped).checked_ilog2().map_or(0, |log| log.div_ceil(2).max(1)).min(3);
+            *weight =
+                (coder.signed(&mut weights[distance][size as usize], (*weight >> dropped).into()) << dropped) as i16;
+            nearer = (nearer + u64::from(weight.unsigned_abs())) / 2;
+        }
+        let dropped = predictor.dropped_bits[OFFSET_PRECISION];
+        predictor.offset = (coder.signed(&mut offsets, (predictor.offset >> dropped).into()) << dropped) as i32;
+        previous.clone_from(predictor);
+    }
+    Ok(())
+}

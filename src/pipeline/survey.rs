@@ -1,0 +1,128 @@
+//! A first pass over a scene: its range, and a sample small enough to try settings on.
+
+use super::{Context, Progress, Source, ordered};
+use crate::archive::header::ArrayHeader;
+use crate::block::{Block, Shape, Window};
+use crate::dct::model::Span;
+use crate::engine::Stage;
+use crate::error::Result;
+use crate::kernels::dct::SIDE;
+use crate::sample::{Scalar, with_scalar};
+use crate::simd::vectorized;
+
+/// Fixed, not taken from the memory budget, since the archive's bytes depend on it.
+const SAMPLE_SIZE: usize = 4_500_000;
+
+pub struct Survey {
+    /// Of the valid samples.
+    pub span: Span,
+    pub valid: u64,
+    /// The whole scene if it is small; else DCT blocks from all over it, one under the other.
+    pub sample: Block,
+    pub is_whole: bool,
+    /// The part of the scene that the sample stands for: the blocks with any valid sample.
+    pub pixels: usize,
+}
+
+/// A sampled block, with its rank in a fixed shuffle of the scene's blocks.
+type Candidate = (u64, Block);
+
+#[derive(Default)]
+struct Findings {
+    range: Option<[f64; 2]>,
+    valid: u64,
+    pixels: usize,
+    candidates: Vec<Candidate>,
+}
+
+impl Findings {
+    fn merge(&mut self, other: Findings, wanted: usize) {
+        self.range = self.range.into_iter().chain(other.range).reduce(|a, b| [a[0].min(b[0]), a[1].max(b[1])]);
+        self.valid += other.valid;
+        self.pixels += other.pixels;
+        self.candidates.extend(other.candidates);
+        self.candidates.sort_by_key(|candidate| candidate.0);
+        self.candidates.truncate(wanted);
+    }
+}
+
+impl Survey {
+    pub fn of(context: Context, source: &mut dyn Source, header: &ArrayHeader) -> Result<Self> {
+        let (shape, engine) = (header.shape, context.engine);
+        let piece = Shape { width: shape.width.min(SIDE), height: shape.height.min(SIDE), ..shape };
+        let (is_whole, wanted) = (shape.samples() <= SAMPLE_SIZE, (SAMPLE_SIZE / piece.samples()).clamp(1, 1024));
+        let (mut all, budget) = (Findings::default(), context.budget(header));
+        let mut strips = shape.whole().pieces(budget.strip_width, header.tile.height);
+        (context.progress)(Progress::MoreWork(shape.samples() as u64 / 8))?;
+        // Blocks that rank after this cannot make the sample, so they need not be copied.
+        let threshold = std::sync::atomic::AtomicU64::new(if is_whole { 0 } else { u64::MAX });
+        ordered::run(
+            engine,
+            budget.in_flight,
+            || {
+                let Some(strip) = strips.next() else { return Ok(Vec::new()) };
+                let blocks = engine.timed(Stage::Read, || source.read(strip, header.tile.width))?;
+                Ok(strip.pieces(header.tile.width, strip.height).zip(blocks).collect())
+            },
+            |(window, block)| {
+                let threshold = threshold.load(std::sync::atomic::Ordering::Relaxed);
+                let look = || with_scalar!(block.sample_type, T => vectorized!(engine.isa(), look_at::<T>(&block, window, header, piece, threshold)));
+                Ok((engine.timed(Stage::Fit, look), block.shape.samples()))
+            },
+            |(findings, samples)| {
+                all.merge(findings, wanted);
+                if let Some(last) = all.candidates.get(wanted - 1) {
+                    threshold.store(last.0, std::sync::atomic::Ordering::Relaxed);
+                }
+                (context.progress)(Progress::Done(samples as u64 / 8))
+            },
+        )?;
+        let [low, high] = all.range.unwrap_or_default();
+        let sample = match all.candidates.len() {
+            _ if is_whole => source.read_whole(shape.whole())?,
+            0 => source.read_whole(piece.whole())?,
+            count => {
+                let mut sample = Block::zeroed(header.sample_type, Shape { height: count * piece.height, ..piece });
+                for (window, (_, block)) in sample.shape.whole().pieces(piece.width, piece.height).zip(&all.candidates)
+                {
+                    (0..shape.channels).for_each(|channel| sample.paste(channel, window, (block, channel), (0, 0), 1));
+                }
+                sample
+            }
+        };
+        let pixels = if is_whole { shape.pixels() } else { all.pixels.max(1) };
+        Ok(Self { span: Span { low, high }, valid: all.valid, sample, is_whole, pixels })
+    }
+}
+
+#[inline(always)]
+fn look_at<T: Scalar>(block: &Block, window: Window, header: &ArrayHeader, piece: Shape, threshold: u64) -> Findings {
+    let (mut findings, mut has_data) = (Findings::default(), vec![false; block.shape.pixels()]);
+    for (channel, nodata) in header.nodata.iter().enumerate() {
+        let (plane, nodata) = (block.plane::<T>(channel), nodata.map(T::from_ordinal));
+        let Some(first) = plane.iter().find(|x| x.is_valid(nodata)).map(|x| x.key()) else { continue };
+        let (mut low, mut high, mut valid) = (first, first, 0u32);
+        for (x, has_data) in plane.iter().zip(&mut has_data) {
+            let (is_valid, key) = (x.is_valid(nodata), if x.is_valid(nodata) { x.key() } else { first });
+            (low, high, valid) = (low.min(key), high.max(key), valid + u32::from(is_valid));
+            *has_data |= is_valid;
+        }
+        let range = Some([low, high].map(|key| T::from_ordinal(key.into()).to_f64()));
+        findings.merge(Findings { range, valid: valid.into(), ..Findings::default() }, 0);
+    }
+    for part in block.shape.whole().pieces(piece.width, piece.height) {
+        if part.rows().any(|y| has_data[y * block.shape.width..][part.columns()].contains(&true)) {
+            findings.pixels += part.width * part.height;
+            // The R2 sequence: its lowest ranks are spread evenly over the plane.
+            let (column, row) = (((window.x + part.x) / SIDE) as u64, ((window.y + part.y) / SIDE) as u64);
+            let rank = column
+                .wrapping_mul(0xc13f_a9a9_02a6_328f)
+                .wrapping_add(row.wrapping_mul(0x91e1_0da5_c79e_7b1c))
+                .wrapping_add(1 << 62);
+            if rank < threshold && part.with_channels(piece.channels) == piece {
+                findings.candidates.push((rank, block.crop(part, 0..piece.channels)));
+            }
+        }
+    }
+    findings
+}
