@@ -53,13 +53,6 @@ impl Window {
         Shape { width: self.width, height: self.height, channels }
     }
 
-    pub fn intersect(self, other: Window) -> Option<Window> {
-        let (x, y) = (self.x.max(other.x), self.y.max(other.y));
-        let right = self.columns().end.min(other.columns().end);
-        let bottom = self.rows().end.min(other.rows().end);
-        (x < right && y < bottom).then(|| Window { x, y, width: right - x, height: bottom - y })
-    }
-
     /// The same rectangle, measured from the corner of `outer`.
     pub fn within(self, outer: Window) -> Window {
         Window { x: self.x - outer.x, y: self.y - outer.y, ..self }

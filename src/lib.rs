@@ -15,13 +15,20 @@ compile_error!("hsc reads and writes samples as little-endian memory");
 mod api;
 mod archive;
 mod block;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod cli;
 mod dct;
 mod engine;
 mod entropy;
 mod error;
+#[cfg(feature = "cli")]
+mod files;
 #[cfg(feature = "gpu")]
 mod gpu;
 mod hgi;
+#[cfg(feature = "cli")]
+mod jobs;
 mod kernels;
 mod math;
 mod metadata;

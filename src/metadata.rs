@@ -53,6 +53,8 @@ records! {
         /// One for each array of the archive.
         rasters: Vec<Raster>,
         envi: Option<EnviFiles>,
+        /// What the user named as a container's spectral dimension.
+        spectral_axis: Option<String>,
         /// The root group of a netCDF or HDF5 source.
         group: Option<Group>,
     }

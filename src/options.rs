@@ -32,6 +32,34 @@ impl Fidelity {
         matches!(self, Self::Lossless | Self::MaxError(_) | Self::Sigma(_))
     }
 
+    /// From a command-line option's name and value.
+    pub(crate) fn from_option(name: &str, value: &str) -> Option<Self> {
+        let value = value.trim().to_lowercase();
+        let (kind, number): (fn(f64) -> Self, &str) =
+            match (name, value.strip_suffix("sigma").or(value.strip_suffix('σ'))) {
+                ("max-error", Some(multiple)) => (Self::Sigma, if multiple.is_empty() { "1" } else { multiple }),
+                ("max-error", None) => (Self::MaxError, &value),
+                ("psnr", _) => (Self::Psnr, value.trim_end_matches("db")),
+                ("bpp", _) => (Self::BitsPerSample, &value),
+                ("step", _) => (Self::Step, &value),
+                _ => return None,
+            };
+        number.trim().parse().ok().map(kind)
+    }
+
+    /// The inverse of [`Fidelity::from_option`]; lossless needs no option.
+    pub(crate) fn to_option(self) -> Option<(&'static str, String)> {
+        let (name, unit) = match self {
+            _ if self.is_lossless() => return None,
+            Self::Lossless | Self::MaxError(_) => ("max-error", ""),
+            Self::Sigma(_) => ("max-error", "sigma"),
+            Self::Psnr(_) => ("psnr", ""),
+            Self::BitsPerSample(_) => ("bpp", ""),
+            Self::Step(_) => ("step", ""),
+        };
+        Some((name, format!("{}{unit}", self.value())))
+    }
+
     pub(crate) fn value(self) -> f64 {
         match self {
             Self::Lossless => 0.0,

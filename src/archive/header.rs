@@ -136,6 +136,14 @@ impl ArrayHeader {
         }
     }
 
+    pub fn method_name(&self) -> &'static str {
+        match self.dct {
+            None => "HGI",
+            Some(_) if self.fidelity.is_bounded() => "DCT with a residual layer",
+            Some(_) => "DCT",
+        }
+    }
+
     pub fn is_exact(&self) -> bool {
         self.bounds.iter().all(|&bound| bound == 0.0 || (bound < 1.0 && !self.sample_type.is_float()))
     }

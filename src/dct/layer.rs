@@ -28,6 +28,10 @@ impl Transform<'_> {
         }
     }
 
+    pub fn stream_count(&self) -> usize {
+        self.group.components().count().div_ceil(COMPONENTS_PER_STREAM)
+    }
+
     /// The streams, and what they decode to.
     pub fn encode(&self, engine: &Engine, source: &Block, nodata: &[Option<u64>]) -> Result<(Vec<Vec<u8>>, Block)> {
         let mut job = self.job(source.shape);

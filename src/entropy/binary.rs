@@ -86,10 +86,6 @@ pub trait BinaryCoder {
         (0..bits).rev().fold(0, |read, at| read << 1 | u64::from(self.flag(value >> at & 1 == 1)))
     }
 
-    fn f64(&mut self, value: f64) -> f64 {
-        f64::from_bits(self.raw(64, value.to_bits()))
-    }
-
     /// Its bit length in unary, then the bits below its leading one, of which the first is modelled.
     fn number(&mut self, model: &mut Number, value: u64) -> u64 {
         let wanted = 64 - value.leading_zeros();

@@ -1,0 +1,261 @@
+//! The command line's names and meanings, which scripts depend on.
+
+use std::path::PathBuf;
+
+use clap::{ArgGroup, Args, Parser, Subcommand};
+
+use super::values::*;
+use crate::block::{Shape, Window};
+use crate::files::channels::Channels;
+use crate::options::{Coder, DeadZone, Device, Effort, Fidelity, Filter, Method};
+
+/// Compress hyperspectral scenes: lossless, with a bound on every sample's error, or to a chosen quality
+#[derive(Parser)]
+#[command(
+    name = "hsc",
+    version,
+    after_help = "\
+Examples:
+  hsc compress scene.tif --channels all         Lossless; writes scene.tif.hsc
+  hsc decompress scene.tif.hsc                  Writes scene.tif
+  hsc batch incoming/ archive/ --max-error 2    The nightly job
+
+Exit status: 0 done, 1 failed, 2 wrong usage."
+)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+    #[command(flatten)]
+    pub common: Common,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Every command")]
+pub struct Common {
+    /// Where the kernels run: auto is a hardware GPU, else the CPU; gpu is any adapter
+    #[arg(long, global = true, default_value = "auto", value_parser = one_of(&DEVICES))]
+    pub device: Device,
+    /// The cores to use [default: all]
+    #[arg(long, global = true, value_name = "N", value_parser = count_up_to(4096))]
+    pub threads: Option<usize>,
+    /// A memory budget, such as 2GiB [default: 128MiB for each thread]
+    #[arg(long, global = true, value_name = "SIZE", value_parser = size)]
+    pub memory: Option<usize>,
+    /// Replace existing outputs
+    #[arg(long, short, global = true)]
+    pub force: bool,
+    /// Print only errors
+    #[arg(long, short, global = true)]
+    pub quiet: bool,
+    /// Print one JSON object on standard output
+    #[arg(long, global = true)]
+    pub json: bool,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Compress one scene into one archive
+    #[command(after_help = "\
+Examples:
+  hsc compress scene.img                                  Lossless, byte for byte
+  hsc compress scene.img --max-error 0.5sigma             Each channel within half its noise
+  hsc compress scene.nc --psnr 50 -o browse.hsc           A small copy to look at
+  hsc compress scene.tif --channels 400-1000nm -o vnir.hsc")]
+    Compress(CompressArgs),
+    /// Restore an archive, a part of it, or a folder of archives
+    #[command(after_help = "\
+Examples:
+  hsc decompress scene.img.hsc                            The source's own files
+  hsc decompress scene.img.hsc -o part.tif --window 0,0,512,512 --channels 30-40
+  hsc decompress scene.nc.hsc --subdataset reflectance -o cube.img
+  hsc decompress archive/ -o restored/")]
+    Decompress(DecompressArgs),
+    /// Show an archive's shape, guarantee and where its bytes went
+    Info { archive: PathBuf },
+    /// Decode archives and check them, or check one against its source
+    #[command(after_help = "\
+Examples:
+  hsc verify archive/                                     Scrub every archive in a tree
+  hsc verify scene.img.hsc --against scene.img")]
+    Verify {
+        /// Archives, or folders of them
+        #[arg(required = true)]
+        archives: Vec<PathBuf>,
+        /// Check the guarantee on every sample of this scene, or of this folder's scenes
+        #[arg(long, value_name = "SOURCE")]
+        against: Option<PathBuf>,
+    },
+    /// Measure how two rasters or archives differ
+    #[command(after_help = "Example:\n  hsc compare scene.img scene.img.hsc --report report.html")]
+    Compare(CompareArgs),
+    /// Make a true-colour PNG from an archive's coarse levels
+    #[command(after_help = "Example:\n  hsc preview scene.img.hsc -o infrared.png --channels 860nm,650nm,550nm")]
+    Preview(PreviewArgs),
+    /// Mirror a tree of scenes into a tree of archives, redoing only what changed
+    #[command(after_help = "\
+Examples:
+  hsc batch incoming/ archive/ --max-error 2 --exclude 'scratch'
+  hsc batch incoming/ archive/ --shard 3/16               One of sixteen machines")]
+    Batch(BatchArgs),
+    /// Time each method on the CPU and on each GPU of this computer
+    Bench {
+        /// A scene to time [default: a synthetic one]
+        input: Option<PathBuf>,
+    },
+    /// List the adapters, and show which one `--device auto` takes
+    Devices,
+    /// Print a completion script for a shell
+    #[command(after_help = "Example:\n  hsc completions bash > ~/.local/share/bash-completion/completions/hsc")]
+    Completions { shell: clap_complete::Shell },
+    /// Print the manual page, or write every command's into a folder
+    #[command(after_help = "Examples:\n  hsc man | man -l -\n  hsc man ~/.local/share/man/man1")]
+    Man { folder: Option<PathBuf> },
+    /// Write a made-up ENVI scene to try things on
+    Synthetic {
+        output: PathBuf,
+        #[arg(long, value_name = "WxHxCHANNELS", default_value = "384x384x200", value_parser = shape)]
+        size: Shape,
+    },
+}
+
+#[derive(Args)]
+pub struct CompressArgs {
+    /// Any raster that GDAL reads, an ENVI data file or header, or a netCDF or HDF5 file
+    pub input: PathBuf,
+    /// [default: INPUT.hsc]
+    #[arg(long, short)]
+    pub output: Option<PathBuf>,
+    #[command(flatten)]
+    pub encoding: Encoding,
+}
+
+#[derive(Args)]
+#[command(group = ArgGroup::new("fidelity").args(["max_error", "psnr", "bpp", "step"]))]
+pub struct Encoding {
+    /// No valid sample moves by more than E, in stored units; 0.5sigma is half of each channel's noise
+    #[arg(long, value_name = "E", value_parser = fidelity("max-error"), allow_negative_numbers = true, help_heading = "Fidelity (one at most; none is lossless)")]
+    pub max_error: Option<Fidelity>,
+    /// At least this PSNR, and at most 0.3 dB more
+    #[arg(long, value_name = "DB", value_parser = fidelity("psnr"), help_heading = "Fidelity (one at most; none is lossless)")]
+    pub psnr: Option<Fidelity>,
+    /// At most this many bits per sample, and within 3% of it
+    #[arg(long, value_name = "R", value_parser = fidelity("bpp"), help_heading = "Fidelity (one at most; none is lossless)")]
+    pub bpp: Option<Fidelity>,
+    /// The DCT's quantization step, in stored units
+    #[arg(long, value_name = "QS", value_parser = fidelity("step"), help_heading = "Fidelity (one at most; none is lossless)")]
+    pub step: Option<Fidelity>,
+    /// all; a list from 1 such as 1-10,15; 400-1000nm; or good, by the bad-band list
+    #[arg(long, default_value = "all")]
+    pub channels: Channels,
+    /// Only this array of a netCDF or HDF5 file
+    #[arg(long, value_name = "NAME")]
+    pub subdataset: Option<String>,
+    /// The spectral dimension of a netCDF or HDF5 cube: its name, or its number from 1
+    #[arg(long, value_name = "DIMENSION")]
+    pub spectral_axis: Option<String>,
+    /// auto is HGI for lossless and --max-error, else DCT
+    #[arg(long, default_value = "auto", value_parser = one_of(&METHODS))]
+    pub method: Method,
+    /// max tries more and keeps the smallest
+    #[arg(long, default_value = "default", value_parser = one_of(&EFFORTS))]
+    pub effort: Effort,
+    /// The HGI method's entropy coder
+    #[arg(long, default_value = "auto", value_parser = one_of(&CODERS))]
+    pub coder: Coder,
+    /// off codes each channel alone, as the methods were published
+    #[arg(long, default_value = "on", value_parser = one_of(&SWITCH), action = clap::ArgAction::Set)]
+    pub spectral: bool,
+    /// Channels coded together; fewer make single channels quicker to read [default: all]
+    #[arg(long, value_name = "N", value_parser = count_up_to(usize::MAX))]
+    pub band_group: Option<usize>,
+    /// The DCT quantizer's dead zone: auto, off, or 0.5 to 1.5 steps
+    #[arg(long, default_value = "auto", value_name = "WIDTH", value_parser = dead_zone)]
+    pub dead_zone: DeadZone,
+    /// The DCT method's filters
+    #[arg(long, default_value = "auto", value_parser = one_of(&FILTERS))]
+    pub filter: Filter,
+}
+
+#[derive(Args)]
+pub struct DecompressArgs {
+    /// An archive, or a folder of them
+    pub archive: PathBuf,
+    /// The source's own extension, or none, gives the source's format; another picks that format [default: ARCHIVE without .hsc]
+    #[arg(long, short)]
+    pub output: Option<PathBuf>,
+    /// A GDAL driver's name, such as GTiff or ENVI
+    #[arg(long, value_name = "DRIVER")]
+    pub format: Option<String>,
+    /// all; a list from 1 such as 1-10,15; 400-1000nm; or good
+    #[arg(long, default_value = "all")]
+    pub channels: Channels,
+    /// Only this array of a netCDF or HDF5 archive
+    #[arg(long, value_name = "NAME")]
+    pub subdataset: Option<String>,
+    /// Only these pixels, counted from 0
+    #[arg(long, value_name = "X,Y,W,H", value_parser = window)]
+    pub window: Option<Window>,
+    /// Only every 2^L-th pixel
+    #[arg(long, value_name = "L", default_value = "0", value_parser = clap::value_parser!(u32).range(0..=30))]
+    pub level: u32,
+    /// Write the intact tiles of a damaged archive, list the lost ones, and exit 1
+    #[arg(long)]
+    pub salvage: bool,
+}
+
+#[derive(Args)]
+pub struct CompareArgs {
+    /// The reference: a raster or an archive
+    pub a: PathBuf,
+    /// The one to judge
+    pub b: PathBuf,
+    /// Also write a self-contained page with pictures and charts
+    #[arg(long, value_name = "OUT.html")]
+    pub report: Option<PathBuf>,
+    /// Also print each channel's figures, which --json always has
+    #[arg(long)]
+    pub each_channel: bool,
+    /// The array to compare in a netCDF or HDF5 file
+    #[arg(long, value_name = "NAME")]
+    pub subdataset: Option<String>,
+}
+
+#[derive(Args)]
+pub struct PreviewArgs {
+    pub archive: PathBuf,
+    /// [default: ARCHIVE.png]
+    #[arg(long, short, value_name = "OUT.png")]
+    pub output: Option<PathBuf>,
+    /// Red, green and blue, by number or wavelength; or one channel for grey
+    #[arg(long)]
+    pub channels: Option<Channels>,
+    /// The longer side's largest size
+    #[arg(long, value_name = "PIXELS", default_value = "1024", value_parser = count_up_to(16384))]
+    pub size: usize,
+    /// The array to show of a netCDF or HDF5 archive
+    #[arg(long, value_name = "NAME")]
+    pub subdataset: Option<String>,
+}
+
+#[derive(Args)]
+pub struct BatchArgs {
+    pub source_dir: PathBuf,
+    pub archive_dir: PathBuf,
+    /// Take only the I-th of N equal shares of the scenes, with I from 0
+    #[arg(long, value_name = "I/N", default_value = "0/1", value_parser = shard)]
+    pub shard: (u64, u64),
+    /// Take only files that match; may be repeated
+    #[arg(long, value_name = "GLOB", value_parser = glob)]
+    pub include: Vec<globset::Glob>,
+    /// Leave out files and folders that match; may be repeated
+    #[arg(long, value_name = "GLOB", value_parser = glob)]
+    pub exclude: Vec<globset::Glob>,
+    /// Say what would be compressed, and write nothing
+    #[arg(long)]
+    pub dry_run: bool,
+    /// Do not decode each new archive and check it against its source
+    #[arg(long)]
+    pub no_verify: bool,
+    #[command(flatten)]
+    pub encoding: Encoding,
+}

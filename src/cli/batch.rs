@@ -1,0 +1,126 @@
+//! `hsc batch`.
+
+use std::time::Instant;
+
+use globset::{Glob, GlobSet};
+
+use super::args::BatchArgs;
+use super::console::megabytes;
+use super::{Outcome, Session};
+use crate::engine::available_threads;
+use crate::error::{Error, Result};
+use crate::jobs::batch::crew::WORKER_VARIABLE;
+use crate::jobs::batch::manifest::{Record, Status};
+use crate::jobs::batch::scan::Filter;
+use crate::jobs::batch::worker::Worker;
+use crate::jobs::batch::{Batch, Event, WORK_FOLDER};
+use crate::options::Device;
+use crate::pipeline::Context;
+
+/// What a small scene needs of the budget to be given a lane.
+const MEMORY_PER_LANE: usize = 96 << 20;
+
+fn patterns(globs: &[Glob]) -> Result<GlobSet> {
+    GlobSet::new(globs).map_err(|error| Error::Invalid(error.to_string()))
+}
+
+impl Session {
+    pub(super) fn batch(&self, args: &BatchArgs) -> Outcome {
+        let (started, options, threads) =
+            (Instant::now(), args.encoding.options(), self.common.threads.unwrap_or_else(available_threads));
+        let (source, store, lanes) = (
+            &args.source_dir,
+            &args.archive_dir,
+            threads.min(self.common.memory.map_or(threads, |memory| memory / MEMORY_PER_LANE)).max(1),
+        );
+        if std::env::var_os(WORKER_VARIABLE).is_some() {
+            let (engine, request) = (self.engine()?, args.encoding.request(&store.join(WORK_FOLDER)));
+            let context = Context { memory: self.memory(&engine), ..Context::new(&engine) };
+            return Worker {
+                context,
+                source,
+                store,
+                options: &options,
+                request: &request,
+                verifies: !args.no_verify,
+                lanes,
+            }
+            .serve()
+            .map(|()| true);
+        }
+        // Better one clear error now than the same one for every scene.
+        if self.common.device == Device::Gpu {
+            self.engine()?;
+        }
+        let filter = Filter { include: patterns(&args.include)?, exclude: patterns(&args.exclude)?, shard: args.shard };
+        let batch = Batch {
+            source,
+            store,
+            filter,
+            settings: args.encoding.settings(),
+            fidelity: options.fidelity,
+            force: self.common.force,
+            is_dry_run: args.dry_run,
+            lanes,
+            threads,
+        };
+        let (whole, scene) = (self.console.bar("all scenes", "MB"), self.console.bar("", "M samples"));
+        let summary = batch.run(&mut |event| {
+            match event {
+                Event::Planned(bytes) => whole.inner.set_length(bytes),
+                Event::Advanced(bytes) => whole.inner.inc(bytes),
+                Event::Progress { source, done, total } => {
+                    scene.relabel(source.file_name().unwrap_or_default().display());
+                    scene.inner.set_length(total);
+                    scene.inner.set_position(done);
+                }
+                Event::Ignored(path, why) => self.console.say(format_args!("{}: ignored, {why}", path.display())),
+                Event::WouldCompress(path) => self.console.say(format_args!("{}: would be compressed", path.display())),
+                Event::Recorded(record) => self.report(record),
+                Event::Waiting => {}
+            }
+            self.console.check_signals()
+        })?;
+        drop((whole, scene));
+        let (seconds, mut json) = (started.elapsed().as_secs_f64(), serde_json::json!(summary));
+        (json["seconds"], json["dry_run"]) = (seconds.into(), args.dry_run.into());
+        let mut line = format!(
+            "{} {}, {} up to date, {} failed, {} ignored",
+            summary.compressed,
+            if args.dry_run { "to compress" } else { "compressed" },
+            summary.skipped,
+            summary.failed,
+            summary.ignored
+        );
+        if summary.archive_bytes > 0 {
+            line += &format!(
+                "; {} became {} at {:.1} M samples/s",
+                megabytes(summary.source_bytes),
+                megabytes(summary.archive_bytes),
+                summary.samples as f64 / seconds / 1e6
+            );
+        }
+        if summary.interrupted {
+            self.console.error("interrupted; the next run carries on from here");
+        }
+        self.console.conclude(&json, line).map(|()| summary.failed == 0 && !summary.interrupted)
+    }
+
+    fn report(&self, record: &Record) {
+        if let Some(error) = &record.error {
+            self.console.error(error);
+        }
+        if let Some(archived) = record.archived.as_ref().filter(|_| record.status == Status::Compressed) {
+            let backup = archived
+                .backup
+                .as_ref()
+                .map_or_else(String::new, |backup| format!("; the earlier archive is now {}", backup.0.display()));
+            self.console.notices(&record.source.0, &archived.notices);
+            self.console.say(format_args!(
+                "{}: ratio {:.2}{backup}",
+                record.source.0.display(),
+                archived.source_bytes as f64 / archived.archive_bytes as f64
+            ));
+        }
+    }
+}

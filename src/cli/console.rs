@@ -1,0 +1,139 @@
+//! All that reaches the terminal: results on standard output, and messages and bars on standard error.
+
+use std::fmt::Display;
+use std::io::Write;
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use indicatif::{MultiProgress, ProgressBar, ProgressDrawTarget, ProgressState, ProgressStyle};
+use signal_hook::consts::{SIGINT, SIGTERM, SIGXFSZ};
+
+use crate::error::{Error, Result};
+use crate::pipeline::Progress;
+
+pub struct Console {
+    is_quiet: bool,
+    wants_json: bool,
+    bars: MultiProgress,
+    stop: Arc<AtomicBool>,
+}
+
+/// Names and metadata are the user's text, and must not be able to drive the terminal.
+fn harmless(text: impl Display) -> String {
+    text.to_string()
+        .chars()
+        .map(|letter| if letter.is_control() && letter != '\n' { '\u{fffd}' } else { letter })
+        .collect()
+}
+
+pub fn megabytes(bytes: u64) -> String {
+    indicatif::DecimalBytes(bytes).to_string()
+}
+
+impl Console {
+    pub fn new(is_quiet: bool, wants_json: bool) -> Self {
+        let bars = MultiProgress::with_draw_target(if is_quiet {
+            ProgressDrawTarget::hidden()
+        } else {
+            ProgressDrawTarget::stderr()
+        });
+        Self { is_quiet, wants_json, bars, stop: Arc::default() }
+    }
+
+    /// The first signal lets the work clear up after itself; a second one ends it at once.
+    pub fn catch_signals(&self) -> Result<()> {
+        for signal in [SIGINT, SIGTERM] {
+            signal_hook::flag::register_conditional_shutdown(signal, 1, self.stop.clone())?;
+            signal_hook::flag::register(signal, self.stop.clone())?;
+        }
+        // Caught, a file size limit is an error like a full disk, instead of the end of the process.
+        Ok(signal_hook::flag::register(SIGXFSZ, Arc::default()).map(drop)?)
+    }
+
+    pub fn check_signals(&self) -> Result<()> {
+        if self.stop.load(Relaxed) { Err(Error::Interrupted) } else { Ok(()) }
+    }
+
+    /// A reader that has had enough, such as `head`, is no failure.
+    pub fn print_bytes(&self, bytes: &[u8]) -> Result<()> {
+        let mut out = std::io::stdout().lock();
+        match out.write_all(bytes).and_then(|()| out.flush()) {
+            Err(error) if error.kind() == std::io::ErrorKind::BrokenPipe => Ok(()),
+            result => Ok(result?),
+        }
+    }
+
+    /// The answer of a command that exists to print one.
+    pub fn answer(&self, json: &serde_json::Value, text: impl Display) -> Result<()> {
+        match (self.wants_json, self.is_quiet) {
+            (true, _) => self.print_bytes(format!("{json}\n").as_bytes()),
+            (false, false) => self.print_bytes((harmless(text) + "\n").as_bytes()),
+            (false, true) => Ok(()),
+        }
+    }
+
+    /// The closing line of a command that exists to do something.
+    pub fn conclude(&self, json: &serde_json::Value, text: impl Display) -> Result<()> {
+        if self.wants_json {
+            return self.answer(json, "");
+        }
+        self.say(text);
+        Ok(())
+    }
+
+    pub fn say(&self, text: impl Display) {
+        if !self.is_quiet {
+            self.bars.suspend(|| writeln!(std::io::stderr(), "{}", harmless(text)).ok());
+        }
+    }
+
+    pub fn notices(&self, path: &Path, notices: &[String]) {
+        notices.iter().for_each(|notice| self.say(format_args!("note: {}: {notice}", path.display())));
+    }
+
+    pub fn error(&self, text: impl Display) {
+        self.bars.suspend(|| writeln!(std::io::stderr(), "error: {}", harmless(text)).ok());
+    }
+
+    /// Reports a command's failure, so that `--json` always gives its one object.
+    pub fn fail(&self, error: &Error) {
+        self.error(error);
+        if self.wants_json {
+            self.answer(&serde_json::json!({ "error": error.to_string() }), "").ok();
+        }
+    }
+
+    /// Drawn only on a terminal, and cleared when dropped. `unit` is what a million steps are.
+    pub fn bar(&self, label: impl Display, unit: &'static str) -> Bar<'_> {
+        let style = ProgressStyle::with_template("{msg:24!} [{wide_bar:.cyan}] {percent:>3}% {speed} {eta:>4} left")
+            .unwrap_or_else(|_| ProgressStyle::default_bar());
+        let speed = move |state: &ProgressState, out: &mut dyn std::fmt::Write| {
+            write!(out, "{:>5.0} {unit}/s", state.per_sec() / 1e6).unwrap_or(())
+        };
+        let bar = ProgressBar::with_draw_target(Some(0), ProgressDrawTarget::hidden())
+            .with_style(style.progress_chars("=> ").with_key("speed", speed));
+        let bar = Bar { inner: self.bars.add(bar.with_finish(indicatif::ProgressFinish::AndClear)), console: self };
+        bar.relabel(label);
+        bar
+    }
+}
+
+pub struct Bar<'a> {
+    pub inner: ProgressBar,
+    console: &'a Console,
+}
+
+impl Bar<'_> {
+    pub fn relabel(&self, label: impl Display) {
+        self.inner.set_message(harmless(label).replace('\n', " "));
+    }
+
+    pub fn report(&self, progress: Progress) -> Result<()> {
+        match progress {
+            Progress::MoreWork(samples) => self.inner.inc_length(samples),
+            Progress::Done(samples) => self.inner.inc(samples),
+        }
+        self.console.check_signals()
+    }
+}

@@ -1,0 +1,66 @@
+//! `hsc verify`.
+
+use std::path::{Path, PathBuf};
+
+use serde_json::{Value, json};
+
+use super::{Outcome, Session, archives_in};
+use crate::error::{Error, InFile, Result};
+use crate::jobs::open_archive;
+use crate::jobs::verify::{against_source, find_damage, open_source_of};
+use crate::pipeline::Context;
+
+impl Session {
+    pub(super) fn verify(&self, named: &[PathBuf], against: Option<&Path>) -> Outcome {
+        let (engine, mut results) = (self.engine()?, Vec::new());
+        for path in named {
+            let alone = || vec![(path.clone(), path.file_name().unwrap_or_default().into())];
+            for (archive, relative) in if path.is_dir() { archives_in(path)? } else { alone() } {
+                let source = against.map(|source| {
+                    if source.is_dir() { source.join(relative.with_extension("")) } else { source.to_owned() }
+                });
+                let mut result = match self
+                    .with_bar(&engine, &archive, |context| self.verify_one(context, &archive, source.as_deref()))
+                {
+                    Err(Error::Interrupted) => return Err(Error::Interrupted),
+                    Err(error) => {
+                        self.console.error(&error);
+                        json!({ "ok": false, "error": error.to_string() })
+                    }
+                    Ok(result) => result,
+                };
+                result["archive"] = archive.to_string_lossy().into();
+                results.push(result);
+            }
+        }
+        let intact = results.iter().filter(|result| result["ok"] == true).count();
+        let failed = results.len() - intact;
+        self.console.conclude(
+            &json!({ "verified": intact, "failed": failed, "archives": results }),
+            format_args!("{intact} verified, {failed} failed"),
+        )?;
+        Ok(failed == 0)
+    }
+
+    fn verify_one(&self, context: Context, archive: &Path, source: Option<&Path>) -> Result<Value> {
+        if let Some(source) = source {
+            let reader = open_archive(archive)?;
+            let max_error =
+                against_source(context, &reader, &mut open_source_of(&reader, source, &std::env::temp_dir())?)
+                    .in_file(archive)?;
+            self.console
+                .say(format_args!("{}: keeps its guarantee; the largest error is {max_error}", archive.display()));
+            return Ok(json!({ "ok": true, "max_error": max_error }));
+        }
+        let damage = find_damage(context, archive)?;
+        let tiles: Vec<String> = damage.tiles.iter().map(ToString::to_string).collect();
+        let is_intact = damage.structure.is_none() && tiles.is_empty();
+        damage.structure.iter().for_each(|flaw| self.console.error(format_args!("{}: {flaw}", archive.display())));
+        tiles.iter().for_each(|tile| self.console.error(format_args!("{}: damaged {tile}", archive.display())));
+        if !is_intact {
+            let loss = if tiles.is_empty() { "every tile that it lists" } else { "the other tiles" };
+            self.console.say(format_args!("{}: `hsc decompress --salvage` restores {loss}", archive.display()));
+        }
+        Ok(json!({ "ok": is_intact, "error": damage.structure, "damaged_tiles": tiles }))
+    }
+}

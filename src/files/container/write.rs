@@ -1,0 +1,128 @@
+//! Restores a container's groups as netCDF-4.
+
+use std::collections::HashMap;
+use std::path::Path;
+
+use super::array::{Axes, CubeView};
+use crate::archive::reader::Reader;
+use crate::error::{Result, damaged, intact};
+use crate::files::gdal::Dataset;
+use crate::files::gdal::multidim::{DimensionHandle, GroupHandle, Kind, Slab};
+use crate::metadata::{Attribute, Dimension, Group, Text, Variable};
+use crate::pipeline::Sink;
+
+struct Restorer<'a> {
+    reader: &'a Reader,
+    /// The source's name and size of each dimension that has been made, and the path of the group that has it.
+    dimensions: HashMap<(Vec<u8>, u64), Vec<(Text, DimensionHandle)>>,
+    /// The arrays to fill once everything is defined.
+    views: Vec<(usize, CubeView)>,
+    notices: Vec<String>,
+}
+
+/// `fill` decodes one of the archive's arrays. Returns notices of what netCDF could not take.
+pub fn write(
+    reader: &Reader,
+    root: &Group,
+    path: &Path,
+    mut fill: impl FnMut(usize, &mut dyn Sink) -> Result<()>,
+) -> Result<Vec<String>> {
+    let dataset = Dataset::create_netcdf4(path)?;
+    let mut restorer = Restorer { reader, dimensions: HashMap::new(), views: Vec::new(), notices: Vec::new() };
+    restorer.group(&dataset.root_group()?, root, &Text::default())?;
+    let Restorer { dimensions, views, notices, .. } = restorer;
+    views.into_iter().try_for_each(|(array, mut view)| fill(array, &mut view))?;
+    drop(dimensions);
+    dataset.close().map(|()| notices)
+}
+
+impl Restorer<'_> {
+    /// netCDF is stricter about names than HDF5.
+    fn legal(&mut self, name: &[u8]) -> Vec<u8> {
+        let text = String::from_utf8_lossy(name);
+        let mut legal = text.trim_end().replace(|letter: char| letter == '/' || letter.is_control(), "_");
+        if !legal.starts_with(|letter: char| letter.is_alphanumeric() || letter == '_' || !letter.is_ascii()) {
+            legal.insert(0, '_');
+        }
+        if legal.as_bytes() != name {
+            self.notices.push(format!("netCDF does not allow the name '{text}', which is now '{legal}'"));
+        }
+        legal.into_bytes()
+    }
+
+    fn attributes(&mut self, owner: &Text, attributes: &[Attribute], write: impl Fn(&Attribute) -> Result<()>) {
+        for attribute in attributes {
+            if let Err(error) = write(&Attribute { name: Text(self.legal(&attribute.name.0)), ..attribute.clone() }) {
+                self.notices.push(format!(
+                    "the attribute {} of {}/ stays only in the archive: {error}",
+                    attribute.name.lossy(),
+                    owner.lossy()
+                ));
+            }
+        }
+    }
+
+    fn visible(&self, dimension: &Dimension, path: &Text) -> Option<&DimensionHandle> {
+        let made = self.dimensions.get(&(dimension.name.0.clone(), dimension.size))?;
+        made.iter()
+            .find(|(owner, _)| {
+                path.0.strip_prefix(&owner.0[..]).is_some_and(|rest| rest.first().is_none_or(|&next| next == b'/'))
+            })
+            .map(|made| &made.1)
+    }
+
+    /// Makes the dimension in this group unless it can be seen from there. HDF5's nameless
+    /// dimensions all get the same few names from GDAL, so a clash adds the size.
+    fn declare(&mut self, handle: &GroupHandle, dimension: &Dimension, path: &Text) -> Result<()> {
+        if self.visible(dimension, path).is_some() {
+            return Ok(());
+        }
+        let mut name = self.legal(dimension.name.0.rsplit(|&byte| byte == b'/').next().unwrap_or_default());
+        if self.dimensions.keys().any(|(known, size)| *known == dimension.name.0 && *size != dimension.size) {
+            name.extend(format!("_{}", dimension.size).bytes());
+        }
+        let made = handle.create_dimension(&name, dimension.size).or_else(|_| {
+            handle.create_dimension(
+                &[&name[..], format!("_{}", self.dimensions.len()).as_bytes()].concat(),
+                dimension.size,
+            )
+        })?;
+        self.dimensions.entry((dimension.name.0.clone(), dimension.size)).or_default().push((path.clone(), made));
+        Ok(())
+    }
+
+    fn group(&mut self, handle: &GroupHandle, group: &Group, path: &Text) -> Result<()> {
+        self.attributes(path, &group.attributes, |attribute| handle.write_attribute(attribute));
+        for dimension in group.dimensions.iter().chain(group.variables.iter().flat_map(|variable| &variable.dimensions))
+        {
+            self.declare(handle, dimension, path)?;
+        }
+        group.variables.iter().try_for_each(|variable| self.variable(handle, variable, path))?;
+        group.groups.iter().try_for_each(|child| {
+            let created = handle.create_group(&self.legal(&child.name.0))?;
+            self.group(&created, child, &Text([&path.0[..], b"/", &child.name.0].concat()))
+        })
+    }
+
+    fn variable(&mut self, group: &GroupHandle, variable: &Variable, path: &Text) -> Result<()> {
+        let (name, kind) = (self.legal(&variable.name.0), Kind::of(&variable.values)?);
+        let dimensions: Vec<&DimensionHandle> =
+            variable.dimensions.iter().filter_map(|dimension| self.visible(dimension, path)).collect();
+        let array = group.create_array(&name, &dimensions, kind, &[])?;
+        self.attributes(&Text([&path.0[..], b"/", &variable.name.0].concat()), &variable.attributes, |attribute| {
+            array.write_attribute(attribute)
+        });
+        let Some(number) = variable.array else {
+            return array.write_values(&Slab::whole(&variable.dimensions), &variable.values);
+        };
+        let (header, axes) =
+            (&self.reader.arrays.get(number).ok_or_else(|| damaged("an array is missing"))?.header, Axes::of(variable));
+        intact(
+            axes.shape() == header.shape && kind == Kind::Numbers(header.sample_type),
+            "a variable disagrees with its array",
+        )?;
+        self.views
+            .push((number, CubeView { array, axes, sample_type: header.sample_type, chunks: Vec::new(), _file: None }));
+        Ok(())
+    }
+}

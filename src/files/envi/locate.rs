@@ -1,0 +1,101 @@
+//! Pairs an ENVI header with its data file, whichever of the two was named.
+
+use std::path::{Path, PathBuf};
+
+use super::header::{self, Header};
+use crate::error::{InFile, Result, invalid, unsupported};
+use crate::files::gdal::vsi::{self, VsiFile};
+use crate::files::{extension_of, folder_of, with_suffix};
+use crate::metadata::LARGEST_METADATA;
+
+/// What ENVI data files are usually called.
+pub const DATA_EXTENSIONS: [&str; 10] = ["", "img", "dat", "bsq", "bil", "bip", "raw", "bin", "cube", "envi"];
+
+pub struct Pair {
+    pub data: PathBuf,
+    pub header_path: PathBuf,
+    pub header_bytes: Vec<u8>,
+}
+
+impl Pair {
+    /// As [`EnviFiles::header_suffix`](crate::metadata::EnviFiles) stores it.
+    pub fn header_suffix(&self) -> String {
+        let suffix = format!(".{}", self.header_path.extension().unwrap_or_default().to_string_lossy());
+        let follows_extension = self.data.extension().is_some()
+            && self.header_path.file_name() == with_suffix(&self.data, &suffix).file_name();
+        if follows_extension { format!("+{suffix}") } else { suffix }
+    }
+}
+
+pub fn header_path(data: &Path, suffix: &str) -> PathBuf {
+    match suffix.strip_prefix('+') {
+        Some(suffix) => with_suffix(data, suffix),
+        None => data.with_extension(suffix.strip_prefix('.').unwrap_or("hdr")),
+    }
+}
+
+/// A sidecar's bytes, or `None` if it is not there.
+pub fn read_sidecar(path: &Path) -> Result<Option<Vec<u8>>> {
+    let read = || match VsiFile::open(path) {
+        Err(error) if matches!(error.kind(), std::io::ErrorKind::NotFound | std::io::ErrorKind::InvalidFilename) => {
+            Ok(None)
+        }
+        Err(error) => Err(error.into()),
+        Ok(mut file) => match file.len()? {
+            len if len > LARGEST_METADATA as u64 => {
+                unsupported(format!("it is {len} bytes, and the limit for a header is {LARGEST_METADATA}"))
+            }
+            len => Ok(Some(file.read_range(0, len)?)),
+        },
+    };
+    read().in_file(path)
+}
+
+/// `None` if the path is no ENVI header and has none.
+pub fn locate(path: &Path) -> Result<Option<Pair>> {
+    if extension_of(path) == "hdr" {
+        let Some(header_bytes) = read_sidecar(path)?.filter(|bytes| header::is_envi(bytes)) else { return Ok(None) };
+        return Ok(Some(Pair {
+            data: data_file(path, &header_bytes).in_file(path)?,
+            header_path: path.to_owned(),
+            header_bytes,
+        }));
+    }
+    // As in GDAL, `x.img.hdr` is the more specific and wins over `x.hdr`.
+    for suffix in ["+.hdr", "+.HDR", "+.Hdr", ".hdr", ".HDR", ".Hdr"] {
+        let header_path = header_path(path, suffix);
+        if let Some(header_bytes) = read_sidecar(&header_path)?.filter(|bytes| header::is_envi(bytes)) {
+            return Ok(Some(Pair { data: path.to_owned(), header_path, header_bytes }));
+        }
+    }
+    Ok(None)
+}
+
+/// The files that a header could describe: those with a usual extension, or else those large enough.
+pub fn data_candidates(header_path: &Path, header_bytes: &[u8]) -> Vec<PathBuf> {
+    let stem = header_path.with_extension("");
+    if VsiFile::open(&stem).is_ok() {
+        return vec![stem];
+    }
+    let siblings = vsi::list(folder_of(header_path))
+        .into_iter()
+        .filter(|path| path.file_stem() == stem.file_name() && extension_of(path) != "hdr");
+    let (usual, mut others): (Vec<_>, Vec<_>) = siblings
+        .map(|path| header_path.with_file_name(path.file_name().unwrap_or_default()))
+        .partition(|path| DATA_EXTENSIONS.contains(&extension_of(path).as_str()));
+    let needed = Header::parse(header_bytes).and_then(|header| header.layout()).map_or(0, |layout| layout.end());
+    others.retain(|path| VsiFile::open(path).and_then(|mut file| file.len()).is_ok_and(|len| len >= needed));
+    if usual.is_empty() { others } else { usual }
+}
+
+fn data_file(header_path: &Path, header_bytes: &[u8]) -> Result<PathBuf> {
+    match &data_candidates(header_path, header_bytes)[..] {
+        [] => invalid("there is no data file beside this header"),
+        [only] => Ok(only.clone()),
+        [first, second, ..] => invalid(format!(
+            "this header could describe {} or {}; name the data file instead",
+            first.display(),
+            second.display()
+        )),
+    }
+}

@@ -1,0 +1,222 @@
+//! Opens whatever the user names as a scene: its description, and a source for each array.
+
+use std::path::{Path, PathBuf};
+
+use super::channels::Channels;
+use super::chunked::{Chunked, Chunks};
+use super::envi::header::Header;
+use super::envi::locate::{Pair, locate};
+use super::gdal::raster::Bands;
+use super::gdal::vsi::VsiFile;
+use super::gdal::{Dataset, Driver};
+use super::{container, envi, extension_of};
+use crate::archive::MAGIC;
+use crate::error::{InFile, Result, invalid};
+use crate::metadata::{Band, Raster, Scene, Text};
+use crate::pipeline::Source;
+
+/// Formats that say in their own bytes what they are, whatever ENVI header lies beside them.
+const SELF_DESCRIBING: [&str; 13] =
+    ["GTiff", "netCDF", "HDF5", "HDF4", "JP2OpenJPEG", "PNG", "JPEG", "HFA", "NITF", "VRT", "ISIS3", "BMP", "GIF"];
+const CONTAINERS: [&str; 3] = ["netCDF", "HDF5", "HDF5Image"];
+
+/// Which part of a file to take.
+#[derive(Clone, Debug, Default)]
+pub struct Request {
+    pub channels: Channels,
+    pub subdataset: Option<String>,
+    pub spectral_axis: Option<String>,
+    /// A folder for temporary files.
+    pub scratch: PathBuf,
+}
+
+impl Request {
+    /// The description of the chosen channels, and their numbers.
+    pub(super) fn select(&self, mut whole: Raster, count: usize) -> Result<(Raster, Vec<usize>)> {
+        let channels = self.channels.resolve(&whole, count)?;
+        if whole.bands.iter().all(|band| *band == Band::default()) {
+            whole.bands.clear();
+        }
+        if channels.iter().copied().eq(0..count) {
+            return Ok((whole, channels));
+        }
+        Ok((Raster { source_channels: channels.clone(), ..whole.with_channels(&channels) }, channels))
+    }
+}
+
+pub struct SourceArray {
+    pub source: Box<dyn Source>,
+    /// The channels that no lossy setting may touch, and why.
+    pub exact: Vec<bool>,
+    pub why_exact: &'static str,
+}
+
+impl SourceArray {
+    pub(super) fn new(source: Box<dyn Source>, raster: &Raster, is_classes: bool) -> Self {
+        let holds_labels =
+            |band: &Band| !band.palette.is_empty() || !band.categories.is_empty() || band.colour == "Alpha";
+        let exact =
+            (0..source.shape().channels).map(|channel| is_classes || holds_labels(&raster.band(channel))).collect();
+        let mut array =
+            Self { source, exact, why_exact: "a palette, class or alpha band holds labels, not measurements" };
+        if array.source.sample_type().is_complex() {
+            array.keep_exact("its samples are complex");
+        }
+        array
+    }
+
+    pub(super) fn keep_exact(&mut self, why: &'static str) {
+        self.exact.fill(true);
+        self.why_exact = why;
+    }
+}
+
+pub struct SourceScene {
+    /// The data file, even if its header was named.
+    pub path: PathBuf,
+    pub scene: Scene,
+    pub arrays: Vec<SourceArray>,
+    /// Every file that the scene is read from.
+    pub files: Vec<PathBuf>,
+    /// What cannot be kept, and other things that the user should hear.
+    pub notices: Vec<String>,
+}
+
+pub fn is_archive(path: &Path) -> bool {
+    VsiFile::open(path).and_then(|mut file| file.read_range(0, MAGIC.len() as u64)).is_ok_and(|start| start == MAGIC)
+}
+
+pub fn open(path: &Path, request: &Request) -> Result<SourceScene> {
+    let mut source = open_any(path, request).in_file(path)?;
+    source.scene.extension = source.path.extension().unwrap_or_default().to_string_lossy().replace(['/', '\\'], "_");
+    Ok(source)
+}
+
+fn open_any(path: &Path, request: &Request) -> Result<SourceScene> {
+    // GDAL's connection strings, such as NETCDF:"x.nc":name, are no files.
+    if !path.is_dir() && !path.to_string_lossy().contains(':') {
+        VsiFile::open(path)?;
+    }
+    if is_archive(path) {
+        return invalid("this is already an hsc archive");
+    }
+    if let Some((pair, header)) = plain_envi(path)? {
+        if request.subdataset.is_some() {
+            return invalid("an ENVI scene has no subdatasets");
+        }
+        let data = pair.data.clone();
+        return envi::read::open(pair, header, request).in_file(&data);
+    }
+    match Driver::identify(path).map(Driver::name) {
+        Some(driver) if CONTAINERS.contains(&driver.as_str()) && VsiFile::open(path).is_ok() => {
+            container::read::open(path, request)
+        }
+        None if envi::locate::DATA_EXTENSIONS.contains(&extension_of(path).as_str()) && path.is_file() => {
+            invalid(format!(
+                "GDAL does not know this format, and there is no ENVI header {}",
+                path.with_extension("hdr").display()
+            ))
+        }
+        _ => open_raster(path, request),
+    }
+}
+
+/// The pair and its header, if the path is an ENVI scene of plain samples.
+fn plain_envi(path: &Path) -> Result<Option<(Pair, Header)>> {
+    let Some(pair) = locate(path)? else { return Ok(None) };
+    let header = Header::parse(&pair.header_bytes).in_file(&pair.header_path);
+    let described = header.as_ref().ok().and_then(|header| header.layout().ok()).map(|layout| layout.end());
+    let fits_exactly = described == Some(VsiFile::open(&pair.data)?.len()?);
+    if !fits_exactly
+        && Driver::identify(&pair.data).is_some_and(|driver| SELF_DESCRIBING.contains(&driver.name().as_str()))
+    {
+        return Ok(None);
+    }
+    Ok(Some((pair, header?)).filter(|(_, header)| !envi::read::needs_gdal(header)))
+}
+
+/// The array that a name means: its whole path, or the end of it if only one path ends so.
+pub fn find_array<'a>(paths: impl Iterator<Item = &'a Text>, name: &str) -> Result<usize> {
+    let paths: Vec<String> = paths.map(|path| path.lossy().into_owned()).collect();
+    let ending = name.trim_start_matches('/');
+    let matching = |is_match: &dyn Fn(&str) -> bool| {
+        Vec::from_iter((0..paths.len()).filter(|&index| !ending.is_empty() && is_match(&paths[index])))
+    };
+    let ends_so = |path: &str| path.strip_suffix(ending).is_some_and(|start| start.ends_with(['/', ':']));
+    match (&matching(&|path| path.trim_start_matches('/') == ending)[..], &matching(&ends_so)[..]) {
+        ([only], _) | (_, [only]) => Ok(*only),
+        _ if paths.iter().all(String::is_empty) => invalid("it has no subdatasets"),
+        (_, []) => invalid(format!("there is no array '{name}'; there are {}", paths.join(", "))),
+        (_, several) => invalid(format!(
+            "'{name}' could be {}",
+            several.iter().map(|&index| paths[index].as_str()).collect::<Vec<_>>().join(" or ")
+        )),
+    }
+}
+
+fn open_raster(path: &Path, request: &Request) -> Result<SourceScene> {
+    let (mut name, mut dataset, mut notices) = (path.to_owned(), Dataset::open(path)?, Vec::new());
+    let (files, others) = (dataset.files(), dataset.subdatasets());
+    if let Some(wanted) = &request.subdataset {
+        let by_number = wanted
+            .parse()
+            .ok()
+            .filter(|number| (1..=others.len()).contains(number))
+            .map(|number: usize| Ok(number - 1));
+        name = others[by_number
+            .unwrap_or_else(|| find_array(others.iter().map(Text::from).collect::<Vec<_>>().iter(), wanted))?]
+        .clone()
+        .into();
+        dataset = Dataset::open(&name)?;
+    } else if !others.is_empty() {
+        notices.push(format!("only the first image is kept; --subdataset picks another of {}", others.join(", ")));
+    }
+    let bands = Bands::of(dataset)?;
+    let count = bands.layout().1.channels;
+    if count == 0 {
+        return invalid(format!(
+            "it has no bands of its own; pick one of these with --subdataset, by its number from 1: {}",
+            others.join(", ")
+        ));
+    }
+    notices.extend(bands.dataset.extras().into_iter().map(|extra| format!("the source's {extra} cannot be kept")));
+    let (driver, mut whole) = (bands.dataset.driver_name(), bands.dataset.describe());
+    whole.find_wavelengths();
+    whole.name = request.subdataset.as_ref().map(Text::from).unwrap_or_default();
+    whole.layout = ["COMPRESSION", "PREDICTOR", "INTERLEAVE", "NBITS"]
+        .iter()
+        .filter_map(|key| Some(format!("{key}={}", bands.dataset.structure(key)?).into()))
+        .collect();
+    let (raster, channels) = request.select(whole, count)?;
+    let mask_count = bands.stored_masks();
+    let mut arrays = vec![SourceArray::new(
+        Box::new(Chunked::new(bands, channels.clone(), request.scratch.clone())),
+        &raster,
+        false,
+    )];
+    let mut rasters = vec![raster];
+    if mask_count > 0 {
+        let masks = Bands::of(Dataset::open(&name)?)?.into_masks(mask_count);
+        let is_internal = driver == "GTiff" && !files.iter().any(|file| extension_of(file) == "msk");
+        rasters.push(Raster {
+            name: "mask".into(),
+            is_mask: true,
+            layout: Vec::from_iter(is_internal.then(|| "NBITS=1".into())),
+            ..Raster::default()
+        });
+        let channels = if mask_count == 1 { vec![0] } else { channels };
+        arrays.push(SourceArray::new(
+            Box::new(Chunked::new(masks, channels, request.scratch.clone())),
+            &rasters[1],
+            false,
+        ));
+        arrays[1].keep_exact("it is a mask");
+    }
+    Ok(SourceScene {
+        path: path.to_owned(),
+        scene: Scene { driver, rasters, ..Scene::default() },
+        arrays,
+        files,
+        notices,
+    })
+}

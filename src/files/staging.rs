@@ -1,0 +1,125 @@
+//! Outputs appear whole or not at all: they are written in a hidden folder, synced, then renamed.
+
+use std::fs::File;
+use std::path::{Path, PathBuf};
+use std::sync::mpsc;
+use std::time::Duration;
+
+use super::{folder_of, with_suffix};
+use crate::error::{InFile, Result, invalid};
+
+pub struct Staging {
+    folder: tempfile::TempDir,
+    output: PathBuf,
+    overwrites: bool,
+    /// Files that no output may replace, even when forced.
+    sources: Vec<PathBuf>,
+}
+
+impl Staging {
+    pub fn new(output: &Path, overwrites: bool, sources: &[PathBuf]) -> Result<Self> {
+        if output.file_name().is_none() || output.is_dir() {
+            return invalid("this is a folder; name a file to write").in_file(output);
+        }
+        let folder = tempfile::Builder::new().prefix(".hsc-partial-").tempdir_in(folder_of(output));
+        // The temporary name would only confuse.
+        let folder = folder
+            .map_err(|error| {
+                std::io::Error::new(error.kind(), format!("its folder cannot be written to: {}", error.kind()))
+            })
+            .in_file(output)?;
+        let staging = Self {
+            folder,
+            output: output.to_owned(),
+            overwrites,
+            sources: sources.iter().filter_map(|source| source.canonicalize().ok()).collect(),
+        };
+        staging.check_free(output).map(|()| staging)
+    }
+
+    pub fn check_free(&self, path: &Path) -> Result<()> {
+        match path.symlink_metadata() {
+            Err(_) => Ok(()),
+            Ok(_) if path.canonicalize().is_ok_and(|real| self.sources.contains(&real)) => {
+                invalid("this is an input, and hsc never replaces one; choose another output")
+            }
+            Ok(found) if !found.is_file() && !found.is_symlink() => {
+                invalid("this is not a regular file; choose another output")
+            }
+            Ok(_) if !self.overwrites => {
+                invalid("it already exists; choose another output with -o, or replace it with --force")
+            }
+            Ok(_) => Ok(()),
+        }
+        .in_file(path)
+    }
+
+    pub fn output(&self) -> &Path {
+        &self.output
+    }
+
+    /// Where to write the output. Whatever else appears beside it is published too.
+    pub fn path(&self) -> PathBuf {
+        self.folder.path().join(self.output.file_name().unwrap_or_default())
+    }
+
+    pub fn publish_bytes(self, bytes: &[u8]) -> Result<()> {
+        std::fs::write(self.path(), bytes).in_file(&self.output)?;
+        self.publish()
+    }
+
+    /// Sidecars go first, so that the output itself is the last to appear.
+    pub fn publish(self) -> Result<()> {
+        let entries = std::fs::read_dir(self.folder.path())?.map(|entry| Ok(entry?.path()));
+        let mut staged = entries.collect::<Result<Vec<PathBuf>>>()?;
+        staged.sort_by_key(|path| *path == self.path());
+        let target = |path: &Path| self.output.with_file_name(path.file_name().unwrap_or_default());
+        for path in &staged {
+            self.check_free(&target(path))?;
+            File::open(path).and_then(|file| file.sync_all()).in_file(&target(path))?;
+        }
+        // GDAL would apply the replaced file's sidecars to the new one.
+        for stale in [".aux.xml", ".msk", ".ovr"].map(|suffix| with_suffix(&self.output, suffix)) {
+            if self.overwrites && self.output.exists() && stale.exists() && self.check_free(&stale).is_ok() {
+                std::fs::remove_file(&stale).in_file(&stale)?;
+            }
+        }
+        for path in &staged {
+            let moved = match self.overwrites || path.is_dir() {
+                true => std::fs::rename(path, target(path)),
+                false => tempfile::TempPath::try_from_path(path)
+                    .and_then(|path_to_move| Ok(path_to_move.persist_noclobber(target(path))?)),
+            };
+            moved.in_file(&target(path))?;
+        }
+        sync_folder(folder_of(&self.output))
+    }
+}
+
+/// Makes a rename durable. Some network file systems cannot, and have no need to.
+pub fn sync_folder(folder: &Path) -> Result<()> {
+    match File::open(folder).and_then(|folder| folder.sync_all()) {
+        Err(error) if matches!(error.kind(), std::io::ErrorKind::InvalidInput | std::io::ErrorKind::Unsupported) => {
+            Ok(())
+        }
+        result => result.in_file(folder),
+    }
+}
+
+/// Keeps the disk busy with `file` while `work` fills it, so that the final sync finds little to do.
+pub fn flushing<R>(file: &File, work: impl FnOnce() -> Result<R>) -> Result<R> {
+    std::thread::scope(|scope| {
+        let (working, stopped) = mpsc::channel::<()>();
+        let flusher = scope.spawn(move || {
+            while stopped.recv_timeout(Duration::from_millis(40)) == Err(mpsc::RecvTimeoutError::Timeout) {
+                file.sync_data()?;
+            }
+            std::io::Result::Ok(())
+        });
+        let result = work();
+        drop(working);
+        // The system reports a failed write to only one sync, so this one's error must not be dropped.
+        flusher.join().unwrap_or(Ok(()))?;
+        result
+    })
+}
