@@ -7,5 +7,14 @@ fn main() -> std::process::ExitCode {
         // SAFETY: no other thread exists yet that could be reading the environment.
         unsafe { std::env::set_var("NODEVICE_SELECT", "1") };
     }
+    // Every tile allocates a few blocks of some megabytes. Left alone, glibc returns them to the
+    // system each time, and a tenth of the work goes into faulting their pages back in.
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: these only set thresholds of the allocator.
+    unsafe {
+        libc::mallopt(libc::M_MMAP_THRESHOLD, 32 << 20);
+        libc::mallopt(libc::M_TRIM_THRESHOLD, 128 << 20);
+        libc::mallopt(libc::M_TOP_PAD, 64 << 20);
+    }
     hsc::cli::main()
 }

@@ -31,6 +31,13 @@ pub fn exp2(x: f64) -> f64 {
     series.iter().fold(1.0 / 5040.0, |sum, term| sum * z + term) * power_of_two(whole)
 }
 
+/// Rounds ties to even, modulo 2^32, for magnitudes below 2^51. Unlike a cast, it vectorizes:
+/// adding 1.5 * 2^52 leaves the whole number in the low bits.
+#[inline(always)]
+pub fn nearest_i32(x: f64) -> i32 {
+    (x + 6_755_399_441_055_744.0).to_bits() as i32
+}
+
 pub fn decibels(ratio: f64) -> f64 {
     10.0 * log2(ratio) / LOG2_10
 }

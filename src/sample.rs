@@ -124,7 +124,11 @@ macro_rules! integer_sample {
             }
             #[inline(always)]
             fn from_f64(value: f64) -> Self {
-                value.round_ties_even() as $type
+                if size_of::<$type>() > 4 {
+                    return value.round_ties_even() as $type;
+                }
+                let raised = if value > <$type>::MIN as f64 { value } else { <$type>::MIN as f64 };
+                crate::math::nearest_i32(if raised < <$type>::MAX as f64 { raised } else { <$type>::MAX as f64 }) as $type
             }
         }
     )*};

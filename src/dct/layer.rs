@@ -72,18 +72,20 @@ impl Transform<'_> {
 
     fn samples(&self, engine: &Engine, sample_type: SampleType, shape: Shape, job: &DctJob) -> Block {
         let mut block = Block::zeroed(sample_type, shape);
-        let (span, unit) = (self.span, self.span.unit());
         let rows = job.samples.data.chunks_exact(job.layout.stride());
         engine.timed(Stage::Arrange, || {
-            with_scalar!(sample_type, T => {
-                for (samples, values) in block.samples_mut::<T>().chunks_exact_mut(shape.width).zip(rows) {
-                    vectorized!(engine.isa(), for (sample, &value) in samples.iter_mut().zip(values) {
-                        *sample = T::from_f64(span.low + unit * f64::from(i32::from(value) + 32768));
-                    });
-                }
+            with_scalar!(sample_type, T => for (samples, values) in block.samples_mut::<T>().chunks_exact_mut(shape.width).zip(rows) {
+                vectorized!(engine.isa(), stored_units(values, self.span.low, self.span.unit(), samples));
             })
         });
         block
+    }
+}
+
+#[inline(always)]
+fn stored_units<T: Scalar>(values: &[i16], low: f64, unit: f64, samples: &mut [T]) {
+    for (sample, &value) in samples.iter_mut().zip(values) {
+        *sample = T::from_f64(low + unit * f64::from(i32::from(value) + 32768));
     }
 }
 
@@ -109,7 +111,7 @@ pub fn working_values(isa: Isa, span: Span, source: &Block, nodata: &[Option<u64
             known.iter_mut().zip(samples).for_each(|(known, x)| *known = x.is_valid(nodata));
             values.iter_mut().zip(samples).for_each(|(value, x)| *value = ((x.to_f64() - span.low) * gain) as f32);
         }));
-        match known.iter().map(|&known| usize::from(known)).sum() {
+        match vectorized!(isa, known.iter().map(|&known| u32::from(known)).sum::<u32>()) as usize {
             0 => values.fill(f32::from(fallback[channel]) + 32768.0),
             count if count < known.len() => fill_holes(&mut values, &known, width),
             _ => {}

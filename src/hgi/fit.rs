@@ -17,7 +17,7 @@ type Gains = [f64; GAIN_CLASSES];
 pub fn fit(isa: Isa, job: &mut HgiJob, effort: Effort) {
     match effort {
         Effort::Fast => Fitter::new(isa, job, 4, 512, &[]).fit_originals(job),
-        Effort::Default => Fitter::new(isa, job, 16, 3000, &[]).fit_originals(job),
+        Effort::Default => Fitter::new(isa, job, 16, 2300, &[]).fit_originals(job),
         Effort::Max => {
             Fitter::new(isa, job, 16, 4096, &[]).fit_originals(job);
             let weights = pixel_weights(isa, job);
@@ -103,7 +103,7 @@ impl Fitter {
             channel.predictor = vectorized!(self.isa, self.fit_channel(index, channel.max_error, &starts, 2)).0;
             if channel.max_error > 0 {
                 trial.channels[index].predictor = channel.predictor.clone();
-                hgi::encode_channel(self.isa, &mut trial, index, &mut scratch);
+                hgi::encode_channels(self.isa, &mut trial, index..index + 1, &mut scratch);
                 self.moments.add(index, &trial.samples[index], &channel.skip);
             }
         }

@@ -12,8 +12,8 @@ use crate::simd::LANES;
 pub const ABSENT: u32 = u32::MAX;
 /// Passes share a gain: levels 1 and up, level 0's centres, level 0's edges.
 pub const GAIN_CLASSES: usize = 3;
-/// Planes are padded to this, so that kernels can take several vectors at a time.
-pub const PLANE_ALIGNMENT: usize = 4 * LANES;
+/// Large planes are an odd multiple of this long, which keeps neighbouring channels out of each other's cache sets.
+const PLANE_ALIGNMENT: usize = 16 * LANES;
 
 #[derive(Clone, Debug)]
 pub struct Pass {
@@ -123,8 +123,8 @@ impl Builder<'_> {
     }
 
     fn finish(mut self) -> Grid {
-        // An odd number of blocks keeps the planes of a spectral window out of each other's cache sets.
-        self.grow((self.grid.len().div_ceil(PLANE_ALIGNMENT) | 1) * PLANE_ALIGNMENT);
+        let alignment = if self.grid.len() < 16 * PLANE_ALIGNMENT { LANES } else { PLANE_ALIGNMENT };
+        self.grow((self.grid.len().div_ceil(alignment) | 1) * alignment);
         let mut grid = self.grid;
         let len = grid.len() as u32;
         grid.neighbours.iter_mut().flatten().for_each(|place| *place = (*place as u32).min(len) as i32);

@@ -1,9 +1,10 @@
 //! Spectral prediction, interpolation, quantization and reconstruction: `shaders/hgi.wgsl`.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use crate::block::Planes;
-use crate::hgi::grid::{Grid, PLANE_ALIGNMENT};
+use crate::hgi::grid::{Grid, Pass};
 use crate::hgi::predictor::{FRACTION_BITS, Predictor};
 use crate::simd::{Isa, LANES, Lanes, pair, vectorized, vectors, vectors_mut};
 
@@ -31,30 +32,69 @@ pub struct HgiJob {
 
 pub fn encode(isa: Isa, job: &mut HgiJob) {
     job.codes = Planes::zeroed(job.channels.len(), job.grid.len());
-    let mut scratch = Scratch::new(&job.grid);
-    (0..job.channels.len()).for_each(|channel| encode_channel(isa, job, channel, &mut scratch));
+    encode_channels(isa, job, 0..job.channels.len(), &mut Scratch::new(&job.grid));
 }
 
-pub fn encode_channel(isa: Isa, job: &mut HgiJob, channel: usize, scratch: &mut Scratch) {
-    vectorized!(isa, V => run::<V, true>(job, channel, scratch));
-}
-
-pub fn decode(isa: Isa, job: &mut HgiJob) {
-    let mut scratch = Scratch::new(&job.grid);
-    for channel in 0..job.channels.len() {
-        vectorized!(isa, V => run::<V, false>(job, channel, &mut scratch));
+/// The channels before these must be done.
+pub fn encode_channels(isa: Isa, job: &mut HgiJob, channels: Range<usize>, scratch: &mut Scratch) {
+    for first in channels.clone().step_by(LANES) {
+        vectorized!(isa, V => run::<V, true>(job, first..channels.end.min(first + LANES), scratch));
     }
 }
 
+pub fn decode(isa: Isa, job: &mut HgiJob) {
+    let (count, mut scratch) = (job.channels.len(), Scratch::new(&job.grid));
+    for first in (0..count).step_by(LANES) {
+        vectorized!(isa, V => run::<V, false>(job, first..count.min(first + LANES), &mut scratch));
+    }
+}
+
+/// The vectors of places that go through sixteen channels together, while they are in the first cache.
+const STRETCH: usize = 16;
+/// The vectors that share each load of a pair of weights.
+const BLOCK: usize = 4;
+
 pub struct Scratch {
-    spectral: Vec<i32>,
-    /// What the spectral prediction left at each place, then a zero for missing neighbours.
-    residuals: Vec<i32>,
+    /// What the spectral prediction left at each place in sixteen channels, then zeros for missing
+    /// neighbours. With the channels side by side, one load fetches a neighbour for them all.
+    residuals: Vec<[i16; LANES]>,
+    /// By vector of the stretch, then channel: first the sum of the neighbours, then the residual.
+    work: [[[i32; LANES]; LANES]; STRETCH],
 }
 
 impl Scratch {
     pub fn new(grid: &Grid) -> Self {
-        Self { spectral: vec![0; grid.len()], residuals: vec![0; grid.len() + 1] }
+        Self { residuals: vec![[0; LANES]; grid.len() + 1], work: [[[0; LANES]; LANES]; STRETCH] }
+    }
+
+    #[inline(always)]
+    fn sum_neighbours<V: Lanes>(&mut self, grid: &Grid, stretch: Range<usize>) {
+        let (neighbours, residuals) =
+            (grid.neighbours.each_ref().map(|list| &vectors(list)[stretch.clone()]), &self.residuals[..]);
+        for (at, work) in self.work[..stretch.len()].iter_mut().enumerate() {
+            let mut sums = [V::splat(0); LANES];
+            for (lane, sum) in sums.iter_mut().enumerate() {
+                for list in neighbours {
+                    *sum = sum.add(V::load_i16(&residuals[list[at][lane] as usize]));
+                }
+            }
+            for (work, sums) in work.iter_mut().zip(V::transpose(sums)) {
+                *work = sums.array();
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn keep_residuals<V: Lanes>(&mut self, stretch: Range<usize>) {
+        for (kept, work) in vectors_mut(&mut self.residuals)[stretch].iter_mut().zip(&self.work) {
+            let mut channels = [V::splat(0); LANES];
+            for (channel, work) in channels.iter_mut().zip(work) {
+                *channel = V::load(work);
+            }
+            for (kept, place) in kept.iter_mut().zip(V::transpose(channels)) {
+                *kept = place.narrow();
+            }
+        }
     }
 }
 
@@ -91,68 +131,75 @@ impl Quantizer {
     }
 }
 
-/// The prediction from earlier channels in fixed point, with a half added for rounding.
+/// The prediction from earlier channels in fixed point, with a half added for rounding, for
+/// `COUNT` vectors. `earlier` ends where the first of them would be in the channel itself.
 #[inline(always)]
-fn predict_spectrally<V: Lanes>(earlier: &[i16], predictor: &Predictor, out: &mut [i32]) {
-    const BLOCK: usize = PLANE_ALIGNMENT / LANES;
-    let len = out.len();
-    let plane = |tap: usize| vectors(&earlier[earlier.len() - (tap + 1) * len..][..len]).as_chunks::<BLOCK>().0;
-    let taps: Vec<_> = (predictor.weights.chunks(2).enumerate())
-        .map(|(index, weights)| {
-            (
-                plane(2 * index),
-                plane(2 * index + weights.len() - 1),
-                pair(weights[0], weights.get(1).copied().unwrap_or(0)),
-            )
-        })
-        .collect();
-    for (block, out) in vectors_mut(out).as_chunks_mut::<BLOCK>().0.iter_mut().enumerate() {
-        let mut sums = [V::splat(predictor.offset.wrapping_add(1 << (FRACTION_BITS - 1))); BLOCK];
-        for &(near, far, weights) in &taps {
-            let (near, far, weights) = (&near[block], &far[block], V::splat(weights));
-            for index in 0..BLOCK {
-                sums[index] = sums[index].add(V::scrambled_pairs(&near[index], &far[index]).dot_pairs(weights));
-            }
+fn predict_spectrally<V: Lanes, const COUNT: usize>(
+    earlier: &[[i16; LANES]],
+    plane: usize,
+    predictor: &Predictor,
+    out: &mut [[i32; LANES]; COUNT],
+) {
+    let mut sums = [V::splat(predictor.offset.wrapping_add(1 << (FRACTION_BITS - 1))); COUNT];
+    let mut at = earlier.len();
+    for weights in predictor.weights.chunks(2) {
+        let near = &earlier[at - plane..][..COUNT];
+        at -= weights.len() * plane;
+        let (far, weights) =
+            (&earlier[at..][..COUNT], V::splat(pair(weights[0], weights.get(1).copied().unwrap_or(0))));
+        for index in 0..COUNT {
+            sums[index] = sums[index].add(V::scrambled_pairs(&near[index], &far[index]).dot_pairs(weights));
         }
-        for index in 0..BLOCK {
-            out[index] = sums[index].unscramble().array();
-        }
+    }
+    for index in 0..COUNT {
+        out[index] = sums[index].unscramble().array();
     }
 }
 
+/// Up to sixteen channels. A pass's interpolation needs only earlier passes, so it is done for
+/// all of them at once, before the spectral prediction takes them in turn.
 #[inline(always)]
-fn run<V: Lanes, const ENCODE: bool>(job: &mut HgiJob, channel: usize, scratch: &mut Scratch) {
-    let (grid, HgiChannel { predictor, max_error, skip }) = (&*job.grid, &job.channels[channel]);
-    let (earlier, rest) = job.samples.data.split_at_mut(channel * grid.len());
-    predict_spectrally::<V>(earlier, predictor, &mut scratch.spectral);
-    let quantizer = Quantizer::new(*max_error, job.range);
-    let (samples, skip, spectral) = (vectors_mut(&mut rest[..grid.len()]), vectors(skip), vectors(&scratch.spectral));
-    let codes = if ENCODE { vectors_mut(&mut job.codes[channel]) } else { &mut [] };
-    let neighbours = grid.neighbours.each_ref().map(|list| vectors(list));
+fn run<V: Lanes, const ENCODE: bool>(job: &mut HgiJob, group: Range<usize>, scratch: &mut Scratch) {
+    let (grid, channels, plane) = (&*job.grid, &job.channels[group.clone()], job.grid.len() / LANES);
+    let interpolates = |pass: &Pass| channels.iter().any(|channel| channel.predictor.gains[pass.gain_class] > 0);
+    let mut spectral = [[0; LANES]; STRETCH];
     for (index, pass) in grid.passes.iter().enumerate() {
-        // Sixteenths of a mean of four, in the prediction's fixed point.
-        let gain = i32::from(predictor.gains[pass.gain_class]) << (FRACTION_BITS - 6);
-        let is_last = index + 1 == grid.passes.len();
-        for at in pass.places.start / LANES..pass.places.end / LANES {
-            let mut prediction = V::load(&spectral[at]);
-            if gain != 0 {
-                let mut around = V::splat(0);
-                for list in neighbours {
-                    around = around.add(V::gather(&scratch.residuals, V::load(&list[at])));
+        let (end, is_needed_later) = (pass.places.end / LANES, grid.passes[index + 1..].iter().any(interpolates));
+        for stretch in (pass.places.start / LANES..end).step_by(STRETCH).map(|start| start..end.min(start + STRETCH)) {
+            if interpolates(pass) {
+                scratch.sum_neighbours::<V>(grid, stretch.clone());
+            }
+            for (lane, HgiChannel { predictor, max_error, skip }) in channels.iter().enumerate().take(LANES) {
+                let (first, samples) =
+                    ((group.start + lane) * plane + stretch.start, vectors_mut(&mut job.samples.data));
+                let (blocks, rest) = spectral[..stretch.len()].as_chunks_mut::<BLOCK>();
+                for (at, out) in (first..).step_by(BLOCK).zip(&mut *blocks) {
+                    predict_spectrally::<V, BLOCK>(&samples[..at], plane, predictor, out);
                 }
-                prediction = prediction.add(around.mul(V::splat(gain)));
+                for (at, out) in (first + BLOCK * blocks.len()..).zip(rest) {
+                    predict_spectrally::<V, 1>(&samples[..at], plane, predictor, std::array::from_mut(out));
+                }
+                // Sixteenths of a mean of four, in the prediction's fixed point.
+                let gain = V::splat(i32::from(predictor.gains[pass.gain_class]) << (FRACTION_BITS - 6));
+                let (quantizer, skip) = (Quantizer::new(*max_error, job.range), &vectors(skip)[stretch.clone()]);
+                let codes =
+                    if ENCODE { &mut vectors_mut(&mut job.codes.data)[first..][..stretch.len()] } else { &mut [] };
+                for (at, ((sample, spectral), work)) in
+                    samples[first..][..stretch.len()].iter_mut().zip(&spectral).zip(&mut scratch.work).enumerate()
+                {
+                    let prediction = V::load(spectral).add(V::load(&work[lane]).mul(gain)).sar(FRACTION_BITS);
+                    let prediction = prediction.clamp(quantizer.range[0], quantizer.range[1]);
+                    let mut code = V::load_i16(sample);
+                    if ENCODE {
+                        code = quantizer.code(code.sub(prediction)).and(V::load_u8(&skip[at]).eq(V::splat(0)));
+                        codes[at] = code.narrow();
+                    }
+                    let value = quantizer.reconstruct(prediction, code);
+                    (*sample, work[lane]) = (value.narrow(), value.sub(V::load(spectral).sar(FRACTION_BITS)).array());
+                }
             }
-            let prediction = prediction.sar(FRACTION_BITS).clamp(quantizer.range[0], quantizer.range[1]);
-            let mut code = V::load_i16(&samples[at]);
-            if ENCODE {
-                code = quantizer.code(code.sub(prediction)).and(V::load_u8(&skip[at]).eq(V::splat(0)));
-                codes[at] = code.narrow();
-            }
-            let sample = quantizer.reconstruct(prediction, code);
-            samples[at] = sample.narrow();
-            if !is_last {
-                let residual = sample.sub(V::load(&spectral[at]).sar(FRACTION_BITS));
-                vectors_mut(&mut scratch.residuals)[at] = residual.clamp(i16::MIN.into(), i16::MAX.into()).array();
+            if is_needed_later {
+                scratch.keep_residuals::<V>(stretch);
             }
         }
     }

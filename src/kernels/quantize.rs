@@ -1,6 +1,7 @@
 //! The DCT method's dead-zone quantizer and its inverse: `shaders/quantize.wgsl`.
 
 use super::product::LARGEST_INPUT;
+use crate::math::nearest_i32;
 use crate::simd::{Isa, vectorized};
 
 /// Steps are in sixteenths of a coefficient's unit.
@@ -33,31 +34,31 @@ impl Quantizer {
     }
 
     pub fn quantize(self, isa: Isa, values: &mut [i32]) {
-        let (dead_zone, reciprocal) = (self.scaled().0, 1.0 / f64::from(self.step));
-        vectorized!(
-            isa,
-            for value in values {
-                let magnitude = value.unsigned_abs().min(LARGEST_INPUT as u32) << STEP_BITS;
-                // The nearest whole number to this is the exact quotient, and adding 2^52 leaves it in the low bits.
-                let quotient = (f64::from((magnitude + self.step / 2) as i32) + 0.5) * reciprocal - 0.5;
-                let level =
-                    if magnitude < dead_zone { 0 } else { (quotient + 6_755_399_441_055_744.0).to_bits() as i32 };
-                *value = if *value < 0 { -level } else { level };
-            }
-        );
+        vectorized!(isa, quantize_all(values, self.step, self.scaled().0));
     }
 
     pub fn dequantize(self, isa: Isa, levels: &mut [i32]) {
-        let pulls = self.scaled().1;
-        vectorized!(
-            isa,
-            for level in levels {
-                let size = level.wrapping_abs();
-                let centre =
-                    size.wrapping_mul(self.step as i32).wrapping_sub(if size == 1 { pulls[0] } else { pulls[1] });
-                *level = (centre.wrapping_add(1 << (STEP_BITS - 1)) >> STEP_BITS) * level.signum();
-            }
-        );
+        vectorized!(isa, dequantize_all(levels, self.step as i32, self.scaled().1));
+    }
+}
+
+#[inline(always)]
+fn quantize_all(values: &mut [i32], step: u32, dead_zone: u32) {
+    let reciprocal = 1.0 / f64::from(step);
+    for value in values {
+        let magnitude = value.unsigned_abs().min(LARGEST_INPUT as u32) << STEP_BITS;
+        // The whole number nearest to this is the exact quotient, without a division.
+        let quotient = nearest_i32((f64::from((magnitude + step / 2) as i32) + 0.5) * reciprocal - 0.5);
+        *value = quotient * (value.signum() & -i32::from(magnitude >= dead_zone));
+    }
+}
+
+#[inline(always)]
+fn dequantize_all(levels: &mut [i32], step: i32, [first_pull, later_pull]: [i32; 2]) {
+    for level in levels {
+        let size = level.wrapping_abs();
+        let centre = size.wrapping_mul(step).wrapping_sub(if size == 1 { first_pull } else { later_pull });
+        *level = (centre.wrapping_add(1 << (STEP_BITS - 1)) >> STEP_BITS) * level.signum();
     }
 }
 

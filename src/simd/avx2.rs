@@ -1,7 +1,7 @@
 //! [`Lanes`] as two AVX2 registers.
 //!
 //! SAFETY: every `unsafe` block here calls AVX2 intrinsics on values. Only `vectorized!` names
-//! this type, and only while it holds pulp's proof that the CPU has AVX2. `gather` alone reads
+//! this type, and only while it holds the [`Proof`] that the CPU has AVX2. `gather` alone reads
 //! through a pointer, and says why it may.
 #![allow(unsafe_code)]
 
@@ -10,6 +10,17 @@ use std::arch::x86_64::*;
 use bytemuck::cast;
 
 use super::{LANES, Lanes};
+
+/// Exists only on a CPU with the features that `vectorized!` enables.
+#[derive(Clone, Copy, Debug)]
+pub struct Proof(());
+
+impl Proof {
+    pub fn detect() -> Option<Self> {
+        use std::arch::is_x86_feature_detected as has;
+        (has!("avx2") && has!("bmi1") && has!("bmi2") && has!("lzcnt") && has!("popcnt")).then_some(Self(()))
+    }
+}
 
 #[derive(Clone, Copy)]
 pub struct Avx2(__m256i, __m256i);
@@ -52,6 +63,26 @@ macro_rules! halfwise {
 #[inline(always)]
 fn chosen_lanes(mask: __m256i) -> usize {
     unsafe { _mm256_movemask_ps(_mm256_castsi256_ps(mask)) as u8 as usize }
+}
+
+#[inline(always)]
+fn transpose8(rows: [__m256i; 8]) -> [__m256i; 8] {
+    let (mut pairs, mut fours, mut turned) = (rows, rows, rows);
+    unsafe {
+        for at in [0, 2, 4, 6] {
+            pairs[at] = _mm256_unpacklo_epi32(rows[at], rows[at + 1]);
+            pairs[at + 1] = _mm256_unpackhi_epi32(rows[at], rows[at + 1]);
+        }
+        for (to, from) in [(0, 0), (2, 1), (4, 4), (6, 5)] {
+            fours[to] = _mm256_unpacklo_epi64(pairs[from], pairs[from + 2]);
+            fours[to + 1] = _mm256_unpackhi_epi64(pairs[from], pairs[from + 2]);
+        }
+        for at in 0..4 {
+            turned[at] = _mm256_permute2x128_si256::<0x20>(fours[at], fours[at + 4]);
+            turned[at + 4] = _mm256_permute2x128_si256::<0x31>(fours[at], fours[at + 4]);
+        }
+    }
+    turned
 }
 
 impl Lanes for Avx2 {
@@ -138,6 +169,21 @@ impl Lanes for Avx2 {
         unsafe {
             Self(_mm256_permute2x128_si256::<0x20>(self.0, self.1), _mm256_permute2x128_si256::<0x31>(self.0, self.1))
         }
+    }
+    #[inline(always)]
+    fn transpose(vectors: [Self; LANES]) -> [Self; LANES] {
+        let mut quarters = [[vectors[0].0; 8]; 4];
+        for index in 0..8 {
+            (quarters[0][index], quarters[2][index]) = (vectors[index].0, vectors[index].1);
+            (quarters[1][index], quarters[3][index]) = (vectors[8 + index].0, vectors[8 + index].1);
+        }
+        let [a, b, c, d] =
+            [transpose8(quarters[0]), transpose8(quarters[1]), transpose8(quarters[2]), transpose8(quarters[3])];
+        let mut turned = vectors;
+        for index in 0..8 {
+            (turned[index], turned[8 + index]) = (Self(a[index], b[index]), Self(c[index], d[index]));
+        }
+        turned
     }
     #[inline(always)]
     fn expand(self, words: &[[u8; 2]; LANES]) -> (Self, usize) {

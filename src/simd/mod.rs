@@ -12,14 +12,14 @@ pub enum Isa {
     /// Plain arrays, which the compiler turns into the target's baseline vectors (SSE2, NEON).
     Portable,
     #[cfg(target_arch = "x86_64")]
-    Avx2(pulp::x86::V3),
+    Avx2(avx2::Proof),
 }
 
 impl Isa {
     /// Slowest first.
     pub fn available() -> Vec<Isa> {
         #[cfg(target_arch = "x86_64")]
-        if let Some(proof) = pulp::x86::V3::try_new() {
+        if let Some(proof) = avx2::Proof::detect() {
             return vec![Isa::Portable, Isa::Avx2(proof)];
         }
         vec![Isa::Portable]
@@ -50,14 +50,25 @@ macro_rules! vectorized {
                 $body
             }
             #[cfg(target_arch = "x86_64")]
-            $crate::simd::Isa::Avx2(proof) => proof.vectorize(
-                #[inline(always)]
-                || {
-                    #[allow(dead_code)]
-                    type $V = $crate::simd::avx2::Avx2;
-                    $body
-                },
-            ),
+            $crate::simd::Isa::Avx2(_) => {
+                // Declared here, so that a profile shows the name of the function around it.
+                #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,popcnt")]
+                fn with_avx2<R>(work: impl FnOnce() -> R) -> R {
+                    work()
+                }
+                let work = $crate::simd::once(
+                    #[inline(always)]
+                    || {
+                        #[allow(dead_code)]
+                        type $V = $crate::simd::avx2::Avx2;
+                        $body
+                    },
+                );
+                // SAFETY: this variant holds the proof that the CPU has these features.
+                #[allow(unsafe_code)]
+                let result = unsafe { with_avx2(work) };
+                result
+            }
         }
     };
     ($isa:expr, $body:expr) => {
@@ -65,6 +76,14 @@ macro_rules! vectorized {
     };
 }
 pub(crate) use vectorized;
+
+/// Makes a closure `FnOnce` and nothing more. Any other kind is called through a shim, which the
+/// compiler may leave out of line and so without the instruction set: ten times slower.
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+pub fn once<R, F: FnOnce() -> R>(work: F) -> F {
+    work
+}
 
 /// Sixteen `i32`. Arithmetic wraps; a comparison gives -1 or 0 in each lane.
 pub trait Lanes: Copy {
@@ -122,6 +141,9 @@ pub trait Lanes: Copy {
     fn unscramble(self) -> Self;
     /// Multiplies the signed 16-bit halves of each lane and adds the two products.
     fn dot_pairs(self, other: Self) -> Self;
+
+    /// Exchanges vectors and lanes.
+    fn transpose(vectors: [Self; LANES]) -> [Self; LANES];
 
     /// Gives the set lanes of a comparison the first words, in order. Also returns how many.
     fn expand(self, words: &[[u8; 2]; LANES]) -> (Self, usize);

@@ -105,6 +105,10 @@ impl Lanes for Portable {
         Self(from_fn(|i| pair(a[i], b[i])))
     }
     #[inline(always)]
+    fn transpose(vectors: [Self; LANES]) -> [Self; LANES] {
+        from_fn(|lane| Self(from_fn(|vector| vectors[vector].0[lane])))
+    }
+    #[inline(always)]
     fn expand(self, words: &[[u8; 2]; LANES]) -> (Self, usize) {
         let mut used = 0;
         let lanes = from_fn(|i| {

@@ -20,7 +20,7 @@ use crate::hgi::{fit, streams};
 use crate::kernels::hgi::{HgiChannel, HgiJob};
 use crate::options::Options;
 use crate::sample::{Scalar, with_scalar};
-use crate::simd::{Isa, vectorized};
+use crate::simd::{Isa, Lanes, vectorized, vectors};
 
 pub struct EncodedTile {
     pub parts: Vec<Vec<u8>>,
@@ -103,8 +103,11 @@ fn encode_as<T: Scalar>(engine: &Engine, spec: &TileSpec, options: &Options, sou
                 (channel * spec.shape.pixels(), source.plane(channel), decoded.plane_mut(channel));
             vectorized!(isa, head.patches.mend(first, source, decoded, bound, nodata));
         }
-        let squared_error =
-            if spec.transform.is_some() { squared_error::<T>(source.samples(), decoded.samples()) } else { 0.0 };
+        let squared_error = if spec.transform.is_some() {
+            vectorized!(isa, squared_error::<T>(source.samples(), decoded.samples()))
+        } else {
+            0.0
+        };
         (crc32fast::hash(decoded.bytes()), squared_error)
     });
     parts[0] = engine.timed(Stage::Entropy, || write_head(&mut head, spec))?;
@@ -150,7 +153,7 @@ fn lay_out<T: Scalar>(
     let mut channels = Vec::new();
     (head.range, head.residual_range) = ([i16::MAX, i16::MIN], [i16::MAX, i16::MIN]);
     for ((&channel, values), skip) in predicted.iter().zip(samples.iter_mut()).zip(head.skips(&predicted, &grid)) {
-        vectorized!(isa, {
+        vectorized!(isa, V => {
             gather(source.plane(channel), &grid.pixels, &mut placed);
             let mapping = chooser.choose(&Channel {
                 samples: &placed,
@@ -159,7 +162,7 @@ fn lay_out<T: Scalar>(
                 bound: spec.bounds[channel],
             });
             mapping.values(&placed, values);
-            widen(&mut head.range, values, &skip);
+            widen::<V>(&mut head.range, values, &skip);
             for (places, writer) in writers.iter_mut().filter(|_| mapping.has_remainders()) {
                 places
                     .clone()
@@ -169,7 +172,7 @@ fn lay_out<T: Scalar>(
             if let Some(approximation) = approximation {
                 let bases = approximate_values::<T>(approximation.plane(channel), &grid, &mapping);
                 values.iter_mut().zip(bases).for_each(|(value, base)| *value = value.saturating_sub(base));
-                widen(&mut head.residual_range, values, &skip);
+                widen::<V>(&mut head.residual_range, values, &skip);
             }
             head.mappings.push(mapping);
             channels.push(HgiChannel { predictor: Predictor::published(), max_error: mapping.max_error, skip });
@@ -181,23 +184,25 @@ fn lay_out<T: Scalar>(
 }
 
 #[inline(always)]
-fn widen(range: &mut [i16; 2], values: &[i16], skip: &[u8]) {
-    let [mut low, mut high] = *range;
-    for (&value, &skip) in values.iter().zip(skip) {
-        low = low.min(if skip == 0 { value } else { i16::MAX });
-        high = high.max(if skip == 0 { value } else { i16::MIN });
+fn widen<V: Lanes>(range: &mut [i16; 2], values: &[i16], skip: &[u8]) {
+    let (mut low, mut high) = (V::splat(range[0].into()), V::splat(range[1].into()));
+    for (values, skip) in vectors(values).iter().zip(vectors(skip)) {
+        // This takes a skipped place beyond either end.
+        let (values, away) = (V::load_i16(values), V::load_u8(skip).shl(17));
+        (low, high) = (low.min(values.add(away)), high.max(values.sub(away)));
     }
-    *range = [low, high];
+    *range = [low.narrow().into_iter().fold(i16::MAX, i16::min), high.narrow().into_iter().fold(i16::MIN, i16::max)];
 }
 
-/// Special values come back exactly, so equal bits add nothing. Four sums hide the adder's latency.
+/// Special values come back exactly, so equal bits add nothing.
+#[inline(always)]
 fn squared_error<T: Scalar>(source: &[T], decoded: &[T]) -> f64 {
-    let mut sums = [0.0; 4];
-    for (source, decoded) in source.chunks(4).zip(decoded.chunks(4)) {
-        for ((sum, x), y) in sums.iter_mut().zip(source).zip(decoded) {
-            let error = if x.key() == y.key() { 0.0 } else { x.to_f64() - y.to_f64() };
-            *sum += error * error;
-        }
+    let square =
+        |x: T, y: T| if x.key() == y.key() { 0.0 } else { (x.to_f64() - y.to_f64()) * (x.to_f64() - y.to_f64()) };
+    let ((source, source_rest), (decoded, decoded_rest)) = (source.as_chunks::<16>(), decoded.as_chunks::<16>());
+    let mut sums = [0.0; 16];
+    for (source, decoded) in source.iter().zip(decoded) {
+        (0..16).for_each(|lane| sums[lane] += square(source[lane], decoded[lane]));
     }
-    sums.iter().sum()
+    source_rest.iter().zip(decoded_rest).map(|(&x, &y)| square(x, y)).chain(sums).sum()
 }

@@ -137,8 +137,12 @@ impl Refusals {
         unsafe {
             GDALSetDescription(handle, c_text(&band.name.0).as_ptr());
             self.attempt("nodata", band.nodata.is_some(), || match (GDALGetRasterDataType(handle), band.nodata) {
-                (GDALDataType::GDT_Int64, Some(Nodata::Signed(value))) => GDALSetRasterNoDataValueAsInt64(handle, value),
-                (GDALDataType::GDT_UInt64, Some(Nodata::Unsigned(value))) => GDALSetRasterNoDataValueAsUInt64(handle, value),
+                (GDALDataType::GDT_Int64, Some(Nodata::Signed(value))) => {
+                    GDALSetRasterNoDataValueAsInt64(handle, value)
+                }
+                (GDALDataType::GDT_UInt64, Some(Nodata::Unsigned(value))) => {
+                    GDALSetRasterNoDataValueAsUInt64(handle, value)
+                }
                 (_, nodata) => GDALSetRasterNoDataValue(handle, nodata.map_or(0.0, Nodata::to_f64)),
             });
             self.attempt("the scale", band.scale.is_some(), || GDALSetRasterScale(handle, band.scale.unwrap_or(1.0)));
