@@ -15,6 +15,8 @@ compile_error!("hsc reads and writes samples as little-endian memory");
 mod api;
 mod archive;
 mod block;
+#[cfg(feature = "capi")]
+mod capi;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
