@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use bytemuck::Pod;
 
+use crate::error::Result;
 use crate::sample::{SampleType, with_size};
 
 /// The size of a cube. In memory it is channel after channel, each row after row.
@@ -83,6 +84,16 @@ pub struct Block {
 impl Block {
     pub fn zeroed(sample_type: SampleType, shape: Shape) -> Self {
         Self { sample_type, shape, words: vec![0; (shape.samples() * sample_type.size()).div_ceil(8)] }
+    }
+
+    /// For a size that comes from a file or a caller, and may be beyond this machine.
+    pub fn try_zeroed(sample_type: SampleType, shape: Shape) -> Result<Self> {
+        let words = bytemuck::try_zeroed_vec((shape.samples() * sample_type.size()).div_ceil(8));
+        Ok(Self {
+            sample_type,
+            shape,
+            words: words.map_err(|()| std::io::Error::from(std::io::ErrorKind::OutOfMemory))?,
+        })
     }
 
     pub fn bytes(&self) -> &[u8] {

@@ -29,6 +29,9 @@ mod files;
 #[cfg(feature = "gpu")]
 mod gpu;
 mod hgi;
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub mod internals;
 #[cfg(feature = "cli")]
 mod jobs;
 mod kernels;

@@ -93,8 +93,15 @@ pub fn open(path: &Path, request: &Request) -> Result<SourceScene> {
 }
 
 fn open_any(path: &Path, request: &Request) -> Result<SourceScene> {
+    if path.is_dir() {
+        // Some formats, such as Zarr, are folders.
+        return Driver::identify(path).map_or_else(
+            || invalid("this folder is no raster; `hsc batch` takes a folder of scenes"),
+            |_| open_raster(path, request),
+        );
+    }
     // GDAL's connection strings, such as NETCDF:"x.nc":name, are no files.
-    if !path.is_dir() && !path.to_string_lossy().contains(':') {
+    if !path.to_string_lossy().contains(':') {
         VsiFile::open(path)?;
     }
     if is_archive(path) {

@@ -182,7 +182,7 @@ impl<'a> Selection<'a> {
     }
 
     pub fn to_block(&self, context: Context) -> Result<Block> {
-        let mut block = Block::zeroed(self.header.sample_type, self.shape());
+        let mut block = Block::try_zeroed(self.header.sample_type, self.shape())?;
         self.decode(context, &mut block, None).map(|()| block)
     }
 

@@ -36,7 +36,7 @@ pub fn encode(
         Fidelity::Psnr(_) | Fidelity::BitsPerSample(_) => {
             return search.meet_target(source, writer).map(|()| search.header);
         }
-        Fidelity::Step(step) => search.set_step(step / survey.span.unit()),
+        Fidelity::Step(step) => search.design(step / survey.span.unit()),
         _ => search.choose_for_bound()?,
     }
     job.pass(source, &search.header, writer).map(|_| search.header)
@@ -61,13 +61,9 @@ struct Aim {
 }
 
 impl Search<'_> {
-    /// Keeps the design while the step stays near, so that results change smoothly.
-    fn set_step(&mut self, step: f64) {
-        if !(0.85..1.18).contains(&(step / self.designed_for)) || self.header.dct.is_none() {
-            self.header.dct = Some(self.job.context.engine.timed(Stage::Fit, || self.designer.design(step)));
-            self.designed_for = step;
-        }
-        self.header.dct.iter_mut().for_each(|model| model.quantizer.step = fixed_step(step));
+    fn design(&mut self, step: f64) {
+        self.header.dct = Some(self.job.context.engine.timed(Stage::Fit, || self.designer.design(step)));
+        self.designed_for = step;
     }
 
     /// The squared error and the bytes that the scene should come to.
@@ -92,7 +88,7 @@ impl Search<'_> {
         let bound = bound.max(if self.header.sample_type.is_float() { 0.0 } else { 1.0 }) / self.survey.span.unit();
         let mut best: (f64, Option<Model>) = (f64::MAX, None);
         for multiple in [0.9, 1.3, 1.9, 2.8, 4.5, 8.0] {
-            self.set_step(bound * multiple);
+            self.design(bound * multiple);
             match self.try_on_sample(&quick)?.1 {
                 bytes if bytes < best.0 => best = (bytes, self.header.dct.clone()),
                 _ => break,
@@ -170,12 +166,18 @@ impl Search<'_> {
         const MOST_TRIES: usize = 16;
         let (middle, usual_slope) = ((aim.window[0] + aim.window[1]) / 2.0, if must_exceed { -4.0 } else { -1.0 });
         let mut best: Option<(f64, Option<Model>)> = None;
-        // The latest tries on either side of the window, as log2 of the step.
+        // The latest tries on either side of the window, as log2 of the step: with any design, and with this one.
+        let mut reached = [f64::MIN, f64::MAX];
         let (mut fine, mut coarse, mut last) = (f64::MIN, f64::MAX, None::<(f64, f64)>);
         let mut result = f64::NAN;
         for _ in 0..MOST_TRIES {
-            let designed_for = self.designed_for;
-            self.set_step(*step);
+            // A new design makes the result jump, so there is none once the target is hemmed in.
+            let is_hemmed_in = reached[1] - reached[0] < 1.0;
+            if !(0.85..1.18).contains(&(*step / self.designed_for)) && !is_hemmed_in {
+                self.design(*step);
+                (fine, coarse) = (f64::MIN, f64::MAX);
+            }
+            self.header.dct.iter_mut().for_each(|model| model.quantizer.step = fixed_step(*step));
             result = measure(self)?;
             if (aim.window[0]..=aim.window[1]).contains(&result) {
                 return Ok(result);
@@ -184,9 +186,7 @@ impl Search<'_> {
                 best = Some((result, self.header.dct.clone()));
             }
             let at = log2(self.header.dct.as_ref().map_or(*step, |model| step_of(model.quantizer)));
-            if designed_for != self.designed_for && coarse - fine < 0.25 {
-                (fine, coarse) = (f64::MIN, f64::MAX);
-            }
+            reached[usize::from(result <= middle)] = at;
             *(if result > middle { &mut fine } else { &mut coarse }) = at;
             if let Some((before, earlier)) = last.replace((at, result)) {
                 aim.slope = ((result - earlier) / (at - before)).clamp(3.0 * usual_slope, 0.05 * usual_slope);

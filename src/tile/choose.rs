@@ -1,7 +1,7 @@
 //! The encoder's choice of a [`Mapping`] for each channel. A wrong choice costs bits, never the
 //! guarantee: whatever a mapping does not return within the bound is patched.
 
-use super::lattice::{self, Lattice};
+use super::lattice;
 use super::mapping::{Mapping, Scale};
 use crate::kernels::hgi::LARGEST_ERROR;
 use crate::math::{exponent_of, gcd, power_of_two};
@@ -12,6 +12,8 @@ use crate::sample::Scalar;
 const FINEST_DIVISION: u64 = 63;
 /// The values that 16 bits hold, less a margin for rounding at both ends.
 const ROOM: u64 = 65_530;
+/// With more, a double could no longer count a grid's steps.
+const MOST_LOW_BITS: u32 = 36;
 
 pub struct Channel<'a, T> {
     pub samples: &'a [T],
@@ -31,7 +33,7 @@ impl<T: Scalar> Channel<'_, T> {
 pub struct Chooser {
     /// The range of all the tile's channels.
     tile_range: [u64; 2],
-    lattice: Option<Lattice>,
+    lattice: Option<Scale>,
     /// Looking for a lattice takes a sort, so it stops after a few channels in a row have none.
     patience: usize,
 }
@@ -51,17 +53,13 @@ impl Chooser {
 
     /// The mapping of a channel that uses only evenly spaced values, if that is the coarser one.
     fn sparse<T: Scalar>(&mut self, channel: &Channel<T>, dense: Mapping) -> Option<Mapping> {
-        let dense_step = match dense.scale {
-            Scale::Ordinals { stride, .. } => stride as f64,
-            Scale::Values { step, .. } => step,
-            Scale::Cells { .. } => 0.0,
-        } * (2.0 * f64::from(dense.max_error) + 1.0);
-        let (mapping, step) = self.common_divisor(channel).or_else(|| self.on_lattice(channel))?;
-        self.patience = PATIENCE;
-        (step * (2.0 * f64::from(mapping.max_error) + 1.0) >= dense_step).then_some(mapping)
+        let mapping = self.common_divisor(channel).or_else(|| self.on_lattice(channel));
+        self.patience = if mapping.is_some() { PATIENCE } else { self.patience - 1 };
+        let total_step = |mapping: &Mapping| mapping.scale.step() * (2.0 * f64::from(mapping.max_error) + 1.0);
+        mapping.filter(|mapping| total_step(mapping) >= total_step(&dense))
     }
 
-    fn common_divisor<T: Scalar>(&self, channel: &Channel<T>) -> Option<(Mapping, f64)> {
+    fn common_divisor<T: Scalar>(&self, channel: &Channel<T>) -> Option<Mapping> {
         let mut stride = u64::from(T::FLOAT);
         for x in channel.valid() {
             stride = gcd(x.ordinal() - channel.range[0], stride);
@@ -70,38 +68,39 @@ impl Chooser {
             }
         }
         let max_error = (channel.bound as u64).checked_div(stride)?.min(LARGEST_ERROR.into()) as u16;
-        let mapping = self.ordinals::<T>(channel.range, channel.range[0], stride, max_error);
-        // The formula for a lattice may be coarser still, as for a gain of 2.5 on even numbers.
-        Some((mapping, stride as f64))
+        Some(self.ordinals::<T>(channel.range, channel.range[0], stride, max_error))
     }
 
-    fn on_lattice<T: Scalar>(&mut self, channel: &Channel<T>) -> Option<(Mapping, f64)> {
-        let known = self.lattice.filter(|lattice| channel.valid().all(|x| lattice.holds(x)));
-        let lattice = known.or_else(|| lattice::find(channel.valid().collect()));
-        if lattice.is_none() {
-            self.patience -= 1;
-        }
-        self.lattice = lattice.or(self.lattice);
-        let Lattice { origin, step } = lattice?;
-        let [low, high] = channel.range.map(|ordinal| T::from_ordinal(ordinal).to_f64());
-        let rounding =
-            if T::FLOAT { 2.0 * spacing::<T>(low.abs().max(high.abs())) } else { f64::from(step.fract() != 0.0) };
-        let is_whole = step.fract() == 0.0 && origin.fract() == 0.0;
-        let max_error =
-            ((channel.bound - if is_whole { 0.0 } else { rounding }) / step).clamp(0.0, LARGEST_ERROR.into()) as u16;
-        let mapping = values(origin, step, [low, high], max_error)?;
-        let numbers = |value: f64| ((value - origin) / step).abs();
-        // Moving the origin may round differently, which only whole numbers are sure to survive.
-        (is_whole || mapping.scale == Scale::Values { origin, step }).then_some((mapping, step)).or_else(|| {
-            let low_bits = low_bits_for((2.0 * numbers(low).max(numbers(high))) as u64);
-            Some((
-                Mapping {
-                    scale: Scale::Values { origin, step },
-                    low_bits,
-                    max_error: if low_bits == 0 { max_error } else { 0 },
-                },
-                step,
-            ))
+    fn on_lattice<T: Scalar>(&mut self, channel: &Channel<T>) -> Option<Mapping> {
+        let holds_all = |scale: &Scale| channel.valid().all(|x| lattice::holds(*scale, x));
+        let found = self.lattice.filter(holds_all).or_else(|| lattice::find(channel.valid().collect()))?;
+        let ends = channel.range.map(T::from_ordinal);
+        let low_bits = |scale: Scale| {
+            low_bits_for(
+                ends.map(|end| scale.number(end).unsigned_abs().saturating_mul(2)).into_iter().fold(0, u64::max),
+            )
+        };
+        let middle = found.number(ends[0]).midpoint(found.number(ends[1]));
+        let centred = match found {
+            Scale::Values { origin, step } => Scale::Values { origin: origin + step * middle as f64, step },
+            Scale::Fractions { first, divisor } => Scale::Fractions { first: first.saturating_add(middle), divisor },
+            other => other,
+        };
+        // A moved origin may round differently.
+        let scale = if low_bits(centred) < low_bits(found) && holds_all(&centred) { centred } else { found };
+        self.lattice = Some(scale);
+        let rounding = match scale {
+            Scale::Values { origin, step } if origin.fract() == 0.0 && step.fract() == 0.0 => 0.0,
+            _ if T::FLOAT => 4.0 * spacing::<T>(ends[0].to_f64().abs().max(ends[1].to_f64().abs())),
+            _ => 1.0,
+        };
+        let bound = if T::FLOAT { channel.bound } else { channel.bound.floor() };
+        let max_error = ((bound - rounding) / scale.step()).clamp(0.0, LARGEST_ERROR.into()) as u16;
+        let low_bits = low_bits(scale);
+        (low_bits <= MOST_LOW_BITS).then_some(Mapping {
+            scale,
+            low_bits,
+            max_error: if low_bits == 0 { max_error } else { 0 },
         })
     }
 
@@ -155,7 +154,7 @@ impl Chooser {
                 bound > channel.bound / 2.0 && (!needs_room || (divisions >= 7 && bound > 0.99 * channel.bound));
             // A step with few digits is shorter to store.
             let step = f64::from_bits((2.0 * bound / division as f64).to_bits() & !0 << 36);
-            values(0.0, step, [low, high], (division / 2) as u16).filter(|_| is_usable && step.is_normal())
+            grid(step, [low, high], (division / 2) as u16).filter(|_| is_usable && step.is_normal())
         };
         on_grid(self.tile_range, true).or_else(|| on_grid(channel.range, false)).unwrap_or_else(|| cells(channel))
     }
@@ -178,18 +177,18 @@ pub fn spacing<T: Scalar>(magnitude: f64) -> f64 {
     power_of_two(exponent_of(magnitude).max(if size_of::<T>() == 4 { -126 } else { -1022 }) - mantissa_bits::<T>())
 }
 
-/// Moves the origin by whole steps if that saves remainder bits.
-fn values(origin: f64, step: f64, range: [f64; 2], max_error: u16) -> Option<Mapping> {
-    let [low, high] = range.map(|value| (value - origin) / step);
+/// Its origin is zero, unless that would take more remainder bits.
+fn grid(step: f64, range: [f64; 2], max_error: u16) -> Option<Mapping> {
+    let [low, high] = range.map(|value| value / step);
     let (centred, as_given) =
         (low_bits_for((high - low) as u64), low_bits_for((2.0 * low.abs().max(high.abs())) as u64));
-    let origin = if centred < as_given { origin + step * ((low + high) / 2.0).round() } else { origin };
+    let origin = if centred < as_given { step * ((low + high) / 2.0).round() } else { 0.0 };
     let mapping = Mapping {
         scale: Scale::Values { origin, step },
         low_bits: centred,
         max_error: if centred == 0 { max_error } else { 0 },
     };
-    (centred <= 36 && origin.is_finite() && (range[1] - range[0]).is_finite()).then_some(mapping)
+    (centred <= MOST_LOW_BITS && origin.is_finite() && (range[1] - range[0]).is_finite()).then_some(mapping)
 }
 
 fn cells<T: Scalar>(channel: &Channel<T>) -> Mapping {

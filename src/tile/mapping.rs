@@ -19,6 +19,56 @@ pub enum Scale {
     /// For lossless floats. Value `k` is the cell that starts at `(first + k) * 2^exponent`, and
     /// the remainder is the float's place in it, without the mantissa's unused low bits.
     Cells { first: i64, exponent: i32 },
+    /// Number `k` is the sample nearest to `(first + k) / divisor`, which in doubles no product matches.
+    Fractions { first: i64, divisor: u64 },
+}
+
+impl Scale {
+    /// The number whose sample is nearest; for cells, the one that holds it.
+    #[inline(always)]
+    pub fn number<T: Scalar>(self, sample: T) -> i64 {
+        match self {
+            Self::Ordinals { origin, stride } => {
+                let distance = sample.ordinal().abs_diff(origin);
+                let steps =
+                    if stride == 1 { distance } else { distance / stride + u64::from(distance % stride > stride / 2) };
+                if sample.ordinal() < origin { steps.wrapping_neg() as i64 } else { steps as i64 }
+            }
+            Self::Values { origin, step } => ((sample.to_f64() - origin) / step).round_ties_even() as i64,
+            Self::Cells { first, exponent } => {
+                // -0, and a negative number so small that the product is -0, belong below zero.
+                let scaled = sample.to_f64() * power_of_two(-exponent);
+                (scaled.floor() as i64).min(if scaled.is_sign_negative() { -1 } else { i64::MAX }).saturating_sub(first)
+            }
+            Self::Fractions { first, divisor } => {
+                ((sample.to_f64() * divisor as f64).round_ties_even() as i64).saturating_sub(first)
+            }
+        }
+    }
+
+    /// For cells, the first sample of one.
+    #[inline(always)]
+    pub fn sample<T: Scalar>(self, number: i64) -> T {
+        match self {
+            Self::Ordinals { origin, stride } => {
+                let ordinal = (i128::from(stride) * i128::from(number)).saturating_add(origin.into());
+                T::from_ordinal(ordinal.clamp(0, T::MAX_ORDINAL.into()) as u64)
+            }
+            Self::Values { origin, step } => T::from_f64(origin + step * number as f64),
+            Self::Cells { first, exponent } => T::from_f64(first.wrapping_add(number) as f64 * power_of_two(exponent)),
+            Self::Fractions { first, divisor } => T::from_f64(first.wrapping_add(number) as f64 / divisor as f64),
+        }
+    }
+
+    /// The distance between neighbouring numbers' samples; cells leave none out.
+    pub fn step(self) -> f64 {
+        match self {
+            Self::Ordinals { stride, .. } => stride as f64,
+            Self::Values { step, .. } => step,
+            Self::Cells { .. } => 0.0,
+            Self::Fractions { divisor, .. } => 1.0 / divisor as f64,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -48,14 +98,6 @@ fn from_rank<T: Scalar>(rank: i64, unused_bits: u32) -> T {
     T::from_ordinal((filled as u64).wrapping_add(T::MAX_ORDINAL / 2 + 1))
 }
 
-/// A cell's first rank, and the bits that a place in it takes.
-#[inline(always)]
-fn cell<T: Scalar>(number: i64, exponent: i32, unused_bits: u32) -> (i64, u32) {
-    let edge = |number: i64| rank(T::from_f64(number as f64 * power_of_two(exponent)), unused_bits);
-    let start = edge(number);
-    (start, 64 - (edge(number.wrapping_add(1)).wrapping_sub(start).wrapping_sub(1)).leading_zeros())
-}
-
 impl Mapping {
     /// The common case, in which a sample and its value differ by a constant.
     #[inline(always)]
@@ -70,22 +112,11 @@ impl Mapping {
         self.low_bits > 0 || matches!(self.scale, Scale::Cells { .. })
     }
 
+    /// A cell's first rank, and the bits that a place in it takes.
     #[inline(always)]
-    fn number<T: Scalar>(&self, sample: T) -> i64 {
-        match self.scale {
-            Scale::Ordinals { origin, stride } => {
-                let distance = sample.ordinal().abs_diff(origin);
-                let steps =
-                    if stride == 1 { distance } else { distance / stride + u64::from(distance % stride > stride / 2) };
-                if sample.ordinal() < origin { steps.wrapping_neg() as i64 } else { steps as i64 }
-            }
-            Scale::Values { origin, step } => ((sample.to_f64() - origin) / step).round_ties_even() as i64,
-            Scale::Cells { first, exponent } => {
-                // -0, and a negative number so small that the product is -0, belong below zero.
-                let scaled = sample.to_f64() * power_of_two(-exponent);
-                (scaled.floor() as i64).min(if scaled.is_sign_negative() { -1 } else { i64::MAX }).saturating_sub(first)
-            }
-        }
+    fn cell<T: Scalar>(&self, value: i16) -> (i64, u32) {
+        let [start, end] = [0, 1].map(|next| rank(self.scale.sample::<T>(i64::from(value) + next), self.low_bits));
+        (start, 64 - end.wrapping_sub(start).wrapping_sub(1).leading_zeros())
     }
 
     /// The 16-bit value of each sample. One outside the mapping's range gives the nearest.
@@ -100,15 +131,16 @@ impl Mapping {
             });
         }
         let shift = if matches!(self.scale, Scale::Cells { .. }) { 0 } else { self.low_bits };
-        pairs.for_each(|(value, &x)| *value = (self.number(x) >> shift).clamp(i16::MIN.into(), i16::MAX.into()) as i16);
+        pairs.for_each(|(value, &x)| {
+            *value = (self.scale.number(x) >> shift).clamp(i16::MIN.into(), i16::MAX.into()) as i16
+        });
     }
 
     #[inline(always)]
     pub fn write_remainder<T: Scalar>(&self, sample: T, value: i16, out: &mut BitWriter) {
         let (place, bits) = match self.scale {
-            Scale::Cells { first, exponent } => {
-                let number = first.wrapping_add(value.into());
-                let (start, bits) = cell::<T>(number, exponent, self.low_bits);
+            Scale::Cells { first, .. } => {
+                let (number, (start, bits)) = (first.wrapping_add(value.into()), self.cell::<T>(value));
                 let place = rank(sample, self.low_bits).wrapping_sub(start);
                 // The cell at zero holds a vast number of floats, of which zero itself is the usual one.
                 if number == 0 {
@@ -116,30 +148,20 @@ impl Mapping {
                 }
                 (place, if number == 0 && place == 0 { 0 } else { bits })
             }
-            _ => (self.number(sample), self.low_bits),
+            _ => (self.scale.number(sample), self.low_bits),
         };
         out.put_wide(place as u64 & u64::MAX.unbounded_shr(64 - bits), bits);
     }
 
     #[inline(always)]
-    pub fn sample<T: Scalar>(&self, value: i16, remainders: &mut BitReader) -> T {
-        let mut number = || {
-            i64::from(value) << self.low_bits
-                | if self.low_bits > 0 { remainders.take(self.low_bits) as i64 } else { 0 }
+    fn sample<T: Scalar>(&self, value: i16, remainders: &mut BitReader) -> T {
+        let Scale::Cells { first, .. } = self.scale else {
+            let remainder = if self.low_bits > 0 { remainders.take(self.low_bits) as i64 } else { 0 };
+            return self.scale.sample(i64::from(value) << self.low_bits | remainder);
         };
-        match self.scale {
-            Scale::Ordinals { origin, stride } => {
-                let ordinal = (i128::from(stride) * i128::from(number())).saturating_add(origin.into());
-                T::from_ordinal(ordinal.clamp(0, T::MAX_ORDINAL.into()) as u64)
-            }
-            Scale::Values { origin, step } => T::from_f64(origin + step * number() as f64),
-            Scale::Cells { first, exponent } => {
-                let number = first.wrapping_add(value.into());
-                let (start, bits) = cell::<T>(number, exponent, self.low_bits);
-                let place = if number == 0 && remainders.take(1) == 0 { 0 } else { remainders.take_wide(bits) };
-                from_rank(start.wrapping_add(place as i64), self.low_bits)
-            }
-        }
+        let (start, bits) = self.cell::<T>(value);
+        let is_zero = first.wrapping_add(value.into()) == 0 && remainders.take(1) == 0;
+        from_rank(start.wrapping_add(if is_zero { 0 } else { remainders.take_wide(bits) as i64 }), self.low_bits)
     }
 
     /// The sample for each value. Skipped places have no remainder, and any sample will do there.
@@ -173,18 +195,20 @@ pub fn code_mappings(coder: &mut impl BinaryCoder, mappings: &mut [Mapping]) -> 
                 Scale::Ordinals { origin, stride } => (0, origin as i64, stride as i64),
                 Scale::Values { origin, step } => (1, origin.to_bits() as i64, step.to_bits() as i64),
                 Scale::Cells { first, exponent } => (2, first, exponent.into()),
+                Scale::Fractions { first, divisor } => (3, first, divisor as i64),
             };
             let (before, now) = (words(previous.scale), words(mapping.scale));
             let kind = coder.number(&mut kinds, now.0);
             let first = coder.change(&mut origins, before.1, now.1);
             let second = coder.change(if kind == 2 { &mut exponents } else { &mut strides }, before.2, now.2);
-            intact(kind < 2 || (kind == 2 && second.unsigned_abs() <= 1022), "a sample mapping is unknown")?;
+            intact(kind <= 3 && (kind != 2 || second.unsigned_abs() <= 1022), "a sample mapping is unknown")?;
             previous.scale = match kind {
                 0 => Scale::Ordinals { origin: first as u64, stride: second as u64 },
                 1 => Scale::Values { origin: f64::from_bits(first as u64), step: f64::from_bits(second as u64) },
-                _ => Scale::Cells { first, exponent: second as i32 },
+                2 => Scale::Cells { first, exponent: second as i32 },
+                _ => Scale::Fractions { first, divisor: second as u64 },
             };
-            intact(kind != 0 || second != 0, "a sample mapping has no stride")?;
+            intact(kind == 2 || second != 0, "a sample mapping has no stride")?;
         }
         let low_bits = coder.change(&mut widths, previous.low_bits.into(), mapping.low_bits.into());
         let max_error = coder.change(&mut errors, previous.max_error.into(), mapping.max_error.into());

@@ -21,7 +21,10 @@ impl<T: Scalar> Tolerance<T> {
     #[inline(always)]
     fn allows(self, source: T, decoded: T) -> bool {
         let is_near = if T::FLOAT {
-            (self.bound > 0.0) & ((source.to_f64() - decoded.to_f64()).abs() < self.bound)
+            let (x, y) = (source.to_f64(), decoded.to_f64());
+            // A difference that comes out as the bound itself may have been rounded down to it.
+            let is_exact = (y + (x - y) == x) & (x - (x - y) == y);
+            (self.bound > 0.0) & (((x - y).abs() < self.bound) | ((x - y).abs() == self.bound) & is_exact)
         } else {
             let (low, high) = (source.key().min(decoded.key()), source.key().max(decoded.key()));
             T::from_ordinal(high.into() - low.into()).key() <= T::from_ordinal(self.whole_bound).key()

@@ -1,0 +1,18 @@
+#!/bin/bash
+# Runs each fuzzer, or the named ones, for some seconds. A finding belongs in tests/findings/TARGET/.
+# Under cargo-fuzz the reader skips its checksums, so that changed bytes reach the decoders.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+seconds=${1:?usage: fuzz.sh SECONDS [TARGET...]}
+shift
+scripts/need.sh build-essential pkg-config libgdal-dev
+command -v cargo-fuzz >/dev/null || cargo install cargo-fuzz --locked
+
+mkdir -p fuzz/corpus/{archive,envi_header}
+cp tests/golden/*/*.hsc fuzz/corpus/archive/
+cp tests/golden/*.hdr fuzz/corpus/envi_header/
+for target in ${*:-$(cargo fuzz list)}; do
+    # Without a sanitizer this works on stable Rust; overflow checks and assertions are on.
+    cargo fuzz run --sanitizer none --debug-assertions --codegen-units 16 "$target" -- -max_total_time="$seconds" -timeout=20 -rss_limit_mb=1500
+done
