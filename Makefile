@@ -10,7 +10,7 @@ PLUGIN_DIR ?= $(shell gdal-config --plugindir 2>/dev/null | grep '^/' || echo "$
 GDAL_FLAGS = -std=c++17 $(patsubst -I%,-isystem %,$(shell gdal-config --cflags))
 FUZZ_SECONDS ?= 600
 
-.PHONY: build packages test-packages install demo test lint test-slow test-slurm test-package fuzz bench claims driver install-driver
+.PHONY: build packages test-packages install demo test lint test-slow test-slurm test-package fuzz bench bench-kernels claims driver install-driver
 
 build: packages
 	cargo build --release --locked
@@ -69,8 +69,11 @@ fuzz:
 # make bench CUBES=folder. Without CUBES it uses a synthetic scene.
 bench: build driver
 	@$(NEED) gdal-bin python3-gdal python3-numpy python3-matplotlib zstd time
-	$(PYTHON) benches/peers.py --hsc $(HSC) --out $(TARGET)/bench $(CUBES)
-	$(PYTHON) benches/operations.py --hsc $(HSC) --driver $(DRIVER)
+	$(PYTHON) -B benches/peers.py --hsc $(HSC) --out $(TARGET)/bench $(CUBES)
+	$(PYTHON) -B benches/operations.py --hsc $(HSC) --driver $(DRIVER)
+
+bench-kernels: packages
+	cargo bench --locked --features internals --bench kernels
 
 # make claims IMAGES=folder, with grey PGM and bilevel PBM files in it.
 claims: packages

@@ -5,7 +5,8 @@
 //! whether it came from there or from the `hsc` program. Neither needs GDAL: depend on this crate
 //! with `default-features = false`, and add the `gpu` feature for the WGSL kernels.
 #![deny(unsafe_code)]
-#![warn(missing_docs)]
+#![cfg_attr(not(feature = "internals"), warn(missing_docs))]
+#![cfg_attr(feature = "internals", allow(clippy::len_without_is_empty))]
 // Much of the codec's interface is there for the program alone.
 #![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 

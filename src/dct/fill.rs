@@ -17,8 +17,9 @@ pub fn fill_holes(values: &mut [f32], known: &[bool], width: usize) {
     }
     coarse.iter_mut().zip(&counts).for_each(|(sum, &count)| *sum /= f32::from(count.max(1)));
     fill_holes(&mut coarse, &counts.iter().map(|&count| count > 0).collect::<Vec<_>>(), half_width);
-    let second =
-        |at: usize, size: usize| if at % 2 == 0 { (at / 2).saturating_sub(1) } else { (at / 2 + 1).min(size - 1) };
+    let second = |at: usize, size: usize| {
+        if at.is_multiple_of(2) { (at / 2).saturating_sub(1) } else { (at / 2 + 1).min(size - 1) }
+    };
     for y in 0..height {
         let (near, far) = (&coarse[y / 2 * half_width..], &coarse[second(y, half_height) * half_width..]);
         for x in (0..width).filter(|x| !known[y * width + x]) {

@@ -93,7 +93,7 @@ impl Gpu {
         let result = loop {
             match mapped.recv_timeout(std::time::Duration::from_millis(1)) {
                 Err(mpsc::RecvTimeoutError::Timeout) => {
-                    drop(self.device.poll(wgpu::PollType::Poll).map_err(|error| error.to_string())?)
+                    self.device.poll(wgpu::PollType::Poll).map_err(|error| error.to_string())?;
                 }
                 other => break other,
             }

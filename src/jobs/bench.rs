@@ -136,7 +136,10 @@ pub fn run(context: Context, input: &Path, request: &Request, cpu_only: bool) ->
                 });
             };
             let mut hasher = crc32fast::Hasher::new();
-            crate::files::for_each_chunk(&archive, |bytes| Ok(hasher.update(bytes)))?;
+            crate::files::for_each_chunk(&archive, |bytes| {
+                hasher.update(bytes);
+                Ok(())
+            })?;
             record("compress", &engine, seconds, hasher.finalize());
 
             let (decoder, started, reader, mut checksum) =

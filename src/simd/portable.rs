@@ -13,7 +13,7 @@ macro_rules! lanewise {
         fn $name(self $(, $b: Self)?) -> Self {
             let mut lanes = self.0;
             for i in 0..LANES {
-                let $a = lanes[i];
+                let $a = self.0[i];
                 $(let $b = $b.0[i];)?
                 lanes[i] = $value;
             }

@@ -26,7 +26,7 @@ impl<'a> Bytes<'a> {
 }
 
 fn unzigzag(x: u64) -> i64 {
-    if x % 2 == 0 { (x / 2) as i64 } else { -1 - (x / 2) as i64 }
+    if x.is_multiple_of(2) { (x / 2) as i64 } else { -1 - (x / 2) as i64 }
 }
 
 /// Section 3. Models are found by name, and `models.clear()` starts a new list.

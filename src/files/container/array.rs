@@ -106,7 +106,8 @@ impl Chunks for CubeView {
             let layout = RawLayout::plain(self.sample_type, part.with_channels(span.len()), self.axes.interleave());
             let mut turned = [Block::zeroed(self.sample_type, part.with_channels(channels.len()))];
             layout.read(layout.shape.whole(), &within_span, &mut turned, |offset, into| {
-                Ok(into.copy_from_slice(&bytes[offset as usize..][..into.len()]))
+                into.copy_from_slice(&bytes[offset as usize..][..into.len()]);
+                Ok(())
             })?;
             let [turned] = turned;
             if part.height == window.height {
@@ -130,7 +131,8 @@ impl Sink for CubeView {
             );
             let blocks = std::slice::from_ref(cropped.as_ref().unwrap_or(&strip));
             layout.write(layout.shape.whole(), &Vec::from_iter(channels.clone()), blocks, |offset, from| {
-                Ok(bytes[offset as usize..][..from.len()].copy_from_slice(from))
+                bytes[offset as usize..][..from.len()].copy_from_slice(from);
+                Ok(())
             })?;
             self.array.write(&slab, self.sample_type, &bytes)?;
         }

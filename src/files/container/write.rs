@@ -11,10 +11,13 @@ use crate::files::gdal::multidim::{DimensionHandle, GroupHandle, Kind, Slab};
 use crate::metadata::{Attribute, Dimension, Group, Text, Variable};
 use crate::pipeline::Sink;
 
+/// A dimension that has been made, after the path of the group that has it.
+type Declared = (Text, DimensionHandle);
+
 struct Restorer<'a> {
     reader: &'a Reader,
-    /// The source's name and size of each dimension that has been made, and the path of the group that has it.
-    dimensions: HashMap<(Vec<u8>, u64), Vec<(Text, DimensionHandle)>>,
+    /// By the source's name and size.
+    dimensions: HashMap<(Vec<u8>, u64), Vec<Declared>>,
     /// The arrays to fill once everything is defined.
     views: Vec<(usize, CubeView)>,
     notices: Vec<String>,

@@ -1,0 +1,95 @@
+"""Partial reads, the DCT method, batches, netCDF and the driver, on synthetic scenes. Needs about 5 GB."""
+import argparse
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from measuring import print_table, run
+from osgeo import gdal
+
+gdal.UseExceptions()
+
+SAMPLES = 640 * 1024 * 200
+Row = tuple[str, str]
+
+
+def partial_reads(hsc: Path, work: Path) -> Iterator[Row]:
+    scene, archive, out = work / "long.img", work / "long/x.hsc", work / "out/x.img"
+    run([hsc, "synthetic", scene, "--size", "640x5120x200"])
+    packing = run([hsc, "compress", scene, "-o", archive], archive)
+    scene.unlink()
+    whole = run([hsc, "decompress", archive, "-o", out], out, 3)
+    yield "1.3 GB scene: peak memory to compress, to decompress", f"{packing.peak_mib:.0f}, {whole.peak_mib:.0f} MiB"
+    for option, value in (("--window", "300,2000,64,64"), ("--level", "2")):
+        part = run([hsc, "decompress", archive, "-o", out, option, value], out, 3)
+        yield f"`{option} {value}` of it, against a full decode's time", f"{part.seconds / whole.seconds:.1%}"
+
+
+def methods(hsc: Path, work: Path, scene: Path) -> Iterator[Row]:
+    out = work / "out/x.hsc"
+    for options in ("--psnr 55", "--effort max", "--effort max --max-error 8"):
+        cost = run([hsc, "compress", scene, "-o", out, *options.split()], out)
+        yield f"262 MB scene, `{options}`", f"{SAMPLES / cost.seconds / 1e6:.0f} M samples/s, {cost.peak_mib:.0f} MiB"
+
+
+def container(hsc: Path, work: Path, scene: Path) -> Iterator[Row]:
+    path, out = work / "emit.nc", work / "out/x.hsc"
+    dataset = gdal.GetDriverByName("netCDF").CreateMultiDimensional(str(path))
+    root = dataset.GetRootGroup()
+    sizes = {"downtrack": 1024, "crosstrack": 640, "bands": 200}
+    axes = [root.CreateDimension(name, None, None, size) for name, size in sizes.items()]
+    array = root.CreateMDArray("radiance", axes, gdal.ExtendedDataType.Create(gdal.GDT_UInt16))
+    array.Write(np.fromfile(scene, "<u2").reshape(1024, 200, 640).transpose(0, 2, 1).tobytes())
+    del array, axes, root, dataset
+    netcdf, envi = (run([hsc, "compress", source, "-o", out], out, 3).seconds for source in (path, scene))
+    yield "The same cube in an EMIT-shaped netCDF file, against ENVI's time", f"{netcdf / envi:.2f}"
+
+
+def driver(hsc: Path, work: Path, scene: Path, plugin: Path) -> Iterator[Row]:
+    archive, out = work / "driver/x.hsc", work / "out/x.img"
+    run([hsc, "compress", scene, "-o", archive], archive)
+    alone = run([hsc, "decompress", archive, "-o", out, "--threads", 1], out, 3)
+    translate = ["env", f"GDAL_DRIVER_PATH={plugin.parent}", "gdal_translate", "-q", "-of", "ENVI", archive, out]
+    ratio = run(translate, out, 3).seconds / alone.seconds
+    yield "`gdal_translate` through the driver, against `decompress --threads 1`'s time", f"{ratio:.2f}"
+
+
+def copies(hsc: Path, folder: Path, size: str, count: int) -> None:
+    folder.mkdir()
+    run([hsc, "synthetic", folder / "0.img", "--size", size])
+    for number in range(1, count):
+        for extension in ("img", "hdr"):
+            shutil.copy(folder / f"0.{extension}", folder / f"{number}.{extension}")
+
+
+def batches(hsc: Path, work: Path) -> Iterator[Row]:
+    store, speeds = work / "out/store", []
+    for name, size, count in (("small", "100x100x200", 200), ("large", "1000x2000x200", 1)):
+        copies(hsc, work / name, size, count)
+        speeds.append(400 / run([hsc, "batch", work / name, store, "--quiet"], store, 3).seconds)
+        shutil.rmtree(work / name)
+    yield "`batch` of one 800 MB scene, verified and hashed", f"{speeds[1]:.0f} M samples/s"
+    yield "`batch` of 200 scenes of 4 MB, against that throughput", f"{speeds[0] / speeds[1]:.0%}"
+    copies(hsc, work / "many", "4x4x4", 10_000)
+    run([hsc, "batch", work / "many", store, "--quiet"], store)
+    yield "An idle night over 10,000 scenes", f"{run([hsc, 'batch', work / 'many', store], rounds=3).seconds:.2f} s"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--hsc", type=Path, required=True)
+    parser.add_argument("--driver", type=Path, required=True, help="the built gdal_HSC.so")
+    args = parser.parse_args()
+    with tempfile.TemporaryDirectory() as name:
+        work, scene = Path(name), Path(name) / "scene.img"
+        run([args.hsc, "synthetic", scene, "--size", "640x1024x200"])
+        rows = [*partial_reads(args.hsc, work), *methods(args.hsc, work, scene), *container(args.hsc, work, scene),
+                *driver(args.hsc, work, scene, args.driver), *batches(args.hsc, work)]
+        print_table([f"On {os.cpu_count()} cores", "Measured"], rows)
+
+
+if __name__ == "__main__":
+    main()
