@@ -12,7 +12,9 @@ command -v cargo-fuzz >/dev/null || cargo install cargo-fuzz --locked
 mkdir -p fuzz/corpus/{archive,envi_header}
 cp tests/golden/*/*.hsc fuzz/corpus/archive/
 cp tests/golden/*.hdr fuzz/corpus/envi_header/
-for target in ${*:-$(cargo fuzz list)}; do
+targets=("$@")
+((${#targets[@]})) || mapfile -t targets < <(cargo fuzz list)
+for target in "${targets[@]}"; do
     # Without a sanitizer this works on stable Rust; overflow checks and assertions are on.
     cargo fuzz run --sanitizer none --debug-assertions --codegen-units 16 "$target" -- -max_total_time="$seconds" -timeout=20 -rss_limit_mb=1500
 done

@@ -179,6 +179,17 @@ impl Nodata {
     }
 }
 
+impl Crs {
+    /// Its name, or its projection's if it has none of its own.
+    pub fn name(&self) -> Option<String> {
+        let wkt = self.wkt.lossy();
+        let first_name = |text: &str| {
+            text.split('"').nth(1).filter(|name| !["unnamed", "unknown"].contains(name)).map(str::to_owned)
+        };
+        first_name(&wkt).or_else(|| first_name(wkt.split_once("CONVERSION[")?.1))
+    }
+}
+
 impl Scene {
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
         let mut cbor = Vec::new();

@@ -90,13 +90,16 @@ fn mirrors_an_awkward_tree_and_restores_it() {
     sandbox.write("in/day0/s0.txt", "a flight log, named like the scene");
     sandbox.write("in/day0/s0.img.aux.xml", "<PAMDataset/>");
     sandbox.envi("in/scratch/s.img", shape(9, 9, 2), 9, "");
+    sandbox.write("in/lonely.hdr", "ENVI");
+    sandbox.write("in/day1/s1.sta", "statistics");
     symlink("..", sandbox.path("in/day1/loop")).unwrap();
     symlink("gone", sandbox.path("in/dangling.img")).unwrap();
     let before = sandbox.list("in");
     assert_eq!(counts(&sandbox.json("batch in in/out --dry-run --include *.img --exclude day1")), [4, 0, 0]);
     assert_eq!(sandbox.list("in"), before);
     let report = sandbox.json("batch in in/out --exclude scratch");
-    assert!(counts(&report) == [4, 0, 0] && report["ignored"] == 3, "{report}");
+    assert!(counts(&report) == [4, 0, 0] && report["ignored"] == 4, "{report}");
+    assert_contains(&sandbox.text("in/out/manifest.jsonl"), &["s1.sta lies beside it"]);
     assert_eq!(counts(&sandbox.json("batch in in/out --exclude scratch")), [0, 4, 0]);
     assert_eq!(sandbox.json("verify in/out --against in")["verified"], 4);
     assert_eq!(sandbox.json("decompress in/out -o back")["restored"], 4);

@@ -100,6 +100,7 @@ fn a_doubtful_header_or_a_short_file_is_refused_with_its_cause() {
         (clean.replace("= 4", "= 4,0"), "not a whole number"),
         (clean.replace("= 4", "= 0"), "no samples"),
         (clean.replace("= 4", "= 18446744073709551615"), "limits"),
+        (clean.replace("ENVI\n", ""), "does not start with the word ENVI"),
         (clean.replace("= 12", "= 7"), "'data type' is 7"),
         (clean.replace("bsq", "rows"), "'interleave' is 'rows'"),
         (clean.clone() + "data ignore value = -9999,0\n", "decimal point"),

@@ -25,7 +25,7 @@ fi
 
 if [[ -n ${HSC_SHARDS:-} ]]; then
     shard="$SLURM_ARRAY_TASK_ID/$HSC_SHARDS"
-elif ((SLURM_ARRAY_TASK_MAX - SLURM_ARRAY_TASK_MIN + 1 == SLURM_ARRAY_TASK_COUNT)); then
+elif ((${SLURM_ARRAY_TASK_MAX:?} - ${SLURM_ARRAY_TASK_MIN:?} + 1 == ${SLURM_ARRAY_TASK_COUNT:?})); then
     shard="$((SLURM_ARRAY_TASK_ID - SLURM_ARRAY_TASK_MIN))/$SLURM_ARRAY_TASK_COUNT"
 else
     echo "the array's numbers have gaps; set HSC_SHARDS to the number of shards" >&2

@@ -98,7 +98,7 @@ fn describe_array(reader: &Reader, array: usize, text: &mut String) -> Result<Va
                 format!("{} to {} nm, {} marked bad", figure(*first), figure(*last), raster.bad_channels.len())
             }),
         ),
-        ("map", crs.split('"').nth(1).map(str::to_owned)),
+        ("map", raster.crs.name()),
         ("nodata", nodata[0].map(|value| value.to_string())),
         ("guarantee", Some(header.fidelity.to_string())),
         (

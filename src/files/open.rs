@@ -119,10 +119,9 @@ fn open_any(path: &Path, request: &Request) -> Result<SourceScene> {
             container::read::open(path, request)
         }
         None if envi::locate::DATA_EXTENSIONS.contains(&extension_of(path).as_str()) && path.is_file() => {
-            invalid(format!(
-                "GDAL does not know this format, and there is no ENVI header {}",
-                path.with_extension("hdr").display()
-            ))
+            let header = path.with_extension("hdr");
+            let cause = if header.exists() { "does not start with the word ENVI" } else { "does not exist" };
+            invalid(format!("GDAL does not know this format, and its header {} {cause}", header.display()))
         }
         _ => open_raster(path, request),
     }

@@ -20,16 +20,16 @@ pub type Products = [[[f64; MOST_TAPS + 1]; TERMS]; GAIN_CLASSES];
 pub struct Moments {
     isa: Isa,
     taps: usize,
-    /// The sampled places, class after class, then each of their four neighbours.
-    places: [Vec<i32>; 5],
+    /// The sampled places, class after class, each followed by its four neighbours.
+    places: Vec<[i32; 5]>,
     /// Zero for padding.
     weights: Vec<i32>,
     classes: [Range<usize>; GAIN_CLASSES],
     /// The sampled pixels in each class, less what their weights take away.
     pub counts: [f64; GAIN_CLASSES],
     pub sampled: usize,
-    /// The latest channel, widened, with masked samples carried over from the one before.
-    plane: Vec<i32>,
+    /// The latest channel, with masked samples carried over from the one before, then a zero.
+    plane: Vec<i16>,
     /// Rings over the last `taps + 1` channels.
     rows: Planes<i16>,
     products: Vec<Products>,
@@ -64,14 +64,15 @@ impl Moments {
             let places = passes.iter().filter(|pass| pass.gain_class == class).flat_map(|pass| pass.places.clone());
             for place in places.filter(usable).step_by(stride) {
                 let weight = weights.get(place).copied().unwrap_or(FULL_WEIGHT);
-                moments.places[0].push(place as i32);
-                moments.places[1..].iter_mut().zip(&grid.neighbours).for_each(|(list, all)| list.push(all[place]));
+                let [a, b, c, d] = grid.neighbours.each_ref().map(|list| list[place]);
+                moments.places.push([place as i32, a, b, c, d]);
                 moments.weights.push(weight);
                 moments.counts[class] += f64::from(weight * weight) / f64::from(FULL_WEIGHT * FULL_WEIGHT);
                 moments.sampled += 1;
             }
             let end = moments.weights.len().next_multiple_of(ROW_ALIGNMENT);
-            moments.places.iter_mut().chain([&mut moments.weights]).for_each(|list| list.resize(end, 0));
+            moments.places.resize(end, [0; 5]);
+            moments.weights.resize(end, 0);
             moments.classes[class] = start..end;
         }
         moments.rows = Planes::zeroed((taps + 1) * TERMS, moments.weights.len());
@@ -97,31 +98,23 @@ impl Moments {
 
     #[inline(always)]
     fn sample_rows<V: Lanes>(&mut self, slot: usize, samples: &[i16], skip: &[u8]) {
-        for ((wide, samples), skip) in vectors_mut(&mut self.plane).iter_mut().zip(vectors(samples)).zip(vectors(skip))
-        {
-            *wide = V::load_u8(skip).eq(V::splat(0)).select(V::load_i16(samples), V::load(wide)).array();
-        }
-        let (places, weights) = (self.places.each_ref().map(|list| vectors(list)), vectors(&self.weights));
         let len = self.rows.len;
         let (own, rest) = self.rows.data[slot * TERMS * len..].split_at_mut(len);
         let (interpolated, differences) = rest.split_at_mut(len);
+        carry_over(&mut self.plane, samples, skip);
+        look_up(&self.plane, &self.places, own, interpolated);
         let (own, interpolated, differences) = (vectors_mut(own), vectors_mut(interpolated), vectors_mut(differences));
-        let (mut sum, mut count) = (0, 0);
-        for (at, own) in own.iter_mut().enumerate() {
-            let (samples, weights) = (V::gather(&self.plane, V::load(&places[0][at])), V::load(&weights[at]));
-            *own = samples.narrow();
-            let squared = weights.mul(weights).shr(8);
-            sum += i64::from(samples.mul(squared).wrapping_total());
+        let (weights, mut sum, mut count) = (vectors(&self.weights), 0, 0);
+        for (own, weights) in own.iter().zip(weights) {
+            let squared = V::load(weights).mul(V::load(weights)).shr(8);
+            sum += i64::from(V::load_i16(own).mul(squared).wrapping_total());
             count += i64::from(squared.wrapping_total());
         }
         self.means[slot] = sum as f64 / count.max(1) as f64;
         let mean = V::splat(self.means[slot].round() as i32);
         for at in 0..own.len() {
-            let mut around = V::splat(2);
-            for list in &places[1..] {
-                around = around.add(V::gather(&self.plane, V::load(&list[at])));
-            }
-            let (x, i, weights) = (V::load_i16(&own[at]).sub(mean), around.sar(2).sub(mean), V::load(&weights[at]));
+            let (x, i, weights) =
+                (V::load_i16(&own[at]).sub(mean), V::load_i16(&interpolated[at]).sub(mean), V::load(&weights[at]));
             own[at] = weighted(x, weights);
             interpolated[at] = weighted(i, weights);
             differences[at] = weighted(x.sub(i), weights);
@@ -140,6 +133,22 @@ impl Moments {
                 }
             }
         }
+    }
+}
+
+#[inline(always)]
+fn carry_over(plane: &mut [i16], samples: &[i16], skip: &[u8]) {
+    for ((kept, sample), &skip) in plane.iter_mut().zip(samples).zip(skip) {
+        *kept = sample ^ (sample ^ *kept) & -i16::from(skip);
+    }
+}
+
+/// Each place's sample, and the mean of its neighbours'. Plain loads beat vector gathers here.
+#[inline(always)]
+fn look_up(plane: &[i16], places: &[[i32; 5]], own: &mut [i16], interpolated: &mut [i16]) {
+    for ((&[place, a, b, c, d], own), interpolated) in places.iter().zip(own).zip(interpolated) {
+        let at = |place: i32| i32::from(plane[place as u32 as usize]);
+        (*own, *interpolated) = (at(place) as i16, ((at(a) + at(b) + at(c) + at(d) + 2) >> 2) as i16);
     }
 }
 

@@ -28,7 +28,7 @@ pub fn display_channels(raster: &Raster, count: usize) -> [usize; 3] {
     match (by_wavelength, by_colour) {
         ([Some(red), Some(green), Some(blue)], _) | (_, [Some(red), Some(green), Some(blue)]) => [red, green, blue],
         _ if count == 3 => [0, 1, 2],
-        // The first third of a typical range is the visible and near infrared, clear of the water bands.
+        // On a sensor of 400 to 2500 nm, these are near infrared, red and green: clear of the water bands.
         _ if good.len() > 30 && raster.wavelengths.is_empty() => {
             [0.25, 0.15, 0.07].map(|share| good[(good.len() as f64 * share) as usize])
         }

@@ -164,13 +164,17 @@ impl Search<'_> {
         measure: &mut dyn FnMut(&Self) -> Result<f64>,
     ) -> Result<f64> {
         const MOST_TRIES: usize = 16;
+        const ENOUGH_ON_A_LARGE_SCENE: usize = 6;
         let (middle, usual_slope) = ((aim.window[0] + aim.window[1]) / 2.0, if must_exceed { -4.0 } else { -1.0 });
         let mut best: Option<(f64, Option<Model>)> = None;
         // The latest tries on either side of the window, as log2 of the step: with any design, and with this one.
         let mut reached = [f64::MIN, f64::MAX];
         let (mut fine, mut coarse, mut last) = (f64::MIN, f64::MAX, None::<(f64, f64)>);
         let mut result = f64::NAN;
-        for _ in 0..MOST_TRIES {
+        for tries in 0..MOST_TRIES {
+            if tries >= ENOUGH_ON_A_LARGE_SCENE && !self.survey.is_whole && best.is_some() {
+                break;
+            }
             // A new design makes the result jump, so there is none once the target is hemmed in.
             let is_hemmed_in = reached[1] - reached[0] < 1.0;
             if !(0.85..1.18).contains(&(*step / self.designed_for)) && !is_hemmed_in {

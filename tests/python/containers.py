@@ -14,7 +14,7 @@ def contents(group):
     return {
         "attributes": attributes(group),
         "dimensions": {name: len(dimension) for name, dimension in group.dimensions.items()},
-        **{name: (variable.dimensions, str(variable.dtype), attributes(variable), repr(np.array(variable[...]).tolist()))
+        **{name: (variable.dimensions, str(variable.dtype), attributes(variable), repr(np.array(variable[:]).tolist()))
            for name, variable in group.variables.items()},
         **{name: contents(child) for name, child in group.groups.items()},
     }
@@ -76,18 +76,23 @@ with h5py.File("neon.h5", "w") as root:
     site = root.create_group("SITE/Reflectance")
     data = site.create_dataset("Reflectance_Data", data=counts.transpose(1, 2, 0), chunks=(8, 8, 8), compression="gzip")
     data.attrs.update({"Data_Ignore_Value": 50.0, "Scale_Factor": 10000.0, "Per/Cent": "odd name"})
+    data.attrs.update({"_FillValue": 50.0, "matrix": np.arange(6.0).reshape(2, 3)})
     site["Metadata/Spectral_Data/Wavelength"] = np.linspace(400, 980, 30)
     site["Metadata/Coordinate_System/EPSG Code"] = "32611"
     site["Metadata/Coordinate_System/Map_Info"] = "UTM, 1.000, 1.000, 257000.0, 4112000.0, 1.0, 1.0, 11, North, WGS-84"
     site["table"] = np.zeros(2, [("a", "i4"), ("b", "f4")])
-assert "/table" in hsc("compress", "neon.h5", "--max-error", 6)["notices"][0]
+notices = " ".join(hsc("compress", "neon.h5", "--max-error", 6)["notices"])
+assert "/table" in notices
 hsc("decompress", "neon.h5.hsc", "-o", "neon.tif")
 neon, back = gdal.Open("neon.tif"), read("neon.tif")
 assert 0 < abs(back - counts).max() <= 6 and ((back == 50) == (counts == 50)).all()
 assert (neon.GetRasterBand(1).GetScale(), neon.GetRasterBand(1).GetNoDataValue()) == (0.0001, 50)
 assert neon.GetGeoTransform() == (257000, 1, 0, 4112000, 0, -1) and neon.GetSpatialRef().IsSame(crs(32611))
 assert "Per_Cent" in hsc("decompress", "neon.h5.hsc", "-o", "neon.nc")["notices"][0]
-assert (h5py.File("neon.nc")["SITE/Reflectance/Reflectance_Data"][:] == back.transpose(1, 2, 0)).all()
+data = h5py.File("neon.nc")["SITE/Reflectance/Reflectance_Data"]
+assert (data[:] == back.transpose(1, 2, 0)).all() and data.attrs["_FillValue"] == 50
+# Some GDAL releases misread a matrix. It is then named as lost, never stored wrongly.
+assert list(data.attrs.get("matrix", [])) == ([] if "matrix" in notices else [0, 1, 2, 3, 4, 5])
 
 with h5py.File("prisma.he5", "w") as root:
     root.attrs.update({"List_Cw_Vnir": np.linspace(980, 400, 12), "List_Cw_Swir": np.linspace(2500, 950, 17)})

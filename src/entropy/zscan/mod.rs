@@ -12,7 +12,6 @@ use self::tables::{ESCAPE, PRECISION, SLOTS};
 pub use self::tune::Search;
 use super::binary::{Decoder, Encoder};
 use super::bytes::{Fields, Put};
-use crate::block::Planes;
 use crate::error::{Result, intact};
 use crate::simd::{Isa, LANES, Lanes, vectorized, vectors, vectors_mut};
 
@@ -55,20 +54,16 @@ pub fn decode(isa: Isa, bytes: &[u8], rows: &mut [(&mut [i16], &[u8])]) -> Resul
     vectorized!(isa, V => read_symbols::<V>(V::load(&states), words, &mix, &models, rows))
 }
 
-/// Each sample's context plus one, in the order in which the decoder will meet them.
+/// Each sample's context plus one, for the channels that are coded.
 #[inline(always)]
-fn find_contexts<V: Lanes>(rows: &[Row], mix: &Mix, models: &[ChannelModel]) -> Planes<u8> {
-    let mut contexts = Planes::zeroed(rows.len(), rows[0].values.len());
-    let mut activities = vec![NO_ACTIVITY; contexts.len / LANES];
-    for ((row, &model), contexts) in rows.iter().zip(models).zip(contexts.iter_mut()) {
-        if model.scale == 0 {
-            continue;
-        }
+fn find_contexts<V: Lanes>(rows: &[Row], mix: &Mix, models: &[ChannelModel]) -> Vec<[u8; LANES]> {
+    let mut activities = vec![NO_ACTIVITY; rows[0].values.len() / LANES];
+    let mut contexts = Vec::with_capacity(rows.len() * activities.len());
+    for (row, &model) in rows.iter().zip(models).filter(|(_, model)| model.scale > 0) {
         let mut tracker = Tracker::<V>::new(mix, model);
-        let samples = vectors(row.values).iter().zip(vectors(row.skip));
-        for (((values, skip), activity), context) in samples.zip(&mut activities).zip(vectors_mut(contexts)) {
+        for ((values, skip), activity) in vectors(row.values).iter().zip(vectors(row.skip)).zip(&mut activities) {
             let masked = masked_lanes(skip);
-            *context = tracker.context(activity, masked).add(V::splat(1)).narrow_u8();
+            contexts.push(tracker.context(activity, masked).add(V::splat(1)).narrow_u8());
             tracker.learn(activity, V::load_i16(values), masked);
         }
     }
@@ -77,18 +72,16 @@ fn find_contexts<V: Lanes>(rows: &[Row], mix: &Mix, models: &[ChannelModel]) -> 
 
 /// rANS is last in, first out, so this runs backwards and fills `words` from the end.
 #[inline(always)]
-fn write_symbols<V: Lanes>(rows: &[Row], models: &[ChannelModel], contexts: &Planes<u8>, bytes: &mut Vec<u8>) {
+fn write_symbols<V: Lanes>(rows: &[Row], models: &[ChannelModel], contexts: &[[u8; LANES]], bytes: &mut Vec<u8>) {
     let (zero, one) = (V::splat(0), V::splat(1));
     let mut state = V::splat(LOWEST_STATE);
-    let mut words = vec![0u16; 2 * contexts.len + LANES];
+    let mut words = vec![0u16; 2 * rows[0].values.len() + LANES];
     let mut channels: Vec<Vec<u16>> = Vec::new();
-    for ((row, model), contexts) in rows.iter().zip(models).zip(contexts.iter()).rev() {
-        if model.scale == 0 {
-            continue;
-        }
+    let coded = rows.iter().zip(models).filter(|(_, model)| model.scale > 0).rev();
+    for ((row, model), contexts) in coded.zip(contexts.rchunks_exact(rows[0].values.len() / LANES)) {
         let entries = tables::for_encoding(model.shape.into());
         let mut start = words.len();
-        for (values, context) in vectors(row.values).iter().zip(vectors(contexts)).rev() {
+        for (values, context) in vectors(row.values).iter().zip(contexts).rev() {
             let (table, shift) = table_and_shift(V::load_u8(context).sub(one));
             let folded = fold(V::load_i16(values));
             let entry = V::gather(entries, table.shl(8).or(folded.shr_each(shift).min(V::splat(ESCAPE as i32))));
@@ -182,6 +175,7 @@ fn read_symbols<V: Lanes>(
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::block::Planes;
 
     fn laplace(random: &mut fastrand::Rng, scale: f64) -> i16 {
         ((random.f64().ln() - random.f64().ln()) * scale).round() as i16

@@ -69,7 +69,7 @@ impl Values {
     }
 
     /// Strings count if they spell numbers.
-    fn to_f64(&self) -> Vec<f64> {
+    pub(super) fn to_f64(&self) -> Vec<f64> {
         let Some(kind) = self.kind() else {
             return self.strings.iter().map_while(|string| string.lossy().trim().parse().ok()).collect();
         };

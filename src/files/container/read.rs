@@ -51,7 +51,7 @@ impl Walk {
         };
         for name in read.iter().filter_map(|attribute| attribute.as_ref().err()).filter(|name| !is_bookkeeping(name)) {
             self.notices.push(format!(
-                "the attribute {} of {}/ has a compound type and is not kept",
+                "the attribute {} of {}/ is not kept: GDAL cannot read its type or shape faithfully",
                 name.lossy(),
                 owner.lossy()
             ));

@@ -10,6 +10,7 @@ use crate::files::gdal::Dataset;
 use crate::files::gdal::multidim::{DimensionHandle, GroupHandle, Kind, Slab};
 use crate::metadata::{Attribute, Dimension, Group, Text, Variable};
 use crate::pipeline::Sink;
+use crate::sample::{Scalar, with_scalar};
 
 /// A dimension that has been made, after the path of the group that has it.
 type Declared = (Text, DimensionHandle);
@@ -113,7 +114,7 @@ impl Restorer<'_> {
             variable.dimensions.iter().filter_map(|dimension| self.visible(dimension, path)).collect();
         let array = group.create_array(&name, &dimensions, kind, &[])?;
         self.attributes(&Text([&path.0[..], b"/", &variable.name.0].concat()), &variable.attributes, |attribute| {
-            array.write_attribute(attribute)
+            array.write_attribute(&with_fill_value_as(kind, attribute))
         });
         let Some(number) = variable.array else {
             return array.write_values(&Slab::whole(&variable.dimensions), &variable.values);
@@ -128,4 +129,19 @@ impl Restorer<'_> {
             .push((number, CubeView { array, axes, sample_type: header.sample_type, chunks: Vec::new(), _file: None }));
         Ok(())
     }
+}
+
+/// netCDF wants a fill value in its variable's own type, and HDF5 does not.
+fn with_fill_value_as(kind: Kind, attribute: &Attribute) -> Attribute {
+    let mut converted = attribute.clone();
+    if let (Kind::Numbers(wanted), &[value]) = (kind, &attribute.values.to_f64()[..])
+        && attribute.name.0 == b"_FillValue"
+        && attribute.values.sample_type != wanted.name()
+        && let Some(ordinal) = wanted.ordinal_of(value)
+    {
+        converted.values = kind.no_values();
+        converted.values.numbers =
+            Text(with_scalar!(wanted, T => bytemuck::bytes_of(&T::from_ordinal(ordinal)).to_vec()));
+    }
+    converted
 }

@@ -22,7 +22,9 @@ const NOT_PER_BAND: [&str; 12] = [
 impl Header {
     /// Keeps these of the header's `count` channels, counted from 0.
     pub fn select_channels(&mut self, channels: &[usize], count: usize) {
-        let keys = self.entries.iter().filter(|entry| entry.is_list && !NOT_PER_BAND.contains(&entry.key.as_str()));
+        let keys = self.entries.iter().filter(|entry| {
+            entry.is_list && entry.key.starts_with(char::is_alphanumeric) && !NOT_PER_BAND.contains(&entry.key.as_str())
+        });
         for key in keys.map(|entry| entry.key.clone()).collect::<Vec<_>>() {
             let mut items: Vec<String> = self.list(&key).into_iter().map(str::to_owned).collect();
             if items.len() != count {

@@ -97,7 +97,17 @@ impl Header {
             }
             entries.push(Entry { key, value, is_list, lines: start..next });
         }
-        Ok(Self { lines: lines.into_iter().map(|line| Some(line.to_owned())).collect(), entries })
+        let mut lines: Vec<_> = lines.into_iter().map(|line| Some(line.to_owned())).collect();
+        let mut is_stray = vec![true; lines.len()];
+        entries.iter().for_each(|entry| is_stray[entry.lines.start + 1..entry.lines.end].fill(false));
+        // After an edit, a brace that belongs to no key could come to follow one with an empty value.
+        let strays = lines
+            .iter_mut()
+            .flatten()
+            .zip(is_stray)
+            .filter(|(line, is_stray)| *is_stray && line.trim_start().starts_with('{'));
+        strays.for_each(|(line, _)| line.insert(0, '?'));
+        Ok(Self { lines, entries })
     }
 
     pub fn blank() -> Self {
@@ -176,9 +186,15 @@ impl Header {
         self.replace(key, value.to_string(), false);
     }
 
-    /// Items are made safe: nothing in one can end it or the list. An empty list changes nothing.
+    /// Items are made safe: nothing in one can end it or the list, or start a comment. An empty list changes nothing.
     pub fn set_list(&mut self, key: &str, items: impl IntoIterator<Item = impl ToString>) {
-        let safe = |item: String| item.replace(['\n', '\r', ','], " ").replace('{', "(").replace('}', ")");
+        let safe = |item: String| {
+            item.replace(['\n', '\r', ','], " ")
+                .replace('{', "(")
+                .replace('}', ")")
+                .trim_start_matches([' ', ';'])
+                .to_owned()
+        };
         let items: Vec<String> = items.into_iter().map(|item| safe(item.to_string())).collect();
         if !items.is_empty() {
             // GDAL gives up on a line of more than 10,000 characters, and wants map info on one.

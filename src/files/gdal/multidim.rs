@@ -113,6 +113,17 @@ fn dimensions(get: impl FnOnce(*mut usize) -> *mut GDALDimensionH) -> Vec<Dimens
         .collect()
 }
 
+/// GDAL 3.6 steps through an HDF5 attribute's rows by one value instead of one row, so its second
+/// row always starts with the first row's second value.
+fn may_be_misread(Attribute { shape, values, .. }: &Attribute) -> bool {
+    let [.., _, columns] = Vec::from_iter(shape.iter().map(|&size| size as usize).filter(|&size| size > 1))[..] else {
+        return false;
+    };
+    let size = (values.numbers.0.len() / shape.iter().product::<u64>().max(1) as usize).max(1);
+    let value = |index: usize| (values.numbers.0.chunks(size).nth(index), values.strings.get(index));
+    value(1) == value(columns)
+}
+
 /// Each attribute, or the name of one that cannot be read.
 fn attributes(get: impl FnOnce(*mut usize) -> *mut GDALAttributeH) -> Vec<Result<Attribute, Text>> {
     let read = |attribute: AttributeHandle| unsafe {
@@ -124,7 +135,9 @@ fn attributes(get: impl FnOnce(*mut usize) -> *mut GDALAttributeH) -> Vec<Result
         } else {
             values.numbers = Text(take_list(|size| GDALAttributeReadAsRaw(attribute.0, size)));
         }
-        Ok(Attribute { name, shape: take_list(|count| GDALAttributeGetDimensionsSize(attribute.0, count)), values })
+        let read =
+            Attribute { name, shape: take_list(|count| GDALAttributeGetDimensionsSize(attribute.0, count)), values };
+        if may_be_misread(&read) { Err(read.name) } else { Ok(read) }
     };
     take_list(get).into_iter().map(AttributeHandle).map(read).collect()
 }

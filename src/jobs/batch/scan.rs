@@ -1,6 +1,6 @@
 //! Finds the candidates for scenes in a tree, from names and sizes alone.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashSet};
 use std::ffi::OsString;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -98,7 +98,8 @@ fn owner_name(path: &Path) -> Option<PathBuf> {
 pub fn scan(source: &Path, store: &Path, filter: &Filter) -> Scan {
     let identity = |path: &Path| path.metadata().ok().map(|found| (found.dev(), found.ino()));
     let relative = |path: &Path| path.strip_prefix(source).unwrap_or(path).to_owned();
-    let (mut scan, mut sidecars, store) = (Scan::default(), HashMap::<OsString, Vec<PathBuf>>::new(), identity(store));
+    let (mut scan, mut sidecars, store) = (Scan::default(), BTreeMap::<OsString, Vec<PathBuf>>::new(), identity(store));
+    let mut owned = HashSet::new();
     let is_wanted = |entry: &walkdir::DirEntry| {
         let is_ours = entry.file_type().is_dir()
             && (identity(entry.path()) == store || entry.file_name().as_encoded_bytes().starts_with(b".hsc-"));
@@ -116,12 +117,15 @@ pub fn scan(source: &Path, store: &Path, filter: &Filter) -> Scan {
                     .passed_over
                     .extend(filter.takes(&path).then(|| (StoredPath(path), "not a regular file".into()))),
                 (path, Some(owner)) => sidecars.entry(owner.into()).or_default().push(path),
-                (path, None) if filter.takes(&path) => scan.candidates.push(Candidate {
-                    relative: path,
-                    sidecars: Vec::new(),
-                    bytes: entry.metadata().map_or(0, |found| found.len()),
-                }),
-                _ => {}
+                (path, None) => {
+                    owned.extend([path.with_extension(""), path.clone()].map(OsString::from));
+                    let bytes = || entry.metadata().map_or(0, |found| found.len());
+                    scan.candidates.extend(filter.takes(&path).then(|| Candidate {
+                        relative: path,
+                        sidecars: Vec::new(),
+                        bytes: bytes(),
+                    }));
+                }
             },
             Err(error) => {
                 let path = StoredPath(relative(error.path().unwrap_or(source)));
@@ -135,6 +139,9 @@ pub fn scan(source: &Path, store: &Path, filter: &Filter) -> Scan {
             }
         }
     }
+    let orphans = sidecars.iter().filter(|(owner, _)| !owned.contains(*owner)).flat_map(|(_, paths)| paths);
+    let orphans = orphans.filter(|path| filter.takes(path) && !Filter::matches(&filter.exclude, path));
+    scan.passed_over.extend(orphans.map(|path| (StoredPath(path.clone()), "a sidecar without a scene".into())));
     for candidate in &mut scan.candidates {
         let mut owners = vec![candidate.relative.clone(), candidate.relative.with_extension("")];
         owners.dedup();

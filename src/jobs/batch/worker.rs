@@ -209,6 +209,15 @@ impl Worker<'_> {
         scene.notices.extend(
             context.engine.gpu_failure().map(|failure| format!("the GPU failed, so the CPU did the work: {failure}")),
         );
+        let unread = order
+            .companions
+            .iter()
+            .filter(|file| self.source.join(&file.0).exists() && !scene.files.contains(&self.source.join(&file.0)));
+        scene.notices.extend(
+            unread.map(|file| {
+                format!("{} lies beside it, but is no part of the scene and is not kept", file.0.display())
+            }),
+        );
         let archived = Archived {
             archive: StoredPath(archive),
             archive_bytes: sizes.archive_bytes,

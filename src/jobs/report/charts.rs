@@ -18,6 +18,13 @@ pub struct Series {
     pub values: Vec<f64>,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Heights {
+    Fitted,
+    FromZero,
+    Logarithmic,
+}
+
 pub struct Axis {
     pub label: &'static str,
     pub positions: Vec<f64>,
@@ -37,11 +44,23 @@ fn range(values: impl Iterator<Item = f64>, margin: f64) -> std::ops::Range<f64>
     }
 }
 
-pub fn line_chart(size: (u32, u32), axis: &Axis, y_label: &str, from_zero: bool, series: &[Series]) -> Result<String> {
+pub fn line_chart(size: (u32, u32), axis: &Axis, y_label: &str, scale: Heights, series: &[Series]) -> Result<String> {
+    let is_logarithmic = scale == Heights::Logarithmic;
+    let height = |value: &f64| if is_logarithmic { value.log10() } else { *value };
+    let height_label = |height: &f64| {
+        super::figure(if is_logarithmic {
+            format!("{:.1e}", 10f64.powf(*height)).parse().unwrap_or(0.0)
+        } else {
+            *height
+        })
+    };
     let mut svg = String::new();
     let mut draw = || -> Result<(), Box<dyn std::error::Error>> {
         let area = SVGBackend::with_string(&mut svg, size).into_drawing_area();
-        let heights = series.iter().flat_map(|series| series.values.iter().copied()).chain(from_zero.then_some(0.0));
+        let heights = series
+            .iter()
+            .flat_map(|series| series.values.iter().map(height))
+            .chain((scale == Heights::FromZero).then_some(0.0));
         let mut builder = ChartBuilder::on(&area);
         builder.margin(8).margin_right(18).x_label_area_size(42).y_label_area_size(68);
         let mut chart = builder.build_cartesian_2d(range(axis.positions.iter().copied(), 0.0), range(heights, 0.06))?;
@@ -56,7 +75,7 @@ pub fn line_chart(size: (u32, u32), axis: &Axis, y_label: &str, from_zero: bool,
         mesh.label_style(font.clone())
             .axis_desc_style(font)
             .x_label_formatter(&number)
-            .y_label_formatter(&number)
+            .y_label_formatter(&height_label)
             .x_desc(axis.label)
             .y_desc(y_label)
             .draw()?;
@@ -66,7 +85,7 @@ pub fn line_chart(size: (u32, u32), axis: &Axis, y_label: &str, from_zero: bool,
         for Series { colour: [red, green, blue], is_dashed, values, .. } in series {
             let (style, points) = (
                 RGBColor(*red, *green, *blue).stroke_width(2),
-                Vec::from_iter(axis.positions.iter().copied().zip(values.iter().copied())),
+                Vec::from_iter(axis.positions.iter().copied().zip(values.iter().map(height))),
             );
             // A line is not drawn across missing channels.
             for run in points

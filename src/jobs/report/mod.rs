@@ -5,7 +5,7 @@ pub mod glimpse;
 
 use base64::prelude::{BASE64_STANDARD, Engine as _};
 
-use self::charts::{Axis, BLUE, GREEN, GREY, ORANGE, Series, line_chart};
+use self::charts::{Axis, BLUE, GREEN, GREY, Heights, ORANGE, Series, line_chart};
 use self::glimpse::Glimpse;
 use super::compare::{Comparison, Errors, Operand, overall};
 use super::picture::png;
@@ -159,7 +159,7 @@ impl Report<'_> {
                 "Wavelengths",
                 self.wavelengths().map(|list| format!("{} to {} nm", figure(list[0]), figure(list[list.len() - 1]))),
             ),
-            ("Map", raster.crs.wkt.lossy().split('"').nth(1).map(str::to_owned)),
+            ("Map", raster.crs.name()),
             ("Unit", Some(raster.band(0).unit.lossy().into_owned()).filter(|unit| !unit.is_empty())),
             (
                 "Valid samples",
@@ -239,16 +239,20 @@ impl Report<'_> {
         ];
         let bounds = self.header().filter(|header| header.fidelity.is_bounded()).map(|header| header.bounds.clone());
         series.extend(bounds.map(|values| Series { label: "bound", colour: GREY, is_dashed: true, values }));
+        // One noisy channel should not flatten all the others. A logarithm would hide exact ones.
+        let (least, most) =
+            series[0].values.iter().fold((f64::MAX, 0.0), |(least, most), &error| (error.min(least), error.max(most)));
+        let scale = if least > 0.0 && most > 20.0 * least { Heights::Logarithmic } else { Heights::FromZero };
         let mut html = format!(
             "<h2>Error in each channel</h2><figure>{}</figure>",
-            line_chart(WIDE, &self.axis(), "Error (stored units)", true, &series)?
+            line_chart(WIDE, &self.axis(), "Error (stored units)", scale, &series)?
         );
         if let Some(values) = self.bits() {
             let chart = line_chart(
                 WIDE,
                 &self.axis(),
                 "Bits per sample",
-                true,
+                Heights::FromZero,
                 &[Series { label: "bits", colour: GREEN, is_dashed: false, values }],
             )?;
             html += &format!(
@@ -277,8 +281,8 @@ impl Report<'_> {
                 spectrum.pixel.0,
                 spectrum.pixel.1,
                 if number == 1 { ": a pixel with the largest error" } else { "" },
-                line_chart(HALF, &self.axis(), "Value", false, &both)?,
-                line_chart((HALF.0, 140), &self.axis(), "Change", true, &[change])?,
+                line_chart(HALF, &self.axis(), "Value", Heights::Fitted, &both)?,
+                line_chart((HALF.0, 140), &self.axis(), "Change", Heights::FromZero, &[change])?,
             );
         }
         Ok(format!("<h2>Spectra before and after</h2><div class=\"pairs\">{html}</div>"))
