@@ -108,7 +108,7 @@ fn trials(image: &Image, driver: &str, qualities: &[f64]) -> Vec<(usize, u8)> {
 
 pub fn against_jpeg(images: &[Image]) {
     let sweeps = [
-        ("JPEG", Vec::from_iter((1..=100).map(f64::from))),
+        ("JPEG", Vec::from_iter((10..=100).map(f64::from))),
         ("JP2OpenJPEG", Vec::from_iter((0..100).map(|step| 100.0 * 0.95f64.powi(step)))),
     ];
     let peers =

@@ -6,9 +6,11 @@ use super::huffman::{Code, MOST_SYMBOLS};
 use super::{unzigzag, zigzag};
 use crate::error::{Result, damaged, intact};
 
-/// The share of zeros above which runs have fixed widths. Up to here a run code has at most 36
-/// symbols; beyond, its book costs more than it saves on a tile's few thousand samples.
-const P_RLE: f64 = 0.98;
+/// The share of zeros above which a run code's book costs more than it saves. The claims
+/// benchmark finds about 0.92 for 1,024 values, 0.965 for 4,096 and 0.983 for 16,384.
+fn p_rle(count: usize) -> f64 {
+    1.0 - 2.2 / (count as f64).sqrt()
+}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Branch {
@@ -23,7 +25,7 @@ impl Branch {
         match zeros as f64 / count as f64 {
             _ if zeros == count => Self::AllZero,
             share if share <= 0.5 => Self::Huffman,
-            share if share <= P_RLE => Self::CodedRuns,
+            share if share <= p_rle(count) => Self::CodedRuns,
             _ => Self::FixedRuns,
         }
     }

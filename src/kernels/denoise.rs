@@ -7,7 +7,7 @@ use std::array::from_fn;
 use std::sync::LazyLock;
 
 use super::dct::{Layout, basis};
-use crate::simd::{Isa, vectorized};
+use crate::simd::{Isa, LANES, Lanes, vectorized, vectors, vectors_mut};
 
 pub const WINDOW: usize = 8;
 /// How far each grid of windows starts left of and above the tile. Eight of the 64 possible
@@ -27,64 +27,67 @@ pub fn dropped_bits(threshold: i32) -> u32 {
     threshold.max(1).ilog2().saturating_sub(6)
 }
 
+/// Sixteen rows of sixteen samples: four windows.
+type Patch<V> = [V; LANES];
+
+/// The matrix times each window.
 #[inline(always)]
-fn product(left: &Square, right: &Square) -> Square {
-    let mut out = [[1 << 11; WINDOW]; WINDOW];
-    for (sums, factors) in out.iter_mut().zip(left) {
-        for (factor, line) in factors.iter().zip(right) {
-            sums.iter_mut()
-                .zip(line)
-                .for_each(|(sum, value): (&mut i32, _)| *sum = sum.wrapping_add(factor.wrapping_mul(*value)));
+fn product<V: Lanes>(matrix: &Square, patch: &Patch<V>) -> Patch<V> {
+    let mut out = *patch;
+    for (row, out) in out.iter_mut().enumerate() {
+        let mut sum = V::splat(1 << 11);
+        for (&weight, line) in matrix[row % WINDOW].iter().zip(&patch[row / WINDOW * WINDOW..]) {
+            sum = sum.add(line.mul(V::splat(weight)));
         }
-        sums.iter_mut().for_each(|sum| *sum >>= 12);
+        *out = sum.sar(12);
     }
     out
 }
 
+/// Adds what the four windows at the start of `samples` hold of noise.
+#[inline(always)]
+fn add_noise<V: Lanes>(samples: &[i32], stride: usize, threshold: i32, noise: &mut [i32]) {
+    let [forward, inverse] = &*WEIGHTS;
+    let lanes = V::load(&from_fn(|lane| lane as i32));
+    let mut patch = [V::splat(0); LANES];
+    for (row, line) in patch.iter_mut().enumerate() {
+        let corners = &samples[row / WINDOW * WINDOW * stride..];
+        let first = lanes.gt(V::splat(7)).select(V::splat(corners[WINDOW]), V::splat(corners[0]));
+        *line = V::load(&vectors(&samples[row * stride..])[0]).sub(first).clamp(-32767, 32767);
+    }
+    let mut small = product(forward, &V::transpose(product(forward, &patch)));
+    for (row, line) in small.iter_mut().enumerate() {
+        let is_not_mean = lanes.or(V::splat(row as i32)).and(V::splat(7)).gt(V::splat(0));
+        *line = line.and(V::splat(threshold).gt(line.abs())).and(is_not_mean);
+    }
+    let found = V::transpose(product(inverse, &V::transpose(product(inverse, &V::transpose(small)))));
+    for (row, line) in found.into_iter().enumerate() {
+        let sums = &mut vectors_mut(&mut noise[row * stride..])[0];
+        *sums = V::load(sums).add(line).array();
+    }
+}
+
 pub fn denoise(isa: Isa, layout: Layout, threshold: i32, plane: &mut [i32]) {
-    let (dropped, [forward, inverse]) = (dropped_bits(threshold), &*WEIGHTS);
+    let dropped = dropped_bits(threshold);
     // A border of repeated edge samples lets every window be read alike.
-    let (stride, rows) = (layout.width + 2 * WINDOW, layout.height + 2 * WINDOW);
+    let (stride, rows) = (WINDOW + layout.width + LANES, WINDOW + layout.height + LANES);
     let mut padded = Vec::with_capacity(stride * rows);
     for y in 0..rows {
         let row = &plane[y.saturating_sub(WINDOW).min(layout.height - 1) * layout.stride()..][..layout.width];
-        let ends = [row[0], row[layout.width - 1]].map(|end| [end; WINDOW]);
-        padded.extend(ends[0].iter().chain(row).chain(&ends[1]).map(|value| value >> dropped));
+        let (before, after) = ([row[0]; WINDOW], [row[layout.width - 1]; LANES]);
+        padded.extend(before.iter().chain(row).chain(&after).map(|value| value >> dropped));
     }
     let mut noise = vec![0i32; padded.len()];
     for (left, up) in SHIFTS {
-        for y in (WINDOW - up..WINDOW + layout.height).step_by(WINDOW) {
-            vectorized!(
-                isa,
-                for x in (WINDOW - left..WINDOW + layout.width).step_by(WINDOW) {
-                    let corner = y * stride + x;
-                    let mut window = [[0; WINDOW]; WINDOW];
-                    for (row, line) in window.iter_mut().enumerate() {
-                        let samples = &padded[corner + row * stride..][..WINDOW];
-                        line.iter_mut()
-                            .zip(samples)
-                            .for_each(|(to, from)| *to = from.wrapping_sub(padded[corner]).clamp(-32767, 32767));
-                    }
-                    let mut small = product(&product(forward, &window), inverse);
-                    small
-                        .as_flattened_mut()
-                        .iter_mut()
-                        .for_each(|value| *value = if value.abs() < threshold >> dropped { *value } else { 0 });
-                    small[0][0] = 0;
-                    for (row, line) in product(&product(inverse, &small), forward).iter().enumerate() {
-                        noise[corner + row * stride..][..WINDOW]
-                            .iter_mut()
-                            .zip(line)
-                            .for_each(|(sum, value)| *sum += value);
-                    }
-                }
-            );
+        for y in (WINDOW - up..WINDOW + layout.height).step_by(LANES) {
+            for corner in (WINDOW - left..WINDOW + layout.width).step_by(LANES).map(|x| y * stride + x) {
+                vectorized!(isa, V => add_noise::<V>(&padded[corner..], stride, threshold >> dropped, &mut noise[corner..]));
+            }
         }
     }
     for (row, noise) in plane.chunks_exact_mut(layout.stride()).zip(noise[WINDOW * stride + WINDOW..].chunks(stride)) {
-        row[..layout.width]
-            .iter_mut()
-            .zip(noise)
-            .for_each(|(value, noise)| *value = value.wrapping_sub((noise << dropped).wrapping_add(4) >> 3));
+        for (value, noise) in row[..layout.width].iter_mut().zip(noise) {
+            *value = value.wrapping_sub((noise << dropped).wrapping_add(4) >> 3);
+        }
     }
 }
