@@ -1,6 +1,7 @@
 """hsc beside compressed GeoTIFF and JPEG 2000: size against speed, and rate against distortion."""
 import argparse
 import json
+import math
 import os
 import statistics
 import subprocess
@@ -116,8 +117,10 @@ def rate_against_distortion(hsc: Path, cubes: list[Path], scratch: Path, plot: P
     figure, rows = Figure(figsize=(7.5, 4), layout="constrained"), []
     axes = figure.subplots()
     for name, each in curves.items():
+        # An exact result has no PSNR to plot.
+        inexact = ([point for point in same if not math.isnan(point[1])] for same in zip(*each))
         points = [(statistics.geometric_mean(rate for rate, _ in same), statistics.fmean(psnr for _, psnr in same))
-                  for same in zip(*each)]
+                  for same in inexact if same]
         axes.plot(*zip(*points), "o--" if "error" in name or "LERC" in name else "o-", label=name,
                   color=OURS if name.startswith("hsc") else THEIRS)
         rows.append([name, ", ".join(f"{rate:.3f} at {psnr:.1f}" for rate, psnr in points)])

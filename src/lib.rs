@@ -50,3 +50,7 @@ pub use error::Error;
 pub use options::{Device, Effort, Fidelity, Method, Options};
 pub use pipeline::decode::Region;
 pub use sample::{Sample, SampleType};
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct ReadmeExample;
