@@ -384,3 +384,18 @@ fn every_flipped_bit_and_every_cut_is_detected() {
         }
     }
 }
+
+#[test]
+fn many_threads_can_read_one_archive_at_once() {
+    let shape = shape(40, 30, 5);
+    let source = scene(shape, 12);
+    let mut archive = Archive::from_bytes(compress(&source, shape, &Options::new()).unwrap()).unwrap();
+    for device in [Device::Cpu, Device::Gpu] {
+        archive.set_device(device, Some(1)).unwrap();
+        std::thread::scope(|scope| {
+            for _ in 0..24 {
+                scope.spawn(|| assert_eq!(archive.read::<u16>(&Region::new()).unwrap(), source));
+            }
+        });
+    }
+}

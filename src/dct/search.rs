@@ -89,7 +89,7 @@ impl<'a> Designer<'a> {
             working_values(engine.isa(), scene.span, scene.sample, scene.nodata, &vec![0; shape.channels]);
         samples.iter_mut().zip(scene.exact).filter(|(_, exact)| **exact).for_each(|(plane, _)| plane.fill(0));
         let widest = scene.band_groups[0].len();
-        // Past 4,096 channels, the largest bases would pass the format's limit on their entries.
+        // Past 4,096 channels the bases shrink, or fitting them would take longer than the coding.
         let mut sizes = vec![if options.channels_alone { 1 } else { LARGEST_BASIS.min((1 << 21) / shape.channels) }];
         if !options.channels_alone
             && options.effort != Effort::Fast

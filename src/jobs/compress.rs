@@ -6,7 +6,7 @@ use std::path::Path;
 
 use crate::archive::writer::Writer;
 use crate::block::{Block, Shape, Window};
-use crate::error::{Error, InFile, Result};
+use crate::error::{Error, InFile, Result, unsupported};
 use crate::files::open::SourceScene;
 use crate::files::staging::flushing;
 use crate::options::Options;
@@ -62,7 +62,14 @@ pub fn compress(
     // The source names itself in its own errors, so any other from the system is the output's.
     let blamed = if matches!(written, Err(Error::Io(_))) { shown_as } else { &source.path };
     sizes.archive_bytes = written.in_file(blamed)?;
-    file.set_len(sizes.archive_bytes).in_file(shown_as).map(|()| sizes)
+    file.set_len(sizes.archive_bytes).in_file(shown_as)?;
+    // The reader limits what all headers and metadata may add up to, and no archive may be left that it would refuse.
+    match super::open_archive(path).as_ref().map_err(Error::cause) {
+        Ok(_) => Ok(sizes),
+        Err(cause) => {
+            unsupported(format!("its archive would be beyond the format's limits ({cause})")).in_file(&source.path)
+        }
+    }
 }
 
 fn exactness_notices(source: &SourceScene) -> Vec<String> {

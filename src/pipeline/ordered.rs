@@ -51,13 +51,13 @@ pub fn run<I: Send, O: Send>(
             if consumed == started {
                 return Ok(());
             }
-            if engine.has_gpu() || rayon::yield_now() != Some(rayon::Yield::Executed) {
-                finished.extend(results.recv_timeout(Duration::from_micros(if engine.has_gpu() {
-                    50_000
-                } else {
-                    300
-                })));
+            // Beside a GPU a tile would keep this thread waiting, so it takes one only when no
+            // result comes, as when every thread of the pool is another caller's loop.
+            let result = if engine.has_gpu() { results.recv_timeout(Duration::from_millis(50)).ok() } else { None };
+            if result.is_none() && rayon::yield_now() != Some(rayon::Yield::Executed) {
+                finished.extend(results.recv_timeout(Duration::from_micros(300)));
             }
+            finished.extend(result);
         }
     })
 }

@@ -70,6 +70,12 @@ for driver, name, restored in (("PNG", "x.png", "x.png"), ("HFA", "y.img", "y.im
     assert report["output"] == restored and (read(restored) == expected).all()
     assert gdal.Open(restored).GetDriver().ShortName == ("GTiff" if report["notices"] else driver)
 
+with open("crowded.vrt", "w") as crowded:
+    points = '<GCP Pixel="1" Line="1" X="1" Y="1"/>' * 530_000
+    crowded.write(f'<VRTDataset rasterXSize="1" rasterYSize="1"><GCPList>{points}</GCPList>'
+                  '<VRTRasterBand dataType="Byte" band="1"/></VRTDataset>')
+assert "beyond the format's limits" in hsc("compress", "crowded.vrt", status=1)["error"]
+
 gdal.Open("i2.tif", gdal.GA_Update).BuildOverviews("NEAREST", [2])
 assert "overviews" in hsc("compress", "i2.tif")["notices"][0]
 
