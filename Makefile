@@ -6,7 +6,9 @@ HSC := $(TARGET)/release/hsc
 DRIVER := $(TARGET)/driver/gdal_HSC.so
 # The Python that has the system's GDAL bindings.
 PYTHON ?= /usr/bin/python3
-PLUGIN_DIR ?= $(shell gdal-config --plugindir 2>/dev/null | grep '^/' || echo "$$(pkg-config --variable=libdir gdal)/gdalplugins")
+# Older releases' gdal-config does not name the plugin folder, which is then beside the library.
+GDAL_LIB_DIR = $(patsubst -L%,%,$(firstword $(filter -L%,$(shell gdal-config --libs)) -L/usr/lib))
+PLUGIN_DIR ?= $(or $(filter /%,$(shell gdal-config --plugindir 2>/dev/null)),$(GDAL_LIB_DIR)/gdalplugins)
 GDAL_FLAGS = -std=c++17 $(patsubst -I%,-isystem %,$(shell gdal-config --cflags))
 FUZZ_SECONDS ?= 600
 
@@ -86,3 +88,4 @@ driver: packages
 
 install-driver: driver
 	install -D -m 644 $(DRIVER) "$(PLUGIN_DIR)/gdal_HSC.so" 2>/dev/null || sudo install -D -m 644 $(DRIVER) "$(PLUGIN_DIR)/gdal_HSC.so"
+	@! command -v gdalinfo >/dev/null || gdalinfo --format HSC >/dev/null || { echo "GDAL does not look in $(PLUGIN_DIR); set GDAL_DRIVER_PATH to it." >&2; exit 1; }
