@@ -12,7 +12,7 @@ PLUGIN_DIR ?= $(or $(filter /%,$(shell gdal-config --plugindir 2>/dev/null)),$(G
 GDAL_FLAGS = -std=c++17 $(patsubst -I%,-isystem %,$(shell gdal-config --cflags))
 FUZZ_SECONDS ?= 600
 
-.PHONY: build packages test-packages install demo test lint test-slow test-slurm test-package fuzz bench bench-kernels claims driver install-driver
+.PHONY: build packages test-packages install demo test lint golden test-slow test-slurm test-package fuzz bench bench-kernels claims driver install-driver
 
 build: packages
 	cargo build --release --locked
@@ -53,6 +53,10 @@ lint: packages
 	clang-tidy --quiet contrib/gdal/*.cpp -- $(GDAL_FLAGS) -Wall -Wextra
 	$(PYTHON) -m flake8 --max-line-length 120 benches tests
 	$(PYTHON) -m mypy --strict --ignore-missing-imports --cache-dir $(TARGET)/mypy benches
+
+# Writes the golden archives that have a recipe and no file yet.
+golden: test-packages
+	PYTHON=$(PYTHON) cargo test --locked --features internals --test format -- --ignored
 
 # A scene of more than 4 GiB through GeoTIFF. It needs about 12 GB of temporary space.
 test-slow: test-packages

@@ -14,13 +14,13 @@ use hsc::internals::coders::bit_planes::BitPlanes;
 use hsc::internals::coders::{two_stream, zscan};
 use hsc::internals::dct::job::{DctJob, Filtering};
 use hsc::internals::dct::model::GroupModel;
-use hsc::internals::dct::{Layout, Quantizer, basis, denoise, forward, klt};
+use hsc::internals::dct::{DctLayout, Quantizer, basis, denoise, forward, klt};
 use hsc::internals::gpu::{Adapter, Counters, Direction, Gpu, Job, Kernel, Stage};
 use hsc::internals::{Isa, Planes, Window, hgi, render};
 
 const SIDE: usize = 128;
 const CHANNELS: usize = 64;
-const LAYOUT: Layout = Layout { width: SIDE, height: SIDE };
+const LAYOUT: DctLayout = DctLayout { width: SIDE, height: SIDE };
 
 fn tile() -> Planes<i16> {
     Planes {
@@ -112,7 +112,7 @@ fn coders(criterion: &mut Criterion) {
         let rows: Vec<_> = job.codes.iter().map(|values| zscan::Row { values, skip }).collect();
         let by_zscan = || {
             let mut bytes = Vec::new();
-            zscan::encode(isa, &rows, zscan::Search::Stream, &mut bytes);
+            zscan::encode(isa, &rows, zscan::Tuning::Stream, &mut bytes);
             bytes
         };
         let by_two_streams = || Vec::from_iter(job.codes.iter().map(two_stream::encode));

@@ -16,5 +16,5 @@ fn main() -> std::process::ExitCode {
         libc::mallopt(libc::M_TRIM_THRESHOLD, 128 << 20);
         libc::mallopt(libc::M_TOP_PAD, 64 << 20);
     }
-    hsc::cli::main()
+    hsc::internals::run_program()
 }

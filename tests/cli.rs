@@ -72,6 +72,29 @@ fn a_full_disk_is_an_error_and_leaves_nothing() {
     ] {
         assert_contains(&expect(sandbox.hsc_after("ulimit -f 20", &format!("{command} -o {output}")), 1), &[output]);
         assert_eq!(sandbox.list(""), before);
+        let answer = sandbox.hsc_after("ulimit -f 20", &format!("{command} -o {output} --json"));
+        assert_contains(&expect(answer, 1), &["\"error_kind\":\"disk_full\""]);
+    }
+}
+
+#[test]
+fn each_kind_of_failure_has_its_word_and_names_its_own_file() {
+    let (sandbox, _) = small();
+    sandbox.run("compress x.img");
+    let mut bytes = sandbox.read("x.img.hsc");
+    let middle = bytes.len() / 2;
+    bytes[middle] ^= 1;
+    sandbox.write("rotten.hsc", bytes);
+    for (command, kind, file) in [
+        ("compress gone.img -o y.hsc", "read", "gone.img: "),
+        ("compress x.img -o gone/y.hsc", "write", "gone/y.hsc: "),
+        ("compress x.img -o y.hsc --channels 9", "invalid", "x.img: "),
+        ("decompress rotten.hsc -o y.tif", "damaged", "rotten.hsc: "),
+        ("decompress x.img.hsc -o y.tif --channels 9", "invalid", "x.img.hsc: "),
+        ("decompress x.img.hsc -o y.png", "invalid", "y.png: "),
+    ] {
+        let answer = sandbox.json_with(command, 1);
+        assert!(answer["error_kind"] == kind && answer["error"].as_str().unwrap().starts_with(file), "{answer}");
     }
 }
 

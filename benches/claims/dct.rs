@@ -1,7 +1,7 @@
 //! Quantizers and filters of the DCT method.
 
 use hsc::internals::dct::dead_zone::published_width;
-use hsc::internals::dct::{Layout, forward};
+use hsc::internals::dct::{DctLayout, forward};
 use hsc::internals::{DeadZone, Filter, Isa, entropy, tuned};
 use hsc::{Archive, Fidelity, Options, Region};
 
@@ -11,7 +11,7 @@ use crate::{Image, row, table};
 const UNIT: f64 = 256.0;
 
 fn ac_coefficients(image: &Image) -> Vec<i32> {
-    let layout = Layout { width: image.shape.width / 32 * 32, height: image.shape.height / 32 * 32 };
+    let layout = DctLayout { width: image.shape.width / 32 * 32, height: image.shape.height / 32 * 32 };
     let plane: Vec<i32> = image
         .planes
         .data

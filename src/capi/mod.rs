@@ -1,6 +1,7 @@
 //! The C interface behind the GDAL driver; `contrib/gdal/hsc.h` declares and documents it.
 //!
-//! SAFETY: each function trusts its pointers as far as that header promises, and lets no panic out.
+//! A function that takes a pointer is `unsafe`, and trusts it as far as that header promises. None
+//! lets a panic out.
 #![allow(unsafe_code)]
 
 mod pam;
@@ -9,13 +10,10 @@ use std::cell::RefCell;
 use std::ffi::{CString, c_char, c_int, c_void};
 use std::io::{self, Read, Seek, SeekFrom};
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::ptr::null;
 
-use crate::archive::reader::Reader;
-use crate::engine::Engine;
-use crate::error::{Result, invalid};
-use crate::options::Device;
-use crate::pipeline::Context;
-use crate::pipeline::decode::{Region, Selection};
+use crate::api::plumbing::{StoredMethod, invalid};
+use crate::api::{Archive, ArrayInfo, Device, Engine, Error, Region, Result};
 
 type ReadAt = unsafe extern "C" fn(context: *mut c_void, offset: u64, buffer: *mut c_void, size: usize) -> usize;
 
@@ -31,7 +29,10 @@ unsafe impl Send for Foreign {}
 
 impl Read for Foreign {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let count = unsafe { (self.read_at)(self.context, self.position, buffer.as_mut_ptr().cast(), buffer.len()) };
+        let into = buffer.as_mut_ptr().cast();
+        // SAFETY: the header requires a context that outlives the archive, and a callback that
+        // writes at most the size that it is given.
+        let count = unsafe { (self.read_at)(self.context, self.position, into, buffer.len()) };
         self.position += count as u64;
         Ok(count)
     }
@@ -74,12 +75,15 @@ fn lend(text: Vec<u8>) -> *const c_char {
 
 fn guarded<R>(failed: R, work: impl FnOnce() -> Result<R>) -> R {
     let result =
-        catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| invalid("an internal error; please report it"));
+        catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| Err(Error::Internal("stopped the call".into())));
     result.map_err(|error| lend(error.to_string().into_bytes())).unwrap_or(failed)
 }
 
-fn whole(reader: &Reader, array: c_int) -> Result<Selection<'_>> {
-    Selection::new(reader, &Region::new().array(array as usize))
+fn array_info(archive: &Archive, array: c_int) -> Result<ArrayInfo<'_>> {
+    match archive.arrays().get(array as usize) {
+        Some(info) => Ok(*info),
+        None => invalid(format!("there is no array {array}")),
+    }
 }
 
 #[unsafe(no_mangle)]
@@ -88,54 +92,55 @@ extern "C" fn hsc_error() -> *const c_char {
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn hsc_open(read_at: ReadAt, context: *mut c_void, size: u64) -> Option<Box<Reader>> {
-    guarded(None, || Ok(Some(Box::new(Reader::open(Box::new(Foreign { read_at, context, len: size, position: 0 }))?))))
+unsafe extern "C" fn hsc_open(read_at: ReadAt, context: *mut c_void, size: u64) -> Option<Box<Archive>> {
+    guarded(None, || {
+        let mut archive = Archive::from_reader(Foreign { read_at, context, len: size, position: 0 })?;
+        archive.set_engine(&Engine::new(Device::Cpu, Some(1))?);
+        Ok(Some(Box::new(archive)))
+    })
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn hsc_close(archive: Option<Box<Reader>>) {
+unsafe extern "C" fn hsc_close(archive: Option<Box<Archive>>) {
     drop(archive);
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn hsc_array_count(archive: &Reader) -> c_int {
-    archive.arrays.len() as c_int
+unsafe extern "C" fn hsc_array_count(archive: &Archive) -> c_int {
+    archive.scene().rasters.len() as c_int
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn hsc_array_layout(archive: &Reader, array: c_int, out: *mut ArrayLayout) -> c_int {
+unsafe extern "C" fn hsc_array_layout(archive: &Archive, array: c_int, out: *mut ArrayLayout) -> c_int {
     guarded(0, || {
-        let header = whole(archive, array)?.header;
-        let [[width, height, channels], [tile_width, tile_height, band_group]] = [header.shape, header.tile]
-            .map(|shape| [shape.width, shape.height, shape.channels].map(|size| size as c_int));
-        let (has_levels, is_mask) = (header.dct.is_none().into(), archive.scene.rasters[array as usize].is_mask.into());
-        let sample_type = header.sample_type as c_int;
-        unsafe {
-            out.write(ArrayLayout {
-                width,
-                height,
-                channels,
-                tile_width,
-                tile_height,
-                band_group,
-                sample_type,
-                has_levels,
-                is_mask,
-            })
+        let info = array_info(archive, array)?;
+        let layout = ArrayLayout {
+            width: info.shape().width as c_int,
+            height: info.shape().height as c_int,
+            channels: info.shape().channels as c_int,
+            tile_width: info.tile().width as c_int,
+            tile_height: info.tile().height as c_int,
+            band_group: info.tile().channels as c_int,
+            sample_type: info.sample_type() as c_int,
+            has_levels: (archive.header(array as usize).method() == StoredMethod::Hgi).into(),
+            is_mask: info.raster().is_mask.into(),
         };
+        // SAFETY: the header requires `out` to point at an `hsc_array`.
+        unsafe { out.write(layout) };
         Ok(1)
     })
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn hsc_array_name(archive: &Reader, array: c_int) -> *const c_char {
-    guarded(std::ptr::null(), || Ok(lend(archive.scene.rasters[whole(archive, array)?.array].name.0.clone())))
+unsafe extern "C" fn hsc_array_name(archive: &Archive, array: c_int) -> *const c_char {
+    guarded(null(), || Ok(lend(array_info(archive, array)?.raster().name.0.clone())))
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn hsc_array_description(archive: &Reader, array: c_int) -> *const c_char {
-    guarded(std::ptr::null(), || {
-        whole(archive, array).map(|all| lend(pam::document(&archive.scene.rasters[all.array], all.header)))
+unsafe extern "C" fn hsc_array_description(archive: &Archive, array: c_int) -> *const c_char {
+    guarded(null(), || {
+        let raster = array_info(archive, array)?.raster();
+        Ok(lend(pam::document(raster, archive.header(array as usize))?))
     })
 }
 
@@ -153,7 +158,7 @@ pub struct ForeignRegion {
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn hsc_read(archive: &Reader, region: &ForeignRegion, buffer: *mut c_void, size: usize) -> c_int {
+unsafe extern "C" fn hsc_read(archive: &Archive, region: &ForeignRegion, buffer: *mut c_void, size: usize) -> c_int {
     guarded(0, || {
         let [x, y, width, height] =
             [region.x, region.y, region.width, region.height].map(|value| value as u32 as usize);
@@ -163,13 +168,13 @@ unsafe extern "C" fn hsc_read(archive: &Reader, region: &ForeignRegion, buffer: 
             .window(x, y, width, height)
             .channels(first..first + count)
             .level(region.level as u32);
-        let selection = Selection::new(archive, &region)?;
-        if selection.shape().samples() * selection.header.sample_type.size() != size {
-            return invalid("the buffer's size is not the region's");
-        }
-        // An engine kept between calls would lose its thread in a host that forks, as Python's multiprocessing does.
-        let block = selection.to_block(Context::new(&Engine::new(Device::Cpu, Some(1))?))?;
-        unsafe { buffer.cast::<u8>().copy_from_nonoverlapping(block.bytes().as_ptr(), size) };
+        // SAFETY: the header requires `size` writable bytes, which are initialized before the
+        // slice is made.
+        let bytes = unsafe {
+            buffer.cast::<u8>().write_bytes(0, size);
+            std::slice::from_raw_parts_mut(buffer.cast::<u8>(), size)
+        };
+        archive.read_bytes_into(&region, bytes)?;
         Ok(1)
     })
 }

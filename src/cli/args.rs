@@ -2,12 +2,14 @@
 
 use std::path::PathBuf;
 
-use clap::{ArgGroup, Args, Parser, Subcommand};
+use clap::{Args, Parser, Subcommand};
 
+use super::choices::DeviceChoice;
+use super::encoding::Encoding;
 use super::values::*;
-use crate::block::{Shape, Window};
+use crate::api::Shape;
+use crate::api::plumbing::Window;
 use crate::files::channels::Channels;
-use crate::options::{Coder, DeadZone, Device, Effort, Fidelity, Filter, Method};
 
 /// Compress hyperspectral scenes: lossless, with a bound on every sample's error, or to a chosen quality
 #[derive(Parser)]
@@ -33,8 +35,8 @@ pub struct Cli {
 #[command(next_help_heading = "Every command")]
 pub struct Common {
     /// Where the kernels run: auto is a hardware GPU, else the CPU; gpu is any adapter
-    #[arg(long, global = true, default_value = "auto", value_parser = one_of(&DEVICES))]
-    pub device: Device,
+    #[arg(long, global = true, value_enum, default_value_t)]
+    pub device: DeviceChoice,
     /// The cores to use [default: all]
     #[arg(long, global = true, value_name = "N", value_parser = count_up_to(4096))]
     pub threads: Option<usize>,
@@ -127,53 +129,6 @@ pub struct CompressArgs {
     pub output: Option<PathBuf>,
     #[command(flatten)]
     pub encoding: Encoding,
-}
-
-#[derive(Args)]
-#[command(group = ArgGroup::new("fidelity").args(["max_error", "psnr", "bpp", "step"]))]
-pub struct Encoding {
-    /// No valid sample moves by more than E, in stored units; 0.5sigma is half of each channel's noise
-    #[arg(long, value_name = "E", value_parser = fidelity("max-error"), allow_negative_numbers = true, help_heading = "Fidelity (one at most; none is lossless)")]
-    pub max_error: Option<Fidelity>,
-    /// At least this PSNR, and at most 0.3 dB more
-    #[arg(long, value_name = "DB", value_parser = fidelity("psnr"), help_heading = "Fidelity (one at most; none is lossless)")]
-    pub psnr: Option<Fidelity>,
-    /// At most this many bits per sample, and within 3% of it
-    #[arg(long, value_name = "R", value_parser = fidelity("bpp"), help_heading = "Fidelity (one at most; none is lossless)")]
-    pub bpp: Option<Fidelity>,
-    /// The DCT's quantization step, in stored units
-    #[arg(long, value_name = "QS", value_parser = fidelity("step"), help_heading = "Fidelity (one at most; none is lossless)")]
-    pub step: Option<Fidelity>,
-    /// all; a list from 1 such as 1-10,15; 400-1000nm; or good, by the bad-band list
-    #[arg(long, default_value = "all")]
-    pub channels: Channels,
-    /// Only this array of a netCDF or HDF5 file
-    #[arg(long, value_name = "NAME")]
-    pub subdataset: Option<String>,
-    /// The spectral dimension of a netCDF or HDF5 cube: its name, or its number from 1
-    #[arg(long, value_name = "DIMENSION")]
-    pub spectral_axis: Option<String>,
-    /// auto is HGI for lossless and --max-error, else DCT
-    #[arg(long, default_value = "auto", value_parser = one_of(&METHODS))]
-    pub method: Method,
-    /// max tries more and keeps the smallest
-    #[arg(long, default_value = "default", value_parser = one_of(&EFFORTS))]
-    pub effort: Effort,
-    /// The HGI method's entropy coder
-    #[arg(long, default_value = "auto", value_parser = one_of(&CODERS))]
-    pub coder: Coder,
-    /// off codes each channel alone, as the methods were published
-    #[arg(long, default_value = "on", value_parser = one_of(&SWITCH), action = clap::ArgAction::Set)]
-    pub spectral: bool,
-    /// Channels coded together; fewer make single channels quicker to read [default: all]
-    #[arg(long, value_name = "N", value_parser = count_up_to(usize::MAX))]
-    pub band_group: Option<usize>,
-    /// The DCT quantizer's dead zone: auto, off, or 0.5 to 1.5 steps
-    #[arg(long, default_value = "auto", value_name = "WIDTH", value_parser = dead_zone)]
-    pub dead_zone: DeadZone,
-    /// The DCT method's filters
-    #[arg(long, default_value = "auto", value_parser = one_of(&FILTERS))]
-    pub filter: Filter,
 }
 
 #[derive(Args)]

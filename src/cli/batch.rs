@@ -5,17 +5,18 @@ use std::time::Instant;
 use globset::{Glob, GlobSet};
 
 use super::args::BatchArgs;
+use super::choices::DeviceChoice;
 use super::console::megabytes;
-use super::{Outcome, Session};
-use crate::engine::available_threads;
-use crate::error::{Error, Result};
-use crate::jobs::batch::crew::WORKER_VARIABLE;
-use crate::jobs::batch::manifest::{Record, Status};
-use crate::jobs::batch::scan::Filter;
-use crate::jobs::batch::worker::Worker;
-use crate::jobs::batch::{Batch, Event, WORK_FOLDER};
-use crate::options::Device;
-use crate::pipeline::Context;
+use super::session::{Outcome, Session};
+use crate::api::plumbing::available_threads;
+use crate::api::{Error, Result};
+use crate::store::batch::crew::WORKER_VARIABLE;
+use crate::store::batch::folder::WORK_FOLDER;
+use crate::store::batch::job::{Batch, Event};
+use crate::store::batch::manifest::{Record, Status};
+use crate::store::batch::night;
+use crate::store::batch::scan::Selector;
+use crate::store::batch::worker::Worker;
 
 /// What a small scene needs of the budget to be given a lane.
 const MEMORY_PER_LANE: usize = 96 << 20;
@@ -35,9 +36,8 @@ impl Session {
         );
         if std::env::var_os(WORKER_VARIABLE).is_some() {
             let (engine, request) = (self.engine()?, args.encoding.request(&store.join(WORK_FOLDER)));
-            let context = Context { memory: self.memory(&engine), ..Context::new(&engine) };
             return Worker {
-                context,
+                engine: &engine,
                 source,
                 store,
                 options: &options,
@@ -49,10 +49,11 @@ impl Session {
             .map(|()| true);
         }
         // Better one clear error now than the same one for every scene.
-        if self.common.device == Device::Gpu {
+        if self.common.device == DeviceChoice::Gpu {
             self.engine()?;
         }
-        let filter = Filter { include: patterns(&args.include)?, exclude: patterns(&args.exclude)?, shard: args.shard };
+        let filter =
+            Selector { include: patterns(&args.include)?, exclude: patterns(&args.exclude)?, shard: args.shard };
         let batch = Batch {
             source,
             store,
@@ -65,7 +66,7 @@ impl Session {
             threads,
         };
         let (whole, scene) = (self.console.bar("all scenes", "MB"), self.console.bar("", "M samples"));
-        let summary = batch.run(&mut |event| {
+        let summary = night::run(&batch, &mut |event| {
             match event {
                 Event::Planned(bytes) => whole.inner.set_length(bytes),
                 Event::Advanced(bytes) => whole.inner.inc(bytes),

@@ -3,39 +3,21 @@
 use serde_json::{Value, json};
 
 use super::args::{CompareArgs, PreviewArgs};
-use super::{Outcome, Session};
-use crate::error::{InFile, Result};
-use crate::files::open::{Request, is_archive};
-use crate::files::restore::choose_array;
+use super::session::{Outcome, Session};
+use crate::api::plumbing::InFile;
+use crate::files::archive::open_archive;
+use crate::files::destination::choose_array;
+use crate::files::paths::with_suffix;
 use crate::files::staging::Staging;
-use crate::files::with_suffix;
-use crate::jobs::compare::{Comparison, Errors, Operand, compare, overall};
-use crate::jobs::open_archive;
-use crate::jobs::picture::{display_channels, preview};
-use crate::jobs::report::glimpse::Glimpse;
-use crate::jobs::report::{Report, figure};
-use crate::pipeline::decode::{Region, Selection};
+use crate::inspect::compare::{Comparison, compare};
+use crate::inspect::figure::figure;
+use crate::inspect::operand::open_both;
+use crate::inspect::picture::{display_channels, preview};
+use crate::inspect::report::Report;
+use crate::inspect::report::glimpse::Glimpse;
+use crate::store::deviation::{Deviation, overall};
 
-/// An archive of some of a source's channels is compared with those channels.
-fn open_both(args: &CompareArgs) -> Result<[Operand; 2]> {
-    let plain = Request { subdataset: args.subdataset.clone(), scratch: std::env::temp_dir(), ..Request::default() };
-    let second = Operand::open(&args.b, &plain)?;
-    let (mut request, raster) = (plain.clone(), &second.raster);
-    if is_archive(&args.b) {
-        request.subdataset = request.subdataset.or((!raster.name.is_empty()).then(|| raster.name.lossy().into_owned()));
-        request.spectral_axis = second.archive().and_then(|(reader, _)| reader.scene.spectral_axis.clone());
-    }
-    let first = Operand::open(&args.a, &request)?;
-    if raster.source_channels.is_empty()
-        || first.layout().1.channels == raster.source_channels.len()
-            && raster.source_channels.iter().any(|&channel| channel >= first.layout().1.channels)
-    {
-        return Ok([first, second]);
-    }
-    Ok([Operand::open(&args.a, &Request { channels: raster.source_channels[..].into(), ..request })?, second])
-}
-
-fn figures(errors: Errors, peak: f64) -> Value {
+fn figures(errors: Deviation, peak: f64) -> Value {
     json!({ "max_error": errors.max, "rmse": errors.rmse(), "psnr": errors.psnr(peak), "valid_samples": errors.valid, "mask_changes": errors.mask_changes })
 }
 
@@ -46,16 +28,14 @@ fn describe(comparison: &Comparison, each_channel: bool) -> (Value, String) {
     json["identical"] = (all.changed == 0).into();
     json["spectral_angle_degrees"] = json!({ "mean": mean_angle, "max": max_angle });
     json["channels"] = comparison.channels.iter().map(|&errors| figures(errors, peak)).collect();
-    let mut text = format!(
-        "maximum error   {}\nRMSE            {}\nPSNR            {} dB\nspectral angle  {} degrees on average, {} at most\nvalid samples   {}, and {} changed to or from nodata",
-        all.max,
-        figure(all.rmse()),
-        figure(all.psnr(peak)),
-        figure(*mean_angle),
-        figure(*max_angle),
-        all.valid,
-        all.mask_changes,
-    );
+    let lines = [
+        format!("maximum error   {}", all.max),
+        format!("RMSE            {}", figure(all.rmse())),
+        format!("PSNR            {} dB", figure(all.psnr(peak))),
+        format!("spectral angle  {} degrees on average, {} at most", figure(*mean_angle), figure(*max_angle)),
+        format!("valid samples   {}, and {} changed to or from nodata", all.valid, all.mask_changes),
+    ];
+    let mut text = lines.join("\n");
     if each_channel {
         text += "\n\nchannel   max error        RMSE        PSNR";
         for (number, errors) in (1..).zip(&comparison.channels) {
@@ -72,22 +52,22 @@ fn describe(comparison: &Comparison, each_channel: bool) -> (Value, String) {
 
 impl Session {
     pub(super) fn compare(&self, args: &CompareArgs) -> Outcome {
-        let (engine, mut operands) = (self.engine()?, open_both(args)?);
+        let engine = self.engine()?;
         let staging = args
             .report
             .as_ref()
             .map(|path| Staging::new(path, self.common.force, &[args.a.clone(), args.b.clone()]))
             .transpose()?;
-        let comparison = self.with_bar(&engine, &args.b, |context| {
-            let Some(staging) = staging else { return compare(context, &mut operands, |_, _, _| {}) };
+        let comparison = self.with_bar(&engine, &args.b, |engine| {
+            let mut operands = open_both(engine, &args.a, &args.b, args.subdataset.as_deref())?;
+            let Some(staging) = staging else { return compare(engine, &mut operands, |_, _, _| {}) };
             let shape = operands[0].layout().1;
             let shown_channels = display_channels(&operands[0].raster, shape.channels);
             let mut glimpse = Glimpse::new(shape, shown_channels);
             let comparison =
-                compare(context, &mut operands, |window, seen, errors| glimpse.observe(window, seen, errors))?;
-            let channel_bytes = operands[1]
-                .archive()
-                .map(|(reader, array)| Selection::new(reader, &Region::new().array(array))?.channel_bytes(context));
+                compare(engine, &mut operands, |window, seen, errors| glimpse.observe(window, seen, errors))?;
+            let channel_bytes =
+                operands[1].archive().map(|(archive, array)| archive.select_array(array)?.channel_bytes());
             let report = Report {
                 operands: &operands,
                 comparison: &comparison,
@@ -102,13 +82,15 @@ impl Session {
     }
 
     pub(super) fn preview(&self, args: &PreviewArgs) -> Outcome {
-        let (reader, output) =
-            (open_archive(&args.archive)?, args.output.clone().unwrap_or_else(|| with_suffix(&args.archive, ".png")));
-        let array = choose_array(&reader.scene, args.subdataset.as_deref()).in_file(&args.archive)?;
+        let engine = self.engine()?;
+        let mut archive = open_archive(&engine, &args.archive)?;
+        let output = args.output.clone().unwrap_or_else(|| with_suffix(&args.archive, ".png"));
+        let array = choose_array(archive.scene(), args.subdataset.as_deref()).in_file(&args.archive)?;
         let staging = Staging::new(&output, self.common.force, std::slice::from_ref(&args.archive))?;
         let preview = self
-            .with_bar(&self.engine()?, &args.archive, |context| {
-                preview(context, &reader, array, args.channels.as_ref(), args.size)
+            .with_bar(&engine, &args.archive, |engine| {
+                archive.set_engine(engine);
+                preview(&archive, array, args.channels.as_ref(), args.size)
             })
             .in_file(&args.archive)?;
         staging.publish_bytes(&preview.png)?;

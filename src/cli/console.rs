@@ -2,15 +2,18 @@
 
 use std::fmt::Display;
 use std::io::Write;
+use std::ops::ControlFlow;
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use indicatif::{MultiProgress, ProgressBar, ProgressDrawTarget, ProgressState, ProgressStyle};
+use serde_json::{Value, json};
 use signal_hook::consts::{SIGINT, SIGTERM, SIGXFSZ};
 
-use crate::error::{Error, Result};
-use crate::pipeline::Progress;
+use crate::api::plumbing::InFile;
+use crate::api::{Error, Progress, Result};
 
 pub struct Console {
     is_quiet: bool,
@@ -60,7 +63,7 @@ impl Console {
         let mut out = std::io::stdout().lock();
         match out.write_all(bytes).and_then(|()| out.flush()) {
             Err(error) if error.kind() == std::io::ErrorKind::BrokenPipe => Ok(()),
-            result => Ok(result?),
+            result => result.in_output(Path::new("standard output")),
         }
     }
 
@@ -98,14 +101,17 @@ impl Console {
 
     /// Reports a command's failure, so that `--json` always gives its one object.
     pub fn fail(&self, error: &Error) {
-        self.error(error);
+        match error.cause() {
+            Error::Device(_) => self.error(format_args!("{error} (--device cpu needs no GPU)")),
+            _ => self.error(error),
+        }
         if self.wants_json {
-            self.answer(&serde_json::json!({ "error": error.to_string() }), "").ok();
+            self.answer(&error_json(error), "").ok();
         }
     }
 
     /// Drawn only on a terminal, and cleared when dropped. `unit` is what a million steps are.
-    pub fn bar(&self, label: impl Display, unit: &'static str) -> Bar<'_> {
+    pub fn bar(&self, label: impl Display, unit: &'static str) -> Bar {
         let style = ProgressStyle::with_template("{msg:24!} [{wide_bar:.cyan}] {percent:>3}% {speed} {eta:>4} left")
             .unwrap_or_else(|_| ProgressStyle::default_bar());
         let speed = move |state: &ProgressState, out: &mut dyn std::fmt::Write| {
@@ -113,27 +119,57 @@ impl Console {
         };
         let bar = ProgressBar::with_draw_target(Some(0), ProgressDrawTarget::hidden())
             .with_style(style.progress_chars("=> ").with_key("speed", speed));
-        let bar = Bar { inner: self.bars.add(bar.with_finish(indicatif::ProgressFinish::AndClear)), console: self };
+        let bar =
+            Bar { inner: self.bars.add(bar.with_finish(indicatif::ProgressFinish::AndClear)), stop: self.stop.clone() };
         bar.relabel(label);
         bar
     }
 }
 
-pub struct Bar<'a> {
+pub struct Bar {
     pub inner: ProgressBar,
-    console: &'a Console,
+    stop: Arc<AtomicBool>,
 }
 
-impl Bar<'_> {
+impl Bar {
     pub fn relabel(&self, label: impl Display) {
         self.inner.set_message(harmless(label).replace('\n', " "));
     }
 
-    pub fn report(&self, progress: Progress) -> Result<()> {
-        match progress {
-            Progress::MoreWork(samples) => self.inner.inc_length(samples),
-            Progress::Done(samples) => self.inner.inc(samples),
+    /// A progress function that moves the bar for as long as it exists, and stops at a signal.
+    pub fn follower(&self) -> impl Fn(Progress) -> ControlFlow<()> + use<> {
+        let bar = self.inner.downgrade();
+        let stop = self.stop.clone();
+        move |progress| {
+            if let Some(bar) = bar.upgrade() {
+                bar.set_length(progress.total);
+                bar.set_position(progress.done);
+            }
+            if stop.load(Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         }
-        self.console.check_signals()
     }
+}
+
+/// An error in JSON, with its kind as one word for scripts to branch on.
+pub fn error_json(error: &Error) -> Value {
+    let kind = match error.cause() {
+        Error::Io(_) => "read",
+        Error::Write(_) => "write",
+        Error::DiskFull(_) => "disk_full",
+        Error::Damaged(_) => "damaged",
+        Error::Unsupported(_) => "unsupported",
+        Error::Invalid(_) => "invalid",
+        Error::Device(_) => "device",
+        Error::Interrupted => "interrupted",
+        Error::Internal(_) | Error::File { .. } => "internal",
+    };
+    json!({ "error": error.to_string(), "error_kind": kind })
+}
+
+/// One object with the keys of both.
+pub fn merged(mut first: Value, second: Value) -> Value {
+    if let (Value::Object(first), Value::Object(second)) = (&mut first, second) {
+        first.extend(second);
+    }
+    first
 }

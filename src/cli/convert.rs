@@ -1,24 +1,24 @@
 //! `hsc compress` and `hsc decompress`.
 
 use std::path::{Path, PathBuf};
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 use serde_json::{Value, json};
 
 use super::args::{CompressArgs, DecompressArgs};
-use super::console::megabytes;
-use super::{Outcome, Session, archives_in};
-use crate::engine::Engine;
-use crate::error::{Error, InFile, Result};
+use super::console::{error_json, megabytes, merged};
+use super::session::{Outcome, Session};
+use crate::api::plumbing::InFile;
+use crate::api::{Engine, Error, Result};
+use crate::files::archive::{open_archive, open_or_salvage};
+use crate::files::destination::{Destination, Subset};
 use crate::files::gdal::vsi::is_virtual;
 use crate::files::open::open;
-use crate::files::restore::{Destination, Part, Restore};
+use crate::files::paths::{extension_of, folder_of, with_suffix};
+use crate::files::restore::Restore;
 use crate::files::staging::Staging;
-use crate::files::{extension_of, folder_of, with_suffix};
-use crate::jobs::compress::compress;
-use crate::jobs::open_archive;
-use crate::jobs::verify::open_or_salvage;
+use crate::store::compress::compress;
+use crate::store::tree::archives_in;
 
 /// Nothing can be written inside a zip file, so such an input's output goes into the current folder.
 fn beside(input: &Path) -> &Path {
@@ -33,15 +33,8 @@ fn into_folder(output: Option<&Path>, default: &Path) -> Option<PathBuf> {
 fn speed(engine: &Engine, samples: u64, started: Instant) -> (Value, String) {
     let (seconds, device) = (started.elapsed().as_secs_f64(), engine.device_name());
     let rate = samples as f64 / seconds;
-    let json = json!({ "samples": samples, "seconds": seconds, "samples_per_second": rate, "device": device, "gpu_dispatches": engine.counters.dispatches.load(Relaxed) });
+    let json = json!({ "samples": samples, "seconds": seconds, "samples_per_second": rate, "device": device, "gpu_dispatches": engine.gpu_dispatches() });
     (json, format!("{:.1} M samples/s on {device}", rate / 1e6))
-}
-
-fn merged(mut first: Value, second: Value) -> Value {
-    if let (Value::Object(first), Value::Object(second)) = (&mut first, second) {
-        first.extend(second);
-    }
-    first
 }
 
 impl Session {
@@ -52,10 +45,10 @@ impl Session {
         let default = with_suffix(beside(&source.path), ".hsc");
         let output = into_folder(named, &default).or(args.output.clone()).unwrap_or(default);
         let (staging, engine) = (Staging::new(&output, self.common.force, &source.files)?, self.engine()?);
-        let sizes = self.with_bar(&engine, &args.input, |context| {
-            compress(context, &mut source, &options, &staging.path(), &output)
+        let sizes = self.with_bar(&engine, &args.input, |engine| {
+            compress(engine, &mut source, &options, &staging.path(), &output)
         })?;
-        staging.publish().in_file(&output)?;
+        staging.publish().in_output(&output)?;
         self.console.notices(&source.path, &source.notices);
         let (timing, pace) = speed(&engine, sizes.samples, started);
         let json = json!({
@@ -92,14 +85,14 @@ impl Session {
         for (archive, relative) in archives_in(&args.archive)? {
             let default = without_suffix(&args.output.as_ref().unwrap_or(&args.archive).join(relative));
             let result = std::fs::create_dir_all(folder_of(&default))
-                .in_file(&default)
+                .in_output(&default)
                 .and_then(|()| self.restore(&engine, args, &archive, None, &default));
             failed += usize::from(!result.as_ref().is_ok_and(|restored| restored.is_whole));
             files.push(match result {
                 Err(Error::Interrupted) => return Err(Error::Interrupted),
                 Err(error) => {
                     self.console.error(&error);
-                    json!({ "archive": archive.to_string_lossy(), "error": error.to_string() })
+                    merged(json!({ "archive": archive.to_string_lossy() }), error_json(&error))
                 }
                 Ok(restored) => {
                     samples += restored.samples;
@@ -120,48 +113,56 @@ impl Session {
         named: Option<&Path>,
         default: &Path,
     ) -> Result<Restored> {
-        let attempt = || {
-            let (reader, flaw) = if args.salvage { open_or_salvage(archive)? } else { (open_archive(archive)?, None) };
-            let part = Part {
-                channels: args.channels.clone(),
-                subdataset: args.subdataset.clone(),
-                window: args.window,
-                level: args.level,
-            };
-            let Destination { path: output, format, notice } =
-                Destination::choose(&reader.scene, &part, named, default, args.format.as_deref())?;
-            let staging = Staging::new(&output, self.common.force, &[archive.to_owned()])?;
-            let (samples, notices, lost) = self.with_bar(engine, archive, |context| {
-                let mut restore = Restore {
-                    context,
-                    reader: &reader,
-                    lost: args.salvage.then(Vec::new),
-                    notices: Vec::from_iter(notice),
-                    samples: 0,
-                };
-                let result = restore.write(&part, &format, &staging);
-                // GDAL's complaints and the system's are about the output; the archive's reads name it themselves.
-                let is_outputs = matches!(&result, Err(Error::Io(_)))
-                    || result.as_ref().is_err_and(|error| error.to_string().contains("(GDAL: "));
-                result.in_file(if is_outputs { &output } else { archive })?;
-                Ok((restore.samples, restore.notices, restore.lost.unwrap_or_default()))
-            })?;
-            staging.publish().in_file(&output)?;
-            self.console.notices(&output, &notices);
-            let lost: Vec<String> = lost.iter().map(ToString::to_string).collect();
-            flaw.iter().for_each(|flaw| self.console.error(format_args!("{}: {flaw}", archive.display())));
-            lost.iter().for_each(|tile| self.console.error(format_args!("{}: lost {tile}", archive.display())));
-            let json = json!({ "archive": archive.to_string_lossy(), "output": output.to_string_lossy(), "format": format, "notices": notices, "lost_tiles": lost });
-            Ok(Restored { is_whole: flaw.is_none() && lost.is_empty(), output, samples, json })
+        let restored = self.with_bar(engine, archive, |engine| self.write_out(engine, args, archive, named, default));
+        let advised = restored.map_err(|error| match error.cause() {
+            Error::Damaged(what) if !args.salvage => {
+                Error::Damaged(format!("{what}; --salvage writes the tiles that are intact"))
+            }
+            _ => error,
+        });
+        advised.in_file(archive)
+    }
+
+    fn write_out(
+        &self,
+        engine: &Engine,
+        args: &DecompressArgs,
+        path: &Path,
+        named: Option<&Path>,
+        default: &Path,
+    ) -> Result<Restored> {
+        let (archive, flaw) =
+            if args.salvage { open_or_salvage(engine, path)? } else { (open_archive(engine, path)?, None) };
+        let subset = Subset {
+            channels: args.channels.clone(),
+            subdataset: args.subdataset.clone(),
+            window: args.window,
+            level: args.level,
         };
-        attempt()
-            .map_err(|error: Error| match error.cause() {
-                Error::Damaged(what) if !args.salvage => {
-                    Error::Damaged(format!("{what}; --salvage writes the tiles that are intact"))
-                }
-                _ => error,
-            })
-            .in_file(archive)
+        let Destination { path: output, format, notice } =
+            Destination::choose(archive.scene(), &subset, named, default, args.format.as_deref())?;
+        let staging = Staging::new(&output, self.common.force, &[path.to_owned()])?;
+        let mut restore = Restore {
+            archive: &archive,
+            staging: &staging,
+            lost: args.salvage.then(Vec::new),
+            notices: Vec::from_iter(notice),
+            samples: 0,
+        };
+        restore.write(&subset, &format)?;
+        let Restore { samples, notices, lost, .. } = restore;
+        staging.publish().in_output(&output)?;
+
+        self.console.notices(&output, &notices);
+        let lost: Vec<String> = lost.iter().flatten().map(ToString::to_string).collect();
+        if let Some(flaw) = &flaw {
+            self.console.error(format_args!("{}: {flaw}", path.display()));
+        }
+        for tile in &lost {
+            self.console.error(format_args!("{}: lost {tile}", path.display()));
+        }
+        let json = json!({ "archive": path.to_string_lossy(), "output": output.to_string_lossy(), "format": format, "notices": notices, "lost_tiles": lost });
+        Ok(Restored { is_whole: flaw.is_none() && lost.is_empty(), output, samples, json })
     }
 }
 

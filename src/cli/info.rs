@@ -2,47 +2,17 @@
 
 use std::path::Path;
 
+use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::console::megabytes;
-use super::{Outcome, Session};
-use crate::archive::reader::Reader;
-use crate::archive::{FORMAT_VERSION, section};
-use crate::block::Shape;
-use crate::dct::search::step_of;
-use crate::error::{InFile, Result};
-use crate::jobs::open_archive;
-use crate::jobs::report::figure;
-
-/// Where an array's bytes went.
-#[derive(Default, serde::Serialize)]
-struct Spending {
-    /// Masks, repeats, mappings, weights and patches.
-    tile_heads: u64,
-    /// Coarse to fine.
-    level_streams: Vec<u64>,
-    dct_streams: u64,
-    /// Lengths and checksums.
-    framing: u64,
-}
-
-fn spending(reader: &Reader, array: usize) -> Result<Spending> {
-    let header = &reader.arrays[array].header;
-    let mut spending = Spending { level_streams: vec![0; header.streams as usize], ..Spending::default() };
-    for (tile, extent) in reader.arrays[array].tiles.iter().flatten().enumerate() {
-        let frame = reader.frame(*extent)?;
-        let dct_streams = header
-            .spec(header.window_of(tile), tile % header.band_groups().len())
-            .transform
-            .map_or(0, |transform| transform.stream_count());
-        let mut parts = frame.parts.iter().map(|part| part.len as u64);
-        spending.framing += frame.len as u64;
-        spending.tile_heads += parts.next().unwrap_or(0);
-        spending.dct_streams += parts.by_ref().rev().take(dct_streams).sum::<u64>();
-        spending.level_streams.iter_mut().zip(parts).for_each(|(total, len)| *total += len);
-    }
-    Ok(spending)
-}
+use super::session::{Outcome, Session};
+use crate::api::metadata::Raster;
+use crate::api::plumbing::{ArrayHeader, InFile, Model, SectionKind, StoredMethod, step_of};
+use crate::api::{Engine, Shape};
+use crate::files::archive::open_archive;
+use crate::inspect::figure::figure;
+use crate::inspect::spending::{Spending, spending};
 
 /// Such as `1-3: 2, 4: 0`, or one figure if all are the same.
 fn by_runs(values: &[f64]) -> String {
@@ -64,138 +34,183 @@ fn by_runs(values: &[f64]) -> String {
         .join(",\n               ")
 }
 
-fn describe_array(reader: &Reader, array: usize, text: &mut String) -> Result<Value> {
-    let (header, raster, spending) =
-        (&reader.arrays[array].header, &reader.scene.rasters[array], spending(reader, array)?);
-    let (Shape { width, height, channels }, tile) = (header.shape, header.tile);
-    let bytes: u64 = reader.arrays[array].tiles.iter().flatten().map(|extent| extent.len).sum();
-    let (bits, nodata) = (
-        8.0 * bytes as f64 / header.shape.samples() as f64,
-        Vec::from_iter((0..channels).map(|channel| raster.nodata(channel).map(|nodata| nodata.to_f64()))),
-    );
-    let dct = header.dct.as_ref().map(|model| {
+/// The DCT method's settings, as the search left them.
+#[derive(Serialize)]
+struct DctFacts {
+    step: f64,
+    dead_zone: f64,
+    components: usize,
+    pre_filtered: usize,
+    post_filtered: usize,
+}
+
+impl DctFacts {
+    fn of(model: &Model) -> Self {
         let components = || model.groups.iter().flat_map(|group| group.components());
-        json!({
-            "step": step_of(model.quantizer) * model.span.unit(), "dead_zone": f64::from(model.quantizer.dead_zone) / 256.0, "components": components().count(),
-            "pre_filtered": components().filter(|component| component.filtering.pre).count(), "post_filtered": components().filter(|component| component.filtering.post).count(),
-        })
-    });
-    let share = |part: u64| format!("{:.1}%", 100.0 * part as f64 / bytes as f64);
-    let crs = raster.crs.wkt.lossy();
-    let number = |value: &Value| figure(value.as_f64().unwrap_or(0.0));
-    let lines = [
-        (
-            "shape",
-            Some(format!(
-                "{width} x {height} pixels, {channels} channel{}, {}",
-                if channels == 1 { "" } else { "s" },
-                header.sample_type.name()
-            )),
-        ),
-        (
-            "wavelengths",
-            raster.wavelengths.first().zip(raster.wavelengths.last()).map(|(first, last)| {
-                format!("{} to {} nm, {} marked bad", figure(*first), figure(*last), raster.bad_channels.len())
-            }),
-        ),
-        ("map", raster.crs.name()),
-        ("nodata", nodata[0].map(|value| value.to_string())),
-        ("guarantee", Some(header.fidelity.to_string())),
-        (
-            "bounds",
-            header
-                .bounds
-                .iter()
-                .any(|&bound| bound != header.bounds[0] || (bound.is_finite() && bound != header.fidelity.value()))
-                .then(|| by_runs(&header.bounds)),
-        ),
-        ("method", Some(header.method_name().into())),
-        (
-            "dct",
-            dct.as_ref().map(|dct| {
-                format!(
-                    "step {}, dead zone {}, {} components ({} pre-filtered, {} post-filtered)",
-                    number(&dct["step"]),
-                    number(&dct["dead_zone"]),
-                    dct["components"],
-                    dct["pre_filtered"],
-                    dct["post_filtered"]
-                )
-            }),
-        ),
-        (
-            "tiles",
-            Some(format!(
-                "{} of {} x {} pixels and {} channels",
-                header.tile_count(),
-                tile.width,
-                tile.height,
-                tile.channels
-            )),
-        ),
-        (
-            "size",
-            Some(format!(
-                "{}, {bits:.3} bits per sample, ratio {:.2}",
-                megabytes(bytes),
-                8.0 * header.sample_type.size() as f64 / bits
-            )),
-        ),
-        (
-            "spent on",
-            Some(format!(
-                "levels {}, DCT {}, masks and weights {}, checksums {}",
-                spending.level_streams.iter().map(|&part| share(part)).collect::<Vec<_>>().join(" + "),
-                share(spending.dct_streams),
-                share(spending.tile_heads),
-                share(spending.framing)
-            )),
-        ),
-    ];
-    if !raster.name.is_empty() {
-        *text += &format!("\n{}", raster.name.lossy());
+        Self {
+            step: step_of(model.quantizer) * model.span.unit(),
+            dead_zone: f64::from(model.quantizer.dead_zone) / 256.0,
+            components: components().count(),
+            pre_filtered: components().filter(|component| component.filtering.pre).count(),
+            post_filtered: components().filter(|component| component.filtering.post).count(),
+        }
     }
-    lines
-        .into_iter()
-        .filter_map(|(name, value)| Some((name, value?)))
-        .for_each(|(name, value)| *text += &format!("\n  {name:13}{value}"));
-    Ok(json!({
-        "name": raster.name.lossy(), "width": width, "height": height, "channels": channels, "sample_type": header.sample_type.name(),
-        "wavelengths_nm": raster.wavelengths, "fwhm_nm": raster.fwhm, "bad_channels": Vec::from_iter(raster.bad_channels.iter().map(|channel| channel.saturating_add(1))),
-        "nodata": Vec::from_iter(nodata.iter().map(|nodata| nodata.map(|value| if value.is_finite() { json!(value) } else { json!(value.to_string()) }))),
-        "geo_transform": raster.geo_transform, "crs": Some(&crs).filter(|crs| !crs.is_empty()),
-        "guarantee": header.fidelity.to_string(), "lossless": header.is_exact(), "max_errors": header.bounds,
-        "method": if header.dct.is_some() { "dct" } else { "hgi" }, "dct": dct,
-        "tile": { "width": tile.width, "height": tile.height, "band_group": tile.channels, "count": header.tile_count() },
-        "bytes": bytes, "bits_per_sample": bits, "bytes_by_use": spending,
-    }))
+
+    fn to_text(&self) -> String {
+        format!(
+            "step {}, dead zone {}, {} components ({} pre-filtered, {} post-filtered)",
+            figure(self.step),
+            figure(self.dead_zone),
+            self.components,
+            self.pre_filtered,
+            self.post_filtered
+        )
+    }
+}
+
+struct ArrayFacts<'a> {
+    header: &'a ArrayHeader,
+    raster: &'a Raster,
+    spending: Spending,
+}
+
+impl ArrayFacts<'_> {
+    fn bits_per_sample(&self) -> f64 {
+        8.0 * self.spending.total() as f64 / self.header.shape.samples() as f64
+    }
+
+    fn shape_line(&self) -> String {
+        let Shape { width, height, channels } = self.header.shape;
+        let plural = if channels == 1 { "" } else { "s" };
+        format!("{width} x {height} pixels, {channels} channel{plural}, {}", self.header.sample_type.name())
+    }
+
+    fn wavelengths_line(&self) -> Option<String> {
+        let first = figure(*self.raster.wavelengths.first()?);
+        let last = figure(*self.raster.wavelengths.last()?);
+        Some(format!("{first} to {last} nm, {} marked bad", self.raster.bad_channels.len()))
+    }
+
+    /// Only if the guarantee does not say it all.
+    fn bounds_line(&self) -> Option<String> {
+        let bounds = &self.header.bounds;
+        let is_news = |&bound: &f64| bound != bounds[0] || (bound.is_finite() && bound != self.header.fidelity.value());
+        bounds.iter().any(is_news).then(|| by_runs(bounds))
+    }
+
+    fn tiles_line(&self) -> String {
+        let Shape { width, height, channels } = self.header.tile;
+        format!("{} of {width} x {height} pixels and {channels} channels", self.header.tiling().tile_count())
+    }
+
+    fn size_line(&self) -> String {
+        let bits = self.bits_per_sample();
+        let ratio = 8.0 * self.header.sample_type.size() as f64 / bits;
+        format!("{}, {bits:.3} bits per sample, ratio {ratio:.2}", megabytes(self.spending.total()))
+    }
+
+    fn spending_line(&self) -> String {
+        let spending = &self.spending;
+        let share = |part: &u64| format!("{:.1}%", 100.0 * *part as f64 / spending.total() as f64);
+        let levels: Vec<String> = spending.level_streams.iter().map(share).collect();
+        format!(
+            "levels {}, DCT {}, masks and weights {}, checksums {}",
+            levels.join(" + "),
+            share(&spending.dct_streams),
+            share(&spending.tile_heads),
+            share(&spending.framing)
+        )
+    }
+
+    fn to_text(&self) -> String {
+        let lines = [
+            ("shape", Some(self.shape_line())),
+            ("wavelengths", self.wavelengths_line()),
+            ("map", self.raster.crs.name()),
+            ("nodata", self.raster.nodata(0).map(|nodata| nodata.to_f64().to_string())),
+            ("guarantee", Some(self.header.fidelity.to_string())),
+            ("bounds", self.bounds_line()),
+            ("method", Some(self.header.method_name().into())),
+            ("dct", self.header.dct.as_ref().map(|model| DctFacts::of(model).to_text())),
+            ("tiles", Some(self.tiles_line())),
+            ("size", Some(self.size_line())),
+            ("spent on", Some(self.spending_line())),
+        ];
+        let mut text = String::new();
+        if !self.raster.name.is_empty() {
+            text += &format!("\n{}", self.raster.name.lossy());
+        }
+        for (name, value) in lines {
+            text.extend(value.map(|value| format!("\n  {name:13}{value}")));
+        }
+        text
+    }
+
+    fn to_json(&self) -> Value {
+        let Self { header, raster, spending } = self;
+        // JSON has no NaN or infinity, so those are strings.
+        let nodata = (0..header.shape.channels).map(|channel| {
+            let value = raster.nodata(channel)?.to_f64();
+            Some(if value.is_finite() { json!(value) } else { json!(value.to_string()) })
+        });
+        let bad_channels = raster.bad_channels.iter().map(|channel| channel.saturating_add(1));
+        let method = match header.method() {
+            StoredMethod::Hgi => "hgi",
+            StoredMethod::Dct => "dct",
+        };
+        let tile = json!({ "width": header.tile.width, "height": header.tile.height, "band_group": header.tile.channels, "count": header.tiling().tile_count() });
+        json!({
+            "name": raster.name.lossy(), "width": header.shape.width, "height": header.shape.height, "channels": header.shape.channels, "sample_type": header.sample_type.name(),
+            "wavelengths_nm": raster.wavelengths, "fwhm_nm": raster.fwhm, "bad_channels": Vec::from_iter(bad_channels), "nodata": Vec::from_iter(nodata),
+            "geo_transform": raster.geo_transform, "crs": Some(raster.crs.wkt.lossy()).filter(|crs| !crs.is_empty()),
+            "guarantee": header.fidelity.to_string(), "lossless": header.is_exact(), "max_errors": header.bounds, "method": method, "dct": header.dct.as_ref().map(DctFacts::of),
+            "tile": tile, "bytes": spending.total(), "bits_per_sample": self.bits_per_sample(), "bytes_by_use": spending,
+        })
+    }
 }
 
 impl Session {
-    pub(super) fn info(&self, archive: &Path) -> Outcome {
-        let reader = open_archive(archive)?;
-        let (scene, bytes_of) = (&reader.scene, |kind: u8| {
-            reader.others.iter().filter(|extent| extent.kind == kind).map(|extent| extent.len).sum::<u64>()
-        });
+    pub(super) fn info(&self, path: &Path) -> Outcome {
+        let archive = open_archive(&Engine::default(), path)?;
+        let scene = archive.scene();
+        let mut arrays = Vec::new();
+        for (array, raster) in scene.rasters.iter().enumerate() {
+            arrays.push(ArrayFacts {
+                header: archive.header(array),
+                raster,
+                spending: spending(&archive, array).in_file(path)?,
+            });
+        }
+        let bytes_of = |kind: SectionKind| -> u64 {
+            let sections = archive.sections().others.iter();
+            sections.filter(|section| section.kind == kind).map(|section| section.len).sum()
+        };
+        let bytes = archive.sections().len;
+        let metadata_bytes = bytes_of(SectionKind::Scene);
+        let header_bytes = bytes_of(SectionKind::Array);
         let is_byte_exact = scene.envi.is_some()
-            && scene.rasters.iter().all(|raster| raster.source_channels.is_empty())
-            && reader.arrays.iter().all(|array| array.header.is_exact());
-        let source = if scene.driver.is_empty() { "an array" } else { &scene.driver };
-        let mut text = format!(
-            "{}\n  archive      format {FORMAT_VERSION}, {} (metadata {}, headers {})\n  source       {source}\n  byte-exact   {}",
-            archive.display(),
-            megabytes(reader.len),
-            megabytes(bytes_of(section::SCENE)),
-            megabytes(bytes_of(section::ARRAY)),
-            if is_byte_exact { "yes: the source's files come back as they were" } else { "no" },
-        );
-        let arrays = (0..reader.arrays.len())
-            .map(|array| describe_array(&reader, array, &mut text))
-            .collect::<Result<Vec<_>>>()
-            .in_file(archive)?;
+            && arrays.iter().all(|array| array.raster.source_channels.is_empty() && array.header.is_exact());
+        let source = Some(scene.driver.as_str()).filter(|driver| !driver.is_empty());
+
+        let lines = [
+            path.display().to_string(),
+            format!(
+                "  archive      format {}, {} (metadata {}, headers {})",
+                archive.format_version(),
+                megabytes(bytes),
+                megabytes(metadata_bytes),
+                megabytes(header_bytes)
+            ),
+            format!("  source       {}", source.unwrap_or("an array")),
+            match is_byte_exact {
+                true => "  byte-exact   yes: the source's files come back as they were".into(),
+                false => "  byte-exact   no".into(),
+            },
+        ];
+        let text = lines.join("\n") + &String::from_iter(arrays.iter().map(ArrayFacts::to_text));
         let json = json!({
-            "format_version": FORMAT_VERSION, "bytes": reader.len, "metadata_bytes": bytes_of(section::SCENE), "header_bytes": bytes_of(section::ARRAY),
-            "source_format": Some(&scene.driver).filter(|driver| !driver.is_empty()), "byte_exact": is_byte_exact, "arrays": arrays,
+            "format_version": archive.format_version(), "bytes": bytes, "metadata_bytes": metadata_bytes, "header_bytes": header_bytes,
+            "source_format": source, "byte_exact": is_byte_exact, "arrays": Vec::from_iter(arrays.iter().map(ArrayFacts::to_json)),
         });
         self.console.answer(&json, text).map(|()| true)
     }

@@ -2,30 +2,20 @@
 
 use std::path::{Path, PathBuf};
 
-use serde_json::{Value, json};
+use serde_json::json;
 
-use super::{Outcome, Session};
-use crate::block::Shape;
-use crate::engine::Engine;
-use crate::error::InFile;
-use crate::files::open::Request;
+use super::choices::DeviceChoice;
+use super::session::{Outcome, Session};
+use crate::api::plumbing::{InFile, ListedAdapter, adapters};
+use crate::api::{Device, Engine, Shape};
+use crate::files::source::Request;
 use crate::files::staging::Staging;
-use crate::jobs::bench::{self, Run, STAGE_NAMES, devices_agree};
-use crate::jobs::synthetic::write_scene;
-use crate::options::Device;
+use crate::inspect::bench::{self, STAGE_NAMES, Timing, devices_agree};
+use crate::inspect::synthetic::write_scene;
 
 const BENCH_SCENE: Shape = Shape { width: 512, height: 512, channels: 200 };
 
-fn adapters() -> Vec<Value> {
-    #[cfg(feature = "gpu")]
-    return (crate::gpu::adapter::Adapter::all().iter())
-        .map(|adapter| json!({ "name": adapter.info.name, "kind": adapter.kind(), "backend": adapter.info.backend.to_str(), "driver": format!("{} {}", adapter.info.driver, adapter.info.driver_info), "software": adapter.is_software() }))
-        .collect();
-    #[cfg(not(feature = "gpu"))]
-    Vec::new()
-}
-
-fn table(runs: &[Run]) -> String {
+fn table(runs: &[Timing]) -> String {
     let mut text = String::from("Stages are seconds summed over the threads; 'total' is wall-clock time.\n");
     for runs in runs.chunk_by(|a, b| a.device == b.device) {
         let (first, is_cpu) = (&runs[0], runs[0].largest_gpu_speedup.is_some());
@@ -81,31 +71,25 @@ impl Session {
         let [cpu, auto] =
             [Engine::new(Device::Cpu, self.common.threads)?, Engine::new(Device::Auto, self.common.threads)?]
                 .map(|engine| engine.device_name());
-        let (adapters, field) =
-            (adapters(), |adapter: &Value, name: &str| adapter[name].as_str().unwrap_or_default().trim().to_owned());
+        let adapters = adapters();
         let lines = adapters.iter().map(|adapter| {
-            format!(
-                "{} ({}; {}, {})\n",
-                field(adapter, "name"),
-                field(adapter, "kind"),
-                field(adapter, "backend"),
-                field(adapter, "driver")
-            )
+            let ListedAdapter { name, kind, backend, driver, .. } = adapter;
+            format!("{} ({kind}; {backend}, {})\n", name.trim(), driver.trim())
         });
         let text = format!("{cpu}\n{}\n--device auto takes: {auto}", lines.collect::<String>());
         self.console.answer(&json!({ "cpu": cpu, "adapters": adapters, "auto": auto }), text).map(|()| true)
     }
 
     pub(super) fn bench(&self, input: Option<PathBuf>) -> Outcome {
-        let (engine, scratch) = (Engine::new(Device::Cpu, self.common.threads)?, tempfile::tempdir()?);
+        let (engine, scratch) = (self.engine_on(Device::Cpu)?, tempfile::tempdir()?);
         let scene = input.clone().unwrap_or(scratch.path().join("synthetic.img"));
         if input.is_none() {
             let staging = Staging::new(&scene, false, &[])?;
-            write_scene(&engine, &staging, BENCH_SCENE).and_then(|()| staging.publish()).in_file(&scene)?;
+            write_scene(&engine, &staging, BENCH_SCENE).and_then(|()| staging.publish()).in_output(&scene)?;
         }
         let request = Request { scratch: scratch.path().to_owned(), ..Request::default() };
-        let runs = self.with_bar(&engine, &scene, |context| {
-            bench::run(context, &scene, &request, self.common.device == Device::Cpu)
+        let runs = self.with_bar(&engine, &scene, |engine| {
+            bench::run(engine, &scene, &request, self.common.device == DeviceChoice::Cpu)
         })?;
         let (agree, name) = (
             devices_agree(&runs),
@@ -127,7 +111,7 @@ impl Session {
         let staging = Staging::new(output, self.common.force, &[])?;
         write_scene(&Engine::new(Device::Cpu, self.common.threads)?, &staging, shape)
             .and_then(|()| staging.publish())
-            .in_file(output)?;
+            .in_output(output)?;
         let line = format_args!(
             "{}: a synthetic scene of {} x {} pixels and {} channels",
             output.display(),

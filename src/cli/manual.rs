@@ -5,8 +5,8 @@ use std::path::Path;
 use clap::CommandFactory;
 
 use super::args::Cli;
-use super::{Outcome, Session};
-use crate::error::InFile;
+use super::session::{Outcome, Session};
+use crate::api::plumbing::InFile;
 
 impl Session {
     pub(super) fn completions(&self, shell: clap_complete::Shell) -> Outcome {
@@ -19,7 +19,7 @@ impl Session {
         if let Some(folder) = folder {
             return std::fs::create_dir_all(folder)
                 .and_then(|()| clap_mangen::generate_to(Cli::command(), folder))
-                .in_file(folder)
+                .in_output(folder)
                 .map(|()| true);
         }
         let mut page = Vec::new();

@@ -1,34 +1,7 @@
-//! The values that options take, and what the encoding options come to.
+//! Parsers for the values that options take.
 
-use clap::builder::{PossibleValuesParser, TypedValueParser};
-
-use super::args::Encoding;
-use crate::block::{Shape, Window};
-use crate::files::open::Request;
-use crate::jobs::batch::manifest::Settings;
-use crate::options::{Coder, DeadZone, Device, Effort, Fidelity, Filter, Method, Options};
-
-/// In each list the default comes first.
-pub const DEVICES: [(&str, Device); 3] = [("auto", Device::Auto), ("cpu", Device::Cpu), ("gpu", Device::Gpu)];
-pub const METHODS: [(&str, Method); 3] = [("auto", Method::Auto), ("hgi", Method::Hgi), ("dct", Method::Dct)];
-pub const EFFORTS: [(&str, Effort); 3] = [("default", Effort::Default), ("fast", Effort::Fast), ("max", Effort::Max)];
-pub const CODERS: [(&str, Coder); 3] =
-    [("auto", Coder::Auto), ("two-stream", Coder::TwoStream), ("zscan", Coder::ZScan)];
-pub const SWITCH: [(&str, bool); 2] = [("on", true), ("off", false)];
-pub const FILTERS: [(&str, Filter); 5] = [
-    ("auto", Filter::Auto),
-    ("none", Filter::None),
-    ("pre", Filter::Pre),
-    ("post", Filter::Post),
-    ("both", Filter::Both),
-];
-
-pub fn one_of<T: Copy + Send + Sync + 'static>(
-    choices: &'static [(&'static str, T)],
-) -> impl TypedValueParser<Value = T> {
-    let names = PossibleValuesParser::new(choices.iter().map(|choice| choice.0));
-    names.map(|name| choices.iter().find(|choice| choice.0 == name).unwrap_or(&choices[0]).1)
-}
+use crate::api::plumbing::{DeadZone, Window};
+use crate::api::{Fidelity, Options, Shape};
 
 pub fn count_up_to(most: usize) -> impl Fn(&str) -> Result<usize, String> + Clone {
     move |text| match text.parse() {
@@ -91,50 +64,4 @@ pub fn shard(text: &str) -> Result<(u64, u64), &'static str> {
 
 pub fn glob(text: &str) -> Result<globset::Glob, globset::Error> {
     globset::Glob::new(text.trim_start_matches("./").trim_end_matches('/'))
-}
-
-impl Encoding {
-    pub fn options(&self) -> Options {
-        Options {
-            fidelity: self.max_error.or(self.psnr).or(self.bpp).or(self.step).unwrap_or_default(),
-            method: self.method,
-            effort: self.effort,
-            coder: self.coder,
-            channels_alone: !self.spectral,
-            band_group: self.band_group,
-            dead_zone: self.dead_zone,
-            filter: self.filter,
-            ..Options::default()
-        }
-    }
-
-    pub fn request(&self, scratch: &std::path::Path) -> Request {
-        Request {
-            channels: self.channels.clone(),
-            subdataset: self.subdataset.clone(),
-            spectral_axis: self.spectral_axis.clone(),
-            scratch: scratch.to_owned(),
-        }
-    }
-
-    /// The options that are not at their defaults.
-    pub fn settings(&self) -> Settings {
-        fn unusual<T: PartialEq>(choices: &[(&str, T)], value: T) -> Option<String> {
-            choices[1..].iter().find(|choice| choice.1 == value).map(|choice| choice.0.to_owned())
-        }
-        let others = [
-            ("channels", (!self.channels.is_all()).then(|| self.channels.to_string())),
-            ("subdataset", self.subdataset.clone()),
-            ("spectral-axis", self.spectral_axis.clone()),
-            ("method", unusual(&METHODS, self.method)),
-            ("effort", unusual(&EFFORTS, self.effort)),
-            ("coder", unusual(&CODERS, self.coder)),
-            ("spectral", unusual(&SWITCH, self.spectral)),
-            ("band-group", self.band_group.map(|group| group.to_string())),
-            ("dead-zone", if let DeadZone::Width(width) = self.dead_zone { Some(width.to_string()) } else { None }),
-            ("filter", unusual(&FILTERS, self.filter)),
-        ];
-        let given = others.into_iter().filter_map(|(name, value)| Some((name, value?)));
-        given.chain(self.options().fidelity.to_option()).map(|(name, value)| (name.to_owned(), value)).collect()
-    }
 }

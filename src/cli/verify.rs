@@ -4,11 +4,13 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
-use super::{Outcome, Session, archives_in};
-use crate::error::{Error, InFile, Result};
-use crate::jobs::open_archive;
-use crate::jobs::verify::{against_source, find_damage, open_source_of};
-use crate::pipeline::Context;
+use super::console::{error_json, merged};
+use super::session::{Outcome, Session};
+use crate::api::plumbing::InFile;
+use crate::api::{Engine, Error, Result};
+use crate::files::archive::open_archive;
+use crate::store::tree::archives_in;
+use crate::store::verify::{against_source, find_damage, open_source_of};
 
 impl Session {
     pub(super) fn verify(&self, named: &[PathBuf], against: Option<&Path>) -> Outcome {
@@ -20,12 +22,12 @@ impl Session {
                     if source.is_dir() { source.join(relative.with_extension("")) } else { source.to_owned() }
                 });
                 let mut result = match self
-                    .with_bar(&engine, &archive, |context| self.verify_one(context, &archive, source.as_deref()))
+                    .with_bar(&engine, &archive, |engine| self.verify_one(engine, &archive, source.as_deref()))
                 {
                     Err(Error::Interrupted) => return Err(Error::Interrupted),
                     Err(error) => {
                         self.console.error(&error);
-                        json!({ "ok": false, "error": error.to_string() })
+                        merged(json!({ "ok": false }), error_json(&error))
                     }
                     Ok(result) => result,
                 };
@@ -42,17 +44,16 @@ impl Session {
         Ok(failed == 0)
     }
 
-    fn verify_one(&self, context: Context, archive: &Path, source: Option<&Path>) -> Result<Value> {
+    fn verify_one(&self, engine: &Engine, archive: &Path, source: Option<&Path>) -> Result<Value> {
         if let Some(source) = source {
-            let reader = open_archive(archive)?;
-            let max_error =
-                against_source(context, &reader, &mut open_source_of(&reader, source, &std::env::temp_dir())?)
-                    .in_file(archive)?;
+            let opened = open_archive(engine, archive)?;
+            let mut source = open_source_of(&opened, source, &std::env::temp_dir())?;
+            let max_error = against_source(&opened, &mut source).in_file(archive)?;
             self.console
                 .say(format_args!("{}: keeps its guarantee; the largest error is {max_error}", archive.display()));
             return Ok(json!({ "ok": true, "max_error": max_error }));
         }
-        let damage = find_damage(context, archive)?;
+        let damage = find_damage(engine, archive)?;
         let tiles: Vec<String> = damage.tiles.iter().map(ToString::to_string).collect();
         let is_intact = damage.structure.is_none() && tiles.is_empty();
         damage.structure.iter().for_each(|flaw| self.console.error(format_args!("{}: {flaw}", archive.display())));

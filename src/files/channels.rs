@@ -3,8 +3,9 @@
 use std::str::FromStr;
 
 use super::spectral::to_nanometres;
-use crate::error::{Result, invalid};
-use crate::metadata::Raster;
+use crate::api::Result;
+use crate::api::metadata::Raster;
+use crate::api::plumbing::invalid;
 
 #[derive(Clone, Debug, PartialEq)]
 enum Item {

@@ -4,11 +4,9 @@
 use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 
-use super::raw::{Interleave, RawLayout, RawSource};
-use crate::block::{Block, Shape, Window};
-use crate::error::{InFile, Result};
-use crate::pipeline::{Source, side_by_side};
-use crate::sample::SampleType;
+use super::raw::RawSource;
+use crate::api::plumbing::{Block, InFile, RawLayout, Source, Window, side_by_side};
+use crate::api::{Interleave, Result, SampleType, Shape};
 
 /// The most that one read takes while spooling, unless a single chunk is larger.
 const SPOOL_STEP: usize = 24 << 20;
@@ -35,7 +33,7 @@ impl<C: Chunks> Chunked<C> {
     /// Copies the file, in its own chunk order, into a nameless uncompressed one.
     fn spool(&mut self) -> Result<RawSource> {
         let (layout, chunk) = (RawLayout::plain(self.sample_type(), self.shape(), Interleave::Bsq), self.file.chunk());
-        let spool = tempfile::tempfile_in(&self.scratch).in_file(&self.scratch)?;
+        let spool = tempfile::tempfile_in(&self.scratch).in_output(&self.scratch)?;
         let affordable = (SPOOL_STEP / layout.sample_type.size() / chunk.samples()).max(1);
         let across = affordable.min(layout.shape.width.div_ceil(chunk.width));
         let (depth, places) = (chunk.channels * (affordable / across), Vec::from_iter(0..self.channels.len()));
@@ -43,7 +41,7 @@ impl<C: Chunks> Chunked<C> {
             for run in places.chunk_by(|&a, &b| self.channels[a] / depth == self.channels[b] / depth) {
                 let block = self.file.read_box(window, &self.channels[run[0]..][..run.len()])?;
                 layout.write(window, run, &[block], |offset, bytes| {
-                    spool.write_all_at(bytes, offset).in_file(&self.scratch)
+                    spool.write_all_at(bytes, offset).in_output(&self.scratch)
                 })?;
             }
         }

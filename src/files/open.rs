@@ -1,90 +1,26 @@
 //! Opens whatever the user names as a scene: its description, and a source for each array.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use super::channels::Channels;
+use super::archive::is_archive;
 use super::chunked::{Chunked, Chunks};
 use super::envi::header::Header;
 use super::envi::locate::{Pair, locate};
+use super::gdal::dataset::Dataset;
+use super::gdal::driver::Driver;
 use super::gdal::raster::Bands;
-use super::gdal::vsi::VsiFile;
-use super::gdal::{Dataset, Driver};
-use super::{container, envi, extension_of};
-use crate::archive::MAGIC;
-use crate::error::{InFile, Result, invalid};
-use crate::metadata::{Band, Raster, Scene, Text};
-use crate::pipeline::Source;
+use super::gdal::vsi;
+use super::paths::extension_of;
+use super::source::{Request, SourceArray, SourceScene, find_array};
+use super::{container, envi};
+use crate::api::Result;
+use crate::api::metadata::{Raster, Scene, Text};
+use crate::api::plumbing::{InFile, invalid};
 
 /// Formats that say in their own bytes what they are, whatever ENVI header lies beside them.
 const SELF_DESCRIBING: [&str; 13] =
     ["GTiff", "netCDF", "HDF5", "HDF4", "JP2OpenJPEG", "PNG", "JPEG", "HFA", "NITF", "VRT", "ISIS3", "BMP", "GIF"];
 const CONTAINERS: [&str; 3] = ["netCDF", "HDF5", "HDF5Image"];
-
-/// Which part of a file to take.
-#[derive(Clone, Debug, Default)]
-pub struct Request {
-    pub channels: Channels,
-    pub subdataset: Option<String>,
-    pub spectral_axis: Option<String>,
-    /// A folder for temporary files.
-    pub scratch: PathBuf,
-}
-
-impl Request {
-    /// The description of the chosen channels, and their numbers.
-    pub(super) fn select(&self, mut whole: Raster, count: usize) -> Result<(Raster, Vec<usize>)> {
-        let channels = self.channels.resolve(&whole, count)?;
-        if whole.bands.iter().all(|band| *band == Band::default()) {
-            whole.bands.clear();
-        }
-        if channels.iter().copied().eq(0..count) {
-            return Ok((whole, channels));
-        }
-        Ok((Raster { source_channels: channels.clone(), ..whole.with_channels(&channels) }, channels))
-    }
-}
-
-pub struct SourceArray {
-    pub source: Box<dyn Source>,
-    /// The channels that no lossy setting may touch, and why.
-    pub exact: Vec<bool>,
-    pub why_exact: &'static str,
-}
-
-impl SourceArray {
-    pub(super) fn new(source: Box<dyn Source>, raster: &Raster, is_classes: bool) -> Self {
-        let holds_labels =
-            |band: &Band| !band.palette.is_empty() || !band.categories.is_empty() || band.colour == "Alpha";
-        let exact =
-            (0..source.shape().channels).map(|channel| is_classes || holds_labels(&raster.band(channel))).collect();
-        let mut array =
-            Self { source, exact, why_exact: "a palette, class or alpha band holds labels, not measurements" };
-        if array.source.sample_type().is_complex() {
-            array.keep_exact("its samples are complex");
-        }
-        array
-    }
-
-    pub(super) fn keep_exact(&mut self, why: &'static str) {
-        self.exact.fill(true);
-        self.why_exact = why;
-    }
-}
-
-pub struct SourceScene {
-    /// The data file, even if its header was named.
-    pub path: PathBuf,
-    pub scene: Scene,
-    pub arrays: Vec<SourceArray>,
-    /// Every file that the scene is read from.
-    pub files: Vec<PathBuf>,
-    /// What cannot be kept, and other things that the user should hear.
-    pub notices: Vec<String>,
-}
-
-pub fn is_archive(path: &Path) -> bool {
-    VsiFile::open(path).and_then(|mut file| file.read_range(0, MAGIC.len() as u64)).is_ok_and(|start| start == MAGIC)
-}
 
 pub fn open(path: &Path, request: &Request) -> Result<SourceScene> {
     let mut source = open_any(path, request).in_file(path)?;
@@ -102,7 +38,7 @@ fn open_any(path: &Path, request: &Request) -> Result<SourceScene> {
     }
     // GDAL's connection strings, such as NETCDF:"x.nc":name, are no files.
     if !path.to_string_lossy().contains(':') {
-        VsiFile::open(path)?;
+        vsi::open(path)?;
     }
     if is_archive(path) {
         return invalid("this is already an hsc archive");
@@ -115,7 +51,7 @@ fn open_any(path: &Path, request: &Request) -> Result<SourceScene> {
         return envi::read::open(pair, header, request).in_file(&data);
     }
     match Driver::identify(path).map(Driver::name) {
-        Some(driver) if CONTAINERS.contains(&driver.as_str()) && VsiFile::open(path).is_ok() => {
+        Some(driver) if CONTAINERS.contains(&driver.as_str()) && vsi::open(path).is_ok() => {
             container::read::open(path, request)
         }
         None if envi::locate::DATA_EXTENSIONS.contains(&extension_of(path).as_str()) && path.is_file() => {
@@ -132,32 +68,13 @@ fn plain_envi(path: &Path) -> Result<Option<(Pair, Header)>> {
     let Some(pair) = locate(path)? else { return Ok(None) };
     let header = Header::parse(&pair.header_bytes).in_file(&pair.header_path);
     let described = header.as_ref().ok().and_then(|header| header.layout().ok()).map(|layout| layout.end());
-    let fits_exactly = described == Some(VsiFile::open(&pair.data)?.len()?);
+    let fits_exactly = described == Some(vsi::open(&pair.data)?.size()?);
     if !fits_exactly
         && Driver::identify(&pair.data).is_some_and(|driver| SELF_DESCRIBING.contains(&driver.name().as_str()))
     {
         return Ok(None);
     }
     Ok(Some((pair, header?)).filter(|(_, header)| !envi::read::needs_gdal(header)))
-}
-
-/// The array that a name means: its whole path, or the end of it if only one path ends so.
-pub fn find_array<'a>(paths: impl Iterator<Item = &'a Text>, name: &str) -> Result<usize> {
-    let paths: Vec<String> = paths.map(|path| path.lossy().into_owned()).collect();
-    let ending = name.trim_start_matches('/');
-    let matching = |is_match: &dyn Fn(&str) -> bool| {
-        Vec::from_iter((0..paths.len()).filter(|&index| !ending.is_empty() && is_match(&paths[index])))
-    };
-    let ends_so = |path: &str| path.strip_suffix(ending).is_some_and(|start| start.ends_with(['/', ':']));
-    match (&matching(&|path| path.trim_start_matches('/') == ending)[..], &matching(&ends_so)[..]) {
-        ([only], _) | (_, [only]) => Ok(*only),
-        _ if paths.iter().all(String::is_empty) => invalid("it has no subdatasets"),
-        (_, []) => invalid(format!("there is no array '{name}'; there are {}", paths.join(", "))),
-        (_, several) => invalid(format!(
-            "'{name}' could be {}",
-            several.iter().map(|&index| paths[index].as_str()).collect::<Vec<_>>().join(" or ")
-        )),
-    }
 }
 
 fn open_raster(path: &Path, request: &Request) -> Result<SourceScene> {

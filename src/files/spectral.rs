@@ -1,6 +1,6 @@
 //! Wavelengths, as the various formats and tools spell them.
 
-use crate::metadata::{Domain, Raster};
+use crate::api::metadata::{Domain, Raster};
 
 /// Turns values in `unit` into nanometres. With no unit, no instrument sees below 100 nm, so
 /// smaller values are micrometres. `None` for a unit that is no wavelength's, such as an index.

@@ -5,8 +5,9 @@ use std::path::{Path, PathBuf};
 use std::sync::mpsc;
 use std::time::Duration;
 
-use super::{folder_of, with_suffix};
-use crate::error::{InFile, Result, invalid};
+use super::paths::{folder_of, with_suffix};
+use crate::api::plumbing::{InFile, invalid};
+use crate::api::{Error, Result};
 
 pub struct Staging {
     folder: tempfile::TempDir,
@@ -27,7 +28,7 @@ impl Staging {
             .map_err(|error| {
                 std::io::Error::new(error.kind(), format!("its folder cannot be written to: {}", error.kind()))
             })
-            .in_file(output)?;
+            .in_output(output)?;
         let staging = Self {
             folder,
             output: output.to_owned(),
@@ -64,7 +65,7 @@ impl Staging {
     }
 
     pub fn publish_bytes(self, bytes: &[u8]) -> Result<()> {
-        std::fs::write(self.path(), bytes).in_file(&self.output)?;
+        std::fs::write(self.path(), bytes).in_output(&self.output)?;
         self.publish()
     }
 
@@ -76,12 +77,12 @@ impl Staging {
         let target = |path: &Path| self.output.with_file_name(path.file_name().unwrap_or_default());
         for path in &staged {
             self.check_free(&target(path))?;
-            File::open(path).and_then(|file| file.sync_all()).in_file(&target(path))?;
+            File::open(path).and_then(|file| file.sync_all()).in_output(&target(path))?;
         }
         // GDAL would apply the replaced file's sidecars to the new one.
         for stale in [".aux.xml", ".msk", ".ovr"].map(|suffix| with_suffix(&self.output, suffix)) {
             if self.overwrites && self.output.exists() && stale.exists() && self.check_free(&stale).is_ok() {
-                std::fs::remove_file(&stale).in_file(&stale)?;
+                std::fs::remove_file(&stale).in_output(&stale)?;
             }
         }
         for path in &staged {
@@ -90,7 +91,7 @@ impl Staging {
                 false => tempfile::TempPath::try_from_path(path)
                     .and_then(|path_to_move| Ok(path_to_move.persist_noclobber(target(path))?)),
             };
-            moved.in_file(&target(path))?;
+            moved.in_output(&target(path))?;
         }
         sync_folder(folder_of(&self.output))
     }
@@ -102,7 +103,7 @@ pub fn sync_folder(folder: &Path) -> Result<()> {
         Err(error) if matches!(error.kind(), std::io::ErrorKind::InvalidInput | std::io::ErrorKind::Unsupported) => {
             Ok(())
         }
-        result => result.in_file(folder),
+        result => result.in_output(folder),
     }
 }
 
@@ -119,7 +120,7 @@ pub fn flushing<R>(file: &File, work: impl FnOnce() -> Result<R>) -> Result<R> {
         let result = work();
         drop(working);
         // The system reports a failed write to only one sync, so this one's error must not be dropped.
-        flusher.join().unwrap_or(Ok(()))?;
+        flusher.join().unwrap_or(Ok(())).map_err(Error::of_write)?;
         result
     })
 }

@@ -1,18 +1,18 @@
 //! Each reader of untrusted bytes as a function that must return, whatever it is given.
 
-use std::io::Cursor;
+use std::path::Path;
 use std::sync::LazyLock;
 
-use crate::archive::reader::Reader;
-use crate::block::{Planes, Window};
-use crate::engine::Engine;
-use crate::entropy::binary::Decoder;
+use crate::api::{Archive, ArrayInfo, Engine};
+use crate::base::dct_layout::DctLayout;
+use crate::base::options::Device;
+use crate::base::planes::Planes;
+use crate::base::shape::Window;
+use crate::codec::entropy::binary::Decoder;
+use crate::compute::simd::{Isa, LANES};
 use crate::files::envi::header::Header;
-use crate::kernels::dct::Layout;
-use crate::options::Device;
-use crate::pipeline::Context;
-use crate::pipeline::decode::{Nowhere, Region, Selection};
-use crate::simd::{Isa, LANES};
+use crate::pipeline::region::Region;
+use crate::pipeline::strips::Nowhere;
 
 pub type Target = fn(&[u8]);
 
@@ -28,23 +28,19 @@ pub const TARGETS: [(&str, Target); 6] = [
 pub fn archive(bytes: &[u8]) {
     static ENGINE: LazyLock<Engine> =
         LazyLock::new(|| Engine::new(Device::Cpu, Some(1)).expect("a thread can be started"));
-    let input = || Box::new(Cursor::new(bytes.to_vec()));
-    let Ok(reader) = Reader::open(input()).or_else(|_| Reader::salvage(input())) else { return };
-    reader.check_others().ok();
+    let path = Path::new("fuzzed");
+    let salvaged = |_| Archive::salvage(Box::new(bytes.to_vec()), path);
+    let Ok(mut archive) = Archive::from_bytes(bytes.to_vec()).or_else(salvaged) else { return };
+    archive.set_engine(&ENGINE);
+    archive.sections().check_others().ok();
     // Larger arrays are legal, but would only slow the search down.
-    for (array, _) in reader
-        .arrays
-        .iter()
-        .enumerate()
-        .filter(|(_, array)| array.header.shape.samples() <= 1 << 16 && array.header.shape.channels <= 256)
-        .take(4)
-    {
+    let is_small = |info: &ArrayInfo| info.shape().samples() <= 1 << 16 && info.shape().channels <= 256;
+    let arrays = archive.arrays().into_iter().enumerate();
+    for (array, info) in arrays.filter(|(_, info)| is_small(info)).take(4) {
         for level in [0, 2] {
-            let Ok(selection) = Selection::new(&reader, &Region::new().array(array).level(level)) else { continue };
-            selection.decode(Context::new(&ENGINE), &mut Nowhere, Some(&mut Vec::new())).ok();
-            reader.scene.rasters[array]
-                .with_channels(&selection.channels)
-                .with_window(selection.window, selection.stride);
+            let Ok(selection) = archive.select(&Region::new().array(array).level(level)) else { continue };
+            selection.decode(&mut Nowhere, Some(&mut Vec::new())).ok();
+            info.raster().with_channels(&selection.channels).with_window(selection.window, selection.stride);
         }
     }
 }
@@ -57,9 +53,9 @@ fn sized(bytes: &[u8]) -> Option<(usize, usize, &[u8])> {
 pub fn two_stream(bytes: &[u8]) {
     let Some((first, second, rest)) = sized(bytes) else { return };
     let mut values = vec![0; first * (second % 16 + 1) - 1];
-    if crate::entropy::two_stream::decode(rest, &mut values).is_ok() {
+    if crate::codec::entropy::two_stream::decode(rest, &mut values).is_ok() {
         let mut again = vec![0; values.len()];
-        crate::entropy::two_stream::decode(&crate::entropy::two_stream::encode(&values), &mut again)
+        crate::codec::entropy::two_stream::decode(&crate::codec::entropy::two_stream::encode(&values), &mut again)
             .expect("the encoder's own block");
         assert_eq!(values, again);
     }
@@ -71,7 +67,7 @@ pub fn zscan(bytes: &[u8]) {
     let decode = |isa: Isa| {
         let mut values = Planes::<i16>::zeroed(second % 4 + 1, skip.len());
         let mut rows: Vec<_> = values.iter_mut().map(|values| (values, &skip[..])).collect();
-        (crate::entropy::zscan::decode(isa, rest, &mut rows).ok(), values)
+        (crate::codec::entropy::zscan::decode(isa, rest, &mut rows).ok(), values)
     };
     assert!(decode(Isa::Portable) == decode(Isa::best()), "the instruction sets disagree");
 }
@@ -79,14 +75,14 @@ pub fn zscan(bytes: &[u8]) {
 pub fn bilevel(bytes: &[u8]) {
     let Some((width, height, rest)) = sized(bytes) else { return };
     let mut map = vec![0; width * (height % 70 + 1)];
-    crate::entropy::bilevel::Bilevel::default().code(&mut Decoder::new(rest), &mut map, width);
+    crate::codec::entropy::bilevel::Bilevel::default().code(&mut Decoder::new(rest), &mut map, width);
     assert!(map.iter().all(|&pixel| pixel <= 1));
 }
 
 pub fn bit_planes(bytes: &[u8]) {
     let Some((width, height, rest)) = sized(bytes) else { return };
-    let layout = Layout { width: width % 70 + 1, height: height % 40 + 1 };
-    crate::entropy::bit_planes::BitPlanes::new(layout)
+    let layout = DctLayout { width: width % 70 + 1, height: height % 40 + 1 };
+    crate::codec::entropy::bit_planes::BitPlanes::new(layout)
         .code(&mut Decoder::new(rest), &mut vec![0; 2 * layout.coefficients_len()])
         .ok();
 }

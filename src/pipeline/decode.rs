@@ -1,53 +1,23 @@
 //! Any part of an archived array into a sink, touching only the tiles and levels that it needs.
 
-use super::{Context, Progress, Sink, ordered};
-use crate::archive::header::ArrayHeader;
-use crate::archive::reader::{Reader, StoredTile};
-use crate::archive::section;
-use crate::block::{Block, Shape, Window};
-use crate::engine::{Engine, Stage};
-use crate::error::{Error, Result, intact, invalid};
-use crate::sample::{Scalar, with_scalar};
-use crate::tile::{self, DecodedTile};
-
-/// A part of an array. The default is all of array 0.
-#[derive(Clone, Debug, Default)]
-pub struct Region {
-    pub(crate) array: usize,
-    pub(crate) window: Option<Window>,
-    pub(crate) channels: Option<Vec<usize>>,
-    pub(crate) level: u32,
-}
-
-impl Region {
-    /// All of array 0.
-    pub fn new() -> Self {
-        Self::default()
-    }
-
-    /// Another of the archive's arrays.
-    pub fn array(self, array: usize) -> Self {
-        Self { array, ..self }
-    }
-
-    /// Only these pixels, in the array's full resolution.
-    pub fn window(self, x: usize, y: usize, width: usize, height: usize) -> Self {
-        Self { window: Some(Window { x, y, width, height }), ..self }
-    }
-
-    /// Only these channels, counted from 0, in this order.
-    pub fn channels(self, channels: impl IntoIterator<Item = usize>) -> Self {
-        Self { channels: Some(channels.into_iter().collect()), ..self }
-    }
-
-    /// Every `2^level`-th pixel of every `2^level`-th row, starting at the window's corner.
-    pub fn level(self, level: u32) -> Self {
-        Self { level, ..self }
-    }
-}
+use super::context::Context;
+use super::ordered;
+use super::region::Region;
+use super::strips::Sink;
+use crate::base::block::Block;
+use crate::base::error::{Error, Result, intact, invalid};
+use crate::base::sample::{Scalar, with_scalar};
+use crate::base::shape::{Shape, Window};
+use crate::codec::tile::{self, DecodedTile};
+use crate::compute::counters::Stage;
+use crate::compute::executor::Executor;
+use crate::format::header::ArrayHeader;
+use crate::format::reader::{Reader, StoredTile};
+use crate::format::section;
 
 /// A [`Region`] checked against its array.
 pub struct Selection<'a> {
+    context: Context<'a>,
     reader: &'a Reader,
     pub array: usize,
     pub header: &'a ArrayHeader,
@@ -80,7 +50,7 @@ struct Piece {
 }
 
 impl<'a> Selection<'a> {
-    pub fn new(reader: &'a Reader, region: &Region) -> Result<Self> {
+    pub fn new(context: Context<'a>, reader: &'a Reader, region: &Region) -> Result<Self> {
         let Some(header) = reader.arrays.get(region.array).map(|array| &array.header) else {
             return invalid(format!("there is no array {}; the archive has {}", region.array, reader.arrays.len()));
         };
@@ -107,7 +77,17 @@ impl<'a> Selection<'a> {
         groups.dedup();
         let level =
             region.level.min((window.x | window.y).trailing_zeros()).min(header.spec(window, 0).coarsest_overview());
-        Ok(Self { reader, array: region.array, header, window, channels, stride: 1 << region.level, level, groups })
+        Ok(Self {
+            context,
+            reader,
+            array: region.array,
+            header,
+            window,
+            channels,
+            stride: 1 << region.level,
+            level,
+            groups,
+        })
     }
 
     /// Of the output.
@@ -139,8 +119,14 @@ impl<'a> Selection<'a> {
 
     /// Fails at the first damaged tile, unless there is a list to note it in. It is then filled
     /// with nodata, or else zeros.
-    pub fn decode(&self, context: Context, sink: &mut dyn Sink, mut lost: Option<&mut Vec<LostTile>>) -> Result<()> {
-        let (engine, budget, shape) = (context.engine, context.budget(self.header), self.shape());
+    pub fn decode(&self, sink: &mut dyn Sink, lost: Option<&mut Vec<LostTile>>) -> Result<()> {
+        self.reader.named(self.decode_strips(sink, lost))
+    }
+
+    fn decode_strips(&self, sink: &mut dyn Sink, mut lost: Option<&mut Vec<LostTile>>) -> Result<()> {
+        let context = self.context;
+        context.expect(self.shape().samples())?;
+        let (executor, budget, shape) = (context.executor, context.budget(self.header), self.shape());
         let per_strip = budget.strip_width / self.header.tile.width;
         let mut outputs = self.spans(self.window.y, shape.height, self.header.tile.height).flat_map(|(y, height)| {
             let columns = self.spans(self.window.x, shape.width, self.header.tile.width).enumerate();
@@ -150,61 +136,63 @@ impl<'a> Selection<'a> {
         });
         let mut strip: Vec<Block> = Vec::new();
         ordered::run(
-            engine,
+            executor,
             budget.in_flight,
             || {
                 Ok(Vec::from_iter(
                     outputs
                         .next()
-                        .map(|(output, ends_strip)| engine.timed(Stage::Read, || self.fetch(output, ends_strip))),
+                        .map(|(output, ends_strip)| executor.timed(Stage::Read, || self.fetch(output, ends_strip))),
                 ))
             },
-            |piece| Ok((piece.output, piece.ends_strip, self.decode_piece(engine, piece)?)),
+            |piece| Ok((piece.output, piece.ends_strip, self.decode_piece(executor, piece)?)),
             |(output, ends_strip, (block, damage))| {
                 match (&mut lost, damage.first()) {
+                    (Some(lost), _) => lost.extend(damage),
                     (None, Some(first)) => return Err(Error::Damaged(first.to_string())),
-                    (lost, _) => lost.iter_mut().zip([damage]).for_each(|(lost, damage)| lost.extend(damage)),
+                    (None, None) => {}
                 }
                 let samples = block.shape.samples();
                 strip.push(block);
                 if ends_strip {
                     let width = strip.iter().map(|block| block.shape.width).sum();
-                    engine.timed(Stage::Write, || {
+                    executor.timed(Stage::Write, || {
                         sink.write(
                             Window { x: output.columns().end - width, width, ..output },
                             std::mem::take(&mut strip),
                         )
                     })?;
                 }
-                (context.progress)(Progress::Done(samples as u64))
+                context.advance(samples)
             },
         )
     }
 
-    pub fn to_block(&self, context: Context) -> Result<Block> {
+    pub fn to_block(&self) -> Result<Block> {
         let mut block = Block::try_zeroed(self.header.sample_type, self.shape())?;
-        self.decode(context, &mut block, None).map(|()| block)
+        self.decode(&mut block, None).map(|()| block)
     }
 
     /// The stored bytes of each of the array's channels. A tile's masks and weights are shared equally.
-    pub fn channel_bytes(&self, context: Context) -> Result<Vec<f64>> {
-        let (mut tiles, mut totals) = (0..self.header.tile_count(), vec![0.0; self.header.shape.channels]);
-        ordered::run(
-            context.engine,
+    pub fn channel_bytes(&self) -> Result<Vec<f64>> {
+        let context = self.context;
+        let (mut tiles, mut totals) = (0..self.header.tiling().tile_count(), vec![0.0; self.header.shape.channels]);
+        let outcome = ordered::run(
+            context.executor,
             context.budget(self.header).in_flight,
             || Ok(Vec::from_iter(tiles.next().map(|tile| (tile, self.reader.tile(self.array, tile, usize::MAX))))),
-            |(tile, stored)| Ok((tile, self.decode_tile(context.engine, tile, stored)?.channel_bytes)),
+            |(tile, stored)| Ok((tile, self.decode_tile(context.executor, tile, stored)?.channel_bytes)),
             |(tile, own)| {
-                let stored = self.reader.arrays[self.array].tiles[tile].map_or(0.0, |extent| extent.len as f64);
+                let stored = self.reader.arrays[self.array].tiles[tile].map_or(0.0, |location| location.len as f64);
                 let shared = (stored - own.iter().sum::<f64>()) / own.len() as f64;
-                totals[self.header.channels_of(tile)]
+                totals[self.header.tiling().channels_of(tile)]
                     .iter_mut()
                     .zip(own)
                     .for_each(|(total, own)| *total += own + shared);
-                (context.progress)(Progress::Done(0))
+                context.check_cancelled()
             },
-        )?;
-        Ok(totals)
+        );
+        self.reader.named(outcome.map(|()| totals))
     }
 
     /// The scene's pixel at the corner of `output`.
@@ -214,7 +202,7 @@ impl<'a> Selection<'a> {
 
     fn fetch(&self, output: Window, ends_strip: bool) -> Piece {
         let ((x, y), parts) = (self.corner(output), self.header.spec(output, 0).parts_for(self.level));
-        let tiles = self.groups.iter().map(|&group| self.header.tile_at(x, y, group));
+        let tiles = self.groups.iter().map(|&group| self.header.tiling().tile_at(x, y, group));
         Piece {
             output,
             tiles: tiles.map(|tile| (tile, self.reader.tile(self.array, tile, parts))).collect(),
@@ -222,20 +210,23 @@ impl<'a> Selection<'a> {
         }
     }
 
-    fn decode_tile(&self, engine: &Engine, tile: usize, stored: Result<StoredTile>) -> Result<DecodedTile> {
-        let (stored, spec) =
-            (stored?, self.header.spec(self.header.window_of(tile), tile % self.header.band_groups().len()));
-        let decoded = tile::decode(engine, &spec, &engine.timed(Stage::Arrange, || stored.parts())?, self.level)?;
-        let is_right =
-            self.level > 0 || engine.timed(Stage::Arrange, || section::matches(stored.checksum, decoded.block.bytes()));
+    fn decode_tile(&self, executor: &Executor, tile: usize, stored: Result<StoredTile>) -> Result<DecodedTile> {
+        let (stored, spec) = (
+            stored?,
+            self.header.spec(self.header.tiling().window_of(tile), tile % self.header.tiling().band_groups().len()),
+        );
+        let decoded = tile::decode(executor, &spec, &executor.timed(Stage::Arrange, || stored.parts())?, self.level)?;
+        let is_right = self.level > 0
+            || executor.timed(Stage::Arrange, || section::matches(stored.checksum, decoded.block.bytes()));
         intact(is_right, "its decoded samples fail their checksum").map(|()| decoded)
     }
 
-    fn decode_piece(&self, engine: &Engine, piece: Piece) -> Result<(Block, Vec<LostTile>)> {
+    fn decode_piece(&self, executor: &Executor, piece: Piece) -> Result<(Block, Vec<LostTile>)> {
         let (header, shape) = (self.header, piece.output.with_channels(self.channels.len()));
-        let (window, (x, y)) = (header.window_of(piece.tiles[0].0), self.corner(piece.output));
+        let (window, (x, y)) = (header.tiling().window_of(piece.tiles[0].0), self.corner(piece.output));
         let (mut blocks, mut lost) = (Vec::new(), Vec::new());
-        for (tile, decoded) in engine.map(piece.tiles, |(tile, stored)| (tile, self.decode_tile(engine, tile, stored)))
+        for (tile, decoded) in
+            executor.map(piece.tiles, |(tile, stored)| (tile, self.decode_tile(executor, tile, stored)))
         {
             match decoded.map(|decoded| decoded.block) {
                 Ok(block) if block.shape == shape && self.stride == 1 << self.level && self.has_all_channels() => {
@@ -264,7 +255,9 @@ impl<'a> Selection<'a> {
                     self.stride >> self.level,
                 ),
                 (None, Some(nodata)) => {
-                    with_scalar!(header.sample_type, T => out.plane_mut(index).fill(T::from_ordinal(nodata)))
+                    with_scalar!(header.sample_type, T => {
+                        out.plane_mut(index).fill(T::from_ordinal(nodata))
+                    })
                 }
                 (None, None) => {}
             }
@@ -273,21 +266,13 @@ impl<'a> Selection<'a> {
     }
 
     fn describe(&self, tile: usize) -> String {
-        let (Window { x, y, width, height }, channels) = (self.header.window_of(tile), self.header.channels_of(tile));
+        let (Window { x, y, width, height }, channels) =
+            (self.header.tiling().window_of(tile), self.header.tiling().channels_of(tile));
         let array = if self.reader.arrays.len() > 1 { format!(" of array {}", self.array) } else { String::new() };
         format!(
             "tile {tile}{array} (window {x},{y},{width},{height}, channels {}-{})",
             channels.start + 1,
             channels.end
         )
-    }
-}
-
-/// Discards what it is given, for checks that only need the decoding done.
-pub struct Nowhere;
-
-impl Sink for Nowhere {
-    fn write(&mut self, _: Window, _: Vec<Block>) -> Result<()> {
-        Ok(())
     }
 }

@@ -2,9 +2,9 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use crate::block::Block;
-use crate::engine::Engine;
-use crate::sample::{Scalar, with_scalar};
+use crate::base::block::Block;
+use crate::base::sample::{Scalar, with_scalar};
+use crate::compute::executor::Executor;
 
 /// The channels on each side that a channel is regressed on.
 const REACH: usize = 8;
@@ -13,14 +13,15 @@ const MOST_PIXELS: usize = 1 << 14;
 const PIXELS_PER_WEIGHT: usize = 4;
 
 /// `multiple` times each channel's noise; zero where that cannot be estimated.
-pub fn bounds(engine: &Engine, sample: &Block, nodata: &[Option<u64>], multiple: f64) -> Vec<f64> {
-    let details = engine.map(
-        (0..nodata.len()).collect(),
-        |channel| with_scalar!(sample.sample_type, T => details::<T>(sample, channel, nodata[channel])),
-    );
+pub fn bounds(executor: &Executor, sample: &Block, nodata: &[Option<u64>], multiple: f64) -> Vec<f64> {
+    let details = executor.map((0..nodata.len()).collect(), |channel| {
+        with_scalar!(sample.sample_type, T => {
+            details::<T>(sample, channel, nodata[channel])
+        })
+    });
     let live: Vec<usize> =
         (0..details.len()).filter(|&channel| details[channel].iter().any(|detail| detail.abs() > 0.0)).collect();
-    let fits = engine.map((0..live.len()).collect(), |index| {
+    let fits = executor.map((0..live.len()).collect(), |index| {
         let others = (index.saturating_sub(REACH)..live.len().min(index + REACH + 1)).filter(|&other| other != index);
         regress(&details, live[index], others.map(|other| live[other]).collect())
     });
@@ -73,12 +74,12 @@ fn details<T: Scalar>(sample: &Block, channel: usize, nodata: Option<u64>) -> Ve
 }
 
 #[derive(Default)]
-struct Fit {
+struct Regression {
     residual: f64,
     weights: Vec<(usize, f64)>,
 }
 
-fn regress(details: &[Vec<f64>], channel: usize, mut others: Vec<usize>) -> Fit {
+fn regress(details: &[Vec<f64>], channel: usize, mut others: Vec<usize>) -> Regression {
     let target = &details[channel];
     let usable = |others: &[usize]| -> Vec<usize> {
         (0..target.len())
@@ -88,7 +89,7 @@ fn regress(details: &[Vec<f64>], channel: usize, mut others: Vec<usize>) -> Fit 
     let mut cells = usable(&others);
     while cells.len() < PIXELS_PER_WEIGHT * (others.len() + 1) {
         let Some(farthest) = (0..others.len()).max_by_key(|&index| others[index].abs_diff(channel)) else {
-            return Fit::default();
+            return Regression::default();
         };
         others.remove(farthest);
         cells = usable(&others);
@@ -111,5 +112,5 @@ fn regress(details: &[Vec<f64>], channel: usize, mut others: Vec<usize>) -> Fit 
     // the rest has a mean of 0.4377.
     let kept = &squares[..squares.len() * 4 / 5];
     let freedom = cells.len() as f64 / (cells.len() - weights.len()) as f64;
-    Fit { residual: kept.iter().sum::<f64>() / kept.len() as f64 / 0.4377 * freedom, weights }
+    Regression { residual: kept.iter().sum::<f64>() / kept.len() as f64 / 0.4377 * freedom, weights }
 }

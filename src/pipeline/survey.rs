@@ -1,14 +1,17 @@
 //! A first pass over a scene: its range, and a sample small enough to try settings on.
 
-use super::{Context, Progress, Source, ordered};
-use crate::archive::header::ArrayHeader;
-use crate::block::{Block, Shape, Window};
-use crate::dct::model::Span;
-use crate::engine::Stage;
-use crate::error::Result;
-use crate::kernels::dct::SIDE;
-use crate::sample::{Scalar, with_scalar};
-use crate::simd::vectorized;
+use super::context::Context;
+use super::ordered;
+use super::strips::Source;
+use crate::base::block::Block;
+use crate::base::dct_layout::SIDE;
+use crate::base::error::Result;
+use crate::base::sample::{Scalar, with_scalar};
+use crate::base::shape::{Shape, Window};
+use crate::codec::dct::model::Span;
+use crate::compute::counters::Stage;
+use crate::compute::simd::vectorized;
+use crate::format::header::ArrayHeader;
 
 /// Fixed, not taken from the memory budget, since the archive's bytes depend on it.
 const SAMPLE_SIZE: usize = 4_500_000;
@@ -25,14 +28,14 @@ pub struct Survey {
 }
 
 /// A sampled block, with its rank in a fixed shuffle of the scene's blocks.
-type Candidate = (u64, Block);
+type RankedBlock = (u64, Block);
 
 #[derive(Default)]
 struct Findings {
     range: Option<[f64; 2]>,
     valid: u64,
     pixels: usize,
-    candidates: Vec<Candidate>,
+    candidates: Vec<RankedBlock>,
 }
 
 impl Findings {
@@ -48,33 +51,38 @@ impl Findings {
 
 impl Survey {
     pub fn of(context: Context, source: &mut dyn Source, header: &ArrayHeader) -> Result<Self> {
-        let (shape, engine) = (header.shape, context.engine);
+        let (shape, executor) = (header.shape, context.executor);
         let piece = Shape { width: shape.width.min(SIDE), height: shape.height.min(SIDE), ..shape };
         let (is_whole, wanted) = (shape.samples() <= SAMPLE_SIZE, (SAMPLE_SIZE / piece.samples()).clamp(1, 1024));
         let (mut all, budget) = (Findings::default(), context.budget(header));
         let mut strips = shape.whole().pieces(budget.strip_width, header.tile.height);
-        (context.progress)(Progress::MoreWork(shape.samples() as u64 / 8))?;
+        // This pass takes about an eighth of the time of one that encodes.
+        context.expect(shape.samples() / 8)?;
         // Blocks that rank after this cannot make the sample, so they need not be copied.
         let threshold = std::sync::atomic::AtomicU64::new(if is_whole { 0 } else { u64::MAX });
         ordered::run(
-            engine,
+            executor,
             budget.in_flight,
             || {
                 let Some(strip) = strips.next() else { return Ok(Vec::new()) };
-                let blocks = engine.timed(Stage::Read, || source.read(strip, header.tile.width))?;
+                let blocks = executor.timed(Stage::Read, || source.read(strip, header.tile.width))?;
                 Ok(strip.pieces(header.tile.width, strip.height).zip(blocks).collect())
             },
             |(window, block)| {
                 let threshold = threshold.load(std::sync::atomic::Ordering::Relaxed);
-                let look = || with_scalar!(block.sample_type, T => vectorized!(engine.isa(), look_at::<T>(&block, window, header, piece, threshold)));
-                Ok((engine.timed(Stage::Fit, look), block.shape.samples()))
+                let look = || {
+                    with_scalar!(block.sample_type, T => vectorized!(executor.isa(), {
+                        look_at::<T>(&block, window, header, piece, threshold)
+                    }))
+                };
+                Ok((executor.timed(Stage::Fit, look), block.shape.samples()))
             },
             |(findings, samples)| {
                 all.merge(findings, wanted);
                 if let Some(last) = all.candidates.get(wanted - 1) {
                     threshold.store(last.0, std::sync::atomic::Ordering::Relaxed);
                 }
-                (context.progress)(Progress::Done(samples as u64 / 8))
+                context.advance(samples / 8)
             },
         )?;
         let [low, high] = all.range.unwrap_or_default();

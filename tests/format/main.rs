@@ -3,6 +3,7 @@
 #[path = "../common/mod.rs"]
 mod common;
 mod plain;
+mod recipes;
 
 use std::path::{Path, PathBuf};
 
@@ -31,9 +32,54 @@ fn hashes(arrays: &[Vec<u8>]) -> String {
     arrays.iter().map(hex).collect::<Vec<_>>().join(" ")
 }
 
+fn golden() -> Vec<(PathBuf, String)> {
+    [listed("golden/v1", "sha256.txt"), listed("golden/made", "sha256.txt")].concat()
+}
+
+/// Never replaces a file.
+#[test]
+#[ignore = "writes into the source tree; run `make golden`"]
+fn write_missing_golden_archives() {
+    let made = folder("golden/made");
+    let mut list = std::fs::read_to_string(made.join("sha256.txt")).unwrap();
+    for (name, make) in recipes::RECIPES.iter().filter(|(name, _)| !made.join(name).exists()) {
+        let bytes = make();
+        let archive = Archive::from_bytes(bytes.clone()).unwrap();
+        assert!(name.starts_with(&format!("v{}_", archive.format_version())));
+        list += &format!("{name} {}\n", hashes(&decoded_bytes(&archive).unwrap()));
+        std::fs::write(made.join(name), bytes).unwrap();
+        std::fs::write(made.join("sha256.txt"), &list).unwrap();
+    }
+}
+
+#[test]
+fn each_new_golden_archive_has_a_recipe_that_still_runs() {
+    let files = listed("golden/made", "sha256.txt");
+    assert_eq!(files.len(), recipes::RECIPES.len());
+    for (name, make) in recipes::RECIPES {
+        let shapes = |archive: Archive| {
+            Vec::from_iter(archive.arrays().iter().map(|array| (array.shape(), array.sample_type())))
+        };
+        let stored = Archive::open(folder("golden/made").join(name)).unwrap();
+        assert_eq!(shapes(Archive::from_bytes(make()).unwrap()), shapes(stored), "{name}");
+    }
+}
+
+#[test]
+fn a_later_version_is_not_salvaged_as_this_one() {
+    let sandbox = Sandbox::new();
+    let mut bytes = std::fs::read(folder("golden/v1/source_envi.hsc")).unwrap();
+    bytes[8] = 99;
+    for len in [bytes.len(), bytes.len() - 9] {
+        sandbox.write("x.hsc", &bytes[..len]);
+        sandbox.refuses("decompress x.hsc -o y.img --salvage", 1, &["x.hsc", "format version 99"]);
+        assert_eq!(sandbox.json_with("verify x.hsc", 1)["archives"][0]["error_kind"], "unsupported");
+    }
+}
+
 #[test]
 fn golden_archives_decode_on_both_devices() {
-    for (path, expected) in listed("golden/v1", "sha256.txt") {
+    for (path, expected) in golden() {
         let mut archive = Archive::open(&path).unwrap();
         for device in [Device::Cpu, Device::Gpu] {
             archive.set_device(device, Some(1)).unwrap();
@@ -87,9 +133,9 @@ fn golden_archives_restore_their_sources_metadata() {
 #[test]
 fn the_plain_decoder_reads_every_golden_hgi_archive() {
     let mut count = 0;
-    for (path, expected) in listed("golden/v1", "sha256.txt") {
+    for (path, expected) in golden() {
         let arrays: Option<Vec<_>> = plain::decode(&std::fs::read(&path).unwrap()).into_iter().collect();
-        assert_eq!(arrays.is_none(), path.file_name().unwrap().to_string_lossy().starts_with("dct"));
+        assert_eq!(arrays.is_none(), path.file_name().unwrap().to_string_lossy().contains("dct_"));
         count += arrays.map(|arrays| assert_eq!(hashes(&arrays), expected, "{path:?}")).iter().count();
     }
     assert!(count > 40);

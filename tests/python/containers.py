@@ -70,6 +70,11 @@ hsc("verify", "blue.nc.hsc", "--against", "emit.nc")
 assert "/location/lat" in hsc("compress", "emit.nc", "--subdataset", "flectance", status=1)["error"]
 assert "--subdataset" in hsc("compress", "emit.nc", "--channels", "1-3", status=1)["error"]
 
+# The check against a source covers the small variables too.
+with netCDF4.Dataset("emit.nc", "a") as root:
+    root["scalar"][...] = 3.5
+assert "/scalar" in hsc("verify", "lossy.hsc", "--against", "emit.nc", status=1)["archives"][0]["error"]
+
 counts = cube(30, 30, 25, "i2")
 counts[:, 3:9, 3:9] = 50
 with h5py.File("neon.h5", "w") as root:

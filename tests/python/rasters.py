@@ -12,6 +12,10 @@ for name in make_geotiffs():
     assert_same(name, "back.tif")
     hsc("verify", f"{name}.hsc", "--against", name)
 
+# The check against a source covers its metadata too.
+gdal.Open("i4.tif", gdal.GA_Update).SetGeoTransform(TRANSFORM)
+assert "geotransform" in hsc("verify", "i4.tif.hsc", "--against", "i4.tif", status=1)["archives"][0]["error"]
+
 # Labels stay exact under any lossy setting, and the user is told.
 for setting in (("--max-error", 9), ("--psnr", 25)):
     for name, exact in (("palette.tif", [0]), ("alpha.tif", [3]), ("c8.tif", [0, 1, 2])):

@@ -3,14 +3,12 @@
 //! One dimension may be the channels. Of the others, the last is the columns, and all before it
 //! are the rows.
 
-use crate::block::{Block, Shape, Window};
-use crate::error::Result;
+use crate::api::metadata::Variable;
+use crate::api::plumbing::{Block, RawLayout, Sink, Window, joined};
+use crate::api::{Interleave, Result, SampleType, Shape};
 use crate::files::chunked::Chunks;
-use crate::files::gdal::multidim::{ArrayHandle, KeepOpen, Slab};
-use crate::files::raw::{Interleave, RawLayout};
-use crate::metadata::Variable;
-use crate::pipeline::{Sink, joined};
-use crate::sample::SampleType;
+use crate::files::gdal::multidim::array::Slab;
+use crate::files::gdal::multidim::handles::{ArrayHandle, KeepOpen};
 
 pub struct Axes {
     sizes: Vec<usize>,
@@ -104,12 +102,7 @@ impl Chunks for CubeView {
             let mut bytes = vec![0; slab.len() * self.sample_type.size()];
             self.array.read(&slab, self.sample_type, &mut bytes)?;
             let layout = RawLayout::plain(self.sample_type, part.with_channels(span.len()), self.axes.interleave());
-            let mut turned = [Block::zeroed(self.sample_type, part.with_channels(channels.len()))];
-            layout.read(layout.shape.whole(), &within_span, &mut turned, |offset, into| {
-                into.copy_from_slice(&bytes[offset as usize..][..into.len()]);
-                Ok(())
-            })?;
-            let [turned] = turned;
+            let turned = layout.read_memory(&bytes, layout.shape.whole(), &within_span, part.width).remove(0);
             if part.height == window.height {
                 return Ok(turned);
             }
@@ -130,10 +123,7 @@ impl Sink for CubeView {
                 (part.height < window.height).then(|| strip.crop(part, channels.clone())),
             );
             let blocks = std::slice::from_ref(cropped.as_ref().unwrap_or(&strip));
-            layout.write(layout.shape.whole(), &Vec::from_iter(channels.clone()), blocks, |offset, from| {
-                bytes[offset as usize..][..from.len()].copy_from_slice(from);
-                Ok(())
-            })?;
+            layout.write_memory(&mut bytes, layout.shape.whole(), blocks);
             self.array.write(&slab, self.sample_type, &bytes)?;
         }
         Ok(())

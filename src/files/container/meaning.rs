@@ -1,11 +1,11 @@
 //! What a container's arrays mean, from the conventions of CF, EMIT, NEON and PRISMA.
 
 use super::array::Axes;
-use crate::archive::header::MOST_CHANNELS;
-use crate::files::gdal::describe::crs_from_epsg;
+use crate::api::SampleType;
+use crate::api::metadata::{Attribute, Band, Domain, Group, Nodata, Raster, Text, Values, Variable};
+use crate::api::plumbing::MOST_CHANNELS;
+use crate::files::gdal::crs::crs_from_epsg;
 use crate::files::spectral::bad_channels;
-use crate::metadata::{Attribute, Band, Domain, Group, Nodata, Raster, Text, Values, Variable};
-use crate::sample::{SampleType, Scalar, with_scalar};
 
 const SPECTRAL_DIMENSIONS: [&str; 11] =
     ["band", "bands", "nbands", "wavelength", "wavelengths", "wl", "wvl", "lambda", "spectral", "channel", "channels"];
@@ -64,24 +64,8 @@ fn has_word(name: &Text, known: &[&str]) -> bool {
 }
 
 impl Values {
-    fn kind(&self) -> Option<SampleType> {
-        SampleType::ALL.into_iter().find(|known| known.name() == self.sample_type)
-    }
-
-    /// Strings count if they spell numbers.
-    pub(super) fn to_f64(&self) -> Vec<f64> {
-        let Some(kind) = self.kind() else {
-            return self.strings.iter().map_while(|string| string.lossy().trim().parse().ok()).collect();
-        };
-        // A float's shortest decimal is what its writer meant: 0.0001, not 0.00009999999747.
-        with_scalar!(kind, T => {
-            let values = self.numbers.0.chunks_exact(size_of::<T>()).map(bytemuck::pod_read_unaligned::<T>);
-            values.map(|value| if kind == SampleType::F32 { format!("{value:?}").parse().unwrap_or(f64::NAN) } else { value.to_f64() }).collect()
-        })
-    }
-
     fn to_text(&self) -> String {
-        match self.kind() {
+        match self.number_type() {
             Some(_) => self.to_f64().iter().map(f64::to_string).collect::<Vec<_>>().join(", "),
             None => self.strings.iter().map(Text::lossy).collect::<Vec<_>>().join(", "),
         }
@@ -89,7 +73,7 @@ impl Values {
 
     fn to_nodata(&self) -> Vec<Nodata> {
         let words = self.numbers.0.as_chunks().0.iter();
-        match self.kind() {
+        match self.number_type() {
             Some(SampleType::I64) => words.map(|&word| Nodata::Signed(i64::from_le_bytes(word))).collect(),
             Some(SampleType::U64) => words.map(|&word| Nodata::Unsigned(u64::from_le_bytes(word))).collect(),
             Some(SampleType::F32) => self

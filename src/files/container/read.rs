@@ -5,14 +5,15 @@ use std::sync::{Arc, Mutex};
 
 use super::array::{Axes, CubeView};
 use super::meaning::Conventions;
-use crate::archive::header::MOST_ARRAYS;
-use crate::error::{Result, invalid, unsupported};
+use crate::api::metadata::{Attribute, Group, Scene, Text, Variable};
+use crate::api::plumbing::{MOST_ARRAYS, invalid, unsupported};
+use crate::api::{Result, SampleType};
 use crate::files::chunked::Chunked;
-use crate::files::gdal::Dataset;
-use crate::files::gdal::multidim::{ArrayHandle, GroupHandle, Kind, Slab};
-use crate::files::open::{Request, SourceArray, SourceScene, find_array};
-use crate::metadata::{Attribute, Group, Scene, Text, Variable};
-use crate::sample::SampleType;
+use crate::files::gdal::dataset::Dataset;
+use crate::files::gdal::multidim::array::Slab;
+use crate::files::gdal::multidim::handles::{ArrayHandle, GroupHandle};
+use crate::files::gdal::multidim::kind::ValueKind;
+use crate::files::source::{Request, SourceArray, SourceScene, find_array};
 
 /// HDF5's and netCDF's own bookkeeping, which the writer makes anew.
 const BOOKKEEPING: [&str; 7] = [
@@ -85,7 +86,7 @@ impl Walk {
         Ok(group)
     }
 
-    fn variable(&mut self, handle: ArrayHandle, kind: Kind, name: Text, path: Text) -> Result<Variable> {
+    fn variable(&mut self, handle: ArrayHandle, kind: ValueKind, name: Text, path: Text) -> Result<Variable> {
         let attributes = self.attributes(&path, handle.attributes());
         let mut variable = Variable {
             name,
@@ -97,7 +98,9 @@ impl Walk {
         };
         let whole = Slab::whole(&variable.dimensions);
         match kind {
-            Kind::Numbers(sample_type) if whole.len() > LONGEST_LIST || (whole.count.len() > 1 && whole.len() > 0) => {
+            ValueKind::Numbers(sample_type)
+                if whole.len() > LONGEST_LIST || (whole.count.len() > 1 && whole.len() > 0) =>
+            {
                 variable.array = Some(self.arrays.len());
                 self.arrays.push(Found { path, handle, sample_type });
             }

@@ -4,19 +4,19 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use super::array::{Axes, CubeView};
-use crate::archive::reader::Reader;
-use crate::error::{Result, damaged, intact};
-use crate::files::gdal::Dataset;
-use crate::files::gdal::multidim::{DimensionHandle, GroupHandle, Kind, Slab};
-use crate::metadata::{Attribute, Dimension, Group, Text, Variable};
-use crate::pipeline::Sink;
-use crate::sample::{Scalar, with_scalar};
+use crate::api::metadata::{Attribute, Dimension, Group, Text, Variable};
+use crate::api::plumbing::{Scalar, Sink, intact, with_scalar};
+use crate::api::{Archive, Result};
+use crate::files::gdal::dataset::Dataset;
+use crate::files::gdal::multidim::array::Slab;
+use crate::files::gdal::multidim::handles::{DimensionHandle, GroupHandle};
+use crate::files::gdal::multidim::kind::ValueKind;
 
 /// A dimension that has been made, after the path of the group that has it.
 type Declared = (Text, DimensionHandle);
 
 struct Restorer<'a> {
-    reader: &'a Reader,
+    archive: &'a Archive,
     /// By the source's name and size.
     dimensions: HashMap<(Vec<u8>, u64), Vec<Declared>>,
     /// The arrays to fill once everything is defined.
@@ -26,13 +26,13 @@ struct Restorer<'a> {
 
 /// `fill` decodes one of the archive's arrays. Returns notices of what netCDF could not take.
 pub fn write(
-    reader: &Reader,
+    archive: &Archive,
     root: &Group,
     path: &Path,
     mut fill: impl FnMut(usize, &mut dyn Sink) -> Result<()>,
 ) -> Result<Vec<String>> {
     let dataset = Dataset::create_netcdf4(path)?;
-    let mut restorer = Restorer { reader, dimensions: HashMap::new(), views: Vec::new(), notices: Vec::new() };
+    let mut restorer = Restorer { archive, dimensions: HashMap::new(), views: Vec::new(), notices: Vec::new() };
     restorer.group(&dataset.root_group()?, root, &Text::default())?;
     let Restorer { dimensions, views, notices, .. } = restorer;
     views.into_iter().try_for_each(|(array, mut view)| fill(array, &mut view))?;
@@ -109,7 +109,7 @@ impl Restorer<'_> {
     }
 
     fn variable(&mut self, group: &GroupHandle, variable: &Variable, path: &Text) -> Result<()> {
-        let (name, kind) = (self.legal(&variable.name.0), Kind::of(&variable.values)?);
+        let (name, kind) = (self.legal(&variable.name.0), ValueKind::of(&variable.values)?);
         let dimensions: Vec<&DimensionHandle> =
             variable.dimensions.iter().filter_map(|dimension| self.visible(dimension, path)).collect();
         let array = group.create_array(&name, &dimensions, kind, &[])?;
@@ -119,10 +119,11 @@ impl Restorer<'_> {
         let Some(number) = variable.array else {
             return array.write_values(&Slab::whole(&variable.dimensions), &variable.values);
         };
-        let (header, axes) =
-            (&self.reader.arrays.get(number).ok_or_else(|| damaged("an array is missing"))?.header, Axes::of(variable));
+        intact(number < self.archive.scene().rasters.len(), "an array is missing")?;
+        let header = self.archive.header(number);
+        let axes = Axes::of(variable);
         intact(
-            axes.shape() == header.shape && kind == Kind::Numbers(header.sample_type),
+            axes.shape() == header.shape && kind == ValueKind::Numbers(header.sample_type),
             "a variable disagrees with its array",
         )?;
         self.views
@@ -132,16 +133,17 @@ impl Restorer<'_> {
 }
 
 /// netCDF wants a fill value in its variable's own type, and HDF5 does not.
-fn with_fill_value_as(kind: Kind, attribute: &Attribute) -> Attribute {
+fn with_fill_value_as(kind: ValueKind, attribute: &Attribute) -> Attribute {
     let mut converted = attribute.clone();
-    if let (Kind::Numbers(wanted), &[value]) = (kind, &attribute.values.to_f64()[..])
+    if let (ValueKind::Numbers(wanted), &[value]) = (kind, &attribute.values.to_f64()[..])
         && attribute.name.0 == b"_FillValue"
         && attribute.values.sample_type != wanted.name()
         && let Some(ordinal) = wanted.ordinal_of(value)
     {
         converted.values = kind.no_values();
-        converted.values.numbers =
-            Text(with_scalar!(wanted, T => bytemuck::bytes_of(&T::from_ordinal(ordinal)).to_vec()));
+        converted.values.numbers = Text(with_scalar!(wanted, T => {
+            bytemuck::bytes_of(&T::from_ordinal(ordinal)).to_vec()
+        }));
     }
     converted
 }

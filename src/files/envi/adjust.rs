@@ -1,7 +1,7 @@
 //! Makes a header describe part of its scene.
 
 use super::header::Header;
-use crate::block::Window;
+use crate::api::plumbing::Window;
 
 /// These are lists whose length may equal the number of bands by chance.
 const NOT_PER_BAND: [&str; 12] = [

@@ -2,10 +2,8 @@
 
 use std::ops::Range;
 
-use crate::block::Shape;
-use crate::error::{Error, Result, invalid};
-use crate::files::raw::{Interleave, RawLayout};
-use crate::sample::SampleType;
+use crate::api::plumbing::{RawLayout, invalid};
+use crate::api::{Error, Interleave, Result, SampleType, Shape};
 
 pub const TYPES: [(u64, SampleType); 11] = [
     (1, SampleType::U8),

@@ -3,10 +3,10 @@
 use std::path::{Path, PathBuf};
 
 use super::header::{self, Header};
-use crate::error::{InFile, Result, invalid, unsupported};
-use crate::files::gdal::vsi::{self, VsiFile};
-use crate::files::{extension_of, folder_of, with_suffix};
-use crate::metadata::LARGEST_METADATA;
+use crate::api::Result;
+use crate::api::plumbing::{InFile, LARGEST_METADATA, invalid, unsupported};
+use crate::files::gdal::vsi;
+use crate::files::paths::{extension_of, folder_of, with_suffix};
 
 /// What ENVI data files are usually called.
 pub const DATA_EXTENSIONS: [&str; 10] = ["", "img", "dat", "bsq", "bil", "bip", "raw", "bin", "cube", "envi"];
@@ -18,7 +18,7 @@ pub struct Pair {
 }
 
 impl Pair {
-    /// As [`EnviFiles::header_suffix`](crate::metadata::EnviFiles) stores it.
+    /// As [`EnviFiles::header_suffix`](crate::api::plumbing::EnviFiles) stores it.
     pub fn header_suffix(&self) -> String {
         let suffix = format!(".{}", self.header_path.extension().unwrap_or_default().to_string_lossy());
         let follows_extension = self.data.extension().is_some()
@@ -36,12 +36,12 @@ pub fn header_path(data: &Path, suffix: &str) -> PathBuf {
 
 /// A sidecar's bytes, or `None` if it is not there.
 pub fn read_sidecar(path: &Path) -> Result<Option<Vec<u8>>> {
-    let read = || match VsiFile::open(path) {
+    let read = || match vsi::open(path) {
         Err(error) if matches!(error.kind(), std::io::ErrorKind::NotFound | std::io::ErrorKind::InvalidFilename) => {
             Ok(None)
         }
         Err(error) => Err(error.into()),
-        Ok(mut file) => match file.len()? {
+        Ok(file) => match file.size()? {
             len if len > LARGEST_METADATA as u64 => {
                 unsupported(format!("it is {len} bytes, and the limit for a header is {LARGEST_METADATA}"))
             }
@@ -74,7 +74,7 @@ pub fn locate(path: &Path) -> Result<Option<Pair>> {
 /// The files that a header could describe: those with a usual extension, or else those large enough.
 pub fn data_candidates(header_path: &Path, header_bytes: &[u8]) -> Vec<PathBuf> {
     let stem = header_path.with_extension("");
-    if VsiFile::open(&stem).is_ok() {
+    if vsi::open(&stem).is_ok() {
         return vec![stem];
     }
     let siblings = vsi::list(folder_of(header_path))
@@ -84,7 +84,7 @@ pub fn data_candidates(header_path: &Path, header_bytes: &[u8]) -> Vec<PathBuf> 
         .map(|path| header_path.with_file_name(path.file_name().unwrap_or_default()))
         .partition(|path| DATA_EXTENSIONS.contains(&extension_of(path).as_str()));
     let needed = Header::parse(header_bytes).and_then(|header| header.layout()).map_or(0, |layout| layout.end());
-    others.retain(|path| VsiFile::open(path).and_then(|mut file| file.len()).is_ok_and(|len| len >= needed));
+    others.retain(|path| vsi::open(path).and_then(|file| file.size()).is_ok_and(|len| len >= needed));
     if usual.is_empty() { others } else { usual }
 }
 

@@ -2,16 +2,15 @@
 
 use super::header::Header;
 use super::locate::{Pair, read_sidecar};
-use crate::archive::header::ArrayHeader;
-use crate::error::{InFile, Result, invalid, unsupported};
-use crate::files::gdal::Dataset;
-use crate::files::gdal::vsi::{MemoryFolder, VsiFile};
-use crate::files::open::{Request, SourceArray, SourceScene};
-use crate::files::raw::{RawLayout, RawSource};
+use crate::api::metadata::{Band, Nodata, Raster, Scene, Text};
+use crate::api::plumbing::{EnviFiles, InFile, LARGEST_METADATA, RawLayout, Tiling, invalid, unsupported};
+use crate::api::{Result, SampleType};
+use crate::files::gdal::dataset::Dataset;
+use crate::files::gdal::vsi::{self, MemoryFolder};
+use crate::files::paths::with_suffix;
+use crate::files::raw::RawSource;
+use crate::files::source::{Request, SourceArray, SourceScene};
 use crate::files::spectral::bad_channels;
-use crate::files::with_suffix;
-use crate::metadata::{Band, EnviFiles, LARGEST_METADATA, Nodata, Raster, Scene, Text};
-use crate::sample::SampleType;
 
 /// The keys that need GDAL to make sense of them.
 pub const GEOREFERENCING: [&str; 5] =
@@ -26,9 +25,9 @@ pub fn needs_gdal(header: &Header) -> bool {
 
 pub fn open(pair: Pair, mut header: Header, request: &Request) -> Result<SourceScene> {
     let layout = header.layout().in_file(&pair.header_path)?;
-    let (count, mut file) = (layout.shape.channels, VsiFile::open(&pair.data)?);
-    ArrayHeader::new(layout.sample_type, layout.shape, None).in_file(&pair.header_path)?;
-    let len = file.len()?;
+    let (count, file) = (layout.shape.channels, vsi::open(&pair.data)?);
+    Tiling::choose(layout.shape, None).in_file(&pair.header_path)?;
+    let len = file.size()?;
     if len < layout.end() {
         return invalid(format!(
             "the data file has {len} bytes, but its header describes {}; it may have been cut short in a copy",
@@ -68,7 +67,7 @@ pub fn open(pair: Pair, mut header: Header, request: &Request) -> Result<SourceS
         // An empty one says that there was one, which the description can stand in for.
         (envi.header, envi.aux_xml) = (Text(header.to_bytes()), envi.aux_xml.map(|_| Text::default()));
     }
-    let array = SourceArray::new(Box::new(RawSource { file: Box::new(file), layout, channels }), &raster, is_classes);
+    let array = SourceArray::new(Box::new(RawSource { file, layout, channels }), &raster, is_classes);
     let scene = Scene { driver: "ENVI".into(), rasters: vec![raster], envi: Some(envi), ..Scene::default() };
     Ok(SourceScene { path: pair.data, scene, arrays: vec![array], files, notices })
 }

@@ -6,18 +6,15 @@ use std::os::unix::fs::FileExt;
 use super::header::{Header, TYPES};
 use super::locate::header_path;
 use super::read::GEOREFERENCING;
-use crate::block::Shape;
-use crate::error::{Result, intact, invalid, unsupported};
-use crate::files::gdal::Driver;
+use crate::api::metadata::{Band, Domain, Nodata, Raster, Text};
+use crate::api::plumbing::{EnviFiles, RawLayout, Selection, Sink, intact, invalid, unsupported};
+use crate::api::{Interleave, Result, SampleType, Shape};
+use crate::files::gdal::driver::Driver;
 use crate::files::gdal::raster::Bands;
 use crate::files::gdal::vsi::MemoryFolder;
-use crate::files::raw::{Interleave, RawLayout, RawSink};
+use crate::files::paths::with_suffix;
+use crate::files::raw::RawSink;
 use crate::files::staging::{Staging, flushing};
-use crate::files::with_suffix;
-use crate::metadata::{Band, Domain, EnviFiles, Nodata, Raster, Text};
-use crate::pipeline::Sink;
-use crate::pipeline::decode::Selection;
-use crate::sample::SampleType;
 
 /// The source's files, made to describe the selection, which `raster` already does.
 pub fn files_for(source: Option<&EnviFiles>, selection: &Selection, raster: &Raster) -> Result<EnviFiles> {

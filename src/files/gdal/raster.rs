@@ -6,13 +6,16 @@ use std::ptr::null_mut;
 use gdal_sys::GDALRWFlag::{GF_Read, GF_Write};
 use gdal_sys::*;
 
-use super::{Dataset, Driver, TextList, c_path, checked, gdal_type, has_int8, sample_type, start};
-use crate::block::{Block, Shape, Window};
-use crate::error::{Result, unsupported};
+use super::dataset::{BandRef, Dataset};
+use super::driver::Driver;
+use super::setup::start;
+use super::status::checked;
+use super::strings::{TextList, c_path};
+use super::types::{gdal_type, has_int8, sample_type};
+use crate::api::metadata::Text;
+use crate::api::plumbing::{Block, Sink, Window, joined, unsupported};
+use crate::api::{Result, SampleType, Shape};
 use crate::files::chunked::Chunks;
-use crate::metadata::Text;
-use crate::pipeline::{Sink, joined};
-use crate::sample::SampleType;
 
 const PER_DATASET: i32 = 2;
 
@@ -26,15 +29,17 @@ pub struct Bands {
 
 impl Bands {
     pub fn of(dataset: Dataset) -> Result<Self> {
-        let types: Vec<_> = dataset.bands().map(|band| unsafe { GDALGetRasterDataType(band) }).collect();
-        let common =
-            types.iter().copied().reduce(|a, b| unsafe { GDALDataTypeUnion(a, b) }).unwrap_or(GDALDataType::GDT_Byte);
+        let types: Vec<_> = dataset.bands().map(BandRef::data_type).collect();
+        // SAFETY: it takes only numbers.
+        let union = |a, b| unsafe { GDALDataTypeUnion(a, b) };
+        let common = types.iter().copied().reduce(union).unwrap_or(GDALDataType::GDT_Byte);
+        // SAFETY: it takes only numbers.
         if types.iter().any(|&own| unsafe { GDALDataTypeIsConversionLossy(own, common) } != 0) {
             return unsupported("its bands have types that no single type can hold");
         }
         let is_signed =
             common == GDALDataType::GDT_Byte && dataset.structure("PIXELTYPE").as_deref() == Some("SIGNEDBYTE");
-        let (width, height) = dataset.0.raster_size();
+        let (width, height) = dataset.size();
         Ok(Self {
             sample_type: if is_signed { SampleType::I8 } else { sample_type(common)? },
             shape: Shape { width, height, channels: types.len() },
@@ -45,7 +50,9 @@ impl Bands {
 
     /// How many mask bands are stored, rather than derived from nodata or alpha: none, one, or one for each band.
     pub fn stored_masks(&self) -> usize {
-        let flags: Vec<i32> = self.dataset.bands().map(|band| unsafe { GDALGetMaskFlags(band) }).collect();
+        // SAFETY: the band is live.
+        let flags_of = |band: BandRef| unsafe { GDALGetMaskFlags(band.handle()) };
+        let flags: Vec<i32> = self.dataset.bands().map(flags_of).collect();
         if flags.contains(&0) { flags.len() } else { usize::from(flags.first() == Some(&PER_DATASET)) }
     }
 
@@ -64,48 +71,49 @@ impl Bands {
         let signed = (sample_type == SampleType::I8 && !has_int8()).then(|| "PIXELTYPE=SIGNEDBYTE".into());
         let options = TextList::new(&[options, signed.as_slice()].concat());
         let [width, height, channels] = [shape.width, shape.height, shape.channels].map(|size| size as i32);
-        let handle = unsafe {
-            GDALCreate(
-                driver.0,
-                c_path(path).as_ptr(),
-                width,
-                height,
-                channels,
-                gdal_type(sample_type),
-                options.as_ptr(),
-            )
+        let kind = gdal_type(sample_type);
+        let path = c_path(path);
+        // SAFETY: the driver is live, and hands over a new dataset or null.
+        let dataset = unsafe {
+            let handle = GDALCreate(driver.handle(), path.as_ptr(), width, height, channels, kind, options.as_ptr());
+            Dataset::own(handle, "it cannot be created")?
         };
-        Ok(Self { dataset: Dataset::own(handle, "it cannot be created")?, sample_type, shape, are_masks: false })
+        Ok(Self { dataset, sample_type, shape, are_masks: false })
     }
 
     /// A GeoTIFF's own mask has one bit for each pixel; any other goes into a `.msk` file.
     pub fn add_masks(self, channels: usize, is_internal: bool) -> Result<Self> {
         let setting = if is_internal && channels == 1 { c"YES" } else { c"NO" };
+        // SAFETY: both arguments are C strings, which GDAL copies.
         unsafe { CPLSetThreadLocalConfigOption(c"GDAL_TIFF_INTERNAL_MASK".as_ptr(), setting.as_ptr()) };
         for band in self.dataset.bands().take(channels) {
-            checked(
-                "its mask cannot be created",
-                || unsafe { GDALCreateMaskBand(band, if channels == 1 { PER_DATASET } else { 0 }) },
-                |&status| status == 0,
-            )?;
+            let flags = if channels == 1 { PER_DATASET } else { 0 };
+            // SAFETY: the band is live.
+            let create = || unsafe { GDALCreateMaskBand(band.handle(), flags) };
+            checked("its mask cannot be created", create, |&status| status == 0)?;
         }
         Ok(self.into_masks(channels))
     }
 
     /// Strictly, so that a format which would have to change the samples refuses.
     pub fn copy_to(&self, driver: Driver, path: &Path, options: &[Text]) -> Result<Self> {
+        const FAILURE: &str = "this format cannot hold the scene";
+        let path = c_path(path);
+        let options = TextList::new(options);
+        // SAFETY: the driver and the source are live, and GDAL hands over a new dataset or null.
         let copy = || unsafe {
-            GDALCreateCopy(
-                driver.0,
-                c_path(path).as_ptr(),
+            let handle = GDALCreateCopy(
+                driver.handle(),
+                path.as_ptr(),
                 self.dataset.handle(),
                 1,
-                TextList::new(options).as_ptr(),
+                options.as_ptr(),
                 None,
                 null_mut(),
-            )
+            );
+            Dataset::own(handle, FAILURE)
         };
-        Self::of(Dataset::own(checked("this format cannot hold the scene", copy, |handle| !handle.is_null())?, "")?)
+        Self::of(checked(FAILURE, copy, |_| true)??)
     }
 
     fn transfer(
@@ -120,10 +128,11 @@ impl Bands {
         let (handle, kind) = (self.dataset.handle(), gdal_type(self.sample_type));
         let what = if direction == GF_Read { "its samples cannot be read" } else { "its samples cannot be written" };
         let mut numbers: Vec<i32> = channels.iter().map(|&channel| channel as i32 + 1).collect();
-        // SAFETY: the assertion above makes the block exactly as large as the request, with GDAL's default spacing.
         if !self.are_masks {
             let (buffer, count, list) =
                 (block.bytes_mut().as_mut_ptr().cast(), numbers.len() as i32, numbers.as_mut_ptr());
+            // SAFETY: the dataset is live, and GDAL checks the band numbers. The assertion above makes
+            // the block exactly as large as the request, with GDAL's default spacing.
             let call = || unsafe {
                 GDALDatasetRasterIOEx(
                     handle,
@@ -146,20 +155,17 @@ impl Bands {
             };
             return checked(what, call, |&status| status == 0).map(drop);
         }
-        numbers.into_iter().enumerate().try_for_each(|(index, number)| {
-            let (mask, buffer) = (
-                unsafe { GDALGetMaskBand(GDALGetRasterBand(handle, number)) },
-                block.plane_mut::<u8>(index).as_mut_ptr().cast(),
-            );
-            checked(
-                what,
-                || unsafe {
-                    GDALRasterIOEx(mask, direction, x, y, width, height, buffer, width, height, kind, 0, 0, null_mut())
-                },
-                |&status| status == 0,
-            )
-            .map(drop)
-        })
+        let bands: Vec<BandRef> = self.dataset.bands().collect();
+        for (index, &channel) in channels.iter().enumerate() {
+            let buffer = block.plane_mut::<u8>(index).as_mut_ptr().cast();
+            // SAFETY: the band is live, and always has a mask. A plane is as large as the request.
+            let call = || unsafe {
+                let mask = GDALGetMaskBand(bands[channel].handle());
+                GDALRasterIOEx(mask, direction, x, y, width, height, buffer, width, height, kind, 0, 0, null_mut())
+            };
+            checked(what, call, |&status| status == 0)?;
+        }
+        Ok(())
     }
 }
 
@@ -170,7 +176,10 @@ impl Chunks for Bands {
 
     fn chunk(&self) -> Shape {
         let (mut width, mut height) = (1, 1);
-        self.dataset.bands().take(1).for_each(|band| unsafe { GDALGetBlockSize(band, &mut width, &mut height) });
+        if let Some(band) = self.dataset.bands().next() {
+            // SAFETY: the band is live, and writes one number through each pointer.
+            unsafe { GDALGetBlockSize(band.handle(), &mut width, &mut height) };
+        }
         let is_interleaved = !self.are_masks && self.dataset.structure("INTERLEAVE").as_deref() == Some("PIXEL");
         Shape {
             width: width.max(1) as usize,
@@ -189,7 +198,8 @@ impl Sink for Bands {
     fn write(&mut self, window: Window, blocks: Vec<Block>) -> Result<()> {
         self.transfer(GF_Write, window, &Vec::from_iter(0..self.shape.channels), &mut joined(blocks))?;
         // Blocks that the cache evicts on its own are written one band at a time, and their errors are lost.
-        checked("its samples cannot be written", || unsafe { GDALFlushCache(self.dataset.handle()) }, |_| true)
-            .map(drop)
+        // SAFETY: the dataset is live.
+        let flush = || unsafe { GDALFlushCache(self.dataset.handle()) };
+        checked("its samples cannot be written", flush, |_| true).map(drop)
     }
 }

@@ -1,52 +1,47 @@
 //! GDAL's virtual files, which make `/vsizip/` and the like work wherever a path does.
 
+use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use gdal_sys::*;
 
-use super::{c_path, path_of, start, take_texts};
+use super::setup::start;
+use super::strings::{c_path, take_texts};
+use crate::api::plumbing::{Input, Seeking};
+use crate::files::paths::path_of;
 
 pub fn is_virtual(path: &Path) -> bool {
     path.as_os_str().as_encoded_bytes().starts_with(b"/vsi")
 }
 
-pub struct VsiFile(*mut VSILFILE);
+pub fn open(path: &Path) -> io::Result<Box<dyn Input>> {
+    if !is_virtual(path) {
+        let file = File::open(path)?;
+        if file.metadata()?.is_dir() {
+            return Err(io::ErrorKind::IsADirectory.into());
+        }
+        return Ok(Box::new(file));
+    }
+    start();
+    // SAFETY: both arguments are C strings.
+    let handle = unsafe { VSIFOpenL(c_path(path).as_ptr(), c"rb".as_ptr()) };
+    if handle.is_null() {
+        return Err(io::Error::new(io::ErrorKind::NotFound, "no such file, or it cannot be read"));
+    }
+    Ok(Box::new(Seeking::new(VsiFile(handle))))
+}
+
+struct VsiFile(*mut VSILFILE);
 
 // SAFETY: a VSI handle may be used by any one thread at a time, which `&mut self` ensures.
 unsafe impl Send for VsiFile {}
 
-impl VsiFile {
-    pub fn open(path: &Path) -> io::Result<Self> {
-        if is_virtual(path) {
-            start();
-        } else if std::fs::File::open(path)?.metadata()?.is_dir() {
-            // The standard library also words the other failures better than GDAL does.
-            return Err(io::ErrorKind::IsADirectory.into());
-        }
-        let handle = unsafe { VSIFOpenL(c_path(path).as_ptr(), c"rb".as_ptr()) };
-        if handle.is_null() {
-            Err(io::Error::new(io::ErrorKind::NotFound, "no such file, or it cannot be read"))
-        } else {
-            Ok(Self(handle))
-        }
-    }
-
-    pub fn len(&mut self) -> io::Result<u64> {
-        self.seek(SeekFrom::End(0))
-    }
-
-    pub fn read_range(&mut self, offset: u64, len: u64) -> io::Result<Vec<u8>> {
-        let mut bytes = vec![0; len as usize];
-        self.seek(SeekFrom::Start(offset))?;
-        self.read_exact(&mut bytes).map(|()| bytes)
-    }
-}
-
 impl Read for VsiFile {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        // SAFETY: GDAL writes at most `buffer.len()` bytes.
+        // SAFETY: the file is live, and GDAL writes at most `buffer.len()` bytes.
         Ok(unsafe { VSIFReadL(buffer.as_mut_ptr().cast(), 1, buffer.len(), self.0) })
     }
 }
@@ -58,26 +53,28 @@ impl Seek for VsiFile {
             SeekFrom::End(0) => (0, libc::SEEK_END),
             _ => return Err(io::ErrorKind::Unsupported.into()),
         };
-        if unsafe { VSIFSeekL(self.0, offset, whence) } == 0 {
-            Ok(unsafe { VSIFTellL(self.0) })
-        } else {
-            Err(io::Error::other("a seek failed"))
+        // SAFETY: the file is live.
+        unsafe {
+            match VSIFSeekL(self.0, offset, whence) {
+                0 => Ok(VSIFTellL(self.0)),
+                _ => Err(io::Error::other("a seek failed")),
+            }
         }
     }
 }
 
 impl Drop for VsiFile {
     fn drop(&mut self) {
+        // SAFETY: this value owns the file, and is not used again.
         unsafe { VSIFCloseL(self.0) };
     }
 }
 
 /// The paths in a folder, sorted; none if it cannot be listed.
 pub fn list(folder: &Path) -> Vec<PathBuf> {
-    let mut paths: Vec<PathBuf> = take_texts(unsafe { VSIReadDir(c_path(folder).as_ptr()) })
-        .iter()
-        .map(|name| folder.join(path_of(&name.0)))
-        .collect();
+    // SAFETY: it takes a C string, and hands a list over.
+    let names = unsafe { take_texts(VSIReadDir(c_path(folder).as_ptr())) };
+    let mut paths: Vec<PathBuf> = names.iter().map(|name| folder.join(path_of(&name.0))).collect();
     paths.sort();
     paths
 }
@@ -107,6 +104,7 @@ impl MemoryFolder {
 impl Drop for MemoryFolder {
     fn drop(&mut self) {
         for path in list(&self.0) {
+            // SAFETY: it takes a C string.
             unsafe { VSIUnlink(c_path(&path).as_ptr()) };
         }
     }

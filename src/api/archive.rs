@@ -1,0 +1,180 @@
+//! Any part of an archive back into memory.
+
+use std::fmt;
+use std::fs::File;
+use std::io::{Read, Seek};
+use std::path::Path;
+
+use super::array_info::ArrayInfo;
+use super::engine::Engine;
+use super::memory::Cube;
+use crate::base::block::try_zeroed;
+use crate::base::error::{InFile, Result, invalid};
+use crate::base::input::{Input, Seeking, of_file};
+use crate::base::options::Device;
+use crate::base::raw::RawLayout;
+use crate::base::sample::Sample;
+use crate::base::shape::Shape;
+use crate::format::header::ArrayHeader;
+use crate::format::metadata::scene::Scene;
+use crate::format::reader::Reader;
+use crate::pipeline::decode::Selection;
+use crate::pipeline::region::Region;
+use crate::pipeline::strips::Nowhere;
+
+/// An open archive. Reads fetch and decode only the tiles that they need, on the CPU unless
+/// [`Archive::set_engine`] says otherwise.
+///
+/// ```
+/// use hsc::{Archive, Options, Region, Shape};
+///
+/// let shape = Shape { width: 64, height: 64, channels: 3 };
+/// let cube: Vec<u16> = (0..64 * 64 * 3).collect();
+/// let archive = Archive::from_bytes(hsc::compress(&cube, shape, &Options::new())?)?;
+/// assert_eq!(archive.arrays()[0].shape(), shape);
+///
+/// let region = Region::new().window(10, 1, 4, 1).channels([2]).level(1);
+/// assert_eq!(archive.shape_of(&region)?, Shape { width: 2, height: 1, channels: 1 });
+/// assert_eq!(archive.read::<u16>(&region)?, [8266, 8268]);
+/// # Ok::<(), hsc::Error>(())
+/// ```
+pub struct Archive {
+    reader: Reader,
+    engine: Engine,
+}
+
+impl fmt::Debug for Archive {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        out.debug_struct("Archive").field("path", &self.reader.path).finish_non_exhaustive()
+    }
+}
+
+impl Archive {
+    /// Opens a file.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        Self::from_input(of_file(File::open(path).in_file(path)?), path)
+    }
+
+    /// Opens an archive in memory.
+    pub fn from_bytes(bytes: Vec<u8>) -> Result<Self> {
+        Reader::open(Box::new(bytes)).map(Self::around)
+    }
+
+    /// Opens an archive that fills a stream.
+    pub fn from_reader(input: impl Read + Seek + Send + 'static) -> Result<Self> {
+        Reader::open(Box::new(Seeking::new(input))).map(Self::around)
+    }
+
+    pub(crate) fn from_input(input: Box<dyn Input>, path: &Path) -> Result<Self> {
+        Self::of_file(Reader::open(input), path)
+    }
+
+    /// Opens a damaged archive by searching it for sections.
+    pub(crate) fn salvage(input: Box<dyn Input>, path: &Path) -> Result<Self> {
+        Self::of_file(Reader::salvage(input), path)
+    }
+
+    fn of_file(reader: Result<Reader>, path: &Path) -> Result<Self> {
+        let mut reader = reader.in_file(path)?;
+        reader.path = Some(path.to_owned());
+        Ok(Self::around(reader))
+    }
+
+    fn around(reader: Reader) -> Self {
+        Self { reader, engine: Engine::default() }
+    }
+
+    /// Makes later reads run on this engine, with its budget and its progress function.
+    pub fn set_engine(&mut self, engine: &Engine) {
+        self.engine = engine.clone();
+    }
+
+    /// Gives later reads a new engine, on this device and this many cores; `None` is all of them.
+    pub fn set_device(&mut self, device: Device, threads: Option<usize>) -> Result<()> {
+        self.engine = Engine::new(device, threads)?;
+        Ok(())
+    }
+
+    /// The version of the format that the archive is written in.
+    pub fn format_version(&self) -> u32 {
+        self.reader.version as u32
+    }
+
+    /// All of the metadata.
+    pub fn scene(&self) -> &Scene {
+        &self.reader.scene
+    }
+
+    /// One array for most scenes; more for a netCDF or HDF5 source, or one with a mask band.
+    pub fn arrays(&self) -> Vec<ArrayInfo<'_>> {
+        let arrays = self.reader.arrays.iter().zip(&self.reader.scene.rasters);
+        arrays.map(|(array, raster)| ArrayInfo { header: &array.header, raster }).collect()
+    }
+
+    /// The shape of what [`Archive::read`] returns for a region.
+    pub fn shape_of(&self, region: &Region) -> Result<Shape> {
+        Ok(self.select(region)?.shape())
+    }
+
+    /// Decodes a region, channel after channel unless it names another interleave. `T` must be
+    /// the array's sample type; a complex sample is read as two values of its parts' type.
+    pub fn read<T: Sample>(&self, region: &Region) -> Result<Vec<T>> {
+        let selection = self.select(region)?;
+        let mut samples = self.reader.named(values_in::<T>(&selection).and_then(try_zeroed))?;
+        self.read_into(region, &mut samples)?;
+        Ok(samples)
+    }
+
+    /// Like [`Archive::read`], into a buffer of exactly the region's size.
+    pub fn read_into<T: Sample>(&self, region: &Region, samples: &mut [T]) -> Result<()> {
+        self.reader.named(values_in::<T>(&self.select(region)?))?;
+        self.read_bytes_into(region, bytemuck::cast_slice_mut(samples))
+    }
+
+    /// Like [`Archive::read_into`], for any type of sample, as bytes in the host's order.
+    pub fn read_bytes_into(&self, region: &Region, bytes: &mut [u8]) -> Result<()> {
+        let selection = self.select(region)?;
+        let layout = RawLayout::plain(selection.header.sample_type, selection.shape(), region.interleave);
+        if layout.end() != bytes.len() as u64 {
+            return invalid(format!("the buffer has {} bytes, and the region {}", bytes.len(), layout.end()));
+        }
+        selection.decode(&mut Cube { layout, bytes }, None)
+    }
+
+    /// Checks every stored byte and decodes every tile, without keeping the samples.
+    pub fn verify(&self) -> Result<()> {
+        self.reader.named(self.reader.check_others())?;
+        for array in 0..self.reader.arrays.len() {
+            self.select_array(array)?.decode(&mut Nowhere, None)?;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn select(&self, region: &Region) -> Result<Selection<'_>> {
+        self.reader.named(Selection::new(self.engine.context()?, &self.reader, region))
+    }
+
+    pub(crate) fn select_array(&self, array: usize) -> Result<Selection<'_>> {
+        self.select(&Region::new().array(array))
+    }
+
+    /// `array` must exist.
+    pub(crate) fn header(&self, array: usize) -> &ArrayHeader {
+        &self.reader.arrays[array].header
+    }
+
+    /// The sections, for what accounts for an archive's bytes or checks them.
+    pub(crate) fn sections(&self) -> &Reader {
+        &self.reader
+    }
+}
+
+/// How many values of `T` a selection has, if that is its type.
+fn values_in<T: Sample>(selection: &Selection) -> Result<usize> {
+    let stored = selection.header.sample_type;
+    if stored.scalar() != T::TYPE {
+        return invalid(format!("the samples are {}, not {}", stored.name(), T::TYPE.name()));
+    }
+    Ok(selection.shape().samples() * (stored.size() / size_of::<T>()))
+}

@@ -1,0 +1,137 @@
+//! Where work runs, in how much memory, and who is told of it.
+
+use std::fmt;
+use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::workers::Workers;
+use crate::base::error::Result;
+use crate::base::options::{Device, Options};
+use crate::compute::executor::{Executor, available_threads};
+use crate::compute::simd::Isa;
+use crate::pipeline::context::Context;
+use crate::pipeline::progress::{Progress, Watcher};
+
+/// What each thread may take unless the caller says otherwise.
+const MEMORY_PER_THREAD: usize = 128 << 20;
+
+/// A pool of threads and perhaps a GPU, to use for any number of archives.
+///
+/// Clones are cheap and share both. Any thread may use an engine, and so may a forked process,
+/// which starts threads of its own. A GPU does not survive a fork: [`Device::Auto`] then means
+/// the CPU, and [`Device::Gpu`] is an error.
+///
+/// ```
+/// use std::ops::ControlFlow;
+/// use hsc::{Device, Engine, Error, Options, Shape};
+///
+/// let engine = Engine::new(Device::Cpu, Some(2))?.with_memory(64 << 20);
+/// let shape = Shape { width: 8, height: 8, channels: 4 };
+/// let bytes = engine.compress(&[7u8; 256], shape, &Options::new())?;
+///
+/// let impatient = engine.with_progress(|_| ControlFlow::Break(()));
+/// let stopped = impatient.compress(&[7u8; 256], shape, &Options::new());
+/// assert!(matches!(stopped, Err(Error::Interrupted)));
+/// # Ok::<(), hsc::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Engine {
+    workers: Arc<Workers>,
+    memory: Option<usize>,
+    watcher: Option<Arc<Watcher>>,
+}
+
+/// All of the CPU's cores. Their threads start on first use.
+impl Default for Engine {
+    fn default() -> Self {
+        Self::of(Workers::new(Device::Cpu, available_threads()))
+    }
+}
+
+impl fmt::Debug for Engine {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        out.debug_struct("Engine").field("device", &self.device_name()).finish_non_exhaustive()
+    }
+}
+
+impl Engine {
+    /// Starts the threads and opens the device. `None` is a thread for each core.
+    pub fn new(device: Device, threads: Option<usize>) -> Result<Self> {
+        Options { threads, ..Options::default() }.check()?;
+        let workers = Workers::new(device, threads.unwrap_or_else(available_threads));
+        workers.executor()?;
+        Ok(Self::of(workers))
+    }
+
+    fn of(workers: Workers) -> Self {
+        Self { workers: Arc::new(workers), memory: None, watcher: None }
+    }
+
+    /// The same engine with a budget for the samples that each call has in flight. One tile is
+    /// always allowed. The budget changes no archive's bytes.
+    pub fn with_memory(&self, bytes: usize) -> Self {
+        Self { memory: Some(bytes), ..self.clone() }
+    }
+
+    /// The same engine, calling `report` from one of its threads after each tile or so. The counts
+    /// add up over all calls through the returned engine. [`ControlFlow::Break`] ends the call in
+    /// hand with [`Error::Interrupted`].
+    pub fn with_progress(&self, report: impl Fn(Progress) -> ControlFlow<()> + Send + Sync + 'static) -> Self {
+        Self { watcher: Some(Arc::new(Watcher::new(Box::new(report)))), ..self.clone() }
+    }
+
+    /// The cores that it may use.
+    pub fn threads(&self) -> usize {
+        self.workers.threads
+    }
+
+    /// The budget. By default it is 128 MiB for each tile that can be in work, and at least two.
+    pub fn memory(&self) -> usize {
+        let tiles = self.workers.started().map_or(self.threads(), |executor| executor.pool().current_num_threads());
+        self.memory.unwrap_or(MEMORY_PER_THREAD * tiles.max(2))
+    }
+
+    /// What does the work, in words for a person.
+    pub fn device_name(&self) -> String {
+        let gpu = self.workers.started().and_then(Executor::gpu_name);
+        gpu.unwrap_or_else(|| {
+            let threads = self.threads();
+            let plural = if threads == 1 { "" } else { "s" };
+            format!("CPU ({}, {threads} thread{plural})", Isa::best().name())
+        })
+    }
+
+    /// Why the CPU took over from the GPU, if it did. The results are the same.
+    pub fn gpu_failure(&self) -> Option<String> {
+        self.workers.started()?.gpu_failure()
+    }
+
+    /// The compute dispatches that the GPU has been given so far.
+    pub fn gpu_dispatches(&self) -> u64 {
+        self.workers.started().map_or(0, |executor| executor.counters.dispatches.load(Relaxed))
+    }
+
+    pub(crate) fn around(executor: Executor) -> Self {
+        Self::of(Workers::around(executor))
+    }
+
+    /// Other threads and counters, with the same GPU, budget and watcher.
+    pub(crate) fn sibling(&self, threads: usize) -> Result<Self> {
+        let executor = self.workers.executor()?.sibling(threads)?;
+        Ok(Self { workers: Arc::new(Workers::around(executor)), ..self.clone() })
+    }
+
+    /// With another engine's watcher.
+    pub(crate) fn watched_like(&self, other: &Self) -> Self {
+        Self { watcher: other.watcher.clone(), ..self.clone() }
+    }
+
+    pub(crate) fn unwatched(&self) -> Self {
+        Self { watcher: None, ..self.clone() }
+    }
+
+    pub(crate) fn context(&self) -> Result<Context<'_>> {
+        Ok(Context { executor: self.workers.executor()?, memory: self.memory(), watcher: self.watcher.as_deref() })
+    }
+}

@@ -1,0 +1,24 @@
+//! What the program and the C interface need of the library besides its public interface.
+//! Nothing here is public, and any of it may change.
+
+pub(crate) use crate::base::block::Block;
+pub(crate) use crate::base::error::{InFile, damaged, intact, invalid, unsupported};
+pub(crate) use crate::base::input::{Input, Seeking};
+pub(crate) use crate::base::options::{Coder, DeadZone, Filter};
+pub(crate) use crate::base::raw::RawLayout;
+pub(crate) use crate::base::sample::{Scalar, with_scalar};
+pub(crate) use crate::base::shape::Window;
+pub(crate) use crate::codec::dct::model::Model;
+pub(crate) use crate::codec::dct::search::step_of;
+pub(crate) use crate::compute::adapters::{ListedAdapter, adapters};
+pub(crate) use crate::compute::counters::Stage;
+pub(crate) use crate::compute::executor::available_threads;
+pub(crate) use crate::compute::simd::{Isa, vectorized};
+pub(crate) use crate::format::header::{ArrayHeader, MOST_ARRAYS, StoredMethod};
+pub(crate) use crate::format::metadata::bytes::LARGEST_METADATA;
+pub(crate) use crate::format::metadata::scene::EnviFiles;
+pub(crate) use crate::format::section::SectionKind;
+pub(crate) use crate::format::tiling::{MOST_CHANNELS, Tiling};
+pub(crate) use crate::format::version::MAGIC;
+pub(crate) use crate::pipeline::decode::{LostTile, Selection};
+pub(crate) use crate::pipeline::strips::{Named, Nowhere, Sink, Source, joined, side_by_side};

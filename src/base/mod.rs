@@ -1,0 +1,12 @@
+//! What every other layer speaks of: samples, shapes, options and errors.
+
+pub mod block;
+pub mod dct_layout;
+pub mod error;
+pub mod input;
+pub mod math;
+pub mod options;
+pub mod planes;
+pub mod raw;
+pub mod sample;
+pub mod shape;

@@ -1,0 +1,101 @@
+//! The size of a cube, and rectangles of its pixels.
+
+use std::ops::Range;
+
+/// The size of a cube. In memory it is channel after channel, each row after row, unless an
+/// [`Interleave`] says otherwise.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Shape {
+    /// Columns.
+    pub width: usize,
+    /// Rows.
+    pub height: usize,
+    /// Spectral channels (bands).
+    pub channels: usize,
+}
+
+impl Shape {
+    pub(crate) fn pixels(self) -> usize {
+        self.width * self.height
+    }
+
+    pub(crate) fn samples(self) -> usize {
+        self.pixels() * self.channels
+    }
+
+    /// `None` if the number is too large to hold.
+    pub(crate) fn checked_samples(self) -> Option<usize> {
+        self.width.checked_mul(self.height)?.checked_mul(self.channels)
+    }
+
+    pub(crate) fn all_channels(self) -> Vec<usize> {
+        (0..self.channels).collect()
+    }
+
+    pub(crate) fn whole(self) -> Window {
+        Window { x: 0, y: 0, width: self.width, height: self.height }
+    }
+}
+
+/// A rectangle of pixels.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Window {
+    pub x: usize,
+    pub y: usize,
+    pub width: usize,
+    pub height: usize,
+}
+
+impl Window {
+    pub fn columns(self) -> Range<usize> {
+        self.x..self.x + self.width
+    }
+
+    pub fn rows(self) -> Range<usize> {
+        self.y..self.y + self.height
+    }
+
+    pub fn with_channels(self, channels: usize) -> Shape {
+        Shape { width: self.width, height: self.height, channels }
+    }
+
+    /// The same rectangle, measured from the corner of `outer`.
+    pub fn within(self, outer: Window) -> Window {
+        Window { x: self.x - outer.x, y: self.y - outer.y, ..self }
+    }
+
+    /// Pieces of at most `width` by `height`, row after row.
+    pub fn pieces(self, width: usize, height: usize) -> impl Iterator<Item = Window> + Clone {
+        self.rows().step_by(height).flat_map(move |y| {
+            self.columns().step_by(width).map(move |x| Window {
+                x,
+                y,
+                width: width.min(self.columns().end - x),
+                height: height.min(self.rows().end - y),
+            })
+        })
+    }
+}
+
+/// The order of a cube's samples in memory.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Interleave {
+    /// Band sequential: `[channel][row][column]`.
+    #[default]
+    Bsq,
+    /// Band interleaved by line: `[row][channel][column]`.
+    Bil,
+    /// Band interleaved by pixel: `[row][column][channel]`.
+    Bip,
+}
+
+impl Interleave {
+    pub(crate) fn named(name: &str) -> Option<Self> {
+        [Self::Bsq, Self::Bil, Self::Bip].into_iter().find(|known| known.name().eq_ignore_ascii_case(name))
+    }
+
+    pub(crate) fn name(self) -> &'static str {
+        ["bsq", "bil", "bip"][self as usize]
+    }
+}

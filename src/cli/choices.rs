@@ -1,0 +1,49 @@
+//! The options that take one of a few words. They mirror the library's enums, so that those need
+//! not depend on clap.
+
+use clap::ValueEnum;
+
+use crate::api::plumbing::{Coder, Filter};
+use crate::api::{Device, Effort, Method};
+
+/// The first variant is the default.
+macro_rules! choices {
+    ($($name:ident => $target:ident { $first:ident $(, $(#[$meta:meta])* $variant:ident)* })*) => {$(
+        #[derive(Clone, Copy, Default, PartialEq, ValueEnum)]
+        pub enum $name {
+            #[default]
+            $first,
+            $($(#[$meta])* $variant,)*
+        }
+
+        impl From<$name> for $target {
+            fn from(choice: $name) -> Self {
+                match choice {
+                    $name::$first => Self::$first,
+                    $($name::$variant => Self::$variant,)*
+                }
+            }
+        }
+    )*};
+}
+
+choices! {
+    DeviceChoice => Device { Auto, Cpu, Gpu }
+    MethodChoice => Method { Auto, Hgi, Dct }
+    EffortChoice => Effort { Default, Fast, Max }
+    CoderChoice => Coder { Auto, TwoStream, #[value(name = "zscan")] ZScan }
+    FilterChoice => Filter { Auto, None, Pre, Post, Both }
+}
+
+#[derive(Clone, Copy, Default, PartialEq, ValueEnum)]
+pub enum Switch {
+    #[default]
+    On,
+    Off,
+}
+
+/// The word for a choice, unless it is the default.
+pub fn unusual<T: ValueEnum + Default + PartialEq>(choice: T) -> Option<String> {
+    let word = choice.to_possible_value()?;
+    (choice != T::default()).then(|| word.get_name().to_owned())
+}

@@ -1,0 +1,103 @@
+//! The options that decide an archive's content, and what they come to.
+
+use clap::{ArgGroup, Args};
+
+use super::choices::{CoderChoice, EffortChoice, FilterChoice, MethodChoice, Switch, unusual};
+use super::values::{count_up_to, dead_zone, fidelity};
+use crate::api::plumbing::DeadZone;
+use crate::api::{Fidelity, Options};
+use crate::files::channels::Channels;
+use crate::files::source::Request;
+use crate::store::batch::manifest::Settings;
+
+const FIDELITY: &str = "Fidelity (one at most; none is lossless)";
+
+#[derive(Args)]
+#[command(group = ArgGroup::new("fidelity").args(["max_error", "psnr", "bpp", "step"]))]
+pub struct Encoding {
+    /// No valid sample moves by more than E, in stored units; 0.5sigma is half of each channel's noise
+    #[arg(long, value_name = "E", value_parser = fidelity("max-error"), allow_negative_numbers = true, help_heading = FIDELITY)]
+    pub max_error: Option<Fidelity>,
+    /// At least this PSNR, and at most 0.3 dB more
+    #[arg(long, value_name = "DB", value_parser = fidelity("psnr"), help_heading = FIDELITY)]
+    pub psnr: Option<Fidelity>,
+    /// At most this many bits per sample, and within 3% of it
+    #[arg(long, value_name = "R", value_parser = fidelity("bpp"), help_heading = FIDELITY)]
+    pub bpp: Option<Fidelity>,
+    /// The DCT's quantization step, in stored units
+    #[arg(long, value_name = "QS", value_parser = fidelity("step"), help_heading = FIDELITY)]
+    pub step: Option<Fidelity>,
+    /// all; a list from 1 such as 1-10,15; 400-1000nm; or good, by the bad-band list
+    #[arg(long, default_value = "all")]
+    pub channels: Channels,
+    /// Only this array of a netCDF or HDF5 file
+    #[arg(long, value_name = "NAME")]
+    pub subdataset: Option<String>,
+    /// The spectral dimension of a netCDF or HDF5 cube: its name, or its number from 1
+    #[arg(long, value_name = "DIMENSION")]
+    pub spectral_axis: Option<String>,
+    /// auto is HGI for lossless and --max-error, else DCT
+    #[arg(long, value_enum, default_value_t)]
+    pub method: MethodChoice,
+    /// max tries more and keeps the smallest
+    #[arg(long, value_enum, default_value_t)]
+    pub effort: EffortChoice,
+    /// The HGI method's entropy coder
+    #[arg(long, value_enum, default_value_t)]
+    pub coder: CoderChoice,
+    /// off codes each channel alone, as the methods were published
+    #[arg(long, value_enum, default_value_t)]
+    pub spectral: Switch,
+    /// Channels coded together; fewer make single channels quicker to read [default: all]
+    #[arg(long, value_name = "N", value_parser = count_up_to(usize::MAX))]
+    pub band_group: Option<usize>,
+    /// The DCT quantizer's dead zone: auto, off, or 0.5 to 1.5 steps
+    #[arg(long, default_value = "auto", value_name = "WIDTH", value_parser = dead_zone)]
+    pub dead_zone: DeadZone,
+    /// The DCT method's filters
+    #[arg(long, value_enum, default_value_t)]
+    pub filter: FilterChoice,
+}
+
+impl Encoding {
+    pub fn options(&self) -> Options {
+        Options {
+            fidelity: self.max_error.or(self.psnr).or(self.bpp).or(self.step).unwrap_or_default(),
+            method: self.method.into(),
+            effort: self.effort.into(),
+            coder: self.coder.into(),
+            channels_alone: self.spectral == Switch::Off,
+            band_group: self.band_group,
+            dead_zone: self.dead_zone,
+            filter: self.filter.into(),
+            ..Options::default()
+        }
+    }
+
+    pub fn request(&self, scratch: &std::path::Path) -> Request {
+        Request {
+            channels: self.channels.clone(),
+            subdataset: self.subdataset.clone(),
+            spectral_axis: self.spectral_axis.clone(),
+            scratch: scratch.to_owned(),
+        }
+    }
+
+    /// The options that are not at their defaults.
+    pub fn settings(&self) -> Settings {
+        let others = [
+            ("channels", (!self.channels.is_all()).then(|| self.channels.to_string())),
+            ("subdataset", self.subdataset.clone()),
+            ("spectral-axis", self.spectral_axis.clone()),
+            ("method", unusual(self.method)),
+            ("effort", unusual(self.effort)),
+            ("coder", unusual(self.coder)),
+            ("spectral", unusual(self.spectral)),
+            ("band-group", self.band_group.map(|group| group.to_string())),
+            ("dead-zone", if let DeadZone::Width(width) = self.dead_zone { Some(width.to_string()) } else { None }),
+            ("filter", unusual(self.filter)),
+        ];
+        let given = others.into_iter().filter_map(|(name, value)| Some((name, value?)));
+        given.chain(self.options().fidelity.to_option()).map(|(name, value)| (name.to_owned(), value)).collect()
+    }
+}

@@ -1,0 +1,42 @@
+//! What every command has: the common options, the terminal and an engine.
+
+use std::path::Path;
+
+use super::args::Common;
+use super::console::Console;
+use crate::api::{Device, Engine, Result};
+use crate::files::gdal::setup::limit_cache;
+
+pub struct Session {
+    pub common: Common,
+    pub console: Console,
+}
+
+/// Whether all went well. A command that returns `false` has said why not.
+pub type Outcome = Result<bool>;
+
+impl Session {
+    pub fn engine(&self) -> Result<Engine> {
+        self.engine_on(self.common.device.into())
+    }
+
+    /// An eighth of the budget goes to GDAL's block cache.
+    pub fn engine_on(&self, device: Device) -> Result<Engine> {
+        let engine = Engine::new(device, self.common.threads)?;
+        let budget = self.common.memory.unwrap_or_else(|| engine.memory());
+        limit_cache(budget / 8);
+        Ok(engine.with_memory(budget - budget / 8))
+    }
+
+    /// Runs a job under a progress bar. A signal stops the engine that the job is given.
+    pub fn with_bar<R>(&self, engine: &Engine, path: &Path, job: impl FnOnce(&Engine) -> Result<R>) -> Result<R> {
+        let bar = self.console.bar(path.file_name().unwrap_or_default().display(), "M samples");
+        let had_failed = engine.gpu_failure().is_some();
+        let result = job(&engine.with_progress(bar.follower()));
+        if let Some(failure) = engine.gpu_failure().filter(|_| !had_failed) {
+            self.console
+                .say(format_args!("warning: the GPU failed, so the CPU finished with the same result: {failure}"));
+        }
+        result
+    }
+}

@@ -1,0 +1,8 @@
+//! The DCT method: a KLT across channels, a DCT in each component, a dead-zone quantizer and filters.
+
+pub mod basis;
+pub mod dead_zone;
+mod fill;
+pub mod layer;
+pub mod model;
+pub mod search;

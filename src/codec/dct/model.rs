@@ -1,0 +1,229 @@
+//! What all tiles of a DCT array share: the working range, the quantizer and the spectral bases.
+
+use std::sync::atomic::AtomicUsize;
+use std::sync::{Arc, OnceLock};
+
+use crate::base::error::{Result, intact};
+use crate::codec::entropy::binary::{BinaryCoder, Bit, Decoder, Encoder, Number};
+use crate::codec::entropy::bytes::{Fields, Put};
+use crate::compute::kernels::dct_job::Filtering;
+use crate::compute::kernels::klt::Klt;
+use crate::compute::kernels::product::Matrix;
+use crate::compute::kernels::quantize::{COARSEST_STEP, FINEST_STEP, Quantizer};
+
+/// More channels in one basis could overflow the kernels' sums.
+pub const LARGEST_BASIS: usize = 512;
+
+/// The samples that the working values -32768 and 32767 stand for.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Span {
+    pub low: f64,
+    pub high: f64,
+}
+
+impl Span {
+    /// One working unit, in stored units.
+    pub fn unit(self) -> f64 {
+        (self.high / 65535.0 - self.low / 65535.0).max(f64::MIN_POSITIVE)
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Component {
+    /// Its direction, as whole numbers of any scale. Only the part at right angles to the earlier
+    /// components counts.
+    pub direction: Vec<i32>,
+    pub filtering: Filtering,
+}
+
+/// The KLT of some neighbouring channels.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Basis {
+    /// The means are multiples of this power of two.
+    pub mean_shift: u32,
+    pub means: Vec<i16>,
+    pub components: Vec<Component>,
+}
+
+/// The bases of one band group.
+#[derive(Clone, Debug, Default)]
+pub struct GroupModel {
+    pub bases: Vec<Basis>,
+    klts: OnceLock<Arc<Vec<Klt>>>,
+    /// Shared by the group's jobs, so that what one learns saves the others a second run.
+    pub wide_components: Arc<[AtomicUsize; 2]>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Model {
+    pub span: Span,
+    pub quantizer: Quantizer,
+    pub groups: Vec<GroupModel>,
+}
+
+/// The part of a [`Model`] that one tile needs.
+#[derive(Clone, Copy)]
+pub struct Transform<'a> {
+    pub span: Span,
+    pub quantizer: Quantizer,
+    pub group: &'a GroupModel,
+}
+
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).fold(0.0, |sum, (a, b)| sum + a * b)
+}
+
+/// One step of Gram-Schmidt. A direction inside the span of `earlier` gives zeros.
+pub fn orthonormal(mut vector: Vec<f64>, earlier: &[Vec<f64>]) -> Vec<f64> {
+    for other in earlier {
+        let shared = dot(&vector, other);
+        vector.iter_mut().zip(other).for_each(|(value, other)| *value -= shared * other);
+    }
+    let length = dot(&vector, &vector).sqrt();
+    vector.iter_mut().for_each(|value| *value = if length > 1e-3 { *value / length } else { 0.0 });
+    vector
+}
+
+impl GroupModel {
+    pub fn new(bases: Vec<Basis>) -> Self {
+        Self { bases, klts: OnceLock::new(), wide_components: Arc::new([4, 16].map(AtomicUsize::new)) }
+    }
+
+    /// Built on first use, so that opening an archive costs nothing for the groups that are not read.
+    pub fn klts(&self) -> Arc<Vec<Klt>> {
+        let build = || {
+            let (mut klts, mut first_channel, mut first_component) = (Vec::new(), 0, 0);
+            for Basis { means, components, .. } in &self.bases {
+                let mut vectors = Vec::new();
+                for component in components {
+                    vectors
+                        .push(orthonormal(component.direction.iter().map(|&entry| entry.into()).collect(), &vectors));
+                }
+                let analysis =
+                    Matrix::new(vectors.len(), means.len(), |component, channel| vectors[component][channel]);
+                let synthesis =
+                    Matrix::new(means.len(), vectors.len(), |channel, component| vectors[component][channel]);
+                klts.push(Klt { first_channel, first_component, means: means.clone(), analysis, synthesis });
+                (first_channel, first_component) = (first_channel + means.len(), first_component + vectors.len());
+            }
+            Arc::new(klts)
+        };
+        self.klts.get_or_init(build).clone()
+    }
+
+    pub fn components(&self) -> impl Iterator<Item = &Component> {
+        self.bases.iter().flat_map(|basis| &basis.components)
+    }
+
+    pub fn filters(&self) -> Vec<Filtering> {
+        self.components().map(|component| component.filtering).collect()
+    }
+}
+
+impl Model {
+    pub fn transform(&self, group: usize) -> Transform<'_> {
+        Transform { span: self.span, quantizer: self.quantizer, group: &self.groups[group] }
+    }
+
+    pub fn write(&self, out: &mut Vec<u8>) {
+        out.put_f64(self.span.low);
+        out.put_f64(self.span.high);
+        out.put_number(self.quantizer.step.into());
+        out.put_number(self.quantizer.dead_zone.into());
+        out.extend(self.quantizer.pulls.map(|pull| pull as u8));
+        let (mut encoder, mut coding) = (Encoder::default(), BasisCoding::default());
+        for mut basis in self.groups.iter().flat_map(|group| group.bases.clone()) {
+            coding.code(&mut encoder, &mut basis, LARGEST_BASIS).expect("the encoder's own bases are in range");
+        }
+        out.put_counted(&encoder.finish());
+    }
+
+    pub fn read(fields: &mut Fields, group_sizes: impl Iterator<Item = usize>) -> Result<Self> {
+        let span = Span { low: fields.f64()?, high: fields.f64()? };
+        let step = fields.count(COARSEST_STEP as usize, "the DCT step")? as u32;
+        let dead_zone = fields.count(512, "the dead zone")? as u32;
+        let pulls = [fields.byte()?, fields.byte()?].map(|pull| i32::from(pull as i8));
+        intact(
+            step >= FINEST_STEP && span.low.is_finite() && span.high.is_finite(),
+            "the DCT's quantizer is out of range",
+        )?;
+        let (mut decoder, mut coding) = (Decoder::new(fields.counted()?), BasisCoding::default());
+        let mut groups = Vec::new();
+        for mut left in group_sizes {
+            let mut bases = Vec::new();
+            while left > 0 {
+                let mut basis = Basis::default();
+                coding.code(&mut decoder, &mut basis, left.min(LARGEST_BASIS))?;
+                left -= basis.means.len();
+                bases.push(basis);
+            }
+            groups.push(GroupModel::new(bases));
+        }
+        Ok(Self { span, quantizer: Quantizer { step, dead_zone, pulls }, groups })
+    }
+}
+
+/// The adaptive models with which bases are stored.
+#[derive(Clone, Default)]
+pub struct BasisCoding {
+    sizes: [Number; 3],
+    filters: [Bit; 2],
+    /// By the size of the latest entries' misses.
+    entries: [Number; 12],
+    /// Of all directions so far.
+    total_entries: usize,
+}
+
+/// Keeps a hostile header from claiming gigabytes of basis; 16,384 channels in full need half.
+pub const MOST_ENTRIES: usize = 1 << 24;
+
+impl BasisCoding {
+    fn code(&mut self, coder: &mut impl BinaryCoder, basis: &mut Basis, most_channels: usize) -> Result<()> {
+        let channels = coder.count(&mut self.sizes[0], basis.means.len());
+        let components = coder.count(&mut self.sizes[1], basis.components.len());
+        let shift = coder.number(&mut self.sizes[2], basis.mean_shift.into());
+        intact(
+            (1..=most_channels).contains(&channels) && components <= channels && shift < 16,
+            "a spectral basis is out of range",
+        )?;
+        self.total_entries += channels * components;
+        intact(self.total_entries <= MOST_ENTRIES, "the spectral bases are too large")?;
+        basis.mean_shift = shift as u32;
+        let mut means: Vec<i32> = basis.means.iter().map(|&mean| i32::from(mean) >> shift).collect();
+        means.resize(channels, 0);
+        self.code_vector(coder, &mut means);
+        basis.means = means.iter().map(|mean| (mean << shift) as i16).collect();
+        basis.components.resize(components, Component::default());
+        for Component { direction, filtering } in &mut basis.components {
+            direction.resize(channels, 1);
+            if channels > 1 {
+                self.code_vector(coder, direction);
+            }
+            filtering.pre = coder.bit(&mut self.filters[0], filtering.pre);
+            filtering.post = coder.bit(&mut self.filters[1], filtering.post);
+        }
+        Ok(())
+    }
+
+    /// Spectra are smooth, so each entry is predicted from the two before it, in one of four ways.
+    pub fn code_vector(&mut self, coder: &mut impl BinaryCoder, vector: &mut [i32]) {
+        let predict = |way: u64, [last, earlier]: [i64; 2]| {
+            [0, last, (3 * last - earlier) >> 1, (last + earlier) >> 1][way as usize]
+        };
+        let size = |way: &u64| {
+            let misses = vector.iter().scan([0; 2], |history, &entry| {
+                Some(i64::from(entry) - predict(*way, std::mem::replace(history, [entry.into(), history[0]])))
+            });
+            misses.map(|miss| (miss * miss + 1).ilog2()).sum::<u32>()
+        };
+        let way = coder.raw(2, (0..4).min_by_key(size).unwrap_or(0));
+        let (mut history, mut recent) = ([0; 2], 16u64);
+        for entry in vector {
+            let (expected, model) =
+                (predict(way, history), &mut self.entries[(recent.max(1).ilog2() as usize).min(11)]);
+            *entry = coder.change(model, expected, (*entry).into()) as i32;
+            recent = recent / 2 + 2 * expected.abs_diff((*entry).into());
+            history = [(*entry).into(), history[0]];
+        }
+    }
+}

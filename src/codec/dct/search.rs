@@ -1,0 +1,369 @@
+//! Designs a [`Model`] on a sample of the specimen: which channels share a basis, which components
+//! to keep, the dead zone and the filters. Each choice minimizes error plus a price on bits.
+
+use std::ops::Range;
+
+use super::basis::{Covariance, Spectrum};
+use super::dead_zone::{WITH_CONTEXTS, centroids, published_width};
+use super::layer::working_values;
+use super::model::{Basis, GroupModel, LARGEST_BASIS, Model, Span};
+use crate::base::block::Block;
+use crate::base::dct_layout::DctLayout;
+use crate::base::math::log2;
+use crate::base::options::{DeadZone, Effort, Filter, Options};
+use crate::base::planes::Planes;
+use crate::codec::entropy::binary::Counter;
+use crate::codec::entropy::bit_planes::BitPlanes;
+use crate::compute::executor::Executor;
+use crate::compute::kernels::dct_job::{Filtering, analyse, synthesize};
+use crate::compute::kernels::quantize::{COARSEST_STEP, FINEST_STEP, Quantizer, STEP_BITS};
+use crate::compute::kernels::{dct, klt};
+use crate::compute::simd::{LANES, vectorized, vectors};
+
+/// What a bit is worth, in squared steps: the slope of a good quantizer's rate-distortion curve.
+/// A fine quantizer's error is `step^2 / 12`, and each further bit quarters it, so the slope is
+/// `2 ln 2 / 12 = 0.116`. A dead zone lowers that a little.
+const PRICE_OF_BIT: f64 = 0.1;
+/// The smaller bases that are tried where a scene has few pixels to pay for a large one.
+const SMALLER_BASES: [usize; 2] = [96, 32];
+/// A basis takes a few bits for each channel and component, and the pixels share them. With this
+/// many pixels for each channel, that is under a twentieth of a bit for each coefficient.
+const PIXELS_PER_CHANNEL_TO_PAY: f64 = 150.0;
+/// Channels times the size of their bases, which the time to fit them goes with.
+const MOST_COVARIANCES: usize = 1 << 21;
+/// From the finest step to one that makes every coefficient zero, in working units.
+const ALL_STEPS: [f64; 2] = [2.0, 1e7];
+/// For estimates. The dead-zone paper's formula gives 0.63 to 0.64 on photographs.
+const USUAL_DEAD_ZONE: f32 = 0.6;
+/// Enough to count the shares of the levels 0 and 1 to about a hundredth.
+const COEFFICIENTS_FOR_A_DEAD_ZONE: usize = 300_000;
+/// The post-filter costs every reader time, so it has to gain more than this, which is 0.01 dB.
+const POST_FILTER_TOLL: f64 = 1.002;
+/// Components grow more like noise, so filters are no longer tried after they fail this often.
+const PATIENCE_WITH_FILTERS: usize = 2;
+
+/// The squared error, in working units, and the bits of the whole scene.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct RateDistortion {
+    pub error: f64,
+    pub bits: f64,
+}
+
+/// One way to divide the channels into bases.
+type Division = Vec<Spectrum>;
+
+pub struct Designer<'a> {
+    executor: &'a Executor,
+    options: &'a Options,
+    span: Span,
+    layout: DctLayout,
+    /// The sample's working values.
+    samples: Planes<i16>,
+    band_groups: Vec<Range<usize>>,
+    divisions: Vec<Division>,
+    /// The scene's pixels for each of the sample's.
+    scale: f64,
+}
+
+/// The sample through one division's bases, rounded for some step.
+struct Trial {
+    bases: Vec<Basis>,
+    basis_bits: Vec<f64>,
+    components: Planes<i32>,
+    coefficients: Planes<i32>,
+    /// The sample's energy outside the components.
+    left_out: f64,
+}
+
+struct Design {
+    bases: Vec<Basis>,
+    quantizer: Quantizer,
+    outcome: RateDistortion,
+}
+
+pub fn step_of(quantizer: Quantizer) -> f64 {
+    f64::from(quantizer.step) / f64::from(1 << STEP_BITS)
+}
+
+pub fn fixed_step(step: f64) -> u32 {
+    (step * f64::from(1 << STEP_BITS)).round().clamp(FINEST_STEP.into(), COARSEST_STEP.into()) as u32
+}
+
+pub struct Specimen<'a> {
+    pub sample: &'a Block,
+    pub pixels: usize,
+    pub span: Span,
+    pub nodata: &'a [Option<u64>],
+    /// Channels that another layer keeps exact, and that the bases should ignore.
+    pub exact: &'a [bool],
+    pub band_groups: Vec<Range<usize>>,
+}
+
+impl<'a> Designer<'a> {
+    pub fn new(executor: &'a Executor, options: &'a Options, specimen: Specimen) -> Self {
+        let shape = specimen.sample.shape;
+        let layout = DctLayout { width: shape.width, height: shape.height };
+        let mut samples =
+            working_values(executor.isa(), specimen.span, specimen.sample, specimen.nodata, &vec![0; shape.channels]);
+        samples.iter_mut().zip(specimen.exact).filter(|(_, exact)| **exact).for_each(|(plane, _)| plane.fill(0));
+        let widest = specimen.band_groups[0].len();
+        // Past 4,096 channels the bases shrink, or fitting them would take longer than the coding.
+        let mut sizes =
+            vec![if options.channels_alone { 1 } else { LARGEST_BASIS.min(MOST_COVARIANCES / shape.channels) }];
+        if !options.channels_alone
+            && options.effort != Effort::Fast
+            && (specimen.pixels as f64) < PIXELS_PER_CHANNEL_TO_PAY * widest as f64
+        {
+            // A size over two thirds of the group would split it much as the full one does.
+            sizes.extend(SMALLER_BASES.iter().filter(|&&size| 3 * size < 2 * widest));
+        }
+        let divide = |size: usize| {
+            let ranges = specimen.band_groups.iter().flat_map(|group| {
+                let count = group.len().div_ceil(size);
+                (0..count).map(move |part| {
+                    group.start + group.len() * part / count..group.start + group.len() * (part + 1) / count
+                })
+            });
+            executor.map(ranges.collect(), |channels| {
+                Spectrum::new(Covariance::of(executor.isa(), layout, &samples, channels))
+            })
+        };
+        let divisions = executor.map(sizes, divide);
+        Self {
+            executor,
+            options,
+            span: specimen.span,
+            layout,
+            samples,
+            band_groups: specimen.band_groups,
+            divisions,
+            scale: specimen.pixels as f64 / shape.pixels() as f64,
+        }
+    }
+
+    fn pixels(&self) -> f64 {
+        (self.layout.width * self.layout.height) as f64
+    }
+
+    /// A step near the one at which `is_too_coarse` starts to hold, from estimates alone.
+    pub fn first_step(&self, is_too_coarse: impl Fn(RateDistortion) -> bool) -> f64 {
+        let bisect = |range: [f64; 2], rounds: usize, estimate: &dyn Fn(f64) -> RateDistortion| {
+            let [mut fine, mut coarse] = range;
+            for _ in 0..rounds {
+                // Each round halves the range in octaves.
+                let step = (fine * coarse).sqrt();
+                *(if is_too_coarse(estimate(step)) { &mut coarse } else { &mut fine }) = step;
+            }
+            (fine * coarse).sqrt()
+        };
+        // Reverse water-filling takes each component for white noise, so it errs on the fine side.
+        // With noise `D = step^2 / 12`, a component of variance `v` has the error `min(v, D)` and
+        // takes `1/2 log2(v / D)` bits if that is positive.
+        let step = bisect(ALL_STEPS, 20, &|step| {
+            let (noise, pixels) = (step * step / 12.0, self.pixels() * self.scale);
+            let variances = || self.divisions[0].iter().flat_map(|spectrum| &spectrum.variances);
+            RateDistortion {
+                error: pixels * variances().map(|variance| variance.min(noise)).sum::<f64>(),
+                bits: pixels * variances().map(|variance| 0.5 * log2((variance / noise).max(1.0))).sum::<f64>(),
+            }
+        });
+        // Real coefficients then decide. Seven rounds narrow five octaves to 3% of the step.
+        let trial = self.trial(&self.divisions[0], step / 2.0);
+        bisect([step / 8.0, step * 4.0], 7, &|step| self.estimate(&trial, step))
+    }
+
+    fn estimate(&self, trial: &Trial, step: f64) -> RateDistortion {
+        let reciprocal = 1.0 / step as f32;
+        let parts = self.executor.map(trial.coefficients.iter().collect(), |coefficients| {
+            let (error, bits) = vectorized!(self.executor.isa(), { quantize_roughly(coefficients, reciprocal) });
+            (f64::from(error) * step * step, bits as f64)
+        });
+        let mut outcome = RateDistortion { error: trial.left_out * self.scale, bits: 0.0 };
+        for ((error, bits), basis_bits) in parts.into_iter().zip(&trial.basis_bits) {
+            outcome.error += error * self.scale;
+            // A component that takes fewer bits than its direction would be dropped.
+            outcome.bits += bits * self.scale + if bits * self.scale > *basis_bits { *basis_bits } else { 0.0 };
+        }
+        outcome
+    }
+
+    fn trial(&self, division: &Division, step: f64) -> Trial {
+        let (bases, bits): (Vec<_>, Vec<_>) =
+            division.iter().map(|spectrum| spectrum.rounded(step, self.pixels() * self.scale)).unzip();
+        let weak =
+            division.iter().zip(&bases).flat_map(|(spectrum, basis)| &spectrum.variances[basis.components.len()..]);
+        let (left_out, group) = (weak.sum::<f64>() * self.pixels(), GroupModel::new(bases));
+        let mut components = Planes::zeroed(group.components().count(), self.layout.samples_len());
+        group.klts().iter().for_each(|klt| klt::forward(self.executor.isa(), klt, &self.samples, &mut components));
+        let mut coefficients = Planes::zeroed(components.count(), self.layout.coefficients_len());
+        self.executor.map(components.iter().zip(coefficients.iter_mut()).collect(), |(component, out)| {
+            dct::forward(self.executor.isa(), self.layout, component, out);
+        });
+        Trial { bases: group.bases, basis_bits: bits.concat(), components, coefficients, left_out }
+    }
+
+    /// The best model for this step, in working units.
+    pub fn design(&self, step: f64) -> Model {
+        let step = step_of(Quantizer { step: fixed_step(step), ..Quantizer::default() });
+        let price = PRICE_OF_BIT * step * step;
+        let designs = self.executor.map(self.divisions.iter().collect(), |division| {
+            let trial = self.trial(division, step);
+            self.executor.map(self.quantizers(&trial, step), |quantizer| self.evaluate(&trial, quantizer, price))
+        });
+        let cost = |design: &Design| design.outcome.error + price * design.outcome.bits;
+        let best =
+            designs.into_iter().flatten().min_by(|a, b| cost(a).total_cmp(&cost(b))).expect("there is a division");
+        let mut bases = best.bases.into_iter();
+        let groups = self.band_groups.iter().map(|group| {
+            let mut left = group.len();
+            GroupModel::new(
+                std::iter::from_fn(|| (left > 0).then(|| bases.next())?.inspect(|basis| left -= basis.means.len()))
+                    .collect(),
+            )
+        });
+        Model { span: self.span, quantizer: best.quantizer, groups: groups.collect() }
+    }
+
+    /// The published dead zone is made for no filter; with the post-filter a narrower one may win.
+    fn quantizers(&self, trial: &Trial, step: f64) -> Vec<Quantizer> {
+        let is_active = |plane: &&[i32]| plane.iter().any(|&value| f64::from(value).abs() > step);
+        let active: Vec<&[i32]> = trial.coefficients.iter().filter(is_active).collect();
+        let stride = (active.len() * trial.coefficients.len / COEFFICIENTS_FOR_A_DEAD_ZONE) | 1;
+        let sample: Vec<i32> =
+            active.into_iter().flatten().copied().step_by(stride).filter(|&value| value != 0).collect();
+        let widths = match self.options.dead_zone {
+            DeadZone::Width(width) => vec![width],
+            DeadZone::Auto => match published_width(&sample, step, WITH_CONTEXTS) {
+                width
+                    if self.options.effort == Effort::Fast
+                        || matches!(self.options.filter, Filter::None | Filter::Pre) =>
+                {
+                    vec![width]
+                }
+                // Also half way to the uniform quantizer.
+                width => vec![width, (width + 0.5) / 2.0],
+            },
+        };
+        let quantizer = |width: f64| {
+            let quantizer =
+                Quantizer { step: fixed_step(step), dead_zone: (width * 256.0).round() as u32, pulls: [0; 2] };
+            Quantizer { pulls: centroids(&sample, quantizer), ..quantizer }
+        };
+        widths.into_iter().map(quantizer).collect()
+    }
+
+    /// Goes through the components in order, and gives each its best filters or drops it.
+    fn evaluate(&self, trial: &Trial, quantizer: Quantizer, price: f64) -> Design {
+        let mut coder = BitPlanes::new(self.layout);
+        let mut design = Design {
+            bases: trial.bases.clone(),
+            quantizer,
+            outcome: RateDistortion { error: trial.left_out * self.scale, bits: 0.0 },
+        };
+        let mut index = 0;
+        for basis in &mut design.bases {
+            let mut patience = PATIENCE_WITH_FILTERS;
+            basis.components.retain_mut(|component| {
+                let energy = squared_distance(&trial.coefficients[index], &[]) * self.scale;
+                // Dropping a component loses all of its energy, and takes no bits.
+                let mut best = (RateDistortion { error: energy, bits: 0.0 }, None);
+                for (filtering, error, bits, state) in self.attempts(trial, index, quantizer, &coder, patience > 0) {
+                    let outcome =
+                        RateDistortion { error: error * self.scale, bits: bits * self.scale + trial.basis_bits[index] };
+                    let toll = if filtering.post { POST_FILTER_TOLL } else { 1.0 };
+                    if outcome.error * toll + price * outcome.bits < best.0.error + price * best.0.bits {
+                        best = (outcome, Some((filtering, state)));
+                    }
+                }
+                index += 1;
+                design.outcome = RateDistortion {
+                    error: design.outcome.error + best.0.error,
+                    bits: design.outcome.bits + best.0.bits,
+                };
+                let is_kept = best.1.map(|kept| (component.filtering, coder) = kept).is_some();
+                patience = if component.filtering == Filtering::default() {
+                    patience.saturating_sub(1)
+                } else {
+                    PATIENCE_WITH_FILTERS
+                };
+                is_kept
+            });
+        }
+        design
+    }
+
+    /// Each allowed pairing of filters for one component, with its error, its bits and the coder's state after it.
+    fn attempts(
+        &self,
+        trial: &Trial,
+        index: usize,
+        quantizer: Quantizer,
+        coder: &BitPlanes,
+        explore: bool,
+    ) -> Vec<(Filtering, f64, f64, BitPlanes)> {
+        let (isa, layout, component) = (self.executor.isa(), self.layout, &trial.components[index]);
+        let (pres, posts): (&[bool], &[bool]) = match self.options.filter {
+            Filter::Auto if explore && self.options.effort != Effort::Fast => (&[false, true], &[false, true]),
+            Filter::Auto | Filter::None => (&[false], &[false]),
+            Filter::Pre => (&[true], &[false]),
+            Filter::Post => (&[false], &[true]),
+            Filter::Both => (&[true], &[true]),
+        };
+        let mut attempts = Vec::new();
+        for &pre in pres {
+            let mut levels = trial.coefficients[index].to_vec();
+            match pre {
+                true => analyse(isa, layout, quantizer, true, &mut component.to_vec(), &mut levels),
+                false => quantizer.quantize(isa, &mut levels),
+            }
+            let (mut state, mut counter) = (coder.clone(), Counter::default());
+            if levels.iter().all(|&level| level == 0)
+                || vectorized!(isa, state.code(&mut counter, &mut levels)).is_err()
+            {
+                continue;
+            }
+            for &post in posts {
+                let error = if post {
+                    let mut decoded = vec![0; component.len()];
+                    synthesize(isa, layout, quantizer, true, &levels, &mut decoded);
+                    let rows = component.chunks_exact(layout.stride()).zip(decoded.chunks_exact(layout.stride()));
+                    rows.map(|(source, decoded)| squared_distance(&source[..layout.width], decoded)).sum()
+                } else {
+                    let mut decoded = levels.clone();
+                    quantizer.dequantize(isa, &mut decoded);
+                    squared_distance(&trial.coefficients[index], &decoded)
+                };
+                attempts.push((Filtering { pre, post }, error, counter.bits(), state.clone()));
+            }
+        }
+        attempts
+    }
+}
+
+/// `b` may be empty, which stands for zeros.
+fn squared_distance(a: &[i32], b: &[i32]) -> f64 {
+    let square = |difference: i32| i128::from(i64::from(difference) * i64::from(difference));
+    (if b.is_empty() {
+        a.iter().map(|&a| square(a)).sum::<i128>()
+    } else {
+        a.iter().zip(b).map(|(a, b)| square(a - b)).sum()
+    }) as f64
+}
+
+/// The squared error in steps, and a guess at the bits.
+#[inline(always)]
+fn quantize_roughly(coefficients: &[i32], reciprocal: f32) -> (f32, u64) {
+    let mut errors = [0.0f32; LANES];
+    let mut bits = 0;
+    for values in vectors(coefficients) {
+        for (error, &value) in errors.iter_mut().zip(values) {
+            let exact = (value as f32 * reciprocal).abs();
+            let level = if exact < USUAL_DEAD_ZONE { 0.0 } else { exact.round_ties_even() };
+            *error += (exact - level) * (exact - level);
+            // About five bits for a one, and two more for each doubling. A float's bits from the
+            // 22nd up count half octaves, and are 254 for 1.0.
+            bits += u64::from((level.to_bits() >> 22).saturating_sub(254 - 5));
+        }
+    }
+    (errors.iter().sum(), bits)
+}

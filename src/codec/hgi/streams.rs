@@ -1,0 +1,99 @@
+//! Entropy-codes one stretch of places in all of a tile's channels, with either coder.
+
+use std::ops::Range;
+
+use crate::base::error::Result;
+use crate::base::options::{Coder, Effort};
+use crate::codec::entropy::bytes::{Fields, Put};
+use crate::codec::entropy::two_stream;
+use crate::codec::entropy::zscan::{self, Row, Tuning};
+use crate::compute::executor::Executor;
+use crate::compute::kernels::hgi::HgiJob;
+use crate::compute::simd::LANES;
+
+/// The coder of one stream, by its identifier in an archive.
+#[derive(Clone, Copy, PartialEq)]
+enum StreamCoder {
+    TwoStream = 0,
+    ZScan = 1,
+}
+
+impl StreamCoder {
+    const ALL: [Self; 2] = [Self::TwoStream, Self::ZScan];
+}
+
+/// Below this many bytes the Z-scan coder's sixteen final states can outweigh what it gains.
+const SMALL_STREAM: usize = 2048;
+
+pub fn encode(
+    executor: &Executor,
+    job: &HgiJob,
+    places: Range<usize>,
+    coder: Coder,
+    effort: Effort,
+    out: &mut Vec<u8>,
+) {
+    let rows: Vec<Row> = (job.codes.iter().zip(&job.channels))
+        .map(|(codes, channel)| Row { values: &codes[places.clone()], skip: &channel.skip[places.clone()] })
+        .collect();
+    let start = out.len();
+    if coder != Coder::TwoStream {
+        let tuning = match effort {
+            Effort::Fast => Tuning::None,
+            Effort::Default => Tuning::Stream,
+            Effort::Max => Tuning::Channels,
+        };
+        out.push(StreamCoder::ZScan as u8);
+        zscan::encode(executor.isa(), &rows, tuning, out);
+        if coder == Coder::ZScan || (effort != Effort::Max && out.len() - start >= SMALL_STREAM) {
+            return;
+        }
+    }
+    let mut other = vec![StreamCoder::TwoStream as u8];
+    for block in executor.map(rows, |row| two_stream::encode(&unmasked(row))) {
+        other.put_counted(&block);
+    }
+    if coder == Coder::TwoStream || other.len() < out.len() - start {
+        out.splice(start.., other);
+    }
+}
+
+/// Each row is where a channel's codes go, and its mask. Returns the bytes that each took.
+pub fn decode(executor: &Executor, bytes: &[u8], mut rows: Vec<(&mut [i16], &[u8])>) -> Result<Vec<usize>> {
+    let mut fields = Fields(bytes);
+    match fields.choice(&StreamCoder::ALL, "entropy coder")? {
+        StreamCoder::ZScan => zscan::decode(executor.isa(), fields.0, &mut rows),
+        StreamCoder::TwoStream => decode_two_streams(executor, fields, rows),
+    }
+}
+
+fn decode_two_streams(executor: &Executor, mut fields: Fields, rows: Vec<(&mut [i16], &[u8])>) -> Result<Vec<usize>> {
+    let blocks = rows.into_iter().map(|row| Ok((fields.counted()?, row))).collect::<Result<Vec<_>>>()?;
+    let decoded = executor.map(blocks, |(block, (codes, skip))| {
+        let mut values = vec![0; skip.iter().filter(|&&skip| skip == 0).count()];
+        two_stream::decode(block, &mut values)?;
+        let mut next = 0;
+        for_each_in_scan(skip.len(), |place| {
+            codes[place] = if skip[place] == 0 { values[next] } else { 0 };
+            next += usize::from(skip[place] == 0);
+        });
+        Ok(block.len())
+    });
+    decoded.into_iter().collect()
+}
+
+/// Lane after lane, which keeps neighbours together and so makes runs of zeros longer.
+#[inline(always)]
+fn for_each_in_scan(len: usize, mut visit: impl FnMut(usize)) {
+    (0..LANES).for_each(|lane| (lane..len).step_by(LANES).for_each(&mut visit));
+}
+
+fn unmasked(row: Row) -> Vec<i16> {
+    let (mut values, mut count) = (vec![0; row.values.len() + 1], 0);
+    for_each_in_scan(row.values.len(), |place| {
+        values[count] = row.values[place];
+        count += usize::from(row.skip[place] == 0);
+    });
+    values.truncate(count);
+    values
+}

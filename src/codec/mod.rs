@@ -1,0 +1,6 @@
+//! The two methods and their entropy coders, up to one whole tile.
+
+pub mod dct;
+pub mod entropy;
+pub mod hgi;
+pub mod tile;

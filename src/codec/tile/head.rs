@@ -1,0 +1,88 @@
+//! A tile's first part: everything but the samples' own codes.
+
+use std::sync::Arc;
+
+use super::mapping::Mapping;
+use super::mapping_bytes::code_mappings;
+use super::masks::Masks;
+use super::patches::Patches;
+use super::repeats::Repeats;
+use super::spec::TileSpec;
+use crate::base::error::{Result, intact};
+use crate::codec::entropy::bilevel::Bilevel;
+use crate::codec::entropy::binary::{BinaryCoder, Number};
+use crate::codec::hgi::stored::code_predictors;
+use crate::compute::kernels::grid::Grid;
+use crate::compute::kernels::predictor::Predictor;
+
+#[derive(Default)]
+pub struct Head {
+    /// The samples follow as they are, and nothing else here is coded.
+    pub is_stored: bool,
+    pub masks: Masks,
+    pub repeats: Repeats,
+    /// The rest is for the predicted channels alone.
+    pub mappings: Vec<Mapping>,
+    pub predictors: Vec<Predictor>,
+    /// Of the 16-bit values.
+    pub range: [i16; 2],
+    /// Of their differences from the DCT's approximation, where there is one.
+    pub residual_range: [i16; 2],
+    pub patches: Patches,
+}
+
+impl Head {
+    pub fn code(&mut self, coder: &mut impl BinaryCoder, spec: &TileSpec) -> Result<()> {
+        self.is_stored = coder.flag(self.is_stored);
+        if self.is_stored {
+            return Ok(());
+        }
+        let (width, pixels) = (spec.shape.width, spec.shape.pixels());
+        self.masks.channels.resize(spec.shape.channels, Default::default());
+        self.masks.code(coder, &mut Bilevel::default(), width, pixels)?;
+        let predicted = self.predicted(spec).len();
+        if predicted > 0 {
+            self.repeats.code(coder, width, pixels);
+            self.mappings.resize(predicted, Mapping::default());
+            code_mappings(coder, &mut self.mappings)?;
+            code_range(coder, &mut self.range)?;
+            match spec.transform {
+                Some(_) => code_range(coder, &mut self.residual_range)?,
+                None => self.residual_range = self.range,
+            }
+            self.predictors.resize(predicted, Predictor::default());
+            code_predictors(coder, &mut self.predictors)?;
+        }
+        self.patches.code(coder, spec.shape.samples())
+    }
+
+    /// The channels that go through HGI: those with samples to code and a bound to keep.
+    pub fn predicted(&self, spec: &TileSpec) -> Vec<usize> {
+        self.masks.live().into_iter().filter(|&channel| spec.bounds[channel].is_finite()).collect()
+    }
+
+    pub fn grid(&self, spec: &TileSpec, covered: &[u8], finest: u32) -> Grid {
+        Grid::new(spec.shape.width, &self.repeats.groups(covered, spec.shape.width), spec.levels, finest)
+    }
+
+    /// For each of `channels`, 1 at the places that take no code.
+    pub fn skips(&self, channels: &[usize], grid: &Grid) -> Vec<Arc<Vec<u8>>> {
+        let runs = channels.chunk_by(|&a, &b| self.masks.same_cover(a, b));
+        runs.flat_map(|run| {
+            let covered = self.masks.cover(run[0], grid.places.len());
+            let skip = grid.pixels.iter().zip(&grid.padding).map(|(&pixel, padding)| covered[pixel as usize] | padding);
+            std::iter::repeat_n(Arc::new(skip.collect()), run.len())
+        })
+        .collect()
+    }
+
+    pub fn has_remainders(&self) -> bool {
+        self.mappings.iter().any(Mapping::has_remainders)
+    }
+}
+
+fn code_range(coder: &mut impl BinaryCoder, range: &mut [i16; 2]) -> Result<()> {
+    let mut model = Number::default();
+    *range = range.map(|end| coder.signed(&mut model, end.into()) as i16);
+    intact(range[0] <= range[1], "a tile's range is empty")
+}

@@ -1,0 +1,19 @@
+//! The tile codec: one window of one band group, to and from bytes that need no other tile.
+//!
+//! A tile's parts are its head, then one stream for each group of levels from coarse to fine, then
+//! the DCT method's streams.
+
+mod choose;
+mod decode;
+mod encode;
+mod head;
+mod lattice;
+mod mapping;
+mod mapping_bytes;
+mod masks;
+mod patches;
+mod repeats;
+pub mod spec;
+
+pub use self::decode::{DecodedTile, decode};
+pub use self::encode::{EncodedTile, encode};

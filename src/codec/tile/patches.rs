@@ -1,0 +1,79 @@
+//! The last word on single samples: those that would miss their bound, turn into nodata, or lose
+//! a special value's bits.
+
+use crate::base::error::{Result, intact};
+use crate::base::sample::Scalar;
+use crate::codec::entropy::binary::{BinaryCoder, Number};
+
+/// The sample's index in the tile, and what to add to its decoded ordinal.
+#[derive(Default)]
+pub struct Patches(pub Vec<(usize, i64)>);
+
+/// What a valid sample may decode to.
+#[derive(Clone, Copy)]
+struct Tolerance<T> {
+    bound: f64,
+    whole_bound: u64,
+    nodata: Option<T>,
+}
+
+impl<T: Scalar> Tolerance<T> {
+    #[inline(always)]
+    fn allows(self, source: T, decoded: T) -> bool {
+        let is_near = if T::FLOAT {
+            let (x, y) = (source.to_f64(), decoded.to_f64());
+            // A difference that comes out as the bound itself may have been rounded down to it.
+            let is_exact = (y + (x - y) == x) & (x - (x - y) == y);
+            (self.bound > 0.0) & (((x - y).abs() < self.bound) | ((x - y).abs() == self.bound) & is_exact)
+        } else {
+            let (low, high) = (source.key().min(decoded.key()), source.key().max(decoded.key()));
+            T::from_ordinal(high.into() - low.into()).key() <= T::from_ordinal(self.whole_bound).key()
+        };
+        (source.key() == decoded.key()) | (is_near & source.is_valid(self.nodata) & decoded.is_valid(self.nodata))
+    }
+}
+
+impl Patches {
+    /// Checks every sample of a channel in its own type, and mends `decoded` where it fails.
+    #[inline(always)]
+    pub fn mend<T: Scalar>(
+        &mut self,
+        first_index: usize,
+        source: &[T],
+        decoded: &mut [T],
+        bound: f64,
+        nodata: Option<T>,
+    ) {
+        let tolerance = Tolerance { bound, whole_bound: (bound as u64).min(T::MAX_ORDINAL), nodata };
+        if source.iter().zip(&*decoded).fold(true, |all, (&x, &y)| all & tolerance.allows(x, y)) {
+            return;
+        }
+        for (index, (&x, y)) in (first_index..).zip(source.iter().zip(decoded)) {
+            if !tolerance.allows(x, *y) {
+                // An integer that landed on nodata only needs the direction toward its source.
+                let nudged = T::from_ordinal(y.ordinal().wrapping_add(if x > *y { 1 } else { u64::MAX }));
+                let mended = if !T::FLOAT && tolerance.allows(x, nudged) { nudged } else { x };
+                self.0.push((index, mended.ordinal().wrapping_sub(y.ordinal()) as i64));
+                *y = mended;
+            }
+        }
+    }
+
+    pub fn code<C: BinaryCoder>(&mut self, coder: &mut C, samples: usize) -> Result<()> {
+        let [mut counts, mut gaps, mut changes] = <[Number; 3]>::default();
+        let count = coder.count(&mut counts, self.0.len());
+        intact(count <= samples, "a tile has more patches than samples")?;
+        let mut next = 0;
+        for patch in 0..count {
+            if C::DECODES {
+                self.0.push((next, 0));
+            }
+            let (index, change) = &mut self.0[patch];
+            *index = coder.count(&mut gaps, *index - next).saturating_add(next);
+            intact(*index < samples, "a patch is outside its tile")?;
+            *change = coder.signed(&mut changes, *change);
+            next = *index + 1;
+        }
+        Ok(())
+    }
+}

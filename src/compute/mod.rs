@@ -1,0 +1,11 @@
+//! Where kernels run: vector code, the GPU, and the threads that drive them. This layer sees only
+//! planes of numbers, and knows nothing of tiles or archives.
+
+pub mod adapters;
+mod cores;
+pub mod counters;
+pub mod executor;
+#[cfg(feature = "gpu")]
+pub mod gpu;
+pub mod kernels;
+pub mod simd;

@@ -1,9 +1,0 @@
-//! The DCT method: a KLT across channels, a DCT in each component, a dead-zone quantizer and filters.
-
-pub mod basis;
-pub mod dead_zone;
-mod fill;
-pub mod job;
-pub mod layer;
-pub mod model;
-pub mod search;

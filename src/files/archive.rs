@@ -1,0 +1,39 @@
+//! Opens archives by name, GDAL's virtual paths included.
+
+use std::path::Path;
+
+use super::gdal::vsi;
+use crate::api::plumbing::{InFile, MAGIC};
+use crate::api::{Archive, Engine, Error, Result};
+
+pub fn is_archive(path: &Path) -> bool {
+    vsi::open(path).and_then(|file| file.read_range(0, MAGIC.len() as u64)).is_ok_and(|start| start == MAGIC)
+}
+
+pub fn open_archive(engine: &Engine, path: &Path) -> Result<Archive> {
+    let mut archive = Archive::from_input(vsi::open(path).in_file(path)?, path)?;
+    archive.set_engine(engine);
+    Ok(archive)
+}
+
+/// Opens an archive by its index, or else by searching it. Also says why the index would not do.
+pub fn open_or_salvage(engine: &Engine, path: &Path) -> Result<(Archive, Option<String>)> {
+    let refusal = match open_archive(engine, path) {
+        Ok(archive) => {
+            let flaw = archive.sections().check_others().err();
+            return Ok((archive, flaw.map(|error| error.to_string())));
+        }
+        Err(error) => error,
+    };
+    // An archive from a later release is not damaged, and would only be misread.
+    if matches!(refusal.cause(), Error::Io(_) | Error::Unsupported(_)) {
+        return Err(refusal);
+    }
+    match Archive::salvage(vsi::open(path).in_file(path)?, path) {
+        Ok(mut archive) => {
+            archive.set_engine(engine);
+            Ok((archive, Some(refusal.cause().to_string())))
+        }
+        Err(_) => Err(refusal),
+    }
+}

@@ -1,0 +1,113 @@
+//! An open dataset, and its bands.
+
+use std::marker::PhantomData;
+use std::path::{Path, PathBuf};
+use std::ptr::null;
+
+use gdal_sys::*;
+
+use super::driver::Driver;
+use super::setup::start;
+use super::status::{checked, last_error};
+use super::strings::{c_path, c_text, take_texts, texts};
+use crate::api::Result;
+use crate::api::metadata::Text;
+use crate::files::paths::path_of;
+
+pub struct Dataset(gdal::Dataset);
+
+/// A dataset or one of its bands, borrowed. GDAL calls either a major object.
+#[derive(Clone, Copy)]
+pub(super) struct Object<'a>(GDALMajorObjectH, PhantomData<&'a Dataset>);
+
+#[derive(Clone, Copy)]
+pub(super) struct BandRef<'a>(pub Object<'a>);
+
+impl Object<'_> {
+    pub fn handle(self) -> GDALMajorObjectH {
+        self.0
+    }
+
+    pub fn domain(self, name: &[u8]) -> Vec<Text> {
+        // SAFETY: the object is live, and lends a list or null.
+        unsafe { texts(GDALGetMetadata(self.0, c_text(name).as_ptr())) }
+    }
+}
+
+impl BandRef<'_> {
+    pub fn handle(self) -> GDALRasterBandH {
+        self.0.handle()
+    }
+
+    pub fn data_type(self) -> GDALDataType::Type {
+        // SAFETY: the band is live.
+        unsafe { GDALGetRasterDataType(self.handle()) }
+    }
+}
+
+impl Dataset {
+    /// # Safety
+    /// `handle` is null, or a dataset that nothing else will close.
+    pub(super) unsafe fn own(handle: GDALDatasetH, failure: &str) -> Result<Self> {
+        if handle.is_null() {
+            return Err(last_error(failure));
+        }
+        // SAFETY: the caller's promise.
+        Ok(Self(unsafe { gdal::Dataset::from_c_dataset(handle) }))
+    }
+
+    pub(super) fn open_as(path: &Path, kind: gdal::GdalOpenFlags) -> Result<Self> {
+        start();
+        let flags = (kind | gdal::GdalOpenFlags::GDAL_OF_VERBOSE_ERROR).bits();
+        // SAFETY: the three lists may be null, and the dataset is not opened as a shared one.
+        unsafe {
+            let handle = GDALOpenEx(c_path(path).as_ptr(), flags, null(), null(), null());
+            Self::own(handle, "it cannot be read as a raster")
+        }
+    }
+
+    pub fn open(path: &Path) -> Result<Self> {
+        Self::open_as(path, gdal::GdalOpenFlags::GDAL_OF_RASTER)
+    }
+
+    pub(super) fn handle(&self) -> GDALDatasetH {
+        self.0.c_dataset()
+    }
+
+    pub(super) fn object(&self) -> Object<'_> {
+        Object(self.handle(), PhantomData)
+    }
+
+    pub(super) fn bands(&self) -> impl Iterator<Item = BandRef<'_>> {
+        (1..=self.0.raster_count() as i32).map(|number| {
+            // SAFETY: the dataset is live and has this band, which lasts as long as it does.
+            let band = unsafe { GDALGetRasterBand(self.handle(), number) };
+            BandRef(Object(band, PhantomData))
+        })
+    }
+
+    pub(super) fn size(&self) -> (usize, usize) {
+        self.0.raster_size()
+    }
+
+    pub(super) fn has_layers(&self) -> bool {
+        self.0.layer_count() > 0
+    }
+
+    pub fn driver_name(&self) -> String {
+        // SAFETY: the dataset is live, and returns a registered driver or null.
+        let driver = unsafe { Driver::of(GDALGetDatasetDriver(self.handle())) };
+        driver.map_or_else(String::new, Driver::name)
+    }
+
+    pub fn files(&self) -> Vec<PathBuf> {
+        // SAFETY: the dataset is live, and hands the list over.
+        let names = unsafe { take_texts(GDALGetFileList(self.handle())) };
+        names.iter().map(|name| path_of(&name.0)).collect()
+    }
+
+    /// Writes what is pending, and reports whether that worked.
+    pub fn close(self) -> Result<()> {
+        checked("the file could not be finished", || drop(self), |_| true)
+    }
+}

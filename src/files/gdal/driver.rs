@@ -1,0 +1,70 @@
+//! GDAL's formats.
+
+use std::ffi::CStr;
+use std::path::Path;
+use std::ptr::null;
+
+use gdal_sys::*;
+
+use super::setup::start;
+use super::strings::{c_path, c_text, text};
+use crate::api::metadata::Text;
+
+/// Drivers stay registered until the process ends, so the handle is always live.
+#[derive(Clone, Copy)]
+pub struct Driver(GDALDriverH);
+
+impl Driver {
+    /// # Safety
+    /// `handle` is null or a registered driver.
+    pub(super) unsafe fn of(handle: GDALDriverH) -> Option<Self> {
+        (!handle.is_null()).then_some(Self(handle))
+    }
+
+    pub(super) fn handle(self) -> GDALDriverH {
+        self.0
+    }
+
+    pub fn named(name: &str) -> Option<Self> {
+        start();
+        // SAFETY: it takes a C string, and returns a registered driver or null.
+        unsafe { Self::of(GDALGetDriverByName(c_text(name.as_bytes()).as_ptr())) }
+    }
+
+    /// The driver that would open this raster.
+    pub fn identify(path: &Path) -> Option<Self> {
+        start();
+        let flags = gdal::GdalOpenFlags::GDAL_OF_RASTER.bits();
+        // SAFETY: both lists may be null, and it returns a registered driver or null.
+        unsafe { Self::of(GDALIdentifyDriverEx(c_path(path).as_ptr(), flags, null(), null())) }
+    }
+
+    /// The first driver that writes rasters with this extension.
+    pub fn for_extension(extension: &str) -> Option<Self> {
+        start();
+        // SAFETY: GDAL returns a registered driver for an index, or null if it is out of range.
+        let drivers = (0..).map_while(|index| unsafe { Self::of(GDALGetDriver(index)) });
+        drivers.filter(|driver| driver.can_write()).find(|driver| {
+            let extensions = driver.item(c"DMD_EXTENSIONS");
+            extensions.lossy().split(' ').any(|known| known.eq_ignore_ascii_case(extension))
+        })
+    }
+
+    fn item(self, key: &CStr) -> Text {
+        // SAFETY: the driver is live, and lends a string or null.
+        unsafe { text(GDALGetMetadataItem(self.0, key.as_ptr(), null())) }
+    }
+
+    pub fn name(self) -> String {
+        // SAFETY: the driver is live, and lends a string.
+        unsafe { text(GDALGetDriverShortName(self.0)) }.lossy().into_owned()
+    }
+
+    /// A VRT would only point at a temporary file.
+    pub fn can_write(self) -> bool {
+        let has = |key: &CStr| !self.item(key).is_empty();
+        has(c"DCAP_RASTER")
+            && (has(c"DCAP_CREATE") || has(c"DCAP_CREATECOPY"))
+            && !["VRT", "MEM"].contains(&self.name().as_str())
+    }
+}

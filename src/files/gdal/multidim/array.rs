@@ -1,0 +1,162 @@
+//! The values of a container's arrays.
+
+use std::ffi::{c_char, c_void};
+use std::ptr::{null, null_mut};
+
+use gdal_sys::*;
+
+use super::attributes::{take_attributes, write_attribute};
+use super::handles::{ArrayHandle, AttributeHandle, TypeHandle, show_all, take_dimensions, take_list};
+use super::kind::ValueKind;
+use crate::api::metadata::{Attribute, Crs, Dimension, Text, Values};
+use crate::api::plumbing::intact;
+use crate::api::{Result, SampleType};
+use crate::files::gdal::crs::crs_of;
+use crate::files::gdal::status::checked;
+use crate::files::gdal::strings::{TextList, text};
+
+/// A box of an array: its first index and its size along each dimension.
+pub struct Slab {
+    pub start: Vec<u64>,
+    pub count: Vec<usize>,
+}
+
+impl Slab {
+    pub fn whole(dimensions: &[Dimension]) -> Self {
+        Self {
+            start: vec![0; dimensions.len()],
+            count: dimensions.iter().map(|dimension| dimension.size as usize).collect(),
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.count.iter().fold(1, |len, &count| count.saturating_mul(len))
+    }
+}
+
+impl ArrayHandle {
+    pub fn dimensions(&self) -> Vec<Dimension> {
+        // SAFETY: the array is live, and hands over the list and its items.
+        unsafe { take_dimensions(|count| GDALMDArrayGetDimensions(self.handle(), count)) }
+    }
+
+    pub fn attributes(&self) -> Vec<Result<Attribute, Text>> {
+        // SAFETY: the array is live, and hands over the list and its items.
+        unsafe { take_attributes(|count| GDALMDArrayGetAttributes(self.handle(), count, show_all().as_ptr())) }
+    }
+
+    pub fn kind(&self) -> Option<ValueKind> {
+        // SAFETY: the array is live, and hands over its type.
+        unsafe { TypeHandle::own(GDALMDArrayGetDataType(self.handle()), "") }.ok()?.kind()
+    }
+
+    /// Empty if the array is contiguous.
+    pub fn chunks(&self) -> Vec<u64> {
+        // SAFETY: the array is live, and hands the list over.
+        let sizes = unsafe { take_list(|count| GDALMDArrayGetBlockSize(self.handle(), count)) };
+        if sizes.contains(&0) { Vec::new() } else { sizes }
+    }
+
+    pub fn crs(&self) -> Crs {
+        // SAFETY: the array is live, and hands over a reference or null, which is destroyed here.
+        unsafe {
+            let reference = GDALMDArrayGetSpatialRef(self.handle());
+            if !reference.is_null() {
+                OSRSetAxisMappingStrategy(reference, OSRAxisMappingStrategy::OAMS_TRADITIONAL_GIS_ORDER);
+            }
+            let crs = crs_of(reference);
+            OSRDestroySpatialReference(reference);
+            crs
+        }
+    }
+
+    pub fn write_attribute(&self, attribute: &Attribute) -> Result<()> {
+        // SAFETY: the array and the type are live, and GDAL hands over an attribute or null.
+        write_attribute(attribute, |name, sizes, kind| unsafe {
+            let handle = GDALMDArrayCreateAttribute(
+                self.handle(),
+                name.as_ptr(),
+                sizes.len(),
+                sizes.as_ptr(),
+                kind.handle(),
+                null_mut(),
+            );
+            AttributeHandle::own(handle, "it cannot be created")
+        })
+    }
+
+    /// # Safety
+    /// `buffer` holds `size` bytes of values of this kind, and is writable when reading.
+    unsafe fn transfer(
+        &self,
+        writes: bool,
+        slab: &Slab,
+        kind: ValueKind,
+        buffer: *mut c_void,
+        size: usize,
+    ) -> Result<()> {
+        let array = self.handle();
+        // SAFETY: the array is live.
+        let rank = unsafe { GDALMDArrayGetDimensionCount(array) };
+        assert!(slab.start.len() == rank && slab.count.len() == rank);
+        if slab.len() == 0 {
+            return Ok(());
+        }
+        let (start, count) = (slab.start.as_ptr(), slab.count.as_ptr());
+        let kind = kind.to_gdal()?;
+        // SAFETY: the slab has a number for each dimension. GDAL is told the buffer's size, and
+        // refuses a slab that would pass it.
+        let call = || unsafe {
+            if writes {
+                GDALMDArrayWrite(array, start, count, null(), null(), kind.handle(), buffer, buffer, size)
+            } else {
+                GDALMDArrayRead(array, start, count, null(), null(), kind.handle(), buffer, buffer, size)
+            }
+        };
+        let failure = if writes { "an array cannot be written" } else { "an array cannot be read" };
+        checked(failure, call, |&done| done != 0).map(drop)
+    }
+
+    pub fn read(&self, slab: &Slab, sample_type: SampleType, bytes: &mut [u8]) -> Result<()> {
+        assert_eq!(bytes.len(), slab.len() * sample_type.size());
+        // SAFETY: the buffer is a writable slice, and any bytes are numbers.
+        unsafe { self.transfer(false, slab, ValueKind::Numbers(sample_type), bytes.as_mut_ptr().cast(), bytes.len()) }
+    }
+
+    pub fn write(&self, slab: &Slab, sample_type: SampleType, bytes: &[u8]) -> Result<()> {
+        intact(bytes.len() == slab.len().saturating_mul(sample_type.size()), "a variable's values do not fill it")?;
+        // SAFETY: the buffer is a slice, which a write only reads.
+        unsafe {
+            self.transfer(true, slab, ValueKind::Numbers(sample_type), bytes.as_ptr().cast_mut().cast(), bytes.len())
+        }
+    }
+
+    pub fn read_values(&self, slab: &Slab, kind: ValueKind) -> Result<Values> {
+        let mut values = kind.no_values();
+        if let ValueKind::Numbers(sample_type) = kind {
+            values.numbers.0.resize(slab.len() * sample_type.size(), 0);
+            return self.read(slab, sample_type, &mut values.numbers.0).map(|()| values);
+        }
+        let mut strings: Vec<*mut c_char> = vec![null_mut(); slab.len()];
+        let size = size_of_val(&strings[..]);
+        // SAFETY: there is a pointer for each string. GDAL leaves it null, or hands a string over.
+        unsafe {
+            let result = self.transfer(false, slab, kind, strings.as_mut_ptr().cast(), size);
+            for string in strings {
+                values.strings.push(text(string));
+                VSIFree(string.cast());
+            }
+            result.map(|()| values)
+        }
+    }
+
+    pub fn write_values(&self, slab: &Slab, values: &Values) -> Result<()> {
+        if let ValueKind::Numbers(sample_type) = ValueKind::of(values)? {
+            return self.write(slab, sample_type, &values.numbers.0);
+        }
+        intact(values.strings.len() == slab.len(), "a variable's strings do not fill it")?;
+        let list = TextList::new(&values.strings);
+        // SAFETY: the list has a C string for each value, and a write only reads them.
+        unsafe { self.transfer(true, slab, ValueKind::Strings, list.as_ptr().cast(), slab.len() * size_of::<usize>()) }
+    }
+}

@@ -1,0 +1,106 @@
+//! An array's header: its shape, how it is cut into tiles, and what each channel guarantees.
+
+use super::tiling::{Tiling, side_and_levels};
+use crate::base::error::Result;
+use crate::base::options::Fidelity;
+use crate::base::sample::SampleType;
+use crate::base::shape::{Shape, Window};
+use crate::codec::dct::model::Model;
+use crate::codec::tile::spec::TileSpec;
+
+pub const MOST_ARRAYS: usize = 1 << 12;
+
+/// What all of an archive's headers may hold together, so that many small lies cannot add up to a large one.
+pub const MOST_HEADER_ENTRIES: usize = 1 << 25;
+
+/// An array's method, by its identifier in an archive.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum StoredMethod {
+    Hgi = 0,
+    Dct = 1,
+}
+
+impl StoredMethod {
+    pub const ALL: [Self; 2] = [Self::Hgi, Self::Dct];
+}
+
+#[derive(Clone, Debug)]
+pub struct ArrayHeader {
+    pub sample_type: SampleType,
+    pub shape: Shape,
+    /// A whole tile's width, height and band group.
+    pub tile: Shape,
+    pub levels: u32,
+    pub streams: u32,
+    /// What was asked for. Decoding does not depend on it.
+    pub fidelity: Fidelity,
+    /// Each channel's nodata value, as an ordinal.
+    pub nodata: Vec<Option<u64>>,
+    /// Each channel's largest error; infinite where the DCT alone decides.
+    pub bounds: Vec<f64>,
+    pub dct: Option<Model>,
+}
+
+impl ArrayHeader {
+    /// A lossless header. The tiling follows from the shape alone.
+    pub fn new(sample_type: SampleType, shape: Shape, band_group: Option<usize>) -> Result<Self> {
+        let tile = Tiling::choose(shape, band_group)?.tile;
+        let channels = shape.channels;
+        let (_, levels) = side_and_levels(channels);
+        // Separate streams let an overview skip most of a tile, which a single tile does not need.
+        let is_one_tile = tile.width >= shape.width && tile.height >= shape.height;
+        let streams = if is_one_tile { 1 } else { 3 };
+        Ok(Self {
+            sample_type,
+            shape,
+            tile,
+            levels,
+            streams,
+            fidelity: Fidelity::Lossless,
+            nodata: vec![None; channels],
+            bounds: vec![0.0; channels],
+            dct: None,
+        })
+    }
+
+    pub fn tiling(&self) -> Tiling {
+        Tiling { shape: self.shape, tile: self.tile }
+    }
+
+    pub fn method(&self) -> StoredMethod {
+        if self.dct.is_some() { StoredMethod::Dct } else { StoredMethod::Hgi }
+    }
+
+    /// What the header takes in memory, in numbers, toward [`MOST_HEADER_ENTRIES`].
+    pub fn entries(&self) -> usize {
+        let groups = self.dct.iter().flat_map(|model| &model.groups);
+        let components = groups.flat_map(|group| group.components());
+        8 * self.shape.channels + components.map(|component| component.direction.len()).sum::<usize>()
+    }
+
+    /// For band group `group` of a window of this size.
+    pub fn spec(&self, window: Window, group: usize) -> TileSpec<'_> {
+        let channels = self.tiling().channels_of(group);
+        TileSpec {
+            sample_type: self.sample_type,
+            shape: window.with_channels(channels.len()),
+            nodata: &self.nodata[channels.clone()],
+            bounds: &self.bounds[channels],
+            levels: self.levels,
+            streams: self.streams,
+            transform: self.dct.as_ref().map(|model| model.transform(group)),
+        }
+    }
+
+    pub fn method_name(&self) -> &'static str {
+        match self.method() {
+            StoredMethod::Hgi => "HGI",
+            StoredMethod::Dct if self.fidelity.is_bounded() => "DCT with a residual layer",
+            StoredMethod::Dct => "DCT",
+        }
+    }
+
+    pub fn is_exact(&self) -> bool {
+        self.bounds.iter().all(|&bound| bound == 0.0 || (bound < 1.0 && !self.sample_type.is_float()))
+    }
+}

@@ -1,0 +1,132 @@
+//! An array's header as it is stored.
+
+use super::header::{ArrayHeader, StoredMethod};
+use super::tiling::{
+    LONGEST_SIDE, MOST_CHANNELS, MOST_TILE_PIXELS, MOST_TILE_SAMPLES, Tiling, alignment, within_limits,
+};
+use crate::base::error::{Result, intact};
+use crate::base::options::Fidelity;
+use crate::base::sample::SampleType;
+use crate::base::shape::Shape;
+use crate::codec::dct::model::Model;
+use crate::codec::entropy::bytes::{Fields, Put};
+
+const MOST_LEVELS: u32 = 8;
+
+/// In the order of their identifiers.
+const FIDELITIES: [fn(f64) -> Fidelity; 6] = [
+    |_| Fidelity::Lossless,
+    Fidelity::MaxError,
+    Fidelity::Sigma,
+    Fidelity::Psnr,
+    Fidelity::BitsPerSample,
+    Fidelity::Step,
+];
+
+impl ArrayHeader {
+    pub fn write(&self, out: &mut Vec<u8>) {
+        out.push(self.sample_type as u8);
+        out.push(self.method() as u8);
+        for shape in [self.shape, self.tile] {
+            out.put_count(shape.width);
+            out.put_count(shape.height);
+            out.put_count(shape.channels);
+        }
+        out.push(self.levels as u8);
+        out.push(self.streams as u8);
+        let value = self.fidelity.value();
+        let kind = FIDELITIES.iter().position(|kind| kind(value) == self.fidelity);
+        out.push(kind.unwrap_or(0) as u8);
+        out.put_f64(value);
+        for run in self.nodata.chunk_by(|a, b| a == b) {
+            out.put_count(run.len());
+            out.push(run[0].is_some().into());
+            if let Some(ordinal) = run[0] {
+                out.put_number(ordinal);
+            }
+        }
+        for run in self.bounds.chunk_by(|a, b| a == b) {
+            out.put_count(run.len());
+            out.put_f64(run[0]);
+        }
+        if let Some(model) = &self.dct {
+            model.write(out);
+        }
+    }
+
+    pub fn read(fields: &mut Fields) -> Result<Self> {
+        let sample_type = fields.choice(&SampleType::ALL, "sample type")?;
+        let method = fields.choice(&StoredMethod::ALL, "method")?;
+        let shape = read_shape(fields)?;
+        let tile = read_shape(fields)?;
+        let levels = u32::from(fields.byte()?);
+        let streams = u32::from(fields.byte()?);
+        intact(
+            (1..=MOST_LEVELS).contains(&levels) && (1..=levels).contains(&streams),
+            "an array's levels are out of range",
+        )?;
+        let is_aligned = (tile.width | tile.height).is_multiple_of(alignment(levels));
+        let is_small = tile.pixels() <= MOST_TILE_PIXELS && tile.pixels() * shape.channels <= MOST_TILE_SAMPLES;
+        intact(is_aligned && is_small && tile.channels <= shape.channels, "an array claims an absurd tile size")?;
+
+        let fidelity = fields.choice(&FIDELITIES, "fidelity")?(fields.f64()?);
+        let nodata = read_runs(fields, shape.channels, |fields| {
+            let is_present = fields.choice(&[false, true], "nodata kind")?;
+            is_present.then(|| fields.number()).transpose()
+        })?;
+        let bounds = read_runs(fields, shape.channels, Fields::f64)?;
+        let is_usable = |bound: &f64| *bound >= 0.0 && (method == StoredMethod::Dct || bound.is_finite());
+        intact(bounds.iter().all(is_usable), "an error bound is out of range")?;
+
+        let dct = match method {
+            StoredMethod::Hgi => None,
+            StoredMethod::Dct => {
+                intact(!sample_type.is_complex(), "complex samples have no DCT")?;
+                let groups = Tiling { shape, tile }.band_groups();
+                Some(Model::read(fields, groups.map(|group| group.len()))?)
+            }
+        };
+        Ok(Self { sample_type, shape, tile, levels, streams, fidelity, nodata, bounds, dct })
+    }
+}
+
+fn read_shape(fields: &mut Fields) -> Result<Shape> {
+    let shape = Shape {
+        width: fields.count(LONGEST_SIDE, "a width")?,
+        height: fields.count(LONGEST_SIDE, "a height")?,
+        channels: fields.count(MOST_CHANNELS, "the number of channels")?,
+    };
+    intact(within_limits(shape) && shape.samples() > 0, "an array claims an absurd size")?;
+    Ok(shape)
+}
+
+fn read_runs<'a, T: Clone>(
+    fields: &mut Fields<'a>,
+    count: usize,
+    read: impl Fn(&mut Fields<'a>) -> Result<T>,
+) -> Result<Vec<T>> {
+    let mut values = Vec::new();
+    while values.len() < count {
+        let run = fields.count(count - values.len(), "a run of channels")?;
+        values.resize(values.len() + run, read(fields)?);
+    }
+    Ok(values)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_tiling_that_is_written_can_be_read() {
+        let mut random = fastrand::Rng::with_seed(11);
+        for _ in 0..20_000 {
+            let mut size = |bits: u32| (random.usize(..=1 << bits) >> random.u32(..bits)).max(1);
+            let shape = Shape { width: size(14), height: size(14), channels: size(14) };
+            let (header, mut bytes) = (ArrayHeader::new(SampleType::U16, shape, None).unwrap(), Vec::new());
+            header.write(&mut bytes);
+            let back = ArrayHeader::read(&mut Fields(&bytes)).unwrap_or_else(|error| panic!("{shape:?}: {error}"));
+            assert_eq!((back.shape, back.tile), (shape, header.tile));
+        }
+    }
+}

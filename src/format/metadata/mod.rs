@@ -1,0 +1,9 @@
+//! What an archive says about its scene besides the samples.
+
+pub mod bytes;
+pub mod container;
+pub mod raster;
+mod record;
+pub mod scene;
+mod subset;
+pub mod text;

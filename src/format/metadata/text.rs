@@ -1,0 +1,27 @@
+//! Text from users' files.
+
+use std::borrow::Cow;
+
+use serde::{Deserialize, Serialize};
+
+/// Text as its source gave it, which need not be UTF-8.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Text(#[serde(with = "serde_bytes")] pub Vec<u8>);
+
+impl Text {
+    /// With U+FFFD for whatever is not UTF-8.
+    pub fn lossy(&self) -> Cow<'_, str> {
+        String::from_utf8_lossy(&self.0)
+    }
+
+    /// Whether it has no bytes.
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+}
+
+impl<T: AsRef<str>> From<T> for Text {
+    fn from(text: T) -> Self {
+        Self(text.as_ref().as_bytes().to_vec())
+    }
+}

@@ -1,0 +1,192 @@
+//! Opens an archive by its index, and fetches only the bytes that are asked for.
+
+use std::path::PathBuf;
+
+use super::header::{ArrayHeader, MOST_ARRAYS, MOST_HEADER_ENTRIES};
+use super::metadata::raster::Raster;
+use super::metadata::scene::Scene;
+use super::section::{self, FOOTER, Frame, LONGEST_OPENING, SectionKind, TileLabel};
+use super::version::{FormatVersion, PREAMBLE};
+use crate::base::error::{Error, InFile, Result, damaged, intact, unsupported};
+use crate::base::input::Input;
+use crate::codec::entropy::bytes::Fields;
+
+/// A section's place in the file.
+#[derive(Clone, Copy, Debug)]
+pub struct Location {
+    pub kind: SectionKind,
+    pub offset: u64,
+    pub len: u64,
+}
+
+pub struct StoredArray {
+    pub header: ArrayHeader,
+    /// `None` for a tile that a salvage did not find.
+    pub tiles: Vec<Option<Location>>,
+}
+
+pub struct Reader {
+    input: Box<dyn Input>,
+    /// The file that errors are about, if there is one.
+    pub path: Option<PathBuf>,
+    pub version: FormatVersion,
+    pub len: u64,
+    pub scene: Scene,
+    pub arrays: Vec<StoredArray>,
+    /// Every section but the tiles and the index.
+    pub others: Vec<Location>,
+}
+
+/// A tile's bytes, not yet checked.
+pub struct StoredTile {
+    frame: Frame,
+    bytes: Vec<u8>,
+    pub checksum: u32,
+}
+
+impl StoredTile {
+    /// The parts that were fetched.
+    pub fn parts(&self) -> Result<Vec<&[u8]>> {
+        checked_parts(&self.frame, &self.bytes)
+    }
+}
+
+fn checked_parts<'a>(frame: &Frame, mut bytes: &'a [u8]) -> Result<Vec<&'a [u8]>> {
+    let fetched = frame.parts.iter().map_while(|part| Some((bytes.split_off(..part.len)?, part.checksum)));
+    fetched
+        .map(|(bytes, checksum)| {
+            intact(section::matches(checksum, bytes), "its bytes fail their checksum").map(|()| bytes)
+        })
+        .collect()
+}
+
+impl Reader {
+    pub(super) fn empty(input: Box<dyn Input>, version: FormatVersion) -> Result<Self> {
+        Ok(Self {
+            len: input.size()?,
+            input,
+            path: None,
+            version,
+            scene: Scene::default(),
+            arrays: Vec::new(),
+            others: Vec::new(),
+        })
+    }
+
+    pub(super) fn version_of(input: &dyn Input) -> Result<FormatVersion> {
+        FormatVersion::from_preamble(&input.read_range(0, input.size()?.min(PREAMBLE))?)
+    }
+
+    pub fn open(input: Box<dyn Input>) -> Result<Self> {
+        let version = Self::version_of(&*input)?;
+        let mut reader = Self::empty(input, version)?;
+        let sections = reader.read_index().map_err(|error| match error {
+            Error::Damaged(_) => damaged("it is cut short, or its index is unreadable"),
+            other => other,
+        })?;
+        let mut has_scene = false;
+        for location in sections {
+            match location.kind {
+                SectionKind::Tile => {
+                    reader.arrays.last_mut().ok_or_else(|| damaged("a tile has no array"))?.tiles.push(Some(location))
+                }
+                SectionKind::Scene if !std::mem::replace(&mut has_scene, true) => {
+                    reader.scene = Scene::from_bytes(&reader.frame(location)?.payload)?
+                }
+                SectionKind::Array => reader.add_array(&reader.frame(location)?.payload)?,
+                SectionKind::Scene | SectionKind::Optional(_) => {}
+                SectionKind::Index => return Err(damaged("its index lists itself")),
+                SectionKind::Unknown(kind) => {
+                    return unsupported(format!(
+                        "section kind {kind} is unknown to this release; a later hsc may read it"
+                    ));
+                }
+            }
+            reader.others.extend(Some(location).filter(|location| location.kind != SectionKind::Tile));
+        }
+        intact(
+            reader.arrays.iter().all(|array| array.tiles.len() == array.header.tiling().tile_count()),
+            "an array claims more or fewer tiles than the index lists",
+        )?;
+        intact(has_scene && reader.scene.rasters.len() <= reader.arrays.len(), "its metadata or an array is missing")?;
+        reader.scene.rasters.resize(reader.arrays.len(), Raster::default());
+        Ok(reader)
+    }
+
+    /// Makes an error name the archive, unless it names a file already.
+    pub fn named<T>(&self, result: Result<T>) -> Result<T> {
+        match &self.path {
+            Some(path) => result.in_file(path),
+            None => result,
+        }
+    }
+
+    /// Takes in the next array's header, and passes over a copy of an earlier one.
+    pub(super) fn add_array(&mut self, payload: &[u8]) -> Result<()> {
+        let mut fields = Fields(payload);
+        if fields.count(self.arrays.len().min(MOST_ARRAYS - 1), "an array's number")? == self.arrays.len() {
+            self.arrays.push(StoredArray { header: ArrayHeader::read(&mut fields)?, tiles: Vec::new() });
+        }
+        intact(
+            self.arrays.iter().map(|array| array.header.entries()).sum::<usize>() <= MOST_HEADER_ENTRIES,
+            "its headers claim an absurd size",
+        )
+    }
+
+    fn read_index(&self) -> Result<Vec<Location>> {
+        let end = self.len - FOOTER;
+        let len = u64::from(Fields(&self.read(end, FOOTER)?).u32()?);
+        intact(len <= end, "the index is longer than the file")?;
+        let index = self.frame(Location { kind: SectionKind::Index, offset: end - len, len })?;
+        let (mut fields, mut sections, mut offset) = (Fields(&index.payload), Vec::new(), PREAMBLE);
+        while !fields.0.is_empty() {
+            let location = Location { kind: SectionKind::from_id(fields.byte()?), offset, len: fields.number()? };
+            offset = offset.saturating_add(location.len);
+            intact(location.len >= 8 && offset <= end, "a section is outside the file")?;
+            sections.push(location);
+        }
+        intact(offset == end - len, "the sections do not fill the file")?;
+        Ok(sections)
+    }
+
+    pub(super) fn read(&self, offset: u64, len: u64) -> Result<Vec<u8>> {
+        intact(offset.saturating_add(len) <= self.len, "it is cut short")?;
+        Ok(self.input.read_range(offset, len)?)
+    }
+
+    pub(super) fn frame_at(&self, offset: u64) -> Result<Frame> {
+        let opening = self.read(offset, (LONGEST_OPENING as u64).min(self.len.saturating_sub(offset)))?;
+        Frame::parse(&self.read(offset, Frame::len_from(&opening)? as u64)?)
+    }
+
+    pub fn frame(&self, location: Location) -> Result<Frame> {
+        let frame = self.frame_at(location.offset)?;
+        intact(
+            frame.kind == location.kind && frame.section_len() == location.len,
+            "a section disagrees with the index",
+        )?;
+        Ok(frame)
+    }
+
+    /// Fetches the first `parts` parts of a tile.
+    pub fn tile(&self, array: usize, tile: usize, parts: usize) -> Result<StoredTile> {
+        let location = self.arrays[array].tiles[tile].ok_or_else(|| damaged("it is missing"))?;
+        let frame = self.frame(location)?;
+        let label = TileLabel::parse(&frame.payload)?;
+        intact((label.array, label.tile) == (array, tile), "another tile is in its place")?;
+        let bytes = self.read(
+            location.offset + frame.len as u64,
+            frame.parts.iter().take(parts).map(|part| part.len as u64).sum(),
+        )?;
+        Ok(StoredTile { frame, bytes, checksum: label.checksum })
+    }
+
+    /// Checks what opening and decoding do not read: the copies, and optional sections.
+    pub fn check_others(&self) -> Result<()> {
+        self.others.iter().try_for_each(|&location| {
+            let frame = self.frame(location)?;
+            checked_parts(&frame, &self.read(location.offset + frame.len as u64, location.len - frame.len as u64)?)
+                .map(drop)
+        })
+    }
+}

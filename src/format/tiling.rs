@@ -1,0 +1,115 @@
+//! How an array is cut into tiles, and the limits on both.
+
+use std::ops::Range;
+
+use crate::base::error::{Result, invalid, unsupported};
+use crate::base::shape::{Shape, Window};
+
+pub const LONGEST_SIDE: usize = i32::MAX as usize;
+
+pub const MOST_CHANNELS: usize = 1 << 14;
+
+pub const MOST_SAMPLES: u128 = 1 << 42;
+
+pub fn within_limits(Shape { width, height, channels }: Shape) -> bool {
+    width.max(height) <= LONGEST_SIDE
+        && channels <= MOST_CHANNELS
+        && width as u128 * height as u128 * channels as u128 <= MOST_SAMPLES
+}
+
+/// Of all the channels in a tile's window.
+pub const MOST_TILE_SAMPLES: usize = 1 << 24;
+pub const MOST_TILE_PIXELS: usize = 1 << 21;
+/// The side of a DCT block.
+const SMALLEST_TILE: usize = 32;
+
+/// A tile's sides are multiples of this, so that DCT blocks and the coarsest level line up.
+pub fn alignment(levels: u32) -> usize {
+    SMALLEST_TILE.max(1 << (levels - 1))
+}
+
+/// A tile's usual side and its levels. That makes one to five million samples: enough to pay for
+/// a tile's weights, and few enough to stay near the cache.
+pub fn side_and_levels(channels: usize) -> (usize, u32) {
+    match channels {
+        1 => (1024, 8),
+        2..8 => (512, 7),
+        8..48 => (256, 6),
+        48..=320 => (128, 5),
+        321..=600 => (96, 5),
+        601..=1500 => (64, 5),
+        _ => (32, 5),
+    }
+}
+
+/// Tiles are numbered row by row, and within one window by band group.
+#[derive(Clone, Copy)]
+pub struct Tiling {
+    pub shape: Shape,
+    /// A whole tile's width, height and band group.
+    pub tile: Shape,
+}
+
+impl Tiling {
+    /// Follows from the shape alone, so that an archive does not depend on the machine.
+    pub fn choose(shape: Shape, band_group: Option<usize>) -> Result<Self> {
+        let Shape { width, height, channels } = shape;
+        if width == 0 || height == 0 || channels == 0 {
+            return invalid(format!("a {width}x{height} raster with {channels} channels has no samples"));
+        }
+        if !within_limits(shape) {
+            return unsupported(format!(
+                "{width}x{height}x{channels} is beyond the limits of {MOST_CHANNELS} channels and 2^42 samples"
+            ));
+        }
+        let (side, levels) = side_and_levels(channels);
+        let alignment = alignment(levels);
+        // Equal tiles, and at most a quarter larger than wanted, rather than a sliver at the edge.
+        let divide = |length: usize, side: usize| match (length + 3 * side / 4) / side {
+            _ if side == SMALLEST_TILE && channels > MOST_CHANNELS / 4 => side,
+            count => length.div_ceil(count.max(1)).next_multiple_of(alignment),
+        };
+        // A thin array's tiles grow along its other side.
+        let stretched = |other: usize| side * (side / other.next_multiple_of(alignment)).max(1);
+        let tile = Shape {
+            width: divide(width, stretched(height)),
+            height: divide(height, stretched(width)),
+            channels: band_group.map_or(channels, |group| group.min(channels)),
+        };
+        Ok(Self { shape, tile })
+    }
+
+    pub fn band_groups(&self) -> impl ExactSizeIterator<Item = Range<usize>> + use<> {
+        let (channels, group) = (self.shape.channels, self.tile.channels);
+        (0..channels).step_by(group).map(move |first| first..channels.min(first + group))
+    }
+
+    fn tiles_across(&self) -> usize {
+        self.shape.width.div_ceil(self.tile.width)
+    }
+
+    pub fn tile_count(&self) -> usize {
+        self.tiles_across() * self.shape.height.div_ceil(self.tile.height) * self.band_groups().len()
+    }
+
+    pub fn tile_at(&self, x: usize, y: usize, group: usize) -> usize {
+        (y / self.tile.height * self.tiles_across() + x / self.tile.width) * self.band_groups().len() + group
+    }
+
+    pub fn window_of(&self, tile: usize) -> Window {
+        let position = tile / self.band_groups().len();
+        let (x, y) =
+            (position % self.tiles_across() * self.tile.width, position / self.tiles_across() * self.tile.height);
+        Window {
+            x,
+            y,
+            width: self.tile.width.min(self.shape.width - x),
+            height: self.tile.height.min(self.shape.height - y),
+        }
+    }
+
+    pub fn channels_of(&self, tile: usize) -> Range<usize> {
+        let first = tile % self.band_groups().len() * self.tile.channels;
+        first..self.shape.channels.min(first + self.tile.channels)
+    }
+}

@@ -1,0 +1,33 @@
+//! An archive's first bytes, which say what it is.
+
+use crate::base::error::{Result, damaged, invalid, unsupported};
+
+/// Like PNG's, it shows a transfer that changed line ends or dropped the high bit.
+pub const MAGIC: [u8; 8] = *b"\x89HSC\r\n\x1a\n";
+/// The magic and the version.
+pub const PREAMBLE: u64 = 9;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum FormatVersion {
+    V1 = 1,
+}
+
+impl FormatVersion {
+    pub const ALL: [Self; 1] = [Self::V1];
+    /// What new archives are written in.
+    pub const LATEST: Self = Self::V1;
+
+    /// From up to [`PREAMBLE`] bytes. A version from a later release is [`Error::Unsupported`].
+    pub fn from_preamble(preamble: &[u8]) -> Result<Self> {
+        match preamble.strip_prefix(&MAGIC) {
+            Some(&[number]) => match Self::ALL.into_iter().find(|known| *known as u8 == number) {
+                Some(version) => Ok(version),
+                None => {
+                    unsupported(format!("format version {number} is unknown to this release; a later hsc may read it"))
+                }
+            },
+            _ if MAGIC.starts_with(preamble) => Err(damaged("it is cut short")),
+            _ => invalid("this is not an hsc archive, or its first bytes are damaged"),
+        }
+    }
+}

@@ -1,0 +1,156 @@
+//! Writes an archive's sections from front to back.
+
+use super::header::{ArrayHeader, MOST_ARRAYS, MOST_HEADER_ENTRIES};
+use super::metadata::scene::Scene;
+use super::output::Output;
+use super::section::{self, SectionKind, TileLabel};
+use super::version::{FormatVersion, MAGIC, PREAMBLE};
+use crate::base::error::{Error, Result, unsupported};
+use crate::codec::entropy::bytes::Put;
+use crate::codec::tile::EncodedTile;
+
+/// What tiles share is stored twice once the archive is this many times larger than it.
+const COPY_THRESHOLD: u64 = 200;
+
+/// The array that is being written.
+struct Attempt {
+    number: usize,
+    /// Where its header is among the sections.
+    first_section: usize,
+    header_entries: usize,
+    /// Its bytes are counted, but do not reach the output.
+    is_rehearsal: bool,
+}
+
+pub struct SectionWriter<'a> {
+    out: Box<dyn Output + 'a>,
+    /// Each section's kind and length.
+    sections: Vec<(SectionKind, u64)>,
+    /// The frames of the scene and of each array.
+    shared: Vec<(SectionKind, Vec<u8>)>,
+    attempt: Option<Attempt>,
+    /// Of the arrays before the attempt.
+    header_entries: usize,
+}
+
+impl<'a> SectionWriter<'a> {
+    pub fn new(out: Box<dyn Output + 'a>, scene: &Scene) -> Result<Self> {
+        let metadata = scene.to_bytes()?;
+        let mut writer = Self { out, sections: Vec::new(), shared: Vec::new(), attempt: None, header_entries: 0 };
+        writer.emit(&MAGIC)?;
+        writer.emit(&[FormatVersion::LATEST as u8])?;
+        writer.write_shared(SectionKind::Scene, &metadata)?;
+        Ok(writer)
+    }
+
+    pub fn can_take_back(&self) -> bool {
+        self.out.can_take_back()
+    }
+
+    fn emit(&mut self, bytes: &[u8]) -> Result<()> {
+        if self.attempt.as_ref().is_some_and(|attempt| attempt.is_rehearsal) {
+            return Ok(());
+        }
+        self.out.write_all(bytes).map_err(Error::of_write)
+    }
+
+    fn write_shared(&mut self, kind: SectionKind, payload: &[u8]) -> Result<()> {
+        let frame = section::frame(kind, payload, &[]);
+        self.emit(&frame)?;
+        self.sections.push((kind, frame.len() as u64));
+        self.shared.push((kind, frame));
+        Ok(())
+    }
+
+    /// Starts an array. If it is the latest one, what was written of it is taken back.
+    pub fn start_array(&mut self, number: usize, header: &ArrayHeader, is_rehearsal: bool) -> Result<()> {
+        let len = self.array_len();
+        match self.attempt.take() {
+            Some(earlier) if earlier.number == number => {
+                if !earlier.is_rehearsal {
+                    self.out.take_back(len).map_err(Error::of_write)?;
+                }
+                self.sections.truncate(earlier.first_section);
+                self.shared.pop();
+            }
+            Some(finished) => self.header_entries += finished.header_entries,
+            None => {}
+        }
+        if number >= MOST_ARRAYS || self.header_entries + header.entries() > MOST_HEADER_ENTRIES {
+            return unsupported("its arrays and their channels are beyond the format's limits");
+        }
+        self.attempt = Some(Attempt {
+            number,
+            first_section: self.sections.len(),
+            header_entries: header.entries(),
+            is_rehearsal,
+        });
+        let mut payload = Vec::new();
+        payload.put_count(number);
+        header.write(&mut payload);
+        self.write_shared(SectionKind::Array, &payload)
+    }
+
+    /// Tiles come in order.
+    pub fn write_tile(&mut self, encoded: &EncodedTile) -> Result<()> {
+        let Some(attempt) = &self.attempt else {
+            return Err(Error::Internal("wrote a tile before its array".into()));
+        };
+        let label = TileLabel {
+            array: attempt.number,
+            tile: self.sections.len() - attempt.first_section - 1,
+            checksum: encoded.checksum,
+        };
+        let frame = section::frame(SectionKind::Tile, &label.to_bytes(), &encoded.parts);
+        self.emit(&frame)?;
+        for part in &encoded.parts {
+            self.emit(part)?;
+        }
+        self.sections.push((SectionKind::Tile, (frame.len() + encoded.size()) as u64));
+        Ok(())
+    }
+
+    fn written(&self) -> u64 {
+        self.sections.iter().fold(PREAMBLE, |len, section| len + section.1)
+    }
+
+    /// The bytes of the latest array.
+    pub fn array_len(&self) -> u64 {
+        let first = self.attempt.as_ref().map_or(self.sections.len(), |attempt| attempt.first_section);
+        self.sections[first..].iter().map(|section| section.1).sum()
+    }
+
+    /// The archive's length if it ended here.
+    pub fn finished_len(&self) -> u64 {
+        self.written() + self.ending().len() as u64
+    }
+
+    /// The copies, the index and the footer.
+    fn ending(&self) -> Vec<u8> {
+        let shared_len: usize = self.shared.iter().map(|(_, frame)| frame.len()).sum();
+        let mut sections = self.sections.clone();
+        let mut bytes = Vec::new();
+        if self.written() >= COPY_THRESHOLD * shared_len as u64 {
+            for (kind, frame) in &self.shared {
+                sections.push((*kind, frame.len() as u64));
+                bytes.extend_from_slice(frame);
+            }
+        }
+        let mut listing = Vec::new();
+        for (kind, len) in sections {
+            listing.push(kind.id());
+            listing.put_number(len);
+        }
+        let index = section::frame(SectionKind::Index, &listing, &[]);
+        bytes.extend_from_slice(&index);
+        bytes.extend((index.len() as u32).to_le_bytes());
+        bytes
+    }
+
+    /// Returns the archive's length.
+    pub fn finish(mut self) -> Result<u64> {
+        self.emit(&self.ending())?;
+        self.out.flush().map_err(Error::of_write)?;
+        Ok(self.finished_len())
+    }
+}

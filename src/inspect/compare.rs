@@ -1,0 +1,122 @@
+//! How two rasters differ, measured strip by strip.
+
+use super::operand::Operand;
+use crate::api::plumbing::{Block, InFile, Scalar, Tiling, Window, invalid, with_scalar};
+use crate::api::{Engine, Result, SampleType, Shape};
+use crate::store::deviation::{Deviation, accumulate};
+
+/// A channel's values, with NaN for the samples that are not valid. A complex sample gives its real part.
+pub fn values(block: &Block, channel: usize, nodata: Option<u64>) -> Vec<f64> {
+    with_scalar!(block.sample_type, T => {
+        let nodata = nodata.map(T::from_ordinal);
+        let parts = block.sample_type.size() / size_of::<T>();
+        let samples = block.plane::<T>(channel).iter().step_by(parts);
+        samples.map(|x| if x.is_valid(nodata) { x.to_f64() } else { f64::NAN }).collect()
+    })
+}
+
+/// For each pixel of a block.
+pub struct PixelErrors {
+    /// The largest over the channels; NaN where none is valid.
+    pub max: Vec<f64>,
+    /// Between the two spectra, in degrees; NaN where either is empty.
+    pub angle: Vec<f64>,
+}
+
+pub struct Comparison {
+    pub sample_type: SampleType,
+    pub shape: Shape,
+    pub channels: Vec<Deviation>,
+    pub mean_angle: f64,
+    pub max_angle: f64,
+}
+
+/// Two blocks of one window, each with its channels' nodata ordinals.
+pub type Seen<'a> = [(&'a Block, &'a [Option<u64>]); 2];
+
+pub fn compare(
+    engine: &Engine,
+    operands: &mut [Operand; 2],
+    mut observe: impl FnMut(Window, Seen, &PixelErrors),
+) -> Result<Comparison> {
+    let context = engine.context()?;
+    let [(sample_type, shape), (other_type, other_shape)] = operands.each_ref().map(Operand::layout);
+    if shape != other_shape || sample_type.is_complex() != other_type.is_complex() {
+        let describe = |kind: SampleType, Shape { width, height, channels }: Shape| {
+            format!("{width}x{height}x{channels} {}", kind.name())
+        };
+        return invalid(format!(
+            "it is {}, but {} is {}",
+            describe(other_type, other_shape),
+            operands[0].path.display(),
+            describe(sample_type, shape)
+        ))
+        .in_file(&operands[1].path);
+    }
+    let nodata = [(0, sample_type), (1, other_type)].map(|(side, kind)| {
+        let rasters = [&operands[side].raster, &operands[1 - side].raster];
+        Vec::from_iter(
+            (0..shape.channels).map(|channel| rasters.iter().find_map(|raster| raster.nodata(channel))?.ordinal(kind)),
+        )
+    });
+    let tile = Tiling::choose(shape, None)?.tile;
+    let across = (context.memory / 8 / (tile.samples() * sample_type.size().max(other_type.size()))).max(1);
+    let mut result = Comparison {
+        sample_type,
+        shape,
+        channels: vec![Deviation::default(); shape.channels],
+        mean_angle: 0.0,
+        max_angle: 0.0,
+    };
+    let mut angles = 0u64;
+    context.expect(shape.samples())?;
+    for strip in shape.whole().pieces(across * tile.width, tile.height) {
+        let (first, second) = (operands[0].read(strip, tile.width)?, operands[1].read(strip, tile.width)?);
+        let pairs: Vec<Seen> = first
+            .iter()
+            .zip(&second)
+            .map(|(first, second)| [(first, &nodata[0][..]), (second, &nodata[1][..])])
+            .collect();
+        let measured = context.executor.map(pairs.clone(), measure);
+        for ((window, seen), (channels, pixels)) in strip.pieces(tile.width, strip.height).zip(pairs).zip(measured) {
+            result.channels.iter_mut().zip(channels).for_each(|(all, part)| *all = all.merged(part));
+            for &angle in pixels.angle.iter().filter(|angle| angle.is_finite()) {
+                (angles, result.mean_angle, result.max_angle) =
+                    (angles + 1, result.mean_angle + angle, result.max_angle.max(angle));
+            }
+            observe(window, seen, &pixels);
+            context.advance(seen[0].0.shape.samples())?;
+        }
+    }
+    result.mean_angle /= angles.max(1) as f64;
+    Ok(result)
+}
+
+fn measure([(first, first_nodata), (second, second_nodata)]: Seen) -> (Vec<Deviation>, PixelErrors) {
+    let (mut channels, pixels) = (vec![Deviation::default(); first.shape.channels], first.shape.pixels());
+    let is_same_type = first.sample_type == second.sample_type && first_nodata == second_nodata;
+    if is_same_type {
+        accumulate(&mut channels, first, second, first_nodata);
+    }
+    let (mut max, mut sums) = (vec![f64::NAN; pixels], vec![[0.0; 3]; pixels]);
+    for (channel, errors) in channels.iter_mut().enumerate() {
+        let (a, b) = (values(first, channel, first_nodata[channel]), values(second, channel, second_nodata[channel]));
+        if !is_same_type {
+            *errors = Deviation::between(&a, &b, None);
+        }
+        for (((max, sums), a), b) in max.iter_mut().zip(&mut sums).zip(a).zip(b).filter(|((_, a), b)| !(a + b).is_nan())
+        {
+            *max = max.max((a - b).abs());
+            // In terms of the difference, so that a tiny angle is not lost in rounding.
+            *sums = [sums[0] + a * a, sums[1] + a * (b - a), sums[2] + (b - a) * (b - a)];
+        }
+    }
+    let angle = |&[aa, ad, dd]: &[f64; 3]| {
+        if aa > 0.0 && aa + 2.0 * ad + dd > 0.0 {
+            (aa * dd - ad * ad).max(0.0).sqrt().atan2(aa + ad).to_degrees()
+        } else {
+            f64::NAN
+        }
+    };
+    (channels, PixelErrors { max, angle: sums.iter().map(angle).collect() })
+}

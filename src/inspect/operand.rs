@@ -1,0 +1,97 @@
+//! One side of a comparison: an array of a raster file or of an archive.
+
+use std::path::{Path, PathBuf};
+
+use crate::api::metadata::{Raster, Scene};
+use crate::api::plumbing::{Block, InFile, Source, Window, side_by_side};
+use crate::api::{Archive, Engine, Error, Region, Result, SampleType, Shape};
+use crate::files::archive::{is_archive, open_archive};
+use crate::files::destination::choose_array;
+use crate::files::open;
+use crate::files::source::{Request, SourceScene};
+use crate::store::verify::open_source_of;
+
+pub struct Operand {
+    pub raster: Raster,
+    content: Content,
+    pub path: PathBuf,
+}
+
+enum Content {
+    File(Box<dyn Source>),
+    Archive(Box<Archive>, usize),
+}
+
+/// `name` picks an array of a container. An archive of part of a file is compared with that part.
+pub fn open_both(engine: &Engine, first: &Path, second: &Path, name: Option<&str>) -> Result<[Operand; 2]> {
+    let second = Operand::open(engine, second, name)?;
+    let Some((archive, _)) = second.archive() else { return Ok([Operand::open(engine, first, name)?, second]) };
+    let own_name = second.raster.name.lossy().into_owned();
+    let name = name.or(Some(own_name.as_str()).filter(|name| !name.is_empty()));
+    if !is_archive(first) {
+        match open_source_of(archive, first, &std::env::temp_dir()) {
+            Ok(source) => return Ok([Operand::of_source(source, name)?, second]),
+            // It lacks those channels or that array, so it may be a restored copy of the part.
+            Err(error) if matches!(error.cause(), Error::Invalid(_)) => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok([Operand::open(engine, first, name)?, second])
+}
+
+fn array_of(scene: &Scene, name: Option<&str>) -> Result<usize> {
+    choose_array(scene, name.filter(|_| scene.group.is_some()))
+}
+
+impl Operand {
+    fn open(engine: &Engine, path: &Path, name: Option<&str>) -> Result<Self> {
+        if !is_archive(path) {
+            let request = Request { scratch: std::env::temp_dir(), ..Request::default() };
+            return Self::of_source(open::open(path, &request)?, name);
+        }
+        // The comparison counts the progress, not each of its reads.
+        let archive = open_archive(&engine.unwatched(), path)?;
+        let array = array_of(archive.scene(), name).in_file(path)?;
+        Ok(Self {
+            raster: archive.scene().rasters[array].clone(),
+            content: Content::Archive(Box::new(archive), array),
+            path: path.to_owned(),
+        })
+    }
+
+    fn of_source(mut source: SourceScene, name: Option<&str>) -> Result<Self> {
+        let array = array_of(&source.scene, name).in_file(&source.path)?;
+        Ok(Self {
+            raster: source.scene.rasters.swap_remove(array),
+            content: Content::File(source.arrays.swap_remove(array).source),
+            path: source.path,
+        })
+    }
+
+    pub fn archive(&self) -> Option<(&Archive, usize)> {
+        match &self.content {
+            Content::Archive(archive, array) => Some((archive, *array)),
+            Content::File(_) => None,
+        }
+    }
+
+    pub fn layout(&self) -> (SampleType, Shape) {
+        match &self.content {
+            Content::File(source) => (source.sample_type(), source.shape()),
+            Content::Archive(archive, array) => {
+                let header = archive.header(*array);
+                (header.sample_type, header.shape)
+            }
+        }
+    }
+
+    pub fn read(&mut self, window: Window, width: usize) -> Result<Vec<Block>> {
+        match &mut self.content {
+            Content::File(source) => source.read(window, width).in_file(&self.path),
+            Content::Archive(archive, array) => {
+                let region = Region { window: Some(window), ..Region::new().array(*array) };
+                Ok(side_by_side(archive.select(&region)?.to_block()?, width))
+            }
+        }
+    }
+}

@@ -1,0 +1,116 @@
+//! A PSNR or a size to reach, and how far a result is from it.
+
+use std::ops::RangeInclusive;
+
+use super::survey::Survey;
+use crate::base::error::{Result, invalid};
+use crate::base::math::{decibels, exp2, from_decibels, log2};
+use crate::base::options::Fidelity;
+use crate::base::sample::SampleType;
+use crate::format::header::ArrayHeader;
+
+/// What one pass came to, over the whole scene.
+#[derive(Clone, Copy)]
+pub struct Measured {
+    pub squared_error: f64,
+    pub bytes: f64,
+}
+
+/// What a step is tried on.
+#[derive(Clone, Copy)]
+pub enum Ground {
+    Sample,
+    /// A scene that is its own sample, so that a pass is cheap.
+    SmallScene,
+    LargeScene,
+}
+
+#[derive(Clone, Copy)]
+pub enum Goal {
+    Psnr { wanted: f64, allowed_error: f64 },
+    Size { wanted: f64, allowed_bytes: f64, samples: f64 },
+}
+
+/// An exact result has an infinite PSNR, which would throw the secant. It counts as this excess.
+const LARGEST_EXCESS: f64 = 20.0;
+
+impl Goal {
+    pub fn new(fidelity: Fidelity, header: &ArrayHeader, survey: &Survey) -> Self {
+        let wanted = fidelity.value();
+        if let Fidelity::Psnr(_) = fidelity {
+            let peak = match header.sample_type {
+                SampleType::U8 => 255.0,
+                _ => survey.span.high - survey.span.low,
+            };
+            // PSNR = 10 log10(peak^2 valid / squared error), solved for the squared error.
+            let allowed_error = peak * peak * survey.valid as f64 / from_decibels(wanted);
+            return Self::Psnr { wanted, allowed_error };
+        }
+        let samples = header.shape.samples() as f64;
+        Self::Size { wanted, allowed_bytes: (wanted * samples / 8.0).floor(), samples }
+    }
+
+    /// Decibels above the PSNR, or octaves above the size. Either falls as the step grows.
+    pub fn excess(self, measured: Measured) -> f64 {
+        match self {
+            Self::Psnr { .. } if measured.squared_error == 0.0 => LARGEST_EXCESS,
+            Self::Psnr { allowed_error, .. } => decibels(allowed_error / measured.squared_error).min(LARGEST_EXCESS),
+            // The half keeps the logarithm finite when not even one byte is allowed.
+            Self::Size { allowed_bytes, .. } => log2(measured.bytes / allowed_bytes.max(0.5)),
+        }
+    }
+
+    pub fn is_too_coarse(self, measured: Measured) -> bool {
+        match self {
+            Self::Psnr { allowed_error, .. } => measured.squared_error > allowed_error,
+            Self::Size { allowed_bytes, .. } => measured.bytes < allowed_bytes,
+        }
+    }
+
+    /// Whether a step that is too fine still keeps the promise. If not, one too coarse does.
+    pub fn allows_finer(self) -> bool {
+        matches!(self, Self::Psnr { .. })
+    }
+
+    /// A first guess at the change in the excess for each doubling of the step.
+    pub fn usual_slope(self) -> f64 {
+        match self {
+            // The error goes with the step squared, which is 6 dB. It is less here, since
+            // coefficients that are already zero lose nothing more.
+            Self::Psnr { .. } => -4.0,
+            // With few levels left that are not zero, their number goes about as one over the step.
+            Self::Size { .. } => -1.0,
+        }
+    }
+
+    /// Where the excess may end. The promises are 0.3 dB above a PSNR, and 3% below a size, which
+    /// is log2(0.97) = -0.044 octaves.
+    pub fn window(self, ground: Ground) -> RangeInclusive<f64> {
+        match (self, ground) {
+            // The middle of the promise, which leaves room for the sample to be wrong either way.
+            (Self::Psnr { .. }, Ground::Sample) => 0.1..=0.18,
+            (Self::Size { .. }, Ground::Sample) => -0.03..=-0.012,
+            // The promise, less a margin for rounding.
+            (Self::Psnr { .. }, Ground::LargeScene) => 1e-6..=0.29,
+            (Self::Size { .. }, Ground::LargeScene) => -0.042..=-1e-9,
+            // Cheap passes can be taken closer to the target.
+            (Self::Psnr { .. }, Ground::SmallScene) => 1e-6..=0.02,
+            (Self::Size { .. }, Ground::SmallScene) => -0.01..=-1e-9,
+        }
+    }
+
+    /// Refuses a final result that breaks the promise.
+    pub fn check(self, excess: f64) -> Result<()> {
+        match self {
+            Self::Psnr { wanted, .. } if excess < 0.0 => invalid(format!(
+                "the DCT method reaches {:.1} dB on this scene, not {wanted}; a maximum error can give more",
+                wanted + excess
+            )),
+            Self::Size { wanted, allowed_bytes, samples } if excess > 0.0 => {
+                let needed = exp2(excess) * allowed_bytes.max(0.5) * 8.0 / samples;
+                invalid(format!("this scene needs at least {needed:.3e} bits per sample, not {wanted}; ask for more"))
+            }
+            _ => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! The supervisor's end of the worker process.
+
+use std::io::{BufRead, BufReader, Write};
+use std::os::unix::process::CommandExt;
+use std::process::{Child, Command, Stdio};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
+use std::time::Duration;
+
+use super::messages::{Order, Reply};
+use crate::api::Result;
+
+/// Set for the worker, which is otherwise started with the supervisor's own arguments.
+pub const WORKER_VARIABLE: &str = "HSC_BATCH_WORKER";
+
+pub struct Crew {
+    child: Child,
+    replies: Receiver<(usize, Reply)>,
+}
+
+pub enum News {
+    Reply(usize, Reply),
+    Nothing,
+    Died(String),
+}
+
+impl Crew {
+    pub fn start() -> Result<Self> {
+        let mut command = Command::new(std::env::current_exe()?);
+        // In a group of its own, Ctrl-C reaches only the supervisor, which stops it in good order.
+        command
+            .args(std::env::args_os().skip(1))
+            .env(WORKER_VARIABLE, "1")
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .process_group(0);
+        let (mut child, (sender, replies)) = (command.spawn()?, mpsc::channel());
+        let lines = child.stdout.take().into_iter().flat_map(|output| BufReader::new(output).split(b'\n'));
+        // A library may print there too, so what does not parse is passed over.
+        std::thread::spawn(move || {
+            lines
+                .map_while(|line| line.ok())
+                .filter_map(|line| serde_json::from_slice(&line).ok())
+                .try_for_each(|reply| sender.send(reply).ok())
+        });
+        Ok(Self { child, replies })
+    }
+
+    /// A failure to send shows as the worker's death.
+    pub fn send(&mut self, order: &Order) {
+        self.child.stdin.as_mut().map(|input| input.write_all(format!("{}\n", serde_json::json!(order)).as_bytes()));
+    }
+
+    pub fn listen(&mut self) -> News {
+        match self.replies.recv_timeout(Duration::from_millis(50)) {
+            Ok((id, reply)) => News::Reply(id, reply),
+            Err(RecvTimeoutError::Timeout) => News::Nothing,
+            Err(RecvTimeoutError::Disconnected) => {
+                News::Died(self.child.wait().map_or_else(|error| error.to_string(), |status| status.to_string()))
+            }
+        }
+    }
+}
+
+impl Drop for Crew {
+    fn drop(&mut self) {
+        // It holds nothing but partial files, which their claims remove.
+        self.child.kill().and_then(|()| self.child.wait()).ok();
+    }
+}

@@ -1,0 +1,123 @@
+//! How far decoded samples are from their source, and whether that keeps a guarantee.
+
+use crate::api::plumbing::{ArrayHeader, Block, Isa, Scalar, vectorized, with_scalar};
+use crate::api::{Fidelity, SampleType};
+
+/// Over the samples that are valid in both.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Deviation {
+    pub valid: u64,
+    pub max: f64,
+    pub squared: f64,
+    /// Of the first raster.
+    pub range: [f64; 2],
+    /// Samples that are nodata, NaN or infinite in one and anything else in the other.
+    pub mask_changes: u64,
+    /// Samples whose bits differ.
+    pub changed: u64,
+}
+
+impl Default for Deviation {
+    fn default() -> Self {
+        Self { valid: 0, max: 0.0, squared: 0.0, range: [f64::MAX, f64::MIN], mask_changes: 0, changed: 0 }
+    }
+}
+
+impl Deviation {
+    pub fn merged(self, other: Self) -> Self {
+        Self {
+            valid: self.valid + other.valid,
+            max: self.max.max(other.max),
+            squared: self.squared + other.squared,
+            range: [self.range[0].min(other.range[0]), self.range[1].max(other.range[1])],
+            mask_changes: self.mask_changes + other.mask_changes,
+            changed: self.changed + other.changed,
+        }
+    }
+
+    pub fn rmse(self) -> f64 {
+        (self.squared / self.valid.max(1) as f64).sqrt()
+    }
+
+    pub fn peak(self, sample_type: SampleType) -> f64 {
+        if sample_type == SampleType::U8 { 255.0 } else { (self.range[1] - self.range[0]).max(0.0) }
+    }
+
+    /// Infinite if nothing differs.
+    pub fn psnr(self, peak: f64) -> f64 {
+        if self.squared == 0.0 { f64::INFINITY } else { 20.0 * (peak / self.rmse()).log10() }
+    }
+
+    #[inline(always)]
+    pub fn between<T: Scalar>(first: &[T], second: &[T], nodata: Option<T>) -> Self {
+        let mut errors = Self::default();
+        let Some(any) = first.iter().find(|x| x.is_valid(nodata)).or(first.first()).map(|x| x.key()) else {
+            return errors;
+        };
+        let (mut low, mut high, mut valid, mut changed, mut mask_changes) = (any, any, 0u32, 0u32, 0u32);
+        for (x, y) in first.iter().zip(second) {
+            let (both, differs) = (x.is_valid(nodata) & y.is_valid(nodata), x.key() != y.key());
+            let key = if x.is_valid(nodata) { x.key() } else { any };
+            (low, high) = (low.min(key), high.max(key));
+            (valid, changed, mask_changes) =
+                (valid + u32::from(both), changed + u32::from(differs), mask_changes + u32::from(differs & !both));
+        }
+        (errors.valid, errors.changed, errors.mask_changes) = (valid.into(), changed.into(), mask_changes.into());
+        if valid > 0 {
+            errors.range = [low, high].map(|key| T::from_ordinal(key.into()).to_f64());
+        }
+        let (mut largest, mut squares) = ([0.0f64; 8], [0.0; 8]);
+        for (first, second) in first.chunks(8).zip(second.chunks(8)).take(if changed > 0 { usize::MAX } else { 0 }) {
+            for (((largest, square), x), y) in largest.iter_mut().zip(&mut squares).zip(first).zip(second) {
+                // A double cannot tell large 64-bit integers apart.
+                let distance = if T::FLOAT || size_of::<T>() < 8 {
+                    (x.to_f64() - y.to_f64()).abs()
+                } else {
+                    x.ordinal().abs_diff(y.ordinal()) as f64
+                };
+                let distance = if x.is_valid(nodata) & y.is_valid(nodata) { distance } else { 0.0 };
+                (*largest, *square) =
+                    (if distance > *largest { distance } else { *largest }, *square + distance * distance);
+            }
+        }
+        Self { max: largest.into_iter().fold(0.0, f64::max), squared: squares.iter().sum(), ..errors }
+    }
+}
+
+/// Adds two blocks of one type and shape to each channel's errors.
+pub fn accumulate(errors: &mut [Deviation], first: &Block, second: &Block, nodata: &[Option<u64>]) {
+    let isa = Isa::best();
+    for (channel, (errors, nodata)) in errors.iter_mut().zip(nodata).enumerate() {
+        *errors = errors.merged(with_scalar!(first.sample_type, T => {
+            let nodata = nodata.map(T::from_ordinal);
+            let (first, second) = (first.plane(channel), second.plane(channel));
+            vectorized!(isa, Deviation::between::<T>(first, second, nodata))
+        }));
+    }
+}
+
+pub fn overall(errors: &[Deviation]) -> Deviation {
+    errors.iter().copied().fold(Deviation::default(), Deviation::merged)
+}
+
+/// How the errors break the guarantee, if they do.
+pub fn breach(header: &ArrayHeader, errors: &[Deviation]) -> Option<String> {
+    for (number, (errors, &bound)) in (1..).zip(errors.iter().zip(&header.bounds)) {
+        if errors.mask_changes > 0 {
+            return Some(format!(
+                "in channel {number}, {} samples changed to or from nodata, NaN or infinity",
+                errors.mask_changes
+            ));
+        }
+        if errors.max > bound || (bound == 0.0 && errors.changed > 0) {
+            return Some(format!("channel {number} is off by up to {}, and its bound is {bound}", errors.max));
+        }
+    }
+    let all = overall(errors);
+    match (header.fidelity, all.psnr(all.peak(header.sample_type))) {
+        (Fidelity::Psnr(wanted), reached) if reached < wanted => {
+            Some(format!("the PSNR is {reached:.2} dB, and {wanted} was promised"))
+        }
+        _ => None,
+    }
+}

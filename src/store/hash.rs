@@ -1,0 +1,31 @@
+//! The checksums of whole files.
+
+use std::io::Read;
+use std::path::Path;
+
+use sha2::{Digest, Sha256};
+
+use crate::api::Result;
+use crate::api::plumbing::InFile;
+
+/// Streams a file's bytes.
+pub fn for_each_chunk(path: &Path, mut take: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
+    let (mut file, mut buffer) = (std::fs::File::open(path).in_file(path)?, vec![0; 256 << 10]);
+    loop {
+        match file.read(&mut buffer) {
+            Ok(0) => return Ok(()),
+            Err(error) if error.kind() == std::io::ErrorKind::Interrupted => {}
+            count => take(&buffer[..count.in_file(path)?])?,
+        }
+    }
+}
+
+/// In hexadecimal, as `sha256sum` prints it.
+pub fn sha256(path: &Path) -> Result<String> {
+    let mut hasher = Sha256::new();
+    for_each_chunk(path, |bytes| {
+        hasher.update(bytes);
+        Ok(())
+    })?;
+    Ok(hasher.finalize().iter().map(|byte| format!("{byte:02x}")).collect())
+}

@@ -1,0 +1,9 @@
+//! Making archives of users' files and checking them: one scene, or a whole tree each night.
+
+pub mod batch;
+pub mod compress;
+pub mod deviation;
+pub mod hash;
+mod likeness;
+pub mod tree;
+pub mod verify;
