@@ -20,11 +20,24 @@ use hsc::internals::{Isa, Planes, Window, hgi, render};
 
 const SIDE: usize = 128;
 const CHANNELS: usize = 64;
-const LAYOUT: DctLayout = DctLayout { width: SIDE, height: SIDE };
+const LAYOUT: DctLayout = DctLayout {
+    width: SIDE,
+    height: SIDE,
+};
 
 fn tile() -> Planes<i16> {
     Planes {
-        data: render(Window { x: 0, y: 0, width: SIDE, height: SIDE }, CHANNELS).samples().to_vec(),
+        data: render(
+            Window {
+                x: 0,
+                y: 0,
+                width: SIDE,
+                height: SIDE,
+            },
+            CHANNELS,
+        )
+        .samples()
+        .to_vec(),
         len: SIDE * SIDE,
     }
 }
@@ -38,15 +51,32 @@ fn hgi_job(max_error: u16) -> hgi::HgiJob {
 fn dct_job() -> DctJob {
     let samples = tile();
     let group = GroupModel::new(vec![
-        basis::Spectrum::new(basis::Covariance::of(Isa::best(), LAYOUT, &samples, 0..CHANNELS)).rounded(12.0, 1e6).0,
+        basis::Spectrum::new(basis::Covariance::of(
+            Isa::best(),
+            LAYOUT,
+            &samples,
+            0..CHANNELS,
+        ))
+        .rounded(12.0, 1e6)
+        .0,
     ]);
-    let filters = vec![Filtering { pre: false, post: true }; group.filters().len()];
+    let filters = vec![
+        Filtering {
+            pre: false,
+            post: true
+        };
+        group.filters().len()
+    ];
     DctJob {
         layout: LAYOUT,
         channels: CHANNELS,
         klts: group.klts(),
         filters,
-        quantizer: Quantizer { step: 12 * 16, dead_zone: 160, pulls: [0, 0] },
+        quantizer: Quantizer {
+            step: 12 * 16,
+            dead_zone: 160,
+            pulls: [0, 0],
+        },
         samples,
         ..DctJob::default()
     }
@@ -55,13 +85,26 @@ fn dct_job() -> DctJob {
 fn kernels(criterion: &mut Criterion) {
     let mut group = criterion.benchmark_group("kernels");
     group.throughput(Throughput::Elements((SIDE * SIDE * CHANNELS) as u64));
-    let (hgi_job, mut dct_job) = (hgi_job(2), dct_job());
+    let hgi_job = hgi_job(2);
+    let mut dct_job = dct_job();
     let mut components = Planes::zeroed(dct_job.filters.len(), SIDE * SIDE);
-    klt::forward(Isa::best(), &dct_job.klts[0], &dct_job.samples, &mut components);
+    klt::forward(
+        Isa::best(),
+        &dct_job.klts[0],
+        &dct_job.samples,
+        &mut components,
+    );
     for isa in Isa::available() {
-        for (name, run) in [("hgi encode", hgi::encode as fn(Isa, &mut hgi::HgiJob)), ("hgi decode", hgi::decode)] {
+        for (name, run) in [
+            ("hgi encode", hgi::encode as fn(Isa, &mut hgi::HgiJob)),
+            ("hgi decode", hgi::decode),
+        ] {
             group.bench_function(format!("{name}/{}", isa.name()), |b| {
-                b.iter_batched_ref(|| hgi_job.clone(), |job| run(isa, job), BatchSize::LargeInput)
+                b.iter_batched_ref(
+                    || hgi_job.clone(),
+                    |job| run(isa, job),
+                    BatchSize::LargeInput,
+                )
             });
         }
         let mut on_planes = |name: &str, run: &dyn Fn(&mut Planes<i32>)| {
@@ -69,12 +112,23 @@ fn kernels(criterion: &mut Criterion) {
                 b.iter_batched_ref(|| components.clone(), run, BatchSize::LargeInput)
             });
         };
-        on_planes("klt", &|out| klt::forward(isa, &dct_job.klts[0], &dct_job.samples, out));
-        on_planes("dct", &|out| {
-            components.iter().zip(out.iter_mut()).for_each(|(plane, out)| forward(isa, LAYOUT, plane, out))
+        on_planes("klt", &|out| {
+            klt::forward(isa, &dct_job.klts[0], &dct_job.samples, out)
         });
-        on_planes("quantize", &|planes| dct_job.quantizer.quantize(isa, &mut planes.data));
-        on_planes("denoise", &|planes| planes.iter_mut().for_each(|plane| denoise::denoise(isa, LAYOUT, 6, plane)));
+        on_planes("dct", &|out| {
+            components
+                .iter()
+                .zip(out.iter_mut())
+                .for_each(|(plane, out)| forward(isa, LAYOUT, plane, out))
+        });
+        on_planes("quantize", &|planes| {
+            dct_job.quantizer.quantize(isa, &mut planes.data)
+        });
+        on_planes("denoise", &|planes| {
+            planes
+                .iter_mut()
+                .for_each(|plane| denoise::denoise(isa, LAYOUT, 6, plane))
+        });
     }
     dct_job.encode(Isa::best());
     for adapter in Adapter::all() {
@@ -90,8 +144,11 @@ fn kernels(criterion: &mut Criterion) {
             let time = |rounds: u64| {
                 let counters = Counters::default();
                 for _ in 0..rounds {
-                    let mut program =
-                        if kernel == Kernel::Hgi { hgi_job.program(direction).0 } else { dct_job.program(direction).0 };
+                    let mut program = if kernel == Kernel::Hgi {
+                        hgi_job.program(direction).0
+                    } else {
+                        dct_job.program(direction).0
+                    };
                     program.steps.retain(|step| step.kernel == kernel);
                     gpu.run(program, &counters).unwrap();
                 }
@@ -103,50 +160,81 @@ fn kernels(criterion: &mut Criterion) {
 }
 
 fn coders(criterion: &mut Criterion) {
-    let (mut group, isa) = (criterion.benchmark_group("coders"), Isa::best());
+    let mut group = criterion.benchmark_group("coders");
+    let isa = Isa::best();
     group.throughput(Throughput::Elements((SIDE * SIDE * CHANNELS) as u64));
     for max_error in [0, 16] {
         let mut job = hgi_job(max_error);
         hgi::encode(isa, &mut job);
-        let (skip, mut codes) = (&job.grid.padding[..], job.codes.clone());
-        let rows: Vec<_> = job.codes.iter().map(|values| zscan::Row { values, skip }).collect();
+        let skip = &job.grid.padding[..];
+        let mut codes = job.codes.clone();
+        let rows: Vec<_> = job
+            .codes
+            .iter()
+            .map(|values| zscan::Row { values, skip })
+            .collect();
         let by_zscan = || {
             let mut bytes = Vec::new();
             zscan::encode(isa, &rows, zscan::Tuning::Stream, &mut bytes);
             bytes
         };
         let by_two_streams = || Vec::from_iter(job.codes.iter().map(two_stream::encode));
-        let (stream, blocks) = (by_zscan(), by_two_streams());
-        group.bench_function(format!("zscan encode/error {max_error}"), |b| b.iter(by_zscan));
+        let stream = by_zscan();
+        let blocks = by_two_streams();
+        group.bench_function(format!("zscan encode/error {max_error}"), |b| {
+            b.iter(by_zscan)
+        });
         group.bench_function(format!("zscan decode/error {max_error}"), |b| {
             b.iter(|| {
-                zscan::decode(isa, &stream, &mut Vec::from_iter(codes.iter_mut().map(|row| (row, skip)))).unwrap()
+                zscan::decode(
+                    isa,
+                    &stream,
+                    &mut Vec::from_iter(codes.iter_mut().map(|row| (row, skip))),
+                )
+                .unwrap()
             })
         });
-        group.bench_function(format!("two-stream encode/error {max_error}"), |b| b.iter(by_two_streams));
+        group.bench_function(format!("two-stream encode/error {max_error}"), |b| {
+            b.iter(by_two_streams)
+        });
         group.bench_function(format!("two-stream decode/error {max_error}"), |b| {
             b.iter(|| {
-                blocks.iter().zip(codes.iter_mut()).for_each(|(block, row)| two_stream::decode(block, row).unwrap())
+                blocks
+                    .iter()
+                    .zip(codes.iter_mut())
+                    .for_each(|(block, row)| two_stream::decode(block, row).unwrap())
             })
         });
     }
     let mut job = dct_job();
     job.encode(isa);
-    let mut map: Vec<u8> = tile().data.iter().map(|&value| u8::from(value > 1500)).collect();
-    let (count, pixels) = (job.levels.data.len(), map.len());
+    let mut map: Vec<u8> = tile()
+        .data
+        .iter()
+        .map(|&value| u8::from(value > 1500))
+        .collect();
+    let count = job.levels.data.len();
+    let pixels = map.len();
     let mut write = |is_map: bool| {
         let mut encoder = Encoder::default();
         if is_map {
             Bilevel::default().code(&mut encoder, &mut map, SIDE)
         } else {
-            BitPlanes::new(LAYOUT).code(&mut encoder, &mut job.levels.data).unwrap()
+            BitPlanes::new(LAYOUT)
+                .code(&mut encoder, &mut job.levels.data)
+                .unwrap()
         }
         encoder.finish()
     };
-    let (planes, bilevel) = (write(false), write(true));
+    let planes = write(false);
+    let bilevel = write(true);
     group.bench_function("bit planes encode", |b| b.iter(|| write(false)));
     group.bench_function("bit planes decode", |b| {
-        b.iter(|| BitPlanes::new(LAYOUT).code(&mut Decoder::new(&planes), &mut vec![0; count]).unwrap())
+        b.iter(|| {
+            BitPlanes::new(LAYOUT)
+                .code(&mut Decoder::new(&planes), &mut vec![0; count])
+                .unwrap()
+        })
     });
     group.bench_function("bilevel encode", |b| b.iter(|| write(true)));
     group.bench_function("bilevel decode", |b| {
@@ -156,7 +244,10 @@ fn coders(criterion: &mut Criterion) {
 
 criterion_group! {
     name = benches;
-    config = Criterion::default().sample_size(10).warm_up_time(Duration::from_millis(200)).measurement_time(Duration::from_secs(1));
+    config = Criterion::default()
+        .sample_size(10)
+        .warm_up_time(Duration::from_millis(200))
+        .measurement_time(Duration::from_secs(1));
     targets = kernels, coders
 }
 criterion_main!(benches);

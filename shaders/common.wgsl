@@ -1,7 +1,7 @@
 // What every kernel shares. A batch's tiles all live in `memory`, and one dispatch runs the same
 // step for each of them: the workgroup's z picks the task.
 
-// Must match `Task` in src/gpu/program.rs.
+// Must match `Task` in compute/gpu/program.rs.
 struct Task {
     // Where the tile's words start in `memory`; addresses in `args` count from here.
     base: u32,
@@ -13,7 +13,7 @@ struct Task {
 @group(0) @binding(1) var<storage, read> tasks: array<Task>;
 @group(0) @binding(2) var<uniform> first_task: vec4<u32>;
 
-// Must match `WORKGROUPS_PER_ROW` in src/gpu/batch.rs.
+// Must match `WORKGROUPS_PER_ROW` in compute/gpu/batch.rs.
 const WORKGROUPS_PER_ROW = 32768u;
 
 fn task_of(workgroup: vec3<u32>) -> Task {

@@ -1,4 +1,4 @@
-// The DCT of one block of one component, or its inverse: the twin of src/kernels/dct.rs.
+// The DCT of one block of one component, or its inverse: the twin of compute/kernels/dct.rs.
 // Both are a matrix times the block's lines, a transposition, and a second matrix.
 
 var<workgroup> lines: array<i32, 1024>;
@@ -19,10 +19,12 @@ fn main(@builtin(workgroup_id) workgroup: vec3<u32>, @builtin(local_invocation_i
     let corner = 32u * vec2(number % blocks.x, number / blocks.x % blocks.y);
     let size = min(tile - corner, vec2(32u));
     // The matrices of a whole block, of the last column's width, and of the last row's height.
-    let matrices = task.base + select(vec2(task.args[5]), vec2(task.args[6], task.args[7]), size < vec2(32u));
+    let at_edges = vec2(task.args[6], task.args[7]);
+    let matrices = task.base + select(vec2(task.args[5]), at_edges, size < vec2(32u));
 
     // Each is an address and the distance between lines.
-    let in_plane = vec2(task.base + task.args[0] + (component * tile.y + corner.y) * stride + corner.x, stride);
+    let first_row = component * tile.y + corner.y;
+    let in_plane = vec2(task.base + task.args[0] + first_row * stride + corner.x, stride);
     let in_block = vec2(task.base + task.args[1] + number * 1024u, 32u);
     let source = select(in_plane, in_block, is_inverse);
     let destination = select(in_block, in_plane, is_inverse);

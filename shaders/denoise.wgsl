@@ -1,4 +1,4 @@
-// The pre- and post-filter: the twin of src/kernels/denoise.rs. A dispatch covers a component with
+// The pre- and post-filter: the twin of compute/kernels/denoise.rs. A dispatch covers a component with
 // one grid of 8x8 windows, which do not overlap, and adds what it takes for noise to a plane of
 // sums. The last grid's dispatch is followed by one that subtracts their mean.
 
@@ -12,7 +12,8 @@ fn transformed(value: i32, local: u32, weights: u32, along_row: bool) -> i32 {
     let output = select(local / 8u, local % 8u, along_row);
     var sum = 2048;
     for (var index = 0u; index < 8u; index++) {
-        sum += memory[weights + 8u * output + index] * square[select(8u * index + local % 8u, local / 8u * 8u + index, along_row)];
+        let place = select(8u * index + local % 8u, local / 8u * 8u + index, along_row);
+        sum += memory[weights + 8u * output + index] * square[place];
     }
     return sum >> 12u;
 }

@@ -1,8 +1,8 @@
 // Spectral prediction, interpolation, quantization and reconstruction of one pass: the twin of
-// src/kernels/hgi.rs. A pass's pixels depend only on earlier passes, so each invocation takes two
+// compute/kernels/hgi.rs. A pass's pixels depend only on earlier passes, so each invocation takes two
 // of them and walks the channels.
 
-// A channel's record, as `channel_record` in src/gpu/hgi.rs writes it.
+// A channel's record, as `channel_record` in compute/gpu/hgi.rs writes it.
 const RECORD_WORDS = 21u;
 const OFFSET = 0u;
 const TAPS = 1u;
@@ -18,7 +18,12 @@ fn quantize(difference: vec2<i32>, max_error: i32) -> vec2<i32> {
     return sign(difference) * ((abs(difference) + max_error) / (2 * max_error + 1));
 }
 
-fn reconstruct(prediction: vec2<i32>, code: vec2<i32>, max_error: i32, range: vec2<i32>) -> vec2<i32> {
+fn reconstruct(
+    prediction: vec2<i32>,
+    code: vec2<i32>,
+    max_error: i32,
+    range: vec2<i32>,
+) -> vec2<i32> {
     if max_error == 0 {
         return unpack(pack(prediction + code));
     }
@@ -26,12 +31,14 @@ fn reconstruct(prediction: vec2<i32>, code: vec2<i32>, max_error: i32, range: ve
 }
 
 fn sum_of(plane: u32, places: vec4<u32>) -> i32 {
-    return half_word(plane, places.x) + half_word(plane, places.y) + half_word(plane, places.z) + half_word(plane, places.w);
+    return half_word(plane, places.x) + half_word(plane, places.y)
+        + half_word(plane, places.z) + half_word(plane, places.w);
 }
 
 fn neighbours_of(lists: u32, len: u32, place: u32) -> vec4<u32> {
     let at = lists + place;
-    return vec4<u32>(vec4(memory[at], memory[at + len], memory[at + 2u * len], memory[at + 3u * len]));
+    let places = vec4(memory[at], memory[at + len], memory[at + 2u * len], memory[at + 3u * len]);
+    return vec4<u32>(places);
 }
 
 @compute @workgroup_size(64)
@@ -62,7 +69,8 @@ fn main(@builtin(workgroup_id) workgroup: vec3<u32>, @builtin(local_invocation_i
         let taps = u32(memory[record + TAPS]);
         var spectral = vec2(memory[record + OFFSET] + 2048);
         for (var tap = 0u; tap < taps; tap++) {
-            spectral += half_word(record + WEIGHTS, tap) * unpack(memory[samples + at - (tap + 1u) * plane_words]);
+            let earlier = unpack(memory[samples + at - (tap + 1u) * plane_words]);
+            spectral += half_word(record + WEIGHTS, tap) * earlier;
         }
 
         // Each plane of residuals ends in a zero word, which stands for a missing neighbour.
@@ -70,7 +78,8 @@ fn main(@builtin(workgroup_id) workgroup: vec3<u32>, @builtin(local_invocation_i
         let gain = (memory[record + GAINS] >> (8u * gain_class)) & 0xff;
         var interpolated = vec2(0);
         if gain != 0 {
-            interpolated = gain * 64 * vec2(sum_of(plane, around_first), sum_of(plane, around_second));
+            let sums = vec2(sum_of(plane, around_first), sum_of(plane, around_second));
+            interpolated = gain * 64 * sums;
         }
         let prediction = clamp((spectral + interpolated) >> vec2(12u), range.xx, range.yy);
 
@@ -80,8 +89,10 @@ fn main(@builtin(workgroup_id) workgroup: vec3<u32>, @builtin(local_invocation_i
             // One word returns both the code and the reconstruction: the CPU knows the sample.
             let difference = code - prediction;
             memory[differences + at] = pack(difference);
-            let skips = memory[task.base + u32(memory[record + SKIP_BITS]) + word / 16u] >> (2u * (word % 16u));
-            code = select(quantize(difference, max_error), vec2(0), (vec2(skips) & vec2(1, 2)) != vec2(0));
+            let skip_bits = task.base + u32(memory[record + SKIP_BITS]);
+            let skips = memory[skip_bits + word / 16u] >> (2u * (word % 16u));
+            let is_skipped = (vec2(skips) & vec2(1, 2)) != vec2(0);
+            code = select(quantize(difference, max_error), vec2(0), is_skipped);
         }
         let sample = reconstruct(prediction, code, max_error, range);
         memory[samples + at] = pack(sample);

@@ -1,4 +1,4 @@
-// The transform across one basis's channels, and its inverse: the twin of src/kernels/klt.rs.
+// The transform across one basis's channels, and its inverse: the twin of compute/kernels/klt.rs.
 // Each invocation makes two neighbouring pixels of one output plane.
 
 @compute @workgroup_size(64)
@@ -29,11 +29,13 @@ fn main(@builtin(workgroup_id) workgroup: vec3<u32>, @builtin(local_invocation_i
             first += term(weight, memory[at]);
             second += term(weight, memory[at + 1u]);
         }
-        memory[samples + index] = pack(saturate16(vec2(result_of(first), result_of(second)) + half_word(means, plane)));
+        let results = vec2(result_of(first), result_of(second));
+        memory[samples + index] = pack(saturate16(results + half_word(means, plane)));
     } else {
         for (var channel = 0u; channel < channel_count; channel++) {
             let weight = weight_at(matrix, channel_count, plane, channel);
-            let centred = unpack(memory[samples + channel * plane_words + word]) - half_word(means, channel);
+            let pair = unpack(memory[samples + channel * plane_words + word]);
+            let centred = pair - half_word(means, channel);
             first += term(weight, centred.x);
             second += term(weight, centred.y);
         }

@@ -1,5 +1,5 @@
 // `(sum of weight * value + 2^14) >> 15` without 64-bit integers: the twin of
-// src/kernels/product.rs. A sum is a pair, for the values' parts above and below bit 12.
+// compute/kernels/product.rs. A sum is a pair, for the values' parts above and below bit 12.
 
 const LARGEST_INPUT = 67108864;
 const EMPTY_SUM = vec2(0, 16384);

@@ -1,4 +1,4 @@
-// The dead-zone quantizer and its inverse: the twin of src/kernels/quantize.rs. Levels cross the
+// The dead-zone quantizer and its inverse: the twin of compute/kernels/quantize.rs. Levels cross the
 // bus packed into 8, 16 or 32 bits, and each invocation handles one word of them.
 
 @compute @workgroup_size(64)
@@ -24,9 +24,11 @@ fn main(@builtin(workgroup_id) workgroup: vec3<u32>, @builtin(local_invocation_i
         if encodes {
             let coefficient = memory[coefficients + index];
             let magnitude = min(u32(abs(coefficient)), u32(LARGEST_INPUT)) << 4u;
-            level = select(sign(coefficient) * i32((magnitude + step / 2u) / step), 0, magnitude < dead_zone);
+            let nearest = sign(coefficient) * i32((magnitude + step / 2u) / step);
+            level = select(nearest, 0, magnitude < dead_zone);
             // The most negative value says that a level did not fit.
-            packed = insertBits(packed, select(level, -largest - 1, abs(level) > largest), index * bits, bits);
+            let stored = select(level, -largest - 1, abs(level) > largest);
+            packed = insertBits(packed, stored, index * bits, bits);
         }
         let centre = abs(level) * i32(step) - select(pulls.y, pulls.x, abs(level) == 1);
         memory[coefficients + index] = ((centre + 8) >> 4u) * sign(level);

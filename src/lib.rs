@@ -51,8 +51,8 @@ mod cli;
 pub mod internals;
 
 pub use api::{
-    Archive, ArrayInfo, Device, Effort, Engine, Error, Fidelity, Interleave, Method, Options, Progress, Region, Sample,
-    SampleType, Shape, Writer, compress, metadata,
+    Archive, ArrayInfo, Device, Effort, Engine, Error, Fidelity, Interleave, Method, Options,
+    Progress, Region, Sample, SampleType, Shape, Writer, compress, metadata,
 };
 
 #[cfg(doctest)]

@@ -14,7 +14,12 @@ use serde_json::Value;
 fn tree(scenes: u64, side: usize) -> Sandbox {
     let sandbox = Sandbox::new();
     (0..scenes).for_each(|number| {
-        drop(sandbox.envi(format!("in/day{}/s{number}.img", number % 2), shape(side, side, 8), number, ""))
+        drop(sandbox.envi(
+            format!("in/day{}/s{number}.img", number % 2),
+            shape(side, side, 8),
+            number,
+            "",
+        ))
     });
     sandbox
 }
@@ -30,7 +35,11 @@ fn counts(report: &Value) -> [u64; 3] {
 }
 
 fn manifest(sandbox: &Sandbox) -> Vec<Value> {
-    sandbox.text("out/manifest.jsonl").lines().filter_map(|line| serde_json::from_str(line).ok()).collect()
+    sandbox
+        .text("out/manifest.jsonl")
+        .lines()
+        .filter_map(|line| serde_json::from_str(line).ok())
+        .collect()
 }
 
 fn start(sandbox: &Sandbox, options: &str) -> Child {
@@ -55,7 +64,12 @@ fn wait_for<T>(mut found: impl FnMut() -> Option<T>) -> T {
 }
 
 fn wait_for_partial(sandbox: &Sandbox) {
-    wait_for(|| sandbox.list("out").into_iter().find(|name| name.ends_with(".partial")));
+    wait_for(|| {
+        sandbox
+            .list("out")
+            .into_iter()
+            .find(|name| name.ends_with(".partial"))
+    });
 }
 
 fn worker_of(job: &Child) -> Option<String> {
@@ -70,14 +84,21 @@ fn worker_of(job: &Child) -> Option<String> {
                 .to_owned(),
         )
     };
-    let processes =
-        std::fs::read_dir("/proc").unwrap().flatten().map(|entry| entry.file_name().to_string_lossy().into_owned());
-    processes.into_iter().find(|process| parent(process) == Some(job.id().to_string()))
+    let processes = std::fs::read_dir("/proc")
+        .unwrap()
+        .flatten()
+        .map(|entry| entry.file_name().to_string_lossy().into_owned());
+    processes
+        .into_iter()
+        .find(|process| parent(process) == Some(job.id().to_string()))
 }
 
 fn signal(name: &str, process: impl ToString) {
     std::process::Command::new("sh")
-        .args(["-c", &format!("kill -{name} {} 2>/dev/null", process.to_string())])
+        .args([
+            "-c",
+            &format!("kill -{name} {} 2>/dev/null", process.to_string()),
+        ])
         .status()
         .unwrap();
 }
@@ -95,16 +116,34 @@ fn mirrors_an_awkward_tree_and_restores_it() {
     symlink("..", sandbox.path("in/day1/loop")).unwrap();
     symlink("gone", sandbox.path("in/dangling.img")).unwrap();
     let before = sandbox.list("in");
-    assert_eq!(counts(&sandbox.json("batch in in/out --dry-run --include *.img --exclude day1")), [4, 0, 0]);
+    assert_eq!(
+        counts(&sandbox.json("batch in in/out --dry-run --include *.img --exclude day1")),
+        [4, 0, 0]
+    );
     assert_eq!(sandbox.list("in"), before);
     let report = sandbox.json("batch in in/out --exclude scratch");
-    assert!(counts(&report) == [4, 0, 0] && report["ignored"] == 4, "{report}");
-    assert_contains(&sandbox.text("in/out/manifest.jsonl"), &["s1.sta lies beside it"]);
-    assert_eq!(counts(&sandbox.json("batch in in/out --exclude scratch")), [0, 4, 0]);
+    assert!(
+        counts(&report) == [4, 0, 0] && report["ignored"] == 4,
+        "{report}"
+    );
+    assert_contains(
+        &sandbox.text("in/out/manifest.jsonl"),
+        &["s1.sta lies beside it"],
+    );
+    assert_eq!(
+        counts(&sandbox.json("batch in in/out --exclude scratch")),
+        [0, 4, 0]
+    );
     assert_eq!(sandbox.json("verify in/out --against in")["verified"], 4);
     assert_eq!(sandbox.json("decompress in/out -o back")["restored"], 4);
-    assert_eq!(sandbox.read(std::path::Path::new("back").join(odd.file_name().unwrap())), sandbox.read(&odd));
-    assert_eq!(sandbox.list("back/day0"), ["s0.hdr", "s0.img", "s0.img.aux.xml", "s2.hdr", "s2.img"]);
+    assert_eq!(
+        sandbox.read(std::path::Path::new("back").join(odd.file_name().unwrap())),
+        sandbox.read(&odd)
+    );
+    assert_eq!(
+        sandbox.list("back/day0"),
+        ["s0.hdr", "s0.img", "s0.img.aux.xml", "s2.hdr", "s2.img"]
+    );
     sandbox.refuses("batch in in", 1, &["folder of their own"]);
 }
 
@@ -112,7 +151,8 @@ fn mirrors_an_awkward_tree_and_restores_it() {
 fn redoes_only_what_changed_and_keeps_what_it_replaces() {
     let sandbox = tree(4, 30);
     assert_eq!(night(&sandbox, "--max-error 2", 0), [4, 0, 0]);
-    let (record, first) = (&manifest(&sandbox)[0], sandbox.read("out/day0/s0.img.hsc"));
+    let record = &manifest(&sandbox)[0];
+    let first = sandbox.read("out/day0/s0.img.hsc");
     let archive = format!("out/{}", record["archive"].as_str().unwrap());
     assert!(
         record["max_error"] == 2.0
@@ -121,7 +161,10 @@ fn redoes_only_what_changed_and_keeps_what_it_replaces() {
         "{record}"
     );
     assert_contains(
-        &expect(sandbox.command("sha256sum").arg(archive).output().unwrap(), 0),
+        &expect(
+            sandbox.command("sha256sum").arg(archive).output().unwrap(),
+            0,
+        ),
         &[record["archive_sha256"].as_str().unwrap()],
     );
 
@@ -130,13 +173,21 @@ fn redoes_only_what_changed_and_keeps_what_it_replaces() {
     sandbox.write("in/day0/s2.img", sandbox.read("in/day0/s2.img"));
     std::fs::remove_file(sandbox.path("in/day1/s3.img")).unwrap();
     assert_eq!(night(&sandbox, "--max-error 2", 0), [2, 1, 0]);
-    assert!(sandbox.read("out/day0/s0.img.hsc.~1~") == first && sandbox.path("out/day1/s3.img.hsc").exists());
+    assert!(
+        sandbox.read("out/day0/s0.img.hsc.~1~") == first
+            && sandbox.path("out/day1/s3.img.hsc").exists()
+    );
 
     // Looser settings leave archives alone, and may not replace one even when its source changes.
     sandbox.envi("in/day0/s0.img", shape(30, 30, 8), 78, "");
     for looser in ["--max-error 3", "--psnr 80", "--max-error 2 --channels 1-4"] {
         assert_eq!(night(&sandbox, looser, 1), [0, 2, 1]);
-        assert_contains(manifest(&sandbox).last().unwrap()["error"].as_str().unwrap(), &["s0.img.hsc", "--force"]);
+        assert_contains(
+            manifest(&sandbox).last().unwrap()["error"]
+                .as_str()
+                .unwrap(),
+            &["s0.img.hsc", "--force"],
+        );
     }
     assert_eq!(night(&sandbox, "--max-error 3 --force", 0), [3, 0, 0]);
     assert_eq!(night(&sandbox, "", 0), [3, 0, 0]);
@@ -161,7 +212,10 @@ fn bad_scenes_and_a_full_disk_fail_alone_and_are_tried_again() {
         &expect(sandbox.hsc_after("ulimit -f 50", "batch in out"), 1),
         &["large.img.hsc", "broken.tif", "2 compressed", "2 failed"],
     );
-    assert_eq!(sandbox.list("out"), ["day0/s0.img.hsc", "day1/s1.img.hsc", "manifest.jsonl"]);
+    assert_eq!(
+        sandbox.list("out"),
+        ["day0/s0.img.hsc", "day1/s1.img.hsc", "manifest.jsonl"]
+    );
     assert_eq!(night(&sandbox, "", 1), [1, 2, 1]);
 }
 
@@ -170,8 +224,14 @@ fn a_source_that_changes_while_it_is_read_fails_for_that_night() {
     let sandbox = tree(1, 500);
     let job = start(&sandbox, "--effort max");
     wait_for_partial(&sandbox);
-    sandbox.write("in/day0/s0.hdr", sandbox.text("in/day0/s0.hdr") + "; edited\n");
-    assert_contains(finish(job)["failures"][0]["error"].as_str().unwrap(), &["changed while it was read"]);
+    sandbox.write(
+        "in/day0/s0.hdr",
+        sandbox.text("in/day0/s0.hdr") + "; edited\n",
+    );
+    assert_contains(
+        finish(job)["failures"][0]["error"].as_str().unwrap(),
+        &["changed while it was read"],
+    );
     assert!(sandbox.list("out") == ["manifest.jsonl"] && night(&sandbox, "", 0) == [1, 0, 0]);
 }
 
@@ -190,14 +250,18 @@ fn signals_stop_it_cleanly_and_the_next_run_clears_up_after_a_kill() {
     }
     assert!(!sandbox.list("out/.hsc-work").is_empty());
     assert_eq!(night(&sandbox, "", 0)[..2].iter().sum::<u64>(), 6);
-    assert!(sandbox.list("out/.hsc-work").is_empty() && sandbox.json("verify out --against in")["verified"] == 6);
+    assert!(
+        sandbox.list("out/.hsc-work").is_empty()
+            && sandbox.json("verify out --against in")["verified"] == 6
+    );
 }
 
 #[test]
 fn a_crashed_worker_costs_at_most_the_scene_that_it_had_alone() {
     let sandbox = tree(2, 400);
     let job = start(&sandbox, "--effort max --threads 1");
-    // The first crash could be either scene's fault, so both get a run of their own; the second is not.
+    // The first crash could be either scene's fault, so both get a run of their own; the second is
+    // not.
     let mut last = None;
     for _ in 0..2 {
         let worker = wait_for(|| worker_of(&job).filter(|worker| Some(worker) != last.as_ref()));
@@ -207,24 +271,34 @@ fn a_crashed_worker_costs_at_most_the_scene_that_it_had_alone() {
     }
     let report = finish(job);
     assert_eq!(counts(&report), [1, 0, 1]);
-    assert_contains(report["failures"][0]["error"].as_str().unwrap(), &["SIGABRT"]);
+    assert_contains(
+        report["failures"][0]["error"].as_str().unwrap(),
+        &["SIGABRT"],
+    );
     assert_eq!(night(&sandbox, "", 0), [1, 1, 0]);
 }
 
 #[test]
 fn shards_and_simultaneous_runs_do_each_scene_once() {
     let sandbox = tree(12, 60);
-    let shards =
-        [0, 1, 2].map(|index| start(&sandbox, &format!("--shard {index}/3"))).map(|job| counts(&finish(job))[0]);
+    let shards = [0, 1, 2]
+        .map(|index| start(&sandbox, &format!("--shard {index}/3")))
+        .map(|job| counts(&finish(job))[0]);
     // The shares are part of the contract: SHA-256 of the relative path, modulo N.
     assert_eq!(shards, [2, 7, 3]);
     std::fs::remove_dir_all(sandbox.path("out")).unwrap();
-    let runs = [(); 3].map(|()| start(&sandbox, "")).map(|job| counts(&finish(job)));
+    let runs = [(); 3]
+        .map(|()| start(&sandbox, ""))
+        .map(|job| counts(&finish(job)));
     assert!(
-        runs.iter().map(|run| run[0]).sum::<u64>() == 12 && runs.iter().all(|run| run[0] + run[1] == 12),
+        runs.iter().map(|run| run[0]).sum::<u64>() == 12
+            && runs.iter().all(|run| run[0] + run[1] == 12),
         "{runs:?}"
     );
-    assert_eq!((manifest(&sandbox).len(), sandbox.list("out").len()), (12, 13));
+    assert_eq!(
+        (manifest(&sandbox).len(), sandbox.list("out").len()),
+        (12, 13)
+    );
 }
 
 #[test]
@@ -233,5 +307,8 @@ fn one_gpu_serves_scenes_side_by_side() {
     let report = sandbox.json("batch in out --device gpu --max-error 1");
     assert!(counts(&report) == [5, 0, 0] && report["gpu_dispatches"].as_u64().unwrap() > 0);
     sandbox.run("batch in cpu --device cpu --max-error 1");
-    assert_eq!(sandbox.read("out/day1/s3.img.hsc"), sandbox.read("cpu/day1/s3.img.hsc"));
+    assert_eq!(
+        sandbox.read("out/day1/s3.img.hsc"),
+        sandbox.read("cpu/day1/s3.img.hsc")
+    );
 }

@@ -6,8 +6,9 @@ use std::process::Stdio;
 
 use common::*;
 
-const WAVELENGTHS: &str =
-    "wavelength units = Micrometers\nwavelength = {0.46, 0.55, 0.64, 0.86, 1.4, 2.2}\nbbl = {1, 1, 1, 1, 0, 1}\n";
+const WAVELENGTHS: &str = "wavelength units = Micrometers\n\
+    wavelength = {0.46, 0.55, 0.64, 0.86, 1.4, 2.2}\n\
+    bbl = {1, 1, 1, 1, 0, 1}\n";
 
 fn small() -> (Sandbox, Vec<u16>) {
     let sandbox = Sandbox::new();
@@ -23,7 +24,9 @@ fn default_names_restore_the_source() {
         &sandbox.run("compress x.img --channels all --device cpu"),
         &["x.img.hsc", "ratio", "bits per sample", "samples/s", "CPU"],
     );
-    ["x.img", "x.hdr"].iter().for_each(|name| std::fs::remove_file(sandbox.path(name)).unwrap());
+    ["x.img", "x.hdr"]
+        .iter()
+        .for_each(|name| std::fs::remove_file(sandbox.path(name)).unwrap());
     assert_eq!(sandbox.run("decompress x.img.hsc --quiet"), "");
     assert_eq!([sandbox.read("x.img"), sandbox.read("x.hdr")], source);
     assert_eq!(sandbox.list(""), ["x.hdr", "x.img", "x.img.hsc"]);
@@ -39,21 +42,62 @@ fn failures_name_the_file_and_leave_nothing() {
     sandbox.refuses("compress notes.txt", 1, &["notes.txt", "raster"]);
     sandbox.refuses("compress . -o y.hsc", 1, &["raster"]);
     sandbox.refuses("compress x.img.hsc", 1, &["already an hsc archive"]);
-    sandbox.refuses("compress x.img -o y.hsc --channels 7", 1, &["x.img", "channel 7", "1 to 6"]);
-    sandbox.refuses("compress x.img -o y.hsc --psnr 50 --bpp 1", 2, &["--psnr", "--bpp"]);
-    sandbox.refuses("compress x.img -o y.hsc --psnr 50 --method hgi", 2, &["DCT"]);
+    sandbox.refuses(
+        "compress x.img -o y.hsc --channels 7",
+        1,
+        &["x.img", "channel 7", "1 to 6"],
+    );
+    sandbox.refuses(
+        "compress x.img -o y.hsc --psnr 50 --bpp 1",
+        2,
+        &["--psnr", "--bpp"],
+    );
+    sandbox.refuses(
+        "compress x.img -o y.hsc --psnr 50 --method hgi",
+        2,
+        &["DCT"],
+    );
     sandbox.refuses("compress x.img -o y.hsc --max-error -1", 2, &["at least 0"]);
-    sandbox.refuses("compress x.img -o y.hsc --bpp 0.0001", 1, &["x.img", "needs at least"]);
+    sandbox.refuses(
+        "compress x.img -o y.hsc --bpp 0.0001",
+        1,
+        &["x.img", "needs at least"],
+    );
     sandbox.refuses("compress x.img", 1, &["x.img.hsc", "exists", "--force"]);
     sandbox.refuses("compress x.img -o x.hdr --force", 1, &["x.hdr", "input"]);
-    sandbox.refuses("compress x.img -o nowhere/y.hsc", 1, &["nowhere/y.hsc", "folder"]);
+    sandbox.refuses(
+        "compress x.img -o nowhere/y.hsc",
+        1,
+        &["nowhere/y.hsc", "folder"],
+    );
     sandbox.refuses("decompress x.img.hsc", 1, &["x.img", "exists"]);
-    sandbox.refuses("decompress x.img.hsc -o taken.img", 1, &["taken.hdr", "exists"]);
+    sandbox.refuses(
+        "decompress x.img.hsc -o taken.img",
+        1,
+        &["taken.hdr", "exists"],
+    );
     sandbox.refuses("decompress x.img.hsc -o y.what", 1, &["--format"]);
-    sandbox.refuses("decompress x.img.hsc -o y.png", 1, &["y.png", "cannot hold"]);
-    sandbox.refuses("decompress x.img.hsc -o y.img --window 40,0,20,5", 1, &["x.img.hsc", "50x40"]);
-    sandbox.refuses("decompress x.img -o y.img", 1, &["x.img", "not an hsc archive"]);
-    assert!(sandbox.json_with("info missing.hsc", 1)["error"].as_str().unwrap().contains("missing.hsc"));
+    sandbox.refuses(
+        "decompress x.img.hsc -o y.png",
+        1,
+        &["y.png", "cannot hold"],
+    );
+    sandbox.refuses(
+        "decompress x.img.hsc -o y.img --window 40,0,20,5",
+        1,
+        &["x.img.hsc", "50x40"],
+    );
+    sandbox.refuses(
+        "decompress x.img -o y.img",
+        1,
+        &["x.img", "not an hsc archive"],
+    );
+    assert!(
+        sandbox.json_with("info missing.hsc", 1)["error"]
+            .as_str()
+            .unwrap()
+            .contains("missing.hsc")
+    );
     sandbox.run("compress x.img --force --max-error 3");
     assert_eq!(sandbox.json("info x.img.hsc")["byte_exact"], false);
 }
@@ -70,7 +114,13 @@ fn a_full_disk_is_an_error_and_leaves_nothing() {
         ("decompress x.img.hsc", "y.tif"),
         ("decompress x.img.hsc", "y.nc"),
     ] {
-        assert_contains(&expect(sandbox.hsc_after("ulimit -f 20", &format!("{command} -o {output}")), 1), &[output]);
+        assert_contains(
+            &expect(
+                sandbox.hsc_after("ulimit -f 20", &format!("{command} -o {output}")),
+                1,
+            ),
+            &[output],
+        );
         assert_eq!(sandbox.list(""), before);
         let answer = sandbox.hsc_after("ulimit -f 20", &format!("{command} -o {output} --json"));
         assert_contains(&expect(answer, 1), &["\"error_kind\":\"disk_full\""]);
@@ -90,11 +140,18 @@ fn each_kind_of_failure_has_its_word_and_names_its_own_file() {
         ("compress x.img -o gone/y.hsc", "write", "gone/y.hsc: "),
         ("compress x.img -o y.hsc --channels 9", "invalid", "x.img: "),
         ("decompress rotten.hsc -o y.tif", "damaged", "rotten.hsc: "),
-        ("decompress x.img.hsc -o y.tif --channels 9", "invalid", "x.img.hsc: "),
+        (
+            "decompress x.img.hsc -o y.tif --channels 9",
+            "invalid",
+            "x.img.hsc: ",
+        ),
         ("decompress x.img.hsc -o y.png", "invalid", "y.png: "),
     ] {
         let answer = sandbox.json_with(command, 1);
-        assert!(answer["error_kind"] == kind && answer["error"].as_str().unwrap().starts_with(file), "{answer}");
+        assert!(
+            answer["error_kind"] == kind && answer["error"].as_str().unwrap().starts_with(file),
+            "{answer}"
+        );
     }
 }
 
@@ -104,7 +161,10 @@ fn json_counts_real_dispatches_and_no_driver_means_the_cpu() {
     for (device, dispatches) in [("cpu", false), ("gpu", true)] {
         for command in ["compress x.img -f", "decompress x.img.hsc -o y.img -f"] {
             assert_eq!(
-                sandbox.json(&format!("{command} --device {device}"))["gpu_dispatches"].as_u64().unwrap() > 0,
+                sandbox.json(&format!("{command} --device {device}"))["gpu_dispatches"]
+                    .as_u64()
+                    .unwrap()
+                    > 0,
                 dispatches
             );
         }
@@ -112,11 +172,21 @@ fn json_counts_real_dispatches_and_no_driver_means_the_cpu() {
     assert_eq!(sandbox.run("compress x.img -f -q --device gpu"), "");
     let devices = sandbox.json("devices");
     assert!(
-        !devices["adapters"].as_array().unwrap().is_empty() && !devices["auto"].as_str().unwrap().contains("software")
+        !devices["adapters"].as_array().unwrap().is_empty()
+            && !devices["auto"].as_str().unwrap().contains("software")
     );
     let no_driver = "export VK_ICD_FILENAMES=/none VK_DRIVER_FILES=/none";
-    assert_eq!(expect(sandbox.hsc_after(no_driver, "compress x.img -f -q"), 0), "");
-    assert_contains(&expect(sandbox.hsc_after(no_driver, "compress x.img -f --device gpu"), 1), &["no adapter"]);
+    assert_eq!(
+        expect(sandbox.hsc_after(no_driver, "compress x.img -f -q"), 0),
+        ""
+    );
+    assert_contains(
+        &expect(
+            sandbox.hsc_after(no_driver, "compress x.img -f --device gpu"),
+            1,
+        ),
+        &["no adapter"],
+    );
 }
 
 #[test]
@@ -134,25 +204,44 @@ fn every_coder_and_filter_keeps_its_promise_on_both_devices() {
         "--step 60 --filter post --dead-zone 0.55",
         "--psnr 45 --filter both --spectral off",
     ] {
-        sandbox.run(&format!("compress x.img -f -o cpu.hsc --device cpu --memory 1MB {options}"));
-        sandbox.run(&format!("compress x.img -f -o gpu.hsc --device gpu {options}"));
-        assert_eq!(sandbox.read("cpu.hsc"), sandbox.read("gpu.hsc"), "{options}");
+        sandbox.run(&format!(
+            "compress x.img -f -o cpu.hsc --device cpu --memory 1MB {options}"
+        ));
+        sandbox.run(&format!(
+            "compress x.img -f -o gpu.hsc --device gpu {options}"
+        ));
+        assert_eq!(
+            sandbox.read("cpu.hsc"),
+            sandbox.read("gpu.hsc"),
+            "{options}"
+        );
         sandbox.run("verify cpu.hsc --against x.img --device gpu");
         sizes.push(sandbox.read("cpu.hsc").len());
     }
-    assert!(sizes[1] < sizes[2], "spectral prediction should pay: {sizes:?}");
+    assert!(
+        sizes[1] < sizes[2],
+        "spectral prediction should pay: {sizes:?}"
+    );
 }
 
 #[test]
 fn channels_are_chosen_by_number_wavelength_or_quality() {
     let (sandbox, samples) = small();
     sandbox.run("compress x.img");
-    for (list, expected) in
-        [("5-6,2", &[4, 5, 1][..]), ("500-900nm", &[1, 2, 3]), ("1.4-2.5um", &[4, 5]), ("good", &[0, 1, 2, 3, 5])]
-    {
-        let expected: Vec<u16> =
-            expected.iter().flat_map(|channel| &samples[channel * 2000..][..2000]).copied().collect();
-        sandbox.run(&format!("decompress x.img.hsc -f -o late.img --channels {list}"));
+    for (list, expected) in [
+        ("5-6,2", &[4, 5, 1][..]),
+        ("500-900nm", &[1, 2, 3]),
+        ("1.4-2.5um", &[4, 5]),
+        ("good", &[0, 1, 2, 3, 5]),
+    ] {
+        let expected: Vec<u16> = expected
+            .iter()
+            .flat_map(|channel| &samples[channel * 2000..][..2000])
+            .copied()
+            .collect();
+        sandbox.run(&format!(
+            "decompress x.img.hsc -f -o late.img --channels {list}"
+        ));
         sandbox.run(&format!("compress x.img -f -o part.hsc --channels {list}"));
         sandbox.run("decompress part.hsc -f -o early.img");
         assert!(
@@ -171,19 +260,36 @@ fn info_shows_each_channels_bound_and_accounts_for_every_byte() {
     sandbox.run("compress x.img --max-error 2sigma --method dct");
     assert_contains(
         &sandbox.run("info x.img.hsc"),
-        &["50 x 40", "uint16", "460 to 2200 nm", "2 sigma", "bounds", "residual layer"],
+        &[
+            "50 x 40",
+            "uint16",
+            "460 to 2200 nm",
+            "2 sigma",
+            "bounds",
+            "residual layer",
+        ],
     );
     let array = &sandbox.json("info x.img.hsc")["arrays"][0];
-    let (uses, number) = (&array["bytes_by_use"], |value: &serde_json::Value| value.as_u64().unwrap());
+    let uses = &array["bytes_by_use"];
+    let number = |value: &serde_json::Value| value.as_u64().unwrap();
     assert_eq!(
-        [&uses["tile_heads"], &uses["level_streams"][0], &uses["dct_streams"], &uses["framing"]]
-            .map(number)
-            .iter()
-            .sum::<u64>(),
+        [
+            &uses["tile_heads"],
+            &uses["level_streams"][0],
+            &uses["dct_streams"],
+            &uses["framing"]
+        ]
+        .map(number)
+        .iter()
+        .sum::<u64>(),
         number(&array["bytes"])
     );
     assert!(
-        array["max_errors"].as_array().unwrap().iter().all(|bound| (3.0..14.0).contains(&bound.as_f64().unwrap())),
+        array["max_errors"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .all(|bound| (3.0..14.0).contains(&bound.as_f64().unwrap())),
         "{array}"
     );
 }
@@ -193,20 +299,33 @@ fn compare_and_verify_measure_known_errors() {
     let sandbox = Sandbox::new();
     for (name, samples) in [("a", [3u16, 0, 9, 4, 0, 9]), ("b", [4, 0, 9, 3, 0, 0])] {
         sandbox.write(format!("{name}.img"), bytemuck::cast_slice(&samples));
-        sandbox.write(format!("{name}.hdr"), envi_header(shape(3, 1, 2), 12) + "data ignore value = 0\n");
+        sandbox.write(
+            format!("{name}.hdr"),
+            envi_header(shape(3, 1, 2), 12) + "data ignore value = 0\n",
+        );
     }
     let report = sandbox.json("compare a.img b.img");
     let is = |value: &serde_json::Value, expected: f64| {
-        assert!((value.as_f64().unwrap() - expected).abs() < 1e-9, "{value} is not {expected}")
+        assert!(
+            (value.as_f64().unwrap() - expected).abs() < 1e-9,
+            "{value} is not {expected}"
+        )
     };
     is(&report["max_error"], 1.0);
     is(&report["mask_changes"], 1.0);
     is(&report["rmse"], (2.0f64 / 3.0).sqrt());
     is(&report["psnr"], 10.0 * 54f64.log10());
     is(&report["channels"][1]["rmse"], 1.0);
-    is(&report["spectral_angle_degrees"]["max"], (24.0f64 / 25.0).acos().to_degrees());
+    is(
+        &report["spectral_angle_degrees"]["max"],
+        (24.0f64 / 25.0).acos().to_degrees(),
+    );
     sandbox.run("compress a.img");
-    sandbox.refuses("verify a.img.hsc --against b.img", 1, &["a.img.hsc", "b.img", "channel 1"]);
+    sandbox.refuses(
+        "verify a.img.hsc --against b.img",
+        1,
+        &["a.img.hsc", "b.img", "channel 1"],
+    );
 }
 
 #[test]
@@ -247,16 +366,26 @@ fn a_preview_is_true_colour_with_transparent_nodata() {
     sandbox.write("x.img", bytemuck::cast_slice(&samples));
     sandbox.write("x.hdr", sandbox.text("x.hdr") + "data ignore value = 0\n");
     sandbox.run("compress x.img");
-    assert_eq!(sandbox.json("preview x.img.hsc -o p.png --size 25")["channels"], serde_json::json!([3, 2, 1]));
+    assert_eq!(
+        sandbox.json("preview x.img.hsc -o p.png --size 25")["channels"],
+        serde_json::json!([3, 2, 1])
+    );
     let mut pixels = vec![0; 25 * 20 * 4];
     png::Decoder::new(std::io::Cursor::new(sandbox.read("p.png")))
         .read_info()
         .unwrap()
         .next_frame(&mut pixels)
         .unwrap();
-    assert!(pixels.chunks(4).enumerate().all(|(at, pixel)| pixel[3] == if at % 25 < 5 { 0 } else { 255 }));
     assert!(
-        [0, 255].iter().all(|end| pixels.chunks(4).any(|pixel| pixel[3] > 0 && pixel[0] == *end)),
+        pixels
+            .chunks(4)
+            .enumerate()
+            .all(|(at, pixel)| pixel[3] == if at % 25 < 5 { 0 } else { 255 })
+    );
+    assert!(
+        [0, 255].iter().all(|end| pixels
+            .chunks(4)
+            .any(|pixel| pixel[3] > 0 && pixel[0] == *end)),
         "the contrast is stretched"
     );
     sandbox.refuses("preview x.img.hsc --channels 1,2", 1, &["three channels"]);
@@ -280,18 +409,31 @@ fn salvage_names_the_lost_tile_and_restores_the_others() {
     for (bytes, lost) in cases {
         sandbox.write("broken.hsc", bytes);
         assert_eq!(
-            sandbox.json_with("verify broken.hsc", 1)["archives"][0]["damaged_tiles"].as_array().unwrap().len(),
+            sandbox.json_with("verify broken.hsc", 1)["archives"][0]["damaged_tiles"]
+                .as_array()
+                .unwrap()
+                .len(),
             lost.len()
         );
-        sandbox.refuses("decompress broken.hsc -o z.img", 1, &["broken.hsc", "damaged"]);
+        sandbox.refuses(
+            "decompress broken.hsc -o z.img",
+            1,
+            &["broken.hsc", "damaged"],
+        );
         let report = sandbox.json_with("decompress broken.hsc -o y.img --salvage -f", 1);
         lost.iter().zip(0..).for_each(|(tile, line)| {
-            assert_contains(report["lost_tiles"][line].as_str().unwrap(), &[&format!("tile {tile} (window")])
+            assert_contains(
+                report["lost_tiles"][line].as_str().unwrap(),
+                &[&format!("tile {tile} (window")],
+            )
         });
-        let expected = samples
-            .iter()
-            .enumerate()
-            .map(|(at, &x)| if lost.contains(&(at % 512 / 256 + at / 512 % 512 / 256 * 2)) { 7 } else { x });
+        let expected = samples.iter().enumerate().map(|(at, &x)| {
+            if lost.contains(&(at % 512 / 256 + at / 512 % 512 / 256 * 2)) {
+                7
+            } else {
+                x
+            }
+        });
         assert!(
             sandbox.read("y.img") == bytemuck::cast_slice::<_, u8>(&Vec::from_iter(expected))
                 && sandbox.read("y.hdr") == sandbox.read("x.hdr")
@@ -303,18 +445,40 @@ fn salvage_names_the_lost_tile_and_restores_the_others() {
 fn help_completions_and_the_manual_come_out_and_a_closed_pipe_is_quiet() {
     let (sandbox, _) = small();
     sandbox.run("compress x.img");
-    assert_contains(&sandbox.run("compress --help"), &["Examples:", "--max-error"]);
+    assert_contains(
+        &sandbox.run("compress --help"),
+        &["Examples:", "--max-error"],
+    );
     assert_contains(&sandbox.run("completions bash"), &["--salvage"]);
     assert_contains(&sandbox.run("man"), &[".TH hsc"]);
     let coloured = |no_color: &str| {
-        expect(sandbox.hsc("--help").env("CLICOLOR_FORCE", "1").env("NO_COLOR", no_color).output().unwrap(), 0)
-            .contains('\x1b')
+        expect(
+            sandbox
+                .hsc("--help")
+                .env("CLICOLOR_FORCE", "1")
+                .env("NO_COLOR", no_color)
+                .output()
+                .unwrap(),
+            0,
+        )
+        .contains('\x1b')
     };
     assert!(coloured("") && !coloured("1"));
     for command in ["info x.img.hsc", "completions zsh", "--help"] {
         let (reader, writer) = std::io::pipe().unwrap();
         drop(reader);
-        assert_eq!(expect(sandbox.hsc(command).stdout(writer).stderr(Stdio::piped()).output().unwrap(), 0), "");
+        assert_eq!(
+            expect(
+                sandbox
+                    .hsc(command)
+                    .stdout(writer)
+                    .stderr(Stdio::piped())
+                    .output()
+                    .unwrap(),
+                0
+            ),
+            ""
+        );
     }
 }
 
@@ -322,7 +486,10 @@ fn help_completions_and_the_manual_come_out_and_a_closed_pipe_is_quiet() {
 fn bench_runs_each_method_on_each_device_and_finds_the_same_bytes() {
     let sandbox = Sandbox::new();
     sandbox.run("synthetic s.img --size 64x48x40");
-    assert_contains(&sandbox.text("s.hdr"), &["Synthetic", "map info", "wavelength"]);
+    assert_contains(
+        &sandbox.text("s.hdr"),
+        &["Synthetic", "map info", "wavelength"],
+    );
     let report = sandbox.json("bench s.img");
     let runs = report["runs"].as_array().unwrap();
     assert!(report["same_bytes"] == true && runs.len() >= 12);
@@ -330,5 +497,8 @@ fn bench_runs_each_method_on_each_device_and_finds_the_same_bytes() {
         runs[0]["largest_gpu_speedup"].as_f64().unwrap() >= 1.0
             && runs[6]["bytes_moved_per_sample"].as_f64().unwrap() > 4.0
     );
-    assert_eq!(runs[6]["is_software_adapter"], runs[6]["device"].as_str().unwrap().contains("software"));
+    assert_eq!(
+        runs[6]["is_software_adapter"],
+        runs[6]["device"].as_str().unwrap().contains("software")
+    );
 }

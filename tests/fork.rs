@@ -17,8 +17,12 @@ fn an_engine_and_an_open_archive_survive_a_fork() {
     let mut archive = Archive::open(sandbox.path("x.hsc")).unwrap();
     archive.set_engine(&engine);
     let works = || {
-        archive.read::<u16>(&Region::new()).is_ok_and(|back| back == cube)
-            && engine.compress(&cube, shape, &Options::new()).is_ok_and(|again| again == bytes)
+        archive
+            .read::<u16>(&Region::new())
+            .is_ok_and(|back| back == cube)
+            && engine
+                .compress(&cube, shape, &Options::new())
+                .is_ok_and(|again| again == bytes)
     };
     assert!(works());
     // SAFETY: the child only uses the library, and leaves without unwinding. The alarm ends it if
@@ -27,7 +31,10 @@ fn an_engine_and_an_open_archive_survive_a_fork() {
         let child = libc::fork();
         if child == 0 {
             libc::alarm(120);
-            let refuses_gpu = matches!(on_gpu.compress(&cube, shape, &Options::new()), Err(Error::Device(_)));
+            let refuses_gpu = matches!(
+                on_gpu.compress(&cube, shape, &Options::new()),
+                Err(Error::Device(_))
+            );
             drop(on_gpu);
             libc::_exit(i32::from(!(works() && refuses_gpu)));
         }

@@ -13,7 +13,12 @@ use hsc::{Archive, Engine, Error, Fidelity, Interleave, Options, Progress, Regio
 const INTERLEAVES: [Interleave; 3] = [Interleave::Bsq, Interleave::Bil, Interleave::Bip];
 
 /// Some rows of a BSQ cube, in another order.
-fn reordered(cube: &[u16], shape: Shape, rows: std::ops::Range<usize>, interleave: Interleave) -> Vec<u16> {
+fn reordered(
+    cube: &[u16],
+    shape: Shape,
+    rows: std::ops::Range<usize>,
+    interleave: Interleave,
+) -> Vec<u16> {
     let mut places = Vec::new();
     for channel in 0..shape.channels {
         for y in rows.clone() {
@@ -41,11 +46,16 @@ fn every_interleave_gives_the_same_archive_and_reads_back() {
         let options = Options::new().interleave(interleave);
         assert!(engine.compress(&given, shape, &options).unwrap() == expected);
 
-        let region = Region::new().window(0, 150, 340, 100).interleave(interleave);
+        let region = Region::new()
+            .window(0, 150, 340, 100)
+            .interleave(interleave);
         let mut part = vec![0u16; 340 * 100 * 8];
         archive.read_into(&region, &mut part).unwrap();
         assert!(part == reordered(&cube, shape, 150..250, interleave));
-        assert!(matches!(archive.read_into(&region, &mut part[1..]), Err(Error::Invalid(_))));
+        assert!(matches!(
+            archive.read_into(&region, &mut part[1..]),
+            Err(Error::Invalid(_))
+        ));
     }
 }
 
@@ -56,7 +66,11 @@ fn rows_into_a_stream_or_a_file_give_the_bytes_of_compress() {
     let description = Scene::new([Raster::default()]);
     // Strips are then narrower than the rows.
     let engine = Engine::default().with_memory(1);
-    let fidelities = [Fidelity::MaxError(2.0), Fidelity::Psnr(50.0), Fidelity::BitsPerSample(1.0)];
+    let fidelities = [
+        Fidelity::MaxError(2.0),
+        Fidelity::Psnr(50.0),
+        Fidelity::BitsPerSample(1.0),
+    ];
     for (fidelity, interleave) in fidelities.into_iter().zip(INTERLEAVES) {
         let options = Options::new().fidelity(fidelity);
         let expected = hsc::compress(&cube, shape, &options).unwrap();
@@ -70,7 +84,10 @@ fn rows_into_a_stream_or_a_file_give_the_bytes_of_compress() {
             };
             writer.write_rows(shape, &options, fill).unwrap();
             assert_eq!(writer.finish().unwrap(), expected.len() as u64);
-            assert_eq!(asked == Vec::from_iter(0..330), fidelity == Fidelity::MaxError(2.0));
+            assert_eq!(
+                asked == Vec::from_iter(0..330),
+                fidelity == Fidelity::MaxError(2.0)
+            );
         };
         let mut stream = Vec::new();
         write(Writer::new(&engine, &mut stream, &description).unwrap());
@@ -114,18 +131,38 @@ fn all_of_the_metadata_comes_back() {
         writer.write(&[1i64; 4], shape(2, 1, 2), &lossy),
         writer.write(&[1i64; 4], shape(2, 2, 1), &lossy.clone().nodata(1.0)),
     ];
-    assert!(refused.iter().all(|result| matches!(result, Err(Error::Invalid(_)))));
-    writer.write(&[i64::MIN + 1, i64::MIN + 2, 5, 9], shape(2, 2, 1), &lossy).unwrap();
-    writer.write(&[0.5f32; 6], shape(1, 2, 3), &Options::new()).unwrap();
-    assert!(writer.write(&[0u8], shape(1, 1, 1), &Options::new()).is_err());
+    assert!(
+        refused
+            .iter()
+            .all(|result| matches!(result, Err(Error::Invalid(_))))
+    );
+    writer
+        .write(&[i64::MIN + 1, i64::MIN + 2, 5, 9], shape(2, 2, 1), &lossy)
+        .unwrap();
+    writer
+        .write(&[0.5f32; 6], shape(1, 2, 3), &Options::new())
+        .unwrap();
+    assert!(
+        writer
+            .write(&[0u8], shape(1, 1, 1), &Options::new())
+            .is_err()
+    );
     writer.finish().unwrap();
 
     let archive = Archive::from_bytes(bytes).unwrap();
     assert_eq!(archive.scene(), &description);
     let back: Vec<i64> = archive.read(&Region::new()).unwrap();
     assert!(back[0] == i64::MIN + 1 && back[1] != back[0]);
-    assert_eq!(archive.read::<f32>(&Region::new().array(1)).unwrap(), [0.5; 6]);
-    assert!(Writer::new(&Engine::default(), io::sink(), &description).unwrap().finish().is_err());
+    assert_eq!(
+        archive.read::<f32>(&Region::new().array(1)).unwrap(),
+        [0.5; 6]
+    );
+    assert!(
+        Writer::new(&Engine::default(), io::sink(), &description)
+            .unwrap()
+            .finish()
+            .is_err()
+    );
 }
 
 #[test]
@@ -148,13 +185,23 @@ fn progress_reaches_its_total_and_can_stop_the_work() {
     assert_eq!([last.done, last.total], [2 * cube.len() as u64; 2]);
 
     let impatient = || {
-        watched.with_progress(
-            |progress| if progress.done > 0 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) },
-        )
+        watched.with_progress(|progress| {
+            if progress.done > 0 {
+                ControlFlow::Break(())
+            } else {
+                ControlFlow::Continue(())
+            }
+        })
     };
-    assert!(matches!(impatient().compress(&cube, shape, &Options::new()), Err(Error::Interrupted)));
+    assert!(matches!(
+        impatient().compress(&cube, shape, &Options::new()),
+        Err(Error::Interrupted)
+    ));
     archive.set_engine(&impatient());
-    assert!(matches!(archive.read::<u16>(&Region::new()), Err(Error::Interrupted)));
+    assert!(matches!(
+        archive.read::<u16>(&Region::new()),
+        Err(Error::Interrupted)
+    ));
 }
 
 /// Takes a few bytes, then fails.
@@ -183,15 +230,31 @@ fn a_full_disk_a_failed_write_and_a_failed_read_are_told_apart() {
         assert!(writer.write(&cube, shape, &Options::new()).is_err() && writer.finish().is_err());
         error
     };
-    assert!(matches!(failure(io::ErrorKind::StorageFull), Error::DiskFull(_)));
-    assert!(matches!(failure(io::ErrorKind::BrokenPipe), Error::Write(_)));
+    assert!(matches!(
+        failure(io::ErrorKind::StorageFull),
+        Error::DiskFull(_)
+    ));
+    assert!(matches!(
+        failure(io::ErrorKind::BrokenPipe),
+        Error::Write(_)
+    ));
 
     let mut writer = Writer::new(&engine, io::sink(), &description).unwrap();
-    let unread = writer.write_rows::<u16>(shape, &Options::new(), |_, _| Err(io::Error::other("bad sector").into()));
+    let unread = writer.write_rows::<u16>(shape, &Options::new(), |_, _| {
+        Err(io::Error::other("bad sector").into())
+    });
     assert!(matches!(unread, Err(Error::Io(_))));
     let mut writer = Writer::new(&engine, io::sink(), &description).unwrap();
     let options = Options::new().fidelity(Fidelity::Psnr(200.0));
-    assert!(!writer.write(&cube, shape, &options).unwrap_err().to_string().contains("--"));
+    assert!(
+        !writer
+            .write(&cube, shape, &options)
+            .unwrap_err()
+            .to_string()
+            .contains("--")
+    );
     let missing = Archive::open("no such.hsc").unwrap_err();
-    assert!(matches!(missing.cause(), Error::Io(_)) && missing.path().unwrap().ends_with("no such.hsc"));
+    assert!(
+        matches!(missing.cause(), Error::Io(_)) && missing.path().unwrap().ends_with("no such.hsc")
+    );
 }

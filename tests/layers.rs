@@ -6,8 +6,20 @@ use std::path::Path;
 use proc_macro2::{Delimiter, TokenStream, TokenTree};
 
 /// From the bottom up, as in `docs/architecture.md`.
-const LAYERS: [&str; 12] =
-    ["base", "compute", "codec", "format", "pipeline", "api", "files", "store", "inspect", "capi", "cli", "internals"];
+const LAYERS: [&str; 12] = [
+    "base",
+    "compute",
+    "codec",
+    "format",
+    "pipeline",
+    "api",
+    "files",
+    "store",
+    "inspect",
+    "capi",
+    "cli",
+    "internals",
+];
 
 /// Pairs that the order of the layers would allow: the first must not import the second.
 const APART: [(&str, &str); 6] = [
@@ -32,7 +44,9 @@ fn sources() -> Sources {
         let path = entry.unwrap().into_path();
         if path.extension().is_some_and(|extension| extension == "rs") {
             let relative = path.strip_prefix(&root).unwrap().with_extension("");
-            let names = relative.iter().map(|name| name.to_str().unwrap().to_owned());
+            let names = relative
+                .iter()
+                .map(|name| name.to_str().unwrap().to_owned());
             let module: Module = names.filter(|name| name != "mod").collect();
             if module != ["lib"] && module != ["main"] {
                 sources.insert(module, std::fs::read_to_string(path).unwrap());
@@ -72,10 +86,15 @@ fn paths(tokens: TokenStream, prefix: &[String], found: &mut Vec<Vec<String>>) {
 
 fn paths_in(source: &str) -> Vec<Vec<String>> {
     // In a file's own tests, `super` is the file.
-    let (code, tests) = source.split_once("#[cfg(test)]\nmod tests").unwrap_or((source, ""));
+    let (code, tests) = source
+        .split_once("#[cfg(test)]\nmod tests")
+        .unwrap_or((source, ""));
     let mut found = Vec::new();
     paths(tests.parse().unwrap(), &[], &mut found);
-    for path in found.iter_mut().filter(|path| path.first().is_some_and(|name| name == "super")) {
+    for path in found
+        .iter_mut()
+        .filter(|path| path.first().is_some_and(|name| name == "super"))
+    {
         path[0] = "self".into();
     }
     paths(code.parse().unwrap(), &[], &mut found);
@@ -98,19 +117,28 @@ fn resolve(sources: &Sources, module: &Module, path: &[String]) -> Option<Module
     for name in &path[1..] {
         match name.as_str() {
             "super" => drop(target.pop()),
-            _ if sources.contains_key(&[&target[..], std::slice::from_ref(name)].concat()) => target.push(name.clone()),
+            _ if sources.contains_key(&[&target[..], std::slice::from_ref(name)].concat()) => {
+                target.push(name.clone())
+            }
             _ => break,
         }
     }
     // The crate's root only repeats the interface.
-    Some(if target.is_empty() { vec!["api".into()] } else { target })
+    Some(if target.is_empty() {
+        vec!["api".into()]
+    } else {
+        target
+    })
 }
 
 fn faults(sources: &Sources) -> BTreeSet<String> {
     let mut faults = BTreeSet::new();
     let mut edges: BTreeMap<String, BTreeSet<String>> = BTreeMap::new();
     let rank = |module: &Module| {
-        LAYERS.iter().position(|layer| *layer == module[0]).unwrap_or_else(|| panic!("{module:?} is in no layer"))
+        LAYERS
+            .iter()
+            .position(|layer| *layer == module[0])
+            .unwrap_or_else(|| panic!("{module:?} is in no layer"))
     };
     let interface = rank(&vec!["api".into()]);
     for (module, source) in sources {
@@ -119,26 +147,44 @@ fn faults(sources: &Sources) -> BTreeSet<String> {
             if FOREIGN.contains(&path[0].as_str()) && module[0] != "files" {
                 faults.insert(format!("{from} calls {}", path[0]));
             }
-            let Some(target) = resolve(sources, module, &path).filter(|target| target != module) else { continue };
+            let Some(target) = resolve(sources, module, &path).filter(|target| target != module)
+            else {
+                continue;
+            };
             let to = target.join("::");
-            if rank(&target) > rank(module) || APART.iter().any(|(a, b)| from.starts_with(a) && to.starts_with(b)) {
+            if rank(&target) > rank(module)
+                || APART
+                    .iter()
+                    .any(|(a, b)| from.starts_with(a) && to.starts_with(b))
+            {
                 faults.insert(format!("{from} imports {to}"));
             }
             if rank(module) > interface && rank(&target) < interface && module[0] != "internals" {
                 faults.insert(format!("{from} reaches past the interface to {to}"));
             }
             // An edge between files is also one between the folders where their paths part.
-            let shared = module.iter().zip(&target).take_while(|(a, b)| a == b).count();
+            let shared = module
+                .iter()
+                .zip(&target)
+                .take_while(|(a, b)| a == b)
+                .count();
             let [a, b] = [module, &target].map(|end| end[..end.len().min(shared + 1)].join("::"));
             let depth = |name: String| format!("{name} (in {})", module[..shared].join("::"));
             edges.entry(depth(a)).or_default().insert(depth(b));
         }
     }
     // What is left once the ends are peeled off, over and over, is on a cycle or leads to one.
-    while let Some(end) = edges.iter().find(|(_, targets)| targets.iter().all(|target| !edges.contains_key(target))) {
+    while let Some(end) = edges
+        .iter()
+        .find(|(_, targets)| targets.iter().all(|target| !edges.contains_key(target)))
+    {
         edges.remove(&end.0.clone());
     }
-    faults.extend(edges.keys().map(|name| format!("{name} is on or above a cycle")));
+    faults.extend(
+        edges
+            .keys()
+            .map(|name| format!("{name} is on or above a cycle")),
+    );
     faults
 }
 
@@ -150,19 +196,42 @@ fn imports_point_one_way() {
 #[test]
 fn each_kind_of_wrong_import_is_noticed() {
     for (module, line, fault) in [
-        ("compute/executor", "use crate::{base::math, codec::tile};", "imports codec::tile"),
-        ("base/math", "fn f() { m!(crate::Error::Interrupted) }", "imports api"),
-        ("codec/entropy/bits", "use crate::compute::kernels::dct;", "imports compute::kernels::dct"),
-        ("cli/info", "use crate::format::reader::Reader;", "reaches past the interface"),
+        (
+            "compute/executor",
+            "use crate::{base::math, codec::tile};",
+            "imports codec::tile",
+        ),
+        (
+            "base/math",
+            "fn f() { m!(crate::Error::Interrupted) }",
+            "imports api",
+        ),
+        (
+            "codec/entropy/bits",
+            "use crate::compute::kernels::dct;",
+            "imports compute::kernels::dct",
+        ),
+        (
+            "cli/info",
+            "use crate::format::reader::Reader;",
+            "reaches past the interface",
+        ),
         ("codec/tile/masks", "use super::head::Head;", "cycle"),
-        ("compute/kernels/klt", "use super::super::gpu::program;", "cycle"),
+        (
+            "compute/kernels/klt",
+            "use super::super::gpu::program;",
+            "cycle",
+        ),
         ("store/verify", "use gdal_sys::VSIFree;", "calls gdal_sys"),
     ] {
         let mut sources = sources();
         let module: Module = module.split('/').map(String::from).collect();
         let source = sources.get_mut(&module).unwrap();
         *source = source.replacen("\nuse ", &format!("\n{line}\nuse "), 1);
-        assert!(faults(&sources).iter().any(|found| found.contains(fault)), "{line}");
+        assert!(
+            faults(&sources).iter().any(|found| found.contains(fault)),
+            "{line}"
+        );
     }
 }
 
@@ -171,8 +240,12 @@ fn no_two_types_share_a_name() {
     let mut homes: BTreeMap<String, BTreeSet<Module>> = BTreeMap::new();
     for (module, source) in sources() {
         for line in source.lines() {
-            let mut words = line.trim_start_matches("pub ").split([' ', '<', '(', ':', ';']);
-            if let (Some("struct" | "enum" | "trait" | "type"), Some(name)) = (words.next(), words.next()) {
+            let mut words = line
+                .trim_start_matches("pub ")
+                .split([' ', '<', '(', ':', ';']);
+            if let (Some("struct" | "enum" | "trait" | "type"), Some(name)) =
+                (words.next(), words.next())
+            {
                 homes.entry(name.into()).or_default().insert(module.clone());
             }
         }

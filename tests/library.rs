@@ -8,7 +8,9 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use bytemuck::{Pod, cast_slice};
 use common::*;
-use hsc::{Archive, Device, Effort, Error, Fidelity, Method, Options, Region, Sample, Shape, compress};
+use hsc::{
+    Archive, Device, Effort, Error, Fidelity, Method, Options, Region, Sample, Shape, compress,
+};
 
 fn bounded(error: f64) -> Options {
     Options::new().fidelity(Fidelity::MaxError(error))
@@ -21,15 +23,29 @@ fn size<T: Sample>(samples: &[T], shape: Shape, options: &Options) -> f64 {
 fn random_shape(random: &mut fastrand::Rng) -> Shape {
     match random.u8(..6) {
         0 => shape(1, random.usize(1..200), random.usize(1..4)),
-        1 => shape(random.usize(1..700), random.usize(1..3), random.usize(1..12)),
+        1 => shape(
+            random.usize(1..700),
+            random.usize(1..3),
+            random.usize(1..12),
+        ),
         2 => shape(random.usize(1..4), random.usize(1..4), random.usize(1..200)),
-        _ => shape(random.usize(1..50), random.usize(1..50), random.usize(1..14)),
+        _ => shape(
+            random.usize(1..50),
+            random.usize(1..50),
+            random.usize(1..14),
+        ),
     }
 }
 
 fn random_options(random: &mut fastrand::Rng, bound: f64) -> Options {
-    let options = bounded(bound).effort([Effort::Fast, Effort::Default, Effort::Max][random.usize(..3)]).threads(1);
-    let options = if random.u8(..4) == 0 { options.band_group(random.usize(1..9)) } else { options };
+    let options = bounded(bound)
+        .effort([Effort::Fast, Effort::Default, Effort::Max][random.usize(..3)])
+        .threads(1);
+    let options = if random.u8(..4) == 0 {
+        options.band_group(random.usize(1..9))
+    } else {
+        options
+    };
     options.method([Method::Auto, Method::Hgi, Method::Hgi, Method::Dct][random.usize(..4)])
 }
 
@@ -109,17 +125,30 @@ float_bounds! { bounds_hold_for_f32: f32, bounds_hold_for_f64: f64, }
 #[test]
 fn every_device_and_thread_count_gives_the_same_bytes() {
     let (wide, deep) = (shape(340, 70, 9), shape(6, 5, 2000));
-    let floats: Vec<f32> =
-        scene_with(wide, 1, |_| 3.0).into_iter().map(|x| if x < 1200.0 { f32::NAN } else { x as f32 }).collect();
+    let floats: Vec<f32> = scene_with(wide, 1, |_| 3.0)
+        .into_iter()
+        .map(|x| if x < 1200.0 { f32::NAN } else { x as f32 })
+        .collect();
     fn check<T: Sample + Pod>(source: &[T], shape: Shape, options: Options) {
-        let bytes = compress(source, shape, &options.clone().device(Device::Cpu).threads(1)).unwrap();
+        let bytes = compress(
+            source,
+            shape,
+            &options.clone().device(Device::Cpu).threads(1),
+        )
+        .unwrap();
         let mut archive = Archive::from_bytes(bytes.clone()).unwrap();
         let on_cpu = decoded_bytes(&archive).unwrap();
         archive.set_device(Device::Gpu, None).unwrap();
         assert!(decoded_bytes(&archive).unwrap() == on_cpu, "{options:?}");
         for (device, threads) in [(Device::Cpu, 5), (Device::Gpu, 2)] {
             assert!(
-                compress(source, shape, &options.clone().device(device).threads(threads)).unwrap() == bytes,
+                compress(
+                    source,
+                    shape,
+                    &options.clone().device(device).threads(threads)
+                )
+                .unwrap()
+                    == bytes,
                 "{device:?} {options:?}"
             );
         }
@@ -141,35 +170,68 @@ fn sparse_values_cost_no_more_than_their_dense_form() {
     let shape = shape(90, 80, 24);
     let dense = scene(shape, 3);
     fn mapped<T: Sample + Pod>(dense: &[u16], shape: Shape, map: impl Fn(f64, usize) -> T) -> f64 {
-        let source: Vec<T> =
-            dense.iter().enumerate().map(|(at, &x)| map(x.into(), at / (shape.width * shape.height))).collect();
+        let source: Vec<T> = dense
+            .iter()
+            .enumerate()
+            .map(|(at, &x)| map(x.into(), at / (shape.width * shape.height)))
+            .collect();
         let bytes = compress(&source, shape, &Options::new()).unwrap();
         assert!(cast_slice::<T, u8>(&read_all::<T>(&bytes)) == cast_slice::<T, u8>(&source));
         bytes.len() as f64
     }
     let forms = [
         ("shifted", mapped(&dense, shape, |x, _| x as u16 * 16)),
-        ("a whole gain and an offset", mapped(&dense, shape, |x, _| x as i32 * 1001 - 77)),
+        (
+            "a whole gain and an offset",
+            mapped(&dense, shape, |x, _| x as i32 * 1001 - 77),
+        ),
         ("64 bits", mapped(&dense, shape, |x, _| (x as u64) << 50)),
-        ("a gain of 2.5", mapped(&dense, shape, |x, _| (x * 2.5).round() as u16)),
-        ("a gain of 1.37", mapped(&dense, shape, |x, _| (x * 1.37) as u16)),
+        (
+            "a gain of 2.5",
+            mapped(&dense, shape, |x, _| (x * 2.5).round() as u16),
+        ),
+        (
+            "a gain of 1.37",
+            mapped(&dense, shape, |x, _| (x * 1.37) as u16),
+        ),
         (
             "a gain for each channel",
-            mapped(&dense, shape, |x, channel| (x * (3.3 + channel as f64 / 7.0)).round() as u16),
+            mapped(&dense, shape, |x, channel| {
+                (x * (3.3 + channel as f64 / 7.0)).round() as u16
+            }),
         ),
         ("whole floats", mapped(&dense, shape, |x, _| x as f32)),
         ("whole doubles", mapped(&dense, shape, |x, _| x - 1000.0)),
-        ("divided floats", mapped(&dense, shape, |x, _| x as f32 / 10_000.0)),
-        ("multiplied floats", mapped(&dense, shape, |x, _| x as f32 * 0.0137)),
-        ("divided doubles", mapped(&dense, shape, |x, _| x / 10_000.0)),
-        ("multiplied doubles", mapped(&dense, shape, |x, _| x * 0.0001)),
+        (
+            "divided floats",
+            mapped(&dense, shape, |x, _| x as f32 / 10_000.0),
+        ),
+        (
+            "multiplied floats",
+            mapped(&dense, shape, |x, _| x as f32 * 0.0137),
+        ),
+        (
+            "divided doubles",
+            mapped(&dense, shape, |x, _| x / 10_000.0),
+        ),
+        (
+            "multiplied doubles",
+            mapped(&dense, shape, |x, _| x * 0.0001),
+        ),
     ];
     let plain = size(&dense, shape, &Options::new());
-    let larger: Vec<_> = forms.iter().map(|(form, size)| (form, size / plain)).filter(|form| form.1 > 1.01).collect();
+    let larger: Vec<_> = forms
+        .iter()
+        .map(|(form, size)| (form, size / plain))
+        .filter(|form| form.1 > 1.01)
+        .collect();
     assert!(larger.is_empty(), "{larger:?}");
     let whole: Vec<f32> = dense.iter().map(|&x| x.into()).collect();
     assert!(size(&whole, shape, &bounded(2.0)) < 1.01 * size(&dense, shape, &bounded(2.0)));
-    assert!(mapped(&dense, shape, |x, _| x as f32 * 0.013 + 1.7) < 1.5 * plain, "two roundings");
+    assert!(
+        mapped(&dense, shape, |x, _| x as f32 * 0.013 + 1.7) < 1.5 * plain,
+        "two roundings"
+    );
 }
 
 #[test]
@@ -178,12 +240,38 @@ fn noise_grows_by_at_most_a_hundredth() {
     let mut words = vec![0u64; 42_000];
     random.fill(bytemuck::cast_slice_mut(&mut words));
     let sizes = [
-        (size(&cast_slice::<_, u8>(&words)[..42_000], shape, &Options::new()), 1.0),
-        (size(&cast_slice::<_, i16>(&words)[..42_000], shape, &Options::new()), 2.0),
-        (size(&cast_slice::<_, f32>(&words)[..42_000], shape, &bounded(1e-3)), 4.0),
+        (
+            size(
+                &cast_slice::<_, u8>(&words)[..42_000],
+                shape,
+                &Options::new(),
+            ),
+            1.0,
+        ),
+        (
+            size(
+                &cast_slice::<_, i16>(&words)[..42_000],
+                shape,
+                &Options::new(),
+            ),
+            2.0,
+        ),
+        (
+            size(
+                &cast_slice::<_, f32>(&words)[..42_000],
+                shape,
+                &bounded(1e-3),
+            ),
+            4.0,
+        ),
         (size(&words, shape, &Options::new()), 8.0),
     ];
-    assert!(sizes.iter().all(|(size, width)| *size <= 42_000.0 * width * 1.01 + 200.0), "{sizes:?}");
+    assert!(
+        sizes
+            .iter()
+            .all(|(size, width)| *size <= 42_000.0 * width * 1.01 + 200.0),
+        "{sizes:?}"
+    );
 }
 
 #[test]
@@ -198,18 +286,30 @@ fn masks_dead_bands_and_repeats_are_nearly_free() {
             13 => 7.0,
             _ => sample(if channel < 10 { channel } else { channel - 4 }, x, y),
         };
-        (0..120 * 120 * 34).map(|index| of_channel(index / 14_400, index % 120, index / 120 % 120)).collect()
+        (0..120 * 120 * 34)
+            .map(|index| of_channel(index / 14_400, index % 120, index / 120 % 120))
+            .collect()
     };
     let slanted = |fill: f32| {
         build(&|channel, x, y| {
-            if y < 60 && (y / 2..y / 2 + 60).contains(&x) { at(channel, x - y / 2, y) } else { fill }
+            if y < 60 && (y / 2..y / 2 + 60).contains(&x) {
+                at(channel, x - y / 2, y)
+            } else {
+                fill
+            }
         })
     };
-    let forms =
-        [slanted(-9999.0), slanted(f32::INFINITY), slanted(-3e38), build(&|channel, x, y| at(channel, x / 2, y / 2))];
+    let forms = [
+        slanted(-9999.0),
+        slanted(f32::INFINITY),
+        slanted(-3e38),
+        build(&|channel, x, y| at(channel, x / 2, y / 2)),
+    ];
     for options in [Options::new(), bounded(2.0)] {
         let plain = size(&source, small, &options);
-        let ratios = forms.each_ref().map(|form| size(form, large, &options.clone().nodata(-9999.0)) / plain);
+        let ratios = forms
+            .each_ref()
+            .map(|form| size(form, large, &options.clone().nodata(-9999.0)) / plain);
         assert!(ratios.iter().all(|&ratio| ratio < 1.08), "{ratios:?}");
     }
 }
@@ -217,32 +317,66 @@ fn masks_dead_bands_and_repeats_are_nearly_free() {
 #[test]
 fn a_two_valued_raster_is_a_bilevel_map() {
     let cloud = |at: usize| {
-        if ((at % 500) as f64 / 40.0).sin() + ((at / 500) as f64 / 31.0).cos() > 0.5 { 1.5f32 } else { -7.25 }
+        if ((at % 500) as f64 / 40.0).sin() + ((at / 500) as f64 / 31.0).cos() > 0.5 {
+            1.5f32
+        } else {
+            -7.25
+        }
     };
     let source: Vec<f32> = (0..500 * 400).map(cloud).collect();
     let bytes = compress(&source, shape(500, 400, 1), &bounded(1.0)).unwrap();
-    assert!(bytes.len() < 700 && read_all::<f32>(&bytes) == source, "{}", bytes.len());
+    assert!(
+        bytes.len() < 700 && read_all::<f32>(&bytes) == source,
+        "{}",
+        bytes.len()
+    );
 }
 
 #[test]
 fn sigma_bounds_follow_each_channels_known_noise() {
-    let (shape, noise) =
-        (shape(100, 100, 40), |channel: usize| if channel == 17 { 30.0 } else { 2.0 + channel as f64 / 5.0 });
+    let (shape, noise) = (shape(100, 100, 40), |channel: usize| {
+        if channel == 17 {
+            30.0
+        } else {
+            2.0 + channel as f64 / 5.0
+        }
+    });
     let source = scene_with(shape, 6, noise);
-    let bytes = compress(&source, shape, &Options::new().fidelity(Fidelity::Sigma(0.5))).unwrap();
-    let (archive, back) = (Archive::from_bytes(bytes.clone()).unwrap(), read_all::<f64>(&bytes));
+    let bytes = compress(
+        &source,
+        shape,
+        &Options::new().fidelity(Fidelity::Sigma(0.5)),
+    )
+    .unwrap();
+    let (archive, back) = (
+        Archive::from_bytes(bytes.clone()).unwrap(),
+        read_all::<f64>(&bytes),
+    );
     for (channel, (source, back)) in source.chunks(10_000).zip(back.chunks(10_000)).enumerate() {
         let bound = archive.arrays()[0].max_error(channel).unwrap();
-        assert!((0.88..1.12).contains(&(bound / (0.5 * noise(channel)))), "channel {channel}: {bound}");
+        assert!(
+            (0.88..1.12).contains(&(bound / (0.5 * noise(channel)))),
+            "channel {channel}: {bound}"
+        );
         assert!(source.iter().zip(back).all(|(x, y)| (x - y).abs() <= bound));
     }
 }
 
 fn psnr<T: Into<f64> + Copy>(source: &[T], back: &[T]) -> f64 {
-    let valid: Vec<(f64, f64)> =
-        source.iter().zip(back).map(|(&x, &y)| (x.into(), y.into())).filter(|pair| pair.0.is_finite()).collect();
-    let (low, high) = valid.iter().fold((f64::MAX, f64::MIN), |(low, high), pair| (low.min(pair.0), high.max(pair.0)));
-    10.0 * ((high - low).powi(2) * valid.len() as f64 / valid.iter().map(|(x, y)| (x - y).powi(2)).sum::<f64>()).log10()
+    let valid: Vec<(f64, f64)> = source
+        .iter()
+        .zip(back)
+        .map(|(&x, &y)| (x.into(), y.into()))
+        .filter(|pair| pair.0.is_finite())
+        .collect();
+    let (low, high) = valid
+        .iter()
+        .fold((f64::MAX, f64::MIN), |(low, high), pair| {
+            (low.min(pair.0), high.max(pair.0))
+        });
+    10.0 * ((high - low).powi(2) * valid.len() as f64
+        / valid.iter().map(|(x, y)| (x - y).powi(2)).sum::<f64>())
+    .log10()
 }
 
 #[test]
@@ -258,20 +392,42 @@ fn psnr_and_size_targets_are_met_on_the_decoded_samples() {
         let floats: Vec<f32> = values
             .iter()
             .enumerate()
-            .map(|(at, value)| if at % shape.width < 11 { f32::NAN } else { *value as f32 / 1e4 })
+            .map(|(at, value)| {
+                if at % shape.width < 11 {
+                    f32::NAN
+                } else {
+                    *value as f32 / 1e4
+                }
+            })
             .collect();
         for &target in targets {
             let options = Options::new().fidelity(Fidelity::Psnr(target));
             let back = read_all::<f32>(&compress(&floats, shape, &options).unwrap());
-            assert!(floats.iter().zip(&back).all(|(x, y)| x.is_nan() == y.is_nan()));
-            for reached in
-                [psnr(&integers, &read_all(&compress(&integers, shape, &options).unwrap())), psnr(&floats, &back)]
-            {
-                assert!((target..target + 0.3).contains(&reached), "{shape:?}: {reached} for {target}");
+            assert!(
+                floats
+                    .iter()
+                    .zip(&back)
+                    .all(|(x, y)| x.is_nan() == y.is_nan())
+            );
+            for reached in [
+                psnr(
+                    &integers,
+                    &read_all(&compress(&integers, shape, &options).unwrap()),
+                ),
+                psnr(&floats, &back),
+            ] {
+                assert!(
+                    (target..target + 0.3).contains(&reached),
+                    "{shape:?}: {reached} for {target}"
+                );
             }
         }
-        let bits = 8.0 * size(&integers, shape, &Options::new().fidelity(Fidelity::BitsPerSample(1.5)))
-            / integers.len() as f64;
+        let bits =
+            8.0 * size(
+                &integers,
+                shape,
+                &Options::new().fidelity(Fidelity::BitsPerSample(1.5)),
+            ) / integers.len() as f64;
         assert!((1.455..=1.5).contains(&bits), "{shape:?}: {bits}");
     }
 }
@@ -283,14 +439,19 @@ fn impossible_requests_are_errors() {
     let wrong = [
         Options::new().fidelity(Fidelity::Psnr(200.0)),
         Options::new().fidelity(Fidelity::BitsPerSample(0.001)),
-        Options::new().fidelity(Fidelity::Psnr(40.0)).method(Method::Hgi),
+        Options::new()
+            .fidelity(Fidelity::Psnr(40.0))
+            .method(Method::Hgi),
         Options::new().wavelengths(&[1.0]),
         Options::new().band_group(0),
         bounded(-1.0),
         bounded(f64::NAN),
     ];
     wrong.iter().for_each(|options| {
-        assert!(matches!(compress(&source, shape, options), Err(Error::Invalid(_))), "{options:?}")
+        assert!(
+            matches!(compress(&source, shape, options), Err(Error::Invalid(_))),
+            "{options:?}"
+        )
     });
     assert!(
         compress(&source[1..], shape, &Options::new()).is_err()
@@ -303,7 +464,10 @@ fn impossible_requests_are_errors() {
         Region::new().window(29, 0, 2, 1),
         Region::new().window(usize::MAX, 0, 2, 1),
     ] {
-        assert!(matches!(archive.read::<f64>(&region), Err(Error::Invalid(_))));
+        assert!(matches!(
+            archive.read::<f64>(&region),
+            Err(Error::Invalid(_))
+        ));
     }
     assert!(archive.read::<f32>(&Region::new()).is_err());
 }
@@ -311,25 +475,59 @@ fn impossible_requests_are_errors() {
 #[test]
 fn any_part_equals_that_part_of_the_whole() {
     let (mut random, shape) = (fastrand::Rng::with_seed(9), shape(400, 340, 10));
-    let resampled = |(at, x): (usize, f64)| if at % 400 < at / 400 % 340 / 3 { f32::NAN } else { x as f32 };
-    let mut source: Vec<f32> = scene_with(shape, 9, |_| 3.0).into_iter().enumerate().map(resampled).collect();
-    (0..source.len()).filter(|at| at % 400 % 7 == 2).for_each(|at| source[at] = source[at - 1]);
-    for options in [Options::new(), bounded(5.0).band_group(4), Options::new().fidelity(Fidelity::Step(30.0))] {
+    let resampled = |(at, x): (usize, f64)| {
+        if at % 400 < at / 400 % 340 / 3 {
+            f32::NAN
+        } else {
+            x as f32
+        }
+    };
+    let mut source: Vec<f32> = scene_with(shape, 9, |_| 3.0)
+        .into_iter()
+        .enumerate()
+        .map(resampled)
+        .collect();
+    (0..source.len())
+        .filter(|at| at % 400 % 7 == 2)
+        .for_each(|at| source[at] = source[at - 1]);
+    for options in [
+        Options::new(),
+        bounded(5.0).band_group(4),
+        Options::new().fidelity(Fidelity::Step(30.0)),
+    ] {
         let archive = Archive::from_bytes(compress(&source, shape, &options).unwrap()).unwrap();
         let whole: Vec<f32> = archive.read(&Region::new()).unwrap();
         for case in 0..24 {
-            let (level, [x, y]) = (case % 12 % 10, [400, 340].map(|size| random.usize(..size) & !(case % 4)));
-            let (width, height, channels) =
-                (random.usize(1..=400 - x), random.usize(1..=340 - y), [random.usize(..10), random.usize(..10)]);
+            let (level, [x, y]) = (
+                case % 12 % 10,
+                [400, 340].map(|size| random.usize(..size) & !(case % 4)),
+            );
+            let (width, height, channels) = (
+                random.usize(1..=400 - x),
+                random.usize(1..=340 - y),
+                [random.usize(..10), random.usize(..10)],
+            );
             let part: Vec<f32> = archive
-                .read(&Region::new().window(x, y, width, height).channels(channels).level(level as u32))
+                .read(
+                    &Region::new()
+                        .window(x, y, width, height)
+                        .channels(channels)
+                        .level(level as u32),
+                )
                 .unwrap();
-            let rows = channels
-                .iter()
-                .flat_map(|channel| (y..y + height).step_by(1 << level).map(move |y| (channel * 340 + y) * 400));
-            let expected: Vec<f32> =
-                rows.flat_map(|row| whole[row + x..][..width].iter().step_by(1 << level)).copied().collect();
-            assert!(cast_slice::<_, u32>(&part) == cast_slice::<_, u32>(&expected), "case {case} of {options:?}");
+            let rows = channels.iter().flat_map(|channel| {
+                (y..y + height)
+                    .step_by(1 << level)
+                    .map(move |y| (channel * 340 + y) * 400)
+            });
+            let expected: Vec<f32> = rows
+                .flat_map(|row| whole[row + x..][..width].iter().step_by(1 << level))
+                .copied()
+                .collect();
+            assert!(
+                cast_slice::<_, u32>(&part) == cast_slice::<_, u32>(&expected),
+                "case {case} of {options:?}"
+            );
         }
     }
 }
@@ -363,16 +561,26 @@ fn partial_reads_touch_only_the_bytes_that_they_need() {
             .unwrap()
             .read::<u16>(&region)
             .unwrap();
-        assert!((count.load(Relaxed) as f64) < most * bytes.len() as f64, "{region:?}");
+        assert!(
+            (count.load(Relaxed) as f64) < most * bytes.len() as f64,
+            "{region:?}"
+        );
     }
 }
 
 #[test]
 fn every_flipped_bit_and_every_cut_is_detected() {
     let shape = shape(14, 11, 6);
-    for options in [bounded(2.0).band_group(3).nodata(1650.0), bounded(30.0).method(Method::Dct)] {
+    for options in [
+        bounded(2.0).band_group(3).nodata(1650.0),
+        bounded(30.0).method(Method::Dct),
+    ] {
         let bytes = compress(&scene(shape, 11), shape, &options).unwrap();
-        let is_refused = |bytes: Vec<u8>| Archive::from_bytes(bytes).and_then(|archive| archive.verify()).is_err();
+        let is_refused = |bytes: Vec<u8>| {
+            Archive::from_bytes(bytes)
+                .and_then(|archive| archive.verify())
+                .is_err()
+        };
         assert!(!is_refused(bytes.clone()) && is_refused([&bytes[..], &[0]].concat()));
         for at in 0..bytes.len() {
             assert!(is_refused(bytes[..at].to_vec()), "cut at {at}");
@@ -389,7 +597,8 @@ fn every_flipped_bit_and_every_cut_is_detected() {
 fn many_threads_can_read_one_archive_at_once() {
     let shape = shape(40, 30, 5);
     let source = scene(shape, 12);
-    let mut archive = Archive::from_bytes(compress(&source, shape, &Options::new()).unwrap()).unwrap();
+    let mut archive =
+        Archive::from_bytes(compress(&source, shape, &Options::new()).unwrap()).unwrap();
     for device in [Device::Cpu, Device::Gpu] {
         archive.set_device(device, Some(1)).unwrap();
         std::thread::scope(|scope| {

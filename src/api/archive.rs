@@ -45,7 +45,9 @@ pub struct Archive {
 
 impl fmt::Debug for Archive {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        out.debug_struct("Archive").field("path", &self.reader.path).finish_non_exhaustive()
+        out.debug_struct("Archive")
+            .field("path", &self.reader.path)
+            .finish_non_exhaustive()
     }
 }
 
@@ -82,7 +84,10 @@ impl Archive {
     }
 
     fn around(reader: Reader) -> Self {
-        Self { reader, engine: Engine::default() }
+        Self {
+            reader,
+            engine: Engine::default(),
+        }
     }
 
     /// Makes later reads run on this engine, with its budget and its progress function.
@@ -109,7 +114,12 @@ impl Archive {
     /// One array for most scenes; more for a netCDF or HDF5 source, or one with a mask band.
     pub fn arrays(&self) -> Vec<ArrayInfo<'_>> {
         let arrays = self.reader.arrays.iter().zip(&self.reader.scene.rasters);
-        arrays.map(|(array, raster)| ArrayInfo { header: &array.header, raster }).collect()
+        arrays
+            .map(|(array, raster)| ArrayInfo {
+                header: &array.header,
+                raster,
+            })
+            .collect()
     }
 
     /// The shape of what [`Archive::read`] returns for a region.
@@ -121,7 +131,9 @@ impl Archive {
     /// the array's sample type; a complex sample is read as two values of its parts' type.
     pub fn read<T: Sample>(&self, region: &Region) -> Result<Vec<T>> {
         let selection = self.select(region)?;
-        let mut samples = self.reader.named(values_in::<T>(&selection).and_then(try_zeroed))?;
+        let mut samples = self
+            .reader
+            .named(values_in::<T>(&selection).and_then(try_zeroed))?;
         self.read_into(region, &mut samples)?;
         Ok(samples)
     }
@@ -135,9 +147,17 @@ impl Archive {
     /// Like [`Archive::read_into`], for any type of sample, as bytes in the host's order.
     pub fn read_bytes_into(&self, region: &Region, bytes: &mut [u8]) -> Result<()> {
         let selection = self.select(region)?;
-        let layout = RawLayout::plain(selection.header.sample_type, selection.shape(), region.interleave);
+        let layout = RawLayout::plain(
+            selection.header.sample_type,
+            selection.shape(),
+            region.interleave,
+        );
         if layout.end() != bytes.len() as u64 {
-            return invalid(format!("the buffer has {} bytes, and the region {}", bytes.len(), layout.end()));
+            return invalid(format!(
+                "the buffer has {} bytes, and the region {}",
+                bytes.len(),
+                layout.end()
+            ));
         }
         selection.decode(&mut Cube { layout, bytes }, None)
     }
@@ -152,7 +172,8 @@ impl Archive {
     }
 
     pub(crate) fn select(&self, region: &Region) -> Result<Selection<'_>> {
-        self.reader.named(Selection::new(self.engine.context()?, &self.reader, region))
+        self.reader
+            .named(Selection::new(self.engine.context()?, &self.reader, region))
     }
 
     pub(crate) fn select_array(&self, array: usize) -> Result<Selection<'_>> {
@@ -174,7 +195,11 @@ impl Archive {
 fn values_in<T: Sample>(selection: &Selection) -> Result<usize> {
     let stored = selection.header.sample_type;
     if stored.scalar() != T::TYPE {
-        return invalid(format!("the samples are {}, not {}", stored.name(), T::TYPE.name()));
+        return invalid(format!(
+            "the samples are {}, not {}",
+            stored.name(),
+            T::TYPE.name()
+        ));
     }
     Ok(selection.shape().samples() * (stored.size() / size_of::<T>()))
 }

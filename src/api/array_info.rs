@@ -45,9 +45,14 @@ impl<'a> ArrayInfo<'a> {
         self.header.fidelity
     }
 
-    /// The most that a valid sample of this channel has moved; `None` if there is no such bound or channel.
+    /// The most that a valid sample of this channel has moved; `None` if there is no such bound or
+    /// channel.
     pub fn max_error(&self, channel: usize) -> Option<f64> {
-        self.header.bounds.get(channel).copied().filter(|bound| bound.is_finite())
+        self.header
+            .bounds
+            .get(channel)
+            .copied()
+            .filter(|bound| bound.is_finite())
     }
 
     /// The value that marks this channel's missing samples.

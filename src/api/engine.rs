@@ -51,34 +51,53 @@ impl Default for Engine {
 
 impl fmt::Debug for Engine {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        out.debug_struct("Engine").field("device", &self.device_name()).finish_non_exhaustive()
+        out.debug_struct("Engine")
+            .field("device", &self.device_name())
+            .finish_non_exhaustive()
     }
 }
 
 impl Engine {
     /// Starts the threads and opens the device. `None` is a thread for each core.
     pub fn new(device: Device, threads: Option<usize>) -> Result<Self> {
-        Options { threads, ..Options::default() }.check()?;
+        Options {
+            threads,
+            ..Options::default()
+        }
+        .check()?;
         let workers = Workers::new(device, threads.unwrap_or_else(available_threads));
         workers.executor()?;
         Ok(Self::of(workers))
     }
 
     fn of(workers: Workers) -> Self {
-        Self { workers: Arc::new(workers), memory: None, watcher: None }
+        Self {
+            workers: Arc::new(workers),
+            memory: None,
+            watcher: None,
+        }
     }
 
     /// The same engine with a budget for the samples that each call has in flight. One tile is
     /// always allowed. The budget changes no archive's bytes.
     pub fn with_memory(&self, bytes: usize) -> Self {
-        Self { memory: Some(bytes), ..self.clone() }
+        Self {
+            memory: Some(bytes),
+            ..self.clone()
+        }
     }
 
     /// The same engine, calling `report` from one of its threads after each tile or so. The counts
     /// add up over all calls through the returned engine. [`ControlFlow::Break`] ends the call in
     /// hand with [`Error::Interrupted`].
-    pub fn with_progress(&self, report: impl Fn(Progress) -> ControlFlow<()> + Send + Sync + 'static) -> Self {
-        Self { watcher: Some(Arc::new(Watcher::new(Box::new(report)))), ..self.clone() }
+    pub fn with_progress(
+        &self,
+        report: impl Fn(Progress) -> ControlFlow<()> + Send + Sync + 'static,
+    ) -> Self {
+        Self {
+            watcher: Some(Arc::new(Watcher::new(Box::new(report)))),
+            ..self.clone()
+        }
     }
 
     /// The cores that it may use.
@@ -88,7 +107,9 @@ impl Engine {
 
     /// The budget. By default it is 128 MiB for each tile that can be in work, and at least two.
     pub fn memory(&self) -> usize {
-        let tiles = self.workers.started().map_or(self.threads(), |executor| executor.pool().current_num_threads());
+        let tiles = self.workers.started().map_or(self.threads(), |executor| {
+            executor.pool().current_num_threads()
+        });
         self.memory.unwrap_or(MEMORY_PER_THREAD * tiles.max(2))
     }
 
@@ -109,7 +130,9 @@ impl Engine {
 
     /// The compute dispatches that the GPU has been given so far.
     pub fn gpu_dispatches(&self) -> u64 {
-        self.workers.started().map_or(0, |executor| executor.counters.dispatches.load(Relaxed))
+        self.workers
+            .started()
+            .map_or(0, |executor| executor.counters.dispatches.load(Relaxed))
     }
 
     pub(crate) fn around(executor: Executor) -> Self {
@@ -119,19 +142,32 @@ impl Engine {
     /// Other threads and counters, with the same GPU, budget and watcher.
     pub(crate) fn sibling(&self, threads: usize) -> Result<Self> {
         let executor = self.workers.executor()?.sibling(threads)?;
-        Ok(Self { workers: Arc::new(Workers::around(executor)), ..self.clone() })
+        Ok(Self {
+            workers: Arc::new(Workers::around(executor)),
+            ..self.clone()
+        })
     }
 
     /// With another engine's watcher.
     pub(crate) fn watched_like(&self, other: &Self) -> Self {
-        Self { watcher: other.watcher.clone(), ..self.clone() }
+        Self {
+            watcher: other.watcher.clone(),
+            ..self.clone()
+        }
     }
 
     pub(crate) fn unwatched(&self) -> Self {
-        Self { watcher: None, ..self.clone() }
+        Self {
+            watcher: None,
+            ..self.clone()
+        }
     }
 
     pub(crate) fn context(&self) -> Result<Context<'_>> {
-        Ok(Context { executor: self.workers.executor()?, memory: self.memory(), watcher: self.watcher.as_deref() })
+        Ok(Context {
+            executor: self.workers.executor()?,
+            memory: self.memory(),
+            watcher: self.watcher.as_deref(),
+        })
     }
 }

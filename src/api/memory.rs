@@ -25,7 +25,9 @@ impl Source for Cube<&[u8]> {
     }
 
     fn read(&mut self, window: Window, width: usize) -> Result<Vec<Block>> {
-        Ok(self.layout.read_memory(self.bytes, window, &self.shape().all_channels(), width))
+        Ok(self
+            .layout
+            .read_memory(self.bytes, window, &self.shape().all_channels(), width))
     }
 }
 
@@ -47,7 +49,12 @@ pub struct Rows<T, F> {
 
 impl<T: Sample, F> Rows<T, F> {
     pub fn new(shape: Shape, interleave: Interleave, fill: F) -> Self {
-        Self { layout: RawLayout::plain(T::TYPE, shape, interleave), fill, rows: 0..0, samples: Vec::new() }
+        Self {
+            layout: RawLayout::plain(T::TYPE, shape, interleave),
+            fill,
+            rows: 0..0,
+            samples: Vec::new(),
+        }
     }
 }
 
@@ -61,7 +68,10 @@ impl<T: Sample, F: FnMut(Range<usize>, &mut [T]) -> Result<()> + Send> Source fo
     }
 
     fn read(&mut self, window: Window, width: usize) -> Result<Vec<Block>> {
-        let shape = Shape { height: window.height, ..self.layout.shape };
+        let shape = Shape {
+            height: window.height,
+            ..self.layout.shape
+        };
         if self.rows != window.rows() {
             if self.samples.len() < shape.samples() {
                 self.samples = try_zeroed(shape.samples())?;
@@ -69,8 +79,16 @@ impl<T: Sample, F: FnMut(Range<usize>, &mut [T]) -> Result<()> + Send> Source fo
             (self.fill)(window.rows(), &mut self.samples[..shape.samples()])?;
             self.rows = window.rows();
         }
-        let layout = RawLayout { shape, ..self.layout };
+        let layout = RawLayout {
+            shape,
+            ..self.layout
+        };
         let bytes = bytemuck::cast_slice(&self.samples);
-        Ok(layout.read_memory(bytes, Window { y: 0, ..window }, &shape.all_channels(), width))
+        Ok(layout.read_memory(
+            bytes,
+            Window { y: 0, ..window },
+            &shape.all_channels(),
+            width,
+        ))
     }
 }

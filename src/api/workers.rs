@@ -32,7 +32,11 @@ impl Workers {
     }
 
     pub fn around(executor: Executor) -> Self {
-        let device = if executor.has_gpu() { Device::Gpu } else { Device::Cpu };
+        let device = if executor.has_gpu() {
+            Device::Gpu
+        } else {
+            Device::Cpu
+        };
         let workers = Self::new(device, executor.threads());
         workers.executor.get_or_init(|| executor);
         workers

@@ -41,12 +41,23 @@ pub fn compress<T: Sample>(samples: &[T], shape: Shape, options: &Options) -> Re
 
 impl Engine {
     /// Like [`compress`], on this engine.
-    pub fn compress<T: Sample>(&self, samples: &[T], shape: Shape, options: &Options) -> Result<Vec<u8>> {
+    pub fn compress<T: Sample>(
+        &self,
+        samples: &[T],
+        shape: Shape,
+        options: &Options,
+    ) -> Result<Vec<u8>> {
         // The shape is checked first, since a band is made for each of its channels.
         Tiling::choose(shape, None)?;
-        let mut raster = Raster { wavelengths: options.wavelengths.clone(), ..Raster::default() };
+        let mut raster = Raster {
+            wavelengths: options.wavelengths.clone(),
+            ..Raster::default()
+        };
         if let Some(value) = options.nodata {
-            let band = Band { nodata: Some(Nodata::Float(value)), ..Band::default() };
+            let band = Band {
+                nodata: Some(Nodata::Float(value)),
+                ..Band::default()
+            };
             raster.bands = vec![band; shape.channels];
         }
         let mut bytes = Vec::new();
@@ -95,7 +106,9 @@ pub struct Writer<'a> {
 
 impl fmt::Debug for Writer<'_> {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        out.debug_struct("Writer").field("arrays", &self.arrays).finish_non_exhaustive()
+        out.debug_struct("Writer")
+            .field("arrays", &self.arrays)
+            .finish_non_exhaustive()
     }
 }
 
@@ -125,10 +138,22 @@ impl<'a> Writer<'a> {
     }
 
     /// Adds the next array from memory.
-    pub fn write<T: Sample>(&mut self, samples: &[T], shape: Shape, options: &Options) -> Result<()> {
+    pub fn write<T: Sample>(
+        &mut self,
+        samples: &[T],
+        shape: Shape,
+        options: &Options,
+    ) -> Result<()> {
         if shape.checked_samples() != Some(samples.len()) {
-            let Shape { width, height, channels } = shape;
-            return invalid(format!("{} samples are not a {width}x{height}x{channels} cube", samples.len()));
+            let Shape {
+                width,
+                height,
+                channels,
+            } = shape;
+            return invalid(format!(
+                "{} samples are not a {width}x{height}x{channels} cube",
+                samples.len()
+            ));
         }
         let layout = RawLayout::plain(T::TYPE, shape, options.interleave);
         let bytes: &[u8] = bytemuck::cast_slice(samples);
@@ -150,12 +175,18 @@ impl<'a> Writer<'a> {
         fill: impl FnMut(Range<usize>, &mut [T]) -> Result<()> + Send,
     ) -> Result<()> {
         self.check_description(shape, options)?;
-        self.write_source(&mut Rows::new(shape, options.interleave, fill), options, &[])
+        self.write_source(
+            &mut Rows::new(shape, options.interleave, fill),
+            options,
+            &[],
+        )
     }
 
     fn next_raster(&self) -> Result<&'a Raster> {
         match self.scene.rasters.get(self.arrays) {
-            _ if self.is_broken => invalid("an earlier array failed, so the archive cannot be completed"),
+            _ if self.is_broken => {
+                invalid("an earlier array failed, so the archive cannot be completed")
+            }
             Some(raster) => Ok(raster),
             None => invalid(format!("the scene describes only {} arrays", self.arrays)),
         }
@@ -177,22 +208,43 @@ impl<'a> Writer<'a> {
                 return invalid(format!("{len} {what} do not fit {channels} channels"));
             }
         }
-        if raster.bad_channels.iter().any(|&channel| channel >= channels) {
+        if raster
+            .bad_channels
+            .iter()
+            .any(|&channel| channel >= channels)
+        {
             return invalid(format!("a bad channel is not one of the {channels}"));
         }
         let bits = |value: &f64| value.to_bits();
         let has_nodata = |value: f64| {
-            (0..channels).all(|channel| raster.nodata(channel).is_some_and(|own| bits(&own.to_f64()) == bits(&value)))
+            (0..channels).all(|channel| {
+                raster
+                    .nodata(channel)
+                    .is_some_and(|own| bits(&own.to_f64()) == bits(&value))
+            })
         };
-        let has_wavelengths = options.wavelengths.iter().map(bits).eq(raster.wavelengths.iter().map(bits));
-        if !options.nodata.is_none_or(has_nodata) || !(options.wavelengths.is_empty() || has_wavelengths) {
-            return invalid("the options' nodata or wavelengths are not those of the scene's raster");
+        let has_wavelengths = options
+            .wavelengths
+            .iter()
+            .map(bits)
+            .eq(raster.wavelengths.iter().map(bits));
+        if !options.nodata.is_none_or(has_nodata)
+            || !(options.wavelengths.is_empty() || has_wavelengths)
+        {
+            return invalid(
+                "the options' nodata or wavelengths are not those of the scene's raster",
+            );
         }
         Ok(())
     }
 
     /// `exact` marks the channels that stay lossless whatever the options say; it may be empty.
-    pub(crate) fn write_source(&mut self, source: &mut dyn Source, options: &Options, exact: &[bool]) -> Result<()> {
+    pub(crate) fn write_source(
+        &mut self,
+        source: &mut dyn Source,
+        options: &Options,
+        exact: &[bool],
+    ) -> Result<()> {
         options.check()?;
         let job = ArrayJob {
             context: self.engine.context()?,

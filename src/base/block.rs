@@ -19,18 +19,33 @@ pub struct Block {
 
 impl Block {
     pub fn zeroed(sample_type: SampleType, shape: Shape) -> Self {
-        Self { sample_type, shape, words: vec![0; (shape.samples() * sample_type.size()).div_ceil(8)] }
+        Self {
+            sample_type,
+            shape,
+            words: vec![0; (shape.samples() * sample_type.size()).div_ceil(8)],
+        }
     }
 
     pub fn try_zeroed(sample_type: SampleType, shape: Shape) -> Result<Self> {
         let words = try_zeroed((shape.samples() * sample_type.size()).div_ceil(8))?;
-        Ok(Self { sample_type, shape, words })
+        Ok(Self {
+            sample_type,
+            shape,
+            words,
+        })
     }
 
     /// Zeroed blocks that fill a window, `width` wide but for the last.
-    pub fn side_by_side(sample_type: SampleType, window: Window, width: usize, channels: usize) -> Vec<Self> {
+    pub fn side_by_side(
+        sample_type: SampleType,
+        window: Window,
+        width: usize,
+        channels: usize,
+    ) -> Vec<Self> {
         let pieces = window.pieces(width, window.height);
-        pieces.map(|piece| Self::zeroed(sample_type, piece.with_channels(channels))).collect()
+        pieces
+            .map(|piece| Self::zeroed(sample_type, piece.with_channels(channels)))
+            .collect()
     }
 
     pub fn bytes(&self) -> &[u8] {
@@ -38,7 +53,8 @@ impl Block {
     }
 
     pub fn bytes_mut(&mut self) -> &mut [u8] {
-        &mut bytemuck::cast_slice_mut(&mut self.words)[..self.shape.samples() * self.sample_type.size()]
+        &mut bytemuck::cast_slice_mut(&mut self.words)
+            [..self.shape.samples() * self.sample_type.size()]
     }
 
     pub fn samples<T: Pod>(&self) -> &[T] {
@@ -70,7 +86,8 @@ impl Block {
         &mut self.bytes_mut()[start..][..size]
     }
 
-    /// Fills `to` of one channel with every `stride`-th sample of a channel of `source`, from `corner` on.
+    /// Fills `to` of one channel with every `stride`-th sample of a channel of `source`, from
+    /// `corner` on.
     pub fn paste(
         &mut self,
         channel: usize,
@@ -99,14 +116,23 @@ impl Block {
     pub fn crop(&self, window: Window, channels: Range<usize>) -> Block {
         let mut part = Block::zeroed(self.sample_type, window.with_channels(channels.len()));
         for (to, from) in channels.enumerate() {
-            part.paste(to, part.shape.whole(), (self, from), (window.x, window.y), 1);
+            part.paste(
+                to,
+                part.shape.whole(),
+                (self, from),
+                (window.x, window.y),
+                1,
+            );
         }
         part
     }
 
     /// Complex samples as two real channels each, the real part first.
     pub fn split_complex(&self) -> Block {
-        let shape = Shape { channels: self.shape.channels * 2, ..self.shape };
+        let shape = Shape {
+            channels: self.shape.channels * 2,
+            ..self.shape
+        };
         let mut parts = Block::zeroed(self.sample_type.scalar(), shape);
         with_size!(parts.sample_type.size(), T => for channel in 0..shape.channels {
             let from = self.plane::<T>(channel / 2).iter().skip(channel % 2).step_by(2);
@@ -117,7 +143,13 @@ impl Block {
 
     /// The inverse of [`Block::split_complex`].
     pub fn join_complex(&self, complex: SampleType) -> Block {
-        let mut joined = Block::zeroed(complex, Shape { channels: self.shape.channels / 2, ..self.shape });
+        let mut joined = Block::zeroed(
+            complex,
+            Shape {
+                channels: self.shape.channels / 2,
+                ..self.shape
+            },
+        );
         with_size!(self.sample_type.size(), T => for channel in 0..self.shape.channels {
             let to = joined.plane_mut::<T>(channel / 2).iter_mut().skip(channel % 2).step_by(2);
             to.zip(self.plane::<T>(channel)).for_each(|(to, from)| *to = *from);

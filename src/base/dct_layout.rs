@@ -29,6 +29,12 @@ impl DctLayout {
     }
 
     pub fn blocks(self) -> impl Iterator<Item = Window> + Clone {
-        Window { x: 0, y: 0, width: self.width, height: self.height }.pieces(SIDE, SIDE)
+        Window {
+            x: 0,
+            y: 0,
+            width: self.width,
+            height: self.height,
+        }
+        .pieces(SIDE, SIDE)
     }
 }

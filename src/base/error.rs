@@ -108,7 +108,10 @@ impl<T, E: Into<Error>> InFile<T> for Result<T, E> {
     fn in_file(self, path: &Path) -> Result<T> {
         self.map_err(|error| match error.into() {
             named @ (Error::File { .. } | Error::Interrupted) => named,
-            cause => Error::File { path: path.to_owned(), cause: Box::new(cause) },
+            cause => Error::File {
+                path: path.to_owned(),
+                cause: Box::new(cause),
+            },
         })
     }
 

@@ -23,7 +23,9 @@ impl Input for Vec<u8> {
     }
 
     fn fill_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        self.get(offset as usize..).unwrap_or_default().read_exact(buffer)
+        self.get(offset as usize..)
+            .unwrap_or_default()
+            .read_exact(buffer)
     }
 }
 

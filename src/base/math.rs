@@ -19,7 +19,8 @@ pub fn log2(x: f64) -> f64 {
     let mantissa = x * power_of_two(-exponent);
     let z = (mantissa - 1.0) / (mantissa + 1.0);
     let zz = z * z;
-    f64::from(exponent) + 2.0 / LN_2 * z * (1.0 + zz * (1.0 / 3.0 + zz * (0.2 + zz * (1.0 / 7.0 + zz / 9.0))))
+    f64::from(exponent)
+        + 2.0 / LN_2 * z * (1.0 + zz * (1.0 / 3.0 + zz * (0.2 + zz * (1.0 / 7.0 + zz / 9.0))))
 }
 
 /// Good to about 1e-8 of the result.
@@ -27,7 +28,15 @@ pub fn exp2(x: f64) -> f64 {
     let x = x.clamp(-1000.0, 1000.0);
     let whole = (x + 1024.5) as i32 - 1024;
     let z = (x - f64::from(whole)) * LN_2;
-    let series = [1.0 / 720.0, 1.0 / 120.0, 1.0 / 24.0, 1.0 / 6.0, 0.5, 1.0, 1.0];
+    let series = [
+        1.0 / 720.0,
+        1.0 / 120.0,
+        1.0 / 24.0,
+        1.0 / 6.0,
+        0.5,
+        1.0,
+        1.0,
+    ];
     series.iter().fold(1.0 / 5040.0, |sum, term| sum * z + term) * power_of_two(whole)
 }
 
@@ -55,12 +64,21 @@ pub fn gcd(mut a: u64, mut b: u64) -> u64 {
 
 /// The order-0 entropy of a histogram, in bits for all of its samples.
 pub fn entropy(counts: impl IntoIterator<Item = u64>) -> f64 {
-    let (mut total, mut sum) = (0.0, 0.0);
-    for count in counts.into_iter().filter(|&count| count > 0).map(|count| count as f64) {
+    let mut total = 0.0;
+    let mut sum = 0.0;
+    for count in counts
+        .into_iter()
+        .filter(|&count| count > 0)
+        .map(|count| count as f64)
+    {
         total += count;
         sum += count * log2(count);
     }
-    if total == 0.0 { 0.0 } else { total * log2(total) - sum }
+    if total == 0.0 {
+        0.0
+    } else {
+        total * log2(total) - sum
+    }
 }
 
 #[cfg(test)]

@@ -25,7 +25,10 @@ pub enum Fidelity {
 
 impl Fidelity {
     pub(crate) fn is_lossless(self) -> bool {
-        matches!(self, Self::Lossless | Self::MaxError(0.0) | Self::Sigma(0.0))
+        matches!(
+            self,
+            Self::Lossless | Self::MaxError(0.0) | Self::Sigma(0.0)
+        )
     }
 
     /// Whether every sample has a bound on its error.
@@ -36,15 +39,20 @@ impl Fidelity {
     /// From a command-line option's name and value.
     pub(crate) fn from_option(name: &str, value: &str) -> Option<Self> {
         let value = value.trim().to_lowercase();
-        let (kind, number): (fn(f64) -> Self, &str) =
-            match (name, value.strip_suffix("sigma").or(value.strip_suffix('σ'))) {
-                ("max-error", Some(multiple)) => (Self::Sigma, if multiple.is_empty() { "1" } else { multiple }),
-                ("max-error", None) => (Self::MaxError, &value),
-                ("psnr", _) => (Self::Psnr, value.trim_end_matches("db")),
-                ("bpp", _) => (Self::BitsPerSample, &value),
-                ("step", _) => (Self::Step, &value),
-                _ => return None,
-            };
+        let (kind, number): (fn(f64) -> Self, &str) = match (
+            name,
+            value.strip_suffix("sigma").or(value.strip_suffix('σ')),
+        ) {
+            ("max-error", Some(multiple)) => (
+                Self::Sigma,
+                if multiple.is_empty() { "1" } else { multiple },
+            ),
+            ("max-error", None) => (Self::MaxError, &value),
+            ("psnr", _) => (Self::Psnr, value.trim_end_matches("db")),
+            ("bpp", _) => (Self::BitsPerSample, &value),
+            ("step", _) => (Self::Step, &value),
+            _ => return None,
+        };
         number.trim().parse().ok().map(kind)
     }
 
@@ -64,7 +72,11 @@ impl Fidelity {
     pub(crate) fn value(self) -> f64 {
         match self {
             Self::Lossless => 0.0,
-            Self::MaxError(x) | Self::Sigma(x) | Self::Psnr(x) | Self::BitsPerSample(x) | Self::Step(x) => x,
+            Self::MaxError(x)
+            | Self::Sigma(x)
+            | Self::Psnr(x)
+            | Self::BitsPerSample(x)
+            | Self::Step(x) => x,
         }
     }
 }
@@ -183,19 +195,29 @@ impl Options {
         Self { effort, ..self }
     }
 
-    /// Codes this many channels together. Fewer make single channels quicker to read, and the archive larger.
+    /// Codes this many channels together. Fewer make single channels quicker to read, and the
+    /// archive larger.
     pub fn band_group(self, channels: usize) -> Self {
-        Self { band_group: Some(channels), ..self }
+        Self {
+            band_group: Some(channels),
+            ..self
+        }
     }
 
     /// Names the value that marks missing samples.
     pub fn nodata(self, value: f64) -> Self {
-        Self { nodata: Some(value), ..self }
+        Self {
+            nodata: Some(value),
+            ..self
+        }
     }
 
     /// Stores each channel's wavelength, in nanometres.
     pub fn wavelengths(self, nanometres: &[f64]) -> Self {
-        Self { wavelengths: nanometres.to_vec(), ..self }
+        Self {
+            wavelengths: nanometres.to_vec(),
+            ..self
+        }
     }
 
     /// Says in what order the samples are given. The archive is the same for each.
@@ -210,17 +232,24 @@ impl Options {
 
     /// Limits the cores used. An [`Engine`](crate::Engine) uses its own limit.
     pub fn threads(self, threads: usize) -> Self {
-        Self { threads: Some(threads), ..self }
+        Self {
+            threads: Some(threads),
+            ..self
+        }
     }
 
     /// Refuses settings that contradict each other, whatever the scene.
     pub(crate) fn check(&self) -> Result<()> {
         let value = self.fidelity.value();
         if !value.is_finite() || value < 0.0 || (value == 0.0 && !self.fidelity.is_bounded()) {
-            return invalid(format!("{value} is not a usable target; give a positive number"));
+            return invalid(format!(
+                "{value} is not a usable target; give a positive number"
+            ));
         }
         if self.method == Method::Hgi && !self.fidelity.is_bounded() {
-            return invalid("the HGI method keeps a maximum error; a PSNR, size or step needs the DCT method");
+            return invalid(
+                "the HGI method keeps a maximum error; a PSNR, size or step needs the DCT method",
+            );
         }
         if self.band_group == Some(0) || self.threads == Some(0) {
             return invalid("a band group and the number of threads must be at least 1");

@@ -12,7 +12,10 @@ pub struct Planes<T> {
 
 impl<T: Pod> Planes<T> {
     pub fn zeroed(count: usize, len: usize) -> Self {
-        Self { data: bytemuck::zeroed_vec(count * len), len }
+        Self {
+            data: bytemuck::zeroed_vec(count * len),
+            len,
+        }
     }
 
     pub fn count(&self) -> usize {

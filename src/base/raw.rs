@@ -34,40 +34,72 @@ impl Transfer {
 
 impl RawLayout {
     pub fn plain(sample_type: SampleType, shape: Shape, interleave: Interleave) -> Self {
-        Self { sample_type, shape, interleave, offset: 0, is_big_endian: false }
+        Self {
+            sample_type,
+            shape,
+            interleave,
+            offset: 0,
+            is_big_endian: false,
+        }
     }
 
     /// Where the samples end.
     pub fn end(&self) -> u64 {
-        let sizes = [self.shape.width, self.shape.height, self.shape.channels, self.sample_type.size()];
-        sizes.iter().fold(1u64, |bytes, &size| bytes.saturating_mul(size as u64)).saturating_add(self.offset)
+        let sizes = [
+            self.shape.width,
+            self.shape.height,
+            self.shape.channels,
+            self.sample_type.size(),
+        ];
+        sizes
+            .iter()
+            .fold(1u64, |bytes, &size| bytes.saturating_mul(size as u64))
+            .saturating_add(self.offset)
     }
 
     /// The bytes from one pixel to the next within a line.
     fn pixel_size(&self) -> usize {
-        self.sample_type.size() * if self.interleave == Interleave::Bip { self.shape.channels } else { 1 }
+        self.sample_type.size()
+            * if self.interleave == Interleave::Bip {
+                self.shape.channels
+            } else {
+                1
+            }
     }
 
     fn transfers(&self, window: Window, channels: &[usize]) -> Vec<Transfer> {
-        let (rows, count) = (0..window.height, channels.len());
+        let rows = 0..window.height;
+        let count = channels.len();
         let lines: Vec<(usize, usize)> = match self.interleave {
-            Interleave::Bsq => (0..count).flat_map(|index| rows.clone().map(move |y| (index, y))).collect(),
-            Interleave::Bil => rows.flat_map(|y| (0..count).map(move |index| (index, y))).collect(),
+            Interleave::Bsq => (0..count)
+                .flat_map(|index| rows.clone().map(move |y| (index, y)))
+                .collect(),
+            Interleave::Bil => rows
+                .flat_map(|y| (0..count).map(move |index| (index, y)))
+                .collect(),
             Interleave::Bip => rows.map(|y| (0, y)).collect(),
         };
-        let (mut transfers, line_size) = (Vec::<Transfer>::new(), window.width * self.pixel_size());
+        let mut transfers = Vec::<Transfer>::new();
+        let line_size = window.width * self.pixel_size();
         for (index, y) in lines {
             let line = match self.interleave {
                 Interleave::Bsq => channels[index] * self.shape.height + window.y + y,
                 Interleave::Bil => (window.y + y) * self.shape.channels + channels[index],
                 Interleave::Bip => window.y + y,
             };
-            let offset = self.offset + ((line * self.shape.width + window.x) * self.pixel_size()) as u64;
+            let offset =
+                self.offset + ((line * self.shape.width + window.x) * self.pixel_size()) as u64;
             match transfers.last_mut() {
-                Some(last) if last.len() < TRANSFER && last.offset + last.len() as u64 == offset => {
+                Some(last)
+                    if last.len() < TRANSFER && last.offset + last.len() as u64 == offset =>
+                {
                     last.lines.push((index, y))
                 }
-                _ => transfers.push(Transfer { offset, lines: vec![(index, y)], line_size }),
+                _ => transfers.push(Transfer {
+                    offset,
+                    lines: vec![(index, y)],
+                    line_size,
+                }),
             }
         }
         transfers
@@ -122,10 +154,21 @@ impl RawLayout {
     }
 
     /// Cuts a window of a cube in memory, in the host's byte order, into blocks `width` wide.
-    pub fn read_memory(&self, cube: &[u8], window: Window, channels: &[usize], width: usize) -> Vec<Block> {
+    pub fn read_memory(
+        &self,
+        cube: &[u8],
+        window: Window,
+        channels: &[usize],
+        width: usize,
+    ) -> Vec<Block> {
         let mut blocks = Block::side_by_side(self.sample_type, window, width, channels.len());
         for transfer in self.transfers(window, channels) {
-            self.scatter(&transfer, &cube[transfer.offset as usize..], channels, &mut blocks);
+            self.scatter(
+                &transfer,
+                &cube[transfer.offset as usize..],
+                channels,
+                &mut blocks,
+            );
         }
         blocks
     }
@@ -140,7 +183,9 @@ impl RawLayout {
     fn scatter(&self, transfer: &Transfer, bytes: &[u8], channels: &[usize], blocks: &mut [Block]) {
         for (mut line, &(index, y)) in bytes.chunks_exact(transfer.line_size).zip(&transfer.lines) {
             for block in &mut *blocks {
-                let part = line.split_off(..block.shape.width * self.pixel_size()).unwrap_or_default();
+                let part = line
+                    .split_off(..block.shape.width * self.pixel_size())
+                    .unwrap_or_default();
                 match self.interleave {
                     Interleave::Bip => with_size!(self.sample_type.size(), T => {
                         from_pixels::<T>(bytemuck::cast_slice(part), channels, block, y)
@@ -152,9 +197,14 @@ impl RawLayout {
     }
 
     fn gather(&self, transfer: &Transfer, blocks: &[Block], bytes: &mut [u8]) {
-        for (mut line, &(index, y)) in bytes.chunks_exact_mut(transfer.line_size).zip(&transfer.lines) {
+        for (mut line, &(index, y)) in bytes
+            .chunks_exact_mut(transfer.line_size)
+            .zip(&transfer.lines)
+        {
             for block in blocks {
-                let part = line.split_off_mut(..block.shape.width * self.pixel_size()).unwrap_or_default();
+                let part = line
+                    .split_off_mut(..block.shape.width * self.pixel_size())
+                    .unwrap_or_default();
                 match self.interleave {
                     Interleave::Bip => with_size!(self.sample_type.size(), T => {
                         to_pixels::<T>(block, y, bytemuck::cast_slice_mut(part))
@@ -170,7 +220,8 @@ impl RawLayout {
 const TURN: usize = 64;
 
 fn from_pixels<T: bytemuck::Pod>(pixels: &[T], channels: &[usize], block: &mut Block, y: usize) {
-    let (Shape { width, height, .. }, samples) = (block.shape, block.samples_mut::<T>());
+    let Shape { width, height, .. } = block.shape;
+    let samples = block.samples_mut::<T>();
     let depth = pixels.len() / width;
     for (start, spectra) in (0..).step_by(TURN).zip(pixels.chunks(TURN * depth)) {
         let count = spectra.len() / depth;
@@ -185,9 +236,14 @@ fn from_pixels<T: bytemuck::Pod>(pixels: &[T], channels: &[usize], block: &mut B
 }
 
 fn to_pixels<T: bytemuck::Pod>(block: &Block, y: usize, pixels: &mut [T]) {
-    let Shape { width, height, channels } = block.shape;
+    let Shape {
+        width,
+        height,
+        channels,
+    } = block.shape;
     for (start, spectra) in (0..).step_by(TURN).zip(pixels.chunks_mut(TURN * channels)) {
-        for (channel, plane) in (0..channels).zip(block.samples::<T>().chunks_exact(width * height)) {
+        for (channel, plane) in (0..channels).zip(block.samples::<T>().chunks_exact(width * height))
+        {
             spectra
                 .chunks_exact_mut(channels)
                 .zip(&plane[y * width + start..])

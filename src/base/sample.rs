@@ -27,7 +27,10 @@ impl SampleType {
     /// In the order of their identifiers in an archive.
     pub(crate) const ALL: [Self; 14] = {
         use SampleType::*;
-        [U8, I8, U16, I16, U32, I32, U64, I64, F32, F64, ComplexI16, ComplexI32, ComplexF32, ComplexF64]
+        [
+            U8, I8, U16, I16, U32, I32, U64, I64, F32, F64, ComplexI16, ComplexI32, ComplexF32,
+            ComplexF64,
+        ]
     };
 
     /// Bytes in one sample.
@@ -38,8 +41,8 @@ impl SampleType {
     /// The type's name as NumPy spells it, such as `uint16`; complex types start with `c`.
     pub fn name(self) -> &'static str {
         [
-            "uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64", "float32", "float64", "cint16",
-            "cint32", "cfloat32", "cfloat64",
+            "uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64", "float32",
+            "float64", "cint16", "cint32", "cfloat32", "cfloat64",
         ][self as usize]
     }
 

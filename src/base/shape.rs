@@ -25,7 +25,9 @@ impl Shape {
 
     /// `None` if the number is too large to hold.
     pub(crate) fn checked_samples(self) -> Option<usize> {
-        self.width.checked_mul(self.height)?.checked_mul(self.channels)
+        self.width
+            .checked_mul(self.height)?
+            .checked_mul(self.channels)
     }
 
     pub(crate) fn all_channels(self) -> Vec<usize> {
@@ -33,7 +35,12 @@ impl Shape {
     }
 
     pub(crate) fn whole(self) -> Window {
-        Window { x: 0, y: 0, width: self.width, height: self.height }
+        Window {
+            x: 0,
+            y: 0,
+            width: self.width,
+            height: self.height,
+        }
     }
 }
 
@@ -56,12 +63,20 @@ impl Window {
     }
 
     pub fn with_channels(self, channels: usize) -> Shape {
-        Shape { width: self.width, height: self.height, channels }
+        Shape {
+            width: self.width,
+            height: self.height,
+            channels,
+        }
     }
 
     /// The same rectangle, measured from the corner of `outer`.
     pub fn within(self, outer: Window) -> Window {
-        Window { x: self.x - outer.x, y: self.y - outer.y, ..self }
+        Window {
+            x: self.x - outer.x,
+            y: self.y - outer.y,
+            ..self
+        }
     }
 
     /// Pieces of at most `width` by `height`, row after row.
@@ -92,7 +107,9 @@ pub enum Interleave {
 
 impl Interleave {
     pub(crate) fn named(name: &str) -> Option<Self> {
-        [Self::Bsq, Self::Bil, Self::Bip].into_iter().find(|known| known.name().eq_ignore_ascii_case(name))
+        [Self::Bsq, Self::Bil, Self::Bip]
+            .into_iter()
+            .find(|known| known.name().eq_ignore_ascii_case(name))
     }
 
     pub(crate) fn name(self) -> &'static str {

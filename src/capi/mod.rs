@@ -15,7 +15,12 @@ use std::ptr::null;
 use crate::api::plumbing::{StoredMethod, invalid};
 use crate::api::{Archive, ArrayInfo, Device, Engine, Error, Region, Result};
 
-type ReadAt = unsafe extern "C" fn(context: *mut c_void, offset: u64, buffer: *mut c_void, size: usize) -> usize;
+type ReadAt = unsafe extern "C" fn(
+    context: *mut c_void,
+    offset: u64,
+    buffer: *mut c_void,
+    size: usize,
+) -> usize;
 
 struct Foreign {
     read_at: ReadAt,
@@ -68,15 +73,22 @@ thread_local!(static LAST_TEXT: RefCell<CString> = RefCell::default());
 /// Valid until this thread's next call.
 fn lend(text: Vec<u8>) -> *const c_char {
     LAST_TEXT.with_borrow_mut(|last| {
-        *last = CString::new(text.into_iter().filter(|&byte| byte != 0).collect::<Vec<_>>()).unwrap_or_default();
+        *last = CString::new(
+            text.into_iter()
+                .filter(|&byte| byte != 0)
+                .collect::<Vec<_>>(),
+        )
+        .unwrap_or_default();
         last.as_ptr()
     })
 }
 
 fn guarded<R>(failed: R, work: impl FnOnce() -> Result<R>) -> R {
-    let result =
-        catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| Err(Error::Internal("stopped the call".into())));
-    result.map_err(|error| lend(error.to_string().into_bytes())).unwrap_or(failed)
+    let result = catch_unwind(AssertUnwindSafe(work))
+        .unwrap_or_else(|_| Err(Error::Internal("stopped the call".into())));
+    result
+        .map_err(|error| lend(error.to_string().into_bytes()))
+        .unwrap_or(failed)
 }
 
 fn array_info(archive: &Archive, array: c_int) -> Result<ArrayInfo<'_>> {
@@ -92,9 +104,18 @@ extern "C" fn hsc_error() -> *const c_char {
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn hsc_open(read_at: ReadAt, context: *mut c_void, size: u64) -> Option<Box<Archive>> {
+unsafe extern "C" fn hsc_open(
+    read_at: ReadAt,
+    context: *mut c_void,
+    size: u64,
+) -> Option<Box<Archive>> {
     guarded(None, || {
-        let mut archive = Archive::from_reader(Foreign { read_at, context, len: size, position: 0 })?;
+        let mut archive = Archive::from_reader(Foreign {
+            read_at,
+            context,
+            len: size,
+            position: 0,
+        })?;
         archive.set_engine(&Engine::new(Device::Cpu, Some(1))?);
         Ok(Some(Box::new(archive)))
     })
@@ -111,7 +132,11 @@ unsafe extern "C" fn hsc_array_count(archive: &Archive) -> c_int {
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn hsc_array_layout(archive: &Archive, array: c_int, out: *mut ArrayLayout) -> c_int {
+unsafe extern "C" fn hsc_array_layout(
+    archive: &Archive,
+    array: c_int,
+    out: *mut ArrayLayout,
+) -> c_int {
     guarded(0, || {
         let info = array_info(archive, array)?;
         let layout = ArrayLayout {
@@ -133,7 +158,9 @@ unsafe extern "C" fn hsc_array_layout(archive: &Archive, array: c_int, out: *mut
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn hsc_array_name(archive: &Archive, array: c_int) -> *const c_char {
-    guarded(null(), || Ok(lend(array_info(archive, array)?.raster().name.0.clone())))
+    guarded(null(), || {
+        Ok(lend(array_info(archive, array)?.raster().name.0.clone()))
+    })
 }
 
 #[unsafe(no_mangle)]
@@ -158,11 +185,17 @@ pub struct ForeignRegion {
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn hsc_read(archive: &Archive, region: &ForeignRegion, buffer: *mut c_void, size: usize) -> c_int {
+unsafe extern "C" fn hsc_read(
+    archive: &Archive,
+    region: &ForeignRegion,
+    buffer: *mut c_void,
+    size: usize,
+) -> c_int {
     guarded(0, || {
         let [x, y, width, height] =
             [region.x, region.y, region.width, region.height].map(|value| value as u32 as usize);
-        let [first, count] = [region.first_channel, region.channels].map(|value| usize::from(value as u16));
+        let [first, count] =
+            [region.first_channel, region.channels].map(|value| usize::from(value as u16));
         let region = Region::new()
             .array(region.array as usize)
             .window(x, y, width, height)

@@ -17,9 +17,16 @@ fn characters(text: &Text) -> String {
 }
 
 /// Left out if the text is empty.
-fn write_text(xml: &mut Xml, name: &str, attributes: &[(&str, &str)], text: &str) -> io::Result<()> {
+fn write_text(
+    xml: &mut Xml,
+    name: &str,
+    attributes: &[(&str, &str)],
+    text: &str,
+) -> io::Result<()> {
     if !text.is_empty() {
-        xml.create_element(name).with_attributes(attributes.iter().copied()).write_text_content(escaped(text))?;
+        xml.create_element(name)
+            .with_attributes(attributes.iter().copied())
+            .write_text_content(escaped(text))?;
     }
     Ok(())
 }
@@ -37,10 +44,17 @@ fn write_domains(xml: &mut Xml, domains: &[Domain]) -> io::Result<()> {
         // GDAL would want these as markup. As text they cannot break the document, and the driver
         // sets them.
         if name.starts_with("xml:") || name.starts_with("json:") {
-            write_text(xml, "Document", &[("domain", &name)], &items.next().unwrap_or_default())?;
+            write_text(
+                xml,
+                "Document",
+                &[("domain", &name)],
+                &items.next().unwrap_or_default(),
+            )?;
             continue;
         }
-        let element = xml.create_element("Metadata").with_attribute(("domain", name.as_str()));
+        let element = xml
+            .create_element("Metadata")
+            .with_attribute(("domain", name.as_str()));
         element.write_inner_content(|xml| {
             items.try_for_each(|item| {
                 let (key, value) = item.split_once('=').unwrap_or_default();
@@ -52,11 +66,19 @@ fn write_domains(xml: &mut Xml, domains: &[Domain]) -> io::Result<()> {
 }
 
 fn listed<T: fmt::Debug>(values: &[T]) -> String {
-    values.iter().map(|value| format!("{value:?}")).collect::<Vec<_>>().join(",")
+    values
+        .iter()
+        .map(|value| format!("{value:?}"))
+        .collect::<Vec<_>>()
+        .join(",")
 }
 
 fn axes(crs: &Crs) -> String {
-    listed(if crs.axes.len() < 2 { &[1, 2] } else { &crs.axes })
+    listed(if crs.axes.len() < 2 {
+        &[1, 2]
+    } else {
+        &crs.axes
+    })
 }
 
 fn write_gcps(xml: &mut Xml, raster: &Raster) -> io::Result<()> {
@@ -81,13 +103,19 @@ fn write_gcps(xml: &mut Xml, raster: &Raster) -> io::Result<()> {
 
 fn write_band(xml: &mut Xml, raster: &Raster, channel: usize) -> io::Result<()> {
     let band = raster.band(channel);
-    let number = |value: Option<f64>| value.map_or_else(String::new, |value| format!("{value:?}").to_lowercase());
+    let number = |value: Option<f64>| {
+        value.map_or_else(String::new, |value| format!("{value:?}").to_lowercase())
+    };
     let nodata = match band.nodata {
         Some(Nodata::Signed(value)) => value.to_string(),
         Some(Nodata::Unsigned(value)) => value.to_string(),
         other => number(other.map(Nodata::to_f64)),
     };
-    let colour = if band.palette.is_empty() { &band.colour } else { "Palette" };
+    let colour = if band.palette.is_empty() {
+        &band.colour
+    } else {
+        "Palette"
+    };
     write_text(xml, "Description", &[], &characters(&band.name))?;
     write_text(xml, "NoDataValue", &[], &nodata)?;
     write_text(xml, "Scale", &[], &number(band.scale))?;
@@ -95,22 +123,29 @@ fn write_band(xml: &mut Xml, raster: &Raster, channel: usize) -> io::Result<()> 
     write_text(xml, "UnitType", &[], &characters(&band.unit))?;
     write_text(xml, "ColorInterp", &[], &characters(&colour.into()))?;
     if !band.categories.is_empty() {
-        xml.create_element("CategoryNames").write_inner_content(|xml| {
-            for name in &band.categories {
-                xml.create_element("Category").write_text_content(escaped(&characters(name)))?;
-            }
-            Ok(())
-        })?;
+        xml.create_element("CategoryNames")
+            .write_inner_content(|xml| {
+                for name in &band.categories {
+                    xml.create_element("Category")
+                        .write_text_content(escaped(&characters(name)))?;
+                }
+                Ok(())
+            })?;
     }
     if !band.palette.is_empty() {
-        xml.create_element("ColorTable").write_inner_content(|xml| {
-            for entry in &band.palette {
-                let levels = entry.map(|level| level.to_string());
-                let attributes = ["c1", "c2", "c3", "c4"].into_iter().zip(levels.iter().map(String::as_str));
-                xml.create_element("Entry").with_attributes(attributes).write_empty()?;
-            }
-            Ok(())
-        })?;
+        xml.create_element("ColorTable")
+            .write_inner_content(|xml| {
+                for entry in &band.palette {
+                    let levels = entry.map(|level| level.to_string());
+                    let attributes = ["c1", "c2", "c3", "c4"]
+                        .into_iter()
+                        .zip(levels.iter().map(String::as_str));
+                    xml.create_element("Entry")
+                        .with_attributes(attributes)
+                        .write_empty()?;
+                }
+                Ok(())
+            })?;
     }
     write_domains(xml, &raster.band_metadata(channel))
 }
@@ -118,7 +153,10 @@ fn write_band(xml: &mut Xml, raster: &Raster, channel: usize) -> io::Result<()> 
 fn write_dataset(xml: &mut Xml, raster: &Raster, header: &ArrayHeader) -> io::Result<()> {
     let axes = axes(&raster.crs);
     let epoch = raster.crs.epoch.to_string();
-    let attributes = [("dataAxisToSRSAxisMapping", axes.as_str()), ("coordinateEpoch", epoch.as_str())];
+    let attributes = [
+        ("dataAxisToSRSAxisMapping", axes.as_str()),
+        ("coordinateEpoch", epoch.as_str()),
+    ];
     write_text(xml, "SRS", &attributes, &characters(&raster.crs.wkt))?;
     if let Some(transform) = raster.geo_transform {
         write_text(xml, "GeoTransform", &[], &listed(&transform))?;
@@ -127,9 +165,17 @@ fn write_dataset(xml: &mut Xml, raster: &Raster, header: &ArrayHeader) -> io::Re
         write_gcps(xml, raster)?;
     }
     write_domains(xml, &raster.metadata)?;
-    let items =
-        vec![format!("GUARANTEE={}", header.fidelity).into(), format!("METHOD={}", header.method_name()).into()];
-    write_domains(xml, &[Domain { name: "HSC".into(), items }])?;
+    let items = vec![
+        format!("GUARANTEE={}", header.fidelity).into(),
+        format!("METHOD={}", header.method_name()).into(),
+    ];
+    write_domains(
+        xml,
+        &[Domain {
+            name: "HSC".into(),
+            items,
+        }],
+    )?;
     for channel in 0..header.shape.channels {
         xml.create_element("PAMRasterBand")
             .with_attribute(("band", (channel + 1).to_string().as_str()))
@@ -140,7 +186,11 @@ fn write_dataset(xml: &mut Xml, raster: &Raster, header: &ArrayHeader) -> io::Re
 
 pub fn document(raster: &Raster, header: &ArrayHeader) -> io::Result<Vec<u8>> {
     let mut xml = Xml::new(Vec::new());
-    xml.create_element("PAMDataset").write_inner_content(|xml| write_dataset(xml, raster, header))?;
+    xml.create_element("PAMDataset")
+        .write_inner_content(|xml| write_dataset(xml, raster, header))?;
     let document = xml.into_inner();
-    Ok(String::from_utf8_lossy(&document).chars().map(|letter| letter as u8).collect())
+    Ok(String::from_utf8_lossy(&document)
+        .chars()
+        .map(|letter| letter as u8)
+        .collect())
 }

@@ -11,7 +11,8 @@ use crate::api::Shape;
 use crate::api::plumbing::Window;
 use crate::files::channels::Channels;
 
-/// Compress hyperspectral scenes: lossless, with a bound on every sample's error, or to a chosen quality
+/// Compress hyperspectral scenes: lossless, with a bound on every sample's error, or to a chosen
+/// quality
 #[derive(Parser)]
 #[command(
     name = "hsc",
@@ -91,7 +92,10 @@ Examples:
     #[command(after_help = "Example:\n  hsc compare scene.img scene.img.hsc --report report.html")]
     Compare(CompareArgs),
     /// Make a true-colour PNG from an archive's coarse levels
-    #[command(after_help = "Example:\n  hsc preview scene.img.hsc -o infrared.png --channels 860nm,650nm,550nm")]
+    #[command(
+        after_help = "Example:\n  hsc preview scene.img.hsc -o infrared.png --channels \
+             860nm,650nm,550nm"
+    )]
     Preview(PreviewArgs),
     /// Mirror a tree of scenes into a tree of archives, redoing only what changed
     #[command(after_help = "\
@@ -107,7 +111,8 @@ Examples:
     /// List the adapters, and show which one `--device auto` takes
     Devices,
     /// Print a completion script for a shell
-    #[command(after_help = "Example:\n  hsc completions bash > ~/.local/share/bash-completion/completions/hsc")]
+    #[command(after_help = "Example:\n  \
+        hsc completions bash > ~/.local/share/bash-completion/completions/hsc")]
     Completions { shell: clap_complete::Shell },
     /// Print the manual page, or write every command's into a folder
     #[command(after_help = "Examples:\n  hsc man | man -l -\n  hsc man ~/.local/share/man/man1")]
@@ -115,7 +120,8 @@ Examples:
     /// Write a made-up ENVI scene to try things on
     Synthetic {
         output: PathBuf,
-        #[arg(long, value_name = "WxHxCHANNELS", default_value = "384x384x200", value_parser = shape)]
+        #[arg(long, value_name = "WxHxCHANNELS", default_value = "384x384x200")]
+        #[arg(value_parser = shape)]
         size: Shape,
     },
 }
@@ -135,7 +141,8 @@ pub struct CompressArgs {
 pub struct DecompressArgs {
     /// An archive, or a folder of them
     pub archive: PathBuf,
-    /// The source's own extension, or none, gives the source's format; another picks that format [default: ARCHIVE without .hsc]
+    /// The source's own extension, or none, gives the source's format; another picks that format
+    /// [default: ARCHIVE without .hsc]
     #[arg(long, short)]
     pub output: Option<PathBuf>,
     /// A GDAL driver's name, such as GTiff or ENVI
@@ -151,7 +158,8 @@ pub struct DecompressArgs {
     #[arg(long, value_name = "X,Y,W,H", value_parser = window)]
     pub window: Option<Window>,
     /// Only every 2^L-th pixel
-    #[arg(long, value_name = "L", default_value = "0", value_parser = clap::value_parser!(u32).range(0..=30))]
+    #[arg(long, value_name = "L", default_value = "0")]
+    #[arg(value_parser = clap::value_parser!(u32).range(0..=30))]
     pub level: u32,
     /// Write the intact tiles of a damaged archive, list the lost ones, and exit 1
     #[arg(long)]

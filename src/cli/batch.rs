@@ -27,15 +27,21 @@ fn patterns(globs: &[Glob]) -> Result<GlobSet> {
 
 impl Session {
     pub(super) fn batch(&self, args: &BatchArgs) -> Outcome {
-        let (started, options, threads) =
-            (Instant::now(), args.encoding.options(), self.common.threads.unwrap_or_else(available_threads));
-        let (source, store, lanes) = (
-            &args.source_dir,
-            &args.archive_dir,
-            threads.min(self.common.memory.map_or(threads, |memory| memory / MEMORY_PER_LANE)).max(1),
-        );
+        let started = Instant::now();
+        let options = args.encoding.options();
+        let threads = self.common.threads.unwrap_or_else(available_threads);
+        let source = &args.source_dir;
+        let store = &args.archive_dir;
+        let lanes = threads
+            .min(
+                self.common
+                    .memory
+                    .map_or(threads, |memory| memory / MEMORY_PER_LANE),
+            )
+            .max(1);
         if std::env::var_os(WORKER_VARIABLE).is_some() {
-            let (engine, request) = (self.engine()?, args.encoding.request(&store.join(WORK_FOLDER)));
+            let engine = self.engine()?;
+            let request = args.encoding.request(&store.join(WORK_FOLDER));
             return Worker {
                 engine: &engine,
                 source,
@@ -52,8 +58,11 @@ impl Session {
         if self.common.device == DeviceChoice::Gpu {
             self.engine()?;
         }
-        let filter =
-            Selector { include: patterns(&args.include)?, exclude: patterns(&args.exclude)?, shard: args.shard };
+        let filter = Selector {
+            include: patterns(&args.include)?,
+            exclude: patterns(&args.exclude)?,
+            shard: args.shard,
+        };
         let batch = Batch {
             source,
             store,
@@ -65,30 +74,45 @@ impl Session {
             lanes,
             threads,
         };
-        let (whole, scene) = (self.console.bar("all scenes", "MB"), self.console.bar("", "M samples"));
+        let whole = self.console.bar("all scenes", "MB");
+        let scene = self.console.bar("", "M samples");
         let summary = night::run(&batch, &mut |event| {
             match event {
                 Event::Planned(bytes) => whole.inner.set_length(bytes),
                 Event::Advanced(bytes) => whole.inner.inc(bytes),
-                Event::Progress { source, done, total } => {
+                Event::Progress {
+                    source,
+                    done,
+                    total,
+                } => {
                     scene.relabel(source.file_name().unwrap_or_default().display());
                     scene.inner.set_length(total);
                     scene.inner.set_position(done);
                 }
-                Event::Ignored(path, why) => self.console.say(format_args!("{}: ignored, {why}", path.display())),
-                Event::WouldCompress(path) => self.console.say(format_args!("{}: would be compressed", path.display())),
+                Event::Ignored(path, why) => self
+                    .console
+                    .say(format_args!("{}: ignored, {why}", path.display())),
+                Event::WouldCompress(path) => self
+                    .console
+                    .say(format_args!("{}: would be compressed", path.display())),
                 Event::Recorded(record) => self.report(record),
                 Event::Waiting => {}
             }
             self.console.check_signals()
         })?;
         drop((whole, scene));
-        let (seconds, mut json) = (started.elapsed().as_secs_f64(), serde_json::json!(summary));
-        (json["seconds"], json["dry_run"]) = (seconds.into(), args.dry_run.into());
+        let seconds = started.elapsed().as_secs_f64();
+        let mut json = serde_json::json!(summary);
+        json["seconds"] = seconds.into();
+        json["dry_run"] = args.dry_run.into();
         let mut line = format!(
             "{} {}, {} up to date, {} failed, {} ignored",
             summary.compressed,
-            if args.dry_run { "to compress" } else { "compressed" },
+            if args.dry_run {
+                "to compress"
+            } else {
+                "compressed"
+            },
             summary.skipped,
             summary.failed,
             summary.ignored
@@ -102,20 +126,26 @@ impl Session {
             );
         }
         if summary.interrupted {
-            self.console.error("interrupted; the next run carries on from here");
+            self.console
+                .error("interrupted; the next run carries on from here");
         }
-        self.console.conclude(&json, line).map(|()| summary.failed == 0 && !summary.interrupted)
+        self.console
+            .conclude(&json, line)
+            .map(|()| summary.failed == 0 && !summary.interrupted)
     }
 
     fn report(&self, record: &Record) {
         if let Some(error) = &record.error {
             self.console.error(error);
         }
-        if let Some(archived) = record.archived.as_ref().filter(|_| record.status == Status::Compressed) {
-            let backup = archived
-                .backup
-                .as_ref()
-                .map_or_else(String::new, |backup| format!("; the earlier archive is now {}", backup.0.display()));
+        if let Some(archived) = record
+            .archived
+            .as_ref()
+            .filter(|_| record.status == Status::Compressed)
+        {
+            let backup = archived.backup.as_ref().map_or_else(String::new, |backup| {
+                format!("; the earlier archive is now {}", backup.0.display())
+            });
             self.console.notices(&record.source.0, &archived.notices);
             self.console.say(format_args!(
                 "{}: ratio {:.2}{backup}",

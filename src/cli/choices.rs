@@ -8,7 +8,9 @@ use crate::api::{Device, Effort, Method};
 
 /// The first variant is the default.
 macro_rules! choices {
-    ($($name:ident => $target:ident { $first:ident $(, $(#[$meta:meta])* $variant:ident)* })*) => {$(
+    ($(
+        $name:ident => $target:ident { $first:ident $(, $(#[$meta:meta])* $variant:ident)* }
+    )*) => {$(
         #[derive(Clone, Copy, Default, PartialEq, ValueEnum)]
         pub enum $name {
             #[default]

@@ -18,22 +18,44 @@ use crate::inspect::report::glimpse::Glimpse;
 use crate::store::deviation::{Deviation, overall};
 
 fn figures(errors: Deviation, peak: f64) -> Value {
-    json!({ "max_error": errors.max, "rmse": errors.rmse(), "psnr": errors.psnr(peak), "valid_samples": errors.valid, "mask_changes": errors.mask_changes })
+    json!({
+        "max_error": errors.max,
+        "rmse": errors.rmse(),
+        "psnr": errors.psnr(peak),
+        "valid_samples": errors.valid,
+        "mask_changes": errors.mask_changes,
+    })
 }
 
 fn describe(comparison: &Comparison, each_channel: bool) -> (Value, String) {
-    let (all, Comparison { mean_angle, max_angle, .. }) = (overall(&comparison.channels), comparison);
+    let all = overall(&comparison.channels);
+    let Comparison {
+        mean_angle,
+        max_angle,
+        ..
+    } = comparison;
     let peak = all.peak(comparison.sample_type);
     let mut json = figures(all, peak);
     json["identical"] = (all.changed == 0).into();
     json["spectral_angle_degrees"] = json!({ "mean": mean_angle, "max": max_angle });
-    json["channels"] = comparison.channels.iter().map(|&errors| figures(errors, peak)).collect();
+    json["channels"] = comparison
+        .channels
+        .iter()
+        .map(|&errors| figures(errors, peak))
+        .collect();
     let lines = [
         format!("maximum error   {}", all.max),
         format!("RMSE            {}", figure(all.rmse())),
         format!("PSNR            {} dB", figure(all.psnr(peak))),
-        format!("spectral angle  {} degrees on average, {} at most", figure(*mean_angle), figure(*max_angle)),
-        format!("valid samples   {}, and {} changed to or from nodata", all.valid, all.mask_changes),
+        format!(
+            "spectral angle  {} degrees on average, {} at most",
+            figure(*mean_angle),
+            figure(*max_angle)
+        ),
+        format!(
+            "valid samples   {}, and {} changed to or from nodata",
+            all.valid, all.mask_changes
+        ),
     ];
     let mut text = lines.join("\n");
     if each_channel {
@@ -60,14 +82,18 @@ impl Session {
             .transpose()?;
         let comparison = self.with_bar(&engine, &args.b, |engine| {
             let mut operands = open_both(engine, &args.a, &args.b, args.subdataset.as_deref())?;
-            let Some(staging) = staging else { return compare(engine, &mut operands, |_, _, _| {}) };
+            let Some(staging) = staging else {
+                return compare(engine, &mut operands, |_, _, _| {});
+            };
             let shape = operands[0].layout().1;
             let shown_channels = display_channels(&operands[0].raster, shape.channels);
             let mut glimpse = Glimpse::new(shape, shown_channels);
-            let comparison =
-                compare(engine, &mut operands, |window, seen, errors| glimpse.observe(window, seen, errors))?;
-            let channel_bytes =
-                operands[1].archive().map(|(archive, array)| archive.select_array(array)?.channel_bytes());
+            let comparison = compare(engine, &mut operands, |window, seen, errors| {
+                glimpse.observe(window, seen, errors)
+            })?;
+            let channel_bytes = operands[1]
+                .archive()
+                .map(|(archive, array)| archive.select_array(array)?.channel_bytes());
             let report = Report {
                 operands: &operands,
                 comparison: &comparison,
@@ -75,7 +101,9 @@ impl Session {
                 shown_channels,
                 channel_bytes: channel_bytes.transpose().in_file(&args.b)?,
             };
-            staging.publish_bytes(report.to_html()?.as_bytes()).map(|()| comparison)
+            staging
+                .publish_bytes(report.to_html()?.as_bytes())
+                .map(|()| comparison)
         })?;
         let (json, text) = describe(&comparison, args.each_channel);
         self.console.answer(&json, text).map(|()| true)
@@ -84,9 +112,17 @@ impl Session {
     pub(super) fn preview(&self, args: &PreviewArgs) -> Outcome {
         let engine = self.engine()?;
         let mut archive = open_archive(&engine, &args.archive)?;
-        let output = args.output.clone().unwrap_or_else(|| with_suffix(&args.archive, ".png"));
-        let array = choose_array(archive.scene(), args.subdataset.as_deref()).in_file(&args.archive)?;
-        let staging = Staging::new(&output, self.common.force, std::slice::from_ref(&args.archive))?;
+        let output = args
+            .output
+            .clone()
+            .unwrap_or_else(|| with_suffix(&args.archive, ".png"));
+        let array =
+            choose_array(archive.scene(), args.subdataset.as_deref()).in_file(&args.archive)?;
+        let staging = Staging::new(
+            &output,
+            self.common.force,
+            std::slice::from_ref(&args.archive),
+        )?;
         let preview = self
             .with_bar(&engine, &args.archive, |engine| {
                 archive.set_engine(engine);
@@ -94,8 +130,14 @@ impl Session {
             })
             .in_file(&args.archive)?;
         staging.publish_bytes(&preview.png)?;
-        let (numbers, [width, height]) = (preview.channels.map(|channel| channel + 1), preview.size);
-        let json = json!({ "output": output.to_string_lossy(), "width": width, "height": height, "channels": numbers });
+        let numbers = preview.channels.map(|channel| channel + 1);
+        let [width, height] = preview.size;
+        let json = json!({
+            "output": output.to_string_lossy(),
+            "width": width,
+            "height": height,
+            "channels": numbers,
+        });
         self.console
             .conclude(
                 &json,

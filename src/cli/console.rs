@@ -1,4 +1,5 @@
-//! All that reaches the terminal: results on standard output, and messages and bars on standard error.
+//! All that reaches the terminal: results on standard output, and messages and bars on standard
+//! error.
 
 use std::fmt::Display;
 use std::io::Write;
@@ -26,7 +27,13 @@ pub struct Console {
 fn harmless(text: impl Display) -> String {
     text.to_string()
         .chars()
-        .map(|letter| if letter.is_control() && letter != '\n' { '\u{fffd}' } else { letter })
+        .map(|letter| {
+            if letter.is_control() && letter != '\n' {
+                '\u{fffd}'
+            } else {
+                letter
+            }
+        })
         .collect()
 }
 
@@ -41,7 +48,12 @@ impl Console {
         } else {
             ProgressDrawTarget::stderr()
         });
-        Self { is_quiet, wants_json, bars, stop: Arc::default() }
+        Self {
+            is_quiet,
+            wants_json,
+            bars,
+            stop: Arc::default(),
+        }
     }
 
     /// The first signal lets the work clear up after itself; a second one ends it at once.
@@ -50,12 +62,17 @@ impl Console {
             signal_hook::flag::register_conditional_shutdown(signal, 1, self.stop.clone())?;
             signal_hook::flag::register(signal, self.stop.clone())?;
         }
-        // Caught, a file size limit is an error like a full disk, instead of the end of the process.
+        // Caught, a file size limit is an error like a full disk, instead of the end of the
+        // process.
         Ok(signal_hook::flag::register(SIGXFSZ, Arc::default()).map(drop)?)
     }
 
     pub fn check_signals(&self) -> Result<()> {
-        if self.stop.load(Relaxed) { Err(Error::Interrupted) } else { Ok(()) }
+        if self.stop.load(Relaxed) {
+            Err(Error::Interrupted)
+        } else {
+            Ok(())
+        }
     }
 
     /// A reader that has had enough, such as `head`, is no failure.
@@ -87,16 +104,20 @@ impl Console {
 
     pub fn say(&self, text: impl Display) {
         if !self.is_quiet {
-            self.bars.suspend(|| writeln!(std::io::stderr(), "{}", harmless(text)).ok());
+            self.bars
+                .suspend(|| writeln!(std::io::stderr(), "{}", harmless(text)).ok());
         }
     }
 
     pub fn notices(&self, path: &Path, notices: &[String]) {
-        notices.iter().for_each(|notice| self.say(format_args!("note: {}: {notice}", path.display())));
+        notices
+            .iter()
+            .for_each(|notice| self.say(format_args!("note: {}: {notice}", path.display())));
     }
 
     pub fn error(&self, text: impl Display) {
-        self.bars.suspend(|| writeln!(std::io::stderr(), "error: {}", harmless(text)).ok());
+        self.bars
+            .suspend(|| writeln!(std::io::stderr(), "error: {}", harmless(text)).ok());
     }
 
     /// Reports a command's failure, so that `--json` always gives its one object.
@@ -112,15 +133,21 @@ impl Console {
 
     /// Drawn only on a terminal, and cleared when dropped. `unit` is what a million steps are.
     pub fn bar(&self, label: impl Display, unit: &'static str) -> Bar {
-        let style = ProgressStyle::with_template("{msg:24!} [{wide_bar:.cyan}] {percent:>3}% {speed} {eta:>4} left")
-            .unwrap_or_else(|_| ProgressStyle::default_bar());
+        let style = ProgressStyle::with_template(
+            "{msg:24!} [{wide_bar:.cyan}] {percent:>3}% {speed} {eta:>4} left",
+        )
+        .unwrap_or_else(|_| ProgressStyle::default_bar());
         let speed = move |state: &ProgressState, out: &mut dyn std::fmt::Write| {
             write!(out, "{:>5.0} {unit}/s", state.per_sec() / 1e6).unwrap_or(())
         };
         let bar = ProgressBar::with_draw_target(Some(0), ProgressDrawTarget::hidden())
             .with_style(style.progress_chars("=> ").with_key("speed", speed));
-        let bar =
-            Bar { inner: self.bars.add(bar.with_finish(indicatif::ProgressFinish::AndClear)), stop: self.stop.clone() };
+        let bar = Bar {
+            inner: self
+                .bars
+                .add(bar.with_finish(indicatif::ProgressFinish::AndClear)),
+            stop: self.stop.clone(),
+        };
         bar.relabel(label);
         bar
     }
@@ -145,7 +172,11 @@ impl Bar {
                 bar.set_length(progress.total);
                 bar.set_position(progress.done);
             }
-            if stop.load(Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            if stop.load(Relaxed) {
+                ControlFlow::Break(())
+            } else {
+                ControlFlow::Continue(())
+            }
         }
     }
 }

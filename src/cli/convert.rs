@@ -20,31 +20,52 @@ use crate::files::staging::Staging;
 use crate::store::compress::compress;
 use crate::store::tree::archives_in;
 
-/// Nothing can be written inside a zip file, so such an input's output goes into the current folder.
+/// Nothing can be written inside a zip file, so such an input's output goes into the current
+/// folder.
 fn beside(input: &Path) -> &Path {
-    if is_virtual(input) { input.file_name().map_or(input, Path::new) } else { input }
+    if is_virtual(input) {
+        input.file_name().map_or(input, Path::new)
+    } else {
+        input
+    }
 }
 
 /// An output that names a folder gets the default name inside it.
 fn into_folder(output: Option<&Path>, default: &Path) -> Option<PathBuf> {
-    output.filter(|output| output.is_dir()).map(|folder| folder.join(default.file_name().unwrap_or_default()))
+    output
+        .filter(|output| output.is_dir())
+        .map(|folder| folder.join(default.file_name().unwrap_or_default()))
 }
 
 fn speed(engine: &Engine, samples: u64, started: Instant) -> (Value, String) {
-    let (seconds, device) = (started.elapsed().as_secs_f64(), engine.device_name());
+    let seconds = started.elapsed().as_secs_f64();
+    let device = engine.device_name();
     let rate = samples as f64 / seconds;
-    let json = json!({ "samples": samples, "seconds": seconds, "samples_per_second": rate, "device": device, "gpu_dispatches": engine.gpu_dispatches() });
+    let json = json!({
+        "samples": samples,
+        "seconds": seconds,
+        "samples_per_second": rate,
+        "device": device,
+        "gpu_dispatches": engine.gpu_dispatches(),
+    });
     (json, format!("{:.1} M samples/s on {device}", rate / 1e6))
 }
 
 impl Session {
     pub(super) fn compress(&self, args: &CompressArgs) -> Outcome {
-        let (started, options, named) = (Instant::now(), args.encoding.options(), args.output.as_deref());
-        let scratch = named.filter(|output| output.is_dir()).unwrap_or(folder_of(named.unwrap_or(beside(&args.input))));
+        let started = Instant::now();
+        let options = args.encoding.options();
+        let named = args.output.as_deref();
+        let scratch = named
+            .filter(|output| output.is_dir())
+            .unwrap_or(folder_of(named.unwrap_or(beside(&args.input))));
         let mut source = open(&args.input, &args.encoding.request(scratch))?;
         let default = with_suffix(beside(&source.path), ".hsc");
-        let output = into_folder(named, &default).or(args.output.clone()).unwrap_or(default);
-        let (staging, engine) = (Staging::new(&output, self.common.force, &source.files)?, self.engine()?);
+        let output = into_folder(named, &default)
+            .or(args.output.clone())
+            .unwrap_or(default);
+        let staging = Staging::new(&output, self.common.force, &source.files)?;
+        let engine = self.engine()?;
         let sizes = self.with_bar(&engine, &args.input, |engine| {
             compress(engine, &mut source, &options, &staging.path(), &output)
         })?;
@@ -52,8 +73,13 @@ impl Session {
         self.console.notices(&source.path, &source.notices);
         let (timing, pace) = speed(&engine, sizes.samples, started);
         let json = json!({
-            "input": source.path.to_string_lossy(), "output": output.to_string_lossy(), "sample_bytes": sizes.sample_bytes, "archive_bytes": sizes.archive_bytes,
-            "ratio": sizes.ratio(), "bits_per_sample": sizes.bits_per_sample(), "notices": source.notices,
+            "input": source.path.to_string_lossy(),
+            "output": output.to_string_lossy(),
+            "sample_bytes": sizes.sample_bytes,
+            "archive_bytes": sizes.archive_bytes,
+            "ratio": sizes.ratio(),
+            "bits_per_sample": sizes.bits_per_sample(),
+            "notices": source.notices,
         });
         let line = format_args!(
             "{}: {}, ratio {:.2}, {:.3} bits per sample, {pace}",
@@ -62,28 +88,41 @@ impl Session {
             sizes.ratio(),
             sizes.bits_per_sample()
         );
-        self.console.conclude(&merged(json, timing), line).map(|()| true)
+        self.console
+            .conclude(&merged(json, timing), line)
+            .map(|()| true)
     }
 
     pub(super) fn decompress(&self, args: &DecompressArgs) -> Outcome {
-        let (started, engine) = (Instant::now(), self.engine()?);
+        let started = Instant::now();
+        let engine = self.engine()?;
         let without_suffix = |path: &Path| {
-            if extension_of(path) == "hsc" { path.with_extension("") } else { with_suffix(path, ".restored") }
+            if extension_of(path) == "hsc" {
+                path.with_extension("")
+            } else {
+                with_suffix(path, ".restored")
+            }
         };
         if !args.archive.is_dir() {
-            let (default, named) = (without_suffix(beside(&args.archive)), args.output.as_deref());
+            let default = without_suffix(beside(&args.archive));
+            let named = args.output.as_deref();
             let restored = match into_folder(named, &default) {
                 Some(default) => self.restore(&engine, args, &args.archive, None, &default)?,
                 None => self.restore(&engine, args, &args.archive, named, &default)?,
             };
             let (timing, pace) = speed(&engine, restored.samples, started);
-            self.console
-                .conclude(&merged(restored.json, timing), format_args!("{}: {pace}", restored.output.display()))?;
+            self.console.conclude(
+                &merged(restored.json, timing),
+                format_args!("{}: {pace}", restored.output.display()),
+            )?;
             return Ok(restored.is_whole);
         }
-        let (mut files, mut failed, mut samples) = (Vec::new(), 0, 0);
+        let mut files = Vec::new();
+        let mut failed = 0;
+        let mut samples = 0;
         for (archive, relative) in archives_in(&args.archive)? {
-            let default = without_suffix(&args.output.as_ref().unwrap_or(&args.archive).join(relative));
+            let default =
+                without_suffix(&args.output.as_ref().unwrap_or(&args.archive).join(relative));
             let result = std::fs::create_dir_all(folder_of(&default))
                 .in_output(&default)
                 .and_then(|()| self.restore(&engine, args, &archive, None, &default));
@@ -92,7 +131,10 @@ impl Session {
                 Err(Error::Interrupted) => return Err(Error::Interrupted),
                 Err(error) => {
                     self.console.error(&error);
-                    merged(json!({ "archive": archive.to_string_lossy() }), error_json(&error))
+                    merged(
+                        json!({ "archive": archive.to_string_lossy() }),
+                        error_json(&error),
+                    )
                 }
                 Ok(restored) => {
                     samples += restored.samples;
@@ -100,9 +142,18 @@ impl Session {
                 }
             });
         }
-        let ((timing, pace), restored) = (speed(&engine, samples, started), files.len() - failed);
-        let json = merged(json!({ "restored": restored, "failed": failed, "files": files }), timing);
-        self.console.conclude(&json, format_args!("{restored} restored, {failed} failed; {pace}")).map(|()| failed == 0)
+        let (timing, pace) = speed(&engine, samples, started);
+        let restored = files.len() - failed;
+        let json = merged(
+            json!({ "restored": restored, "failed": failed, "files": files }),
+            timing,
+        );
+        self.console
+            .conclude(
+                &json,
+                format_args!("{restored} restored, {failed} failed; {pace}"),
+            )
+            .map(|()| failed == 0)
     }
 
     fn restore(
@@ -113,11 +164,13 @@ impl Session {
         named: Option<&Path>,
         default: &Path,
     ) -> Result<Restored> {
-        let restored = self.with_bar(engine, archive, |engine| self.write_out(engine, args, archive, named, default));
+        let restored = self.with_bar(engine, archive, |engine| {
+            self.write_out(engine, args, archive, named, default)
+        });
         let advised = restored.map_err(|error| match error.cause() {
-            Error::Damaged(what) if !args.salvage => {
-                Error::Damaged(format!("{what}; --salvage writes the tiles that are intact"))
-            }
+            Error::Damaged(what) if !args.salvage => Error::Damaged(format!(
+                "{what}; --salvage writes the tiles that are intact"
+            )),
             _ => error,
         });
         advised.in_file(archive)
@@ -131,16 +184,28 @@ impl Session {
         named: Option<&Path>,
         default: &Path,
     ) -> Result<Restored> {
-        let (archive, flaw) =
-            if args.salvage { open_or_salvage(engine, path)? } else { (open_archive(engine, path)?, None) };
+        let (archive, flaw) = if args.salvage {
+            open_or_salvage(engine, path)?
+        } else {
+            (open_archive(engine, path)?, None)
+        };
         let subset = Subset {
             channels: args.channels.clone(),
             subdataset: args.subdataset.clone(),
             window: args.window,
             level: args.level,
         };
-        let Destination { path: output, format, notice } =
-            Destination::choose(archive.scene(), &subset, named, default, args.format.as_deref())?;
+        let Destination {
+            path: output,
+            format,
+            notice,
+        } = Destination::choose(
+            archive.scene(),
+            &subset,
+            named,
+            default,
+            args.format.as_deref(),
+        )?;
         let staging = Staging::new(&output, self.common.force, &[path.to_owned()])?;
         let mut restore = Restore {
             archive: &archive,
@@ -150,19 +215,37 @@ impl Session {
             samples: 0,
         };
         restore.write(&subset, &format)?;
-        let Restore { samples, notices, lost, .. } = restore;
+        let Restore {
+            samples,
+            notices,
+            lost,
+            ..
+        } = restore;
         staging.publish().in_output(&output)?;
 
         self.console.notices(&output, &notices);
         let lost: Vec<String> = lost.iter().flatten().map(ToString::to_string).collect();
         if let Some(flaw) = &flaw {
-            self.console.error(format_args!("{}: {flaw}", path.display()));
+            self.console
+                .error(format_args!("{}: {flaw}", path.display()));
         }
         for tile in &lost {
-            self.console.error(format_args!("{}: lost {tile}", path.display()));
+            self.console
+                .error(format_args!("{}: lost {tile}", path.display()));
         }
-        let json = json!({ "archive": path.to_string_lossy(), "output": output.to_string_lossy(), "format": format, "notices": notices, "lost_tiles": lost });
-        Ok(Restored { is_whole: flaw.is_none() && lost.is_empty(), output, samples, json })
+        let json = json!({
+            "archive": path.to_string_lossy(),
+            "output": output.to_string_lossy(),
+            "format": format,
+            "notices": notices,
+            "lost_tiles": lost,
+        });
+        Ok(Restored {
+            is_whole: flaw.is_none() && lost.is_empty(),
+            output,
+            samples,
+            json,
+        })
     }
 }
 

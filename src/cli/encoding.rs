@@ -15,8 +15,10 @@ const FIDELITY: &str = "Fidelity (one at most; none is lossless)";
 #[derive(Args)]
 #[command(group = ArgGroup::new("fidelity").args(["max_error", "psnr", "bpp", "step"]))]
 pub struct Encoding {
-    /// No valid sample moves by more than E, in stored units; 0.5sigma is half of each channel's noise
-    #[arg(long, value_name = "E", value_parser = fidelity("max-error"), allow_negative_numbers = true, help_heading = FIDELITY)]
+    /// No valid sample moves by more than E, in stored units; 0.5sigma is half of each channel's
+    /// noise
+    #[arg(long, value_name = "E", value_parser = fidelity("max-error"))]
+    #[arg(allow_negative_numbers = true, help_heading = FIDELITY)]
     pub max_error: Option<Fidelity>,
     /// At least this PSNR, and at most 0.3 dB more
     #[arg(long, value_name = "DB", value_parser = fidelity("psnr"), help_heading = FIDELITY)]
@@ -62,7 +64,12 @@ pub struct Encoding {
 impl Encoding {
     pub fn options(&self) -> Options {
         Options {
-            fidelity: self.max_error.or(self.psnr).or(self.bpp).or(self.step).unwrap_or_default(),
+            fidelity: self
+                .max_error
+                .or(self.psnr)
+                .or(self.bpp)
+                .or(self.step)
+                .unwrap_or_default(),
             method: self.method.into(),
             effort: self.effort.into(),
             coder: self.coder.into(),
@@ -86,7 +93,10 @@ impl Encoding {
     /// The options that are not at their defaults.
     pub fn settings(&self) -> Settings {
         let others = [
-            ("channels", (!self.channels.is_all()).then(|| self.channels.to_string())),
+            (
+                "channels",
+                (!self.channels.is_all()).then(|| self.channels.to_string()),
+            ),
             ("subdataset", self.subdataset.clone()),
             ("spectral-axis", self.spectral_axis.clone()),
             ("method", unusual(self.method)),
@@ -94,10 +104,22 @@ impl Encoding {
             ("coder", unusual(self.coder)),
             ("spectral", unusual(self.spectral)),
             ("band-group", self.band_group.map(|group| group.to_string())),
-            ("dead-zone", if let DeadZone::Width(width) = self.dead_zone { Some(width.to_string()) } else { None }),
+            (
+                "dead-zone",
+                if let DeadZone::Width(width) = self.dead_zone {
+                    Some(width.to_string())
+                } else {
+                    None
+                },
+            ),
             ("filter", unusual(self.filter)),
         ];
-        let given = others.into_iter().filter_map(|(name, value)| Some((name, value?)));
-        given.chain(self.options().fidelity.to_option()).map(|(name, value)| (name.to_owned(), value)).collect()
+        let given = others
+            .into_iter()
+            .filter_map(|(name, value)| Some((name, value?)));
+        given
+            .chain(self.options().fidelity.to_option())
+            .map(|(name, value)| (name.to_owned(), value))
+            .collect()
     }
 }

@@ -16,14 +16,25 @@ use crate::inspect::spending::{Spending, spending};
 
 /// Such as `1-3: 2, 4: 0`, or one figure if all are the same.
 fn by_runs(values: &[f64]) -> String {
-    let (runs, mut first) = (Vec::from_iter(values.chunk_by(|a, b| a == b)), 1);
+    let runs = Vec::from_iter(values.chunk_by(|a, b| a == b));
+    let mut first = 1;
     let describe = |run: &&[f64]| {
-        let (channels, value) = (
-            if run.len() == 1 { first.to_string() } else { format!("{first}-{}", first + run.len() - 1) },
-            if run[0].is_finite() { figure(run[0]) } else { "none".into() },
-        );
+        let channels = if run.len() == 1 {
+            first.to_string()
+        } else {
+            format!("{first}-{}", first + run.len() - 1)
+        };
+        let value = if run[0].is_finite() {
+            figure(run[0])
+        } else {
+            "none".into()
+        };
         first += run.len();
-        if runs.len() == 1 { value } else { format!("{channels}: {value}") }
+        if runs.len() == 1 {
+            value
+        } else {
+            format!("{channels}: {value}")
+        }
     };
     runs.iter()
         .map(describe)
@@ -51,8 +62,12 @@ impl DctFacts {
             step: step_of(model.quantizer) * model.span.unit(),
             dead_zone: f64::from(model.quantizer.dead_zone) / 256.0,
             components: components().count(),
-            pre_filtered: components().filter(|component| component.filtering.pre).count(),
-            post_filtered: components().filter(|component| component.filtering.post).count(),
+            pre_filtered: components()
+                .filter(|component| component.filtering.pre)
+                .count(),
+            post_filtered: components()
+                .filter(|component| component.filtering.post)
+                .count(),
         }
     }
 
@@ -80,33 +95,55 @@ impl ArrayFacts<'_> {
     }
 
     fn shape_line(&self) -> String {
-        let Shape { width, height, channels } = self.header.shape;
+        let Shape {
+            width,
+            height,
+            channels,
+        } = self.header.shape;
         let plural = if channels == 1 { "" } else { "s" };
-        format!("{width} x {height} pixels, {channels} channel{plural}, {}", self.header.sample_type.name())
+        format!(
+            "{width} x {height} pixels, {channels} channel{plural}, {}",
+            self.header.sample_type.name()
+        )
     }
 
     fn wavelengths_line(&self) -> Option<String> {
         let first = figure(*self.raster.wavelengths.first()?);
         let last = figure(*self.raster.wavelengths.last()?);
-        Some(format!("{first} to {last} nm, {} marked bad", self.raster.bad_channels.len()))
+        Some(format!(
+            "{first} to {last} nm, {} marked bad",
+            self.raster.bad_channels.len()
+        ))
     }
 
     /// Only if the guarantee does not say it all.
     fn bounds_line(&self) -> Option<String> {
         let bounds = &self.header.bounds;
-        let is_news = |&bound: &f64| bound != bounds[0] || (bound.is_finite() && bound != self.header.fidelity.value());
+        let is_news = |&bound: &f64| {
+            bound != bounds[0] || (bound.is_finite() && bound != self.header.fidelity.value())
+        };
         bounds.iter().any(is_news).then(|| by_runs(bounds))
     }
 
     fn tiles_line(&self) -> String {
-        let Shape { width, height, channels } = self.header.tile;
-        format!("{} of {width} x {height} pixels and {channels} channels", self.header.tiling().tile_count())
+        let Shape {
+            width,
+            height,
+            channels,
+        } = self.header.tile;
+        format!(
+            "{} of {width} x {height} pixels and {channels} channels",
+            self.header.tiling().tile_count()
+        )
     }
 
     fn size_line(&self) -> String {
         let bits = self.bits_per_sample();
         let ratio = 8.0 * self.header.sample_type.size() as f64 / bits;
-        format!("{}, {bits:.3} bits per sample, ratio {ratio:.2}", megabytes(self.spending.total()))
+        format!(
+            "{}, {bits:.3} bits per sample, ratio {ratio:.2}",
+            megabytes(self.spending.total())
+        )
     }
 
     fn spending_line(&self) -> String {
@@ -127,11 +164,22 @@ impl ArrayFacts<'_> {
             ("shape", Some(self.shape_line())),
             ("wavelengths", self.wavelengths_line()),
             ("map", self.raster.crs.name()),
-            ("nodata", self.raster.nodata(0).map(|nodata| nodata.to_f64().to_string())),
+            (
+                "nodata",
+                self.raster
+                    .nodata(0)
+                    .map(|nodata| nodata.to_f64().to_string()),
+            ),
             ("guarantee", Some(self.header.fidelity.to_string())),
             ("bounds", self.bounds_line()),
             ("method", Some(self.header.method_name().into())),
-            ("dct", self.header.dct.as_ref().map(|model| DctFacts::of(model).to_text())),
+            (
+                "dct",
+                self.header
+                    .dct
+                    .as_ref()
+                    .map(|model| DctFacts::of(model).to_text()),
+            ),
             ("tiles", Some(self.tiles_line())),
             ("size", Some(self.size_line())),
             ("spent on", Some(self.spending_line())),
@@ -147,24 +195,55 @@ impl ArrayFacts<'_> {
     }
 
     fn to_json(&self) -> Value {
-        let Self { header, raster, spending } = self;
+        let Self {
+            header,
+            raster,
+            spending,
+        } = self;
         // JSON has no NaN or infinity, so those are strings.
         let nodata = (0..header.shape.channels).map(|channel| {
             let value = raster.nodata(channel)?.to_f64();
-            Some(if value.is_finite() { json!(value) } else { json!(value.to_string()) })
+            Some(if value.is_finite() {
+                json!(value)
+            } else {
+                json!(value.to_string())
+            })
         });
-        let bad_channels = raster.bad_channels.iter().map(|channel| channel.saturating_add(1));
+        let bad_channels = raster
+            .bad_channels
+            .iter()
+            .map(|channel| channel.saturating_add(1));
         let method = match header.method() {
             StoredMethod::Hgi => "hgi",
             StoredMethod::Dct => "dct",
         };
-        let tile = json!({ "width": header.tile.width, "height": header.tile.height, "band_group": header.tile.channels, "count": header.tiling().tile_count() });
+        let tile = json!({
+            "width": header.tile.width,
+            "height": header.tile.height,
+            "band_group": header.tile.channels,
+            "count": header.tiling().tile_count(),
+        });
         json!({
-            "name": raster.name.lossy(), "width": header.shape.width, "height": header.shape.height, "channels": header.shape.channels, "sample_type": header.sample_type.name(),
-            "wavelengths_nm": raster.wavelengths, "fwhm_nm": raster.fwhm, "bad_channels": Vec::from_iter(bad_channels), "nodata": Vec::from_iter(nodata),
-            "geo_transform": raster.geo_transform, "crs": Some(raster.crs.wkt.lossy()).filter(|crs| !crs.is_empty()),
-            "guarantee": header.fidelity.to_string(), "lossless": header.is_exact(), "max_errors": header.bounds, "method": method, "dct": header.dct.as_ref().map(DctFacts::of),
-            "tile": tile, "bytes": spending.total(), "bits_per_sample": self.bits_per_sample(), "bytes_by_use": spending,
+            "name": raster.name.lossy(),
+            "width": header.shape.width,
+            "height": header.shape.height,
+            "channels": header.shape.channels,
+            "sample_type": header.sample_type.name(),
+            "wavelengths_nm": raster.wavelengths,
+            "fwhm_nm": raster.fwhm,
+            "bad_channels": Vec::from_iter(bad_channels),
+            "nodata": Vec::from_iter(nodata),
+            "geo_transform": raster.geo_transform,
+            "crs": Some(raster.crs.wkt.lossy()).filter(|crs| !crs.is_empty()),
+            "guarantee": header.fidelity.to_string(),
+            "lossless": header.is_exact(),
+            "max_errors": header.bounds,
+            "method": method,
+            "dct": header.dct.as_ref().map(DctFacts::of),
+            "tile": tile,
+            "bytes": spending.total(),
+            "bits_per_sample": self.bits_per_sample(),
+            "bytes_by_use": spending,
         })
     }
 }
@@ -183,13 +262,18 @@ impl Session {
         }
         let bytes_of = |kind: SectionKind| -> u64 {
             let sections = archive.sections().others.iter();
-            sections.filter(|section| section.kind == kind).map(|section| section.len).sum()
+            sections
+                .filter(|section| section.kind == kind)
+                .map(|section| section.len)
+                .sum()
         };
         let bytes = archive.sections().len;
         let metadata_bytes = bytes_of(SectionKind::Scene);
         let header_bytes = bytes_of(SectionKind::Array);
         let is_byte_exact = scene.envi.is_some()
-            && arrays.iter().all(|array| array.raster.source_channels.is_empty() && array.header.is_exact());
+            && arrays
+                .iter()
+                .all(|array| array.raster.source_channels.is_empty() && array.header.is_exact());
         let source = Some(scene.driver.as_str()).filter(|driver| !driver.is_empty());
 
         let lines = [
@@ -209,8 +293,13 @@ impl Session {
         ];
         let text = lines.join("\n") + &String::from_iter(arrays.iter().map(ArrayFacts::to_text));
         let json = json!({
-            "format_version": archive.format_version(), "bytes": bytes, "metadata_bytes": metadata_bytes, "header_bytes": header_bytes,
-            "source_format": source, "byte_exact": is_byte_exact, "arrays": Vec::from_iter(arrays.iter().map(ArrayFacts::to_json)),
+            "format_version": archive.format_version(),
+            "bytes": bytes,
+            "metadata_bytes": metadata_bytes,
+            "header_bytes": header_bytes,
+            "source_format": source,
+            "byte_exact": is_byte_exact,
+            "arrays": Vec::from_iter(arrays.iter().map(ArrayFacts::to_json)),
         });
         self.console.answer(&json, text).map(|()| true)
     }

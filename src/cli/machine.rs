@@ -13,15 +13,22 @@ use crate::files::staging::Staging;
 use crate::inspect::bench::{self, STAGE_NAMES, Timing, devices_agree};
 use crate::inspect::synthetic::write_scene;
 
-const BENCH_SCENE: Shape = Shape { width: 512, height: 512, channels: 200 };
+const BENCH_SCENE: Shape = Shape {
+    width: 512,
+    height: 512,
+    channels: 200,
+};
 
 fn table(runs: &[Timing]) -> String {
-    let mut text = String::from("Stages are seconds summed over the threads; 'total' is wall-clock time.\n");
+    let mut text =
+        String::from("Stages are seconds summed over the threads; 'total' is wall-clock time.\n");
     for runs in runs.chunk_by(|a, b| a.device == b.device) {
-        let (first, is_cpu) = (&runs[0], runs[0].largest_gpu_speedup.is_some());
+        let first = &runs[0];
+        let is_cpu = runs[0].largest_gpu_speedup.is_some();
         text += &format!("\n{}\n", first.device);
         if first.is_software_adapter {
-            text += "This adapter runs on the CPU: it checks the shaders, and says nothing of a GPU's speed.\n";
+            text += "This adapter runs on the CPU: it checks the shaders, and says nothing \
+                 of a GPU's speed.\n";
         }
         if !is_cpu {
             text += if first.gpu_timestamps {
@@ -33,11 +40,17 @@ fn table(runs: &[Timing]) -> String {
         text += &format!(
             "{:24}{}{:>8}{:>8}{:>7}  {}\n",
             "",
-            STAGE_NAMES.map(|name| format!("{name:>width$}", width = name.len().max(6) + 1)).concat(),
+            STAGE_NAMES
+                .map(|name| format!("{name:>width$}", width = name.len().max(6) + 1))
+                .concat(),
             "total",
             "M/s",
             "bits",
-            if is_cpu { "GPU limit" } else { "dispatches  bytes/sample" }
+            if is_cpu {
+                "GPU limit"
+            } else {
+                "dispatches  bytes/sample"
+            }
         );
         for run in runs {
             let stages = STAGE_NAMES
@@ -50,7 +63,12 @@ fn table(runs: &[Timing]) -> String {
                 })
                 .concat();
             let last = run.largest_gpu_speedup.map_or_else(
-                || format!("{:10} {:13.2}", run.gpu_dispatches, run.bytes_moved_per_sample),
+                || {
+                    format!(
+                        "{:10} {:13.2}",
+                        run.gpu_dispatches, run.bytes_moved_per_sample
+                    )
+                },
                 |limit| format!("{limit:8.2}x"),
             );
             text += &format!(
@@ -63,55 +81,99 @@ fn table(runs: &[Timing]) -> String {
             );
         }
     }
-    text + "\n'GPU limit' is the speed-up if the kernels took no time, with the other stages left on the CPU.\n"
+    text + "\n'GPU limit' is the speed-up if the kernels took no time, with the other \
+         stages left on the CPU.\n"
 }
 
 impl Session {
     pub(super) fn devices(&self) -> Outcome {
-        let [cpu, auto] =
-            [Engine::new(Device::Cpu, self.common.threads)?, Engine::new(Device::Auto, self.common.threads)?]
-                .map(|engine| engine.device_name());
+        let [cpu, auto] = [
+            Engine::new(Device::Cpu, self.common.threads)?,
+            Engine::new(Device::Auto, self.common.threads)?,
+        ]
+        .map(|engine| engine.device_name());
         let adapters = adapters();
         let lines = adapters.iter().map(|adapter| {
-            let ListedAdapter { name, kind, backend, driver, .. } = adapter;
+            let ListedAdapter {
+                name,
+                kind,
+                backend,
+                driver,
+                ..
+            } = adapter;
             format!("{} ({kind}; {backend}, {})\n", name.trim(), driver.trim())
         });
-        let text = format!("{cpu}\n{}\n--device auto takes: {auto}", lines.collect::<String>());
-        self.console.answer(&json!({ "cpu": cpu, "adapters": adapters, "auto": auto }), text).map(|()| true)
+        let text = format!(
+            "{cpu}\n{}\n--device auto takes: {auto}",
+            lines.collect::<String>()
+        );
+        self.console
+            .answer(
+                &json!({ "cpu": cpu, "adapters": adapters, "auto": auto }),
+                text,
+            )
+            .map(|()| true)
     }
 
     pub(super) fn bench(&self, input: Option<PathBuf>) -> Outcome {
-        let (engine, scratch) = (self.engine_on(Device::Cpu)?, tempfile::tempdir()?);
-        let scene = input.clone().unwrap_or(scratch.path().join("synthetic.img"));
+        let engine = self.engine_on(Device::Cpu)?;
+        let scratch = tempfile::tempdir()?;
+        let scene = input
+            .clone()
+            .unwrap_or(scratch.path().join("synthetic.img"));
         if input.is_none() {
             let staging = Staging::new(&scene, false, &[])?;
-            write_scene(&engine, &staging, BENCH_SCENE).and_then(|()| staging.publish()).in_output(&scene)?;
+            write_scene(&engine, &staging, BENCH_SCENE)
+                .and_then(|()| staging.publish())
+                .in_output(&scene)?;
         }
-        let request = Request { scratch: scratch.path().to_owned(), ..Request::default() };
+        let request = Request {
+            scratch: scratch.path().to_owned(),
+            ..Request::default()
+        };
         let runs = self.with_bar(&engine, &scene, |engine| {
-            bench::run(engine, &scene, &request, self.common.device == DeviceChoice::Cpu)
+            bench::run(
+                engine,
+                &scene,
+                &request,
+                self.common.device == DeviceChoice::Cpu,
+            )
         })?;
-        let (agree, name) = (
-            devices_agree(&runs),
-            input.map_or("a synthetic 512x512x200 scene".into(), |input| input.display().to_string()),
-        );
+        let agree = devices_agree(&runs);
+        let name = input.map_or("a synthetic 512x512x200 scene".into(), |input| {
+            input.display().to_string()
+        });
         let text = format!(
             "Input: {name}\n{}{}",
             table(&runs),
-            if agree { "Every device wrote and decoded the same bytes." } else { "" }
+            if agree {
+                "Every device wrote and decoded the same bytes."
+            } else {
+                ""
+            }
         );
-        self.console.answer(&json!({ "input": name, "same_bytes": agree, "runs": runs }), text)?;
+        self.console.answer(
+            &json!({ "input": name, "same_bytes": agree, "runs": runs }),
+            text,
+        )?;
         if !agree {
-            self.console.error("the devices gave different bytes; use --device cpu, and please report this with the output of `hsc devices`");
+            self.console.error(
+                "the devices gave different bytes; use --device cpu, and please report \
+                 this with the output of `hsc devices`",
+            );
         }
         Ok(agree)
     }
 
     pub(super) fn synthetic(&self, output: &Path, shape: Shape) -> Outcome {
         let staging = Staging::new(output, self.common.force, &[])?;
-        write_scene(&Engine::new(Device::Cpu, self.common.threads)?, &staging, shape)
-            .and_then(|()| staging.publish())
-            .in_output(output)?;
+        write_scene(
+            &Engine::new(Device::Cpu, self.common.threads)?,
+            &staging,
+            shape,
+        )
+        .and_then(|()| staging.publish())
+        .in_output(output)?;
         let line = format_args!(
             "{}: a synthetic scene of {} x {} pixels and {} channels",
             output.display(),
@@ -119,6 +181,8 @@ impl Session {
             shape.height,
             shape.channels
         );
-        self.console.conclude(&json!({ "output": output.to_string_lossy() }), line).map(|()| true)
+        self.console
+            .conclude(&json!({ "output": output.to_string_lossy() }), line)
+            .map(|()| true)
     }
 }

@@ -25,13 +25,23 @@ use self::session::{Outcome, Session};
 /// Runs the command line.
 pub fn main() -> ExitCode {
     let Cli { command, common } = Cli::parse();
-    if let Command::Compress(CompressArgs { encoding, .. }) | Command::Batch(BatchArgs { encoding, .. }) = &command
+    if let Command::Compress(CompressArgs { encoding, .. })
+    | Command::Batch(BatchArgs { encoding, .. }) = &command
         && let Err(error) = encoding.options().check()
     {
-        Cli::command().error(clap::error::ErrorKind::ArgumentConflict, error).exit();
+        Cli::command()
+            .error(clap::error::ErrorKind::ArgumentConflict, error)
+            .exit();
     }
-    let session = Session { console: Console::new(common.quiet, common.json), common };
-    match session.console.catch_signals().and_then(|()| session.run(command)) {
+    let session = Session {
+        console: Console::new(common.quiet, common.json),
+        common,
+    };
+    match session
+        .console
+        .catch_signals()
+        .and_then(|()| session.run(command))
+    {
         Ok(true) => ExitCode::SUCCESS,
         Ok(false) => ExitCode::FAILURE,
         Err(error) => {

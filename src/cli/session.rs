@@ -29,13 +29,21 @@ impl Session {
     }
 
     /// Runs a job under a progress bar. A signal stops the engine that the job is given.
-    pub fn with_bar<R>(&self, engine: &Engine, path: &Path, job: impl FnOnce(&Engine) -> Result<R>) -> Result<R> {
-        let bar = self.console.bar(path.file_name().unwrap_or_default().display(), "M samples");
+    pub fn with_bar<R>(
+        &self,
+        engine: &Engine,
+        path: &Path,
+        job: impl FnOnce(&Engine) -> Result<R>,
+    ) -> Result<R> {
+        let bar = self
+            .console
+            .bar(path.file_name().unwrap_or_default().display(), "M samples");
         let had_failed = engine.gpu_failure().is_some();
         let result = job(&engine.with_progress(bar.follower()));
         if let Some(failure) = engine.gpu_failure().filter(|_| !had_failed) {
-            self.console
-                .say(format_args!("warning: the GPU failed, so the CPU finished with the same result: {failure}"));
+            self.console.say(format_args!(
+                "warning: the GPU failed, so the CPU finished with the same result: {failure}"
+            ));
         }
         result
     }

@@ -35,23 +35,39 @@ pub fn dead_zone(text: &str) -> Result<DeadZone, String> {
     match text {
         "auto" => Ok(DeadZone::Auto),
         "off" => Ok(DeadZone::Width(0.5)),
-        _ => text.parse().map(DeadZone::Width).map_err(|_| "give auto, off, or a number such as 0.62".into()),
+        _ => text
+            .parse()
+            .map(DeadZone::Width)
+            .map_err(|_| "give auto, off, or a number such as 0.62".into()),
     }
 }
 
 fn numbers<const N: usize>(text: &str, separator: char) -> Option<[usize; N]> {
-    text.split(separator).map(|item| item.trim().parse().ok()).collect::<Option<Vec<_>>>()?.try_into().ok()
+    text.split(separator)
+        .map(|item| item.trim().parse().ok())
+        .collect::<Option<Vec<_>>>()?
+        .try_into()
+        .ok()
 }
 
 pub fn window(text: &str) -> Result<Window, &'static str> {
     numbers(text, ',')
-        .map(|[x, y, width, height]| Window { x, y, width, height })
+        .map(|[x, y, width, height]| Window {
+            x,
+            y,
+            width,
+            height,
+        })
         .ok_or("give four whole numbers, such as 0,0,256,256")
 }
 
 pub fn shape(text: &str) -> Result<Shape, &'static str> {
     numbers(text, 'x')
-        .map(|[width, height, channels]| Shape { width, height, channels })
+        .map(|[width, height, channels]| Shape {
+            width,
+            height,
+            channels,
+        })
         .ok_or("give three whole numbers, such as 640x512x224")
 }
 

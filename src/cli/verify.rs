@@ -14,16 +14,25 @@ use crate::store::verify::{against_source, find_damage, open_source_of};
 
 impl Session {
     pub(super) fn verify(&self, named: &[PathBuf], against: Option<&Path>) -> Outcome {
-        let (engine, mut results) = (self.engine()?, Vec::new());
+        let engine = self.engine()?;
+        let mut results = Vec::new();
         for path in named {
             let alone = || vec![(path.clone(), path.file_name().unwrap_or_default().into())];
-            for (archive, relative) in if path.is_dir() { archives_in(path)? } else { alone() } {
+            for (archive, relative) in if path.is_dir() {
+                archives_in(path)?
+            } else {
+                alone()
+            } {
                 let source = against.map(|source| {
-                    if source.is_dir() { source.join(relative.with_extension("")) } else { source.to_owned() }
+                    if source.is_dir() {
+                        source.join(relative.with_extension(""))
+                    } else {
+                        source.to_owned()
+                    }
                 });
-                let mut result = match self
-                    .with_bar(&engine, &archive, |engine| self.verify_one(engine, &archive, source.as_deref()))
-                {
+                let mut result = match self.with_bar(&engine, &archive, |engine| {
+                    self.verify_one(engine, &archive, source.as_deref())
+                }) {
                     Err(Error::Interrupted) => return Err(Error::Interrupted),
                     Err(error) => {
                         self.console.error(&error);
@@ -49,18 +58,33 @@ impl Session {
             let opened = open_archive(engine, archive)?;
             let mut source = open_source_of(&opened, source, &std::env::temp_dir())?;
             let max_error = against_source(&opened, &mut source).in_file(archive)?;
-            self.console
-                .say(format_args!("{}: keeps its guarantee; the largest error is {max_error}", archive.display()));
+            self.console.say(format_args!(
+                "{}: keeps its guarantee; the largest error is {max_error}",
+                archive.display()
+            ));
             return Ok(json!({ "ok": true, "max_error": max_error }));
         }
         let damage = find_damage(engine, archive)?;
         let tiles: Vec<String> = damage.tiles.iter().map(ToString::to_string).collect();
         let is_intact = damage.structure.is_none() && tiles.is_empty();
-        damage.structure.iter().for_each(|flaw| self.console.error(format_args!("{}: {flaw}", archive.display())));
-        tiles.iter().for_each(|tile| self.console.error(format_args!("{}: damaged {tile}", archive.display())));
+        damage.structure.iter().for_each(|flaw| {
+            self.console
+                .error(format_args!("{}: {flaw}", archive.display()))
+        });
+        tiles.iter().for_each(|tile| {
+            self.console
+                .error(format_args!("{}: damaged {tile}", archive.display()))
+        });
         if !is_intact {
-            let loss = if tiles.is_empty() { "every tile that it lists" } else { "the other tiles" };
-            self.console.say(format_args!("{}: `hsc decompress --salvage` restores {loss}", archive.display()));
+            let loss = if tiles.is_empty() {
+                "every tile that it lists"
+            } else {
+                "the other tiles"
+            };
+            self.console.say(format_args!(
+                "{}: `hsc decompress --salvage` restores {loss}",
+                archive.display()
+            ));
         }
         Ok(json!({ "ok": is_intact, "error": damage.structure, "damaged_tiles": tiles }))
     }

@@ -22,15 +22,21 @@ impl Drop for Restore<'_> {
 
 impl Cores {
     pub fn new(count: usize) -> Self {
-        Self { free: Mutex::new(count), freed: Condvar::new() }
+        Self {
+            free: Mutex::new(count),
+            freed: Condvar::new(),
+        }
     }
 
     /// Returns whether this thread held a core before.
     fn set(&self, holds: bool) -> bool {
-        let (held, free) = (HOLDS_CORE.replace(holds), self.free.lock().unwrap_or_else(PoisonError::into_inner));
+        let held = HOLDS_CORE.replace(holds);
+        let free = self.free.lock().unwrap_or_else(PoisonError::into_inner);
         if held != holds {
-            let mut free =
-                self.freed.wait_while(free, |free| holds && *free == 0).unwrap_or_else(PoisonError::into_inner);
+            let mut free = self
+                .freed
+                .wait_while(free, |free| holds && *free == 0)
+                .unwrap_or_else(PoisonError::into_inner);
             *free = if holds { *free - 1 } else { *free + 1 };
             self.freed.notify_one();
         }

@@ -18,8 +18,16 @@ pub enum Stage {
 }
 
 impl Stage {
-    pub const ALL: [Self; 8] =
-        [Self::Read, Self::Arrange, Self::Fit, Self::Upload, Self::Kernels, Self::ReadBack, Self::Entropy, Self::Write];
+    pub const ALL: [Self; 8] = [
+        Self::Read,
+        Self::Arrange,
+        Self::Fit,
+        Self::Upload,
+        Self::Kernels,
+        Self::ReadBack,
+        Self::Entropy,
+        Self::Write,
+    ];
 }
 
 /// What has been done since the executor started.

@@ -52,7 +52,12 @@ impl Executor {
         } else {
             None
         };
-        Self::with(Isa::best(), gpu, device == Device::Auto, threads.unwrap_or_else(available_threads))
+        Self::with(
+            Isa::best(),
+            gpu,
+            device == Device::Auto,
+            threads.unwrap_or_else(available_threads),
+        )
     }
 
     pub fn with(isa: Isa, gpu: Option<Arc<Gpu>>, falls_back: bool, threads: usize) -> Result<Self> {
@@ -60,7 +65,15 @@ impl Executor {
             .num_threads(threads + if gpu.is_some() { WAITING_TILES } else { 0 })
             .build();
         let pool = pool.map_err(|error| Error::Io(std::io::Error::other(error)))?;
-        Ok(Self { isa, threads, pool, gpu, falls_back, cores: Cores::new(threads), counters: Counters::default() })
+        Ok(Self {
+            isa,
+            threads,
+            pool,
+            gpu,
+            falls_back,
+            cores: Cores::new(threads),
+            counters: Counters::default(),
+        })
     }
 
     /// Another executor on the same GPU, with its own threads and counters.
@@ -87,7 +100,11 @@ impl Executor {
     /// The GPU, for as long as it does the work.
     pub fn gpu_name(&self) -> Option<String> {
         #[cfg(feature = "gpu")]
-        return self.gpu.as_ref().filter(|gpu| gpu.failure().is_none()).map(|gpu| gpu.adapter.to_string());
+        return self
+            .gpu
+            .as_ref()
+            .filter(|gpu| gpu.failure().is_none())
+            .map(|gpu| gpu.adapter.to_string());
         #[cfg(not(feature = "gpu"))]
         None
     }
@@ -95,7 +112,10 @@ impl Executor {
     /// Whether kernel times come from the GPU's own clock.
     pub fn has_timestamps(&self) -> bool {
         #[cfg(feature = "gpu")]
-        return self.gpu.as_ref().is_some_and(|gpu| gpu.connection.has_timestamps());
+        return self
+            .gpu
+            .as_ref()
+            .is_some_and(|gpu| gpu.connection.has_timestamps());
         #[cfg(not(feature = "gpu"))]
         false
     }
@@ -112,17 +132,27 @@ impl Executor {
         self.counters.timed(stage, work)
     }
 
-    /// Runs a tile's work on one of the allowed cores, of which a GPU's pool has fewer than threads.
+    /// Runs a tile's work on one of the allowed cores, of which a GPU's pool has fewer than
+    /// threads.
     pub fn on_core<R>(&self, work: impl FnOnce() -> R) -> R {
-        if self.has_gpu() { self.cores.hold(work) } else { work() }
+        if self.has_gpu() {
+            self.cores.hold(work)
+        } else {
+            work()
+        }
     }
 
     /// Parallel within a tile, except beside a GPU, where the spare threads have no core to run on.
-    pub fn map<I: Send, O: Send>(&self, items: Vec<I>, work: impl Fn(I) -> O + Sync + Send) -> Vec<O> {
+    pub fn map<I: Send, O: Send>(
+        &self,
+        items: Vec<I>,
+        work: impl Fn(I) -> O + Sync + Send,
+    ) -> Vec<O> {
         if self.has_gpu() || items.len() < 2 {
             return items.into_iter().map(work).collect();
         }
-        self.pool.install(|| items.into_par_iter().map(work).collect())
+        self.pool
+            .install(|| items.into_par_iter().map(work).collect())
     }
 
     pub fn encode_hgi(&self, job: &mut HgiJob) -> Result<()> {
@@ -142,12 +172,23 @@ impl Executor {
     }
 
     #[cfg_attr(not(feature = "gpu"), allow(unused_variables))]
-    fn run<J: Job>(&self, job: &mut J, direction: Direction, on_cpu: fn(Isa, &mut J)) -> Result<()> {
+    fn run<J: Job>(
+        &self,
+        job: &mut J,
+        direction: Direction,
+        on_cpu: fn(Isa, &mut J),
+    ) -> Result<()> {
         #[cfg(feature = "gpu")]
-        while let Some(gpu) = self.gpu.as_ref().filter(|gpu| !self.falls_back || gpu.failure().is_none()) {
+        while let Some(gpu) = self
+            .gpu
+            .as_ref()
+            .filter(|gpu| !self.falls_back || gpu.failure().is_none())
+        {
             let (program, plan) = self.timed(Stage::Upload, || job.program(direction));
             match self.cores.lend(|| gpu.run(program, &self.counters)) {
-                Ok(words) if self.timed(Stage::ReadBack, || job.finish(self.isa, plan, &words)) => return Ok(()),
+                Ok(words) if self.timed(Stage::ReadBack, || job.finish(self.isa, plan, &words)) => {
+                    return Ok(());
+                }
                 Ok(_) => {}
                 Err(error) if !self.falls_back => return Err(error),
                 // The job is untouched, and the CPU gives the same bytes.

@@ -7,7 +7,9 @@ use crate::api::plumbing::{InFile, MAGIC};
 use crate::api::{Archive, Engine, Error, Result};
 
 pub fn is_archive(path: &Path) -> bool {
-    vsi::open(path).and_then(|file| file.read_range(0, MAGIC.len() as u64)).is_ok_and(|start| start == MAGIC)
+    vsi::open(path)
+        .and_then(|file| file.read_range(0, MAGIC.len() as u64))
+        .is_ok_and(|start| start == MAGIC)
 }
 
 pub fn open_archive(engine: &Engine, path: &Path) -> Result<Archive> {

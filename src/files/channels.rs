@@ -26,7 +26,10 @@ pub struct Channels {
 
 impl Default for Channels {
     fn default() -> Self {
-        Self { items: vec![Item::All], text: "all".into() }
+        Self {
+            items: vec![Item::All],
+            text: "all".into(),
+        }
     }
 }
 
@@ -35,8 +38,14 @@ impl From<&[usize]> for Channels {
     fn from(channels: &[usize]) -> Self {
         let numbers = channels.iter().map(|channel| channel.saturating_add(1));
         Self {
-            items: numbers.clone().map(|number| Item::Numbers(number, number)).collect(),
-            text: numbers.map(|number| number.to_string()).collect::<Vec<_>>().join(","),
+            items: numbers
+                .clone()
+                .map(|number| Item::Numbers(number, number))
+                .collect(),
+            text: numbers
+                .map(|number| number.to_string())
+                .collect::<Vec<_>>()
+                .join(","),
         }
     }
 }
@@ -61,10 +70,25 @@ fn parse_item(item: &str) -> Option<Item> {
         return (first <= last).then_some(Item::Numbers(first, last));
     }
     let length = |number: &str, unit: &str| {
-        Some(to_nanometres(Some(unit).filter(|unit| !unit.is_empty())?, &[])?(number.parse().ok()?))
+        Some(to_nanometres(
+            Some(unit).filter(|unit| !unit.is_empty())?,
+            &[],
+        )?(number.parse().ok()?))
     };
-    let (low, high) = (length(first, if first_unit.is_empty() { unit } else { first_unit })?, length(last, unit)?);
-    (low <= high).then_some(if item.contains(['-', '–']) { Item::Between(low, high) } else { Item::Nearest(low) })
+    let low = length(
+        first,
+        if first_unit.is_empty() {
+            unit
+        } else {
+            first_unit
+        },
+    )?;
+    let high = length(last, unit)?;
+    (low <= high).then_some(if item.contains(['-', '–']) {
+        Item::Between(low, high)
+    } else {
+        Item::Nearest(low)
+    })
 }
 
 impl FromStr for Channels {
@@ -74,10 +98,16 @@ impl FromStr for Channels {
         let text: String = text.to_lowercase().split_whitespace().collect();
         let parse = |item: &str| {
             parse_item(item).ok_or_else(|| {
-                format!("'{item}' is not all, good, a number, a rising range such as 1-10, or one such as 400-1000nm")
+                format!(
+                    "'{item}' is not all, good, a number, a rising range such as 1-10, \
+                     or one such as 400-1000nm"
+                )
             })
         };
-        Ok(Self { items: text.split(',').map(parse).collect::<Result<_, _>>()?, text })
+        Ok(Self {
+            items: text.split(',').map(parse).collect::<Result<_, _>>()?,
+            text,
+        })
     }
 }
 
@@ -95,11 +125,13 @@ impl Channels {
     }
 
     pub fn resolve_with_repeats(&self, raster: &Raster, count: usize) -> Result<Vec<usize>> {
-        let (mut chosen, wavelengths) = (Vec::new(), &raster.wavelengths);
+        let mut chosen = Vec::new();
+        let wavelengths = &raster.wavelengths;
         for item in &self.items {
             match *item {
                 Item::All => chosen.extend(0..count),
-                Item::Good => chosen.extend((0..count).filter(|channel| !raster.bad_channels.contains(channel))),
+                Item::Good => chosen
+                    .extend((0..count).filter(|channel| !raster.bad_channels.contains(channel))),
                 Item::Numbers(first, last) if first == 0 || last > count => {
                     return invalid(format!(
                         "channel {} is out of range; the scene has channels 1 to {count}",
@@ -110,14 +142,16 @@ impl Channels {
                 _ if wavelengths.len() != count => {
                     return invalid("the scene has no wavelengths; choose channels by number");
                 }
-                Item::Between(low, high) => {
-                    chosen.extend((0..count).filter(|&channel| (low..=high).contains(&wavelengths[channel])))
-                }
+                Item::Between(low, high) => chosen.extend(
+                    (0..count).filter(|&channel| (low..=high).contains(&wavelengths[channel])),
+                ),
                 Item::Nearest(wanted) => chosen.extend(nearest(wavelengths, wanted)),
             }
         }
         if chosen.is_empty() {
-            invalid(format!("no channel matches '{self}'; `hsc info` shows an archive's wavelengths"))
+            invalid(format!(
+                "no channel matches '{self}'; `hsc info` shows an archive's wavelengths"
+            ))
         } else {
             Ok(chosen)
         }
@@ -125,7 +159,11 @@ impl Channels {
 }
 
 pub fn nearest(wavelengths: &[f64], wanted: f64) -> Option<usize> {
-    (0..wavelengths.len()).min_by(|&a, &b| (wavelengths[a] - wanted).abs().total_cmp(&(wavelengths[b] - wanted).abs()))
+    (0..wavelengths.len()).min_by(|&a, &b| {
+        (wavelengths[a] - wanted)
+            .abs()
+            .total_cmp(&(wavelengths[b] - wanted).abs())
+    })
 }
 
 #[cfg(test)]
@@ -134,8 +172,11 @@ mod tests {
 
     #[test]
     fn understands_each_form() {
-        let raster =
-            Raster { wavelengths: vec![400.0, 410.0, 900.0, 2100.0], bad_channels: vec![2], ..Raster::default() };
+        let raster = Raster {
+            wavelengths: vec![400.0, 410.0, 900.0, 2100.0],
+            bad_channels: vec![2],
+            ..Raster::default()
+        };
         let resolve = |text: &str| text.parse::<Channels>().ok()?.resolve(&raster, 4).ok();
         assert_eq!(resolve("ALL"), Some(vec![0, 1, 2, 3]));
         assert_eq!(resolve("4, 1-2, 2"), Some(vec![3, 0, 1]));
@@ -143,7 +184,17 @@ mod tests {
         assert_eq!(resolve("400-410 nm,2um-2500nm"), Some(vec![0, 1, 3]));
         assert_eq!(resolve("0.41-0.9µm"), Some(vec![1, 2]));
         assert_eq!(resolve("880nm"), Some(vec![2]));
-        for wrong in ["", "0", "5", "3-1", "1-", "1.5", "500-600nm", "400nm-500", "1-2kg"] {
+        for wrong in [
+            "",
+            "0",
+            "5",
+            "3-1",
+            "1-",
+            "1.5",
+            "500-600nm",
+            "400nm-500",
+            "1-2kg",
+        ] {
             assert_eq!(resolve(wrong), None, "{wrong}");
         }
     }

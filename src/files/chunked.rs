@@ -27,25 +27,44 @@ pub struct Chunked<C> {
 
 impl<C: Chunks> Chunked<C> {
     pub fn new(file: C, channels: Vec<usize>, scratch: PathBuf) -> Self {
-        Self { file, channels, scratch, spool: None }
+        Self {
+            file,
+            channels,
+            scratch,
+            spool: None,
+        }
     }
 
     /// Copies the file, in its own chunk order, into a nameless uncompressed one.
     fn spool(&mut self) -> Result<RawSource> {
-        let (layout, chunk) = (RawLayout::plain(self.sample_type(), self.shape(), Interleave::Bsq), self.file.chunk());
+        let layout = RawLayout::plain(self.sample_type(), self.shape(), Interleave::Bsq);
+        let chunk = self.file.chunk();
         let spool = tempfile::tempfile_in(&self.scratch).in_output(&self.scratch)?;
         let affordable = (SPOOL_STEP / layout.sample_type.size() / chunk.samples()).max(1);
         let across = affordable.min(layout.shape.width.div_ceil(chunk.width));
-        let (depth, places) = (chunk.channels * (affordable / across), Vec::from_iter(0..self.channels.len()));
-        for window in layout.shape.whole().pieces(across * chunk.width, chunk.height) {
-            for run in places.chunk_by(|&a, &b| self.channels[a] / depth == self.channels[b] / depth) {
-                let block = self.file.read_box(window, &self.channels[run[0]..][..run.len()])?;
+        let depth = chunk.channels * (affordable / across);
+        let places = Vec::from_iter(0..self.channels.len());
+        for window in layout
+            .shape
+            .whole()
+            .pieces(across * chunk.width, chunk.height)
+        {
+            for run in
+                places.chunk_by(|&a, &b| self.channels[a] / depth == self.channels[b] / depth)
+            {
+                let block = self
+                    .file
+                    .read_box(window, &self.channels[run[0]..][..run.len()])?;
                 layout.write(window, run, &[block], |offset, bytes| {
                     spool.write_all_at(bytes, offset).in_output(&self.scratch)
                 })?;
             }
         }
-        Ok(RawSource { file: Box::new(spool), layout, channels: places })
+        Ok(RawSource {
+            file: Box::new(spool),
+            layout,
+            channels: places,
+        })
     }
 }
 
@@ -55,22 +74,37 @@ impl<C: Chunks> Source for Chunked<C> {
     }
 
     fn shape(&self) -> Shape {
-        Shape { channels: self.channels.len(), ..self.file.layout().1 }
+        Shape {
+            channels: self.channels.len(),
+            ..self.file.layout().1
+        }
     }
 
     fn read(&mut self, window: Window, width: usize) -> Result<Vec<Block>> {
-        let (chunk, shape) = (self.file.chunk(), self.shape());
-        // A chunk much taller than a strip would be decompressed once for each strip that crosses it.
-        if self.spool.is_none() && window.y == 0 && chunk.height.min(shape.height) > 2 * window.height {
+        let chunk = self.file.chunk();
+        let shape = self.shape();
+        // A chunk much taller than a strip would be decompressed once for each strip that crosses
+        // it.
+        if self.spool.is_none()
+            && window.y == 0
+            && chunk.height.min(shape.height) > 2 * window.height
+        {
             self.spool = Some(self.spool()?);
         }
         if let Some(spool) = &mut self.spool {
             return spool.read(window, width);
         }
-        let step = if width.is_multiple_of(chunk.width) { width } else { (4 * chunk.width).next_multiple_of(width) };
+        let step = if width.is_multiple_of(chunk.width) {
+            width
+        } else {
+            (4 * chunk.width).next_multiple_of(width)
+        };
         let mut blocks = Vec::new();
         for piece in window.pieces(step, window.height) {
-            blocks.extend(side_by_side(self.file.read_box(piece, &self.channels)?, width));
+            blocks.extend(side_by_side(
+                self.file.read_box(piece, &self.channels)?,
+                width,
+            ));
         }
         Ok(blocks)
     }

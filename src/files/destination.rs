@@ -24,15 +24,26 @@ pub struct Subset {
 
 impl Subset {
     pub fn is_whole(&self) -> bool {
-        self.channels.is_all() && self.subdataset.is_none() && self.window.is_none() && self.level == 0
+        self.channels.is_all()
+            && self.subdataset.is_none()
+            && self.window.is_none()
+            && self.level == 0
     }
 
     /// The named array, or else the scene's only raster or only spectral cube.
     pub fn region(&self, archive: &Archive) -> Result<Region> {
         let array = choose_array(archive.scene(), self.subdataset.as_deref())?;
         let count = archive.header(array).shape.channels;
-        let channels = self.channels.resolve(&archive.scene().rasters[array], count)?;
-        Ok(Region { window: self.window, ..Region::new().array(array).channels(channels).level(self.level) })
+        let channels = self
+            .channels
+            .resolve(&archive.scene().rasters[array], count)?;
+        Ok(Region {
+            window: self.window,
+            ..Region::new()
+                .array(array)
+                .channels(channels)
+                .level(self.level)
+        })
     }
 }
 
@@ -40,13 +51,22 @@ pub fn choose_array(scene: &Scene, name: Option<&str>) -> Result<usize> {
     let matching = |is_match: fn(&Raster) -> bool| {
         Vec::from_iter((0..scene.rasters.len()).filter(|&array| is_match(&scene.rasters[array])))
     };
-    match (name, &matching(|raster| !raster.is_mask)[..], &matching(|raster| raster.is_cube)[..]) {
+    match (
+        name,
+        &matching(|raster| !raster.is_mask)[..],
+        &matching(|raster| raster.is_cube)[..],
+    ) {
         (Some(name), ..) => find_array(scene.rasters.iter().map(|raster| &raster.name), name),
         (None, [only], _) | (None, _, [only]) => Ok(*only),
         (None, [], _) => invalid("it holds no raster"),
         _ => invalid(format!(
             "pick one of its arrays with --subdataset: {}",
-            scene.rasters.iter().map(|raster| raster.name.lossy()).collect::<Vec<_>>().join(", ")
+            scene
+                .rasters
+                .iter()
+                .map(|raster| raster.name.lossy())
+                .collect::<Vec<_>>()
+                .join(", ")
         )),
     }
 }
@@ -77,12 +97,19 @@ impl Destination {
         default: &Path,
         format: Option<&str>,
     ) -> Result<Self> {
-        let (path, extension) = (named.unwrap_or(default).to_owned(), extension_of(named.unwrap_or(default)));
+        let path = named.unwrap_or(default).to_owned();
+        let extension = extension_of(named.unwrap_or(default));
         if let Some(format) = format {
             let Some(driver) = Driver::named(format).filter(|driver| driver.can_write()) else {
-                return invalid(format!("GDAL cannot write the format '{format}'; `gdalinfo --formats` lists them"));
+                return invalid(format!(
+                    "GDAL cannot write the format '{format}'; `gdalinfo --formats` lists them"
+                ));
             };
-            return Ok(Self { path, format: driver.name(), notice: None });
+            return Ok(Self {
+                path,
+                format: driver.name(),
+                notice: None,
+            });
         }
         let is_own = extension.is_empty() || extension == scene.extension.to_lowercase();
         let by_extension = || match extension.as_str() {
@@ -100,15 +127,27 @@ impl Destination {
             Some(_) => by_extension(),
         };
         match format {
-            Some(format) => Ok(Self { path, format, notice: None }),
-            None if named.is_some() && !is_own => {
-                invalid(format!("no format is known by the extension '{extension}'; name one with --format"))
-            }
+            Some(format) => Ok(Self {
+                path,
+                format,
+                notice: None,
+            }),
+            None if named.is_some() && !is_own => invalid(format!(
+                "no format is known by the extension '{extension}'; name one with --format"
+            )),
             None => {
-                let notice = (!scene.driver.is_empty() && scene.group.is_none())
-                    .then(|| format!("{} cannot be written without loss, so this is a GeoTIFF", scene.driver));
+                let notice = (!scene.driver.is_empty() && scene.group.is_none()).then(|| {
+                    format!(
+                        "{} cannot be written without loss, so this is a GeoTIFF",
+                        scene.driver
+                    )
+                });
                 Ok(Self {
-                    path: if named.is_some() { path } else { with_suffix(&path, ".tif") },
+                    path: if named.is_some() {
+                        path
+                    } else {
+                        with_suffix(&path, ".tif")
+                    },
                     format: "GTiff".into(),
                     notice,
                 })

@@ -18,13 +18,31 @@ use crate::api::metadata::{Raster, Scene, Text};
 use crate::api::plumbing::{InFile, invalid};
 
 /// Formats that say in their own bytes what they are, whatever ENVI header lies beside them.
-const SELF_DESCRIBING: [&str; 13] =
-    ["GTiff", "netCDF", "HDF5", "HDF4", "JP2OpenJPEG", "PNG", "JPEG", "HFA", "NITF", "VRT", "ISIS3", "BMP", "GIF"];
+const SELF_DESCRIBING: [&str; 13] = [
+    "GTiff",
+    "netCDF",
+    "HDF5",
+    "HDF4",
+    "JP2OpenJPEG",
+    "PNG",
+    "JPEG",
+    "HFA",
+    "NITF",
+    "VRT",
+    "ISIS3",
+    "BMP",
+    "GIF",
+];
 const CONTAINERS: [&str; 3] = ["netCDF", "HDF5", "HDF5Image"];
 
 pub fn open(path: &Path, request: &Request) -> Result<SourceScene> {
     let mut source = open_any(path, request).in_file(path)?;
-    source.scene.extension = source.path.extension().unwrap_or_default().to_string_lossy().replace(['/', '\\'], "_");
+    source.scene.extension = source
+        .path
+        .extension()
+        .unwrap_or_default()
+        .to_string_lossy()
+        .replace(['/', '\\'], "_");
     Ok(source)
 }
 
@@ -54,10 +72,19 @@ fn open_any(path: &Path, request: &Request) -> Result<SourceScene> {
         Some(driver) if CONTAINERS.contains(&driver.as_str()) && vsi::open(path).is_ok() => {
             container::read::open(path, request)
         }
-        None if envi::locate::DATA_EXTENSIONS.contains(&extension_of(path).as_str()) && path.is_file() => {
+        None if envi::locate::DATA_EXTENSIONS.contains(&extension_of(path).as_str())
+            && path.is_file() =>
+        {
             let header = path.with_extension("hdr");
-            let cause = if header.exists() { "does not start with the word ENVI" } else { "does not exist" };
-            invalid(format!("GDAL does not know this format, and its header {} {cause}", header.display()))
+            let cause = if header.exists() {
+                "does not start with the word ENVI"
+            } else {
+                "does not exist"
+            };
+            invalid(format!(
+                "GDAL does not know this format, and its header {} {cause}",
+                header.display()
+            ))
         }
         _ => open_raster(path, request),
     }
@@ -65,12 +92,19 @@ fn open_any(path: &Path, request: &Request) -> Result<SourceScene> {
 
 /// The pair and its header, if the path is an ENVI scene of plain samples.
 fn plain_envi(path: &Path) -> Result<Option<(Pair, Header)>> {
-    let Some(pair) = locate(path)? else { return Ok(None) };
+    let Some(pair) = locate(path)? else {
+        return Ok(None);
+    };
     let header = Header::parse(&pair.header_bytes).in_file(&pair.header_path);
-    let described = header.as_ref().ok().and_then(|header| header.layout().ok()).map(|layout| layout.end());
+    let described = header
+        .as_ref()
+        .ok()
+        .and_then(|header| header.layout().ok())
+        .map(|layout| layout.end());
     let fits_exactly = described == Some(vsi::open(&pair.data)?.size()?);
     if !fits_exactly
-        && Driver::identify(&pair.data).is_some_and(|driver| SELF_DESCRIBING.contains(&driver.name().as_str()))
+        && Driver::identify(&pair.data)
+            .is_some_and(|driver| SELF_DESCRIBING.contains(&driver.name().as_str()))
     {
         return Ok(None);
     }
@@ -78,34 +112,56 @@ fn plain_envi(path: &Path) -> Result<Option<(Pair, Header)>> {
 }
 
 fn open_raster(path: &Path, request: &Request) -> Result<SourceScene> {
-    let (mut name, mut dataset, mut notices) = (path.to_owned(), Dataset::open(path)?, Vec::new());
-    let (files, others) = (dataset.files(), dataset.subdatasets());
+    let mut name = path.to_owned();
+    let mut dataset = Dataset::open(path)?;
+    let mut notices = Vec::new();
+    let files = dataset.files();
+    let others = dataset.subdatasets();
     if let Some(wanted) = &request.subdataset {
         let by_number = wanted
             .parse()
             .ok()
             .filter(|number| (1..=others.len()).contains(number))
             .map(|number: usize| Ok(number - 1));
-        name = others[by_number
-            .unwrap_or_else(|| find_array(others.iter().map(Text::from).collect::<Vec<_>>().iter(), wanted))?]
+        name = others[by_number.unwrap_or_else(|| {
+            find_array(
+                others.iter().map(Text::from).collect::<Vec<_>>().iter(),
+                wanted,
+            )
+        })?]
         .clone()
         .into();
         dataset = Dataset::open(&name)?;
     } else if !others.is_empty() {
-        notices.push(format!("only the first image is kept; --subdataset picks another of {}", others.join(", ")));
+        notices.push(format!(
+            "only the first image is kept; --subdataset picks another of {}",
+            others.join(", ")
+        ));
     }
     let bands = Bands::of(dataset)?;
     let count = bands.layout().1.channels;
     if count == 0 {
         return invalid(format!(
-            "it has no bands of its own; pick one of these with --subdataset, by its number from 1: {}",
+            "it has no bands of its own; pick one of these with --subdataset, by its \
+             number from 1: {}",
             others.join(", ")
         ));
     }
-    notices.extend(bands.dataset.extras().into_iter().map(|extra| format!("the source's {extra} cannot be kept")));
-    let (driver, mut whole) = (bands.dataset.driver_name(), bands.dataset.describe());
+    notices.extend(
+        bands
+            .dataset
+            .extras()
+            .into_iter()
+            .map(|extra| format!("the source's {extra} cannot be kept")),
+    );
+    let driver = bands.dataset.driver_name();
+    let mut whole = bands.dataset.describe();
     whole.find_wavelengths();
-    whole.name = request.subdataset.as_ref().map(Text::from).unwrap_or_default();
+    whole.name = request
+        .subdataset
+        .as_ref()
+        .map(Text::from)
+        .unwrap_or_default();
     whole.layout = ["COMPRESSION", "PREDICTOR", "INTERLEAVE", "NBITS"]
         .iter()
         .filter_map(|key| Some(format!("{key}={}", bands.dataset.structure(key)?).into()))
@@ -113,14 +169,19 @@ fn open_raster(path: &Path, request: &Request) -> Result<SourceScene> {
     let (raster, channels) = request.select(whole, count)?;
     let mask_count = bands.stored_masks();
     let mut arrays = vec![SourceArray::new(
-        Box::new(Chunked::new(bands, channels.clone(), request.scratch.clone())),
+        Box::new(Chunked::new(
+            bands,
+            channels.clone(),
+            request.scratch.clone(),
+        )),
         &raster,
         false,
     )];
     let mut rasters = vec![raster];
     if mask_count > 0 {
         let masks = Bands::of(Dataset::open(&name)?)?.into_masks(mask_count);
-        let is_internal = driver == "GTiff" && !files.iter().any(|file| extension_of(file) == "msk");
+        let is_internal =
+            driver == "GTiff" && !files.iter().any(|file| extension_of(file) == "msk");
         rasters.push(Raster {
             name: "mask".into(),
             is_mask: true,
@@ -137,7 +198,11 @@ fn open_raster(path: &Path, request: &Request) -> Result<SourceScene> {
     }
     Ok(SourceScene {
         path: path.to_owned(),
-        scene: Scene { driver, rasters, ..Scene::default() },
+        scene: Scene {
+            driver,
+            rasters,
+            ..Scene::default()
+        },
         arrays,
         files,
         notices,

@@ -18,13 +18,19 @@ impl Source for RawSource {
     }
 
     fn shape(&self) -> Shape {
-        Shape { channels: self.channels.len(), ..self.layout.shape }
+        Shape {
+            channels: self.channels.len(),
+            ..self.layout.shape
+        }
     }
 
     fn read(&mut self, window: Window, width: usize) -> Result<Vec<Block>> {
-        let mut blocks = Block::side_by_side(self.layout.sample_type, window, width, self.channels.len());
+        let mut blocks =
+            Block::side_by_side(self.layout.sample_type, window, width, self.channels.len());
         self.layout
-            .read(window, &self.channels, &mut blocks, |offset, bytes| Ok(self.file.fill_at(offset, bytes)?))?;
+            .read(window, &self.channels, &mut blocks, |offset, bytes| {
+                Ok(self.file.fill_at(offset, bytes)?)
+            })?;
         Ok(blocks)
     }
 }
@@ -36,8 +42,11 @@ pub struct RawSink<'a> {
 
 impl Sink for RawSink<'_> {
     fn write(&mut self, window: Window, blocks: Vec<Block>) -> Result<()> {
-        self.layout.write(window, &self.layout.shape.all_channels(), &blocks, |offset, bytes| {
-            Ok(self.file.write_all_at(bytes, offset)?)
-        })
+        self.layout.write(
+            window,
+            &self.layout.shape.all_channels(),
+            &blocks,
+            |offset, bytes| Ok(self.file.write_all_at(bytes, offset)?),
+        )
     }
 }

@@ -35,7 +35,10 @@ pub struct Restore<'a> {
 impl Restore<'_> {
     fn decode(&mut self, selection: &Selection, sink: &mut dyn Sink) -> Result<()> {
         self.samples += selection.shape().samples() as u64;
-        let mut named = Named { inner: sink, path: self.staging.output() };
+        let mut named = Named {
+            inner: sink,
+            path: self.staging.output(),
+        };
         selection.decode(&mut named, self.lost.as_mut())
     }
 
@@ -45,7 +48,11 @@ impl Restore<'_> {
             Some(root) if format == "netCDF" && subset.is_whole() => self.write_container(root),
             _ => {
                 let region = archive.sections().named(subset.region(archive))?;
-                self.write_raster(&archive.select(&region)?, format, subset.subdataset.is_some())
+                self.write_raster(
+                    &archive.select(&region)?,
+                    format,
+                    subset.subdataset.is_some(),
+                )
             }
         };
         match result {
@@ -56,9 +63,10 @@ impl Restore<'_> {
 
     fn write_container(&mut self, root: &Group) -> Result<()> {
         let archive = self.archive;
-        let notices = container::write::write(archive, root, &self.staging.path(), |array, sink| {
-            self.decode(&archive.select_array(array)?, sink)
-        })?;
+        let notices =
+            container::write::write(archive, root, &self.staging.path(), |array, sink| {
+                self.decode(&archive.select_array(array)?, sink)
+            })?;
         self.notices.extend(notices);
         Ok(())
     }
@@ -71,38 +79,79 @@ impl Restore<'_> {
             raster = raster.with_window(selection.window, selection.stride);
         }
         if scene.group.is_some() && !was_named && scene.rasters.len() > 1 {
-            self.notices.push(format!("only {} is written; a whole .nc output gets every array", raster.name.lossy()));
+            self.notices.push(format!(
+                "only {} is written; a whole .nc output gets every array",
+                raster.name.lossy()
+            ));
         }
-        let mask = scene.rasters.iter().position(|raster| raster.is_mask).filter(|_| selection.array == 0);
+        let mask = scene
+            .rasters
+            .iter()
+            .position(|raster| raster.is_mask)
+            .filter(|_| selection.array == 0);
         if format == "ENVI" {
-            self.notices.extend(mask.map(|_| "ENVI cannot hold the mask band, which stays in the archive".into()));
+            self.notices.extend(
+                mask.map(|_| "ENVI cannot hold the mask band, which stays in the archive".into()),
+            );
             let files = envi::write::files_for(scene.envi.as_ref(), selection, &raster)?;
             let interleave = Interleave::named(&extension_of(staging.output()))
                 .filter(|wanted| !wanted.name().eq_ignore_ascii_case(&scene.extension));
             let expected = (selection.header.sample_type, selection.shape());
-            return envi::write::write(staging, files, expected, interleave, |sink| self.decode(selection, sink));
+            return envi::write::write(staging, files, expected, interleave, |sink| {
+                self.decode(selection, sink)
+            });
         }
         if scene.envi.is_some() {
             let files = envi::write::files_for(scene.envi.as_ref(), selection, &raster)?;
-            raster.metadata.extend(Some(envi::write::as_domain(&files)?).filter(|domain| !domain.items.is_empty()));
+            raster.metadata.extend(
+                Some(envi::write::as_domain(&files)?).filter(|domain| !domain.items.is_empty()),
+            );
         }
         if format == "GTiff" {
-            return self.write_geotiff(&staging.path(), selection, &raster, mask)?.dataset.close();
+            return self
+                .write_geotiff(&staging.path(), selection, &raster, mask)?
+                .dataset
+                .close();
         }
         // Many drivers can only copy a finished dataset.
-        let scratch = tempfile::Builder::new().prefix(".hsc-partial-").tempdir_in(folder_of(staging.output()))?;
+        let scratch = tempfile::Builder::new()
+            .prefix(".hsc-partial-")
+            .tempdir_in(folder_of(staging.output()))?;
         let between = scratch.path().join("scene.tif");
-        self.write_geotiff(&between, selection, &Raster { layout: Vec::new(), ..raster }, mask)?.dataset.close()?;
-        self.convert(&Bands::of(Dataset::open(&between)?)?, format, &staging.path())
+        self.write_geotiff(
+            &between,
+            selection,
+            &Raster {
+                layout: Vec::new(),
+                ..raster
+            },
+            mask,
+        )?
+        .dataset
+        .close()?;
+        self.convert(
+            &Bands::of(Dataset::open(&between)?)?,
+            format,
+            &staging.path(),
+        )
     }
 
     fn convert(&mut self, geotiff: &Bands, format: &str, path: &Path) -> Result<()> {
-        let Some(driver) = Driver::named(format) else { return invalid(format!("this GDAL has no {format} driver")) };
-        let options =
-            LOSSLESS_OPTIONS.iter().filter(|known| known.0 == format).flat_map(|known| known.1).map(Text::from);
+        let Some(driver) = Driver::named(format) else {
+            return invalid(format!("this GDAL has no {format} driver"));
+        };
+        let options = LOSSLESS_OPTIONS
+            .iter()
+            .filter(|known| known.0 == format)
+            .flat_map(|known| known.1)
+            .map(Text::from);
         let copy = geotiff.copy_to(driver, path, &options.collect::<Vec<_>>())?;
-        if LOSSY_FORMATS.contains(&format) || (copy.layout().1.channels > 0 && copy.layout() != geotiff.layout()) {
-            self.notices.push(format!("{format} does not hold these samples exactly; a GeoTIFF would"));
+        if LOSSY_FORMATS.contains(&format)
+            || (copy.layout().1.channels > 0 && copy.layout() != geotiff.layout())
+        {
+            self.notices.push(format!(
+                "{format} does not hold these samples exactly; a GeoTIFF would"
+            ));
         }
         copy.dataset.close()
     }
@@ -114,7 +163,9 @@ impl Restore<'_> {
         raster: &Raster,
         mask: Option<usize>,
     ) -> Result<Bands> {
-        let Some(driver) = Driver::named("GTiff") else { return invalid("this GDAL has no GeoTIFF driver") };
+        let Some(driver) = Driver::named("GTiff") else {
+            return invalid("this GDAL has no GeoTIFF driver");
+        };
         let mut bands = Bands::create(
             driver,
             path,
@@ -129,19 +180,37 @@ impl Restore<'_> {
                 .into_iter()
                 .map(|what| format!("{what} could not be written, and stays in the archive")),
         );
-        let nodata = |channel: usize| raster.band(channel).nodata.map(|nodata| nodata.to_f64().to_bits());
+        let nodata = |channel: usize| {
+            raster
+                .band(channel)
+                .nodata
+                .map(|nodata| nodata.to_f64().to_bits())
+        };
         if (1..selection.channels.len()).any(|channel| nodata(channel) != nodata(0)) {
-            self.notices
-                .push("a GeoTIFF names one nodata value for all bands; an ENVI output keeps each band's own".into());
+            self.notices.push(
+                "a GeoTIFF names one nodata value for all bands; an ENVI output \
+                     keeps each band's own"
+                    .into(),
+            );
         }
         self.decode(selection, &mut bands)?;
         let Some(array) = mask else { return Ok(bands) };
         let stored = self.archive.header(array);
-        let channels = if stored.shape.channels == 1 { vec![0] } else { selection.channels.clone() };
-        intact(stored.sample_type == SampleType::U8, "its mask is not bytes")?;
+        let channels = if stored.shape.channels == 1 {
+            vec![0]
+        } else {
+            selection.channels.clone()
+        };
+        intact(
+            stored.sample_type == SampleType::U8,
+            "its mask is not bytes",
+        )?;
         let region = Region {
             window: Some(selection.window),
-            ..Region::new().array(array).channels(channels).level(selection.stride.ilog2())
+            ..Region::new()
+                .array(array)
+                .channels(channels)
+                .level(selection.stride.ilog2())
         };
         let masks = self.archive.select(&region)?;
         let is_internal = !self.archive.scene().rasters[array].layout.is_empty();

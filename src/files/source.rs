@@ -27,7 +27,13 @@ impl Request {
         if channels.iter().copied().eq(0..count) {
             return Ok((whole, channels));
         }
-        Ok((Raster { source_channels: channels.clone(), ..whole.with_channels(&channels) }, channels))
+        Ok((
+            Raster {
+                source_channels: channels.clone(),
+                ..whole.with_channels(&channels)
+            },
+            channels,
+        ))
     }
 }
 
@@ -40,12 +46,17 @@ pub struct SourceArray {
 
 impl SourceArray {
     pub(super) fn new(source: Box<dyn Source>, raster: &Raster, is_classes: bool) -> Self {
-        let holds_labels =
-            |band: &Band| !band.palette.is_empty() || !band.categories.is_empty() || band.colour == "Alpha";
-        let exact =
-            (0..source.shape().channels).map(|channel| is_classes || holds_labels(&raster.band(channel))).collect();
-        let mut array =
-            Self { source, exact, why_exact: "a palette, class or alpha band holds labels, not measurements" };
+        let holds_labels = |band: &Band| {
+            !band.palette.is_empty() || !band.categories.is_empty() || band.colour == "Alpha"
+        };
+        let exact = (0..source.shape().channels)
+            .map(|channel| is_classes || holds_labels(&raster.band(channel)))
+            .collect();
+        let mut array = Self {
+            source,
+            exact,
+            why_exact: "a palette, class or alpha band holds labels, not measurements",
+        };
         if array.source.sample_type().is_complex() {
             array.keep_exact("its samples are complex");
         }
@@ -74,16 +85,31 @@ pub fn find_array<'a>(paths: impl Iterator<Item = &'a Text>, name: &str) -> Resu
     let paths: Vec<String> = paths.map(|path| path.lossy().into_owned()).collect();
     let ending = name.trim_start_matches('/');
     let matching = |is_match: &dyn Fn(&str) -> bool| {
-        Vec::from_iter((0..paths.len()).filter(|&index| !ending.is_empty() && is_match(&paths[index])))
+        Vec::from_iter(
+            (0..paths.len()).filter(|&index| !ending.is_empty() && is_match(&paths[index])),
+        )
     };
-    let ends_so = |path: &str| path.strip_suffix(ending).is_some_and(|start| start.ends_with(['/', ':']));
-    match (&matching(&|path| path.trim_start_matches('/') == ending)[..], &matching(&ends_so)[..]) {
+    let ends_so = |path: &str| {
+        path.strip_suffix(ending)
+            .is_some_and(|start| start.ends_with(['/', ':']))
+    };
+    match (
+        &matching(&|path| path.trim_start_matches('/') == ending)[..],
+        &matching(&ends_so)[..],
+    ) {
         ([only], _) | (_, [only]) => Ok(*only),
         _ if paths.iter().all(String::is_empty) => invalid("it has no subdatasets"),
-        (_, []) => invalid(format!("there is no array '{name}'; there are {}", paths.join(", "))),
+        (_, []) => invalid(format!(
+            "there is no array '{name}'; there are {}",
+            paths.join(", ")
+        )),
         (_, several) => invalid(format!(
             "'{name}' could be {}",
-            several.iter().map(|&index| paths[index].as_str()).collect::<Vec<_>>().join(" or ")
+            several
+                .iter()
+                .map(|&index| paths[index].as_str())
+                .collect::<Vec<_>>()
+                .join(" or ")
         )),
     }
 }

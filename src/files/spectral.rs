@@ -18,22 +18,43 @@ pub fn to_nanometres(unit: &str, values: &[f64]) -> Option<impl Fn(f64) -> f64 +
         _ => return None,
     };
     // Rounding keeps 0.41 um from becoming 409.99999999999994 nm.
-    Some(move |value: f64| if factor == 1.0 { value } else { (value * factor * 1e6).round() / 1e6 })
+    Some(move |value: f64| {
+        if factor == 1.0 {
+            value
+        } else {
+            (value * factor * 1e6).round() / 1e6
+        }
+    })
 }
 
 impl Raster {
     /// Lists of the wrong length, and units that are no wavelength's, are left out.
-    pub fn set_wavelengths(&mut self, channels: usize, unit: &str, wavelengths: &[f64], fwhm: &[f64]) {
-        if let Some(convert) = to_nanometres(unit, wavelengths).filter(|_| wavelengths.len() == channels) {
+    pub fn set_wavelengths(
+        &mut self,
+        channels: usize,
+        unit: &str,
+        wavelengths: &[f64],
+        fwhm: &[f64],
+    ) {
+        if let Some(convert) =
+            to_nanometres(unit, wavelengths).filter(|_| wavelengths.len() == channels)
+        {
             self.wavelengths = wavelengths.iter().map(|&value| convert(value)).collect();
-            self.fwhm = fwhm.iter().filter(|_| fwhm.len() == channels).map(|&value| convert(value)).collect();
+            self.fwhm = fwhm
+                .iter()
+                .filter(|_| fwhm.len() == channels)
+                .map(|&value| convert(value))
+                .collect();
         }
     }
 
     /// From band metadata as GDAL, the EnMAP-Box and QGIS write it.
     pub fn find_wavelengths(&mut self) {
         let numbers = |domain: &str, key: &str| -> Vec<f64> {
-            self.bands.iter().map_while(|band| item(&band.metadata, domain, key)?.trim().parse().ok()).collect()
+            self.bands
+                .iter()
+                .map_while(|band| item(&band.metadata, domain, key)?.trim().parse().ok())
+                .collect()
         };
         let unit = self
             .bands
@@ -41,8 +62,14 @@ impl Raster {
             .and_then(|band| item(&band.metadata, "", "wavelength_units"))
             .or_else(|| item(&self.metadata, "", "wavelength_units"));
         let (unit, wavelengths, fwhm) = match numbers("", "wavelength") {
-            listed if listed.len() == self.bands.len() => (unit.unwrap_or_default(), listed, numbers("", "fwhm")),
-            _ => ("um".into(), numbers("IMAGERY", "CENTRAL_WAVELENGTH_UM"), numbers("IMAGERY", "FWHM_UM")),
+            listed if listed.len() == self.bands.len() => {
+                (unit.unwrap_or_default(), listed, numbers("", "fwhm"))
+            }
+            _ => (
+                "um".into(),
+                numbers("IMAGERY", "CENTRAL_WAVELENGTH_UM"),
+                numbers("IMAGERY", "FWHM_UM"),
+            ),
         };
         self.bad_channels = bad_channels(&numbers("", "bbl"));
         self.set_wavelengths(self.bands.len(), &unit, &wavelengths, &fwhm);
@@ -52,11 +79,16 @@ impl Raster {
 
 /// From a list with 1 for each good channel and 0 for each bad one.
 pub fn bad_channels(flags: &[f64]) -> Vec<usize> {
-    (0..flags.len()).filter(|&channel| flags[channel] == 0.0).collect()
+    (0..flags.len())
+        .filter(|&channel| flags[channel] == 0.0)
+        .collect()
 }
 
 fn item(domains: &[Domain], domain: &str, key: &str) -> Option<String> {
-    let mut items = domains.iter().filter(|known| known.name.lossy() == domain).flat_map(|known| &known.items);
+    let mut items = domains
+        .iter()
+        .filter(|known| known.name.lossy() == domain)
+        .flat_map(|known| &known.items);
     items.find_map(|item| {
         item.lossy()
             .split_once('=')

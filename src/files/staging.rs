@@ -22,18 +22,26 @@ impl Staging {
         if output.file_name().is_none() || output.is_dir() {
             return invalid("this is a folder; name a file to write").in_file(output);
         }
-        let folder = tempfile::Builder::new().prefix(".hsc-partial-").tempdir_in(folder_of(output));
+        let folder = tempfile::Builder::new()
+            .prefix(".hsc-partial-")
+            .tempdir_in(folder_of(output));
         // The temporary name would only confuse.
         let folder = folder
             .map_err(|error| {
-                std::io::Error::new(error.kind(), format!("its folder cannot be written to: {}", error.kind()))
+                std::io::Error::new(
+                    error.kind(),
+                    format!("its folder cannot be written to: {}", error.kind()),
+                )
             })
             .in_output(output)?;
         let staging = Self {
             folder,
             output: output.to_owned(),
             overwrites,
-            sources: sources.iter().filter_map(|source| source.canonicalize().ok()).collect(),
+            sources: sources
+                .iter()
+                .filter_map(|source| source.canonicalize().ok())
+                .collect(),
         };
         staging.check_free(output).map(|()| staging)
     }
@@ -41,15 +49,19 @@ impl Staging {
     pub fn check_free(&self, path: &Path) -> Result<()> {
         match path.symlink_metadata() {
             Err(_) => Ok(()),
-            Ok(_) if path.canonicalize().is_ok_and(|real| self.sources.contains(&real)) => {
+            Ok(_)
+                if path
+                    .canonicalize()
+                    .is_ok_and(|real| self.sources.contains(&real)) =>
+            {
                 invalid("this is an input, and hsc never replaces one; choose another output")
             }
             Ok(found) if !found.is_file() && !found.is_symlink() => {
                 invalid("this is not a regular file; choose another output")
             }
-            Ok(_) if !self.overwrites => {
-                invalid("it already exists; choose another output with -o, or replace it with --force")
-            }
+            Ok(_) if !self.overwrites => invalid(
+                "it already exists; choose another output with -o, or replace it with --force",
+            ),
             Ok(_) => Ok(()),
         }
         .in_file(path)
@@ -61,7 +73,9 @@ impl Staging {
 
     /// Where to write the output. Whatever else appears beside it is published too.
     pub fn path(&self) -> PathBuf {
-        self.folder.path().join(self.output.file_name().unwrap_or_default())
+        self.folder
+            .path()
+            .join(self.output.file_name().unwrap_or_default())
     }
 
     pub fn publish_bytes(self, bytes: &[u8]) -> Result<()> {
@@ -74,14 +88,23 @@ impl Staging {
         let entries = std::fs::read_dir(self.folder.path())?.map(|entry| Ok(entry?.path()));
         let mut staged = entries.collect::<Result<Vec<PathBuf>>>()?;
         staged.sort_by_key(|path| *path == self.path());
-        let target = |path: &Path| self.output.with_file_name(path.file_name().unwrap_or_default());
+        let target = |path: &Path| {
+            self.output
+                .with_file_name(path.file_name().unwrap_or_default())
+        };
         for path in &staged {
             self.check_free(&target(path))?;
-            File::open(path).and_then(|file| file.sync_all()).in_output(&target(path))?;
+            File::open(path)
+                .and_then(|file| file.sync_all())
+                .in_output(&target(path))?;
         }
         // GDAL would apply the replaced file's sidecars to the new one.
         for stale in [".aux.xml", ".msk", ".ovr"].map(|suffix| with_suffix(&self.output, suffix)) {
-            if self.overwrites && self.output.exists() && stale.exists() && self.check_free(&stale).is_ok() {
+            if self.overwrites
+                && self.output.exists()
+                && stale.exists()
+                && self.check_free(&stale).is_ok()
+            {
                 std::fs::remove_file(&stale).in_output(&stale)?;
             }
         }
@@ -100,26 +123,35 @@ impl Staging {
 /// Makes a rename durable. Some network file systems cannot, and have no need to.
 pub fn sync_folder(folder: &Path) -> Result<()> {
     match File::open(folder).and_then(|folder| folder.sync_all()) {
-        Err(error) if matches!(error.kind(), std::io::ErrorKind::InvalidInput | std::io::ErrorKind::Unsupported) => {
+        Err(error)
+            if matches!(
+                error.kind(),
+                std::io::ErrorKind::InvalidInput | std::io::ErrorKind::Unsupported
+            ) =>
+        {
             Ok(())
         }
         result => result.in_output(folder),
     }
 }
 
-/// Keeps the disk busy with `file` while `work` fills it, so that the final sync finds little to do.
+/// Keeps the disk busy with `file` while `work` fills it, so that the final sync finds little to
+/// do.
 pub fn flushing<R>(file: &File, work: impl FnOnce() -> Result<R>) -> Result<R> {
     std::thread::scope(|scope| {
         let (working, stopped) = mpsc::channel::<()>();
         let flusher = scope.spawn(move || {
-            while stopped.recv_timeout(Duration::from_millis(40)) == Err(mpsc::RecvTimeoutError::Timeout) {
+            while stopped.recv_timeout(Duration::from_millis(40))
+                == Err(mpsc::RecvTimeoutError::Timeout)
+            {
                 file.sync_data()?;
             }
             std::io::Result::Ok(())
         });
         let result = work();
         drop(working);
-        // The system reports a failed write to only one sync, so this one's error must not be dropped.
+        // The system reports a failed write to only one sync, so this one's error must not be
+        // dropped.
         flusher.join().unwrap_or(Ok(())).map_err(Error::of_write)?;
         result
     })

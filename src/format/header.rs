@@ -10,7 +10,8 @@ use crate::codec::tile::spec::TileSpec;
 
 pub const MOST_ARRAYS: usize = 1 << 12;
 
-/// What all of an archive's headers may hold together, so that many small lies cannot add up to a large one.
+/// What all of an archive's headers may hold together, so that many small lies cannot add up to a
+/// large one.
 pub const MOST_HEADER_ENTRIES: usize = 1 << 25;
 
 /// An array's method, by its identifier in an archive.
@@ -64,18 +65,28 @@ impl ArrayHeader {
     }
 
     pub fn tiling(&self) -> Tiling {
-        Tiling { shape: self.shape, tile: self.tile }
+        Tiling {
+            shape: self.shape,
+            tile: self.tile,
+        }
     }
 
     pub fn method(&self) -> StoredMethod {
-        if self.dct.is_some() { StoredMethod::Dct } else { StoredMethod::Hgi }
+        if self.dct.is_some() {
+            StoredMethod::Dct
+        } else {
+            StoredMethod::Hgi
+        }
     }
 
     /// What the header takes in memory, in numbers, toward [`MOST_HEADER_ENTRIES`].
     pub fn entries(&self) -> usize {
         let groups = self.dct.iter().flat_map(|model| &model.groups);
         let components = groups.flat_map(|group| group.components());
-        8 * self.shape.channels + components.map(|component| component.direction.len()).sum::<usize>()
+        8 * self.shape.channels
+            + components
+                .map(|component| component.direction.len())
+                .sum::<usize>()
     }
 
     /// For band group `group` of a window of this size.
@@ -101,6 +112,8 @@ impl ArrayHeader {
     }
 
     pub fn is_exact(&self) -> bool {
-        self.bounds.iter().all(|&bound| bound == 0.0 || (bound < 1.0 && !self.sample_type.is_float()))
+        self.bounds
+            .iter()
+            .all(|&bound| bound == 0.0 || (bound < 1.0 && !self.sample_type.is_float()))
     }
 }

@@ -2,7 +2,8 @@
 
 use super::header::{ArrayHeader, StoredMethod};
 use super::tiling::{
-    LONGEST_SIDE, MOST_CHANNELS, MOST_TILE_PIXELS, MOST_TILE_SAMPLES, Tiling, alignment, within_limits,
+    LONGEST_SIDE, MOST_CHANNELS, MOST_TILE_PIXELS, MOST_TILE_SAMPLES, Tiling, alignment,
+    within_limits,
 };
 use crate::base::error::{Result, intact};
 use crate::base::options::Fidelity;
@@ -35,7 +36,9 @@ impl ArrayHeader {
         out.push(self.levels as u8);
         out.push(self.streams as u8);
         let value = self.fidelity.value();
-        let kind = FIDELITIES.iter().position(|kind| kind(value) == self.fidelity);
+        let kind = FIDELITIES
+            .iter()
+            .position(|kind| kind(value) == self.fidelity);
         out.push(kind.unwrap_or(0) as u8);
         out.put_f64(value);
         for run in self.nodata.chunk_by(|a, b| a == b) {
@@ -66,8 +69,12 @@ impl ArrayHeader {
             "an array's levels are out of range",
         )?;
         let is_aligned = (tile.width | tile.height).is_multiple_of(alignment(levels));
-        let is_small = tile.pixels() <= MOST_TILE_PIXELS && tile.pixels() * shape.channels <= MOST_TILE_SAMPLES;
-        intact(is_aligned && is_small && tile.channels <= shape.channels, "an array claims an absurd tile size")?;
+        let is_small = tile.pixels() <= MOST_TILE_PIXELS
+            && tile.pixels() * shape.channels <= MOST_TILE_SAMPLES;
+        intact(
+            is_aligned && is_small && tile.channels <= shape.channels,
+            "an array claims an absurd tile size",
+        )?;
 
         let fidelity = fields.choice(&FIDELITIES, "fidelity")?(fields.f64()?);
         let nodata = read_runs(fields, shape.channels, |fields| {
@@ -75,8 +82,12 @@ impl ArrayHeader {
             is_present.then(|| fields.number()).transpose()
         })?;
         let bounds = read_runs(fields, shape.channels, Fields::f64)?;
-        let is_usable = |bound: &f64| *bound >= 0.0 && (method == StoredMethod::Dct || bound.is_finite());
-        intact(bounds.iter().all(is_usable), "an error bound is out of range")?;
+        let is_usable =
+            |bound: &f64| *bound >= 0.0 && (method == StoredMethod::Dct || bound.is_finite());
+        intact(
+            bounds.iter().all(is_usable),
+            "an error bound is out of range",
+        )?;
 
         let dct = match method {
             StoredMethod::Hgi => None,
@@ -86,7 +97,17 @@ impl ArrayHeader {
                 Some(Model::read(fields, groups.map(|group| group.len()))?)
             }
         };
-        Ok(Self { sample_type, shape, tile, levels, streams, fidelity, nodata, bounds, dct })
+        Ok(Self {
+            sample_type,
+            shape,
+            tile,
+            levels,
+            streams,
+            fidelity,
+            nodata,
+            bounds,
+            dct,
+        })
     }
 }
 
@@ -96,7 +117,10 @@ fn read_shape(fields: &mut Fields) -> Result<Shape> {
         height: fields.count(LONGEST_SIDE, "a height")?,
         channels: fields.count(MOST_CHANNELS, "the number of channels")?,
     };
-    intact(within_limits(shape) && shape.samples() > 0, "an array claims an absurd size")?;
+    intact(
+        within_limits(shape) && shape.samples() > 0,
+        "an array claims an absurd size",
+    )?;
     Ok(shape)
 }
 
@@ -122,10 +146,16 @@ mod tests {
         let mut random = fastrand::Rng::with_seed(11);
         for _ in 0..20_000 {
             let mut size = |bits: u32| (random.usize(..=1 << bits) >> random.u32(..bits)).max(1);
-            let shape = Shape { width: size(14), height: size(14), channels: size(14) };
-            let (header, mut bytes) = (ArrayHeader::new(SampleType::U16, shape, None).unwrap(), Vec::new());
+            let shape = Shape {
+                width: size(14),
+                height: size(14),
+                channels: size(14),
+            };
+            let header = ArrayHeader::new(SampleType::U16, shape, None).unwrap();
+            let mut bytes = Vec::new();
             header.write(&mut bytes);
-            let back = ArrayHeader::read(&mut Fields(&bytes)).unwrap_or_else(|error| panic!("{shape:?}: {error}"));
+            let back = ArrayHeader::read(&mut Fields(&bytes))
+                .unwrap_or_else(|error| panic!("{shape:?}: {error}"));
             assert_eq!((back.shape, back.tile), (shape, header.tile));
         }
     }

@@ -52,10 +52,17 @@ impl StoredTile {
 }
 
 fn checked_parts<'a>(frame: &Frame, mut bytes: &'a [u8]) -> Result<Vec<&'a [u8]>> {
-    let fetched = frame.parts.iter().map_while(|part| Some((bytes.split_off(..part.len)?, part.checksum)));
+    let fetched = frame
+        .parts
+        .iter()
+        .map_while(|part| Some((bytes.split_off(..part.len)?, part.checksum)));
     fetched
         .map(|(bytes, checksum)| {
-            intact(section::matches(checksum, bytes), "its bytes fail their checksum").map(|()| bytes)
+            intact(
+                section::matches(checksum, bytes),
+                "its bytes fail their checksum",
+            )
+            .map(|()| bytes)
         })
         .collect()
 }
@@ -87,9 +94,12 @@ impl Reader {
         let mut has_scene = false;
         for location in sections {
             match location.kind {
-                SectionKind::Tile => {
-                    reader.arrays.last_mut().ok_or_else(|| damaged("a tile has no array"))?.tiles.push(Some(location))
-                }
+                SectionKind::Tile => reader
+                    .arrays
+                    .last_mut()
+                    .ok_or_else(|| damaged("a tile has no array"))?
+                    .tiles
+                    .push(Some(location)),
                 SectionKind::Scene if !std::mem::replace(&mut has_scene, true) => {
                     reader.scene = Scene::from_bytes(&reader.frame(location)?.payload)?
                 }
@@ -102,14 +112,25 @@ impl Reader {
                     ));
                 }
             }
-            reader.others.extend(Some(location).filter(|location| location.kind != SectionKind::Tile));
+            reader
+                .others
+                .extend(Some(location).filter(|location| location.kind != SectionKind::Tile));
         }
         intact(
-            reader.arrays.iter().all(|array| array.tiles.len() == array.header.tiling().tile_count()),
+            reader
+                .arrays
+                .iter()
+                .all(|array| array.tiles.len() == array.header.tiling().tile_count()),
             "an array claims more or fewer tiles than the index lists",
         )?;
-        intact(has_scene && reader.scene.rasters.len() <= reader.arrays.len(), "its metadata or an array is missing")?;
-        reader.scene.rasters.resize(reader.arrays.len(), Raster::default());
+        intact(
+            has_scene && reader.scene.rasters.len() <= reader.arrays.len(),
+            "its metadata or an array is missing",
+        )?;
+        reader
+            .scene
+            .rasters
+            .resize(reader.arrays.len(), Raster::default());
         Ok(reader)
     }
 
@@ -124,11 +145,20 @@ impl Reader {
     /// Takes in the next array's header, and passes over a copy of an earlier one.
     pub(super) fn add_array(&mut self, payload: &[u8]) -> Result<()> {
         let mut fields = Fields(payload);
-        if fields.count(self.arrays.len().min(MOST_ARRAYS - 1), "an array's number")? == self.arrays.len() {
-            self.arrays.push(StoredArray { header: ArrayHeader::read(&mut fields)?, tiles: Vec::new() });
+        if fields.count(self.arrays.len().min(MOST_ARRAYS - 1), "an array's number")?
+            == self.arrays.len()
+        {
+            self.arrays.push(StoredArray {
+                header: ArrayHeader::read(&mut fields)?,
+                tiles: Vec::new(),
+            });
         }
         intact(
-            self.arrays.iter().map(|array| array.header.entries()).sum::<usize>() <= MOST_HEADER_ENTRIES,
+            self.arrays
+                .iter()
+                .map(|array| array.header.entries())
+                .sum::<usize>()
+                <= MOST_HEADER_ENTRIES,
             "its headers claim an absurd size",
         )
     }
@@ -137,12 +167,25 @@ impl Reader {
         let end = self.len - FOOTER;
         let len = u64::from(Fields(&self.read(end, FOOTER)?).u32()?);
         intact(len <= end, "the index is longer than the file")?;
-        let index = self.frame(Location { kind: SectionKind::Index, offset: end - len, len })?;
-        let (mut fields, mut sections, mut offset) = (Fields(&index.payload), Vec::new(), PREAMBLE);
+        let index = self.frame(Location {
+            kind: SectionKind::Index,
+            offset: end - len,
+            len,
+        })?;
+        let mut fields = Fields(&index.payload);
+        let mut sections = Vec::new();
+        let mut offset = PREAMBLE;
         while !fields.0.is_empty() {
-            let location = Location { kind: SectionKind::from_id(fields.byte()?), offset, len: fields.number()? };
+            let location = Location {
+                kind: SectionKind::from_id(fields.byte()?),
+                offset,
+                len: fields.number()?,
+            };
             offset = offset.saturating_add(location.len);
-            intact(location.len >= 8 && offset <= end, "a section is outside the file")?;
+            intact(
+                location.len >= 8 && offset <= end,
+                "a section is outside the file",
+            )?;
             sections.push(location);
         }
         intact(offset == end - len, "the sections do not fill the file")?;
@@ -155,7 +198,10 @@ impl Reader {
     }
 
     pub(super) fn frame_at(&self, offset: u64) -> Result<Frame> {
-        let opening = self.read(offset, (LONGEST_OPENING as u64).min(self.len.saturating_sub(offset)))?;
+        let opening = self.read(
+            offset,
+            (LONGEST_OPENING as u64).min(self.len.saturating_sub(offset)),
+        )?;
         Frame::parse(&self.read(offset, Frame::len_from(&opening)? as u64)?)
     }
 
@@ -173,20 +219,38 @@ impl Reader {
         let location = self.arrays[array].tiles[tile].ok_or_else(|| damaged("it is missing"))?;
         let frame = self.frame(location)?;
         let label = TileLabel::parse(&frame.payload)?;
-        intact((label.array, label.tile) == (array, tile), "another tile is in its place")?;
+        intact(
+            (label.array, label.tile) == (array, tile),
+            "another tile is in its place",
+        )?;
         let bytes = self.read(
             location.offset + frame.len as u64,
-            frame.parts.iter().take(parts).map(|part| part.len as u64).sum(),
+            frame
+                .parts
+                .iter()
+                .take(parts)
+                .map(|part| part.len as u64)
+                .sum(),
         )?;
-        Ok(StoredTile { frame, bytes, checksum: label.checksum })
+        Ok(StoredTile {
+            frame,
+            bytes,
+            checksum: label.checksum,
+        })
     }
 
     /// Checks what opening and decoding do not read: the copies, and optional sections.
     pub fn check_others(&self) -> Result<()> {
         self.others.iter().try_for_each(|&location| {
             let frame = self.frame(location)?;
-            checked_parts(&frame, &self.read(location.offset + frame.len as u64, location.len - frame.len as u64)?)
-                .map(drop)
+            checked_parts(
+                &frame,
+                &self.read(
+                    location.offset + frame.len as u64,
+                    location.len - frame.len as u64,
+                )?,
+            )
+            .map(drop)
         })
     }
 }

@@ -87,25 +87,44 @@ impl Frame {
     /// The length of the frame that starts with `opening`.
     pub fn len_from(opening: &[u8]) -> Result<usize> {
         let mut fields = Fields(opening);
-        intact(fields.take(3)?[..2] == MARKER, "a section's marker is missing")?;
+        intact(
+            fields.take(3)?[..2] == MARKER,
+            "a section's marker is missing",
+        )?;
         let content = fields.count(LARGEST_FRAME, "a section's length")?;
         Ok(opening.len() - fields.0.len() + content + 4)
     }
 
     pub fn parse(bytes: &[u8]) -> Result<Self> {
         let mut fields = Fields(bytes);
-        let (kind, content, checksum) = (SectionKind::from_id(fields.take(3)?[2]), fields.counted()?, fields.u32()?);
-        intact(matches(checksum, &bytes[..bytes.len() - 4]), "a section fails its checksum")?;
+        let kind = SectionKind::from_id(fields.take(3)?[2]);
+        let content = fields.counted()?;
+        let checksum = fields.u32()?;
+        intact(
+            matches(checksum, &bytes[..bytes.len() - 4]),
+            "a section fails its checksum",
+        )?;
         let mut fields = Fields(content);
         let count = fields.count(1 << 10, "the number of a section's parts")?;
-        let parts =
-            (0..count).map(|_| Ok(Part { len: fields.count(1 << 30, "a part's length")?, checksum: fields.u32()? }));
-        Ok(Self { kind, parts: parts.collect::<Result<_>>()?, payload: fields.0.to_vec(), len: bytes.len() })
+        let parts = (0..count).map(|_| {
+            Ok(Part {
+                len: fields.count(1 << 30, "a part's length")?,
+                checksum: fields.u32()?,
+            })
+        });
+        Ok(Self {
+            kind,
+            parts: parts.collect::<Result<_>>()?,
+            payload: fields.0.to_vec(),
+            len: bytes.len(),
+        })
     }
 
     /// With its parts.
     pub fn section_len(&self) -> u64 {
-        self.parts.iter().fold(self.len as u64, |len, part| len + part.len as u64)
+        self.parts
+            .iter()
+            .fold(self.len as u64, |len, part| len + part.len as u64)
     }
 }
 

@@ -11,7 +11,13 @@ pub const MOST_CHANNELS: usize = 1 << 14;
 
 pub const MOST_SAMPLES: u128 = 1 << 42;
 
-pub fn within_limits(Shape { width, height, channels }: Shape) -> bool {
+pub fn within_limits(
+    Shape {
+        width,
+        height,
+        channels,
+    }: Shape,
+) -> bool {
     width.max(height) <= LONGEST_SIDE
         && channels <= MOST_CHANNELS
         && width as u128 * height as u128 * channels as u128 <= MOST_SAMPLES
@@ -53,13 +59,20 @@ pub struct Tiling {
 impl Tiling {
     /// Follows from the shape alone, so that an archive does not depend on the machine.
     pub fn choose(shape: Shape, band_group: Option<usize>) -> Result<Self> {
-        let Shape { width, height, channels } = shape;
+        let Shape {
+            width,
+            height,
+            channels,
+        } = shape;
         if width == 0 || height == 0 || channels == 0 {
-            return invalid(format!("a {width}x{height} raster with {channels} channels has no samples"));
+            return invalid(format!(
+                "a {width}x{height} raster with {channels} channels has no samples"
+            ));
         }
         if !within_limits(shape) {
             return unsupported(format!(
-                "{width}x{height}x{channels} is beyond the limits of {MOST_CHANNELS} channels and 2^42 samples"
+                "{width}x{height}x{channels} is beyond the limits of {MOST_CHANNELS} \
+                 channels and 2^42 samples"
             ));
         }
         let (side, levels) = side_and_levels(channels);
@@ -80,8 +93,11 @@ impl Tiling {
     }
 
     pub fn band_groups(&self) -> impl ExactSizeIterator<Item = Range<usize>> + use<> {
-        let (channels, group) = (self.shape.channels, self.tile.channels);
-        (0..channels).step_by(group).map(move |first| first..channels.min(first + group))
+        let channels = self.shape.channels;
+        let group = self.tile.channels;
+        (0..channels)
+            .step_by(group)
+            .map(move |first| first..channels.min(first + group))
     }
 
     fn tiles_across(&self) -> usize {
@@ -89,17 +105,21 @@ impl Tiling {
     }
 
     pub fn tile_count(&self) -> usize {
-        self.tiles_across() * self.shape.height.div_ceil(self.tile.height) * self.band_groups().len()
+        self.tiles_across()
+            * self.shape.height.div_ceil(self.tile.height)
+            * self.band_groups().len()
     }
 
     pub fn tile_at(&self, x: usize, y: usize, group: usize) -> usize {
-        (y / self.tile.height * self.tiles_across() + x / self.tile.width) * self.band_groups().len() + group
+        (y / self.tile.height * self.tiles_across() + x / self.tile.width)
+            * self.band_groups().len()
+            + group
     }
 
     pub fn window_of(&self, tile: usize) -> Window {
         let position = tile / self.band_groups().len();
-        let (x, y) =
-            (position % self.tiles_across() * self.tile.width, position / self.tiles_across() * self.tile.height);
+        let x = position % self.tiles_across() * self.tile.width;
+        let y = position / self.tiles_across() * self.tile.height;
         Window {
             x,
             y,

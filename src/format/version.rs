@@ -22,9 +22,9 @@ impl FormatVersion {
         match preamble.strip_prefix(&MAGIC) {
             Some(&[number]) => match Self::ALL.into_iter().find(|known| *known as u8 == number) {
                 Some(version) => Ok(version),
-                None => {
-                    unsupported(format!("format version {number} is unknown to this release; a later hsc may read it"))
-                }
+                None => unsupported(format!(
+                    "format version {number} is unknown to this release; a later hsc may read it"
+                )),
             },
             _ if MAGIC.starts_with(preamble) => Err(damaged("it is cut short")),
             _ => invalid("this is not an hsc archive, or its first bytes are damaged"),

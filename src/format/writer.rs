@@ -36,7 +36,13 @@ pub struct SectionWriter<'a> {
 impl<'a> SectionWriter<'a> {
     pub fn new(out: Box<dyn Output + 'a>, scene: &Scene) -> Result<Self> {
         let metadata = scene.to_bytes()?;
-        let mut writer = Self { out, sections: Vec::new(), shared: Vec::new(), attempt: None, header_entries: 0 };
+        let mut writer = Self {
+            out,
+            sections: Vec::new(),
+            shared: Vec::new(),
+            attempt: None,
+            header_entries: 0,
+        };
         writer.emit(&MAGIC)?;
         writer.emit(&[FormatVersion::LATEST as u8])?;
         writer.write_shared(SectionKind::Scene, &metadata)?;
@@ -48,7 +54,11 @@ impl<'a> SectionWriter<'a> {
     }
 
     fn emit(&mut self, bytes: &[u8]) -> Result<()> {
-        if self.attempt.as_ref().is_some_and(|attempt| attempt.is_rehearsal) {
+        if self
+            .attempt
+            .as_ref()
+            .is_some_and(|attempt| attempt.is_rehearsal)
+        {
             return Ok(());
         }
         self.out.write_all(bytes).map_err(Error::of_write)
@@ -63,7 +73,12 @@ impl<'a> SectionWriter<'a> {
     }
 
     /// Starts an array. If it is the latest one, what was written of it is taken back.
-    pub fn start_array(&mut self, number: usize, header: &ArrayHeader, is_rehearsal: bool) -> Result<()> {
+    pub fn start_array(
+        &mut self,
+        number: usize,
+        header: &ArrayHeader,
+        is_rehearsal: bool,
+    ) -> Result<()> {
         let len = self.array_len();
         match self.attempt.take() {
             Some(earlier) if earlier.number == number => {
@@ -106,17 +121,23 @@ impl<'a> SectionWriter<'a> {
         for part in &encoded.parts {
             self.emit(part)?;
         }
-        self.sections.push((SectionKind::Tile, (frame.len() + encoded.size()) as u64));
+        self.sections
+            .push((SectionKind::Tile, (frame.len() + encoded.size()) as u64));
         Ok(())
     }
 
     fn written(&self) -> u64 {
-        self.sections.iter().fold(PREAMBLE, |len, section| len + section.1)
+        self.sections
+            .iter()
+            .fold(PREAMBLE, |len, section| len + section.1)
     }
 
     /// The bytes of the latest array.
     pub fn array_len(&self) -> u64 {
-        let first = self.attempt.as_ref().map_or(self.sections.len(), |attempt| attempt.first_section);
+        let first = self
+            .attempt
+            .as_ref()
+            .map_or(self.sections.len(), |attempt| attempt.first_section);
         self.sections[first..].iter().map(|section| section.1).sum()
     }
 

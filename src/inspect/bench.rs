@@ -7,7 +7,9 @@ use std::time::Instant;
 use serde::Serialize;
 
 use super::synthetic::render;
-use crate::api::plumbing::{Block, Filter, InFile, Named, RawLayout, Sink, Stage, Window, adapters};
+use crate::api::plumbing::{
+    Block, Filter, InFile, Named, RawLayout, Sink, Stage, Window, adapters,
+};
 use crate::api::{Device, Engine, Fidelity, Interleave, Options, Result};
 use crate::files::archive::open_archive;
 use crate::files::open::open;
@@ -16,8 +18,16 @@ use crate::files::source::Request;
 use crate::store::compress::{Sizes, compress};
 use crate::store::hash::for_each_chunk;
 
-pub const STAGE_NAMES: [&str; Stage::ALL.len()] =
-    ["read", "arrange", "fit", "upload", "kernels", "read_back", "entropy", "write"];
+pub const STAGE_NAMES: [&str; Stage::ALL.len()] = [
+    "read",
+    "arrange",
+    "fit",
+    "upload",
+    "kernels",
+    "read_back",
+    "entropy",
+    "write",
+];
 
 #[derive(Serialize)]
 pub struct Timing {
@@ -50,7 +60,11 @@ struct Contender {
 }
 
 fn contenders(threads: usize, cpu_only: bool) -> Result<Vec<Contender>> {
-    let cpu = Contender { engine: Engine::new(Device::Cpu, Some(threads))?, is_software: false, has_timestamps: false };
+    let cpu = Contender {
+        engine: Engine::new(Device::Cpu, Some(threads))?,
+        is_software: false,
+        has_timestamps: false,
+    };
     let mut contenders = vec![cpu];
     for adapter in if cpu_only { Vec::new() } else { adapters() } {
         let executor = adapter.open(threads)?;
@@ -67,7 +81,9 @@ struct Hashing<'a>(RawSink<'a>, u32);
 
 impl Sink for Hashing<'_> {
     fn write(&mut self, window: Window, blocks: Vec<Block>) -> Result<()> {
-        self.1 = blocks.iter().fold(self.1, |sum, block| sum.rotate_left(1) ^ crc32fast::hash(block.bytes()));
+        self.1 = blocks.iter().fold(self.1, |sum, block| {
+            sum.rotate_left(1) ^ crc32fast::hash(block.bytes())
+        });
         self.0.write(window, blocks)
     }
 }
@@ -85,14 +101,27 @@ impl Heat<'_> {
     /// An engine with counters of its own.
     fn fresh_engine(&self) -> Result<Engine> {
         let engine = self.contender.engine.sibling(self.base.threads())?;
-        Ok(engine.with_memory(engine.memory().max(self.base.memory())).watched_like(self.base))
+        Ok(engine
+            .with_memory(engine.memory().max(self.base.memory()))
+            .watched_like(self.base))
     }
 
-    fn compress(&self, input: &Path, request: &Request, fidelity: Fidelity) -> Result<(Timing, Sizes)> {
+    fn compress(
+        &self,
+        input: &Path,
+        request: &Request,
+        fidelity: Fidelity,
+    ) -> Result<(Timing, Sizes)> {
         let engine = self.fresh_engine()?;
         let started = Instant::now();
         let options = Options::new().fidelity(fidelity);
-        let sizes = compress(&engine, &mut open(input, request)?, &options, self.archive, self.archive)?;
+        let sizes = compress(
+            &engine,
+            &mut open(input, request)?,
+            &options,
+            self.archive,
+            self.archive,
+        )?;
         let mut timing = self.timing("compress", &engine, started, sizes)?;
         let mut hasher = crc32fast::Hasher::new();
         for_each_chunk(self.archive, |bytes| {
@@ -111,14 +140,35 @@ impl Heat<'_> {
         for (number, array) in archive.arrays().iter().enumerate() {
             let file = tempfile::tempfile_in(scratch).in_output(scratch)?;
             let layout = RawLayout::plain(array.sample_type(), array.shape(), Interleave::Bsq);
-            let mut sink = Hashing(RawSink { file: &file, layout }, checksum);
-            archive.select_array(number)?.decode(&mut Named { inner: &mut sink, path: scratch }, None)?;
+            let mut sink = Hashing(
+                RawSink {
+                    file: &file,
+                    layout,
+                },
+                checksum,
+            );
+            archive.select_array(number)?.decode(
+                &mut Named {
+                    inner: &mut sink,
+                    path: scratch,
+                },
+                None,
+            )?;
             checksum = sink.1;
         }
-        Ok(Timing { checksum, ..self.timing("decompress", &engine, started, sizes)? })
+        Ok(Timing {
+            checksum,
+            ..self.timing("decompress", &engine, started, sizes)?
+        })
     }
 
-    fn timing(&self, direction: &'static str, engine: &Engine, started: Instant, sizes: Sizes) -> Result<Timing> {
+    fn timing(
+        &self,
+        direction: &'static str,
+        engine: &Engine,
+        started: Instant,
+        sizes: Sizes,
+    ) -> Result<Timing> {
         let seconds = started.elapsed().as_secs_f64();
         let executor = engine.context()?.executor;
         let counters = &executor.counters;
@@ -144,7 +194,8 @@ impl Heat<'_> {
             gpu_batches: counters.batches.load(Relaxed),
             samples_per_dispatch: (dispatches > 0).then(|| samples / dispatches as f64),
             bytes_moved_per_sample: counters.bytes_moved.load(Relaxed) as f64 / samples,
-            largest_gpu_speedup: (!executor.has_gpu()).then(|| total / (total - counters.seconds(Stage::Kernels))),
+            largest_gpu_speedup: (!executor.has_gpu())
+                .then(|| total / (total - counters.seconds(Stage::Kernels))),
             checksum: 0,
         })
     }
@@ -161,7 +212,12 @@ pub fn run(base: &Engine, input: &Path, request: &Request, cpu_only: bool) -> Re
     for contender in &contenders(base.threads(), cpu_only)? {
         warm_up(&contender.engine)?;
         for (method, fidelity) in methods {
-            let heat = Heat { contender, method, base, archive: &archive };
+            let heat = Heat {
+                contender,
+                method,
+                base,
+                archive: &archive,
+            };
             let (timing, sizes) = heat.compress(input, request, fidelity)?;
             timings.push(timing);
             timings.push(heat.decompress(&request.scratch, sizes)?);
@@ -172,8 +228,19 @@ pub fn run(base: &Engine, input: &Path, request: &Request, cpu_only: bool) -> Re
 
 /// Compiles the shaders and builds the tables, which a long job does once.
 fn warm_up(engine: &Engine) -> Result<()> {
-    let block = render(Window { x: 0, y: 0, width: 32, height: 32 }, 8);
-    let with_filters = Options { filter: Filter::Both, ..Options::new().fidelity(Fidelity::Step(20.0)) };
+    let block = render(
+        Window {
+            x: 0,
+            y: 0,
+            width: 32,
+            height: 32,
+        },
+        8,
+    );
+    let with_filters = Options {
+        filter: Filter::Both,
+        ..Options::new().fidelity(Fidelity::Step(20.0))
+    };
     for options in [Options::new(), with_filters] {
         engine.compress(block.samples::<u16>(), block.shape, &options)?;
     }
@@ -183,7 +250,8 @@ fn warm_up(engine: &Engine) -> Result<()> {
 pub fn devices_agree(runs: &[Timing]) -> bool {
     runs.iter().all(|run| {
         runs.iter().all(|other| {
-            (run.method, run.direction) != (other.method, other.direction) || run.checksum == other.checksum
+            (run.method, run.direction) != (other.method, other.direction)
+                || run.checksum == other.checksum
         })
     })
 }

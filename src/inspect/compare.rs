@@ -5,7 +5,8 @@ use crate::api::plumbing::{Block, InFile, Scalar, Tiling, Window, invalid, with_
 use crate::api::{Engine, Result, SampleType, Shape};
 use crate::store::deviation::{Deviation, accumulate};
 
-/// A channel's values, with NaN for the samples that are not valid. A complex sample gives its real part.
+/// A channel's values, with NaN for the samples that are not valid. A complex sample gives its real
+/// part.
 pub fn values(block: &Block, channel: usize, nodata: Option<u64>) -> Vec<f64> {
     with_scalar!(block.sample_type, T => {
         let nodata = nodata.map(T::from_ordinal);
@@ -40,11 +41,16 @@ pub fn compare(
     mut observe: impl FnMut(Window, Seen, &PixelErrors),
 ) -> Result<Comparison> {
     let context = engine.context()?;
-    let [(sample_type, shape), (other_type, other_shape)] = operands.each_ref().map(Operand::layout);
+    let [(sample_type, shape), (other_type, other_shape)] =
+        operands.each_ref().map(Operand::layout);
     if shape != other_shape || sample_type.is_complex() != other_type.is_complex() {
-        let describe = |kind: SampleType, Shape { width, height, channels }: Shape| {
-            format!("{width}x{height}x{channels} {}", kind.name())
-        };
+        let describe =
+            |kind: SampleType,
+             Shape {
+                 width,
+                 height,
+                 channels,
+             }: Shape| { format!("{width}x{height}x{channels} {}", kind.name()) };
         return invalid(format!(
             "it is {}, but {} is {}",
             describe(other_type, other_shape),
@@ -55,12 +61,16 @@ pub fn compare(
     }
     let nodata = [(0, sample_type), (1, other_type)].map(|(side, kind)| {
         let rasters = [&operands[side].raster, &operands[1 - side].raster];
-        Vec::from_iter(
-            (0..shape.channels).map(|channel| rasters.iter().find_map(|raster| raster.nodata(channel))?.ordinal(kind)),
-        )
+        Vec::from_iter((0..shape.channels).map(|channel| {
+            rasters
+                .iter()
+                .find_map(|raster| raster.nodata(channel))?
+                .ordinal(kind)
+        }))
     });
     let tile = Tiling::choose(shape, None)?.tile;
-    let across = (context.memory / 8 / (tile.samples() * sample_type.size().max(other_type.size()))).max(1);
+    let across =
+        (context.memory / 8 / (tile.samples() * sample_type.size().max(other_type.size()))).max(1);
     let mut result = Comparison {
         sample_type,
         shape,
@@ -71,18 +81,30 @@ pub fn compare(
     let mut angles = 0u64;
     context.expect(shape.samples())?;
     for strip in shape.whole().pieces(across * tile.width, tile.height) {
-        let (first, second) = (operands[0].read(strip, tile.width)?, operands[1].read(strip, tile.width)?);
+        let (first, second) = (
+            operands[0].read(strip, tile.width)?,
+            operands[1].read(strip, tile.width)?,
+        );
         let pairs: Vec<Seen> = first
             .iter()
             .zip(&second)
             .map(|(first, second)| [(first, &nodata[0][..]), (second, &nodata[1][..])])
             .collect();
         let measured = context.executor.map(pairs.clone(), measure);
-        for ((window, seen), (channels, pixels)) in strip.pieces(tile.width, strip.height).zip(pairs).zip(measured) {
-            result.channels.iter_mut().zip(channels).for_each(|(all, part)| *all = all.merged(part));
+        for ((window, seen), (channels, pixels)) in strip
+            .pieces(tile.width, strip.height)
+            .zip(pairs)
+            .zip(measured)
+        {
+            result
+                .channels
+                .iter_mut()
+                .zip(channels)
+                .for_each(|(all, part)| *all = all.merged(part));
             for &angle in pixels.angle.iter().filter(|angle| angle.is_finite()) {
-                (angles, result.mean_angle, result.max_angle) =
-                    (angles + 1, result.mean_angle + angle, result.max_angle.max(angle));
+                angles = angles + 1;
+                result.mean_angle = result.mean_angle + angle;
+                result.max_angle = result.max_angle.max(angle);
             }
             observe(window, seen, &pixels);
             context.advance(seen[0].0.shape.samples())?;
@@ -92,31 +114,55 @@ pub fn compare(
     Ok(result)
 }
 
-fn measure([(first, first_nodata), (second, second_nodata)]: Seen) -> (Vec<Deviation>, PixelErrors) {
-    let (mut channels, pixels) = (vec![Deviation::default(); first.shape.channels], first.shape.pixels());
+fn measure(
+    [(first, first_nodata), (second, second_nodata)]: Seen,
+) -> (Vec<Deviation>, PixelErrors) {
+    let mut channels = vec![Deviation::default(); first.shape.channels];
+    let pixels = first.shape.pixels();
     let is_same_type = first.sample_type == second.sample_type && first_nodata == second_nodata;
     if is_same_type {
         accumulate(&mut channels, first, second, first_nodata);
     }
-    let (mut max, mut sums) = (vec![f64::NAN; pixels], vec![[0.0; 3]; pixels]);
+    let mut max = vec![f64::NAN; pixels];
+    let mut sums = vec![[0.0; 3]; pixels];
     for (channel, errors) in channels.iter_mut().enumerate() {
-        let (a, b) = (values(first, channel, first_nodata[channel]), values(second, channel, second_nodata[channel]));
+        let a = values(first, channel, first_nodata[channel]);
+        let b = values(second, channel, second_nodata[channel]);
         if !is_same_type {
             *errors = Deviation::between(&a, &b, None);
         }
-        for (((max, sums), a), b) in max.iter_mut().zip(&mut sums).zip(a).zip(b).filter(|((_, a), b)| !(a + b).is_nan())
+        for (((max, sums), a), b) in max
+            .iter_mut()
+            .zip(&mut sums)
+            .zip(a)
+            .zip(b)
+            .filter(|((_, a), b)| !(a + b).is_nan())
         {
             *max = max.max((a - b).abs());
             // In terms of the difference, so that a tiny angle is not lost in rounding.
-            *sums = [sums[0] + a * a, sums[1] + a * (b - a), sums[2] + (b - a) * (b - a)];
+            *sums = [
+                sums[0] + a * a,
+                sums[1] + a * (b - a),
+                sums[2] + (b - a) * (b - a),
+            ];
         }
     }
     let angle = |&[aa, ad, dd]: &[f64; 3]| {
         if aa > 0.0 && aa + 2.0 * ad + dd > 0.0 {
-            (aa * dd - ad * ad).max(0.0).sqrt().atan2(aa + ad).to_degrees()
+            (aa * dd - ad * ad)
+                .max(0.0)
+                .sqrt()
+                .atan2(aa + ad)
+                .to_degrees()
         } else {
             f64::NAN
         }
     };
-    (channels, PixelErrors { max, angle: sums.iter().map(angle).collect() })
+    (
+        channels,
+        PixelErrors {
+            max,
+            angle: sums.iter().map(angle).collect(),
+        },
+    )
 }

@@ -23,9 +23,16 @@ enum Content {
 }
 
 /// `name` picks an array of a container. An archive of part of a file is compared with that part.
-pub fn open_both(engine: &Engine, first: &Path, second: &Path, name: Option<&str>) -> Result<[Operand; 2]> {
+pub fn open_both(
+    engine: &Engine,
+    first: &Path,
+    second: &Path,
+    name: Option<&str>,
+) -> Result<[Operand; 2]> {
     let second = Operand::open(engine, second, name)?;
-    let Some((archive, _)) = second.archive() else { return Ok([Operand::open(engine, first, name)?, second]) };
+    let Some((archive, _)) = second.archive() else {
+        return Ok([Operand::open(engine, first, name)?, second]);
+    };
     let own_name = second.raster.name.lossy().into_owned();
     let name = name.or(Some(own_name.as_str()).filter(|name| !name.is_empty()));
     if !is_archive(first) {
@@ -46,7 +53,10 @@ fn array_of(scene: &Scene, name: Option<&str>) -> Result<usize> {
 impl Operand {
     fn open(engine: &Engine, path: &Path, name: Option<&str>) -> Result<Self> {
         if !is_archive(path) {
-            let request = Request { scratch: std::env::temp_dir(), ..Request::default() };
+            let request = Request {
+                scratch: std::env::temp_dir(),
+                ..Request::default()
+            };
             return Self::of_source(open::open(path, &request)?, name);
         }
         // The comparison counts the progress, not each of its reads.
@@ -89,7 +99,10 @@ impl Operand {
         match &mut self.content {
             Content::File(source) => source.read(window, width).in_file(&self.path),
             Content::Archive(archive, array) => {
-                let region = Region { window: Some(window), ..Region::new().array(*array) };
+                let region = Region {
+                    window: Some(window),
+                    ..Region::new().array(*array)
+                };
                 Ok(side_by_side(archive.select(&region)?.to_block()?, width))
             }
         }

@@ -16,18 +16,28 @@ pub struct Spending {
 pub fn spending(archive: &Archive, array: usize) -> Result<Spending> {
     let reader = archive.sections();
     let header = &reader.arrays[array].header;
-    let mut spending = Spending { level_streams: vec![0; header.streams as usize], ..Spending::default() };
+    let mut spending = Spending {
+        level_streams: vec![0; header.streams as usize],
+        ..Spending::default()
+    };
     for (tile, location) in reader.arrays[array].tiles.iter().flatten().enumerate() {
         let frame = reader.frame(*location)?;
         let dct_streams = header
-            .spec(header.tiling().window_of(tile), tile % header.tiling().band_groups().len())
+            .spec(
+                header.tiling().window_of(tile),
+                tile % header.tiling().band_groups().len(),
+            )
             .transform
             .map_or(0, |transform| transform.stream_count());
         let mut parts = frame.parts.iter().map(|part| part.len as u64);
         spending.framing += frame.len as u64;
         spending.tile_heads += parts.next().unwrap_or(0);
         spending.dct_streams += parts.by_ref().rev().take(dct_streams).sum::<u64>();
-        spending.level_streams.iter_mut().zip(parts).for_each(|(total, len)| *total += len);
+        spending
+            .level_streams
+            .iter_mut()
+            .zip(parts)
+            .for_each(|(total, len)| *total += len);
     }
     Ok(spending)
 }

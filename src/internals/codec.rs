@@ -12,12 +12,25 @@ pub use crate::compute::simd::Isa;
 pub use crate::inspect::synthetic::render;
 
 /// Sets what only the command line offers.
-pub fn tuned(options: Options, channels_alone: bool, filter: Filter, dead_zone: DeadZone) -> Options {
-    Options { channels_alone, filter, dead_zone, ..options }
+pub fn tuned(
+    options: Options,
+    channels_alone: bool,
+    filter: Filter,
+    dead_zone: DeadZone,
+) -> Options {
+    Options {
+        channels_alone,
+        filter,
+        dead_zone,
+        ..options
+    }
 }
 
 pub fn with_two_streams(options: Options) -> Options {
-    Options { coder: Coder::TwoStream, ..options }
+    Options {
+        coder: Coder::TwoStream,
+        ..options
+    }
 }
 
 pub mod coders {
@@ -34,12 +47,26 @@ pub mod hgi {
     pub use crate::compute::kernels::predictor::{MOST_GAIN, MOST_TAPS, Predictor};
 
     /// Whole planes with no masks, ready for the method as published.
-    pub fn published_job(planes: &Planes<i16>, width: usize, levels: u32, max_error: u16) -> HgiJob {
+    pub fn published_job(
+        planes: &Planes<i16>,
+        width: usize,
+        levels: u32,
+        max_error: u16,
+    ) -> HgiJob {
         let grid = Grid::new(width, &Vec::from_iter(0..planes.len as u32), levels, 0);
-        let placed = planes.iter().flat_map(|plane| grid.pixels.iter().map(|&pixel| plane[pixel as usize]));
-        let channel = HgiChannel { predictor: Predictor::published(), max_error, skip: Arc::new(grid.padding.clone()) };
+        let placed = planes
+            .iter()
+            .flat_map(|plane| grid.pixels.iter().map(|&pixel| plane[pixel as usize]));
+        let channel = HgiChannel {
+            predictor: Predictor::published(),
+            max_error,
+            skip: Arc::new(grid.padding.clone()),
+        };
         HgiJob {
-            samples: Planes { data: placed.collect(), len: grid.len() },
+            samples: Planes {
+                data: placed.collect(),
+                len: grid.len(),
+            },
             grid: Arc::new(grid),
             channels: vec![channel; planes.count()],
             range: [i16::MIN, i16::MAX],

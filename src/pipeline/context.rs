@@ -24,11 +24,13 @@ impl Context<'_> {
     /// Announces samples that are yet to be done. Like the next two, it fails if the watcher says
     /// to stop.
     pub fn expect(self, samples: usize) -> Result<()> {
-        self.watcher.map_or(Ok(()), |watcher| watcher.add(0, samples as u64))
+        self.watcher
+            .map_or(Ok(()), |watcher| watcher.add(0, samples as u64))
     }
 
     pub fn advance(self, samples: usize) -> Result<()> {
-        self.watcher.map_or(Ok(()), |watcher| watcher.add(samples as u64, 0))
+        self.watcher
+            .map_or(Ok(()), |watcher| watcher.add(samples as u64, 0))
     }
 
     pub fn check_cancelled(self) -> Result<()> {

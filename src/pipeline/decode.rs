@@ -52,31 +52,54 @@ struct Piece {
 impl<'a> Selection<'a> {
     pub fn new(context: Context<'a>, reader: &'a Reader, region: &Region) -> Result<Self> {
         let Some(header) = reader.arrays.get(region.array).map(|array| &array.header) else {
-            return invalid(format!("there is no array {}; the archive has {}", region.array, reader.arrays.len()));
+            return invalid(format!(
+                "there is no array {}; the archive has {}",
+                region.array,
+                reader.arrays.len()
+            ));
         };
-        let (shape, window) = (header.shape, region.window.unwrap_or(header.shape.whole()));
+        let shape = header.shape;
+        let window = region.window.unwrap_or(header.shape.whole());
         let fits = |start: usize, size: usize, limit: usize| {
             size > 0 && start.checked_add(size).is_some_and(|end| end <= limit)
         };
-        if !fits(window.x, window.width, shape.width) || !fits(window.y, window.height, shape.height) {
-            let Window { x, y, width, height } = window;
+        if !fits(window.x, window.width, shape.width)
+            || !fits(window.y, window.height, shape.height)
+        {
+            let Window {
+                x,
+                y,
+                width,
+                height,
+            } = window;
             return invalid(format!(
                 "the window {x},{y},{width},{height} is empty or outside the {}x{} scene",
                 shape.width, shape.height
             ));
         }
-        let channels = region.channels.clone().unwrap_or_else(|| (0..shape.channels).collect());
+        let channels = region
+            .channels
+            .clone()
+            .unwrap_or_else(|| (0..shape.channels).collect());
         if channels.is_empty() || channels.iter().any(|&channel| channel >= shape.channels) {
-            return invalid(format!("a channel is out of range, or none is chosen; the scene has {}", shape.channels));
+            return invalid(format!(
+                "a channel is out of range, or none is chosen; the scene has {}",
+                shape.channels
+            ));
         }
         if region.level > 30 {
             return invalid(format!("level {} is beyond the largest, 30", region.level));
         }
-        let mut groups: Vec<usize> = channels.iter().map(|channel| channel / header.tile.channels).collect();
+        let mut groups: Vec<usize> = channels
+            .iter()
+            .map(|channel| channel / header.tile.channels)
+            .collect();
         groups.sort_unstable();
         groups.dedup();
-        let level =
-            region.level.min((window.x | window.y).trailing_zeros()).min(header.spec(window, 0).coarsest_overview());
+        let level = region
+            .level
+            .min((window.x | window.y).trailing_zeros())
+            .min(header.spec(window, 0).coarsest_overview());
         Ok(Self {
             context,
             reader,
@@ -100,7 +123,10 @@ impl<'a> Selection<'a> {
     }
 
     pub fn has_all_channels(&self) -> bool {
-        self.channels.iter().copied().eq(0..self.header.shape.channels)
+        self.channels
+            .iter()
+            .copied()
+            .eq(0..self.header.shape.channels)
     }
 
     pub fn has_all_pixels(&self) -> bool {
@@ -108,11 +134,19 @@ impl<'a> Selection<'a> {
     }
 
     /// The output's runs of rows or columns that fall in one tile.
-    fn spans(&self, start: usize, count: usize, tile: usize) -> impl Iterator<Item = (usize, usize)> + use<> {
-        let (stride, mut next) = (self.stride, 0);
+    fn spans(
+        &self,
+        start: usize,
+        count: usize,
+        tile: usize,
+    ) -> impl Iterator<Item = (usize, usize)> + use<> {
+        let stride = self.stride;
+        let mut next = 0;
         std::iter::from_fn(move || {
             let first = next;
-            next = (((start + first * stride) / tile + 1) * tile - start).div_ceil(stride).min(count);
+            next = (((start + first * stride) / tile + 1) * tile - start)
+                .div_ceil(stride)
+                .min(count);
             (first < count).then_some((first, next - first))
         })
     }
@@ -123,29 +157,53 @@ impl<'a> Selection<'a> {
         self.reader.named(self.decode_strips(sink, lost))
     }
 
-    fn decode_strips(&self, sink: &mut dyn Sink, mut lost: Option<&mut Vec<LostTile>>) -> Result<()> {
+    fn decode_strips(
+        &self,
+        sink: &mut dyn Sink,
+        mut lost: Option<&mut Vec<LostTile>>,
+    ) -> Result<()> {
         let context = self.context;
         context.expect(self.shape().samples())?;
-        let (executor, budget, shape) = (context.executor, context.budget(self.header), self.shape());
+        let executor = context.executor;
+        let budget = context.budget(self.header);
+        let shape = self.shape();
         let per_strip = budget.strip_width / self.header.tile.width;
-        let mut outputs = self.spans(self.window.y, shape.height, self.header.tile.height).flat_map(|(y, height)| {
-            let columns = self.spans(self.window.x, shape.width, self.header.tile.width).enumerate();
-            columns.map(move |(index, (x, width))| {
-                (Window { x, y, width, height }, (index + 1) % per_strip == 0 || x + width == shape.width)
-            })
-        });
+        let mut outputs = self
+            .spans(self.window.y, shape.height, self.header.tile.height)
+            .flat_map(|(y, height)| {
+                let columns = self
+                    .spans(self.window.x, shape.width, self.header.tile.width)
+                    .enumerate();
+                columns.map(move |(index, (x, width))| {
+                    (
+                        Window {
+                            x,
+                            y,
+                            width,
+                            height,
+                        },
+                        (index + 1) % per_strip == 0 || x + width == shape.width,
+                    )
+                })
+            });
         let mut strip: Vec<Block> = Vec::new();
         ordered::run(
             executor,
             budget.in_flight,
             || {
-                Ok(Vec::from_iter(
-                    outputs
-                        .next()
-                        .map(|(output, ends_strip)| executor.timed(Stage::Read, || self.fetch(output, ends_strip))),
+                Ok(Vec::from_iter(outputs.next().map(
+                    |(output, ends_strip)| {
+                        executor.timed(Stage::Read, || self.fetch(output, ends_strip))
+                    },
+                )))
+            },
+            |piece| {
+                Ok((
+                    piece.output,
+                    piece.ends_strip,
+                    self.decode_piece(executor, piece)?,
                 ))
             },
-            |piece| Ok((piece.output, piece.ends_strip, self.decode_piece(executor, piece)?)),
             |(output, ends_strip, (block, damage))| {
                 match (&mut lost, damage.first()) {
                     (Some(lost), _) => lost.extend(damage),
@@ -158,7 +216,11 @@ impl<'a> Selection<'a> {
                     let width = strip.iter().map(|block| block.shape.width).sum();
                     executor.timed(Stage::Write, || {
                         sink.write(
-                            Window { x: output.columns().end - width, width, ..output },
+                            Window {
+                                x: output.columns().end - width,
+                                width,
+                                ..output
+                            },
                             std::mem::take(&mut strip),
                         )
                     })?;
@@ -173,17 +235,30 @@ impl<'a> Selection<'a> {
         self.decode(&mut block, None).map(|()| block)
     }
 
-    /// The stored bytes of each of the array's channels. A tile's masks and weights are shared equally.
+    /// The stored bytes of each of the array's channels. A tile's masks and weights are shared
+    /// equally.
     pub fn channel_bytes(&self) -> Result<Vec<f64>> {
         let context = self.context;
-        let (mut tiles, mut totals) = (0..self.header.tiling().tile_count(), vec![0.0; self.header.shape.channels]);
+        let mut tiles = 0..self.header.tiling().tile_count();
+        let mut totals = vec![0.0; self.header.shape.channels];
         let outcome = ordered::run(
             context.executor,
             context.budget(self.header).in_flight,
-            || Ok(Vec::from_iter(tiles.next().map(|tile| (tile, self.reader.tile(self.array, tile, usize::MAX))))),
-            |(tile, stored)| Ok((tile, self.decode_tile(context.executor, tile, stored)?.channel_bytes)),
+            || {
+                Ok(Vec::from_iter(tiles.next().map(|tile| {
+                    (tile, self.reader.tile(self.array, tile, usize::MAX))
+                })))
+            },
+            |(tile, stored)| {
+                Ok((
+                    tile,
+                    self.decode_tile(context.executor, tile, stored)?
+                        .channel_bytes,
+                ))
+            },
             |(tile, own)| {
-                let stored = self.reader.arrays[self.array].tiles[tile].map_or(0.0, |location| location.len as f64);
+                let stored = self.reader.arrays[self.array].tiles[tile]
+                    .map_or(0.0, |location| location.len as f64);
                 let shared = (stored - own.iter().sum::<f64>()) / own.len() as f64;
                 totals[self.header.tiling().channels_of(tile)]
                     .iter_mut()
@@ -197,44 +272,76 @@ impl<'a> Selection<'a> {
 
     /// The scene's pixel at the corner of `output`.
     fn corner(&self, output: Window) -> (usize, usize) {
-        (self.window.x + output.x * self.stride, self.window.y + output.y * self.stride)
+        (
+            self.window.x + output.x * self.stride,
+            self.window.y + output.y * self.stride,
+        )
     }
 
     fn fetch(&self, output: Window, ends_strip: bool) -> Piece {
-        let ((x, y), parts) = (self.corner(output), self.header.spec(output, 0).parts_for(self.level));
-        let tiles = self.groups.iter().map(|&group| self.header.tiling().tile_at(x, y, group));
+        let (x, y) = self.corner(output);
+        let parts = self.header.spec(output, 0).parts_for(self.level);
+        let tiles = self
+            .groups
+            .iter()
+            .map(|&group| self.header.tiling().tile_at(x, y, group));
         Piece {
             output,
-            tiles: tiles.map(|tile| (tile, self.reader.tile(self.array, tile, parts))).collect(),
+            tiles: tiles
+                .map(|tile| (tile, self.reader.tile(self.array, tile, parts)))
+                .collect(),
             ends_strip,
         }
     }
 
-    fn decode_tile(&self, executor: &Executor, tile: usize, stored: Result<StoredTile>) -> Result<DecodedTile> {
-        let (stored, spec) = (
-            stored?,
-            self.header.spec(self.header.tiling().window_of(tile), tile % self.header.tiling().band_groups().len()),
+    fn decode_tile(
+        &self,
+        executor: &Executor,
+        tile: usize,
+        stored: Result<StoredTile>,
+    ) -> Result<DecodedTile> {
+        let stored = stored?;
+        let spec = self.header.spec(
+            self.header.tiling().window_of(tile),
+            tile % self.header.tiling().band_groups().len(),
         );
-        let decoded = tile::decode(executor, &spec, &executor.timed(Stage::Arrange, || stored.parts())?, self.level)?;
+        let decoded = tile::decode(
+            executor,
+            &spec,
+            &executor.timed(Stage::Arrange, || stored.parts())?,
+            self.level,
+        )?;
         let is_right = self.level > 0
-            || executor.timed(Stage::Arrange, || section::matches(stored.checksum, decoded.block.bytes()));
+            || executor.timed(Stage::Arrange, || {
+                section::matches(stored.checksum, decoded.block.bytes())
+            });
         intact(is_right, "its decoded samples fail their checksum").map(|()| decoded)
     }
 
     fn decode_piece(&self, executor: &Executor, piece: Piece) -> Result<(Block, Vec<LostTile>)> {
-        let (header, shape) = (self.header, piece.output.with_channels(self.channels.len()));
-        let (window, (x, y)) = (header.tiling().window_of(piece.tiles[0].0), self.corner(piece.output));
-        let (mut blocks, mut lost) = (Vec::new(), Vec::new());
-        for (tile, decoded) in
-            executor.map(piece.tiles, |(tile, stored)| (tile, self.decode_tile(executor, tile, stored)))
-        {
+        let header = self.header;
+        let shape = piece.output.with_channels(self.channels.len());
+        let window = header.tiling().window_of(piece.tiles[0].0);
+        let (x, y) = self.corner(piece.output);
+        let mut blocks = Vec::new();
+        let mut lost = Vec::new();
+        for (tile, decoded) in executor.map(piece.tiles, |(tile, stored)| {
+            (tile, self.decode_tile(executor, tile, stored))
+        }) {
             match decoded.map(|decoded| decoded.block) {
-                Ok(block) if block.shape == shape && self.stride == 1 << self.level && self.has_all_channels() => {
+                Ok(block)
+                    if block.shape == shape
+                        && self.stride == 1 << self.level
+                        && self.has_all_channels() =>
+                {
                     return Ok((block, lost));
                 }
                 Ok(block) => blocks.push(Some(block)),
                 Err(Error::Damaged(cause)) => {
-                    lost.push(LostTile { description: self.describe(tile), cause });
+                    lost.push(LostTile {
+                        description: self.describe(tile),
+                        cause,
+                    });
                     blocks.push(None);
                 }
                 Err(other) => return Err(other),
@@ -244,7 +351,9 @@ impl<'a> Selection<'a> {
         let corner = ((x - window.x) >> self.level, (y - window.y) >> self.level);
         for (index, &channel) in self.channels.iter().enumerate() {
             match (
-                &blocks[self.groups.partition_point(|&group| group < channel / header.tile.channels)],
+                &blocks[self
+                    .groups
+                    .partition_point(|&group| group < channel / header.tile.channels)],
                 header.nodata[channel],
             ) {
                 (Some(block), _) => out.paste(
@@ -266,9 +375,18 @@ impl<'a> Selection<'a> {
     }
 
     fn describe(&self, tile: usize) -> String {
-        let (Window { x, y, width, height }, channels) =
-            (self.header.tiling().window_of(tile), self.header.tiling().channels_of(tile));
-        let array = if self.reader.arrays.len() > 1 { format!(" of array {}", self.array) } else { String::new() };
+        let Window {
+            x,
+            y,
+            width,
+            height,
+        } = self.header.tiling().window_of(tile);
+        let channels = self.header.tiling().channels_of(tile);
+        let array = if self.reader.arrays.len() > 1 {
+            format!(" of array {}", self.array)
+        } else {
+            String::new()
+        };
         format!(
             "tile {tile}{array} (window {x},{y},{width},{height}, channels {}-{})",
             channels.start + 1,

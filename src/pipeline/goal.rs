@@ -27,8 +27,15 @@ pub enum Ground {
 
 #[derive(Clone, Copy)]
 pub enum Goal {
-    Psnr { wanted: f64, allowed_error: f64 },
-    Size { wanted: f64, allowed_bytes: f64, samples: f64 },
+    Psnr {
+        wanted: f64,
+        allowed_error: f64,
+    },
+    Size {
+        wanted: f64,
+        allowed_bytes: f64,
+        samples: f64,
+    },
 }
 
 /// An exact result has an infinite PSNR, which would throw the secant. It counts as this excess.
@@ -44,17 +51,26 @@ impl Goal {
             };
             // PSNR = 10 log10(peak^2 valid / squared error), solved for the squared error.
             let allowed_error = peak * peak * survey.valid as f64 / from_decibels(wanted);
-            return Self::Psnr { wanted, allowed_error };
+            return Self::Psnr {
+                wanted,
+                allowed_error,
+            };
         }
         let samples = header.shape.samples() as f64;
-        Self::Size { wanted, allowed_bytes: (wanted * samples / 8.0).floor(), samples }
+        Self::Size {
+            wanted,
+            allowed_bytes: (wanted * samples / 8.0).floor(),
+            samples,
+        }
     }
 
     /// Decibels above the PSNR, or octaves above the size. Either falls as the step grows.
     pub fn excess(self, measured: Measured) -> f64 {
         match self {
             Self::Psnr { .. } if measured.squared_error == 0.0 => LARGEST_EXCESS,
-            Self::Psnr { allowed_error, .. } => decibels(allowed_error / measured.squared_error).min(LARGEST_EXCESS),
+            Self::Psnr { allowed_error, .. } => {
+                decibels(allowed_error / measured.squared_error).min(LARGEST_EXCESS)
+            }
             // The half keeps the logarithm finite when not even one byte is allowed.
             Self::Size { allowed_bytes, .. } => log2(measured.bytes / allowed_bytes.max(0.5)),
         }
@@ -103,12 +119,20 @@ impl Goal {
     pub fn check(self, excess: f64) -> Result<()> {
         match self {
             Self::Psnr { wanted, .. } if excess < 0.0 => invalid(format!(
-                "the DCT method reaches {:.1} dB on this scene, not {wanted}; a maximum error can give more",
+                "the DCT method reaches {:.1} dB on this scene, not {wanted}; a maximum \
+                 error can give more",
                 wanted + excess
             )),
-            Self::Size { wanted, allowed_bytes, samples } if excess > 0.0 => {
+            Self::Size {
+                wanted,
+                allowed_bytes,
+                samples,
+            } if excess > 0.0 => {
                 let needed = exp2(excess) * allowed_bytes.max(0.5) * 8.0 / samples;
-                invalid(format!("this scene needs at least {needed:.3e} bits per sample, not {wanted}; ask for more"))
+                invalid(format!(
+                    "this scene needs at least {needed:.3e} bits per sample, not \
+                     {wanted}; ask for more"
+                ))
             }
             _ => Ok(()),
         }

@@ -13,31 +13,49 @@ const MOST_PIXELS: usize = 1 << 14;
 const PIXELS_PER_WEIGHT: usize = 4;
 
 /// `multiple` times each channel's noise; zero where that cannot be estimated.
-pub fn bounds(executor: &Executor, sample: &Block, nodata: &[Option<u64>], multiple: f64) -> Vec<f64> {
+pub fn bounds(
+    executor: &Executor,
+    sample: &Block,
+    nodata: &[Option<u64>],
+    multiple: f64,
+) -> Vec<f64> {
     let details = executor.map((0..nodata.len()).collect(), |channel| {
         with_scalar!(sample.sample_type, T => {
             details::<T>(sample, channel, nodata[channel])
         })
     });
-    let live: Vec<usize> =
-        (0..details.len()).filter(|&channel| details[channel].iter().any(|detail| detail.abs() > 0.0)).collect();
+    let live: Vec<usize> = (0..details.len())
+        .filter(|&channel| details[channel].iter().any(|detail| detail.abs() > 0.0))
+        .collect();
     let fits = executor.map((0..live.len()).collect(), |index| {
-        let others = (index.saturating_sub(REACH)..live.len().min(index + REACH + 1)).filter(|&other| other != index);
-        regress(&details, live[index], others.map(|other| live[other]).collect())
+        let others = (index.saturating_sub(REACH)..live.len().min(index + REACH + 1))
+            .filter(|&other| other != index);
+        regress(
+            &details,
+            live[index],
+            others.map(|other| live[other]).collect(),
+        )
     });
     // The residual also holds the neighbours' noise, by the squares of their weights. Scaling each
     // estimate by how far that sum is off converges on the channels' own shares.
     let mut variances = vec![0.0; details.len()];
-    live.iter().zip(&fits).for_each(|(&channel, fit)| variances[channel] = fit.residual);
+    live.iter()
+        .zip(&fits)
+        .for_each(|(&channel, fit)| variances[channel] = fit.residual);
     for _ in 0..12 {
         let before = variances.clone();
         for (&channel, fit) in live.iter().zip(&fits).filter(|(_, fit)| fit.residual > 0.0) {
-            let explained =
-                fit.weights.iter().fold(before[channel], |sum, &(other, weight)| sum + weight * weight * before[other]);
+            let explained = fit
+                .weights
+                .iter()
+                .fold(before[channel], |sum, &(other, weight)| {
+                    sum + weight * weight * before[other]
+                });
             variances[channel] *= fit.residual / explained;
         }
     }
-    // Rounded down to three digits or so, which is all that the estimate is worth, and short to store.
+    // Rounded down to three digits or so, which is all that the estimate is worth, and short to
+    // store.
     let bound = |variance: f64| f64::from_bits((multiple * variance.sqrt()).to_bits() & !0 << 44);
     variances
         .into_iter()
@@ -57,8 +75,16 @@ pub fn bounds(executor: &Executor, sample: &Block, nodata: &[Option<u64>], multi
 /// The diagonal Haar detail of 2x2 cells, which keeps white noise's variance and drops most of
 /// the scene and any striping. NaN where a sample is missing.
 fn details<T: Scalar>(sample: &Block, channel: usize, nodata: Option<u64>) -> Vec<f64> {
-    let (plane, width, nodata) = (sample.plane::<T>(channel), sample.shape.width, nodata.map(T::from_ordinal));
-    let value = |pixel: usize| if plane[pixel].is_valid(nodata) { plane[pixel].to_f64() } else { f64::NAN };
+    let plane = sample.plane::<T>(channel);
+    let width = sample.shape.width;
+    let nodata = nodata.map(T::from_ordinal);
+    let value = |pixel: usize| {
+        if plane[pixel].is_valid(nodata) {
+            plane[pixel].to_f64()
+        } else {
+            f64::NAN
+        }
+    };
     let stride = (plane.len() / 4 / MOST_PIXELS) | 1;
     if width < 2 || sample.shape.height < 2 {
         return (0..plane.len() / 2)
@@ -66,7 +92,12 @@ fn details<T: Scalar>(sample: &Block, channel: usize, nodata: Option<u64>) -> Ve
             .map(|pair| (value(2 * pair) - value(2 * pair + 1)) * std::f64::consts::FRAC_1_SQRT_2)
             .collect();
     }
-    let cells = sample.shape.whole().pieces(2, 2).filter(|cell| cell.width == 2 && cell.height == 2).step_by(stride);
+    let cells = sample
+        .shape
+        .whole()
+        .pieces(2, 2)
+        .filter(|cell| cell.width == 2 && cell.height == 2)
+        .step_by(stride);
     cells
         .map(|cell| cell.y * width + cell.x)
         .map(|at| (value(at) - value(at + 1) - value(at + width) + value(at + width + 1)) / 2.0)
@@ -83,34 +114,59 @@ fn regress(details: &[Vec<f64>], channel: usize, mut others: Vec<usize>) -> Regr
     let target = &details[channel];
     let usable = |others: &[usize]| -> Vec<usize> {
         (0..target.len())
-            .filter(|&cell| target[cell].is_finite() && others.iter().all(|&other| details[other][cell].is_finite()))
+            .filter(|&cell| {
+                target[cell].is_finite()
+                    && others.iter().all(|&other| details[other][cell].is_finite())
+            })
             .collect()
     };
     let mut cells = usable(&others);
     while cells.len() < PIXELS_PER_WEIGHT * (others.len() + 1) {
-        let Some(farthest) = (0..others.len()).max_by_key(|&index| others[index].abs_diff(channel)) else {
+        let Some(farthest) = (0..others.len()).max_by_key(|&index| others[index].abs_diff(channel))
+        else {
             return Regression::default();
         };
         others.remove(farthest);
         cells = usable(&others);
     }
-    let product = |a: usize, b: usize| cells.iter().map(|&cell| details[a][cell] * details[b][cell]).sum::<f64>();
-    let normal = DMatrix::from_fn(others.len(), others.len(), |a, b| {
-        if a < b { 0.0 } else { product(others[a], others[b]) * if a == b { 1.0 + 1e-9 } else { 1.0 } }
-    });
-    let solved = normal
-        .cholesky()
-        .map(|factor| factor.solve(&DVector::from_fn(others.len(), |a, _| product(others[a], channel))));
-    let weights: Vec<(usize, f64)> =
-        solved.map_or(Vec::new(), |weights| others.into_iter().zip(weights.iter().copied()).collect());
-    let residual = |&cell: &usize| {
-        weights.iter().fold(target[cell], |left, &(other, weight)| left - weight * details[other][cell])
+    let product = |a: usize, b: usize| {
+        cells
+            .iter()
+            .map(|&cell| details[a][cell] * details[b][cell])
+            .sum::<f64>()
     };
-    let mut squares: Vec<f64> = cells.iter().map(residual).map(|residual| residual * residual).collect();
+    let normal = DMatrix::from_fn(others.len(), others.len(), |a, b| {
+        if a < b {
+            0.0
+        } else {
+            product(others[a], others[b]) * if a == b { 1.0 + 1e-9 } else { 1.0 }
+        }
+    });
+    let solved = normal.cholesky().map(|factor| {
+        factor.solve(&DVector::from_fn(others.len(), |a, _| {
+            product(others[a], channel)
+        }))
+    });
+    let weights: Vec<(usize, f64)> = solved.map_or(Vec::new(), |weights| {
+        others.into_iter().zip(weights.iter().copied()).collect()
+    });
+    let residual = |&cell: &usize| {
+        weights.iter().fold(target[cell], |left, &(other, weight)| {
+            left - weight * details[other][cell]
+        })
+    };
+    let mut squares: Vec<f64> = cells
+        .iter()
+        .map(residual)
+        .map(|residual| residual * residual)
+        .collect();
     squares.sort_by(f64::total_cmp);
     // Leaving out the largest fifth keeps edges from passing for noise. Of a Gaussian's variance,
     // the rest has a mean of 0.4377.
     let kept = &squares[..squares.len() * 4 / 5];
     let freedom = cells.len() as f64 / (cells.len() - weights.len()) as f64;
-    Regression { residual: kept.iter().sum::<f64>() / kept.len() as f64 / 0.4377 * freedom, weights }
+    Regression {
+        residual: kept.iter().sum::<f64>() / kept.len() as f64 / 0.4377 * freedom,
+        weights,
+    }
 }

@@ -23,8 +23,11 @@ pub fn run<I: Send, O: Send>(
     let work = &work;
     executor.pool().scope_fifo(move |scope| {
         let (sender, results) = mpsc::channel();
-        let (mut waiting, mut finished) = (VecDeque::new(), BTreeMap::new());
-        let (mut started, mut consumed, mut is_exhausted) = (0, 0, false);
+        let mut waiting = VecDeque::new();
+        let mut finished = BTreeMap::new();
+        let mut started = 0;
+        let mut consumed = 0;
+        let mut is_exhausted = false;
         loop {
             finished.extend(results.try_iter());
             while let Some(result) = finished.remove(&consumed) {
@@ -37,11 +40,13 @@ pub fn run<I: Send, O: Send>(
                     is_exhausted = waiting.is_empty();
                     continue;
                 };
-                let (sender, number) = (sender.clone(), started);
+                let sender = sender.clone();
+                let number = started;
                 scope.spawn_fifo(move |_| {
                     // Without an answer for every item the loop would wait for ever.
                     let result = catch_unwind(AssertUnwindSafe(|| executor.on_core(|| work(item))));
-                    let result = result.unwrap_or_else(|_| Err(Error::Internal("stopped a tile".into())));
+                    let result =
+                        result.unwrap_or_else(|_| Err(Error::Internal("stopped a tile".into())));
                     sender.send((number, result)).ok();
                 });
                 started += 1;
@@ -51,7 +56,11 @@ pub fn run<I: Send, O: Send>(
             }
             // Beside a GPU a tile would keep this thread waiting, so it takes one only when no
             // result comes, as when every thread of the pool is another caller's loop.
-            let result = if executor.has_gpu() { results.recv_timeout(Duration::from_millis(50)).ok() } else { None };
+            let result = if executor.has_gpu() {
+                results.recv_timeout(Duration::from_millis(50)).ok()
+            } else {
+                None
+            };
             if result.is_none() && rayon::yield_now() != Some(rayon::Yield::Executed) {
                 finished.extend(results.recv_timeout(Duration::from_micros(300)));
             }

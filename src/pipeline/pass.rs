@@ -44,8 +44,12 @@ impl ArrayJob<'_> {
         writer: &mut SectionWriter,
     ) -> Result<f64> {
         self.context.expect(header.shape.samples())?;
-        let (executor, budget) = (self.context.executor, self.context.budget(header));
-        let mut strips = header.shape.whole().pieces(budget.strip_width, header.tile.height);
+        let executor = self.context.executor;
+        let budget = self.context.budget(header);
+        let mut strips = header
+            .shape
+            .whole()
+            .pieces(budget.strip_width, header.tile.height);
         let mut squared_error = 0.0;
         ordered::run(
             executor,
@@ -55,7 +59,12 @@ impl ArrayJob<'_> {
                     executor.timed(Stage::Read, || source.read(strip, header.tile.width))
                 })
             },
-            |block| Ok((encode_window(executor, header, self.options, &block)?, block.shape.samples())),
+            |block| {
+                Ok((
+                    encode_window(executor, header, self.options, &block)?,
+                    block.shape.samples(),
+                ))
+            },
             |(tiles, samples)| {
                 for tile in tiles {
                     executor.timed(Stage::Write, || writer.write_tile(&tile))?;
@@ -76,9 +85,18 @@ pub(super) fn encode_window(
     block: &Block,
 ) -> Result<Vec<EncodedTile>> {
     let window = block.shape.whole();
-    let tiles = executor.map(header.tiling().band_groups().enumerate().collect(), |(group, channels)| {
-        let part = (channels.len() < block.shape.channels).then(|| block.crop(window, channels));
-        tile::encode(executor, &header.spec(window, group), options, part.as_ref().unwrap_or(block))
-    });
+    let tiles = executor.map(
+        header.tiling().band_groups().enumerate().collect(),
+        |(group, channels)| {
+            let part =
+                (channels.len() < block.shape.channels).then(|| block.crop(window, channels));
+            tile::encode(
+                executor,
+                &header.spec(window, group),
+                options,
+                part.as_ref().unwrap_or(block),
+            )
+        },
+    );
     tiles.into_iter().collect()
 }

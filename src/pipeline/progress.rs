@@ -26,7 +26,11 @@ pub struct Watcher {
 
 impl Watcher {
     pub fn new(report: Box<Report>) -> Self {
-        Self { done: AtomicU64::new(0), total: AtomicU64::new(0), report }
+        Self {
+            done: AtomicU64::new(0),
+            total: AtomicU64::new(0),
+            report,
+        }
     }
 
     pub fn add(&self, done: u64, total: u64) -> Result<()> {

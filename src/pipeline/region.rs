@@ -25,12 +25,23 @@ impl Region {
 
     /// Only these pixels, in the array's full resolution.
     pub fn window(self, x: usize, y: usize, width: usize, height: usize) -> Self {
-        Self { window: Some(Window { x, y, width, height }), ..self }
+        Self {
+            window: Some(Window {
+                x,
+                y,
+                width,
+                height,
+            }),
+            ..self
+        }
     }
 
     /// Only these channels, counted from 0, in this order.
     pub fn channels(self, channels: impl IntoIterator<Item = usize>) -> Self {
-        Self { channels: Some(channels.into_iter().collect()), ..self }
+        Self {
+            channels: Some(channels.into_iter().collect()),
+            ..self
+        }
     }
 
     /// The order in which the samples are wanted.

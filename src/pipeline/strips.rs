@@ -44,7 +44,13 @@ pub fn joined(mut blocks: Vec<Block>) -> Block {
         return blocks.remove(0);
     }
     let width = blocks.iter().map(|block| block.shape.width).sum();
-    let mut strip = Block::zeroed(blocks[0].sample_type, Shape { width, ..blocks[0].shape });
+    let mut strip = Block::zeroed(
+        blocks[0].sample_type,
+        Shape {
+            width,
+            ..blocks[0].shape
+        },
+    );
     let corner = strip.shape.whole();
     paste_blocks(&mut strip, corner, &blocks);
     strip
@@ -53,7 +59,8 @@ pub fn joined(mut blocks: Vec<Block>) -> Block {
 fn paste_blocks(into: &mut Block, mut window: Window, blocks: &[Block]) {
     for block in blocks {
         window.width = block.shape.width;
-        (0..block.shape.channels).for_each(|channel| into.paste(channel, window, (block, channel), (0, 0), 1));
+        (0..block.shape.channels)
+            .for_each(|channel| into.paste(channel, window, (block, channel), (0, 0), 1));
         window.x += window.width;
     }
 }
@@ -68,7 +75,10 @@ impl Source for Block {
     }
 
     fn read(&mut self, window: Window, width: usize) -> Result<Vec<Block>> {
-        Ok(window.pieces(width, window.height).map(|piece| self.crop(piece, 0..self.shape.channels)).collect())
+        Ok(window
+            .pieces(width, window.height)
+            .map(|piece| self.crop(piece, 0..self.shape.channels))
+            .collect())
     }
 }
 

@@ -40,7 +40,11 @@ struct Findings {
 
 impl Findings {
     fn merge(&mut self, other: Findings, wanted: usize) {
-        self.range = self.range.into_iter().chain(other.range).reduce(|a, b| [a[0].min(b[0]), a[1].max(b[1])]);
+        self.range = self
+            .range
+            .into_iter()
+            .chain(other.range)
+            .reduce(|a, b| [a[0].min(b[0]), a[1].max(b[1])]);
         self.valid += other.valid;
         self.pixels += other.pixels;
         self.candidates.extend(other.candidates);
@@ -51,10 +55,17 @@ impl Findings {
 
 impl Survey {
     pub fn of(context: Context, source: &mut dyn Source, header: &ArrayHeader) -> Result<Self> {
-        let (shape, executor) = (header.shape, context.executor);
-        let piece = Shape { width: shape.width.min(SIDE), height: shape.height.min(SIDE), ..shape };
-        let (is_whole, wanted) = (shape.samples() <= SAMPLE_SIZE, (SAMPLE_SIZE / piece.samples()).clamp(1, 1024));
-        let (mut all, budget) = (Findings::default(), context.budget(header));
+        let shape = header.shape;
+        let executor = context.executor;
+        let piece = Shape {
+            width: shape.width.min(SIDE),
+            height: shape.height.min(SIDE),
+            ..shape
+        };
+        let is_whole = shape.samples() <= SAMPLE_SIZE;
+        let wanted = (SAMPLE_SIZE / piece.samples()).clamp(1, 1024);
+        let mut all = Findings::default();
+        let budget = context.budget(header);
         let mut strips = shape.whole().pieces(budget.strip_width, header.tile.height);
         // This pass takes about an eighth of the time of one that encodes.
         context.expect(shape.samples() / 8)?;
@@ -64,9 +75,15 @@ impl Survey {
             executor,
             budget.in_flight,
             || {
-                let Some(strip) = strips.next() else { return Ok(Vec::new()) };
-                let blocks = executor.timed(Stage::Read, || source.read(strip, header.tile.width))?;
-                Ok(strip.pieces(header.tile.width, strip.height).zip(blocks).collect())
+                let Some(strip) = strips.next() else {
+                    return Ok(Vec::new());
+                };
+                let blocks =
+                    executor.timed(Stage::Read, || source.read(strip, header.tile.width))?;
+                Ok(strip
+                    .pieces(header.tile.width, strip.height)
+                    .zip(blocks)
+                    .collect())
             },
             |(window, block)| {
                 let threshold = threshold.load(std::sync::atomic::Ordering::Relaxed);
@@ -90,45 +107,97 @@ impl Survey {
             _ if is_whole => source.read_whole(shape.whole())?,
             0 => source.read_whole(piece.whole())?,
             count => {
-                let mut sample = Block::zeroed(header.sample_type, Shape { height: count * piece.height, ..piece });
-                for (window, (_, block)) in sample.shape.whole().pieces(piece.width, piece.height).zip(&all.candidates)
+                let mut sample = Block::zeroed(
+                    header.sample_type,
+                    Shape {
+                        height: count * piece.height,
+                        ..piece
+                    },
+                );
+                for (window, (_, block)) in sample
+                    .shape
+                    .whole()
+                    .pieces(piece.width, piece.height)
+                    .zip(&all.candidates)
                 {
-                    (0..shape.channels).for_each(|channel| sample.paste(channel, window, (block, channel), (0, 0), 1));
+                    (0..shape.channels).for_each(|channel| {
+                        sample.paste(channel, window, (block, channel), (0, 0), 1)
+                    });
                 }
                 sample
             }
         };
-        let pixels = if is_whole { shape.pixels() } else { all.pixels.max(1) };
-        Ok(Self { span: Span { low, high }, valid: all.valid, sample, is_whole, pixels })
+        let pixels = if is_whole {
+            shape.pixels()
+        } else {
+            all.pixels.max(1)
+        };
+        Ok(Self {
+            span: Span { low, high },
+            valid: all.valid,
+            sample,
+            is_whole,
+            pixels,
+        })
     }
 }
 
 #[inline(always)]
-fn look_at<T: Scalar>(block: &Block, window: Window, header: &ArrayHeader, piece: Shape, threshold: u64) -> Findings {
-    let (mut findings, mut has_data) = (Findings::default(), vec![false; block.shape.pixels()]);
+fn look_at<T: Scalar>(
+    block: &Block,
+    window: Window,
+    header: &ArrayHeader,
+    piece: Shape,
+    threshold: u64,
+) -> Findings {
+    let mut findings = Findings::default();
+    let mut has_data = vec![false; block.shape.pixels()];
     for (channel, nodata) in header.nodata.iter().enumerate() {
-        let (plane, nodata) = (block.plane::<T>(channel), nodata.map(T::from_ordinal));
-        let Some(first) = plane.iter().find(|x| x.is_valid(nodata)).map(|x| x.key()) else { continue };
-        let (mut low, mut high, mut valid) = (first, first, 0u32);
+        let plane = block.plane::<T>(channel);
+        let nodata = nodata.map(T::from_ordinal);
+        let Some(first) = plane.iter().find(|x| x.is_valid(nodata)).map(|x| x.key()) else {
+            continue;
+        };
+        let mut low = first;
+        let mut high = first;
+        let mut valid = 0u32;
         for (x, has_data) in plane.iter().zip(&mut has_data) {
-            let (is_valid, key) = (x.is_valid(nodata), if x.is_valid(nodata) { x.key() } else { first });
-            (low, high, valid) = (low.min(key), high.max(key), valid + u32::from(is_valid));
+            let is_valid = x.is_valid(nodata);
+            let key = if x.is_valid(nodata) { x.key() } else { first };
+            low = low.min(key);
+            high = high.max(key);
+            valid = valid + u32::from(is_valid);
             *has_data |= is_valid;
         }
         let range = Some([low, high].map(|key| T::from_ordinal(key.into()).to_f64()));
-        findings.merge(Findings { range, valid: valid.into(), ..Findings::default() }, 0);
+        findings.merge(
+            Findings {
+                range,
+                valid: valid.into(),
+                ..Findings::default()
+            },
+            0,
+        );
     }
     for part in block.shape.whole().pieces(piece.width, piece.height) {
-        if part.rows().any(|y| has_data[y * block.shape.width..][part.columns()].contains(&true)) {
+        if part
+            .rows()
+            .any(|y| has_data[y * block.shape.width..][part.columns()].contains(&true))
+        {
             findings.pixels += part.width * part.height;
             // The R2 sequence: its lowest ranks are spread evenly over the plane.
-            let (column, row) = (((window.x + part.x) / SIDE) as u64, ((window.y + part.y) / SIDE) as u64);
+            let (column, row) = (
+                ((window.x + part.x) / SIDE) as u64,
+                ((window.y + part.y) / SIDE) as u64,
+            );
             let rank = column
                 .wrapping_mul(0xc13f_a9a9_02a6_328f)
                 .wrapping_add(row.wrapping_mul(0x91e1_0da5_c79e_7b1c))
                 .wrapping_add(1 << 62);
             if rank < threshold && part.with_channels(piece.channels) == piece {
-                findings.candidates.push((rank, block.crop(part, 0..piece.channels)));
+                findings
+                    .candidates
+                    .push((rank, block.crop(part, 0..piece.channels)));
             }
         }
     }

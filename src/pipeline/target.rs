@@ -32,8 +32,16 @@ pub fn encode(
         exact,
         band_groups: header.tiling().band_groups().collect(),
     };
-    let designer = executor.timed(Stage::Fit, || Designer::new(executor, job.options, specimen));
-    let mut search = StepSearch { job, survey, designer, header, designed_for: 0.0 };
+    let designer = executor.timed(Stage::Fit, || {
+        Designer::new(executor, job.options, specimen)
+    });
+    let mut search = StepSearch {
+        job,
+        survey,
+        designer,
+        header,
+        designed_for: 0.0,
+    };
     match job.options.fidelity {
         Fidelity::Psnr(_) | Fidelity::BitsPerSample(_) => {
             search.meet_target(source, writer)?;
@@ -42,7 +50,8 @@ pub fn encode(
         Fidelity::Step(step) => search.design(step / survey.span.unit()),
         _ => search.choose_for_bound()?,
     }
-    job.pass(source, &search.header, writer).map(|_| search.header)
+    job.pass(source, &search.header, writer)
+        .map(|_| search.header)
 }
 
 struct StepSearch<'a> {
@@ -64,31 +73,54 @@ const STEPS_FOR_A_BOUND: [f64; 6] = [0.9, 1.3, 1.9, 2.8, 4.5, 8.0];
 
 impl StepSearch<'_> {
     fn design(&mut self, step: f64) {
-        self.header.dct = Some(self.job.context.executor.timed(Stage::Fit, || self.designer.design(step)));
+        self.header.dct = Some(
+            self.job
+                .context
+                .executor
+                .timed(Stage::Fit, || self.designer.design(step)),
+        );
         self.designed_for = step;
     }
 
     /// The squared error and the bytes that the scene should come to.
     fn try_on_sample(&self, options: &Options) -> Result<Measured> {
         self.job.context.check_cancelled()?;
-        let tiles = encode_window(self.job.context.executor, &self.header, options, &self.survey.sample)?;
-        let (scale, mut header) = (self.survey.pixels as f64 / self.survey.sample.shape.pixels() as f64, Vec::new());
+        let tiles = encode_window(
+            self.job.context.executor,
+            &self.header,
+            options,
+            &self.survey.sample,
+        )?;
+        let scale = self.survey.pixels as f64 / self.survey.sample.shape.pixels() as f64;
+        let mut header = Vec::new();
         self.header.write(&mut header);
-        let (error, bytes) =
-            tiles.iter().fold((0.0, 0), |sums, tile| (sums.0 + tile.squared_error, sums.1 + tile.size()));
-        Ok(Measured { squared_error: error * scale, bytes: bytes as f64 * scale + header.len() as f64 })
+        let (error, bytes) = tiles.iter().fold((0.0, 0), |sums, tile| {
+            (sums.0 + tile.squared_error, sums.1 + tile.size())
+        });
+        Ok(Measured {
+            squared_error: error * scale,
+            bytes: bytes as f64 * scale + header.len() as f64,
+        })
     }
 
     /// With a residual layer any step keeps the bound, so the smallest result decides.
     fn choose_for_bound(&mut self) -> Result<()> {
         let options = self.job.options;
         let quick = Options {
-            effort: if options.effort == Effort::Max { Effort::Default } else { options.effort },
+            effort: if options.effort == Effort::Max {
+                Effort::Default
+            } else {
+                options.effort
+            },
             ..options.clone()
         };
         let bound = self.header.bounds.iter().sum::<f64>() / self.header.bounds.len() as f64;
         // Lossless integers are searched as if their bound were 1.
-        let bound = bound.max(if self.header.sample_type.is_float() { 0.0 } else { 1.0 }) / self.survey.span.unit();
+        let bound = bound.max(if self.header.sample_type.is_float() {
+            0.0
+        } else {
+            1.0
+        }) / self.survey.span.unit();
         let mut best: (f64, Option<Model>) = (f64::MAX, None);
         for multiple in STEPS_FOR_A_BOUND {
             self.design(bound * multiple);
@@ -99,7 +131,8 @@ impl StepSearch<'_> {
         }
         self.header.dct = best.1;
         if options.method != Method::Dct {
-            let (with_dct, model) = (self.try_on_sample(options)?.bytes, self.header.dct.take());
+            let with_dct = self.try_on_sample(options)?.bytes;
+            let model = self.header.dct.take();
             if with_dct < self.try_on_sample(options)?.bytes {
                 self.header.dct = model;
             }
@@ -113,21 +146,43 @@ impl StepSearch<'_> {
         let goal = Goal::new(job.options.fidelity, &self.header, survey);
         let unit = survey.span.unit();
         let is_too_coarse = |estimate: RateDistortion| {
-            goal.is_too_coarse(Measured { squared_error: estimate.error * unit * unit, bytes: estimate.bits / 8.0 })
+            goal.is_too_coarse(Measured {
+                squared_error: estimate.error * unit * unit,
+                bytes: estimate.bits / 8.0,
+            })
         };
-        let step = job.context.executor.timed(Stage::Fit, || self.designer.first_step(is_too_coarse));
-        let mut secant = Secant { step, slope: goal.usual_slope() };
+        let step = job
+            .context
+            .executor
+            .timed(Stage::Fit, || self.designer.first_step(is_too_coarse));
+        let mut secant = Secant {
+            step,
+            slope: goal.usual_slope(),
+        };
         if !survey.is_whole {
-            self.solve(&mut secant, goal, Ground::Sample, &mut |search| search.try_on_sample(job.options))?;
+            self.solve(&mut secant, goal, Ground::Sample, &mut |search| {
+                search.try_on_sample(job.options)
+            })?;
         }
 
-        let ground = if survey.is_whole { Ground::SmallScene } else { Ground::LargeScene };
+        let ground = if survey.is_whole {
+            Ground::SmallScene
+        } else {
+            Ground::LargeScene
+        };
         let rehearses = !writer.can_take_back();
         let excess = self.solve(&mut secant, goal, ground, &mut |search| {
             writer.start_array(job.number, &search.header, rehearses)?;
             let squared_error = job.write_tiles(source, &search.header, writer)?;
-            let bytes = if job.is_whole_archive { writer.finished_len() } else { writer.array_len() };
-            Ok(Measured { squared_error, bytes: bytes as f64 })
+            let bytes = if job.is_whole_archive {
+                writer.finished_len()
+            } else {
+                writer.array_len()
+            };
+            Ok(Measured {
+                squared_error,
+                bytes: bytes as f64,
+            })
         })?;
         goal.check(excess)?;
         if rehearses {
@@ -178,7 +233,12 @@ impl StepSearch<'_> {
             if is_too_fine == goal.allows_finer() && is_nearest {
                 best = Some((excess, self.header.dct.clone()));
             }
-            let at = log2(self.header.dct.as_ref().map_or(secant.step, |model| step_of(model.quantizer)));
+            let at = log2(
+                self.header
+                    .dct
+                    .as_ref()
+                    .map_or(secant.step, |model| step_of(model.quantizer)),
+            );
             with_any_design.narrow(at, is_too_fine);
             with_this_design.narrow(at, is_too_fine);
             if let Some((earlier_at, earlier_excess)) = last_try.replace((at, excess)) {
@@ -218,7 +278,10 @@ struct Bracket {
 }
 
 impl Bracket {
-    const OPEN: Self = Self { fine: f64::MIN, coarse: f64::MAX };
+    const OPEN: Self = Self {
+        fine: f64::MIN,
+        coarse: f64::MAX,
+    };
 
     fn octaves(&self) -> f64 {
         self.coarse - self.fine
@@ -235,6 +298,10 @@ impl Bracket {
     /// Bisects where the secant would leave a bracket that has both ends.
     fn confine(&self, at: f64) -> f64 {
         let is_open = self.fine == f64::MIN || self.coarse == f64::MAX;
-        if is_open || (self.fine < at && at < self.coarse) { at } else { (self.fine + self.coarse) / 2.0 }
+        if is_open || (self.fine < at && at < self.coarse) {
+            at
+        } else {
+            (self.fine + self.coarse) / 2.0
+        }
     }
 }

@@ -37,7 +37,8 @@ pub fn compress(
     let mut sizes = Sizes::default();
     for array in &source.arrays {
         sizes.samples += array.source.shape().samples() as u64;
-        sizes.sample_bytes += (array.source.shape().samples() * array.source.sample_type().size()) as u64;
+        sizes.sample_bytes +=
+            (array.source.shape().samples() * array.source.sample_type().size()) as u64;
     }
     if !options.fidelity.is_lossless() {
         source.notices.extend(exactness_notices(source));
@@ -46,7 +47,10 @@ pub fn compress(
     let written = flushing(&file, || {
         let mut writer = Writer::to_file(engine, &file, &source.scene)?;
         for array in &mut source.arrays {
-            let mut named = Named { inner: &mut *array.source, path: &source.path };
+            let mut named = Named {
+                inner: &mut *array.source,
+                path: &source.path,
+            };
             writer.write_source(&mut named, options, &array.exact)?;
         }
         writer.finish()
@@ -64,7 +68,9 @@ fn check_opens(path: &Path) -> Result<()> {
     match Archive::from_reader(File::open(path)?) {
         Ok(_) => Ok(()),
         Err(error @ Error::Io(_)) => Err(error),
-        Err(cause) => Err(Error::Internal(format!("made an archive that does not open ({cause})"))),
+        Err(cause) => Err(Error::Internal(format!(
+            "made an archive that does not open ({cause})"
+        ))),
     }
 }
 
@@ -72,17 +78,30 @@ fn exactness_notices(source: &SourceScene) -> Vec<String> {
     let has_cube = source.scene.rasters.iter().any(|raster| raster.is_cube);
     if source.scene.group.is_some() && !has_cube {
         return vec![
-            "no spectral cube was found, so everything stays lossless; --spectral-axis names the dimension".into(),
+            "no spectral cube was found, so everything stays lossless; --spectral-axis \
+             names the dimension"
+                .into(),
         ];
     }
     let arrays = source.arrays.iter().zip(&source.scene.rasters);
-    let surprising = arrays
-        .filter(|(array, raster)| array.exact.contains(&true) && !raster.is_mask && (raster.is_cube || !has_cube));
+    let surprising = arrays.filter(|(array, raster)| {
+        array.exact.contains(&true) && !raster.is_mask && (raster.is_cube || !has_cube)
+    });
     let notice = |exact: &[bool], name: &str, why: &str| match Vec::from_iter(
-        (1..).zip(exact).filter(|(_, exact)| **exact).map(|(number, _)| number.to_string()),
+        (1..)
+            .zip(exact)
+            .filter(|(_, exact)| **exact)
+            .map(|(number, _)| number.to_string()),
     ) {
-        numbers if numbers.len() < exact.len() => format!("channel {} stays lossless: {why}", numbers.join(", ")),
-        _ => format!("{} stays lossless: {why}", if name.is_empty() { "the scene" } else { name }),
+        numbers if numbers.len() < exact.len() => {
+            format!("channel {} stays lossless: {why}", numbers.join(", "))
+        }
+        _ => format!(
+            "{} stays lossless: {why}",
+            if name.is_empty() { "the scene" } else { name }
+        ),
     };
-    surprising.map(|(array, raster)| notice(&array.exact, &raster.name.lossy(), array.why_exact)).collect()
+    surprising
+        .map(|(array, raster)| notice(&array.exact, &raster.name.lossy(), array.why_exact))
+        .collect()
 }

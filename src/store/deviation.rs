@@ -19,7 +19,14 @@ pub struct Deviation {
 
 impl Default for Deviation {
     fn default() -> Self {
-        Self { valid: 0, max: 0.0, squared: 0.0, range: [f64::MAX, f64::MIN], mask_changes: 0, changed: 0 }
+        Self {
+            valid: 0,
+            max: 0.0,
+            squared: 0.0,
+            range: [f64::MAX, f64::MIN],
+            mask_changes: 0,
+            changed: 0,
+        }
     }
 }
 
@@ -29,7 +36,10 @@ impl Deviation {
             valid: self.valid + other.valid,
             max: self.max.max(other.max),
             squared: self.squared + other.squared,
-            range: [self.range[0].min(other.range[0]), self.range[1].max(other.range[1])],
+            range: [
+                self.range[0].min(other.range[0]),
+                self.range[1].max(other.range[1]),
+            ],
             mask_changes: self.mask_changes + other.mask_changes,
             changed: self.changed + other.changed,
         }
@@ -40,47 +50,88 @@ impl Deviation {
     }
 
     pub fn peak(self, sample_type: SampleType) -> f64 {
-        if sample_type == SampleType::U8 { 255.0 } else { (self.range[1] - self.range[0]).max(0.0) }
+        if sample_type == SampleType::U8 {
+            255.0
+        } else {
+            (self.range[1] - self.range[0]).max(0.0)
+        }
     }
 
     /// Infinite if nothing differs.
     pub fn psnr(self, peak: f64) -> f64 {
-        if self.squared == 0.0 { f64::INFINITY } else { 20.0 * (peak / self.rmse()).log10() }
+        if self.squared == 0.0 {
+            f64::INFINITY
+        } else {
+            20.0 * (peak / self.rmse()).log10()
+        }
     }
 
     #[inline(always)]
     pub fn between<T: Scalar>(first: &[T], second: &[T], nodata: Option<T>) -> Self {
         let mut errors = Self::default();
-        let Some(any) = first.iter().find(|x| x.is_valid(nodata)).or(first.first()).map(|x| x.key()) else {
+        let Some(any) = first
+            .iter()
+            .find(|x| x.is_valid(nodata))
+            .or(first.first())
+            .map(|x| x.key())
+        else {
             return errors;
         };
-        let (mut low, mut high, mut valid, mut changed, mut mask_changes) = (any, any, 0u32, 0u32, 0u32);
+        let mut low = any;
+        let mut high = any;
+        let mut valid = 0u32;
+        let mut changed = 0u32;
+        let mut mask_changes = 0u32;
         for (x, y) in first.iter().zip(second) {
-            let (both, differs) = (x.is_valid(nodata) & y.is_valid(nodata), x.key() != y.key());
+            let both = x.is_valid(nodata) & y.is_valid(nodata);
+            let differs = x.key() != y.key();
             let key = if x.is_valid(nodata) { x.key() } else { any };
             (low, high) = (low.min(key), high.max(key));
-            (valid, changed, mask_changes) =
-                (valid + u32::from(both), changed + u32::from(differs), mask_changes + u32::from(differs & !both));
+            valid = valid + u32::from(both);
+            changed = changed + u32::from(differs);
+            mask_changes = mask_changes + u32::from(differs & !both);
         }
-        (errors.valid, errors.changed, errors.mask_changes) = (valid.into(), changed.into(), mask_changes.into());
+        errors.valid = valid.into();
+        errors.changed = changed.into();
+        errors.mask_changes = mask_changes.into();
         if valid > 0 {
             errors.range = [low, high].map(|key| T::from_ordinal(key.into()).to_f64());
         }
-        let (mut largest, mut squares) = ([0.0f64; 8], [0.0; 8]);
-        for (first, second) in first.chunks(8).zip(second.chunks(8)).take(if changed > 0 { usize::MAX } else { 0 }) {
-            for (((largest, square), x), y) in largest.iter_mut().zip(&mut squares).zip(first).zip(second) {
+        let mut largest = [0.0f64; 8];
+        let mut squares = [0.0; 8];
+        for (first, second) in
+            first
+                .chunks(8)
+                .zip(second.chunks(8))
+                .take(if changed > 0 { usize::MAX } else { 0 })
+        {
+            for (((largest, square), x), y) in
+                largest.iter_mut().zip(&mut squares).zip(first).zip(second)
+            {
                 // A double cannot tell large 64-bit integers apart.
                 let distance = if T::FLOAT || size_of::<T>() < 8 {
                     (x.to_f64() - y.to_f64()).abs()
                 } else {
                     x.ordinal().abs_diff(y.ordinal()) as f64
                 };
-                let distance = if x.is_valid(nodata) & y.is_valid(nodata) { distance } else { 0.0 };
-                (*largest, *square) =
-                    (if distance > *largest { distance } else { *largest }, *square + distance * distance);
+                let distance = if x.is_valid(nodata) & y.is_valid(nodata) {
+                    distance
+                } else {
+                    0.0
+                };
+                *largest = if distance > *largest {
+                    distance
+                } else {
+                    *largest
+                };
+                *square = *square + distance * distance;
             }
         }
-        Self { max: largest.into_iter().fold(0.0, f64::max), squared: squares.iter().sum(), ..errors }
+        Self {
+            max: largest.into_iter().fold(0.0, f64::max),
+            squared: squares.iter().sum(),
+            ..errors
+        }
     }
 }
 
@@ -97,7 +148,10 @@ pub fn accumulate(errors: &mut [Deviation], first: &Block, second: &Block, nodat
 }
 
 pub fn overall(errors: &[Deviation]) -> Deviation {
-    errors.iter().copied().fold(Deviation::default(), Deviation::merged)
+    errors
+        .iter()
+        .copied()
+        .fold(Deviation::default(), Deviation::merged)
 }
 
 /// How the errors break the guarantee, if they do.
@@ -110,14 +164,17 @@ pub fn breach(header: &ArrayHeader, errors: &[Deviation]) -> Option<String> {
             ));
         }
         if errors.max > bound || (bound == 0.0 && errors.changed > 0) {
-            return Some(format!("channel {number} is off by up to {}, and its bound is {bound}", errors.max));
+            return Some(format!(
+                "channel {number} is off by up to {}, and its bound is {bound}",
+                errors.max
+            ));
         }
     }
     let all = overall(errors);
     match (header.fidelity, all.psnr(all.peak(header.sample_type))) {
-        (Fidelity::Psnr(wanted), reached) if reached < wanted => {
-            Some(format!("the PSNR is {reached:.2} dB, and {wanted} was promised"))
-        }
+        (Fidelity::Psnr(wanted), reached) if reached < wanted => Some(format!(
+            "the PSNR is {reached:.2} dB, and {wanted} was promised"
+        )),
         _ => None,
     }
 }

@@ -10,7 +10,8 @@ use crate::api::plumbing::InFile;
 
 /// Streams a file's bytes.
 pub fn for_each_chunk(path: &Path, mut take: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
-    let (mut file, mut buffer) = (std::fs::File::open(path).in_file(path)?, vec![0; 256 << 10]);
+    let mut file = std::fs::File::open(path).in_file(path)?;
+    let mut buffer = vec![0; 256 << 10];
     loop {
         match file.read(&mut buffer) {
             Ok(0) => return Ok(()),
@@ -27,5 +28,9 @@ pub fn sha256(path: &Path) -> Result<String> {
         hasher.update(bytes);
         Ok(())
     })?;
-    Ok(hasher.finalize().iter().map(|byte| format!("{byte:02x}")).collect())
+    Ok(hasher
+        .finalize()
+        .iter()
+        .map(|byte| format!("{byte:02x}"))
+        .collect())
 }

@@ -4,7 +4,9 @@ use std::path::Path;
 
 use super::deviation::{Deviation, accumulate, breach, overall};
 use super::likeness::first_difference;
-use crate::api::plumbing::{ArrayHeader, Block, LostTile, Named, Nowhere, Sink, Source, Window, invalid};
+use crate::api::plumbing::{
+    ArrayHeader, Block, LostTile, Named, Nowhere, Sink, Source, Window, invalid,
+};
 use crate::api::{Archive, Engine, Result};
 use crate::files::archive::open_or_salvage;
 use crate::files::open;
@@ -20,9 +22,14 @@ pub struct Damage {
 
 pub fn find_damage(engine: &Engine, path: &Path) -> Result<Damage> {
     let (archive, structure) = open_or_salvage(engine, path)?;
-    let mut damage = Damage { structure, tiles: Vec::new() };
+    let mut damage = Damage {
+        structure,
+        tiles: Vec::new(),
+    };
     for array in 0..archive.arrays().len() {
-        archive.select_array(array)?.decode(&mut Nowhere, Some(&mut damage.tiles))?;
+        archive
+            .select_array(array)?
+            .decode(&mut Nowhere, Some(&mut damage.tiles))?;
     }
     Ok(damage)
 }
@@ -30,8 +37,11 @@ pub fn find_damage(engine: &Engine, path: &Path) -> Result<Damage> {
 /// The part of a file that an archive was made from.
 pub fn open_source_of(archive: &Archive, path: &Path, scratch: &Path) -> Result<SourceScene> {
     let scene = archive.scene();
-    let mut request =
-        Request { scratch: scratch.to_owned(), spectral_axis: scene.spectral_axis.clone(), ..Request::default() };
+    let mut request = Request {
+        scratch: scratch.to_owned(),
+        spectral_axis: scene.spectral_axis.clone(),
+        ..Request::default()
+    };
     if let Some(raster) = scene.rasters.first().filter(|_| scene.group.is_none()) {
         request.subdataset = (!raster.name.is_empty()).then(|| raster.name.lossy().into_owned());
         if !raster.source_channels.is_empty() {
@@ -49,7 +59,12 @@ struct Checker<'a> {
 
 impl Sink for Checker<'_> {
     fn write(&mut self, window: Window, blocks: Vec<Block>) -> Result<()> {
-        for (source, decoded) in self.source.read(window, self.header.tile.width)?.iter().zip(&blocks) {
+        for (source, decoded) in self
+            .source
+            .read(window, self.header.tile.width)?
+            .iter()
+            .zip(&blocks)
+        {
             if !self.header.is_exact() || source != decoded {
                 accumulate(&mut self.errors, source, decoded, &self.header.nodata);
             }
@@ -61,19 +76,31 @@ impl Sink for Checker<'_> {
 /// Checks the archive's guarantee on every sample, and its metadata. Returns the largest error.
 pub fn against_source(archive: &Archive, source: &mut SourceScene) -> Result<f64> {
     archive.sections().check_others()?;
-    let differs = |what: String| invalid(format!("it does not match {}: {what}", source.path.display()));
+    let differs = |what: String| {
+        invalid(format!(
+            "it does not match {}: {what}",
+            source.path.display()
+        ))
+    };
     let count = archive.arrays().len();
     if source.arrays.len() != count {
-        return differs(format!("the source has {} arrays, and the archive {count}", source.arrays.len()));
+        return differs(format!(
+            "the source has {} arrays, and the archive {count}",
+            source.arrays.len()
+        ));
     }
     let mut largest = 0.0f64;
     for (number, array) in source.arrays.iter_mut().enumerate() {
         let header = archive.header(number);
-        if (array.source.sample_type(), array.source.shape()) != (header.sample_type, header.shape) {
+        if (array.source.sample_type(), array.source.shape()) != (header.sample_type, header.shape)
+        {
             return differs("its shape or sample type differs".into());
         }
         let mut checker = Checker {
-            source: Named { inner: &mut *array.source, path: &source.path },
+            source: Named {
+                inner: &mut *array.source,
+                path: &source.path,
+            },
             header,
             errors: vec![Deviation::default(); header.shape.channels],
         };

@@ -8,44 +8,72 @@ use std::process::{Command, Output};
 use hsc::{Archive, Region, Sample, SampleType, Shape};
 
 pub fn shape(width: usize, height: usize, channels: usize) -> Shape {
-    Shape { width, height, channels }
+    Shape {
+        width,
+        height,
+        channels,
+    }
 }
 
 pub fn gaussian(random: &mut fastrand::Rng) -> f64 {
     (0..12).map(|_| random.f64()).sum::<f64>() - 6.0
 }
 
-/// Three smooth materials with texture, between about 200 and 4,000, plus noise of deviation `noise(channel)`.
-pub fn scene_with(Shape { width, height, channels }: Shape, seed: u64, noise: impl Fn(usize) -> f64) -> Vec<f64> {
+/// Three smooth materials with texture, between about 200 and 4,000, plus noise of deviation
+/// `noise(channel)`.
+pub fn scene_with(
+    Shape {
+        width,
+        height,
+        channels,
+    }: Shape,
+    seed: u64,
+    noise: impl Fn(usize) -> f64,
+) -> Vec<f64> {
     let mut random = fastrand::Rng::with_seed(seed);
     let mut shares = Vec::new();
     for (x, y) in (0..width * height).map(|at| ((at % width) as f64, (at / width) as f64)) {
         shares.push(
-            [(x / 9.0).sin() * (y / 13.0).cos(), ((x + 2.0 * y) / 21.0).sin(), random.f64() * 0.3]
-                .map(|share| share + 1.1),
+            [
+                (x / 9.0).sin() * (y / 13.0).cos(),
+                ((x + 2.0 * y) / 21.0).sin(),
+                random.f64() * 0.3,
+            ]
+            .map(|share| share + 1.1),
         );
     }
     let mut samples = Vec::new();
     for channel in 0..channels {
-        let spectrum = [0.0, 2.0, 4.0].map(|phase| 500.0 + 300.0 * (channel as f64 / 11.0 + phase).sin());
+        let spectrum =
+            [0.0, 2.0, 4.0].map(|phase| 500.0 + 300.0 * (channel as f64 / 11.0 + phase).sin());
         samples.extend(shares.iter().map(|shares| {
-            (0..3).map(|k| shares[k] * spectrum[k]).sum::<f64>() + noise(channel) * gaussian(&mut random)
+            (0..3).map(|k| shares[k] * spectrum[k]).sum::<f64>()
+                + noise(channel) * gaussian(&mut random)
         }));
     }
     samples
 }
 
 pub fn scene(shape: Shape, seed: u64) -> Vec<u16> {
-    scene_with(shape, seed, |_| 3.0).into_iter().map(|value| value.round() as u16).collect()
+    scene_with(shape, seed, |_| 3.0)
+        .into_iter()
+        .map(|value| value.round() as u16)
+        .collect()
 }
 
 pub fn read_all<T: Sample>(bytes: &[u8]) -> Vec<T> {
-    Archive::from_bytes(bytes.to_vec()).unwrap().read(&Region::new()).unwrap()
+    Archive::from_bytes(bytes.to_vec())
+        .unwrap()
+        .read(&Region::new())
+        .unwrap()
 }
 
 /// Every array's samples as bytes.
 pub fn decoded_bytes(archive: &Archive) -> Result<Vec<Vec<u8>>, hsc::Error> {
-    fn bytes<T: Sample + bytemuck::Pod>(archive: &Archive, array: usize) -> Result<Vec<u8>, hsc::Error> {
+    fn bytes<T: Sample + bytemuck::Pod>(
+        archive: &Archive,
+        array: usize,
+    ) -> Result<Vec<u8>, hsc::Error> {
         Ok(bytemuck::cast_slice(&archive.read::<T>(&Region::new().array(array))?).to_vec())
     }
     let read = |(array, info): (usize, &hsc::ArrayInfo)| match info.sample_type() {
@@ -63,9 +91,17 @@ pub fn decoded_bytes(archive: &Archive) -> Result<Vec<Vec<u8>>, hsc::Error> {
     archive.arrays().iter().enumerate().map(read).collect()
 }
 
-pub fn envi_header(Shape { width, height, channels }: Shape, data_type: u8) -> String {
+pub fn envi_header(
+    Shape {
+        width,
+        height,
+        channels,
+    }: Shape,
+    data_type: u8,
+) -> String {
     format!(
-        "ENVI\nsamples = {width}\nlines = {height}\nbands = {channels}\nheader offset = 0\ndata type = {data_type}\ninterleave = bsq\nbyte order = 0\n"
+        "ENVI\nsamples = {width}\nlines = {height}\nbands = {channels}\nheader offset = \
+         0\ndata type = {data_type}\ninterleave = bsq\nbyte order = 0\n"
     )
 }
 
@@ -87,7 +123,8 @@ impl Sandbox {
     }
 
     pub fn read(&self, name: impl AsRef<Path>) -> Vec<u8> {
-        std::fs::read(self.path(&name)).unwrap_or_else(|error| panic!("{}: {error}", name.as_ref().display()))
+        std::fs::read(self.path(&name))
+            .unwrap_or_else(|error| panic!("{}: {error}", name.as_ref().display()))
     }
 
     pub fn text(&self, name: &str) -> String {
@@ -102,7 +139,14 @@ impl Sandbox {
             .flatten()
             .filter(|entry| !entry.file_type().is_dir());
         files
-            .map(|entry| entry.path().strip_prefix(self.path(folder)).unwrap().to_string_lossy().into_owned())
+            .map(|entry| {
+                entry
+                    .path()
+                    .strip_prefix(self.path(folder))
+                    .unwrap()
+                    .to_string_lossy()
+                    .into_owned()
+            })
             .collect()
     }
 
@@ -110,7 +154,10 @@ impl Sandbox {
     pub fn envi(&self, name: impl AsRef<Path>, shape: Shape, seed: u64, extra: &str) -> Vec<u16> {
         let samples = scene(shape, seed);
         self.write(&name, bytemuck::cast_slice(&samples));
-        self.write(name.as_ref().with_extension("hdr"), envi_header(shape, 12) + extra);
+        self.write(
+            name.as_ref().with_extension("hdr"),
+            envi_header(shape, 12) + extra,
+        );
         samples
     }
 
@@ -159,27 +206,50 @@ impl Sandbox {
     #[track_caller]
     pub fn refuses(&self, arguments: &str, status: i32, words: &[&str]) {
         let before = self.list("");
-        assert_contains(&expect(self.hsc(arguments).output().unwrap(), status), words);
+        assert_contains(
+            &expect(self.hsc(arguments).output().unwrap(), status),
+            words,
+        );
         assert_eq!(self.list(""), before);
     }
 
     /// Runs a file of `tests/python/`, which makes files and checks them without hsc's help.
     #[track_caller]
     pub fn python(&self, script: &str, arguments: &[&str]) {
-        let mut command = self.command(std::env::var("PYTHON").unwrap_or("/usr/bin/python3".into()));
-        command.arg("-B").arg(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/python").join(script)).args(arguments);
-        expect(command.env("HSC", env!("CARGO_BIN_EXE_hsc")).output().unwrap(), 0);
+        let mut command =
+            self.command(std::env::var("PYTHON").unwrap_or("/usr/bin/python3".into()));
+        command
+            .arg("-B")
+            .arg(
+                Path::new(env!("CARGO_MANIFEST_DIR"))
+                    .join("tests/python")
+                    .join(script),
+            )
+            .args(arguments);
+        expect(
+            command
+                .env("HSC", env!("CARGO_BIN_EXE_hsc"))
+                .output()
+                .unwrap(),
+            0,
+        );
     }
 }
 
 #[track_caller]
 pub fn expect(output: Output, status: i32) -> String {
     let text = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
-    assert!(output.status.code() == Some(status) && !text.contains("panicked"), "{}: {text}", output.status);
+    assert!(
+        output.status.code() == Some(status) && !text.contains("panicked"),
+        "{}: {text}",
+        output.status
+    );
     text
 }
 
 #[track_caller]
 pub fn assert_contains(text: &str, words: &[&str]) {
-    words.iter().for_each(|word| assert!(text.contains(word), "no '{word}' in: {text}"));
+    words
+        .iter()
+        .for_each(|word| assert!(text.contains(word), "no '{word}' in: {text}"));
 }

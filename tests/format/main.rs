@@ -12,10 +12,13 @@ use hsc::{Archive, Device, Effort, Fidelity, Method, Options};
 use sha2::{Digest, Sha256};
 
 fn folder(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests").join(name)
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join("tests")
+        .join(name)
 }
 
-/// Each file of a list, with the rest of its line. No file of the folder may be missing from the list.
+/// Each file of a list, with the rest of its line. No file of the folder may be missing from the
+/// list.
 fn listed(name: &str, list: &str) -> Vec<(PathBuf, String)> {
     let text = std::fs::read_to_string(folder(name).join(list)).unwrap();
     let files: Vec<_> = text
@@ -23,17 +26,29 @@ fn listed(name: &str, list: &str) -> Vec<(PathBuf, String)> {
         .map(|line| line.split_once(' ').unwrap())
         .map(|(file, rest)| (folder(name).join(file), rest.to_owned()))
         .collect();
-    assert_eq!(files.len() + 1, std::fs::read_dir(folder(name)).unwrap().count());
+    assert_eq!(
+        files.len() + 1,
+        std::fs::read_dir(folder(name)).unwrap().count()
+    );
     files
 }
 
 fn hashes(arrays: &[Vec<u8>]) -> String {
-    let hex = |bytes: &Vec<u8>| Sha256::digest(bytes).iter().map(|byte| format!("{byte:02x}")).collect::<String>();
+    let hex = |bytes: &Vec<u8>| {
+        Sha256::digest(bytes)
+            .iter()
+            .map(|byte| format!("{byte:02x}"))
+            .collect::<String>()
+    };
     arrays.iter().map(hex).collect::<Vec<_>>().join(" ")
 }
 
 fn golden() -> Vec<(PathBuf, String)> {
-    [listed("golden/v1", "sha256.txt"), listed("golden/made", "sha256.txt")].concat()
+    [
+        listed("golden/v1", "sha256.txt"),
+        listed("golden/made", "sha256.txt"),
+    ]
+    .concat()
 }
 
 /// Never replaces a file.
@@ -42,7 +57,10 @@ fn golden() -> Vec<(PathBuf, String)> {
 fn write_missing_golden_archives() {
     let made = folder("golden/made");
     let mut list = std::fs::read_to_string(made.join("sha256.txt")).unwrap();
-    for (name, make) in recipes::RECIPES.iter().filter(|(name, _)| !made.join(name).exists()) {
+    for (name, make) in recipes::RECIPES
+        .iter()
+        .filter(|(name, _)| !made.join(name).exists())
+    {
         let bytes = make();
         let archive = Archive::from_bytes(bytes.clone()).unwrap();
         assert!(name.starts_with(&format!("v{}_", archive.format_version())));
@@ -58,10 +76,19 @@ fn each_new_golden_archive_has_a_recipe_that_still_runs() {
     assert_eq!(files.len(), recipes::RECIPES.len());
     for (name, make) in recipes::RECIPES {
         let shapes = |archive: Archive| {
-            Vec::from_iter(archive.arrays().iter().map(|array| (array.shape(), array.sample_type())))
+            Vec::from_iter(
+                archive
+                    .arrays()
+                    .iter()
+                    .map(|array| (array.shape(), array.sample_type())),
+            )
         };
         let stored = Archive::open(folder("golden/made").join(name)).unwrap();
-        assert_eq!(shapes(Archive::from_bytes(make()).unwrap()), shapes(stored), "{name}");
+        assert_eq!(
+            shapes(Archive::from_bytes(make()).unwrap()),
+            shapes(stored),
+            "{name}"
+        );
     }
 }
 
@@ -72,8 +99,15 @@ fn a_later_version_is_not_salvaged_as_this_one() {
     bytes[8] = 99;
     for len in [bytes.len(), bytes.len() - 9] {
         sandbox.write("x.hsc", &bytes[..len]);
-        sandbox.refuses("decompress x.hsc -o y.img --salvage", 1, &["x.hsc", "format version 99"]);
-        assert_eq!(sandbox.json_with("verify x.hsc", 1)["archives"][0]["error_kind"], "unsupported");
+        sandbox.refuses(
+            "decompress x.hsc -o y.img --salvage",
+            1,
+            &["x.hsc", "format version 99"],
+        );
+        assert_eq!(
+            sandbox.json_with("verify x.hsc", 1)["archives"][0]["error_kind"],
+            "unsupported"
+        );
     }
 }
 
@@ -83,7 +117,11 @@ fn golden_archives_decode_on_both_devices() {
         let mut archive = Archive::open(&path).unwrap();
         for device in [Device::Cpu, Device::Gpu] {
             archive.set_device(device, Some(1)).unwrap();
-            assert_eq!(hashes(&decoded_bytes(&archive).unwrap()), expected, "{path:?} on {device:?}");
+            assert_eq!(
+                hashes(&decoded_bytes(&archive).unwrap()),
+                expected,
+                "{path:?} on {device:?}"
+            );
         }
     }
 }
@@ -93,8 +131,14 @@ fn golden_archives_restore_their_sources_metadata() {
     let sandbox = Sandbox::new();
     std::os::unix::fs::symlink(folder("golden/v1"), sandbox.path("v1")).unwrap();
     sandbox.run("decompress v1/source_envi.hsc -o x.img");
-    assert_eq!(hashes(&[sandbox.read("x.img")]), "c2aca65abf5ef53053d23e6e9d011c7391d22d2775f598c2d0b06689e8995499");
-    assert_eq!(sandbox.read("x.img.HDR"), std::fs::read(folder("golden/envi.hdr")).unwrap());
+    assert_eq!(
+        hashes(&[sandbox.read("x.img")]),
+        "c2aca65abf5ef53053d23e6e9d011c7391d22d2775f598c2d0b06689e8995499"
+    );
+    assert_eq!(
+        sandbox.read("x.img.HDR"),
+        std::fs::read(folder("golden/envi.hdr")).unwrap()
+    );
     assert_eq!(sandbox.text("x.img.aux.xml"), "<PAMDataset/>\n");
     let array = &sandbox.json("info v1/source_envi.hsc")["arrays"][0];
     let facts = ["wavelengths_nm", "fwhm_nm", "bad_channels"].map(|key| array[key].to_string());
@@ -115,18 +159,38 @@ fn golden_archives_restore_their_sources_metadata() {
                 "DEFLATE",
             ][..],
         ),
-        ("geotiff_gcps", "b.tif", "gdalinfo", &["(50,0) -> (10.5,50,0)", "LINE_OFF=20"]),
-        ("geotiff_palette", "c.tif", "gdalinfo", &["150,9,200,255", "1: a & b"]),
+        (
+            "geotiff_gcps",
+            "b.tif",
+            "gdalinfo",
+            &["(50,0) -> (10.5,50,0)", "LINE_OFF=20"],
+        ),
+        (
+            "geotiff_palette",
+            "c.tif",
+            "gdalinfo",
+            &["150,9,200,255", "1: a & b"],
+        ),
         ("geotiff_mask", "d.tif", "gdalinfo", &["PER_DATASET"]),
         (
             "netcdf",
             "e.nc",
             "gdalmdiminfo",
-            &["Synthetic", "valid_range", "\"sensor\"", "labels", "\"/bands\"", "nodata_value"],
+            &[
+                "Synthetic",
+                "valid_range",
+                "\"sensor\"",
+                "labels",
+                "\"/bands\"",
+                "nodata_value",
+            ],
         ),
     ] {
         sandbox.run(&format!("decompress v1/source_{name}.hsc -o {output}"));
-        assert_contains(&expect(sandbox.command(tool).arg(output).output().unwrap(), 0), words);
+        assert_contains(
+            &expect(sandbox.command(tool).arg(output).output().unwrap(), 0),
+            words,
+        );
     }
 }
 
@@ -134,9 +198,17 @@ fn golden_archives_restore_their_sources_metadata() {
 fn the_plain_decoder_reads_every_golden_hgi_archive() {
     let mut count = 0;
     for (path, expected) in golden() {
-        let arrays: Option<Vec<_>> = plain::decode(&std::fs::read(&path).unwrap()).into_iter().collect();
-        assert_eq!(arrays.is_none(), path.file_name().unwrap().to_string_lossy().contains("dct_"));
-        count += arrays.map(|arrays| assert_eq!(hashes(&arrays), expected, "{path:?}")).iter().count();
+        let arrays: Option<Vec<_>> = plain::decode(&std::fs::read(&path).unwrap())
+            .into_iter()
+            .collect();
+        assert_eq!(
+            arrays.is_none(),
+            path.file_name().unwrap().to_string_lossy().contains("dct_")
+        );
+        count += arrays
+            .map(|arrays| assert_eq!(hashes(&arrays), expected, "{path:?}"))
+            .iter()
+            .count();
     }
     assert!(count > 40);
 }
@@ -145,10 +217,23 @@ fn the_plain_decoder_reads_every_golden_hgi_archive() {
 fn the_plain_decoder_reads_what_is_written_today() {
     let mut random = fastrand::Rng::with_seed(1);
     for case in 0..30 {
-        let shape = shape(random.usize(1..70), random.usize(1..70), random.usize(1..20));
-        let border = |(at, x): (usize, f64)| if at % shape.width < case % 4 * 3 { f32::NAN } else { x as f32 };
-        let source: Vec<f32> =
-            scene_with(shape, 1, |channel| channel as f64).into_iter().enumerate().map(border).collect();
+        let shape = shape(
+            random.usize(1..70),
+            random.usize(1..70),
+            random.usize(1..20),
+        );
+        let border = |(at, x): (usize, f64)| {
+            if at % shape.width < case % 4 * 3 {
+                f32::NAN
+            } else {
+                x as f32
+            }
+        };
+        let source: Vec<f32> = scene_with(shape, 1, |channel| channel as f64)
+            .into_iter()
+            .enumerate()
+            .map(border)
+            .collect();
         let fidelity = Fidelity::MaxError([0.0, 0.01, 1.0, 9.0, 50.0][case % 5]);
         let options = Options::new()
             .fidelity(fidelity)
@@ -156,7 +241,10 @@ fn the_plain_decoder_reads_what_is_written_today() {
             .effort([Effort::Fast, Effort::Default, Effort::Max][case % 3]);
         let bytes = hsc::compress(&source, shape, &options).unwrap();
         assert!(
-            plain::decode(&bytes)[0] == decoded_bytes(&Archive::from_bytes(bytes).unwrap()).unwrap().pop(),
+            plain::decode(&bytes)[0]
+                == decoded_bytes(&Archive::from_bytes(bytes).unwrap())
+                    .unwrap()
+                    .pop(),
             "case {case}"
         );
     }
@@ -166,23 +254,45 @@ fn the_plain_decoder_reads_what_is_written_today() {
 #[test]
 fn hostile_archives_are_refused_under_a_memory_cap() {
     let sandbox = Sandbox::new();
-    let capped =
-        |arguments: &str| sandbox.hsc_after("ulimit -v 1048576", &format!("{arguments} --device cpu --threads 1"));
+    let capped = |arguments: &str| {
+        sandbox.hsc_after(
+            "ulimit -v 1048576",
+            &format!("{arguments} --device cpu --threads 1"),
+        )
+    };
     for (path, cause) in listed("golden/refused", "causes.txt") {
         sandbox.write("x.hsc", std::fs::read(path).unwrap());
-        assert_contains(&expect(capped("decompress x.hsc -o y.img"), 1), &["x.hsc", &cause]);
+        assert_contains(
+            &expect(capped("decompress x.hsc -o y.img"), 1),
+            &["x.hsc", &cause],
+        );
         assert_eq!(sandbox.list(""), ["x.hsc"]);
         expect(capped("verify x.hsc"), 1);
     }
     // The most channels that the format allows, in whole tiles of the largest size.
-    let (shape, samples) = (shape(32, 33, 16_384), Vec::from_iter((0..32 * 33 * 16_384).map(|at| (at % 251) as u8)));
+    let shape = shape(32, 33, 16_384);
+    let samples = Vec::from_iter((0..32 * 33 * 16_384).map(|at| (at % 251) as u8));
     sandbox.write("deep.img", &samples);
     sandbox.write("deep.hdr", envi_header(shape, 1));
     expect(capped("compress deep.img --effort fast"), 0);
     expect(capped("decompress deep.img.hsc -o back.img"), 0);
     assert!(sandbox.read("back.img") == samples);
-    sandbox.write("deep.hdr", envi_header(hsc::Shape { channels: 16_385, height: 32, ..shape }, 1));
-    sandbox.refuses("compress deep.img -o y.hsc", 1, &["deep.hdr", "16384 channels"]);
+    sandbox.write(
+        "deep.hdr",
+        envi_header(
+            hsc::Shape {
+                channels: 16_385,
+                height: 32,
+                ..shape
+            },
+            1,
+        ),
+    );
+    sandbox.refuses(
+        "compress deep.img -o y.hsc",
+        1,
+        &["deep.hdr", "16384 channels"],
+    );
 }
 
 /// Each of these once made a fuzzer's target panic, hang or exhaust its memory.
@@ -191,7 +301,10 @@ fn hostile_archives_are_refused_under_a_memory_cap() {
 fn the_fuzzers_findings_are_harmless() {
     let mut count = 0;
     for (name, target) in hsc::internals::fuzz::TARGETS {
-        for entry in std::fs::read_dir(folder("findings").join(name)).into_iter().flatten() {
+        for entry in std::fs::read_dir(folder("findings").join(name))
+            .into_iter()
+            .flatten()
+        {
             target(&std::fs::read(entry.unwrap().path()).unwrap());
             count += 1;
         }

@@ -1,4 +1,5 @@
-//! How each archive in `tests/golden/made/` came to be. `make golden` writes those that are missing.
+//! How each archive in `tests/golden/made/` came to be. `make golden` writes those that are
+//! missing.
 //!
 //! A recipe is a record, and is not expected to give the same bytes again: the encoder is free to
 //! improve, and the file is what later releases must keep opening.
@@ -27,7 +28,9 @@ fn two_arrays() -> Vec<u8> {
     let (small, flat) = (shape(20, 15, 4), shape(9, 7, 1));
     let bounded = Options::new().fidelity(Fidelity::MaxError(2.0));
     writer.write(&scene(small, 1), small, &bounded).unwrap();
-    writer.write(&scene_with(flat, 2, |_| 1.0), flat, &Options::new()).unwrap();
+    writer
+        .write(&scene_with(flat, 2, |_| 1.0), flat, &Options::new())
+        .unwrap();
     writer.finish().unwrap();
     bytes
 }

@@ -24,8 +24,11 @@ impl Covariance {
         let mut rows = Planes::zeroed(channels.len(), samples.len);
         let mut means = Vec::new();
         for (row, channel) in rows.iter_mut().zip(channels.clone()) {
-            // The padding stays zero, and -32768 is the one value that the exact product cannot take.
-            row.iter_mut().zip(&samples[channel]).for_each(|(to, from)| *to = (*from).max(-32767));
+            // The padding stays zero, and -32768 is the one value that the exact product cannot
+            // take.
+            row.iter_mut()
+                .zip(&samples[channel])
+                .for_each(|(to, from)| *to = (*from).max(-32767));
             means.push(row.iter().map(|&value| i64::from(value)).sum::<i64>() as f64 / pixels);
         }
         let mut matrix = DMatrix::zeros(channels.len(), channels.len());
@@ -54,8 +57,14 @@ impl Spectrum {
         order.sort_by(|&a, &b| eigen.eigenvalues[b].total_cmp(&eigen.eigenvalues[a]));
         Self {
             means: covariance.means,
-            variances: order.iter().map(|&index| eigen.eigenvalues[index].max(0.0)).collect(),
-            vectors: order.iter().map(|&index| eigen.eigenvectors.column(index).iter().copied().collect()).collect(),
+            variances: order
+                .iter()
+                .map(|&index| eigen.eigenvalues[index].max(0.0))
+                .collect(),
+            vectors: order
+                .iter()
+                .map(|&index| eigen.eigenvectors.column(index).iter().copied().collect())
+                .collect(),
         }
     }
 
@@ -64,15 +73,32 @@ impl Spectrum {
     pub fn rounded(&self, step: f64, pixels: f64) -> (Basis, Vec<f64>) {
         let mean_shift = log2(step / pixels.sqrt()).round().clamp(0.0, 12.0) as u32;
         let unit = f64::from(1 << mean_shift);
-        let means =
-            self.means.iter().map(|mean| ((mean / unit).round().min(32768.0 / unit - 1.0) * unit) as i16).collect();
-        let (mut basis, mut bits) = (Basis { mean_shift, means, components: Vec::new() }, Vec::new());
-        let (mut kept, mut coding) = (Vec::new(), BasisCoding::default());
-        // Noise this far below the step is quantized to nothing, and a weak but sparse component is not.
-        let worthwhile = self.variances.iter().take_while(|&&variance| variance > step * step / 400.0);
+        let means = self
+            .means
+            .iter()
+            .map(|mean| ((mean / unit).round().min(32768.0 / unit - 1.0) * unit) as i16)
+            .collect();
+        let mut basis = Basis {
+            mean_shift,
+            means,
+            components: Vec::new(),
+        };
+        let mut bits = Vec::new();
+        let mut kept = Vec::new();
+        let mut coding = BasisCoding::default();
+        // Noise this far below the step is quantized to nothing, and a weak but sparse component is
+        // not.
+        let worthwhile = self
+            .variances
+            .iter()
+            .take_while(|&&variance| variance > step * step / 400.0);
         for (&variance, exact) in worthwhile.zip(&self.vectors) {
-            let scale = ((variance * pixels).sqrt() / step).clamp(2.0 * (exact.len() as f64).sqrt(), 65536.0);
-            let mut direction: Vec<i32> = exact.iter().map(|entry| (entry * scale).round() as i32).collect();
+            let scale = ((variance * pixels).sqrt() / step)
+                .clamp(2.0 * (exact.len() as f64).sqrt(), 65536.0);
+            let mut direction: Vec<i32> = exact
+                .iter()
+                .map(|entry| (entry * scale).round() as i32)
+                .collect();
             let mut counter = Counter::default();
             match exact.len() {
                 1 => direction = vec![1],
@@ -81,7 +107,10 @@ impl Spectrum {
             let vector = orthonormal(direction.iter().map(|&entry| entry.into()).collect(), &kept);
             if dot(&vector, &vector) > 0.5 {
                 kept.push(vector);
-                basis.components.push(Component { direction, ..Component::default() });
+                basis.components.push(Component {
+                    direction,
+                    ..Component::default()
+                });
                 bits.push(counter.bits());
             }
         }

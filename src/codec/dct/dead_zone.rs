@@ -14,7 +14,9 @@ pub const WITH_CONTEXTS: f64 = 1.1;
 /// The mean squared error in units of `step^2`, and a histogram of levels, of uniform quantization.
 fn uniform(coefficients: &[i32], step: f64, scale: f64) -> (f64, Vec<u64>) {
     const REACH: i64 = 2048;
-    let (mut error, mut counts, reciprocal) = (0.0, vec![0; 2 * REACH as usize + 1], 1.0 / (step * scale));
+    let mut error = 0.0;
+    let mut counts = vec![0; 2 * REACH as usize + 1];
+    let reciprocal = 1.0 / (step * scale);
     for &coefficient in coefficients {
         let exact = f64::from(coefficient) * reciprocal;
         let level = (exact + 0.5f64.copysign(exact)) as i64;
@@ -27,26 +29,40 @@ fn uniform(coefficients: &[i32], step: f64, scale: f64) -> (f64, Vec<u64>) {
 /// The width in steps, between 0.5 and 1.
 pub fn published_width(coefficients: &[i32], step: f64, km: f64) -> f64 {
     let count = coefficients.len() as f64;
-    let [(m1, fine), (_, counts), (m2, coarse)] = [0.9, 1.0, 1.1].map(|scale| uniform(coefficients, step, scale));
+    let [(m1, fine), (_, counts), (m2, coarse)] =
+        [0.9, 1.0, 1.1].map(|scale| uniform(coefficients, step, scale));
     let zero = counts.len() / 2;
-    let (p0, p1) = (counts[zero] as f64 / count, (counts[zero - 1] + counts[zero + 1]) as f64 / 2.0 / count);
+    let p0 = counts[zero] as f64 / count;
+    let p1 = (counts[zero - 1] + counts[zero + 1]) as f64 / 2.0 / count;
     let tr = KD * (m2 - m1) / ((entropy(fine) - entropy(coarse)) / count);
     let width = (tr * (log2(p0) / km - log2(p1)) + 1.0) / 2.0;
-    if width.is_finite() && p0 > 0.0 && p1 > 0.0 { width.clamp(0.5, 1.0) } else { 0.5 }
+    if width.is_finite() && p0 > 0.0 && p1 > 0.0 {
+        width.clamp(0.5, 1.0)
+    } else {
+        0.5
+    }
 }
 
 /// The pulls that put each level at the mean of the coefficients that it stands for.
 pub fn centroids(coefficients: &[i32], quantizer: Quantizer) -> [i32; 2] {
-    let (per_step, dead_zone) =
-        (f64::from(1 << STEP_BITS) / f64::from(quantizer.step), f64::from(quantizer.dead_zone) / 256.0);
-    let (mut sums, mut counts) = ([0.0; 2], [8.0; 2]);
-    for exact in coefficients.iter().map(|&value| f64::from(value).abs() * per_step).filter(|&exact| exact >= dead_zone)
+    let per_step = f64::from(1 << STEP_BITS) / f64::from(quantizer.step);
+    let dead_zone = f64::from(quantizer.dead_zone) / 256.0;
+    let mut sums = [0.0; 2];
+    let mut counts = [8.0; 2];
+    for exact in coefficients
+        .iter()
+        .map(|&value| f64::from(value).abs() * per_step)
+        .filter(|&exact| exact >= dead_zone)
     {
         let level = (exact + 0.5) as u64;
         sums[usize::from(level > 1)] += level as f64 - exact;
         counts[usize::from(level > 1)] += 1.0;
     }
-    [0, 1].map(|kind| (sums[kind] / counts[kind] * 256.0).round().clamp(-127.0, 127.0) as i32)
+    [0, 1].map(|kind| {
+        (sums[kind] / counts[kind] * 256.0)
+            .round()
+            .clamp(-127.0, 127.0) as i32
+    })
 }
 
 #[cfg(test)]
@@ -57,8 +73,10 @@ mod tests {
     #[test]
     fn sparse_coefficients_get_the_published_width() {
         let mut random = fastrand::Rng::with_seed(10);
-        let mut draw =
-            || ((random.f64().ln() - random.f64().ln()) * 2f64.powf(random.f64().powi(3) * 5.0) * 40.0) as i32;
+        let mut draw = || {
+            ((random.f64().ln() - random.f64().ln()) * 2f64.powf(random.f64().powi(3) * 5.0) * 40.0)
+                as i32
+        };
         let coefficients: Vec<i32> = (0..200_000).map(|_| draw()).collect();
         assert!((0.6..0.68).contains(&published_width(&coefficients, 1000.0, 1.0)));
         assert_eq!(published_width(&[0; 100], 1000.0, 1.0), 0.5);

@@ -8,23 +8,37 @@ pub fn fill_holes(values: &mut [f32], known: &[bool], width: usize) {
         return;
     }
     let (half_width, half_height) = (width.div_ceil(2), height.div_ceil(2));
-    let (mut coarse, mut counts) = (vec![0.0; half_width * half_height], vec![0u8; half_width * half_height]);
+    let mut coarse = vec![0.0; half_width * half_height];
+    let mut counts = vec![0u8; half_width * half_height];
     for y in 0..height {
         for x in (0..width).filter(|x| known[y * width + x]) {
             coarse[y / 2 * half_width + x / 2] += values[y * width + x];
             counts[y / 2 * half_width + x / 2] += 1;
         }
     }
-    coarse.iter_mut().zip(&counts).for_each(|(sum, &count)| *sum /= f32::from(count.max(1)));
-    fill_holes(&mut coarse, &counts.iter().map(|&count| count > 0).collect::<Vec<_>>(), half_width);
+    coarse
+        .iter_mut()
+        .zip(&counts)
+        .for_each(|(sum, &count)| *sum /= f32::from(count.max(1)));
+    fill_holes(
+        &mut coarse,
+        &counts.iter().map(|&count| count > 0).collect::<Vec<_>>(),
+        half_width,
+    );
     let second = |at: usize, size: usize| {
-        if at.is_multiple_of(2) { (at / 2).saturating_sub(1) } else { (at / 2 + 1).min(size - 1) }
+        if at.is_multiple_of(2) {
+            (at / 2).saturating_sub(1)
+        } else {
+            (at / 2 + 1).min(size - 1)
+        }
     };
     for y in 0..height {
-        let (near, far) = (&coarse[y / 2 * half_width..], &coarse[second(y, half_height) * half_width..]);
+        let near = &coarse[y / 2 * half_width..];
+        let far = &coarse[second(y, half_height) * half_width..];
         for x in (0..width).filter(|x| !known[y * width + x]) {
             let beside = second(x, half_width);
-            values[y * width + x] = (9.0 * near[x / 2] + 3.0 * (near[beside] + far[x / 2]) + far[beside]) / 16.0;
+            values[y * width + x] =
+                (9.0 * near[x / 2] + 3.0 * (near[beside] + far[x / 2]) + far[beside]) / 16.0;
         }
     }
 }

@@ -21,7 +21,10 @@ const COMPONENTS_PER_STREAM: usize = 64;
 impl Transform<'_> {
     fn job(&self, shape: Shape) -> DctJob {
         DctJob {
-            layout: DctLayout { width: shape.width, height: shape.height },
+            layout: DctLayout {
+                width: shape.width,
+                height: shape.height,
+            },
             channels: shape.channels,
             klts: self.group.klts(),
             filters: self.group.filters(),
@@ -32,18 +35,34 @@ impl Transform<'_> {
     }
 
     pub fn stream_count(&self) -> usize {
-        self.group.components().count().div_ceil(COMPONENTS_PER_STREAM)
+        self.group
+            .components()
+            .count()
+            .div_ceil(COMPONENTS_PER_STREAM)
     }
 
     /// The streams, and what they decode to.
-    pub fn encode(&self, executor: &Executor, source: &Block, nodata: &[Option<u64>]) -> Result<(Vec<Vec<u8>>, Block)> {
+    pub fn encode(
+        &self,
+        executor: &Executor,
+        source: &Block,
+        nodata: &[Option<u64>],
+    ) -> Result<(Vec<Vec<u8>>, Block)> {
         let mut job = self.job(source.shape);
-        let means: Vec<i16> = job.klts.iter().flat_map(|klt| klt.means.iter().copied()).collect();
-        job.samples =
-            executor.timed(Stage::Arrange, || working_values(executor.isa(), self.span, source, nodata, &means));
+        let means: Vec<i16> = job
+            .klts
+            .iter()
+            .flat_map(|klt| klt.means.iter().copied())
+            .collect();
+        job.samples = executor.timed(Stage::Arrange, || {
+            working_values(executor.isa(), self.span, source, nodata, &means)
+        });
         executor.encode_dct(&mut job)?;
         let streams = encode_levels(executor, job.layout, &mut job.levels)?;
-        Ok((streams, self.samples(executor, source.sample_type, source.shape, &job)))
+        Ok((
+            streams,
+            self.samples(executor, source.sample_type, source.shape, &job),
+        ))
     }
 
     pub fn decode(
@@ -56,25 +75,47 @@ impl Transform<'_> {
     ) -> Result<Block> {
         let mut job = self.job(shape);
         job.levels = Planes::zeroed(job.filters.len(), job.layout.coefficients_len());
-        let chunks = job.levels.data.chunks_mut(COMPONENTS_PER_STREAM * job.levels.len);
-        intact(chunks.len() == streams.len(), "a tile has the wrong number of DCT streams")?;
+        let chunks = job
+            .levels
+            .data
+            .chunks_mut(COMPONENTS_PER_STREAM * job.levels.len);
+        intact(
+            chunks.len() == streams.len(),
+            "a tile has the wrong number of DCT streams",
+        )?;
         let decoded = executor.map(chunks.zip(streams).collect(), |(levels, bytes)| {
-            let (mut decoder, mut planes) = (Decoder::new(bytes), BitPlanes::new(job.layout));
+            let mut decoder = Decoder::new(bytes);
+            let mut planes = BitPlanes::new(job.layout);
             let component = |levels: &mut [i32]| {
                 let before = decoder.unread();
-                vectorized!(executor.isa(), planes.code(&mut decoder, levels)).map(|()| before - decoder.unread())
+                vectorized!(executor.isa(), planes.code(&mut decoder, levels))
+                    .map(|()| before - decoder.unread())
             };
             executor.timed(Stage::Entropy, || {
-                levels.chunks_exact_mut(job.layout.coefficients_len()).map(component).collect()
+                levels
+                    .chunks_exact_mut(job.layout.coefficients_len())
+                    .map(component)
+                    .collect()
             })
         });
-        let sizes = decoded.into_iter().collect::<Result<Vec<Vec<usize>>>>()?.concat();
-        job.klts.iter().for_each(|klt| klt.share_out(&sizes, channel_bytes));
+        let sizes = decoded
+            .into_iter()
+            .collect::<Result<Vec<Vec<usize>>>>()?
+            .concat();
+        job.klts
+            .iter()
+            .for_each(|klt| klt.share_out(&sizes, channel_bytes));
         executor.decode_dct(&mut job)?;
         Ok(self.samples(executor, sample_type, shape, &job))
     }
 
-    fn samples(&self, executor: &Executor, sample_type: SampleType, shape: Shape, job: &DctJob) -> Block {
+    fn samples(
+        &self,
+        executor: &Executor,
+        sample_type: SampleType,
+        shape: Shape,
+        job: &DctJob,
+    ) -> Block {
         let mut block = Block::zeroed(sample_type, shape);
         let rows = job.samples.data.chunks_exact(job.layout.stride());
         executor.timed(Stage::Arrange, || {
@@ -97,25 +138,52 @@ fn stored_units<T: Scalar>(values: &[i16], span: Span, samples: &mut [T]) {
     }
 }
 
-fn encode_levels(executor: &Executor, layout: DctLayout, levels: &mut Planes<i32>) -> Result<Vec<Vec<u8>>> {
-    let streams = executor.map(levels.data.chunks_mut(COMPONENTS_PER_STREAM * levels.len).collect(), |levels| {
-        let mut encoder = Encoder::default();
-        executor
-            .timed(Stage::Entropy, || vectorized!(executor.isa(), BitPlanes::new(layout).code(&mut encoder, levels)))?;
-        Ok(encoder.finish())
-    });
+fn encode_levels(
+    executor: &Executor,
+    layout: DctLayout,
+    levels: &mut Planes<i32>,
+) -> Result<Vec<Vec<u8>>> {
+    let streams = executor.map(
+        levels
+            .data
+            .chunks_mut(COMPONENTS_PER_STREAM * levels.len)
+            .collect(),
+        |levels| {
+            let mut encoder = Encoder::default();
+            executor.timed(Stage::Entropy, || {
+                vectorized!(
+                    executor.isa(),
+                    BitPlanes::new(layout).code(&mut encoder, levels)
+                )
+            })?;
+            Ok(encoder.finish())
+        },
+    );
     streams.into_iter().collect()
 }
 
-/// The samples spread over 16 bits, with holes filled. A channel with no valid sample gets its `fallback`.
-pub fn working_values(isa: Isa, span: Span, source: &Block, nodata: &[Option<u64>], fallback: &[i16]) -> Planes<i16> {
-    let (width, gain) = (source.shape.width, 1.0 / span.unit());
-    let layout = DctLayout { width, height: source.shape.height };
+/// The samples spread over 16 bits, with holes filled. A channel with no valid sample gets its
+/// `fallback`.
+pub fn working_values(
+    isa: Isa,
+    span: Span,
+    source: &Block,
+    nodata: &[Option<u64>],
+    fallback: &[i16],
+) -> Planes<i16> {
+    let width = source.shape.width;
+    let gain = 1.0 / span.unit();
+    let layout = DctLayout {
+        width,
+        height: source.shape.height,
+    };
     let mut planes = Planes::zeroed(source.shape.channels, layout.samples_len());
-    let (mut values, mut known) = (vec![0.0f32; source.shape.pixels()], vec![false; source.shape.pixels()]);
+    let mut values = vec![0.0f32; source.shape.pixels()];
+    let mut known = vec![false; source.shape.pixels()];
     for (channel, plane) in planes.iter_mut().enumerate() {
         with_scalar!(source.sample_type, T => vectorized!(isa, {
-            let (samples, nodata) = (source.plane::<T>(channel), nodata[channel].map(T::from_ordinal));
+            let samples = source.plane::<T>(channel);
+            let nodata = nodata[channel].map(T::from_ordinal);
             for (known, x) in known.iter_mut().zip(samples) {
                 *known = x.is_valid(nodata);
             }
@@ -123,18 +191,24 @@ pub fn working_values(isa: Isa, span: Span, source: &Block, nodata: &[Option<u64
                 *value = ((x.to_f64() - span.low) * gain) as f32;
             }
         }));
-        match vectorized!(isa, known.iter().map(|&known| u32::from(known)).sum::<u32>()) as usize {
+        match vectorized!(
+            isa,
+            known.iter().map(|&known| u32::from(known)).sum::<u32>()
+        ) as usize
+        {
             0 => values.fill(f32::from(fallback[channel]) + 32768.0),
             count if count < known.len() => fill_holes(&mut values, &known, width),
             _ => {}
         }
-        for (row, values) in plane.chunks_exact_mut(layout.stride()).zip(values.chunks_exact(width)) {
+        for (row, values) in plane
+            .chunks_exact_mut(layout.stride())
+            .zip(values.chunks_exact(width))
+        {
             // Adding 2^23 rounds to a whole number and leaves it in the low bits.
             vectorized!(
                 isa,
-                row.iter_mut()
-                    .zip(values)
-                    .for_each(|(to, from)| *to = (from.clamp(0.0, 65535.0) + 8_388_608.0).to_bits() as i16 ^ i16::MIN)
+                row.iter_mut().zip(values).for_each(|(to, from)| *to =
+                    (from.clamp(0.0, 65535.0) + 8_388_608.0).to_bits() as i16 ^ i16::MIN)
             );
         }
     }

@@ -1,4 +1,5 @@
-//! The DCT method: a KLT across channels, a DCT in each component, a dead-zone quantizer and filters.
+//! The DCT method: a KLT across channels, a DCT in each component, a dead-zone quantizer and
+//! filters.
 
 pub mod basis;
 pub mod dead_zone;

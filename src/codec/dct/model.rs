@@ -77,34 +77,64 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
 pub fn orthonormal(mut vector: Vec<f64>, earlier: &[Vec<f64>]) -> Vec<f64> {
     for other in earlier {
         let shared = dot(&vector, other);
-        vector.iter_mut().zip(other).for_each(|(value, other)| *value -= shared * other);
+        vector
+            .iter_mut()
+            .zip(other)
+            .for_each(|(value, other)| *value -= shared * other);
     }
     let length = dot(&vector, &vector).sqrt();
-    vector.iter_mut().for_each(|value| *value = if length > 1e-3 { *value / length } else { 0.0 });
+    vector
+        .iter_mut()
+        .for_each(|value| *value = if length > 1e-3 { *value / length } else { 0.0 });
     vector
 }
 
 impl GroupModel {
     pub fn new(bases: Vec<Basis>) -> Self {
-        Self { bases, klts: OnceLock::new(), wide_components: Arc::new([4, 16].map(AtomicUsize::new)) }
+        Self {
+            bases,
+            klts: OnceLock::new(),
+            wide_components: Arc::new([4, 16].map(AtomicUsize::new)),
+        }
     }
 
-    /// Built on first use, so that opening an archive costs nothing for the groups that are not read.
+    /// Built on first use, so that opening an archive costs nothing for the groups that are not
+    /// read.
     pub fn klts(&self) -> Arc<Vec<Klt>> {
         let build = || {
-            let (mut klts, mut first_channel, mut first_component) = (Vec::new(), 0, 0);
-            for Basis { means, components, .. } in &self.bases {
+            let mut klts = Vec::new();
+            let mut first_channel = 0;
+            let mut first_component = 0;
+            for Basis {
+                means, components, ..
+            } in &self.bases
+            {
                 let mut vectors = Vec::new();
                 for component in components {
-                    vectors
-                        .push(orthonormal(component.direction.iter().map(|&entry| entry.into()).collect(), &vectors));
+                    vectors.push(orthonormal(
+                        component
+                            .direction
+                            .iter()
+                            .map(|&entry| entry.into())
+                            .collect(),
+                        &vectors,
+                    ));
                 }
-                let analysis =
-                    Matrix::new(vectors.len(), means.len(), |component, channel| vectors[component][channel]);
-                let synthesis =
-                    Matrix::new(means.len(), vectors.len(), |channel, component| vectors[component][channel]);
-                klts.push(Klt { first_channel, first_component, means: means.clone(), analysis, synthesis });
-                (first_channel, first_component) = (first_channel + means.len(), first_component + vectors.len());
+                let analysis = Matrix::new(vectors.len(), means.len(), |component, channel| {
+                    vectors[component][channel]
+                });
+                let synthesis = Matrix::new(means.len(), vectors.len(), |channel, component| {
+                    vectors[component][channel]
+                });
+                klts.push(Klt {
+                    first_channel,
+                    first_component,
+                    means: means.clone(),
+                    analysis,
+                    synthesis,
+                });
+                first_channel = first_channel + means.len();
+                first_component = first_component + vectors.len();
             }
             Arc::new(klts)
         };
@@ -116,13 +146,19 @@ impl GroupModel {
     }
 
     pub fn filters(&self) -> Vec<Filtering> {
-        self.components().map(|component| component.filtering).collect()
+        self.components()
+            .map(|component| component.filtering)
+            .collect()
     }
 }
 
 impl Model {
     pub fn transform(&self, group: usize) -> Transform<'_> {
-        Transform { span: self.span, quantizer: self.quantizer, group: &self.groups[group] }
+        Transform {
+            span: self.span,
+            quantizer: self.quantizer,
+            group: &self.groups[group],
+        }
     }
 
     pub fn write(&self, out: &mut Vec<u8>) {
@@ -131,15 +167,21 @@ impl Model {
         out.put_number(self.quantizer.step.into());
         out.put_number(self.quantizer.dead_zone.into());
         out.extend(self.quantizer.pulls.map(|pull| pull as u8));
-        let (mut encoder, mut coding) = (Encoder::default(), BasisCoding::default());
+        let mut encoder = Encoder::default();
+        let mut coding = BasisCoding::default();
         for mut basis in self.groups.iter().flat_map(|group| group.bases.clone()) {
-            coding.code(&mut encoder, &mut basis, LARGEST_BASIS).expect("the encoder's own bases are in range");
+            coding
+                .code(&mut encoder, &mut basis, LARGEST_BASIS)
+                .expect("the encoder's own bases are in range");
         }
         out.put_counted(&encoder.finish());
     }
 
     pub fn read(fields: &mut Fields, group_sizes: impl Iterator<Item = usize>) -> Result<Self> {
-        let span = Span { low: fields.f64()?, high: fields.f64()? };
+        let span = Span {
+            low: fields.f64()?,
+            high: fields.f64()?,
+        };
         let step = fields.count(COARSEST_STEP as usize, "the DCT step")? as u32;
         let dead_zone = fields.count(512, "the dead zone")? as u32;
         let pulls = [fields.byte()?, fields.byte()?].map(|pull| i32::from(pull as i8));
@@ -147,7 +189,8 @@ impl Model {
             step >= FINEST_STEP && span.low.is_finite() && span.high.is_finite(),
             "the DCT's quantizer is out of range",
         )?;
-        let (mut decoder, mut coding) = (Decoder::new(fields.counted()?), BasisCoding::default());
+        let mut decoder = Decoder::new(fields.counted()?);
+        let mut coding = BasisCoding::default();
         let mut groups = Vec::new();
         for mut left in group_sizes {
             let mut bases = Vec::new();
@@ -159,7 +202,15 @@ impl Model {
             }
             groups.push(GroupModel::new(bases));
         }
-        Ok(Self { span, quantizer: Quantizer { step, dead_zone, pulls }, groups })
+        Ok(Self {
+            span,
+            quantizer: Quantizer {
+                step,
+                dead_zone,
+                pulls,
+            },
+            groups,
+        })
     }
 }
 
@@ -178,7 +229,12 @@ pub struct BasisCoding {
 pub const MOST_ENTRIES: usize = 1 << 24;
 
 impl BasisCoding {
-    fn code(&mut self, coder: &mut impl BinaryCoder, basis: &mut Basis, most_channels: usize) -> Result<()> {
+    fn code(
+        &mut self,
+        coder: &mut impl BinaryCoder,
+        basis: &mut Basis,
+        most_channels: usize,
+    ) -> Result<()> {
         let channels = coder.count(&mut self.sizes[0], basis.means.len());
         let components = coder.count(&mut self.sizes[1], basis.components.len());
         let shift = coder.number(&mut self.sizes[2], basis.mean_shift.into());
@@ -187,14 +243,25 @@ impl BasisCoding {
             "a spectral basis is out of range",
         )?;
         self.total_entries += channels * components;
-        intact(self.total_entries <= MOST_ENTRIES, "the spectral bases are too large")?;
+        intact(
+            self.total_entries <= MOST_ENTRIES,
+            "the spectral bases are too large",
+        )?;
         basis.mean_shift = shift as u32;
-        let mut means: Vec<i32> = basis.means.iter().map(|&mean| i32::from(mean) >> shift).collect();
+        let mut means: Vec<i32> = basis
+            .means
+            .iter()
+            .map(|&mean| i32::from(mean) >> shift)
+            .collect();
         means.resize(channels, 0);
         self.code_vector(coder, &mut means);
         basis.means = means.iter().map(|mean| (mean << shift) as i16).collect();
         basis.components.resize(components, Component::default());
-        for Component { direction, filtering } in &mut basis.components {
+        for Component {
+            direction,
+            filtering,
+        } in &mut basis.components
+        {
             direction.resize(channels, 1);
             if channels > 1 {
                 self.code_vector(coder, direction);
@@ -212,15 +279,19 @@ impl BasisCoding {
         };
         let size = |way: &u64| {
             let misses = vector.iter().scan([0; 2], |history, &entry| {
-                Some(i64::from(entry) - predict(*way, std::mem::replace(history, [entry.into(), history[0]])))
+                Some(
+                    i64::from(entry)
+                        - predict(*way, std::mem::replace(history, [entry.into(), history[0]])),
+                )
             });
             misses.map(|miss| (miss * miss + 1).ilog2()).sum::<u32>()
         };
         let way = coder.raw(2, (0..4).min_by_key(size).unwrap_or(0));
-        let (mut history, mut recent) = ([0; 2], 16u64);
+        let mut history = [0; 2];
+        let mut recent = 16u64;
         for entry in vector {
-            let (expected, model) =
-                (predict(way, history), &mut self.entries[(recent.max(1).ilog2() as usize).min(11)]);
+            let expected = predict(way, history);
+            let model = &mut self.entries[(recent.max(1).ilog2() as usize).min(11)];
             *entry = coder.change(model, expected, (*entry).into()) as i32;
             recent = recent / 2 + 2 * expected.abs_diff((*entry).into());
             history = [(*entry).into(), history[0]];

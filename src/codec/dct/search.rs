@@ -86,7 +86,9 @@ pub fn step_of(quantizer: Quantizer) -> f64 {
 }
 
 pub fn fixed_step(step: f64) -> u32 {
-    (step * f64::from(1 << STEP_BITS)).round().clamp(FINEST_STEP.into(), COARSEST_STEP.into()) as u32
+    (step * f64::from(1 << STEP_BITS))
+        .round()
+        .clamp(FINEST_STEP.into(), COARSEST_STEP.into()) as u32
 }
 
 pub struct Specimen<'a> {
@@ -102,14 +104,29 @@ pub struct Specimen<'a> {
 impl<'a> Designer<'a> {
     pub fn new(executor: &'a Executor, options: &'a Options, specimen: Specimen) -> Self {
         let shape = specimen.sample.shape;
-        let layout = DctLayout { width: shape.width, height: shape.height };
-        let mut samples =
-            working_values(executor.isa(), specimen.span, specimen.sample, specimen.nodata, &vec![0; shape.channels]);
-        samples.iter_mut().zip(specimen.exact).filter(|(_, exact)| **exact).for_each(|(plane, _)| plane.fill(0));
+        let layout = DctLayout {
+            width: shape.width,
+            height: shape.height,
+        };
+        let mut samples = working_values(
+            executor.isa(),
+            specimen.span,
+            specimen.sample,
+            specimen.nodata,
+            &vec![0; shape.channels],
+        );
+        samples
+            .iter_mut()
+            .zip(specimen.exact)
+            .filter(|(_, exact)| **exact)
+            .for_each(|(plane, _)| plane.fill(0));
         let widest = specimen.band_groups[0].len();
         // Past 4,096 channels the bases shrink, or fitting them would take longer than the coding.
-        let mut sizes =
-            vec![if options.channels_alone { 1 } else { LARGEST_BASIS.min(MOST_COVARIANCES / shape.channels) }];
+        let mut sizes = vec![if options.channels_alone {
+            1
+        } else {
+            LARGEST_BASIS.min(MOST_COVARIANCES / shape.channels)
+        }];
         if !options.channels_alone
             && options.effort != Effort::Fast
             && (specimen.pixels as f64) < PIXELS_PER_CHANNEL_TO_PAY * widest as f64
@@ -121,7 +138,8 @@ impl<'a> Designer<'a> {
             let ranges = specimen.band_groups.iter().flat_map(|group| {
                 let count = group.len().div_ceil(size);
                 (0..count).map(move |part| {
-                    group.start + group.len() * part / count..group.start + group.len() * (part + 1) / count
+                    group.start + group.len() * part / count
+                        ..group.start + group.len() * (part + 1) / count
                 })
             });
             executor.map(ranges.collect(), |channels| {
@@ -152,7 +170,11 @@ impl<'a> Designer<'a> {
             for _ in 0..rounds {
                 // Each round halves the range in octaves.
                 let step = (fine * coarse).sqrt();
-                *(if is_too_coarse(estimate(step)) { &mut coarse } else { &mut fine }) = step;
+                *(if is_too_coarse(estimate(step)) {
+                    &mut coarse
+                } else {
+                    &mut fine
+                }) = step;
             }
             (fine * coarse).sqrt()
         };
@@ -160,68 +182,126 @@ impl<'a> Designer<'a> {
         // With noise `D = step^2 / 12`, a component of variance `v` has the error `min(v, D)` and
         // takes `1/2 log2(v / D)` bits if that is positive.
         let step = bisect(ALL_STEPS, 20, &|step| {
-            let (noise, pixels) = (step * step / 12.0, self.pixels() * self.scale);
-            let variances = || self.divisions[0].iter().flat_map(|spectrum| &spectrum.variances);
+            let noise = step * step / 12.0;
+            let pixels = self.pixels() * self.scale;
+            let variances = || {
+                self.divisions[0]
+                    .iter()
+                    .flat_map(|spectrum| &spectrum.variances)
+            };
             RateDistortion {
                 error: pixels * variances().map(|variance| variance.min(noise)).sum::<f64>(),
-                bits: pixels * variances().map(|variance| 0.5 * log2((variance / noise).max(1.0))).sum::<f64>(),
+                bits: pixels
+                    * variances()
+                        .map(|variance| 0.5 * log2((variance / noise).max(1.0)))
+                        .sum::<f64>(),
             }
         });
         // Real coefficients then decide. Seven rounds narrow five octaves to 3% of the step.
         let trial = self.trial(&self.divisions[0], step / 2.0);
-        bisect([step / 8.0, step * 4.0], 7, &|step| self.estimate(&trial, step))
+        bisect([step / 8.0, step * 4.0], 7, &|step| {
+            self.estimate(&trial, step)
+        })
     }
 
     fn estimate(&self, trial: &Trial, step: f64) -> RateDistortion {
         let reciprocal = 1.0 / step as f32;
-        let parts = self.executor.map(trial.coefficients.iter().collect(), |coefficients| {
-            let (error, bits) = vectorized!(self.executor.isa(), { quantize_roughly(coefficients, reciprocal) });
-            (f64::from(error) * step * step, bits as f64)
-        });
-        let mut outcome = RateDistortion { error: trial.left_out * self.scale, bits: 0.0 };
+        let parts = self
+            .executor
+            .map(trial.coefficients.iter().collect(), |coefficients| {
+                let (error, bits) = vectorized!(self.executor.isa(), {
+                    quantize_roughly(coefficients, reciprocal)
+                });
+                (f64::from(error) * step * step, bits as f64)
+            });
+        let mut outcome = RateDistortion {
+            error: trial.left_out * self.scale,
+            bits: 0.0,
+        };
         for ((error, bits), basis_bits) in parts.into_iter().zip(&trial.basis_bits) {
             outcome.error += error * self.scale;
             // A component that takes fewer bits than its direction would be dropped.
-            outcome.bits += bits * self.scale + if bits * self.scale > *basis_bits { *basis_bits } else { 0.0 };
+            outcome.bits += bits * self.scale
+                + if bits * self.scale > *basis_bits {
+                    *basis_bits
+                } else {
+                    0.0
+                };
         }
         outcome
     }
 
     fn trial(&self, division: &Division, step: f64) -> Trial {
-        let (bases, bits): (Vec<_>, Vec<_>) =
-            division.iter().map(|spectrum| spectrum.rounded(step, self.pixels() * self.scale)).unzip();
-        let weak =
-            division.iter().zip(&bases).flat_map(|(spectrum, basis)| &spectrum.variances[basis.components.len()..]);
-        let (left_out, group) = (weak.sum::<f64>() * self.pixels(), GroupModel::new(bases));
+        let (bases, bits): (Vec<_>, Vec<_>) = division
+            .iter()
+            .map(|spectrum| spectrum.rounded(step, self.pixels() * self.scale))
+            .unzip();
+        let weak = division
+            .iter()
+            .zip(&bases)
+            .flat_map(|(spectrum, basis)| &spectrum.variances[basis.components.len()..]);
+        let left_out = weak.sum::<f64>() * self.pixels();
+        let group = GroupModel::new(bases);
         let mut components = Planes::zeroed(group.components().count(), self.layout.samples_len());
-        group.klts().iter().for_each(|klt| klt::forward(self.executor.isa(), klt, &self.samples, &mut components));
+        group
+            .klts()
+            .iter()
+            .for_each(|klt| klt::forward(self.executor.isa(), klt, &self.samples, &mut components));
         let mut coefficients = Planes::zeroed(components.count(), self.layout.coefficients_len());
-        self.executor.map(components.iter().zip(coefficients.iter_mut()).collect(), |(component, out)| {
-            dct::forward(self.executor.isa(), self.layout, component, out);
-        });
-        Trial { bases: group.bases, basis_bits: bits.concat(), components, coefficients, left_out }
+        self.executor.map(
+            components.iter().zip(coefficients.iter_mut()).collect(),
+            |(component, out)| {
+                dct::forward(self.executor.isa(), self.layout, component, out);
+            },
+        );
+        Trial {
+            bases: group.bases,
+            basis_bits: bits.concat(),
+            components,
+            coefficients,
+            left_out,
+        }
     }
 
     /// The best model for this step, in working units.
     pub fn design(&self, step: f64) -> Model {
-        let step = step_of(Quantizer { step: fixed_step(step), ..Quantizer::default() });
-        let price = PRICE_OF_BIT * step * step;
-        let designs = self.executor.map(self.divisions.iter().collect(), |division| {
-            let trial = self.trial(division, step);
-            self.executor.map(self.quantizers(&trial, step), |quantizer| self.evaluate(&trial, quantizer, price))
+        let step = step_of(Quantizer {
+            step: fixed_step(step),
+            ..Quantizer::default()
         });
+        let price = PRICE_OF_BIT * step * step;
+        let designs = self
+            .executor
+            .map(self.divisions.iter().collect(), |division| {
+                let trial = self.trial(division, step);
+                self.executor
+                    .map(self.quantizers(&trial, step), |quantizer| {
+                        self.evaluate(&trial, quantizer, price)
+                    })
+            });
         let cost = |design: &Design| design.outcome.error + price * design.outcome.bits;
-        let best =
-            designs.into_iter().flatten().min_by(|a, b| cost(a).total_cmp(&cost(b))).expect("there is a division");
+        let best = designs
+            .into_iter()
+            .flatten()
+            .min_by(|a, b| cost(a).total_cmp(&cost(b)))
+            .expect("there is a division");
         let mut bases = best.bases.into_iter();
         let groups = self.band_groups.iter().map(|group| {
             let mut left = group.len();
             GroupModel::new(
-                std::iter::from_fn(|| (left > 0).then(|| bases.next())?.inspect(|basis| left -= basis.means.len()))
-                    .collect(),
+                std::iter::from_fn(|| {
+                    (left > 0)
+                        .then(|| bases.next())?
+                        .inspect(|basis| left -= basis.means.len())
+                })
+                .collect(),
             )
         });
-        Model { span: self.span, quantizer: best.quantizer, groups: groups.collect() }
+        Model {
+            span: self.span,
+            quantizer: best.quantizer,
+            groups: groups.collect(),
+        }
     }
 
     /// The published dead zone is made for no filter; with the post-filter a narrower one may win.
@@ -229,8 +309,13 @@ impl<'a> Designer<'a> {
         let is_active = |plane: &&[i32]| plane.iter().any(|&value| f64::from(value).abs() > step);
         let active: Vec<&[i32]> = trial.coefficients.iter().filter(is_active).collect();
         let stride = (active.len() * trial.coefficients.len / COEFFICIENTS_FOR_A_DEAD_ZONE) | 1;
-        let sample: Vec<i32> =
-            active.into_iter().flatten().copied().step_by(stride).filter(|&value| value != 0).collect();
+        let sample: Vec<i32> = active
+            .into_iter()
+            .flatten()
+            .copied()
+            .step_by(stride)
+            .filter(|&value| value != 0)
+            .collect();
         let widths = match self.options.dead_zone {
             DeadZone::Width(width) => vec![width],
             DeadZone::Auto => match published_width(&sample, step, WITH_CONTEXTS) {
@@ -245,9 +330,15 @@ impl<'a> Designer<'a> {
             },
         };
         let quantizer = |width: f64| {
-            let quantizer =
-                Quantizer { step: fixed_step(step), dead_zone: (width * 256.0).round() as u32, pulls: [0; 2] };
-            Quantizer { pulls: centroids(&sample, quantizer), ..quantizer }
+            let quantizer = Quantizer {
+                step: fixed_step(step),
+                dead_zone: (width * 256.0).round() as u32,
+                pulls: [0; 2],
+            };
+            Quantizer {
+                pulls: centroids(&sample, quantizer),
+                ..quantizer
+            }
         };
         widths.into_iter().map(quantizer).collect()
     }
@@ -258,7 +349,10 @@ impl<'a> Designer<'a> {
         let mut design = Design {
             bases: trial.bases.clone(),
             quantizer,
-            outcome: RateDistortion { error: trial.left_out * self.scale, bits: 0.0 },
+            outcome: RateDistortion {
+                error: trial.left_out * self.scale,
+                bits: 0.0,
+            },
         };
         let mut index = 0;
         for basis in &mut design.bases {
@@ -266,12 +360,28 @@ impl<'a> Designer<'a> {
             basis.components.retain_mut(|component| {
                 let energy = squared_distance(&trial.coefficients[index], &[]) * self.scale;
                 // Dropping a component loses all of its energy, and takes no bits.
-                let mut best = (RateDistortion { error: energy, bits: 0.0 }, None);
-                for (filtering, error, bits, state) in self.attempts(trial, index, quantizer, &coder, patience > 0) {
-                    let outcome =
-                        RateDistortion { error: error * self.scale, bits: bits * self.scale + trial.basis_bits[index] };
-                    let toll = if filtering.post { POST_FILTER_TOLL } else { 1.0 };
-                    if outcome.error * toll + price * outcome.bits < best.0.error + price * best.0.bits {
+                let mut best = (
+                    RateDistortion {
+                        error: energy,
+                        bits: 0.0,
+                    },
+                    None,
+                );
+                for (filtering, error, bits, state) in
+                    self.attempts(trial, index, quantizer, &coder, patience > 0)
+                {
+                    let outcome = RateDistortion {
+                        error: error * self.scale,
+                        bits: bits * self.scale + trial.basis_bits[index],
+                    };
+                    let toll = if filtering.post {
+                        POST_FILTER_TOLL
+                    } else {
+                        1.0
+                    };
+                    if outcome.error * toll + price * outcome.bits
+                        < best.0.error + price * best.0.bits
+                    {
                         best = (outcome, Some((filtering, state)));
                     }
                 }
@@ -280,7 +390,10 @@ impl<'a> Designer<'a> {
                     error: design.outcome.error + best.0.error,
                     bits: design.outcome.bits + best.0.bits,
                 };
-                let is_kept = best.1.map(|kept| (component.filtering, coder) = kept).is_some();
+                let is_kept = best
+                    .1
+                    .map(|kept| (component.filtering, coder) = kept)
+                    .is_some();
                 patience = if component.filtering == Filtering::default() {
                     patience.saturating_sub(1)
                 } else {
@@ -292,7 +405,8 @@ impl<'a> Designer<'a> {
         design
     }
 
-    /// Each allowed pairing of filters for one component, with its error, its bits and the coder's state after it.
+    /// Each allowed pairing of filters for one component, with its error, its bits and the coder's
+    /// state after it.
     fn attempts(
         &self,
         trial: &Trial,
@@ -301,9 +415,13 @@ impl<'a> Designer<'a> {
         coder: &BitPlanes,
         explore: bool,
     ) -> Vec<(Filtering, f64, f64, BitPlanes)> {
-        let (isa, layout, component) = (self.executor.isa(), self.layout, &trial.components[index]);
+        let isa = self.executor.isa();
+        let layout = self.layout;
+        let component = &trial.components[index];
         let (pres, posts): (&[bool], &[bool]) = match self.options.filter {
-            Filter::Auto if explore && self.options.effort != Effort::Fast => (&[false, true], &[false, true]),
+            Filter::Auto if explore && self.options.effort != Effort::Fast => {
+                (&[false, true], &[false, true])
+            }
             Filter::Auto | Filter::None => (&[false], &[false]),
             Filter::Pre => (&[true], &[false]),
             Filter::Post => (&[false], &[true]),
@@ -313,10 +431,18 @@ impl<'a> Designer<'a> {
         for &pre in pres {
             let mut levels = trial.coefficients[index].to_vec();
             match pre {
-                true => analyse(isa, layout, quantizer, true, &mut component.to_vec(), &mut levels),
+                true => analyse(
+                    isa,
+                    layout,
+                    quantizer,
+                    true,
+                    &mut component.to_vec(),
+                    &mut levels,
+                ),
                 false => quantizer.quantize(isa, &mut levels),
             }
-            let (mut state, mut counter) = (coder.clone(), Counter::default());
+            let mut state = coder.clone();
+            let mut counter = Counter::default();
             if levels.iter().all(|&level| level == 0)
                 || vectorized!(isa, state.code(&mut counter, &mut levels)).is_err()
             {
@@ -326,14 +452,22 @@ impl<'a> Designer<'a> {
                 let error = if post {
                     let mut decoded = vec![0; component.len()];
                     synthesize(isa, layout, quantizer, true, &levels, &mut decoded);
-                    let rows = component.chunks_exact(layout.stride()).zip(decoded.chunks_exact(layout.stride()));
-                    rows.map(|(source, decoded)| squared_distance(&source[..layout.width], decoded)).sum()
+                    let rows = component
+                        .chunks_exact(layout.stride())
+                        .zip(decoded.chunks_exact(layout.stride()));
+                    rows.map(|(source, decoded)| squared_distance(&source[..layout.width], decoded))
+                        .sum()
                 } else {
                     let mut decoded = levels.clone();
                     quantizer.dequantize(isa, &mut decoded);
                     squared_distance(&trial.coefficients[index], &decoded)
                 };
-                attempts.push((Filtering { pre, post }, error, counter.bits(), state.clone()));
+                attempts.push((
+                    Filtering { pre, post },
+                    error,
+                    counter.bits(),
+                    state.clone(),
+                ));
             }
         }
         attempts
@@ -358,7 +492,11 @@ fn quantize_roughly(coefficients: &[i32], reciprocal: f32) -> (f32, u64) {
     for values in vectors(coefficients) {
         for (error, &value) in errors.iter_mut().zip(values) {
             let exact = (value as f32 * reciprocal).abs();
-            let level = if exact < USUAL_DEAD_ZONE { 0.0 } else { exact.round_ties_even() };
+            let level = if exact < USUAL_DEAD_ZONE {
+                0.0
+            } else {
+                exact.round_ties_even()
+            };
             *error += (exact - level) * (exact - level);
             // About five bits for a one, and two more for each doubling. A float's bits from the
             // 22nd up count half octaves, and are 254 for 1.0.

@@ -26,7 +26,8 @@ impl Bilevel {
         let published = !C::DECODES && {
             let ones = map.iter().map(|&pixel| u64::from(pixel)).sum::<u64>();
             let mut with_contexts = Counter::default();
-            self.clone().code_with_contexts(&mut with_contexts, map, width, CONTEXT_BLOCK);
+            self.clone()
+                .code_with_contexts(&mut with_contexts, map, width, CONTEXT_BLOCK);
             // The published probabilities are exactly those of independent pixels.
             entropy([ones, map.len() as u64 - ones]) + 16.0 < with_contexts.bits()
         };
@@ -37,7 +38,13 @@ impl Bilevel {
         }
     }
 
-    pub fn code_with_contexts<C: BinaryCoder>(&mut self, coder: &mut C, map: &mut [u8], width: usize, side: usize) {
+    pub fn code_with_contexts<C: BinaryCoder>(
+        &mut self,
+        coder: &mut C,
+        map: &mut [u8],
+        width: usize,
+        side: usize,
+    ) {
         const MIXED: u8 = 2;
         self.near.resize(1 << 6, Bit::default());
         self.wide.resize(1 << 14, Bit::default());
@@ -47,10 +54,18 @@ impl Bilevel {
             let first = map[block.y * width + block.x];
             let mixed = !C::DECODES && pixels(block, width).any(|pixel| map[pixel] != first);
             let left = if block.x > 0 { kinds[index - 1] } else { 0 };
-            let above = if block.y > 0 { kinds[index - across] } else { 0 };
+            let above = if block.y > 0 {
+                kinds[index - across]
+            } else {
+                0
+            };
             let context = usize::from(3 * left + above);
             let mixed = coder.bit(&mut self.mixed[context], mixed);
-            kinds.push(if mixed { MIXED } else { coder.bit(&mut self.ones[context], first == 1).into() });
+            kinds.push(if mixed {
+                MIXED
+            } else {
+                coder.bit(&mut self.ones[context], first == 1).into()
+            });
         }
         for y in 0..map.len() / width {
             for (column, &kind) in kinds[y / side * across..][..across].iter().enumerate() {
@@ -74,12 +89,20 @@ impl Bilevel {
         columns: std::ops::Range<usize>,
     ) {
         let at = |map: &[u8], up: usize, x: usize| {
-            if up <= y && x < width { usize::from(map[(y - up) * width + x]) } else { 0 }
+            if up <= y && x < width {
+                usize::from(map[(y - up) * width + x])
+            } else {
+                0
+            }
         };
         let history = |up: usize, ahead: usize, count: usize| {
-            (1..=count).rev().fold(0, |bits, back| bits << 1 | at(map, up, (columns.start + ahead).wrapping_sub(back)))
+            (1..=count).rev().fold(0, |bits, back| {
+                bits << 1 | at(map, up, (columns.start + ahead).wrapping_sub(back))
+            })
         };
-        let (mut row, mut above, mut higher) = (history(0, 0, 4), history(1, 2, 5), history(2, 1, 3));
+        let mut row = history(0, 0, 4);
+        let mut above = history(1, 2, 5);
+        let mut higher = history(2, 1, 3);
         for x in columns {
             above = (above << 1 | at(map, 1, x + 2)) & 0x3f;
             higher = (higher << 1 | at(map, 2, x + 1)) & 0xf;
@@ -97,11 +120,19 @@ impl Bilevel {
 }
 
 fn blocks(len: usize, width: usize, side: usize) -> impl Iterator<Item = Window> {
-    Window { x: 0, y: 0, width, height: len / width }.pieces(side, side)
+    Window {
+        x: 0,
+        y: 0,
+        width,
+        height: len / width,
+    }
+    .pieces(side, side)
 }
 
 fn pixels(block: Window, width: usize) -> impl Iterator<Item = usize> {
-    block.rows().flat_map(move |y| block.columns().map(move |x| y * width + x))
+    block
+        .rows()
+        .flat_map(move |y| block.columns().map(move |x| y * width + x))
 }
 
 /// One probability for each role of a bit, all derived from the share of ones.
@@ -110,19 +141,28 @@ pub fn code_as_published(coder: &mut impl BinaryCoder, map: &mut [u8], width: us
     let share = map.iter().map(|&pixel| u64::from(pixel)).sum::<u64>() * certain / map.len() as u64;
     let one = coder.raw(16, share.min(certain - 1)).max(1);
     // `any[n]` is `1 - q^n`, the chance of a one among `n` pixels, in units of 2^-32.
-    let any: Vec<u64> = std::iter::successors(Some(0), |&any| Some(any + ((((1 << 32) - any) * one) >> 16)))
-        .take(side * side + 1)
-        .collect();
+    let any: Vec<u64> = std::iter::successors(Some(0), |&any| {
+        Some(any + ((((1 << 32) - any) * one) >> 16))
+    })
+    .take(side * side + 1)
+    .collect();
     let probability = |value: u64| value.clamp(1, certain - 1) as u32;
     for block in blocks(map.len(), width, side) {
         let count = block.width * block.height;
-        if !coder.fixed(probability(any[count] >> 16), pixels(block, width).any(|pixel| map[pixel] == 1)) {
+        if !coder.fixed(
+            probability(any[count] >> 16),
+            pixels(block, width).any(|pixel| map[pixel] == 1),
+        ) {
             pixels(block, width).for_each(|pixel| map[pixel] = 0);
             continue;
         }
         let mut found = false;
         for (index, pixel) in pixels(block, width).enumerate() {
-            let chance = if found { one } else { (one << 32) / any[count - index] };
+            let chance = if found {
+                one
+            } else {
+                (one << 32) / any[count - index]
+            };
             map[pixel] = coder.fixed(probability(chance), map[pixel] == 1).into();
             found |= map[pixel] == 1;
         }
@@ -137,7 +177,8 @@ mod tests {
     fn round_trip(map: &[u8], width: usize) -> usize {
         let mut encoder = Encoder::default();
         Bilevel::default().code(&mut encoder, &mut map.to_vec(), width);
-        let (bytes, mut back) = (encoder.finish(), vec![0; map.len()]);
+        let bytes = encoder.finish();
+        let mut back = vec![0; map.len()];
         Bilevel::default().code(&mut Decoder::new(&bytes), &mut back, width);
         assert_eq!(map, back);
         bytes.len()
@@ -147,16 +188,25 @@ mod tests {
     fn random_maps_cost_their_entropy() {
         let mut random = fastrand::Rng::with_seed(3);
         for _ in 0..150 {
-            let (width, height, density) = (random.usize(1..90), random.usize(1..90), random.f64().powi(2));
-            let map: Vec<u8> = (0..width * height).map(|_| u8::from(random.f64() < density)).collect();
+            let width = random.usize(1..90);
+            let height = random.usize(1..90);
+            let density = random.f64().powi(2);
+            let map: Vec<u8> = (0..width * height)
+                .map(|_| u8::from(random.f64() < density))
+                .collect();
             let ones = map.iter().filter(|&&pixel| pixel == 1).count() as u64;
-            assert!(round_trip(&map, width) as f64 <= entropy([ones, map.len() as u64 - ones]) / 8.0 + 5.0);
+            assert!(
+                round_trip(&map, width) as f64
+                    <= entropy([ones, map.len() as u64 - ones]) / 8.0 + 5.0
+            );
         }
     }
 
     #[test]
     fn a_slanted_border_costs_almost_nothing() {
-        let map: Vec<u8> = (0..256 * 256).map(|i| u8::from(i % 256 < 40 + i / 256 / 3)).collect();
+        let map: Vec<u8> = (0..256 * 256)
+            .map(|i| u8::from(i % 256 < 40 + i / 256 / 3))
+            .collect();
         assert!(round_trip(&map, 256) < 50);
     }
 }

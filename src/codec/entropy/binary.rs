@@ -40,7 +40,10 @@ impl Default for Bit {
 impl Bit {
     /// Starts as if `seen` bits had shown the probability `one`.
     pub fn expecting(one: u32, seen: u16) -> Self {
-        Self { one: one.clamp(1, CERTAIN - 1) as u16, seen }
+        Self {
+            one: one.clamp(1, CERTAIN - 1) as u16,
+            seen,
+        }
     }
 
     pub fn is_new(self) -> bool {
@@ -54,7 +57,8 @@ impl Bit {
 
     #[inline(always)]
     pub fn learn(&mut self, bit: bool) {
-        let (one, rate) = (self.one(), u32::from(RATES[usize::from(self.seen as u8)]));
+        let one = self.one();
+        let rate = u32::from(RATES[usize::from(self.seen as u8)]);
         // Rounding the step up lets a long run of zeros reach the smallest probability.
         let down = one - (((one - 1) * rate + 0xffff) >> 16);
         let up = one + (((CERTAIN - 1 - one) * rate) >> 16);
@@ -83,10 +87,13 @@ pub trait BinaryCoder {
 
     /// The low `bits` of `value`, highest first, at one bit each.
     fn raw(&mut self, bits: u32, value: u64) -> u64 {
-        (0..bits).rev().fold(0, |read, at| read << 1 | u64::from(self.flag(value >> at & 1 == 1)))
+        (0..bits).rev().fold(0, |read, at| {
+            read << 1 | u64::from(self.flag(value >> at & 1 == 1))
+        })
     }
 
-    /// Its bit length in unary, then the bits below its leading one, of which the first is modelled.
+    /// Its bit length in unary, then the bits below its leading one, of which the first is
+    /// modelled.
     fn number(&mut self, model: &mut Number, value: u64) -> u64 {
         let wanted = 64 - value.leading_zeros();
         let mut length = 0;
@@ -97,7 +104,10 @@ pub trait BinaryCoder {
             return length.into();
         }
         let rest = length - 2;
-        let second = self.bit(&mut model.second[Number::slot(length)], value >> rest & 1 == 1);
+        let second = self.bit(
+            &mut model.second[Number::slot(length)],
+            value >> rest & 1 == 1,
+        );
         (2 | u64::from(second)) << rest | self.raw(rest, value)
     }
 
@@ -136,7 +146,11 @@ pub struct Encoder {
 
 impl Default for Encoder {
     fn default() -> Self {
-        Self { bytes: Vec::new(), low: 0, range: u32::MAX }
+        Self {
+            bytes: Vec::new(),
+            low: 0,
+            range: u32::MAX,
+        }
     }
 }
 
@@ -190,7 +204,11 @@ pub struct Decoder<'a> {
 
 impl<'a> Decoder<'a> {
     pub fn new(bytes: &'a [u8]) -> Self {
-        let mut decoder = Self { rest: bytes, code: 0, range: u32::MAX };
+        let mut decoder = Self {
+            rest: bytes,
+            code: 0,
+            range: u32::MAX,
+        };
         (0..4).for_each(|_| decoder.shift_in());
         decoder
     }
@@ -230,9 +248,13 @@ pub struct Counter {
 
 impl Default for Counter {
     fn default() -> Self {
-        static COSTS: LazyLock<[u16; 4096]> =
-            LazyLock::new(|| std::array::from_fn(|i| (-1000.0 * log2((i as f64 + 0.5) / 4096.0) + 0.5) as u16));
-        Self { costs: &COSTS, thousandths: 0 }
+        static COSTS: LazyLock<[u16; 4096]> = LazyLock::new(|| {
+            std::array::from_fn(|i| (-1000.0 * log2((i as f64 + 0.5) / 4096.0) + 0.5) as u16)
+        });
+        Self {
+            costs: &COSTS,
+            thousandths: 0,
+        }
     }
 }
 
@@ -245,7 +267,8 @@ impl Counter {
 impl BinaryCoder for Counter {
     #[inline(always)]
     fn fixed(&mut self, one: u32, bit: bool) -> bool {
-        self.thousandths += u64::from(self.costs[(if bit { one } else { CERTAIN - one } >> 4) as usize % 4096]);
+        self.thousandths +=
+            u64::from(self.costs[(if bit { one } else { CERTAIN - one } >> 4) as usize % 4096]);
         bit
     }
 }
@@ -256,10 +279,12 @@ mod tests {
 
     fn script(coder: &mut impl BinaryCoder, seed: u64) {
         let mut random = fastrand::Rng::with_seed(seed);
-        let (mut bit, mut number) = (Bit::default(), Number::default());
+        let mut bit = Bit::default();
+        let mut number = Number::default();
         let skew = random.f64().powi(4);
         for _ in 0..random.usize(..2000) {
-            let (flag, value) = (random.f64() < skew, random.i64(..) >> random.u32(..64));
+            let flag = random.f64() < skew;
+            let value = random.i64(..) >> random.u32(..64);
             assert_eq!(coder.bit(&mut bit, flag), flag);
             assert_eq!(coder.fixed(random.u32(1..CERTAIN), !flag), !flag);
             assert_eq!(coder.signed(&mut number, value), value);
@@ -269,12 +294,15 @@ mod tests {
     #[test]
     fn round_trips_at_the_counted_size() {
         for seed in 0..200 {
-            let (mut encoder, mut counter) = (Encoder::default(), Counter::default());
+            let mut encoder = Encoder::default();
+            let mut counter = Counter::default();
             script(&mut encoder, seed);
             script(&mut counter, seed);
             let bytes = encoder.finish();
             script(&mut Decoder::new(&bytes), seed);
-            assert!((bytes.len() as f64 - counter.bits() / 8.0).abs() < 3.0 + counter.bits() / 800.0);
+            assert!(
+                (bytes.len() as f64 - counter.bits() / 8.0).abs() < 3.0 + counter.bits() / 800.0
+            );
         }
     }
 }

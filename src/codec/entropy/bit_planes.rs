@@ -25,7 +25,9 @@ const BANDS: usize = 4;
 
 /// For each value up to 255, how many of `limits` it reaches.
 const fn classes<const N: usize>(limits: [usize; N]) -> [u8; 256] {
-    let (mut table, mut value, mut class) = ([0; 256], 0, 0);
+    let mut table = [0; 256];
+    let mut value = 0;
+    let mut class = 0;
     while value < 256 {
         if class < N && value >= limits[class] {
             class += 1;
@@ -74,27 +76,52 @@ const NOTHING: [u32; BLOCK] = [0; BLOCK];
 pub struct BitPlanes {
     layout: DctLayout,
     models: Models,
-    /// For each block, the smoothed magnitudes and the plane count of the latest component to reach it.
+    /// For each block, the smoothed magnitudes and the plane count of the latest component to reach
+    /// it.
     latest: Vec<([u32; BLOCK], i64)>,
 }
 
 impl BitPlanes {
     pub fn new(layout: DctLayout) -> Self {
-        Self { layout, models: Models::new(), latest: vec![(NOTHING, 0); layout.coefficients_len() / BLOCK] }
+        Self {
+            layout,
+            models: Models::new(),
+            latest: vec![(NOTHING, 0); layout.coefficients_len() / BLOCK],
+        }
     }
 
     /// Codes the levels of one or more components. A decoder passes zeros.
     #[inline(always)]
     pub fn code(&mut self, coder: &mut impl BinaryCoder, levels: &mut [i32]) -> Result<()> {
-        let Self { layout, models, latest } = self;
+        let Self {
+            layout,
+            models,
+            latest,
+        } = self;
         let across = layout.stride() / SIDE;
-        for ((index, block), levels) in layout.blocks().enumerate().cycle().zip(levels.as_chunks_mut::<BLOCK>().0) {
-            let (left, above) =
-                ((block.x > 0).then(|| &latest[index - 1]), (block.y > 0).then(|| &latest[index - across]));
+        for ((index, block), levels) in layout
+            .blocks()
+            .enumerate()
+            .cycle()
+            .zip(levels.as_chunks_mut::<BLOCK>().0)
+        {
+            let left = (block.x > 0).then(|| &latest[index - 1]);
+            let above = (block.y > 0).then(|| &latest[index - across]);
             let (left, above) = (left.or(above), above.or(left));
-            let wanted = 32 - levels.iter().fold(0, |all, level| all | level.unsigned_abs()).leading_zeros();
-            let planes = coder.change(&mut models.planes, left.unwrap_or(&latest[index]).1, wanted.into());
-            intact((0..=MOST_PLANES).contains(&planes), "a DCT block has too many bit planes")?;
+            let wanted = 32
+                - levels
+                    .iter()
+                    .fold(0, |all, level| all | level.unsigned_abs())
+                    .leading_zeros();
+            let planes = coder.change(
+                &mut models.planes,
+                left.unwrap_or(&latest[index]).1,
+                wanted.into(),
+            );
+            intact(
+                (0..=MOST_PLANES).contains(&planes),
+                "a DCT block has too many bit planes",
+            )?;
             if planes == 0 {
                 latest[index] = (NOTHING, 0);
                 continue;
@@ -103,7 +130,15 @@ impl BitPlanes {
             if let Some((left, above)) = left.zip(above) {
                 (0..BLOCK).for_each(|at| beside[at] = left.0[at] + above.0[at]);
             }
-            code_block(coder, models, block, planes as u32, &beside, &latest[index].0, levels);
+            code_block(
+                coder,
+                models,
+                block,
+                planes as u32,
+                &beside,
+                &latest[index].0,
+                levels,
+            );
             latest[index] = (smoothed(levels), planes);
         }
         Ok(())
@@ -124,15 +159,19 @@ fn code_block<C: BinaryCoder>(
     for plane in (0..planes).rev() {
         for u in 0..block.width.min(SIDE) {
             for v in 0..block.height.min(SIDE) {
-                let (at, corner) = (u * SIDE + v, u * SUMS_STRIDE + v);
-                let (level, near) =
-                    (levels[at], class(&NEAR, sums[corner + 2 * SUMS_STRIDE + 2], plane) % NEAR_CLASSES);
-                let (known, wanted) = (level.unsigned_abs() >> (plane + 1), level.unsigned_abs() >> plane & 1 == 1);
+                let at = u * SIDE + v;
+                let corner = u * SUMS_STRIDE + v;
+                let level = levels[at];
+                let near = class(&NEAR, sums[corner + 2 * SUMS_STRIDE + 2], plane) % NEAR_CLASSES;
+                let known = level.unsigned_abs() >> (plane + 1);
+                let wanted = level.unsigned_abs() >> plane & 1 == 1;
                 let mut is_negative = level < 0;
                 if known == 0 {
-                    let spatial = &mut models.spatial[near][class(&FAR, beside[at], plane + 1) % FAR_CLASSES]
+                    let spatial = &mut models.spatial[near]
+                        [class(&FAR, beside[at], plane + 1) % FAR_CLASSES]
                         [usize::from(plane + 1 == planes)];
-                    let spectral = &mut models.spectral[near][class(&FAR, before[at], plane) % FAR_CLASSES]
+                    let spectral = &mut models.spectral[near]
+                        [class(&FAR, before[at], plane) % FAR_CLASSES]
                         [usize::from(BAND[u + v]) % BANDS];
                     let bit = coder.fixed((spatial.one() + spectral.one()) / 2, wanted);
                     spatial.learn(bit);
@@ -141,7 +180,10 @@ fn code_block<C: BinaryCoder>(
                         continue;
                     }
                     is_negative = coder.flag(is_negative);
-                } else if !coder.bit(&mut models.refinement[usize::from(known == 1)][near], wanted) {
+                } else if !coder.bit(
+                    &mut models.refinement[usize::from(known == 1)][near],
+                    wanted,
+                ) {
                     continue;
                 }
                 if C::DECODES {
@@ -164,10 +206,14 @@ fn smoothed(levels: &[i32; BLOCK]) -> [u32; BLOCK] {
     let mut rows = [[0u32; SIDE]; SIDE + 2];
     for (row, levels) in rows[1..].iter_mut().zip(levels.as_chunks::<SIDE>().0) {
         let mut padded = [0; SIDE + 2];
-        padded[1..].iter_mut().zip(levels).for_each(|(to, level)| *to = level.unsigned_abs());
+        padded[1..]
+            .iter_mut()
+            .zip(levels)
+            .for_each(|(to, level)| *to = level.unsigned_abs());
         (0..SIDE).for_each(|v| row[v] = padded[v] + 2 * padded[v + 1] + padded[v + 2]);
     }
-    let (rows, mut out) = (rows.as_flattened(), [0; BLOCK]);
+    let rows = rows.as_flattened();
+    let mut out = [0; BLOCK];
     (0..BLOCK).for_each(|at| out[at] = rows[at] + 2 * rows[at + SIDE] + rows[at + 2 * SIDE]);
     out
 }
@@ -181,17 +227,32 @@ mod tests {
     fn any_levels_round_trip() {
         let mut random = fastrand::Rng::with_seed(9);
         for _ in 0..40 {
-            let layout = DctLayout { width: random.usize(1..80), height: random.usize(1..80) };
+            let layout = DctLayout {
+                width: random.usize(1..80),
+                height: random.usize(1..80),
+            };
             let mut levels = vec![0; random.usize(1..4) * layout.coefficients_len()];
             for (block, levels) in layout.blocks().cycle().zip(levels.chunks_exact_mut(BLOCK)) {
-                let (density, largest) = (random.f64().powi(3), (1 << random.u32(..=26)) - 1);
-                for at in (0..BLOCK).filter(|at| at / SIDE < block.width && at % SIDE < block.height) {
-                    levels[at] = if random.f64() < density { random.i32(-largest..=largest) } else { 0 };
+                let density = random.f64().powi(3);
+                let largest = (1 << random.u32(..=26)) - 1;
+                for at in
+                    (0..BLOCK).filter(|at| at / SIDE < block.width && at % SIDE < block.height)
+                {
+                    levels[at] = if random.f64() < density {
+                        random.i32(-largest..=largest)
+                    } else {
+                        0
+                    };
                 }
             }
-            let (mut encoder, mut back) = (Encoder::default(), vec![0; levels.len()]);
-            BitPlanes::new(layout).code(&mut encoder, &mut levels).unwrap();
-            BitPlanes::new(layout).code(&mut Decoder::new(&encoder.finish()), &mut back).unwrap();
+            let mut encoder = Encoder::default();
+            let mut back = vec![0; levels.len()];
+            BitPlanes::new(layout)
+                .code(&mut encoder, &mut levels)
+                .unwrap();
+            BitPlanes::new(layout)
+                .code(&mut Decoder::new(&encoder.finish()), &mut back)
+                .unwrap();
             assert_eq!(levels, back);
         }
     }

@@ -68,7 +68,10 @@ impl<'a> BitReader<'a> {
         let rest = self.bytes.get(self.position / 8..).unwrap_or_default();
         let word = match rest.first_chunk() {
             Some(&word) => u64::from_le_bytes(word),
-            None => rest.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte)),
+            None => rest
+                .iter()
+                .rev()
+                .fold(0, |word, &byte| word << 8 | u64::from(byte)),
         };
         word >> (self.position % 8)
     }
@@ -87,7 +90,11 @@ impl<'a> BitReader<'a> {
 
     #[inline(always)]
     pub fn take_wide(&mut self, bits: u32) -> u64 {
-        if bits <= WIDEST { self.take(bits) } else { self.take(32) | self.take(bits - 32) << 32 }
+        if bits <= WIDEST {
+            self.take(bits)
+        } else {
+            self.take(32) | self.take(bits - 32) << 32
+        }
     }
 
     pub fn take_gamma(&mut self) -> u32 {

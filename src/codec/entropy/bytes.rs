@@ -35,7 +35,9 @@ pub struct Fields<'a>(pub &'a [u8]);
 
 impl<'a> Fields<'a> {
     pub fn take(&mut self, count: usize) -> Result<&'a [u8]> {
-        self.0.split_off(..count).ok_or_else(|| damaged("a field is cut short"))
+        self.0
+            .split_off(..count)
+            .ok_or_else(|| damaged("a field is cut short"))
     }
 
     pub fn byte(&mut self) -> Result<u8> {
@@ -60,7 +62,10 @@ impl<'a> Fields<'a> {
 
     pub fn count(&mut self, most: usize, what: &str) -> Result<usize> {
         let value = self.number()?;
-        intact(value <= most as u64, &format!("{what} is {value}, and the limit is {most}"))?;
+        intact(
+            value <= most as u64,
+            &format!("{what} is {value}, and the limit is {most}"),
+        )?;
         Ok(value as usize)
     }
 
@@ -77,7 +82,9 @@ impl<'a> Fields<'a> {
     pub fn choice<T: Copy>(&mut self, choices: &[T], what: &str) -> Result<T> {
         let id = self.byte()?;
         choices.get(usize::from(id)).copied().ok_or_else(|| {
-            Error::Unsupported(format!("{what} {id} is unknown to this release; a later hsc may read it"))
+            Error::Unsupported(format!(
+                "{what} {id} is unknown to this release; a later hsc may read it"
+            ))
         })
     }
 }

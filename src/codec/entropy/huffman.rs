@@ -14,7 +14,10 @@ pub struct Code {
 
 impl Code {
     pub fn from_counts(counts: &[u32]) -> Self {
-        let counts = &counts[..counts.iter().rposition(|&count| count > 0).map_or(0, |last| last + 1)];
+        let counts = &counts[..counts
+            .iter()
+            .rposition(|&count| count > 0)
+            .map_or(0, |last| last + 1)];
         // Raising the rare counts flattens the tree until it is shallow enough.
         let mut floor = 1;
         loop {
@@ -38,11 +41,20 @@ impl Code {
     pub fn read(input: &mut BitReader) -> Result<Self> {
         let count = input.take_gamma() as usize;
         intact(count <= MOST_SYMBOLS, "a Huffman code has too many symbols")?;
-        let (mut lengths, mut length, mut space) = (Vec::with_capacity(count), 0, 0);
+        let mut lengths = Vec::with_capacity(count);
+        let mut length = 0;
+        let mut space = 0;
         for _ in 0..count {
             length += unzigzag(input.take_gamma().into());
-            intact((0..=LONGEST.into()).contains(&length), "a Huffman code is too long")?;
-            space += if length == 0 { 0 } else { 1 << (i64::from(LONGEST) - length) };
+            intact(
+                (0..=LONGEST.into()).contains(&length),
+                "a Huffman code is too long",
+            )?;
+            space += if length == 0 {
+                0
+            } else {
+                1 << (i64::from(LONGEST) - length)
+            };
             lengths.push(length as u8);
         }
         intact(space <= 1 << LONGEST, "Huffman codes overlap")?;
@@ -67,9 +79,17 @@ impl Code {
     pub fn table<T: Copy>(&self, describe: impl Fn(usize, u8) -> T) -> Table<T> {
         let longest = self.lengths.iter().copied().max().unwrap_or(0);
         let mut entries = vec![describe(0, 1); 1 << longest];
-        for (symbol, (word, length)) in self.words().into_iter().enumerate().filter(|(_, word)| word.1 > 0) {
+        for (symbol, (word, length)) in self
+            .words()
+            .into_iter()
+            .enumerate()
+            .filter(|(_, word)| word.1 > 0)
+        {
             let entry = describe(symbol, length);
-            entries[word.into()..].iter_mut().step_by(1 << length).for_each(|slot| *slot = entry);
+            entries[word.into()..]
+                .iter_mut()
+                .step_by(1 << length)
+                .for_each(|slot| *slot = entry);
         }
         Table(entries)
     }
@@ -85,16 +105,25 @@ impl<T: Copy> Table<T> {
 }
 
 fn optimal_lengths(counts: &[u32], floor: u64) -> Vec<u8> {
-    let mut leaves: Vec<usize> = (0..counts.len()).filter(|&symbol| counts[symbol] > 0).collect();
+    let mut leaves: Vec<usize> = (0..counts.len())
+        .filter(|&symbol| counts[symbol] > 0)
+        .collect();
     leaves.sort_by_key(|&symbol| counts[symbol]);
-    let mut weights: Vec<u64> = leaves.iter().map(|&symbol| u64::from(counts[symbol]).max(floor)).collect();
+    let mut weights: Vec<u64> = leaves
+        .iter()
+        .map(|&symbol| u64::from(counts[symbol]).max(floor))
+        .collect();
     let mut parents = vec![0; 2 * leaves.len()];
     // Leaves and merged nodes are each in rising order, so the lightest is at the front of one.
-    let (mut leaf, mut merged) = (0, leaves.len());
+    let mut leaf = 0;
+    let mut merged = leaves.len();
     for _ in 1..leaves.len() {
         let mut weight = 0;
         for _ in 0..2 {
-            let take_leaf = leaf < leaves.len() && weights.get(merged).is_none_or(|&other| weights[leaf] <= other);
+            let take_leaf = leaf < leaves.len()
+                && weights
+                    .get(merged)
+                    .is_none_or(|&other| weights[leaf] <= other);
             let node = if take_leaf { &mut leaf } else { &mut merged };
             weight += weights[*node];
             parents[*node] = weights.len();
@@ -107,6 +136,9 @@ fn optimal_lengths(counts: &[u32], floor: u64) -> Vec<u8> {
         depths[node] = depths[parents[node]] + 1;
     }
     let mut lengths = vec![0; counts.len()];
-    leaves.iter().zip(depths).for_each(|(&symbol, depth)| lengths[symbol] = depth.max(1));
+    leaves
+        .iter()
+        .zip(depths)
+        .for_each(|(&symbol, depth)| lengths[symbol] = depth.max(1));
     lengths
 }

@@ -21,7 +21,8 @@ use crate::base::planes::Planes;
 use crate::compute::kernels::grid::GAIN_CLASSES;
 use crate::compute::kernels::hgi::{self, HgiJob, Scratch};
 use crate::compute::kernels::predictor::{
-    COARSEST, FRACTION_BITS, MOST_GAIN, MOST_TAPS, OFFSET_PRECISION, Predictor, UNIT_GAIN, precision_of,
+    COARSEST, FRACTION_BITS, MOST_GAIN, MOST_TAPS, OFFSET_PRECISION, Predictor, UNIT_GAIN,
+    precision_of,
 };
 use crate::compute::simd::{Isa, vectorized};
 
@@ -54,19 +55,31 @@ pub fn fit(isa: Isa, job: &mut HgiJob, effort: Effort) {
 fn pixel_weights(isa: Isa, job: &HgiJob) -> Vec<i32> {
     let mut trial = job.clone();
     hgi::encode(isa, &mut trial);
-    let (mut noise, mut typical) = (vec![0.0f32; job.grid.len()], 0.0);
+    let mut noise = vec![0.0f32; job.grid.len()];
+    let mut typical = 0.0;
     for codes in trial.codes.iter() {
-        let mean = codes.iter().map(|&code| u64::from(code.unsigned_abs())).sum::<u64>() as f32 / codes.len() as f32;
+        let mean = codes
+            .iter()
+            .map(|&code| u64::from(code.unsigned_abs()))
+            .sum::<u64>() as f32
+            / codes.len() as f32;
         // Every channel gets the same say. The half is for one whose codes are all zero.
         let scale = 1.0 / (mean + 0.5);
-        noise.iter_mut().zip(codes).for_each(|(sum, &code)| *sum += f32::from(code.unsigned_abs()) * scale);
+        noise
+            .iter_mut()
+            .zip(codes)
+            .for_each(|(sum, &code)| *sum += f32::from(code.unsigned_abs()) * scale);
         typical += mean * scale;
     }
     // Weighted least squares divides each row by its deviation. Pixels quieter than half the
     // typical noise count fully, the twos steady a scene of few channels, and no pixel counts
     // less than a sixteenth (tuned).
-    let weight = |noise: f32| (FULL_WEIGHT as f32 * ((typical / 2.0 + 2.0) / (noise + 2.0)).min(1.0)) as i32;
-    noise.into_iter().map(|noise| weight(noise).max(16)).collect()
+    let weight =
+        |noise: f32| (FULL_WEIGHT as f32 * ((typical / 2.0 + 2.0) / (noise + 2.0)).min(1.0)) as i32;
+    noise
+        .into_iter()
+        .map(|noise| weight(noise).max(16))
+        .collect()
 }
 
 struct Fitter {
@@ -100,7 +113,12 @@ impl Fitter {
             isa,
             moments: Moments::new(isa, &job.grid, &job.channels, taps, wanted, weights),
             taps,
-            pixels: job.grid.padding.iter().filter(|&&padding| padding == 0).count() as f64,
+            pixels: job
+                .grid
+                .padding
+                .iter()
+                .filter(|&&padding| padding == 0)
+                .count() as f64,
             hidden_noise: vec![0.0; job.channels.len()],
             previous: Predictor::published(),
             // Most of the first channel is explained by its neighbours, having no earlier channel.
@@ -112,13 +130,15 @@ impl Fitter {
     fn fit_originals(mut self, job: &mut HgiJob) {
         for (index, channel) in job.channels.iter_mut().enumerate() {
             self.moments.add(index, &job.samples[index], &channel.skip);
-            // The last channel's gains, pulled toward a half so that neither end traps them (tuned).
+            // The last channel's gains, pulled toward a half so that neither end traps them
+            // (tuned).
             let start = self.gains.map(|gain| 0.15 + 0.7 * gain);
-            let (predictor, variance) =
-                vectorized!(self.isa, { self.fit_channel(index, channel.max_error, &[start], 1) });
+            let (predictor, variance) = vectorized!(self.isa, {
+                self.fit_channel(index, channel.max_error, &[start], 1)
+            });
             channel.predictor = predictor;
-            // A residual well inside the bound is lost whole, so it then sets the reconstruction's error.
-            // The factor allows for the part of it that later channels inherit (tuned).
+            // A residual well inside the bound is lost whole, so it then sets the reconstruction's
+            // error. The factor allows for the part of it that later channels inherit (tuned).
             self.hidden_noise[index] = quantizer_noise(channel.max_error).min(2.0 * variance);
         }
     }
@@ -132,18 +152,29 @@ impl Fitter {
             self.moments.add(index, &job.samples[index], &channel.skip);
             // The cost can have a minimum near each end: spectral weights alone, or neighbours too.
             let starts = [self.gains, [0.1; GAIN_CLASSES], [0.9; GAIN_CLASSES]];
-            channel.predictor = vectorized!(self.isa, self.fit_channel(index, channel.max_error, &starts, 2)).0;
+            channel.predictor = vectorized!(
+                self.isa,
+                self.fit_channel(index, channel.max_error, &starts, 2)
+            )
+            .0;
             if channel.max_error > 0 {
                 trial.channels[index].predictor = channel.predictor.clone();
                 hgi::encode_channels(self.isa, &mut trial, index..index + 1, &mut scratch);
-                self.moments.add(index, &trial.samples[index], &channel.skip);
+                self.moments
+                    .add(index, &trial.samples[index], &channel.skip);
             }
         }
     }
 
     /// Alternates between weights and gains. Also returns the residual's variance.
     #[inline(always)]
-    fn fit_channel(&mut self, channel: usize, max_error: u16, starts: &[Gains], rounds: usize) -> (Predictor, f64) {
+    fn fit_channel(
+        &mut self,
+        channel: usize,
+        max_error: u16,
+        starts: &[Gains],
+        rounds: usize,
+    ) -> (Predictor, f64) {
         let step = 2.0 * f64::from(max_error) + 1.0;
         // A residual whose deviation is under a fourteenth of the step (0.005 in variance) is
         // quantized to zeros, so making it smaller saves nothing. The 0.05 does the same for the
@@ -157,8 +188,17 @@ impl Fitter {
                 gains = self.best_gains(channel, &solution);
                 solution = self.solve(channel, gains.map(fraction), floor);
             }
-            if best.as_ref().is_none_or(|(best, _)| solution.cost < best.cost) {
-                best = Some((solution, Predictor { gains, ..Predictor::default() }));
+            if best
+                .as_ref()
+                .is_none_or(|(best, _)| solution.cost < best.cost)
+            {
+                best = Some((
+                    solution,
+                    Predictor {
+                        gains,
+                        ..Predictor::default()
+                    },
+                ));
             }
         }
         let (solution, mut predictor) = best.expect("there is a start");
@@ -211,7 +251,9 @@ impl Fitter {
             let diagonal = &mut solution.factor[tap][tap];
             // The decoder predicts from reconstructions, whose noise adds to the diagonal alone.
             // The two small terms keep equal or constant channels from making the system singular.
-            *diagonal += self.hidden_noise[channel - 1 - tap] * noise_gain + 1e-3 * count + 1e-10 * *diagonal;
+            *diagonal += self.hidden_noise[channel - 1 - tap] * noise_gain
+                + 1e-3 * count
+                + 1e-10 * *diagonal;
         }
     }
 
@@ -220,22 +262,32 @@ impl Fitter {
     #[inline(always)]
     fn eliminate(&self, solution: &mut Solution, taps: usize, floor: f64) {
         let count = self.count();
-        let (mut left, sampled) = (solution.target[0], self.moments.sampled as f64);
+        let mut left = solution.target[0];
+        let sampled = self.moments.sampled as f64;
         for tap in 0..=taps {
             // A fit looks better on its own sample than on the pixels that it has not seen: by a
             // factor of about 1 + 2 taps / sampled, which is Akaike's final prediction error.
             let unseen = 1.0 - (sampled / self.pixels).min(1.0);
-            let variance = left.max(0.0) / count * (1.0 + 2.0 * unseen * tap as f64 / sampled.max(1.0)) + floor;
-            let change = if tap == self.previous.weights.len() { 0.0 } else { BITS_PER_WEIGHT };
+            let variance = left.max(0.0) / count
+                * (1.0 + 2.0 * unseen * tap as f64 / sampled.max(1.0))
+                + floor;
+            let change = if tap == self.previous.weights.len() {
+                0.0
+            } else {
+                BITS_PER_WEIGHT
+            };
             let cost = 0.5 * self.pixels * log2(variance) + BITS_PER_WEIGHT * tap as f64 + change;
             if cost < solution.cost {
-                (solution.taps, solution.variance, solution.cost) = (tap, variance, cost);
+                solution.taps = tap;
+                solution.variance = variance;
+                solution.cost = cost;
             }
             if tap == taps || solution.factor[tap][tap] <= 0.0 {
                 break;
             }
             let (done, later) = solution.factor.split_at_mut(tap + 1);
-            let (pivot_row, reciprocal) = (&done[tap], 1.0 / done[tap][tap]);
+            let pivot_row = &done[tap];
+            let reciprocal = 1.0 / done[tap][tap];
             let explained = solution.target[tap + 1];
             left -= explained * explained * reciprocal;
             for (other, row) in (tap + 1..taps).zip(later) {
@@ -257,32 +309,45 @@ impl Fitter {
         filter[1..].copy_from_slice(&solution.weights(|_, weight| weight).map(|weight| -weight));
         let mut sums = [[[0.0; MOST_TAPS + 1]; TERMS]; GAIN_CLASSES];
         for tap in 0..=taps {
-            // Squaring the filter gives each pair of different taps twice, and each tap itself once.
+            // Squaring the filter gives each pair of different taps twice, and each tap itself
+            // once.
             let mut pairs: Row = [0.0; MOST_TAPS + 1];
             add_scaled(&mut pairs[..=taps - tap], &filter[tap..], 2.0 * filter[tap]);
             pairs[0] /= 2.0;
-            for (sums, products) in
-                sums.as_flattened_mut().iter_mut().zip(self.moments.products(channel - tap).as_flattened())
+            for (sums, products) in sums
+                .as_flattened_mut()
+                .iter_mut()
+                .zip(self.moments.products(channel - tap).as_flattened())
             {
                 for lag in 0..=taps - tap {
                     sums[lag] += pairs[lag] * products[lag];
                 }
             }
         }
-        let noise = (1..=taps).map(|tap| filter[tap] * filter[tap] * self.hidden_noise[channel - tap]).sum::<f64>();
+        let noise = (1..=taps)
+            .map(|tap| filter[tap] * filter[tap] * self.hidden_noise[channel - tap])
+            .sum::<f64>();
         std::array::from_fn(|class| {
-            let [own, interpolated, difference] = sums[class].map(|lags| lags[..=taps].iter().sum::<f64>());
+            let [own, interpolated, difference] =
+                sums[class].map(|lags| lags[..=taps].iter().sum::<f64>());
             // This is `bb`, with the hidden noise and a little to keep it from zero.
-            let curvature = interpolated + self.moments.counts[class] * (noise * NOISE_IN_A_MEAN + 1e-3) + 1e-9;
-            let exact = (own + interpolated - difference) / (2.0 * curvature) * f64::from(UNIT_GAIN);
+            let curvature =
+                interpolated + self.moments.counts[class] * (noise * NOISE_IN_A_MEAN + 1e-3) + 1e-9;
+            let exact =
+                (own + interpolated - difference) / (2.0 * curvature) * f64::from(UNIT_GAIN);
             let nearest = (exact + 0.5).clamp(0.0, MOST_GAIN.into()) as u8;
             let bits_lost = |gain: u8| {
                 let miss = (f64::from(gain) - exact) / f64::from(UNIT_GAIN);
                 // A gain that is off by `miss` adds `miss^2 bb` to the squared residual.
-                BITS_PER_EXCESS_VARIANCE * miss * miss * curvature / solution.variance * self.pixels / self.count()
+                BITS_PER_EXCESS_VARIANCE * miss * miss * curvature / solution.variance * self.pixels
+                    / self.count()
             };
             let previous = self.previous.gains[class];
-            if bits_lost(previous) < bits_lost(nearest) + BITS_PER_NEW_GAIN { previous } else { nearest }
+            if bits_lost(previous) < bits_lost(nearest) + BITS_PER_NEW_GAIN {
+                previous
+            } else {
+                nearest
+            }
         })
     }
 
@@ -308,28 +373,48 @@ impl Fitter {
             let taps = kind..if kind == 2 { solution.taps } else { kind + 1 };
             // A pivot is what nearer channels leave of its channel, which is its sensitivity, since
             // their weights make up for the rest.
-            let pivots = taps.clone().map(|tap| solution.factor[tap][tap]).sum::<f64>();
+            let pivots = taps
+                .clone()
+                .map(|tap| solution.factor[tap][tap])
+                .sum::<f64>();
             predictor.dropped_bits[kind] = choose(kind, pivots / taps.len() as f64 / self.count());
         }
         let unit = power_of_two(FRACTION_BITS as i32);
         let weights = solution.weights(|tap, weight| {
             let step = power_of_two(predictor.dropped_bits[precision_of(tap)].into());
-            (weight * unit / step).round().clamp(-32768.0 / step, 32768.0 / step - 1.0) * step / unit
+            (weight * unit / step)
+                .round()
+                .clamp(-32768.0 / step, 32768.0 / step - 1.0)
+                * step
+                / unit
         });
-        let taps = weights.iter().rposition(|&weight| weight != 0.0).map_or(0, |last| last + 1);
-        let taps = if solution.taps == self.previous.weights.len() { solution.taps } else { taps };
-        predictor.weights = weights[..taps].iter().map(|weight| (weight * unit) as i16).collect();
-        predictor.dropped_bits[taps.min(OFFSET_PRECISION)..OFFSET_PRECISION]
-            .copy_from_slice(&self.previous.dropped_bits[taps.min(OFFSET_PRECISION)..OFFSET_PRECISION]);
+        let taps = weights
+            .iter()
+            .rposition(|&weight| weight != 0.0)
+            .map_or(0, |last| last + 1);
+        let taps = if solution.taps == self.previous.weights.len() {
+            solution.taps
+        } else {
+            taps
+        };
+        predictor.weights = weights[..taps]
+            .iter()
+            .map(|weight| (weight * unit) as i16)
+            .collect();
+        predictor.dropped_bits[taps.min(OFFSET_PRECISION)..OFFSET_PRECISION].copy_from_slice(
+            &self.previous.dropped_bits[taps.min(OFFSET_PRECISION)..OFFSET_PRECISION],
+        );
         // The moments are about the means, so the offset is what makes the mean residual zero.
-        let offset = (0..taps)
-            .fold(self.moments.mean(channel), |left, tap| left - weights[tap] * self.moments.mean(channel - 1 - tap));
+        let offset = (0..taps).fold(self.moments.mean(channel), |left, tap| {
+            left - weights[tap] * self.moments.mean(channel - 1 - tap)
+        });
         // Interpolation takes most of a wrong offset out again: it leaves `1 - g` of it. The 0.05
         // is for the coarse levels, which have fewer neighbours or none (tuned).
         let uncorrected = 1.0 - fraction(predictor.gains[GAIN_CLASSES - 1]);
         let dropped = choose(OFFSET_PRECISION, uncorrected * uncorrected + 0.05);
         predictor.dropped_bits[OFFSET_PRECISION] = dropped;
-        predictor.offset = (((offset * unit / power_of_two(dropped.into())).round() as i64) << dropped) as i32;
+        predictor.offset =
+            (((offset * unit / power_of_two(dropped.into())).round() as i64) << dropped) as i32;
     }
 }
 
@@ -341,8 +426,9 @@ impl Solution {
         let mut weights = [0.0; MOST_TAPS];
         for tap in (0..self.taps).rev() {
             let row = &self.factor[tap];
-            let left =
-                (tap + 1..self.taps).fold(self.target[tap + 1], |left, other| left - row[other] * weights[other]);
+            let left = (tap + 1..self.taps).fold(self.target[tap + 1], |left, other| {
+                left - row[other] * weights[other]
+            });
             weights[tap] = round(tap, left / row[tap]);
         }
         weights
@@ -351,7 +437,9 @@ impl Solution {
 
 #[inline(always)]
 fn add_scaled(sums: &mut [f64], values: &[f64], factor: f64) {
-    sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += factor * value);
+    sums.iter_mut()
+        .zip(values)
+        .for_each(|(sum, value)| *sum += factor * value);
 }
 
 fn fraction(gain: u8) -> f64 {

@@ -9,7 +9,8 @@ use crate::compute::kernels::hgi::HgiChannel;
 use crate::compute::kernels::predictor::MOST_TAPS;
 use crate::compute::simd::{Isa, Lanes, vectorized, vectors, vectors_mut};
 
-/// The sample `x`, its interpolation `i`, and `x - i`. Their moments give those of `x - g i` for any gain.
+/// The sample `x`, its interpolation `i`, and `x - i`. Their moments give those of `x - g i` for
+/// any gain.
 pub const TERMS: usize = 3;
 /// A pixel's weight in the fit, where it counts fully.
 pub const FULL_WEIGHT: i32 = 256;
@@ -38,12 +39,23 @@ pub struct Moments {
 
 impl Moments {
     /// `weights` is for each place, or empty.
-    pub fn new(isa: Isa, grid: &Grid, channels: &[HgiChannel], taps: usize, wanted: usize, weights: &[i32]) -> Self {
+    pub fn new(
+        isa: Isa,
+        grid: &Grid,
+        channels: &[HgiChannel],
+        taps: usize,
+        wanted: usize,
+        weights: &[i32],
+    ) -> Self {
         let unusable = unusable_places(grid, channels);
         let usable = |place: &usize| unusable[*place] == 0;
         // The coarsest pass has no neighbours, and would teach the fit nothing about the others.
-        let passes = &grid.passes[usize::from(grid.places_of(0..grid.passes[0].level).len() > 16)..];
-        let total: usize = passes.iter().map(|pass| pass.places.clone().filter(usable).count()).sum();
+        let passes =
+            &grid.passes[usize::from(grid.places_of(0..grid.passes[0].level).len() > 16)..];
+        let total: usize = passes
+            .iter()
+            .map(|pass| pass.places.clone().filter(usable).count())
+            .sum();
         // An odd stride visits every lane and every corner of a Morton cell.
         let stride = (total / wanted) | 1;
         let mut moments = Self {
@@ -61,13 +73,17 @@ impl Moments {
         };
         for class in 0..GAIN_CLASSES {
             let start = moments.weights.len();
-            let places = passes.iter().filter(|pass| pass.gain_class == class).flat_map(|pass| pass.places.clone());
+            let places = passes
+                .iter()
+                .filter(|pass| pass.gain_class == class)
+                .flat_map(|pass| pass.places.clone());
             for place in places.filter(usable).step_by(stride) {
                 let weight = weights.get(place).copied().unwrap_or(FULL_WEIGHT);
                 let [a, b, c, d] = grid.neighbours.each_ref().map(|list| list[place]);
                 moments.places.push([place as i32, a, b, c, d]);
                 moments.weights.push(weight);
-                moments.counts[class] += f64::from(weight * weight) / f64::from(FULL_WEIGHT * FULL_WEIGHT);
+                moments.counts[class] +=
+                    f64::from(weight * weight) / f64::from(FULL_WEIGHT * FULL_WEIGHT);
                 moments.sampled += 1;
             }
             let end = moments.weights.len().next_multiple_of(ROW_ALIGNMENT);
@@ -103,8 +119,12 @@ impl Moments {
         let (interpolated, differences) = rest.split_at_mut(len);
         carry_over(&mut self.plane, samples, skip);
         look_up(&self.plane, &self.places, own, interpolated);
-        let (own, interpolated, differences) = (vectors_mut(own), vectors_mut(interpolated), vectors_mut(differences));
-        let (weights, mut sum, mut count) = (vectors(&self.weights), 0, 0);
+        let own = vectors_mut(own);
+        let interpolated = vectors_mut(interpolated);
+        let differences = vectors_mut(differences);
+        let weights = vectors(&self.weights);
+        let mut sum = 0;
+        let mut count = 0;
         for (own, weights) in own.iter().zip(weights) {
             let squared = V::load(weights).mul(V::load(weights)).shr(8);
             sum += i64::from(V::load_i16(own).mul(squared).wrapping_total());
@@ -113,8 +133,9 @@ impl Moments {
         self.means[slot] = sum as f64 / count.max(1) as f64;
         let mean = V::splat(self.means[slot].round() as i32);
         for at in 0..own.len() {
-            let (x, i, weights) =
-                (V::load_i16(&own[at]).sub(mean), V::load_i16(&interpolated[at]).sub(mean), V::load(&weights[at]));
+            let x = V::load_i16(&own[at]).sub(mean);
+            let i = V::load_i16(&interpolated[at]).sub(mean);
+            let weights = V::load(&weights[at]);
             own[at] = weighted(x, weights);
             interpolated[at] = weighted(i, weights);
             differences[at] = weighted(x.sub(i), weights);
@@ -148,21 +169,34 @@ fn carry_over(plane: &mut [i16], samples: &[i16], skip: &[u8]) {
 fn look_up(plane: &[i16], places: &[[i32; 5]], own: &mut [i16], interpolated: &mut [i16]) {
     for ((&[place, a, b, c, d], own), interpolated) in places.iter().zip(own).zip(interpolated) {
         let at = |place: i32| i32::from(plane[place as u32 as usize]);
-        (*own, *interpolated) = (at(place) as i16, ((at(a) + at(b) + at(c) + at(d) + 2) >> 2) as i16);
+        *own = at(place) as i16;
+        *interpolated = ((at(a) + at(b) + at(c) + at(d) + 2) >> 2) as i16;
     }
 }
 
 #[inline(always)]
 fn weighted<V: Lanes>(values: V, weights: V) -> [i16; 16] {
-    values.mul(weights).add(V::splat(FULL_WEIGHT / 2)).sar(8).clamp(-32767, 32767).narrow()
+    values
+        .mul(weights)
+        .add(V::splat(FULL_WEIGHT / 2))
+        .sar(8)
+        .clamp(-32767, 32767)
+        .narrow()
 }
 
 /// Padding, and the pixels that any channel masks, unless that leaves too few.
 fn unusable_places(grid: &Grid, channels: &[HgiChannel]) -> Vec<u8> {
     let mut masked = grid.padding.clone();
     for run in channels.chunk_by(|a, b| std::sync::Arc::ptr_eq(&a.skip, &b.skip)) {
-        masked.iter_mut().zip(run[0].skip.iter()).for_each(|(any, skip)| *any |= skip);
+        masked
+            .iter_mut()
+            .zip(run[0].skip.iter())
+            .for_each(|(any, skip)| *any |= skip);
     }
     let clear = |flags: &[u8]| flags.iter().filter(|&&flag| flag == 0).count();
-    if 4 * clear(&masked) >= clear(&grid.padding) { masked } else { grid.padding.clone() }
+    if 4 * clear(&masked) >= clear(&grid.padding) {
+        masked
+    } else {
+        grid.padding.clone()
+    }
 }

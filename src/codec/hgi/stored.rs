@@ -14,34 +14,58 @@ pub fn code_predictors(coder: &mut impl BinaryCoder, predictors: &mut [Predictor
     let mut weights = <[[Number; 4]; 5]>::default();
     let mut previous = Predictor::published();
     for (channel, predictor) in predictors.iter_mut().enumerate() {
-        let mut step = |model: &mut Number, previous: usize, value: usize, most: usize| -> Result<u8> {
-            let value = coder.change(model, previous as i64, value as i64);
-            intact((0..=most as i64).contains(&value), "a predictor is out of range")?;
-            Ok(value as u8)
-        };
-        let count = step(&mut taps, previous.weights.len(), predictor.weights.len(), channel.min(MOST_TAPS))?.into();
+        let mut step =
+            |model: &mut Number, previous: usize, value: usize, most: usize| -> Result<u8> {
+                let value = coder.change(model, previous as i64, value as i64);
+                intact(
+                    (0..=most as i64).contains(&value),
+                    "a predictor is out of range",
+                )?;
+                Ok(value as u8)
+            };
+        let count = step(
+            &mut taps,
+            previous.weights.len(),
+            predictor.weights.len(),
+            channel.min(MOST_TAPS),
+        )?
+        .into();
         predictor.weights.resize(count, 0);
         for (class, model) in gains.iter_mut().enumerate() {
-            predictor.gains[class] =
-                step(model, previous.gains[class].into(), predictor.gains[class].into(), MOST_GAIN.into())?;
+            predictor.gains[class] = step(
+                model,
+                previous.gains[class].into(),
+                predictor.gains[class].into(),
+                MOST_GAIN.into(),
+            )?;
         }
         for (kind, model) in precisions.iter_mut().enumerate() {
-            let (before, now) = (previous.dropped_bits[kind], predictor.dropped_bits[kind]);
+            let before = previous.dropped_bits[kind];
+            let now = predictor.dropped_bits[kind];
             let is_used = kind == OFFSET_PRECISION || kind < count;
-            predictor.dropped_bits[kind] =
-                if is_used { step(model, before.into(), now.into(), COARSEST[kind].into())? } else { before };
+            predictor.dropped_bits[kind] = if is_used {
+                step(model, before.into(), now.into(), COARSEST[kind].into())?
+            } else {
+                before
+            };
         }
         let mut nearer = 0u64;
         for (tap, weight) in predictor.weights.iter_mut().enumerate() {
             let dropped = predictor.dropped_bits[precision_of(tap)];
             let distance = [0, 1, 2, 2, 3, 3, 3, 3].get(tap).copied().unwrap_or(4);
-            let size = (nearer >> dropped).checked_ilog2().map_or(0, |log| log.div_ceil(2).max(1)).min(3);
-            *weight =
-                (coder.signed(&mut weights[distance][size as usize], (*weight >> dropped).into()) << dropped) as i16;
+            let size = (nearer >> dropped)
+                .checked_ilog2()
+                .map_or(0, |log| log.div_ceil(2).max(1))
+                .min(3);
+            *weight = (coder.signed(
+                &mut weights[distance][size as usize],
+                (*weight >> dropped).into(),
+            ) << dropped) as i16;
             nearer = (nearer + u64::from(weight.unsigned_abs())) / 2;
         }
         let dropped = predictor.dropped_bits[OFFSET_PRECISION];
-        predictor.offset = (coder.signed(&mut offsets, (predictor.offset >> dropped).into()) << dropped) as i32;
+        predictor.offset =
+            (coder.signed(&mut offsets, (predictor.offset >> dropped).into()) << dropped) as i32;
         previous.clone_from(predictor);
     }
     Ok(())

@@ -34,7 +34,10 @@ pub fn encode(
     out: &mut Vec<u8>,
 ) {
     let rows: Vec<Row> = (job.codes.iter().zip(&job.channels))
-        .map(|(codes, channel)| Row { values: &codes[places.clone()], skip: &channel.skip[places.clone()] })
+        .map(|(codes, channel)| Row {
+            values: &codes[places.clone()],
+            skip: &channel.skip[places.clone()],
+        })
         .collect();
     let start = out.len();
     if coder != Coder::TwoStream {
@@ -59,7 +62,11 @@ pub fn encode(
 }
 
 /// Each row is where a channel's codes go, and its mask. Returns the bytes that each took.
-pub fn decode(executor: &Executor, bytes: &[u8], mut rows: Vec<(&mut [i16], &[u8])>) -> Result<Vec<usize>> {
+pub fn decode(
+    executor: &Executor,
+    bytes: &[u8],
+    mut rows: Vec<(&mut [i16], &[u8])>,
+) -> Result<Vec<usize>> {
     let mut fields = Fields(bytes);
     match fields.choice(&StreamCoder::ALL, "entropy coder")? {
         StreamCoder::ZScan => zscan::decode(executor.isa(), fields.0, &mut rows),
@@ -67,8 +74,15 @@ pub fn decode(executor: &Executor, bytes: &[u8], mut rows: Vec<(&mut [i16], &[u8
     }
 }
 
-fn decode_two_streams(executor: &Executor, mut fields: Fields, rows: Vec<(&mut [i16], &[u8])>) -> Result<Vec<usize>> {
-    let blocks = rows.into_iter().map(|row| Ok((fields.counted()?, row))).collect::<Result<Vec<_>>>()?;
+fn decode_two_streams(
+    executor: &Executor,
+    mut fields: Fields,
+    rows: Vec<(&mut [i16], &[u8])>,
+) -> Result<Vec<usize>> {
+    let blocks = rows
+        .into_iter()
+        .map(|row| Ok((fields.counted()?, row)))
+        .collect::<Result<Vec<_>>>()?;
     let decoded = executor.map(blocks, |(block, (codes, skip))| {
         let mut values = vec![0; skip.iter().filter(|&&skip| skip == 0).count()];
         two_stream::decode(block, &mut values)?;
@@ -89,7 +103,8 @@ fn for_each_in_scan(len: usize, mut visit: impl FnMut(usize)) {
 }
 
 fn unmasked(row: Row) -> Vec<i16> {
-    let (mut values, mut count) = (vec![0; row.values.len() + 1], 0);
+    let mut values = vec![0; row.values.len() + 1];
+    let mut count = 0;
     for_each_in_scan(row.values.len(), |place| {
         values[count] = row.values[place];
         count += usize::from(row.skip[place] == 0);

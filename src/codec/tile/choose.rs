@@ -25,7 +25,11 @@ pub struct Channel<'a, T> {
 
 impl<T: Scalar> Channel<'_, T> {
     fn valid(&self) -> impl Iterator<Item = T> {
-        self.samples.iter().zip(self.skip).filter(|(_, skip)| **skip == 0).map(|(&x, _)| x)
+        self.samples
+            .iter()
+            .zip(self.skip)
+            .filter(|(_, skip)| **skip == 0)
+            .map(|(&x, _)| x)
     }
 }
 
@@ -42,20 +46,39 @@ const PATIENCE: usize = 3;
 
 impl Chooser {
     pub fn new(tile_range: [u64; 2]) -> Self {
-        Self { tile_range, lattice: None, patience: PATIENCE }
+        Self {
+            tile_range,
+            lattice: None,
+            patience: PATIENCE,
+        }
     }
 
     #[inline(always)]
     pub fn choose<T: Scalar>(&mut self, channel: &Channel<T>) -> Mapping {
-        let dense = if T::FLOAT { self.for_floats(channel) } else { self.for_integers(channel) };
-        if self.patience == 0 { dense } else { self.sparse(channel, dense).unwrap_or(dense) }
+        let dense = if T::FLOAT {
+            self.for_floats(channel)
+        } else {
+            self.for_integers(channel)
+        };
+        if self.patience == 0 {
+            dense
+        } else {
+            self.sparse(channel, dense).unwrap_or(dense)
+        }
     }
 
     /// The mapping of a channel that uses only evenly spaced values, if that is the coarser one.
     fn sparse<T: Scalar>(&mut self, channel: &Channel<T>, dense: Mapping) -> Option<Mapping> {
-        let mapping = self.common_divisor(channel).or_else(|| self.on_lattice(channel));
-        self.patience = if mapping.is_some() { PATIENCE } else { self.patience - 1 };
-        let total_step = |mapping: &Mapping| mapping.scale.step() * (2.0 * f64::from(mapping.max_error) + 1.0);
+        let mapping = self
+            .common_divisor(channel)
+            .or_else(|| self.on_lattice(channel));
+        self.patience = if mapping.is_some() {
+            PATIENCE
+        } else {
+            self.patience - 1
+        };
+        let total_step =
+            |mapping: &Mapping| mapping.scale.step() * (2.0 * f64::from(mapping.max_error) + 1.0);
         mapping.filter(|mapping| total_step(mapping) >= total_step(&dense))
     }
 
@@ -67,34 +90,55 @@ impl Chooser {
                 return None;
             }
         }
-        let max_error = (channel.bound as u64).checked_div(stride)?.min(LARGEST_ERROR.into()) as u16;
+        let max_error = (channel.bound as u64)
+            .checked_div(stride)?
+            .min(LARGEST_ERROR.into()) as u16;
         Some(self.ordinals::<T>(channel.range, channel.range[0], stride, max_error))
     }
 
     fn on_lattice<T: Scalar>(&mut self, channel: &Channel<T>) -> Option<Mapping> {
         let holds_all = |scale: &Scale| channel.valid().all(|x| lattice::holds(*scale, x));
-        let found = self.lattice.filter(holds_all).or_else(|| lattice::find(channel.valid().collect()))?;
+        let found = self
+            .lattice
+            .filter(holds_all)
+            .or_else(|| lattice::find(channel.valid().collect()))?;
         let ends = channel.range.map(T::from_ordinal);
         let low_bits = |scale: Scale| {
             low_bits_for(
-                ends.map(|end| scale.number(end).unsigned_abs().saturating_mul(2)).into_iter().fold(0, u64::max),
+                ends.map(|end| scale.number(end).unsigned_abs().saturating_mul(2))
+                    .into_iter()
+                    .fold(0, u64::max),
             )
         };
         let middle = found.number(ends[0]).midpoint(found.number(ends[1]));
         let centred = match found {
-            Scale::Values { origin, step } => Scale::Values { origin: origin + step * middle as f64, step },
-            Scale::Fractions { first, divisor } => Scale::Fractions { first: first.saturating_add(middle), divisor },
+            Scale::Values { origin, step } => Scale::Values {
+                origin: origin + step * middle as f64,
+                step,
+            },
+            Scale::Fractions { first, divisor } => Scale::Fractions {
+                first: first.saturating_add(middle),
+                divisor,
+            },
             other => other,
         };
         // A moved origin may round differently.
-        let scale = if low_bits(centred) < low_bits(found) && holds_all(&centred) { centred } else { found };
+        let scale = if low_bits(centred) < low_bits(found) && holds_all(&centred) {
+            centred
+        } else {
+            found
+        };
         self.lattice = Some(scale);
         let rounding = match scale {
             Scale::Values { origin, step } if origin.fract() == 0.0 && step.fract() == 0.0 => 0.0,
             _ if T::FLOAT => 4.0 * spacing::<T>(ends[0].to_f64().abs().max(ends[1].to_f64().abs())),
             _ => 1.0,
         };
-        let bound = if T::FLOAT { channel.bound } else { channel.bound.floor() };
+        let bound = if T::FLOAT {
+            channel.bound
+        } else {
+            channel.bound.floor()
+        };
         let max_error = ((bound - rounding) / scale.step()).clamp(0.0, LARGEST_ERROR.into()) as u16;
         let low_bits = low_bits(scale);
         (low_bits <= MOST_LOW_BITS).then_some(Mapping {
@@ -106,19 +150,36 @@ impl Chooser {
 
     #[inline(always)]
     fn for_integers<T: Scalar>(&self, channel: &Channel<T>) -> Mapping {
-        let (span, bound) = (channel.range[1] - channel.range[0], (channel.bound as u64).min(1 << 61));
+        let span = channel.range[1] - channel.range[0];
+        let bound = (channel.bound as u64).min(1 << 61);
         if span <= u16::MAX.into() || bound == 0 {
-            return self.ordinals::<T>(channel.range, channel.range[0], 1, bound.min(LARGEST_ERROR.into()) as u16);
+            return self.ordinals::<T>(
+                channel.range,
+                channel.range[0],
+                1,
+                bound.min(LARGEST_ERROR.into()) as u16,
+            );
         }
         // Rounding to an odd stride and the closed loop share the step of `2 bound + 1`.
         let step = 2 * bound + 1;
         let division = odd_at_most((step / (span / ROOM + 2)).clamp(1, FINEST_DIVISION));
-        self.ordinals::<T>(channel.range, channel.range[0], odd_at_most(step / division), (division / 2) as u16)
+        self.ordinals::<T>(
+            channel.range,
+            channel.range[0],
+            odd_at_most(step / division),
+            (division / 2) as u16,
+        )
     }
 
     /// `anchor` is an ordinal on the grid. The origin is at zero if it can be, since spectral
     /// prediction then needs the smallest offsets, or else shared with the other channels.
-    fn ordinals<T: Scalar>(&self, range: [u64; 2], anchor: u64, stride: u64, max_error: u16) -> Mapping {
+    fn ordinals<T: Scalar>(
+        &self,
+        range: [u64; 2],
+        anchor: u64,
+        stride: u64,
+        max_error: u16,
+    ) -> Mapping {
         let middle = |[low, high]: [u64; 2]| low + (high - low).div_ceil(2);
         let aligned = |ordinal: u64| {
             if ordinal < anchor {
@@ -128,14 +189,24 @@ impl Chooser {
             }
         };
         let reach = |origin: u64| {
-            (range[1].saturating_sub(origin).div_ceil(stride))
-                .max(origin.saturating_sub(range[0]).div_ceil(stride).saturating_sub(1))
+            (range[1].saturating_sub(origin).div_ceil(stride)).max(
+                origin
+                    .saturating_sub(range[0])
+                    .div_ceil(stride)
+                    .saturating_sub(1),
+            )
         };
-        let origins = [T::zeroed().ordinal(), middle(self.tile_range), middle(range)].map(aligned);
-        let (low_bits, origin) =
-            (origins.into_iter().map(|origin| (64 - (reach(origin) >> 15).leading_zeros(), origin)))
-                .min_by_key(|candidate| candidate.0)
-                .unwrap_or_default();
+        let origins = [
+            T::zeroed().ordinal(),
+            middle(self.tile_range),
+            middle(range),
+        ]
+        .map(aligned);
+        let (low_bits, origin) = (origins
+            .into_iter()
+            .map(|origin| (64 - (reach(origin) >> 15).leading_zeros(), origin)))
+        .min_by_key(|candidate| candidate.0)
+        .unwrap_or_default();
         Mapping {
             scale: Scale::Ordinals { origin, stride },
             low_bits,
@@ -147,16 +218,19 @@ impl Chooser {
         let on_grid = |range: [u64; 2], needs_room: bool| {
             let [low, high] = range.map(|ordinal| T::from_ordinal(ordinal).to_f64());
             // The decoded sample is rounded to its type, and that must fit the bound too.
-            let bound = channel.bound * (1.0 - 1e-9) - 2.0 * spacing::<T>(low.abs().max(high.abs()) + channel.bound);
+            let bound = channel.bound * (1.0 - 1e-9)
+                - 2.0 * spacing::<T>(low.abs().max(high.abs()) + channel.bound);
             let divisions = (2.0 * bound * ROOM as f64 / (high - low)) as u64;
             let division = odd_at_most(divisions.clamp(1, FINEST_DIVISION));
-            let is_usable =
-                bound > channel.bound / 2.0 && (!needs_room || (divisions >= 7 && bound > 0.99 * channel.bound));
+            let is_usable = bound > channel.bound / 2.0
+                && (!needs_room || (divisions >= 7 && bound > 0.99 * channel.bound));
             // A step with few digits is shorter to store.
             let step = f64::from_bits((2.0 * bound / division as f64).to_bits() & !0 << 36);
             grid(step, [low, high], (division / 2) as u16).filter(|_| is_usable && step.is_normal())
         };
-        on_grid(self.tile_range, true).or_else(|| on_grid(channel.range, false)).unwrap_or_else(|| cells(channel))
+        on_grid(self.tile_range, true)
+            .or_else(|| on_grid(channel.range, false))
+            .unwrap_or_else(|| cells(channel))
     }
 }
 
@@ -171,33 +245,52 @@ fn low_bits_for(span: u64) -> u32 {
 /// Its origin is zero, unless that would take more remainder bits.
 fn grid(step: f64, range: [f64; 2], max_error: u16) -> Option<Mapping> {
     let [low, high] = range.map(|value| value / step);
-    let (centred, as_given) =
-        (low_bits_for((high - low) as u64), low_bits_for((2.0 * low.abs().max(high.abs())) as u64));
-    let origin = if centred < as_given { step * ((low + high) / 2.0).round() } else { 0.0 };
+    let centred = low_bits_for((high - low) as u64);
+    let as_given = low_bits_for((2.0 * low.abs().max(high.abs())) as u64);
+    let origin = if centred < as_given {
+        step * ((low + high) / 2.0).round()
+    } else {
+        0.0
+    };
     let mapping = Mapping {
         scale: Scale::Values { origin, step },
         low_bits: centred,
         max_error: if centred == 0 { max_error } else { 0 },
     };
-    (centred <= MOST_LOW_BITS && origin.is_finite() && (range[1] - range[0]).is_finite()).then_some(mapping)
+    (centred <= MOST_LOW_BITS && origin.is_finite() && (range[1] - range[0]).is_finite())
+        .then_some(mapping)
 }
 
 fn cells<T: Scalar>(channel: &Channel<T>) -> Mapping {
     let zero = T::zeroed().ordinal();
-    let used = channel.valid().fold(0, |used, x| used | if x.ordinal() < zero { !x.ordinal() } else { x.ordinal() });
+    let used = channel.valid().fold(0, |used, x| {
+        used | if x.ordinal() < zero {
+            !x.ordinal()
+        } else {
+            x.ordinal()
+        }
+    });
     let unused_bits = used.trailing_zeros().min(mantissa_bits::<T>() as u32);
-    let [low, high] = channel.range.map(|ordinal| T::from_ordinal(ordinal).to_f64());
+    let [low, high] = channel
+        .range
+        .map(|ordinal| T::from_ordinal(ordinal).to_f64());
     let largest = low.abs().max(high.abs());
     // A cell narrower than the floats' own spacing would leave values unused.
     let finest = exponent_of(spacing::<T>(largest)) + unused_bits as i32;
     let from_zero = (exponent_of(largest) - 14).max(finest);
     let centred = (exponent_of(high / 2.0 - low / 2.0) - 13).max(finest);
     let (first, exponent) = match centred + 2 < from_zero {
-        true => (((low / 2.0 + high / 2.0) * power_of_two(-centred)) as i64, centred),
+        true => (
+            ((low / 2.0 + high / 2.0) * power_of_two(-centred)) as i64,
+            centred,
+        ),
         false => (0, from_zero),
     };
     Mapping {
-        scale: Scale::Cells { first, exponent: exponent.clamp(-1022, 1022) },
+        scale: Scale::Cells {
+            first,
+            exponent: exponent.clamp(-1022, 1022),
+        },
         low_bits: unused_bits,
         max_error: 0,
     }

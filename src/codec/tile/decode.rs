@@ -29,11 +29,23 @@ pub struct DecodedTile {
 }
 
 /// Every `2^level`-th pixel of the tile, for a level up to [`TileSpec::coarsest_overview`].
-pub fn decode(executor: &Executor, spec: &TileSpec, parts: &[&[u8]], level: u32) -> Result<DecodedTile> {
+pub fn decode(
+    executor: &Executor,
+    spec: &TileSpec,
+    parts: &[&[u8]],
+    level: u32,
+) -> Result<DecodedTile> {
     if spec.sample_type.is_complex() {
         let real = spec.as_real(|real| decode(executor, real, parts, level))?;
-        let channel_bytes = real.channel_bytes.chunks(2).map(|parts| parts.iter().sum()).collect();
-        return Ok(DecodedTile { block: real.block.join_complex(spec.sample_type), channel_bytes });
+        let channel_bytes = real
+            .channel_bytes
+            .chunks(2)
+            .map(|parts| parts.iter().sum())
+            .collect();
+        return Ok(DecodedTile {
+            block: real.block.join_complex(spec.sample_type),
+            channel_bytes,
+        });
     }
     let mut channel_bytes = vec![0.0; spec.shape.channels];
     let mut parts = parts.iter().copied();
@@ -42,19 +54,35 @@ pub fn decode(executor: &Executor, spec: &TileSpec, parts: &[&[u8]], level: u32)
     let first = next_part()?;
     executor.timed(Stage::Entropy, || head.code(&mut Decoder::new(first), spec))?;
     if head.is_stored {
-        return Ok(DecodedTile { block: stored(spec, next_part()?, level)?, channel_bytes });
+        return Ok(DecodedTile {
+            block: stored(spec, next_part()?, level)?,
+            channel_bytes,
+        });
     }
     let channels = head.predicted(spec);
     let mut predicted = Predicted::default();
     if !channels.is_empty() {
-        let coded = spec.stream_levels(level).into_iter().map(|levels| Ok((levels, next_part()?)));
-        predicted =
-            decode_predicted(executor, spec, &head, &channels, coded.collect::<Result<_>>()?, &mut channel_bytes)?;
+        let coded = spec
+            .stream_levels(level)
+            .into_iter()
+            .map(|levels| Ok((levels, next_part()?)));
+        predicted = decode_predicted(
+            executor,
+            spec,
+            &head,
+            &channels,
+            coded.collect::<Result<_>>()?,
+            &mut channel_bytes,
+        )?;
     }
     let approximation = match spec.transform {
-        Some(transform) if !head.masks.live().is_empty() => {
-            Some(transform.decode(executor, spec.sample_type, spec.shape, parts.collect(), &mut channel_bytes)?)
-        }
+        Some(transform) if !head.masks.live().is_empty() => Some(transform.decode(
+            executor,
+            spec.sample_type,
+            spec.shape,
+            parts.collect(),
+            &mut channel_bytes,
+        )?),
         _ => None,
     };
     let assembled = || {
@@ -62,20 +90,36 @@ pub fn decode(executor: &Executor, spec: &TileSpec, parts: &[&[u8]], level: u32)
             assemble::<T>(executor.isa(), spec, &head, predicted, approximation, level)
         })
     };
-    Ok(DecodedTile { block: executor.timed(Stage::Arrange, assembled), channel_bytes })
+    Ok(DecodedTile {
+        block: executor.timed(Stage::Arrange, assembled),
+        channel_bytes,
+    })
 }
 
 fn overview_shape(shape: Shape, level: u32) -> Shape {
-    Shape { width: shape.width.div_ceil(1 << level), height: shape.height.div_ceil(1 << level), ..shape }
+    Shape {
+        width: shape.width.div_ceil(1 << level),
+        height: shape.height.div_ceil(1 << level),
+        ..shape
+    }
 }
 
 fn stored(spec: &TileSpec, bytes: &[u8], level: u32) -> Result<Block> {
     let mut whole = Block::zeroed(spec.sample_type, spec.shape);
-    intact(bytes.len() == whole.bytes().len(), "a stored tile has the wrong size")?;
+    intact(
+        bytes.len() == whole.bytes().len(),
+        "a stored tile has the wrong size",
+    )?;
     whole.bytes_mut().copy_from_slice(bytes);
     let mut overview = Block::zeroed(spec.sample_type, overview_shape(spec.shape, level));
     for channel in 0..spec.shape.channels {
-        overview.paste(channel, overview.shape.whole(), (&whole, channel), (0, 0), 1 << level);
+        overview.paste(
+            channel,
+            overview.shape.whole(),
+            (&whole, channel),
+            (0, 0),
+            1 << level,
+        );
     }
     Ok(overview)
 }
@@ -96,24 +140,46 @@ fn decode_predicted<'a>(
     channel_bytes: &mut [f64],
 ) -> Result<Predicted<'a>> {
     let finest = coded.last().map_or(0, |(levels, _)| levels.start);
-    let grid = executor
-        .timed(Stage::Arrange, || head.grid(spec, &head.masks.common_cover(channels, spec.shape.pixels()), finest));
+    let grid = executor.timed(Stage::Arrange, || {
+        head.grid(
+            spec,
+            &head.masks.common_cover(channels, spec.shape.pixels()),
+            finest,
+        )
+    });
     let skips = head.skips(channels, &grid);
     let mut samples = Planes::zeroed(channels.len(), grid.len());
     let mut unfilled: Vec<&mut [i16]> = samples.iter_mut().collect();
-    let (mut remainders, mut tasks) = (Vec::new(), Vec::new());
+    let mut remainders = Vec::new();
+    let mut tasks = Vec::new();
     for (levels, bytes) in coded {
-        let (places, mut fields) = (grid.places_of(levels), Fields(bytes));
-        remainders.push((places.clone(), if head.has_remainders() { fields.counted()? } else { &[] }));
+        let places = grid.places_of(levels);
+        let mut fields = Fields(bytes);
+        remainders.push((
+            places.clone(),
+            if head.has_remainders() {
+                fields.counted()?
+            } else {
+                &[]
+            },
+        ));
         let rows = unfilled.iter_mut().zip(&skips);
-        let rows =
-            rows.map(|(rest, skip)| (rest.split_off_mut(..places.len()).unwrap_or_default(), &skip[places.clone()]));
+        let rows = rows.map(|(rest, skip)| {
+            (
+                rest.split_off_mut(..places.len()).unwrap_or_default(),
+                &skip[places.clone()],
+            )
+        });
         tasks.push((fields.0, rows.collect::<Vec<_>>()));
     }
-    let decoded =
-        executor.map(tasks, |(bytes, rows)| executor.timed(Stage::Entropy, || streams::decode(executor, bytes, rows)));
+    let decoded = executor.map(tasks, |(bytes, rows)| {
+        executor.timed(Stage::Entropy, || streams::decode(executor, bytes, rows))
+    });
     for sizes in decoded {
-        channels.iter().zip(sizes?).for_each(|(&channel, size)| channel_bytes[channel] += size as f64);
+        channels
+            .iter()
+            .zip(sizes?)
+            .for_each(|(&channel, size)| channel_bytes[channel] += size as f64);
     }
     let channels = (head.predictors.iter().zip(&head.mappings).zip(skips))
         .map(|((predictor, mapping), skip)| HgiChannel {
@@ -122,8 +188,13 @@ fn decode_predicted<'a>(
             skip,
         })
         .collect();
-    let mut job =
-        HgiJob { grid: Arc::new(grid), channels, range: head.residual_range, samples, codes: Planes::default() };
+    let mut job = HgiJob {
+        grid: Arc::new(grid),
+        channels,
+        range: head.residual_range,
+        samples,
+        codes: Planes::default(),
+    };
     executor.decode_hgi(&mut job)?;
     Ok(Predicted { job, remainders })
 }
@@ -133,13 +204,20 @@ fn decode_predicted<'a>(
 pub fn gather<T: Copy>(from: &[T], indices: &[u32], to: &mut [T]) {
     assert!(!from.is_empty());
     // The minimum lets the compiler drop the bounds check and unroll.
-    to.iter_mut().zip(indices).for_each(|(to, &index)| *to = from[(index as usize).min(from.len() - 1)]);
+    to.iter_mut()
+        .zip(indices)
+        .for_each(|(to, &index)| *to = from[(index as usize).min(from.len() - 1)]);
 }
 
 /// The 16-bit values of a channel of the DCT's approximation.
 #[inline(always)]
-pub fn approximate_values<T: Scalar>(approximation: &[T], grid: &Grid, mapping: &Mapping) -> Vec<i16> {
-    let (mut placed, mut values) = (vec![T::zeroed(); grid.len()], vec![0; grid.len()]);
+pub fn approximate_values<T: Scalar>(
+    approximation: &[T],
+    grid: &Grid,
+    mapping: &Mapping,
+) -> Vec<i16> {
+    let mut placed = vec![T::zeroed(); grid.len()];
+    let mut values = vec![0; grid.len()];
     gather(approximation, &grid.pixels, &mut placed);
     mapping.values(&placed, &mut values);
     values
@@ -153,19 +231,30 @@ pub fn assemble<T: Scalar>(
     approximation: Option<Block>,
     level: u32,
 ) -> Block {
-    let (full, shape) = (spec.shape, overview_shape(spec.shape, level));
+    let full = spec.shape;
+    let shape = overview_shape(spec.shape, level);
     let has_approximation = approximation.is_some();
     let mut block = approximation.unwrap_or_else(|| Block::zeroed(spec.sample_type, shape));
-    let pixels: Vec<u32> =
-        (0..shape.height).flat_map(|y| (0..shape.width).map(move |x| ((y * full.width + x) << level) as u32)).collect();
+    let pixels: Vec<u32> = (0..shape.height)
+        .flat_map(|y| (0..shape.width).map(move |x| ((y * full.width + x) << level) as u32))
+        .collect();
     if !predicted.job.channels.is_empty() {
-        place_predicted::<T>(isa, spec, head, predicted, has_approximation, &pixels, &mut block);
+        place_predicted::<T>(
+            isa,
+            spec,
+            head,
+            predicted,
+            has_approximation,
+            &pixels,
+            &mut block,
+        );
     }
     place_masks::<T>(isa, &head.masks, &pixels, level, &mut block);
     for &(index, change) in &head.patches.0 {
         let (x, y) = (index % full.width, index % full.pixels() / full.width);
         if (x | y).trailing_zeros() >= level {
-            let sample = &mut block.plane_mut::<T>(index / full.pixels())[(y >> level) * shape.width + (x >> level)];
+            let sample = &mut block.plane_mut::<T>(index / full.pixels())
+                [(y >> level) * shape.width + (x >> level)];
             *sample = T::from_ordinal(sample.ordinal().wrapping_add_signed(change));
         }
     }
@@ -183,9 +272,15 @@ fn place_predicted<T: Scalar>(
     block: &mut Block,
 ) {
     let job = &mut predicted.job;
-    let places: Vec<u32> = pixels.iter().map(|&pixel| job.grid.places[pixel as usize]).collect();
-    let mut readers: Vec<_> =
-        predicted.remainders.iter().map(|(places, bytes)| (places.clone(), BitReader::new(bytes))).collect();
+    let places: Vec<u32> = pixels
+        .iter()
+        .map(|&pixel| job.grid.places[pixel as usize])
+        .collect();
+    let mut readers: Vec<_> = predicted
+        .remainders
+        .iter()
+        .map(|(places, bytes)| (places.clone(), BitReader::new(bytes)))
+        .collect();
     let mut placed = vec![T::zeroed(); job.grid.len()];
     for (index, channel) in head.predicted(spec).into_iter().enumerate() {
         let mapping = &head.mappings[index];
@@ -196,11 +291,18 @@ fn place_predicted<T: Scalar>(
             if has_approximation {
                 let bases = approximate_values(plane, &job.grid, mapping);
                 for (value, base) in values.iter_mut().zip(bases) {
-                    *value = value.saturating_add(base).clamp(head.range[0], head.range[1]);
+                    *value = value
+                        .saturating_add(base)
+                        .clamp(head.range[0], head.range[1]);
                 }
             }
             for (span, reader) in &mut readers {
-                mapping.samples(&values[span.clone()], &skip[span.clone()], reader, &mut placed[span.clone()]);
+                mapping.samples(
+                    &values[span.clone()],
+                    &skip[span.clone()],
+                    reader,
+                    &mut placed[span.clone()],
+                );
             }
             gather(&placed, &places, plane);
         });

@@ -38,16 +38,31 @@ impl EncodedTile {
     }
 }
 
-pub fn encode(executor: &Executor, spec: &TileSpec, options: &Options, source: &Block) -> Result<EncodedTile> {
+pub fn encode(
+    executor: &Executor,
+    spec: &TileSpec,
+    options: &Options,
+    source: &Block,
+) -> Result<EncodedTile> {
     if spec.sample_type.is_complex() {
         let tile = spec.as_real(|real| encode(executor, real, options, &source.split_complex()))?;
-        return Ok(EncodedTile { checksum: crc32fast::hash(source.bytes()), ..tile });
+        return Ok(EncodedTile {
+            checksum: crc32fast::hash(source.bytes()),
+            ..tile
+        });
     }
-    let tile = with_scalar!(spec.sample_type, T => encode_as::<T>(executor, spec, options, source))?;
+    let tile =
+        with_scalar!(spec.sample_type, T => encode_as::<T>(executor, spec, options, source))?;
     if tile.size() <= source.bytes().len() {
         return Ok(tile);
     }
-    let head = write_head(&mut Head { is_stored: true, ..Head::default() }, spec)?;
+    let head = write_head(
+        &mut Head {
+            is_stored: true,
+            ..Head::default()
+        },
+        spec,
+    )?;
     Ok(EncodedTile {
         parts: vec![head, source.bytes().to_vec()],
         checksum: crc32fast::hash(source.bytes()),
@@ -67,48 +82,96 @@ fn encode_as<T: Scalar>(
     options: &Options,
     source: &Block,
 ) -> Result<EncodedTile> {
-    let (isa, nodata) = (executor.isa(), spec.nodata_as::<T>());
-    let (masks, inventory) = executor.timed(Stage::Arrange, || find_masks(isa, spec, source.samples(), &nodata));
-    let mut head = Head { masks, ..Head::default() };
-    let (mut parts, mut dct_parts, mut approximation) = (vec![Vec::new()], Vec::new(), None);
+    let isa = executor.isa();
+    let nodata = spec.nodata_as::<T>();
+    let (masks, inventory) = executor.timed(Stage::Arrange, || {
+        find_masks(isa, spec, source.samples(), &nodata)
+    });
+    let mut head = Head {
+        masks,
+        ..Head::default()
+    };
+    let mut parts = vec![Vec::new()];
+    let mut dct_parts = Vec::new();
+    let mut approximation = None;
     if let Some(transform) = spec.transform.filter(|_| !head.masks.live().is_empty()) {
         let (streams, block) = transform.encode(executor, source, spec.nodata)?;
-        (dct_parts, approximation) = (streams, Some(block));
+        dct_parts = streams;
+        approximation = Some(block);
     }
-    let (mut job, mut remainders) = (HgiJob::default(), Vec::new());
+    let mut job = HgiJob::default();
+    let mut remainders = Vec::new();
     if !head.predicted(spec).is_empty() {
-        (job, remainders) = executor
-            .timed(Stage::Arrange, || lay_out::<T>(isa, spec, source, &inventory, approximation.as_ref(), &mut head));
+        (job, remainders) = executor.timed(Stage::Arrange, || {
+            lay_out::<T>(
+                isa,
+                spec,
+                source,
+                &inventory,
+                approximation.as_ref(),
+                &mut head,
+            )
+        });
         if !options.channels_alone {
             executor.timed(Stage::Fit, || fit::fit(isa, &mut job, options.effort));
         }
-        head.predictors = job.channels.iter().map(|channel| channel.predictor.clone()).collect();
+        head.predictors = job
+            .channels
+            .iter()
+            .map(|channel| channel.predictor.clone())
+            .collect();
         executor.encode_hgi(&mut job)?;
-        parts.extend(executor.map(remainders.iter().collect(), |(places, remainders)| {
-            let mut part = Vec::new();
-            if head.has_remainders() {
-                part.put_counted(remainders);
-            }
-            executor.timed(Stage::Entropy, || {
-                streams::encode(executor, &job, places.clone(), options.coder, options.effort, &mut part)
-            });
-            part
-        }));
+        parts.extend(
+            executor.map(remainders.iter().collect(), |(places, remainders)| {
+                let mut part = Vec::new();
+                if head.has_remainders() {
+                    part.put_counted(remainders);
+                }
+                executor.timed(Stage::Entropy, || {
+                    streams::encode(
+                        executor,
+                        &job,
+                        places.clone(),
+                        options.coder,
+                        options.effort,
+                        &mut part,
+                    )
+                });
+                part
+            }),
+        );
     }
     parts.append(&mut dct_parts);
     let is_plainly_exact = !inventory.overflowed
         && approximation.is_none()
-        && head.mappings.iter().all(|mapping| mapping.plain_origin().is_some() && mapping.max_error == 0);
+        && head
+            .mappings
+            .iter()
+            .all(|mapping| mapping.plain_origin().is_some() && mapping.max_error == 0);
     let (checksum, squared_error) = executor.timed(Stage::Arrange, || {
         if is_plainly_exact {
             return (crc32fast::hash(source.bytes()), 0.0);
         }
-        let remainders = remainders.iter().map(|(places, bytes)| (places.clone(), bytes.as_slice())).collect();
-        let mut decoded = assemble::<T>(isa, spec, &head, Predicted { job, remainders }, approximation, 0);
+        let remainders = remainders
+            .iter()
+            .map(|(places, bytes)| (places.clone(), bytes.as_slice()))
+            .collect();
+        let mut decoded = assemble::<T>(
+            isa,
+            spec,
+            &head,
+            Predicted { job, remainders },
+            approximation,
+            0,
+        );
         for (channel, (&bound, &nodata)) in spec.bounds.iter().zip(&nodata).enumerate() {
-            let (first, source, decoded) =
-                (channel * spec.shape.pixels(), source.plane(channel), decoded.plane_mut(channel));
-            vectorized!(isa, head.patches.mend(first, source, decoded, bound, nodata));
+            let first = channel * spec.shape.pixels();
+            let source = source.plane(channel);
+            let decoded = decoded.plane_mut(channel);
+            vectorized!(
+                isa,
+                head.patches.mend(first, source, decoded, bound, nodata)
+            );
         }
         let squared_error = if spec.transform.is_some() {
             vectorized!(isa, squared_error::<T>(source.samples(), decoded.samples()))
@@ -118,13 +181,25 @@ fn encode_as<T: Scalar>(
         (crc32fast::hash(decoded.bytes()), squared_error)
     });
     parts[0] = executor.timed(Stage::Entropy, || write_head(&mut head, spec))?;
-    Ok(EncodedTile { parts, checksum, squared_error })
+    Ok(EncodedTile {
+        parts,
+        checksum,
+        squared_error,
+    })
 }
 
-fn find_masks<T: Scalar>(isa: Isa, spec: &TileSpec, samples: &[T], nodata: &[Option<T>]) -> (Masks, Inventory) {
+fn find_masks<T: Scalar>(
+    isa: Isa,
+    spec: &TileSpec,
+    samples: &[T],
+    nodata: &[Option<T>],
+) -> (Masks, Inventory) {
     let mut set_aside = Vec::new();
     loop {
-        let (masks, inventory) = vectorized!(isa, Masks::find(samples, spec.shape.pixels(), nodata, &set_aside));
+        let (masks, inventory) = vectorized!(
+            isa,
+            Masks::find(samples, spec.shape.pixels(), nodata, &set_aside)
+        );
         if size_of::<T>() <= 2 || !set_aside.is_empty() {
             return (masks, inventory);
         }
@@ -149,17 +224,35 @@ fn lay_out<T: Scalar>(
 ) -> (HgiJob, Remainders) {
     let predicted = head.predicted(spec);
     let covered = head.masks.common_cover(&predicted, spec.shape.pixels());
-    head.repeats = vectorized!(isa, Repeats::find(source.samples::<T>(), &predicted, &covered, spec.shape.width));
+    head.repeats = vectorized!(
+        isa,
+        Repeats::find(
+            source.samples::<T>(),
+            &predicted,
+            &covered,
+            spec.shape.width
+        )
+    );
     let grid = head.grid(spec, &covered, 0);
     let ranges = predicted.iter().map(|&channel| inventory.ranges[channel]);
-    let mut chooser =
-        Chooser::new(ranges.fold([u64::MAX, 0], |all, range| [all[0].min(range[0]), all[1].max(range[1])]));
-    let mut writers: Vec<_> =
-        spec.stream_levels(0).into_iter().map(|levels| (grid.places_of(levels), BitWriter::default())).collect();
-    let (mut samples, mut placed) = (Planes::zeroed(predicted.len(), grid.len()), vec![T::zeroed(); grid.len()]);
+    let mut chooser = Chooser::new(ranges.fold([u64::MAX, 0], |all, range| {
+        [all[0].min(range[0]), all[1].max(range[1])]
+    }));
+    let mut writers: Vec<_> = spec
+        .stream_levels(0)
+        .into_iter()
+        .map(|levels| (grid.places_of(levels), BitWriter::default()))
+        .collect();
+    let mut samples = Planes::zeroed(predicted.len(), grid.len());
+    let mut placed = vec![T::zeroed(); grid.len()];
     let mut channels = Vec::new();
-    (head.range, head.residual_range) = ([i16::MAX, i16::MIN], [i16::MAX, i16::MIN]);
-    for ((&channel, values), skip) in predicted.iter().zip(samples.iter_mut()).zip(head.skips(&predicted, &grid)) {
+    head.range = [i16::MAX, i16::MIN];
+    head.residual_range = [i16::MAX, i16::MIN];
+    for ((&channel, values), skip) in predicted
+        .iter()
+        .zip(samples.iter_mut())
+        .zip(head.skips(&predicted, &grid))
+    {
         vectorized!(isa, V => {
             gather(source.plane(channel), &grid.pixels, &mut placed);
             let mapping = chooser.choose(&Channel {
@@ -191,9 +284,25 @@ fn lay_out<T: Scalar>(
             });
         });
     }
-    let range = if approximation.is_some() { head.residual_range } else { head.range };
-    let job = HgiJob { grid: Arc::new(grid), channels, range, samples, codes: Planes::default() };
-    (job, writers.into_iter().map(|(places, writer)| (places, writer.finish())).collect())
+    let range = if approximation.is_some() {
+        head.residual_range
+    } else {
+        head.range
+    };
+    let job = HgiJob {
+        grid: Arc::new(grid),
+        channels,
+        range,
+        samples,
+        codes: Planes::default(),
+    };
+    (
+        job,
+        writers
+            .into_iter()
+            .map(|(places, writer)| (places, writer.finish()))
+            .collect(),
+    )
 }
 
 #[inline(always)]
@@ -201,21 +310,36 @@ fn widen<V: Lanes>(range: &mut [i16; 2], values: &[i16], skip: &[u8]) {
     let (mut low, mut high) = (V::splat(range[0].into()), V::splat(range[1].into()));
     for (values, skip) in vectors(values).iter().zip(vectors(skip)) {
         // This takes a skipped place beyond either end.
-        let (values, away) = (V::load_i16(values), V::load_u8(skip).shl(17));
+        let values = V::load_i16(values);
+        let away = V::load_u8(skip).shl(17);
         (low, high) = (low.min(values.add(away)), high.max(values.sub(away)));
     }
-    *range = [low.narrow().into_iter().fold(i16::MAX, i16::min), high.narrow().into_iter().fold(i16::MIN, i16::max)];
+    *range = [
+        low.narrow().into_iter().fold(i16::MAX, i16::min),
+        high.narrow().into_iter().fold(i16::MIN, i16::max),
+    ];
 }
 
 /// Special values come back exactly, so equal bits add nothing.
 #[inline(always)]
 fn squared_error<T: Scalar>(source: &[T], decoded: &[T]) -> f64 {
-    let square =
-        |x: T, y: T| if x.key() == y.key() { 0.0 } else { (x.to_f64() - y.to_f64()) * (x.to_f64() - y.to_f64()) };
-    let ((source, source_rest), (decoded, decoded_rest)) = (source.as_chunks::<16>(), decoded.as_chunks::<16>());
+    let square = |x: T, y: T| {
+        if x.key() == y.key() {
+            0.0
+        } else {
+            (x.to_f64() - y.to_f64()) * (x.to_f64() - y.to_f64())
+        }
+    };
+    let (source, source_rest) = source.as_chunks::<16>();
+    let (decoded, decoded_rest) = decoded.as_chunks::<16>();
     let mut sums = [0.0; 16];
     for (source, decoded) in source.iter().zip(decoded) {
         (0..16).for_each(|lane| sums[lane] += square(source[lane], decoded[lane]));
     }
-    source_rest.iter().zip(decoded_rest).map(|(&x, &y)| square(x, y)).chain(sums).sum()
+    source_rest
+        .iter()
+        .zip(decoded_rest)
+        .map(|(&x, &y)| square(x, y))
+        .chain(sums)
+        .sum()
 }

@@ -37,9 +37,13 @@ impl Head {
         if self.is_stored {
             return Ok(());
         }
-        let (width, pixels) = (spec.shape.width, spec.shape.pixels());
-        self.masks.channels.resize(spec.shape.channels, Default::default());
-        self.masks.code(coder, &mut Bilevel::default(), width, pixels)?;
+        let width = spec.shape.width;
+        let pixels = spec.shape.pixels();
+        self.masks
+            .channels
+            .resize(spec.shape.channels, Default::default());
+        self.masks
+            .code(coder, &mut Bilevel::default(), width, pixels)?;
         let predicted = self.predicted(spec).len();
         if predicted > 0 {
             self.repeats.code(coder, width, pixels);
@@ -58,11 +62,20 @@ impl Head {
 
     /// The channels that go through HGI: those with samples to code and a bound to keep.
     pub fn predicted(&self, spec: &TileSpec) -> Vec<usize> {
-        self.masks.live().into_iter().filter(|&channel| spec.bounds[channel].is_finite()).collect()
+        self.masks
+            .live()
+            .into_iter()
+            .filter(|&channel| spec.bounds[channel].is_finite())
+            .collect()
     }
 
     pub fn grid(&self, spec: &TileSpec, covered: &[u8], finest: u32) -> Grid {
-        Grid::new(spec.shape.width, &self.repeats.groups(covered, spec.shape.width), spec.levels, finest)
+        Grid::new(
+            spec.shape.width,
+            &self.repeats.groups(covered, spec.shape.width),
+            spec.levels,
+            finest,
+        )
     }
 
     /// For each of `channels`, 1 at the places that take no code.
@@ -70,7 +83,11 @@ impl Head {
         let runs = channels.chunk_by(|&a, &b| self.masks.same_cover(a, b));
         runs.flat_map(|run| {
             let covered = self.masks.cover(run[0], grid.places.len());
-            let skip = grid.pixels.iter().zip(&grid.padding).map(|(&pixel, padding)| covered[pixel as usize] | padding);
+            let skip = grid
+                .pixels
+                .iter()
+                .zip(&grid.padding)
+                .map(|(&pixel, padding)| covered[pixel as usize] | padding);
             std::iter::repeat_n(Arc::new(skip.collect()), run.len())
         })
         .collect()

@@ -16,7 +16,8 @@ pub enum Scale {
     /// For lossless floats. Value `k` is the cell that starts at `(first + k) * 2^exponent`, and
     /// the remainder is the float's place in it, without the mantissa's unused low bits.
     Cells { first: i64, exponent: i32 },
-    /// Number `k` is the sample nearest to `(first + k) / divisor`, which in doubles no product matches.
+    /// Number `k` is the sample nearest to `(first + k) / divisor`, which in doubles no product
+    /// matches.
     Fractions { first: i64, divisor: u64 },
 }
 
@@ -27,15 +28,30 @@ impl Scale {
         match self {
             Self::Ordinals { origin, stride } => {
                 let distance = sample.ordinal().abs_diff(origin);
-                let steps =
-                    if stride == 1 { distance } else { distance / stride + u64::from(distance % stride > stride / 2) };
-                if sample.ordinal() < origin { steps.wrapping_neg() as i64 } else { steps as i64 }
+                let steps = if stride == 1 {
+                    distance
+                } else {
+                    distance / stride + u64::from(distance % stride > stride / 2)
+                };
+                if sample.ordinal() < origin {
+                    steps.wrapping_neg() as i64
+                } else {
+                    steps as i64
+                }
             }
-            Self::Values { origin, step } => ((sample.to_f64() - origin) / step).round_ties_even() as i64,
+            Self::Values { origin, step } => {
+                ((sample.to_f64() - origin) / step).round_ties_even() as i64
+            }
             Self::Cells { first, exponent } => {
                 // -0, and a negative number so small that the product is -0, belong below zero.
                 let scaled = sample.to_f64() * power_of_two(-exponent);
-                (scaled.floor() as i64).min(if scaled.is_sign_negative() { -1 } else { i64::MAX }).saturating_sub(first)
+                (scaled.floor() as i64)
+                    .min(if scaled.is_sign_negative() {
+                        -1
+                    } else {
+                        i64::MAX
+                    })
+                    .saturating_sub(first)
             }
             Self::Fractions { first, divisor } => {
                 ((sample.to_f64() * divisor as f64).round_ties_even() as i64).saturating_sub(first)
@@ -48,12 +64,17 @@ impl Scale {
     pub fn sample<T: Scalar>(self, number: i64) -> T {
         match self {
             Self::Ordinals { origin, stride } => {
-                let ordinal = (i128::from(stride) * i128::from(number)).saturating_add(origin.into());
+                let ordinal =
+                    (i128::from(stride) * i128::from(number)).saturating_add(origin.into());
                 T::from_ordinal(ordinal.clamp(0, T::MAX_ORDINAL.into()) as u64)
             }
             Self::Values { origin, step } => T::from_f64(origin + step * number as f64),
-            Self::Cells { first, exponent } => T::from_f64(first.wrapping_add(number) as f64 * power_of_two(exponent)),
-            Self::Fractions { first, divisor } => T::from_f64(first.wrapping_add(number) as f64 / divisor as f64),
+            Self::Cells { first, exponent } => {
+                T::from_f64(first.wrapping_add(number) as f64 * power_of_two(exponent))
+            }
+            Self::Fractions { first, divisor } => {
+                T::from_f64(first.wrapping_add(number) as f64 / divisor as f64)
+            }
         }
     }
 
@@ -79,7 +100,14 @@ pub struct Mapping {
 
 impl Default for Mapping {
     fn default() -> Self {
-        Self { scale: Scale::Ordinals { origin: 0, stride: 1 }, low_bits: 0, max_error: 0 }
+        Self {
+            scale: Scale::Ordinals {
+                origin: 0,
+                stride: 1,
+            },
+            low_bits: 0,
+            max_error: 0,
+        }
     }
 }
 
@@ -112,8 +140,16 @@ impl Mapping {
     /// A cell's first rank, and the bits that a place in it takes.
     #[inline(always)]
     fn cell<T: Scalar>(&self, value: i16) -> (i64, u32) {
-        let [start, end] = [0, 1].map(|next| rank(self.scale.sample::<T>(i64::from(value) + next), self.low_bits));
-        (start, 64 - end.wrapping_sub(start).wrapping_sub(1).leading_zeros())
+        let [start, end] = [0, 1].map(|next| {
+            rank(
+                self.scale.sample::<T>(i64::from(value) + next),
+                self.low_bits,
+            )
+        });
+        (
+            start,
+            64 - end.wrapping_sub(start).wrapping_sub(1).leading_zeros(),
+        )
     }
 
     /// The 16-bit value of each sample. One outside the mapping's range gives the nearest.
@@ -127,7 +163,11 @@ impl Mapping {
                 *value = (x.key().max(low).min(high).into() as i16).wrapping_sub(origin as i16)
             });
         }
-        let shift = if matches!(self.scale, Scale::Cells { .. }) { 0 } else { self.low_bits };
+        let shift = if matches!(self.scale, Scale::Cells { .. }) {
+            0
+        } else {
+            self.low_bits
+        };
         pairs.for_each(|(value, &x)| {
             *value = (self.scale.number(x) >> shift).clamp(i16::MIN.into(), i16::MAX.into()) as i16
         });
@@ -137,9 +177,11 @@ impl Mapping {
     pub fn write_remainder<T: Scalar>(&self, sample: T, value: i16, out: &mut BitWriter) {
         let (place, bits) = match self.scale {
             Scale::Cells { first, .. } => {
-                let (number, (start, bits)) = (first.wrapping_add(value.into()), self.cell::<T>(value));
+                let number = first.wrapping_add(value.into());
+                let (start, bits) = self.cell::<T>(value);
                 let place = rank(sample, self.low_bits).wrapping_sub(start);
-                // The cell at zero holds a vast number of floats, of which zero itself is the usual one.
+                // The cell at zero holds a vast number of floats, of which zero itself is the usual
+                // one.
                 if number == 0 {
                     out.put(u64::from(place != 0), 1);
                 }
@@ -153,22 +195,44 @@ impl Mapping {
     #[inline(always)]
     fn sample<T: Scalar>(&self, value: i16, remainders: &mut BitReader) -> T {
         let Scale::Cells { first, .. } = self.scale else {
-            let remainder = if self.low_bits > 0 { remainders.take(self.low_bits) as i64 } else { 0 };
-            return self.scale.sample(i64::from(value) << self.low_bits | remainder);
+            let remainder = if self.low_bits > 0 {
+                remainders.take(self.low_bits) as i64
+            } else {
+                0
+            };
+            return self
+                .scale
+                .sample(i64::from(value) << self.low_bits | remainder);
         };
         let (start, bits) = self.cell::<T>(value);
         let is_zero = first.wrapping_add(value.into()) == 0 && remainders.take(1) == 0;
-        from_rank(start.wrapping_add(if is_zero { 0 } else { remainders.take_wide(bits) as i64 }), self.low_bits)
+        from_rank(
+            start.wrapping_add(if is_zero {
+                0
+            } else {
+                remainders.take_wide(bits) as i64
+            }),
+            self.low_bits,
+        )
     }
 
     /// The sample for each value. Skipped places have no remainder, and any sample will do there.
     #[inline(always)]
-    pub fn samples<T: Scalar>(&self, values: &[i16], skip: &[u8], remainders: &mut BitReader, samples: &mut [T]) {
+    pub fn samples<T: Scalar>(
+        &self,
+        values: &[i16],
+        skip: &[u8],
+        remainders: &mut BitReader,
+        samples: &mut [T],
+    ) {
         let pairs = samples.iter_mut().zip(values);
         match self.plain_origin() {
             Some(origin) if size_of::<T>() <= 2 => {
-                let (origin, top) = (origin.min(1 << 20) as i32, T::MAX_ORDINAL as i32);
-                pairs.for_each(|(x, &value)| *x = T::from_ordinal((origin + i32::from(value)).clamp(0, top) as u64));
+                let origin = origin.min(1 << 20) as i32;
+                let top = T::MAX_ORDINAL as i32;
+                pairs.for_each(|(x, &value)| {
+                    *x = T::from_ordinal((origin + i32::from(value)).clamp(0, top) as u64)
+                });
             }
             _ => pairs
                 .zip(skip)
@@ -184,5 +248,8 @@ pub fn mantissa_bits<T: Scalar>() -> i32 {
 
 /// The distance between neighbouring floats of this magnitude.
 pub fn spacing<T: Scalar>(magnitude: f64) -> f64 {
-    power_of_two(exponent_of(magnitude).max(if size_of::<T>() == 4 { -126 } else { -1022 }) - mantissa_bits::<T>())
+    power_of_two(
+        exponent_of(magnitude).max(if size_of::<T>() == 4 { -126 } else { -1022 })
+            - mantissa_bits::<T>(),
+    )
 }

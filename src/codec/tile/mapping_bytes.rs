@@ -20,10 +20,22 @@ impl ScaleKind {
     fn scale(self, [first, second]: [i64; 2]) -> Scale {
         let double = |word: i64| f64::from_bits(word as u64);
         match self {
-            Self::Ordinals => Scale::Ordinals { origin: first as u64, stride: second as u64 },
-            Self::Values => Scale::Values { origin: double(first), step: double(second) },
-            Self::Cells => Scale::Cells { first, exponent: second as i32 },
-            Self::Fractions => Scale::Fractions { first, divisor: second as u64 },
+            Self::Ordinals => Scale::Ordinals {
+                origin: first as u64,
+                stride: second as u64,
+            },
+            Self::Values => Scale::Values {
+                origin: double(first),
+                step: double(second),
+            },
+            Self::Cells => Scale::Cells {
+                first,
+                exponent: second as i32,
+            },
+            Self::Fractions => Scale::Fractions {
+                first,
+                divisor: second as u64,
+            },
         }
     }
 }
@@ -32,7 +44,10 @@ impl ScaleKind {
 fn words(scale: Scale) -> (ScaleKind, [i64; 2]) {
     match scale {
         Scale::Ordinals { origin, stride } => (ScaleKind::Ordinals, [origin as i64, stride as i64]),
-        Scale::Values { origin, step } => (ScaleKind::Values, [origin.to_bits() as i64, step.to_bits() as i64]),
+        Scale::Values { origin, step } => (
+            ScaleKind::Values,
+            [origin.to_bits() as i64, step.to_bits() as i64],
+        ),
         Scale::Cells { first, exponent } => (ScaleKind::Cells, [first, exponent.into()]),
         Scale::Fractions { first, divisor } => (ScaleKind::Fractions, [first, divisor as i64]),
     }
@@ -47,7 +62,12 @@ struct ScaleModels {
 }
 
 impl ScaleModels {
-    fn code(&mut self, coder: &mut impl BinaryCoder, previous: Scale, scale: Scale) -> Result<Scale> {
+    fn code(
+        &mut self,
+        coder: &mut impl BinaryCoder,
+        previous: Scale,
+        scale: Scale,
+    ) -> Result<Scale> {
         let (_, before) = words(previous);
         let (kind, now) = words(scale);
         let kind = ScaleKind::ALL.get(coder.count(&mut self.kinds, kind as usize));
@@ -78,13 +98,22 @@ pub fn code_mappings(coder: &mut impl BinaryCoder, mappings: &mut [Mapping]) -> 
         if !coder.bit(&mut same_scale, mapping.scale == previous.scale) {
             previous.scale = scales.code(coder, previous.scale, mapping.scale)?;
         }
-        let low_bits = coder.change(&mut widths, previous.low_bits.into(), mapping.low_bits.into());
-        let max_error = coder.change(&mut errors, previous.max_error.into(), mapping.max_error.into());
+        let low_bits = coder.change(
+            &mut widths,
+            previous.low_bits.into(),
+            mapping.low_bits.into(),
+        );
+        let max_error = coder.change(
+            &mut errors,
+            previous.max_error.into(),
+            mapping.max_error.into(),
+        );
         intact(
             (0..=52).contains(&low_bits) && (0..=LARGEST_ERROR.into()).contains(&max_error),
             "a sample mapping is out of range",
         )?;
-        (previous.low_bits, previous.max_error) = (low_bits as u32, max_error as u16);
+        previous.low_bits = low_bits as u32;
+        previous.max_error = max_error as u16;
         *mapping = previous;
     }
     Ok(())

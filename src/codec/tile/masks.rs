@@ -42,23 +42,39 @@ pub struct Inventory {
 #[inline(always)]
 fn key_range<T: Scalar>(samples: &[T]) -> [u64; 2] {
     let first = samples[0].key();
-    let (low, high) = samples.iter().fold((first, first), |(low, high), x| (low.min(x.key()), high.max(x.key())));
+    let (low, high) = samples.iter().fold((first, first), |(low, high), x| {
+        (low.min(x.key()), high.max(x.key()))
+    });
     [low.into(), high.into()]
 }
 
 #[inline(always)]
 fn range_outside<T: Scalar>(samples: &[T], covered: &[u8]) -> Option<[u64; 2]> {
     let first = samples[covered.iter().position(|&flag| flag == 0)?].key();
-    let keys = samples.iter().zip(covered).map(|(x, &flag)| if flag == 0 { x.key() } else { first });
-    let (low, high) = keys.fold((first, first), |(low, high), key| (low.min(key), high.max(key)));
+    let keys = samples
+        .iter()
+        .zip(covered)
+        .map(|(x, &flag)| if flag == 0 { x.key() } else { first });
+    let (low, high) = keys.fold((first, first), |(low, high), key| {
+        (low.min(key), high.max(key))
+    });
     Some([low.into(), high.into()])
 }
 
 impl Masks {
     /// `set_aside` are valid values that get layers too.
     #[inline(always)]
-    pub fn find<T: Scalar>(samples: &[T], pixels: usize, nodata: &[Option<T>], set_aside: &[T]) -> (Self, Inventory) {
-        let (mut masks, mut inventory) = (Self::default(), Inventory { ranges: Vec::new(), overflowed: false });
+    pub fn find<T: Scalar>(
+        samples: &[T],
+        pixels: usize,
+        nodata: &[Option<T>],
+        set_aside: &[T],
+    ) -> (Self, Inventory) {
+        let mut masks = Self::default();
+        let mut inventory = Inventory {
+            ranges: Vec::new(),
+            overflowed: false,
+        };
         for (plane, &nodata) in samples.chunks_exact(pixels).zip(nodata) {
             let mut range = key_range(plane);
             let [low, high] = range.map(T::from_ordinal);
@@ -66,21 +82,33 @@ impl Masks {
             let mut covered = Vec::new();
             let may_hold = |value: &T| low <= *value && *value <= high;
             if range[0] != range[1]
-                && (!low.is_valid(None) || !high.is_valid(None) || nodata.iter().chain(set_aside).any(may_hold))
+                && (!low.is_valid(None)
+                    || !high.is_valid(None)
+                    || nodata.iter().chain(set_aside).any(may_hold))
             {
-                covered = plane.iter().map(|x| u8::from(!x.is_valid(nodata))).collect();
+                covered = plane
+                    .iter()
+                    .map(|x| u8::from(!x.is_valid(nodata)))
+                    .collect();
                 for value in set_aside {
-                    covered.iter_mut().zip(plane).for_each(|(flag, x)| *flag |= u8::from(x == value));
+                    covered
+                        .iter_mut()
+                        .zip(plane)
+                        .for_each(|(flag, x)| *flag |= u8::from(x == value));
                 }
                 inventory.overflowed |= masks.add_layers(plane, covered.clone(), &mut layers);
-                range = range_outside(plane, &covered).unwrap_or_else(|| [layers.remove(0).ordinal; 2]);
+                range =
+                    range_outside(plane, &covered).unwrap_or_else(|| [layers.remove(0).ordinal; 2]);
             }
             let [low, high] = range.map(|ordinal| T::from_ordinal(ordinal).key());
             let is_covered = |pixel: usize| covered.get(pixel) == Some(&1);
             if low != high
                 && pixels >= FEWEST_BILEVEL_PIXELS
                 && layers.len() < MOST_LAYERS
-                && plane.iter().enumerate().all(|(pixel, x)| x.key() == low || x.key() == high || is_covered(pixel))
+                && plane
+                    .iter()
+                    .enumerate()
+                    .all(|(pixel, x)| x.key() == low || x.key() == high || is_covered(pixel))
             {
                 layers.push(Layer {
                     ordinal: range[1],
@@ -88,25 +116,44 @@ impl Masks {
                 });
                 range[1] = range[0];
             }
-            masks.channels.push(ChannelMask { layers, constant: (range[0] == range[1]).then_some(range[0]) });
+            masks.channels.push(ChannelMask {
+                layers,
+                constant: (range[0] == range[1]).then_some(range[0]),
+            });
             inventory.ranges.push(range);
         }
         (masks, inventory)
     }
 
-    /// Gives each distinct value among the `pending` pixels a layer. Returns whether they were too many.
+    /// Gives each distinct value among the `pending` pixels a layer. Returns whether they were too
+    /// many.
     #[inline(always)]
-    fn add_layers<T: Scalar>(&mut self, plane: &[T], mut pending: Vec<u8>, layers: &mut Vec<Layer>) -> bool {
+    fn add_layers<T: Scalar>(
+        &mut self,
+        plane: &[T],
+        mut pending: Vec<u8>,
+        layers: &mut Vec<Layer>,
+    ) -> bool {
         while let Some(first) = pending.iter().position(|&flag| flag == 1) {
-            let (key, ordinal) = (plane[first].key(), plane[first].ordinal());
+            let key = plane[first].key();
+            let ordinal = plane[first].ordinal();
             if layers.len() + 1 == MOST_LAYERS {
-                layers.push(Layer { ordinal, map: self.share(pending) });
+                layers.push(Layer {
+                    ordinal,
+                    map: self.share(pending),
+                });
                 return true;
             }
             let map: Vec<u8> = plane.iter().map(|x| u8::from(x.key() == key)).collect();
             let is_last = map == pending;
-            pending.iter_mut().zip(&map).for_each(|(flag, taken)| *flag &= !taken);
-            layers.push(Layer { ordinal, map: self.share(map) });
+            pending
+                .iter_mut()
+                .zip(&map)
+                .for_each(|(flag, taken)| *flag &= !taken);
+            layers.push(Layer {
+                ordinal,
+                map: self.share(map),
+            });
             if is_last {
                 break;
             }
@@ -115,15 +162,20 @@ impl Masks {
     }
 
     fn share(&mut self, map: Vec<u8>) -> usize {
-        self.maps.iter().rposition(|known| *known == map).unwrap_or_else(|| {
-            self.maps.push(map);
-            self.maps.len() - 1
-        })
+        self.maps
+            .iter()
+            .rposition(|known| *known == map)
+            .unwrap_or_else(|| {
+                self.maps.push(map);
+                self.maps.len() - 1
+            })
     }
 
     /// The channels that have samples to code.
     pub fn live(&self) -> Vec<usize> {
-        (0..self.channels.len()).filter(|&channel| self.channels[channel].constant.is_none()).collect()
+        (0..self.channels.len())
+            .filter(|&channel| self.channels[channel].constant.is_none())
+            .collect()
     }
 
     pub fn same_cover(&self, a: usize, b: usize) -> bool {
@@ -135,7 +187,10 @@ impl Masks {
     pub fn cover(&self, channel: usize, pixels: usize) -> Vec<u8> {
         let mut covered = vec![0; pixels];
         for layer in &self.channels[channel].layers {
-            covered.iter_mut().zip(&self.maps[layer.map]).for_each(|(any, flag)| *any |= flag);
+            covered
+                .iter_mut()
+                .zip(&self.maps[layer.map])
+                .for_each(|(any, flag)| *any |= flag);
         }
         covered
     }
@@ -144,7 +199,10 @@ impl Masks {
     pub fn common_cover(&self, channels: &[usize], pixels: usize) -> Vec<u8> {
         let mut covered = vec![1; pixels];
         for run in channels.chunk_by(|&a, &b| self.same_cover(a, b)) {
-            covered.iter_mut().zip(self.cover(run[0], pixels)).for_each(|(all, flag)| *all &= flag);
+            covered
+                .iter_mut()
+                .zip(self.cover(run[0], pixels))
+                .for_each(|(all, flag)| *all &= flag);
         }
         covered
     }
@@ -159,8 +217,11 @@ impl Masks {
     ) -> Result<()> {
         let [mut same, mut is_constant, mut is_new] = [Bit::default(); 3];
         let [mut counts, mut constants, mut values, mut ages] = <[Number; 4]>::default();
-        let (mut previous, mut constant, mut value) = (ChannelMask::default(), 0, 0);
-        // The encoder's maps in the order of their first use; it may also hold some that it dropped.
+        let mut previous = ChannelMask::default();
+        let mut constant = 0;
+        let mut value = 0;
+        // The encoder's maps in the order of their first use; it may also hold some that it
+        // dropped.
         let mut known: Vec<usize> = Vec::new();
         for channel in &mut self.channels {
             if coder.bit(&mut same, *channel == previous) {
@@ -168,7 +229,11 @@ impl Masks {
                 continue;
             }
             if coder.bit(&mut is_constant, channel.constant.is_some()) {
-                constant = coder.change(&mut constants, constant, channel.constant.unwrap_or(0) as i64);
+                constant = coder.change(
+                    &mut constants,
+                    constant,
+                    channel.constant.unwrap_or(0) as i64,
+                );
                 channel.constant = Some(constant as u64);
             }
             let count = coder.count(&mut counts, channel.layers.len());
@@ -187,7 +252,10 @@ impl Masks {
                     known.push(layer.map);
                 } else {
                     let age = coder.count(&mut ages, age.unwrap_or(0));
-                    intact(age < known.len(), "a mask refers to a map that does not exist")?;
+                    intact(
+                        age < known.len(),
+                        "a mask refers to a map that does not exist",
+                    )?;
                     layer.map = known[known.len() - 1 - age];
                 }
             }
@@ -199,10 +267,20 @@ impl Masks {
 
 /// A lowest or highest value that lies far from all others, such as an undeclared fill value.
 /// Left among them, it would stretch a wide type's 16-bit grid until the grid said nothing.
-pub fn far_extremes<T: Scalar>(samples: &[T], masks: &Masks, inventory: &Inventory, nodata: &[Option<T>]) -> Vec<T> {
+pub fn far_extremes<T: Scalar>(
+    samples: &[T],
+    masks: &Masks,
+    inventory: &Inventory,
+    nodata: &[Option<T>],
+) -> Vec<T> {
     let live = masks.live();
-    let ends = |side: usize| live.iter().map(move |&channel| inventory.ranges[channel][side]);
-    let (Some(lowest), Some(highest)) = (ends(0).min(), ends(1).max()) else { return Vec::new() };
+    let ends = |side: usize| {
+        live.iter()
+            .map(move |&channel| inventory.ranges[channel][side])
+    };
+    let (Some(lowest), Some(highest)) = (ends(0).min(), ends(1).max()) else {
+        return Vec::new();
+    };
     let pixels = samples.len() / masks.channels.len();
     let mut inner = [highest, lowest];
     for &channel in &live {
@@ -211,8 +289,13 @@ pub fn far_extremes<T: Scalar>(samples: &[T], masks: &Masks, inventory: &Invento
         if range[0] > lowest && range[1] < highest {
             range.into_iter().for_each(&mut widen);
         } else {
-            let valid = samples[channel * pixels..][..pixels].iter().filter(|x| x.is_valid(nodata[channel]));
-            valid.map(|x| x.ordinal()).filter(|&ordinal| lowest < ordinal && ordinal < highest).for_each(widen);
+            let valid = samples[channel * pixels..][..pixels]
+                .iter()
+                .filter(|x| x.is_valid(nodata[channel]));
+            valid
+                .map(|x| x.ordinal())
+                .filter(|&ordinal| lowest < ordinal && ordinal < highest)
+                .for_each(widen);
         }
     }
     let value = |ordinal: u64| T::from_ordinal(ordinal).to_f64();
@@ -220,5 +303,9 @@ pub fn far_extremes<T: Scalar>(samples: &[T], masks: &Masks, inventory: &Invento
     let is_far = |(end, next): &(u64, u64)| {
         spread > 0.0 && inner[0] > lowest && (value(*end) - value(*next)).abs() > 8.0 * spread
     };
-    [(lowest, inner[0]), (highest, inner[1])].into_iter().filter(is_far).map(|(end, _)| T::from_ordinal(end)).collect()
+    [(lowest, inner[0]), (highest, inner[1])]
+        .into_iter()
+        .filter(is_far)
+        .map(|(end, _)| T::from_ordinal(end))
+        .collect()
 }

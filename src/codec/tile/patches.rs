@@ -24,12 +24,18 @@ impl<T: Scalar> Tolerance<T> {
             let (x, y) = (source.to_f64(), decoded.to_f64());
             // A difference that comes out as the bound itself may have been rounded down to it.
             let is_exact = (y + (x - y) == x) & (x - (x - y) == y);
-            (self.bound > 0.0) & (((x - y).abs() < self.bound) | ((x - y).abs() == self.bound) & is_exact)
+            (self.bound > 0.0)
+                & (((x - y).abs() < self.bound) | ((x - y).abs() == self.bound) & is_exact)
         } else {
-            let (low, high) = (source.key().min(decoded.key()), source.key().max(decoded.key()));
-            T::from_ordinal(high.into() - low.into()).key() <= T::from_ordinal(self.whole_bound).key()
+            let (low, high) = (
+                source.key().min(decoded.key()),
+                source.key().max(decoded.key()),
+            );
+            T::from_ordinal(high.into() - low.into()).key()
+                <= T::from_ordinal(self.whole_bound).key()
         };
-        (source.key() == decoded.key()) | (is_near & source.is_valid(self.nodata) & decoded.is_valid(self.nodata))
+        (source.key() == decoded.key())
+            | (is_near & source.is_valid(self.nodata) & decoded.is_valid(self.nodata))
     }
 }
 
@@ -44,16 +50,30 @@ impl Patches {
         bound: f64,
         nodata: Option<T>,
     ) {
-        let tolerance = Tolerance { bound, whole_bound: (bound as u64).min(T::MAX_ORDINAL), nodata };
-        if source.iter().zip(&*decoded).fold(true, |all, (&x, &y)| all & tolerance.allows(x, y)) {
+        let tolerance = Tolerance {
+            bound,
+            whole_bound: (bound as u64).min(T::MAX_ORDINAL),
+            nodata,
+        };
+        if source
+            .iter()
+            .zip(&*decoded)
+            .fold(true, |all, (&x, &y)| all & tolerance.allows(x, y))
+        {
             return;
         }
         for (index, (&x, y)) in (first_index..).zip(source.iter().zip(decoded)) {
             if !tolerance.allows(x, *y) {
                 // An integer that landed on nodata only needs the direction toward its source.
-                let nudged = T::from_ordinal(y.ordinal().wrapping_add(if x > *y { 1 } else { u64::MAX }));
-                let mended = if !T::FLOAT && tolerance.allows(x, nudged) { nudged } else { x };
-                self.0.push((index, mended.ordinal().wrapping_sub(y.ordinal()) as i64));
+                let nudged =
+                    T::from_ordinal(y.ordinal().wrapping_add(if x > *y { 1 } else { u64::MAX }));
+                let mended = if !T::FLOAT && tolerance.allows(x, nudged) {
+                    nudged
+                } else {
+                    x
+                };
+                self.0
+                    .push((index, mended.ordinal().wrapping_sub(y.ordinal()) as i64));
                 *y = mended;
             }
         }

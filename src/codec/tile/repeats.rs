@@ -26,8 +26,14 @@ fn has_neighbour(direction: usize, pixel: usize, width: usize) -> bool {
 
 impl Repeats {
     #[inline(always)]
-    pub fn find<T: Scalar>(samples: &[T], channels: &[usize], covered: &[u8], width: usize) -> Self {
-        let (mut repeats, pixels) = (Self::default(), covered.len());
+    pub fn find<T: Scalar>(
+        samples: &[T],
+        channels: &[usize],
+        covered: &[u8],
+        width: usize,
+    ) -> Self {
+        let mut repeats = Self::default();
+        let pixels = covered.len();
         if channels.len() < FEWEST_CHANNELS {
             return repeats;
         }
@@ -37,7 +43,9 @@ impl Repeats {
             let mut equal: Vec<u8> = covered.iter().map(|flag| flag ^ 1).collect();
             for (index, &channel) in channels.iter().enumerate() {
                 let plane = &samples[channel * pixels..][..pixels];
-                for ((equal, x), neighbour) in equal[back..].iter_mut().zip(&plane[back..]).zip(plane) {
+                for ((equal, x), neighbour) in
+                    equal[back..].iter_mut().zip(&plane[back..]).zip(plane)
+                {
                     *equal &= u8::from(x.key() == neighbour.key());
                 }
                 if index % 4 == 3 && equal[back..].iter().fold(0, |any, flag| any | flag) == 0 {
@@ -45,8 +53,14 @@ impl Repeats {
                 }
             }
             // A link between pixels that are already joined would only cost bits.
-            for (pixel, equal) in equal.iter_mut().enumerate().filter(|(_, equal)| **equal == 1) {
-                *equal = u8::from(has_neighbour(direction, pixel, width) && groups.join(pixel, pixel - back));
+            for (pixel, equal) in equal
+                .iter_mut()
+                .enumerate()
+                .filter(|(_, equal)| **equal == 1)
+            {
+                *equal = u8::from(
+                    has_neighbour(direction, pixel, width) && groups.join(pixel, pixel - back),
+                );
             }
             if equal.contains(&1) {
                 *map = equal;
@@ -68,14 +82,19 @@ impl Repeats {
     pub fn groups(&self, covered: &[u8], width: usize) -> Vec<u32> {
         let mut groups = Groups::new(covered);
         for (direction, map) in self.0.iter().enumerate() {
-            for pixel in (0..map.len()).filter(|&pixel| map[pixel] == 1 && has_neighbour(direction, pixel, width)) {
+            for pixel in (0..map.len())
+                .filter(|&pixel| map[pixel] == 1 && has_neighbour(direction, pixel, width))
+            {
                 groups.join(pixel, pixel - distance(direction, width));
             }
         }
         // A parent always comes before its child, so one sweep reaches every root.
         let mut parents = groups.0;
         for pixel in 0..parents.len() {
-            parents[pixel] = parents.get(parents[pixel] as usize).copied().unwrap_or(ABSENT);
+            parents[pixel] = parents
+                .get(parents[pixel] as usize)
+                .copied()
+                .unwrap_or(ABSENT);
         }
         parents
     }
@@ -86,7 +105,12 @@ struct Groups(Vec<u32>);
 
 impl Groups {
     fn new(covered: &[u8]) -> Self {
-        Self((0..).zip(covered).map(|(pixel, &flag)| if flag == 0 { pixel } else { ABSENT }).collect())
+        Self(
+            (0..)
+                .zip(covered)
+                .map(|(pixel, &flag)| if flag == 0 { pixel } else { ABSENT })
+                .collect(),
+        )
     }
 
     fn root(&mut self, mut pixel: usize) -> usize {

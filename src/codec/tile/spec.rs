@@ -24,24 +24,41 @@ pub struct TileSpec<'a> {
 impl TileSpec<'_> {
     /// The coarsest level at which the tile can be decoded from only some of its parts.
     pub fn coarsest_overview(&self) -> u32 {
-        if self.transform.is_some() { 0 } else { self.streams - 1 }
+        if self.transform.is_some() {
+            0
+        } else {
+            self.streams - 1
+        }
     }
 
     /// How many of the first parts an overview needs.
     pub fn parts_for(&self, level: u32) -> usize {
-        if level == 0 { usize::MAX } else { 1 + (self.streams - level) as usize }
+        if level == 0 {
+            usize::MAX
+        } else {
+            1 + (self.streams - level) as usize
+        }
     }
 
     /// The levels of each stream down to `finest`, coarse to fine.
     pub(super) fn stream_levels(&self, finest: u32) -> Vec<Range<u32>> {
         (finest..self.streams)
             .rev()
-            .map(|level| level..if level + 1 == self.streams { self.levels } else { level + 1 })
+            .map(|level| {
+                level..if level + 1 == self.streams {
+                    self.levels
+                } else {
+                    level + 1
+                }
+            })
             .collect()
     }
 
     pub(super) fn nodata_as<T: Scalar>(&self) -> Vec<Option<T>> {
-        self.nodata.iter().map(|nodata| nodata.map(T::from_ordinal)).collect()
+        self.nodata
+            .iter()
+            .map(|nodata| nodata.map(T::from_ordinal))
+            .collect()
     }
 
     /// Runs `work` on the same tile seen as two real, lossless channels for each complex one.
@@ -49,7 +66,10 @@ impl TileSpec<'_> {
         let channels = 2 * self.shape.channels;
         work(&TileSpec {
             sample_type: self.sample_type.scalar(),
-            shape: Shape { channels, ..self.shape },
+            shape: Shape {
+                channels,
+                ..self.shape
+            },
             nodata: &vec![None; channels],
             bounds: &vec![0.0; channels],
             transform: None,

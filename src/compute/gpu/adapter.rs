@@ -17,8 +17,13 @@ impl Adapter {
             ..wgpu::InstanceDescriptor::new_without_display_handle()
         });
         let handles = pollster::block_on(instance.enumerate_adapters(wgpu::Backends::PRIMARY));
-        let mut adapters: Vec<Self> =
-            handles.into_iter().map(|handle| Self { info: handle.get_info(), handle }).collect();
+        let mut adapters: Vec<Self> = handles
+            .into_iter()
+            .map(|handle| Self {
+                info: handle.get_info(),
+                handle,
+            })
+            .collect();
         let order = [
             DeviceType::DiscreteGpu,
             DeviceType::IntegratedGpu,
@@ -26,13 +31,21 @@ impl Adapter {
             DeviceType::Other,
             DeviceType::Cpu,
         ];
-        adapters.sort_by_key(|adapter| order.iter().position(|&kind| kind == adapter.info.device_type));
+        adapters.sort_by_key(|adapter| {
+            order
+                .iter()
+                .position(|&kind| kind == adapter.info.device_type)
+        });
         adapters
     }
 
-    /// What `--device auto` takes. A software adapter is slower than the CPU path that it competes with.
+    /// What `--device auto` takes. A software adapter is slower than the CPU path that it competes
+    /// with.
     pub fn best_hardware() -> Option<Self> {
-        may_have_hardware().then(Self::all)?.into_iter().find(|adapter| !adapter.is_software())
+        may_have_hardware()
+            .then(Self::all)?
+            .into_iter()
+            .find(|adapter| !adapter.is_software())
     }
 
     pub fn is_software(&self) -> bool {
@@ -60,11 +73,16 @@ impl fmt::Display for Adapter {
 /// driver needs a device node, so their absence settles the matter.
 fn may_have_hardware() -> bool {
     let is_gpu = |name: &str| {
-        ["dri", "nvidia", "dxg", "mali", "kgsl", "nvgpu", "nvhost", "galcore"]
-            .iter()
-            .any(|known| name.starts_with(known))
+        [
+            "dri", "nvidia", "dxg", "mali", "kgsl", "nvgpu", "nvhost", "galcore",
+        ]
+        .iter()
+        .any(|known| name.starts_with(known))
     };
     !cfg!(target_os = "linux")
-        || std::fs::read_dir("/dev")
-            .map_or(true, |nodes| nodes.flatten().any(|node| is_gpu(&node.file_name().to_string_lossy())))
+        || std::fs::read_dir("/dev").map_or(true, |nodes| {
+            nodes
+                .flatten()
+                .any(|node| is_gpu(&node.file_name().to_string_lossy()))
+        })
 }

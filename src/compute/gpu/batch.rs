@@ -36,20 +36,48 @@ struct Dispatch {
 }
 
 /// Every program's tasks, grouped into dispatches, and each dispatch's uniform.
-fn schedule(programs: &[Program], bases: &[usize]) -> (Vec<Task>, Vec<Dispatch>, Vec<[u32; UNIFORM_WORDS]>) {
+fn schedule(
+    programs: &[Program],
+    bases: &[usize],
+) -> (Vec<Task>, Vec<Dispatch>, Vec<[u32; UNIFORM_WORDS]>) {
     let placed = programs.iter().zip(bases).flat_map(|(program, &base)| {
-        program.steps.iter().map(move |step| ((step.stage, step.kernel), Task { base: base as u32, ..step.task }))
+        program.steps.iter().map(move |step| {
+            (
+                (step.stage, step.kernel),
+                Task {
+                    base: base as u32,
+                    ..step.task
+                },
+            )
+        })
     });
     let mut steps: Vec<_> = placed.collect();
     steps.sort_by_key(|step| step.0);
-    let (mut dispatches, mut uniforms, mut first_task) = (Vec::new(), Vec::new(), 0);
-    for group in steps.chunk_by(|a, b| a.0 == b.0).flat_map(|group| group.chunks(MOST_TASKS_PER_DISPATCH)) {
-        let workgroups = group.iter().map(|step| step.1.workgroups).max().unwrap_or(0);
-        dispatches.push(Dispatch { kernel: group[0].0.1, workgroups, tasks: group.len() as u32 });
+    let mut dispatches = Vec::new();
+    let mut uniforms = Vec::new();
+    let mut first_task = 0;
+    for group in steps
+        .chunk_by(|a, b| a.0 == b.0)
+        .flat_map(|group| group.chunks(MOST_TASKS_PER_DISPATCH))
+    {
+        let workgroups = group
+            .iter()
+            .map(|step| step.1.workgroups)
+            .max()
+            .unwrap_or(0);
+        dispatches.push(Dispatch {
+            kernel: group[0].0.1,
+            workgroups,
+            tasks: group.len() as u32,
+        });
         uniforms.push([first_task; UNIFORM_WORDS]);
         first_task += group.len() as u32;
     }
-    (steps.into_iter().map(|step| step.1).collect(), dispatches, uniforms)
+    (
+        steps.into_iter().map(|step| step.1).collect(),
+        dispatches,
+        uniforms,
+    )
 }
 
 fn bytes(words: usize) -> u64 {
@@ -57,11 +85,25 @@ fn bytes(words: usize) -> u64 {
 }
 
 impl Connection {
-    fn buffer<'a>(&self, kept: &'a mut Option<wgpu::Buffer>, words: usize, usage: Usage) -> &'a wgpu::Buffer {
+    fn buffer<'a>(
+        &self,
+        kept: &'a mut Option<wgpu::Buffer>,
+        words: usize,
+        usage: Usage,
+    ) -> &'a wgpu::Buffer {
         kept.take_if(|buffer| buffer.size() < bytes(words));
-        let size = bytes((words + words / 4 + UNIFORM_WORDS).min(self.largest_buffer).max(words));
+        let size = bytes(
+            (words + words / 4 + UNIFORM_WORDS)
+                .min(self.largest_buffer)
+                .max(words),
+        );
         kept.get_or_insert_with(|| {
-            self.device.create_buffer(&wgpu::BufferDescriptor { label: None, size, usage, mapped_at_creation: false })
+            self.device.create_buffer(&wgpu::BufferDescriptor {
+                label: None,
+                size,
+                usage,
+                mapped_at_creation: false,
+            })
         })
     }
 
@@ -72,46 +114,74 @@ impl Connection {
         programs: &[Program],
         counters: &Counters,
     ) -> Result<Vec<Vec<u32>>, String> {
-        let scopes = [wgpu::ErrorFilter::OutOfMemory, wgpu::ErrorFilter::Validation, wgpu::ErrorFilter::Internal]
-            .map(|filter| self.device.push_error_scope(filter));
+        let scopes = [
+            wgpu::ErrorFilter::OutOfMemory,
+            wgpu::ErrorFilter::Validation,
+            wgpu::ErrorFilter::Internal,
+        ]
+        .map(|filter| self.device.push_error_scope(filter));
         let commands = counters.timed(Stage::Upload, || self.record(slot, programs, counters));
         let started = Instant::now();
         let submission = self.queue.submit([commands]);
-        let errors: Vec<_> = scopes.into_iter().rev().filter_map(|scope| pollster::block_on(scope.pop())).collect();
+        let errors: Vec<_> = scopes
+            .into_iter()
+            .rev()
+            .filter_map(|scope| pollster::block_on(scope.pop()))
+            .collect();
         if let Some(error) = errors.first() {
             return Err(error.to_string());
         }
-        let read_back = slot.read_back.as_ref().ok_or("there is no read-back buffer")?;
-        let used = ..bytes(TIMESTAMP_WORDS + programs.iter().map(Program::download_words).sum::<usize>());
+        let read_back = slot
+            .read_back
+            .as_ref()
+            .ok_or("there is no read-back buffer")?;
+        let used =
+            ..bytes(TIMESTAMP_WORDS + programs.iter().map(Program::download_words).sum::<usize>());
         let (sender, mapped) = mpsc::channel();
-        read_back.map_async(wgpu::MapMode::Read, used, move |result| drop(sender.send(result)));
+        read_back.map_async(wgpu::MapMode::Read, used, move |result| {
+            drop(sender.send(result))
+        });
         self.device
-            .poll(wgpu::PollType::Wait { submission_index: submission, timeout: None })
+            .poll(wgpu::PollType::Wait {
+                submission_index: submission,
+                timeout: None,
+            })
             .map_err(|error| error.to_string())?;
-        // The other slot's thread may have been the one to start the callback, or have yet to let this one.
+        // The other slot's thread may have been the one to start the callback, or have yet to let
+        // this one.
         let result = loop {
             match mapped.recv_timeout(std::time::Duration::from_millis(1)) {
                 Err(mpsc::RecvTimeoutError::Timeout) => {
-                    self.device.poll(wgpu::PollType::Poll).map_err(|error| error.to_string())?;
+                    self.device
+                        .poll(wgpu::PollType::Poll)
+                        .map_err(|error| error.to_string())?;
                 }
                 other => break other,
             }
         };
-        result.map_err(|error| error.to_string())?.map_err(|error| error.to_string())?;
+        result
+            .map_err(|error| error.to_string())?
+            .map_err(|error| error.to_string())?;
         let waited = started.elapsed().as_nanos() as u64;
-        let view = read_back.get_mapped_range(used).map_err(|error| error.to_string())?;
+        let view = read_back
+            .get_mapped_range(used)
+            .map_err(|error| error.to_string())?;
         let (stamps, mut rest) = view.split_at(4 * TIMESTAMP_WORDS);
         let [begin, end]: [u64; 2] = bytemuck::pod_read_unaligned(stamps);
         counters.add(
             Stage::Kernels,
             if self.has_timestamps() {
-                (end.saturating_sub(begin) as f64 * f64::from(self.queue.get_timestamp_period())) as u64
+                (end.saturating_sub(begin) as f64 * f64::from(self.queue.get_timestamp_period()))
+                    as u64
             } else {
                 waited
             },
         );
         let copy_out = |program: &Program| {
-            bytemuck::pod_collect_to_vec(rest.split_off(..4 * program.download_words()).unwrap_or_default())
+            bytemuck::pod_collect_to_vec(
+                rest.split_off(..4 * program.download_words())
+                    .unwrap_or_default(),
+            )
         };
         let downloads = counters.timed(Stage::ReadBack, || programs.iter().map(copy_out).collect());
         drop(view);
@@ -119,10 +189,19 @@ impl Connection {
         Ok(downloads)
     }
 
-    fn record(&self, slot: &mut Slot, programs: &[Program], counters: &Counters) -> wgpu::CommandBuffer {
+    fn record(
+        &self,
+        slot: &mut Slot,
+        programs: &[Program],
+        counters: &Counters,
+    ) -> wgpu::CommandBuffer {
         // The programs lie one after another in a single buffer.
-        let bases: Vec<usize> =
-            programs.iter().scan(0, |next, program| Some(std::mem::replace(next, *next + program.words))).collect();
+        let bases: Vec<usize> = programs
+            .iter()
+            .scan(0, |next, program| {
+                Some(std::mem::replace(next, *next + program.words))
+            })
+            .collect();
         let (tasks, dispatches, uniforms) = schedule(programs, &bases);
         let tasks: &[u8] = bytemuck::cast_slice(&tasks);
         let uniforms: &[u8] = bytemuck::cast_slice(&uniforms);
@@ -130,11 +209,26 @@ impl Connection {
         let downloaded: usize = programs.iter().map(Program::download_words).sum();
 
         let words = programs.iter().map(|program| program.words).sum();
-        let memory = self.buffer(&mut slot.memory, words, Usage::STORAGE | Usage::COPY_SRC | Usage::COPY_DST);
-        let task_buffer = self.buffer(&mut slot.tasks, tasks.len() / 4, Usage::STORAGE | Usage::COPY_DST);
-        let uniform_buffer = self.buffer(&mut slot.uniforms, uniforms.len() / 4, Usage::UNIFORM | Usage::COPY_DST);
-        let read_back =
-            self.buffer(&mut slot.read_back, TIMESTAMP_WORDS + downloaded, Usage::MAP_READ | Usage::COPY_DST);
+        let memory = self.buffer(
+            &mut slot.memory,
+            words,
+            Usage::STORAGE | Usage::COPY_SRC | Usage::COPY_DST,
+        );
+        let task_buffer = self.buffer(
+            &mut slot.tasks,
+            tasks.len() / 4,
+            Usage::STORAGE | Usage::COPY_DST,
+        );
+        let uniform_buffer = self.buffer(
+            &mut slot.uniforms,
+            uniforms.len() / 4,
+            Usage::UNIFORM | Usage::COPY_DST,
+        );
+        let read_back = self.buffer(
+            &mut slot.read_back,
+            TIMESTAMP_WORDS + downloaded,
+            Usage::MAP_READ | Usage::COPY_DST,
+        );
         let timestamps = self.timestamps(&mut slot.timestamps);
 
         let mut encoder = self.device.create_command_encoder(&Default::default());
@@ -144,7 +238,11 @@ impl Connection {
         let bindings = self.bind(memory, task_buffer, uniform_buffer);
         self.record_dispatches(&mut encoder, &dispatches, &bindings, timestamps);
         if let Some(timestamps) = timestamps {
-            let resolved = self.buffer(&mut slot.resolved, TIMESTAMP_WORDS, Usage::QUERY_RESOLVE | Usage::COPY_SRC);
+            let resolved = self.buffer(
+                &mut slot.resolved,
+                TIMESTAMP_WORDS,
+                Usage::QUERY_RESOLVE | Usage::COPY_SRC,
+            );
             encoder.resolve_query_set(timestamps, 0..2, resolved, 0);
             encoder.copy_buffer_to_buffer(resolved, 0, read_back, 0, bytes(TIMESTAMP_WORDS));
         }
@@ -152,14 +250,21 @@ impl Connection {
 
         let moved = bytes(uploaded + downloaded) + (tasks.len() + uniforms.len()) as u64;
         counters.bytes_moved.fetch_add(moved, Relaxed);
-        counters.dispatches.fetch_add(dispatches.len() as u64, Relaxed);
+        counters
+            .dispatches
+            .fetch_add(dispatches.len() as u64, Relaxed);
         counters.batches.fetch_add(1, Relaxed);
         encoder.finish()
     }
 
     fn timestamps<'a>(&self, kept: &'a mut Option<wgpu::QuerySet>) -> Option<&'a wgpu::QuerySet> {
-        let descriptor = wgpu::QuerySetDescriptor { label: None, ty: wgpu::QueryType::Timestamp, count: 2 };
-        self.has_timestamps().then(|| &*kept.get_or_insert_with(|| self.device.create_query_set(&descriptor)))
+        let descriptor = wgpu::QuerySetDescriptor {
+            label: None,
+            ty: wgpu::QueryType::Timestamp,
+            count: 2,
+        };
+        self.has_timestamps()
+            .then(|| &*kept.get_or_insert_with(|| self.device.create_query_set(&descriptor)))
     }
 
     fn record_uploads(
@@ -171,17 +276,36 @@ impl Connection {
     ) {
         for (program, &base) in programs.iter().zip(bases) {
             let uploaded = program.upload.len();
-            self.queue.write_buffer(memory, bytes(base), bytemuck::cast_slice(&program.upload));
-            encoder.clear_buffer(memory, bytes(base + uploaded), Some(bytes(program.words - uploaded)));
+            self.queue
+                .write_buffer(memory, bytes(base), bytemuck::cast_slice(&program.upload));
+            encoder.clear_buffer(
+                memory,
+                bytes(base + uploaded),
+                Some(bytes(program.words - uploaded)),
+            );
         }
     }
 
-    fn bind(&self, memory: &wgpu::Buffer, tasks: &wgpu::Buffer, uniforms: &wgpu::Buffer) -> wgpu::BindGroup {
-        let uniform =
-            wgpu::BindingResource::Buffer(wgpu::BufferBinding { buffer: uniforms, offset: 0, size: UNIFORM_SIZE });
-        let resources = [memory.as_entire_binding(), tasks.as_entire_binding(), uniform];
-        let entries: Vec<_> =
-            (0..).zip(resources).map(|(binding, resource)| wgpu::BindGroupEntry { binding, resource }).collect();
+    fn bind(
+        &self,
+        memory: &wgpu::Buffer,
+        tasks: &wgpu::Buffer,
+        uniforms: &wgpu::Buffer,
+    ) -> wgpu::BindGroup {
+        let uniform = wgpu::BindingResource::Buffer(wgpu::BufferBinding {
+            buffer: uniforms,
+            offset: 0,
+            size: UNIFORM_SIZE,
+        });
+        let resources = [
+            memory.as_entire_binding(),
+            tasks.as_entire_binding(),
+            uniform,
+        ];
+        let entries: Vec<_> = (0..)
+            .zip(resources)
+            .map(|(binding, resource)| wgpu::BindGroupEntry { binding, resource })
+            .collect();
         self.device.create_bind_group(&wgpu::BindGroupDescriptor {
             label: None,
             layout: &self.bindings,
@@ -201,7 +325,10 @@ impl Connection {
             beginning_of_pass_write_index: Some(0),
             end_of_pass_write_index: Some(1),
         });
-        let mut pass = encoder.begin_compute_pass(&wgpu::ComputePassDescriptor { label: None, timestamp_writes });
+        let mut pass = encoder.begin_compute_pass(&wgpu::ComputePassDescriptor {
+            label: None,
+            timestamp_writes,
+        });
         for (index, dispatch) in dispatches.iter().enumerate() {
             pass.set_pipeline(self.pipeline(dispatch.kernel));
             pass.set_bind_group(0, bindings, &[bytes(index * UNIFORM_WORDS) as u32]);

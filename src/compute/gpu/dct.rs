@@ -44,15 +44,21 @@ impl DctJob {
         };
         let [over_16, over_8] = match direction {
             Direction::Decode => [32767, 127].map(beyond),
-            Direction::Encode => {
-                self.wide_components.each_ref().map(|count| count.load(Relaxed).min(self.filters.len()))
-            }
+            Direction::Encode => self
+                .wide_components
+                .each_ref()
+                .map(|count| count.load(Relaxed).min(self.filters.len())),
         };
-        [(0..over_16, 32), (over_16..over_8.max(over_16), 16), (over_8.max(over_16)..self.filters.len(), 8)]
+        [
+            (0..over_16, 32),
+            (over_16..over_8.max(over_16), 16),
+            (over_8.max(over_16)..self.filters.len(), 8),
+        ]
     }
 
     fn levels_of(&self, components: &Range<usize>) -> Range<usize> {
-        components.start * self.layout.coefficients_len()..components.end * self.layout.coefficients_len()
+        components.start * self.layout.coefficients_len()
+            ..components.end * self.layout.coefficients_len()
     }
 
     /// The planes of coefficients are free at both filters' stages, and hold the sums of noise.
@@ -63,15 +69,18 @@ impl DctJob {
         first_stage: usize,
         applies: impl Fn(&Filtering) -> bool,
     ) {
-        let (layout, threshold) = (self.layout, self.quantizer.threshold());
-        for component in (0..self.filters.len()).filter(|&component| applies(&self.filters[component])) {
-            let (plane, noise) = (
-                memory.components + component * layout.samples_len(),
-                memory.coefficients + component * layout.coefficients_len(),
-            );
+        let layout = self.layout;
+        let threshold = self.quantizer.threshold();
+        for component in
+            (0..self.filters.len()).filter(|&component| applies(&self.filters[component]))
+        {
+            let plane = memory.components + component * layout.samples_len();
+            let noise = memory.coefficients + component * layout.coefficients_len();
             for (index, (left, up)) in SHIFTS.into_iter().chain([(0, 0)]).enumerate() {
-                let windows = (layout.width + left).div_ceil(WINDOW) * (layout.height + up).div_ceil(WINDOW);
-                let (dropped, subtracts) = (dropped_bits(threshold) as usize, usize::from(index == SHIFTS.len()));
+                let windows =
+                    (layout.width + left).div_ceil(WINDOW) * (layout.height + up).div_ceil(WINDOW);
+                let dropped = dropped_bits(threshold) as usize;
+                let subtracts = usize::from(index == SHIFTS.len());
                 let args = [
                     plane,
                     noise,
@@ -95,43 +104,77 @@ impl Job for DctJob {
     type Plan = (Direction, Packing);
 
     fn program(&self, direction: Direction) -> (Program, Self::Plan) {
-        let (mut program, encodes, packing) =
-            (Program::default(), direction == Direction::Encode, self.packing(direction));
-        let (layout, count, plane_words) = (self.layout, self.filters.len(), self.layout.samples_len() / 2);
-        let bases: Vec<_> =
-            self.klts.iter().map(|klt| (program.put(&klt.analysis.pairs), program.put(&klt.means))).collect();
-        let sizes = [SIDE, (layout.width - 1) % SIDE + 1, (layout.height - 1) % SIDE + 1];
-        let matrices = [0, 1].map(|inverse| sizes.map(|size| program.put(&MATRICES[size - 1][inverse].pairs)));
+        let mut program = Program::default();
+        let encodes = direction == Direction::Encode;
+        let packing = self.packing(direction);
+        let layout = self.layout;
+        let count = self.filters.len();
+        let plane_words = self.layout.samples_len() / 2;
+        let bases: Vec<_> = self
+            .klts
+            .iter()
+            .map(|klt| (program.put(&klt.analysis.pairs), program.put(&klt.means)))
+            .collect();
+        let sizes = [
+            SIDE,
+            (layout.width - 1) % SIDE + 1,
+            (layout.height - 1) % SIDE + 1,
+        ];
+        let matrices =
+            [0, 1].map(|inverse| sizes.map(|size| program.put(&MATRICES[size - 1][inverse].pairs)));
         let filter_weights = program.put(&*WEIGHTS);
         let uploaded_samples = encodes.then(|| program.put(&self.samples.data));
-        let levels = packing.each_ref().map(|(components, bits)| match (encodes, bits) {
-            (true, _) => program.reserve(self.levels_of(components).len() * bits / 32),
-            (false, 32) => program.put(&self.levels.data[self.levels_of(components)]),
-            (false, 16) => program.put(
-                &self.levels.data[self.levels_of(components)].iter().map(|&level| level as i16).collect::<Vec<_>>(),
-            ),
-            (false, _) => program.put(
-                &self.levels.data[self.levels_of(components)].iter().map(|&level| level as i8).collect::<Vec<_>>(),
-            ),
-        });
+        let levels = packing
+            .each_ref()
+            .map(|(components, bits)| match (encodes, bits) {
+                (true, _) => program.reserve(self.levels_of(components).len() * bits / 32),
+                (false, 32) => program.put(&self.levels.data[self.levels_of(components)]),
+                (false, 16) => program.put(
+                    &self.levels.data[self.levels_of(components)]
+                        .iter()
+                        .map(|&level| level as i16)
+                        .collect::<Vec<_>>(),
+                ),
+                (false, _) => program.put(
+                    &self.levels.data[self.levels_of(components)]
+                        .iter()
+                        .map(|&level| level as i8)
+                        .collect::<Vec<_>>(),
+                ),
+            });
         let end_of_levels = program.words;
-        let samples = uploaded_samples.unwrap_or_else(|| program.reserve(self.channels * plane_words));
+        let samples =
+            uploaded_samples.unwrap_or_else(|| program.reserve(self.channels * plane_words));
         let memory = Memory {
             components: program.reserve(count * layout.samples_len()),
             coefficients: program.reserve(count * layout.coefficients_len()),
             filter_weights,
         };
-        program.download.push(samples..samples + self.channels * plane_words);
-        program.download.extend(encodes.then_some(levels[0]..end_of_levels));
+        program
+            .download
+            .push(samples..samples + self.channels * plane_words);
+        program
+            .download
+            .extend(encodes.then_some(levels[0]..end_of_levels));
 
         for inverse in usize::from(!encodes)..2 {
             for (klt, &(matrix, means)) in self.klts.iter().zip(&bases) {
-                let (channels, components) = (klt.means.len(), klt.analysis.rows);
+                let channels = klt.means.len();
+                let components = klt.analysis.rows;
                 let planes = [
                     samples + klt.first_channel * plane_words,
                     memory.components + klt.first_component * layout.samples_len(),
                 ];
-                let args = [planes[0], planes[1], matrix, means, plane_words, channels, components, inverse];
+                let args = [
+                    planes[0],
+                    planes[1],
+                    matrix,
+                    means,
+                    plane_words,
+                    channels,
+                    components,
+                    inverse,
+                ];
                 program.step(
                     [stage::KLT, stage::INVERSE_KLT][inverse],
                     Kernel::Klt,
@@ -159,37 +202,69 @@ impl Job for DctJob {
         }
         let (dead_zone, pulls) = self.quantizer.scaled();
         for ((components, bits), address) in packing.iter().zip(levels) {
-            let (span, [step, dead_zone, first, later]) = (
-                self.levels_of(components),
-                [self.quantizer.step, dead_zone, pulls[0] as u32, pulls[1] as u32].map(|arg| arg as usize),
+            let span = self.levels_of(components);
+            let [step, dead_zone, first, later] = [
+                self.quantizer.step,
+                dead_zone,
+                pulls[0] as u32,
+                pulls[1] as u32,
+            ]
+            .map(|arg| arg as usize);
+            let args = [
+                memory.coefficients + span.start,
+                address,
+                *bits,
+                step,
+                dead_zone,
+                first,
+                later,
+                encodes.into(),
+            ];
+            program.step(
+                stage::QUANTIZE,
+                Kernel::Quantize,
+                span.len() * bits / 32 / 64,
+                &args,
             );
-            let args =
-                [memory.coefficients + span.start, address, *bits, step, dead_zone, first, later, encodes.into()];
-            program.step(stage::QUANTIZE, Kernel::Quantize, span.len() * bits / 32 / 64, &args);
         }
-        self.filter_steps(&mut program, &memory, stage::PRE_FILTER, |filter| encodes && filter.pre);
-        self.filter_steps(&mut program, &memory, stage::POST_FILTER, |filter| filter.post);
+        self.filter_steps(&mut program, &memory, stage::PRE_FILTER, |filter| {
+            encodes && filter.pre
+        });
+        self.filter_steps(&mut program, &memory, stage::POST_FILTER, |filter| {
+            filter.post
+        });
         (program, (direction, packing))
     }
 
     fn finish(&mut self, _: Isa, (direction, packing): Self::Plan, words: &[u32]) -> bool {
         let (samples, mut packed) = words.split_at(self.channels * self.layout.samples_len() / 2);
         if direction == Direction::Encode {
-            let mut levels = Planes { data: Vec::new(), len: self.layout.coefficients_len() };
+            let mut levels = Planes {
+                data: Vec::new(),
+                len: self.layout.coefficients_len(),
+            };
             let mut fits = true;
             for (kind, (components, bits)) in packing.iter().enumerate() {
-                let (span, words) = (
-                    self.levels_of(components),
-                    packed.split_off(..self.levels_of(components).len() * bits / 32).unwrap_or_default(),
-                );
+                let span = self.levels_of(components);
+                let words = packed
+                    .split_off(..self.levels_of(components).len() * bits / 32)
+                    .unwrap_or_default();
                 match bits {
                     32 => levels.data.extend_from_slice(bytemuck::cast_slice(words)),
-                    16 => {
-                        levels.data.extend(bytemuck::cast_slice::<_, i16>(words).iter().map(|&level| i32::from(level)))
-                    }
-                    _ => levels.data.extend(bytemuck::cast_slice::<_, i8>(words).iter().map(|&level| i32::from(level))),
+                    16 => levels.data.extend(
+                        bytemuck::cast_slice::<_, i16>(words)
+                            .iter()
+                            .map(|&level| i32::from(level)),
+                    ),
+                    _ => levels.data.extend(
+                        bytemuck::cast_slice::<_, i8>(words)
+                            .iter()
+                            .map(|&level| i32::from(level)),
+                    ),
                 }
-                let overflow = levels.data[span].iter().rposition(|&level| level == -1 << (bits - 1));
+                let overflow = levels.data[span]
+                    .iter()
+                    .rposition(|&level| level == -1 << (bits - 1));
                 if let Some(last) = overflow.filter(|_| kind > 0) {
                     // Half as many again, since the next tile may need a few more.
                     self.wide_components[kind - 1]
@@ -202,7 +277,10 @@ impl Job for DctJob {
             }
             self.levels = levels;
         }
-        self.samples = Planes { data: bytemuck::cast_slice(samples).to_vec(), len: self.layout.samples_len() };
+        self.samples = Planes {
+            data: bytemuck::cast_slice(samples).to_vec(),
+            len: self.layout.samples_len(),
+        };
         true
     }
 }

@@ -46,10 +46,14 @@ impl Gpu {
     pub fn for_device(device: Device) -> Result<Option<Self>> {
         match device {
             Device::Cpu => Ok(None),
-            Device::Auto => Ok(Adapter::best_hardware().and_then(|adapter| Self::open(adapter).ok())),
+            Device::Auto => {
+                Ok(Adapter::best_hardware().and_then(|adapter| Self::open(adapter).ok()))
+            }
             Device::Gpu => match Adapter::all().into_iter().next() {
                 Some(adapter) => Self::open(adapter).map(Some),
-                None => Err(Error::Device("no adapter was found; install a Vulkan driver, or use the CPU".into())),
+                None => Err(Error::Device(
+                    "no adapter was found; install a Vulkan driver, or use the CPU".into(),
+                )),
             },
         }
     }
@@ -58,7 +62,10 @@ impl Gpu {
         let free = (0..SLOTS).map(|_| Slot::default()).collect();
         Ok(Self {
             connection: Connection::open(&adapter)?,
-            state: Mutex::new(Queue { free, ..Queue::default() }),
+            state: Mutex::new(Queue {
+                free,
+                ..Queue::default()
+            }),
             changed: Condvar::new(),
             adapter,
         })
@@ -75,7 +82,8 @@ impl Gpu {
     /// Blocks until the program has run, and returns its download.
     pub fn run(&self, program: Program, counters: &Counters) -> Result<Vec<u32>> {
         if program.words > self.connection.largest_buffer {
-            let megabytes = [program.words, self.connection.largest_buffer].map(|words| words >> 18);
+            let megabytes =
+                [program.words, self.connection.largest_buffer].map(|words| words >> 18);
             self.connection.failure.get_or_init(|| {
                 format!(
                     "a tile needs {} MiB and the adapter binds {}; use smaller band groups",
@@ -96,20 +104,31 @@ impl Gpu {
             if let Some(words) = state.finished.remove(&ticket) {
                 return Ok(words);
             }
-            let Some(mut slot) = (!state.waiting.is_empty()).then(|| state.free.pop()).flatten() else {
-                state = self.changed.wait(state).unwrap_or_else(PoisonError::into_inner);
+            let Some(mut slot) = (!state.waiting.is_empty())
+                .then(|| state.free.pop())
+                .flatten()
+            else {
+                state = self
+                    .changed
+                    .wait(state)
+                    .unwrap_or_else(PoisonError::into_inner);
                 continue;
             };
             let sizes = state.waiting.iter().scan(0, |words, (_, program)| {
                 *words += program.words;
                 Some(*words)
             });
-            let count =
-                sizes.take_while(|&words| words <= FULL_BATCH.min(self.connection.largest_buffer)).count().max(1);
-            let (tickets, programs): (Vec<u64>, Vec<Program>) = state.waiting.drain(..count).unzip();
+            let count = sizes
+                .take_while(|&words| words <= FULL_BATCH.min(self.connection.largest_buffer))
+                .count()
+                .max(1);
+            let (tickets, programs): (Vec<u64>, Vec<Program>) =
+                state.waiting.drain(..count).unzip();
             drop(state);
             // wgpu panics on some calls to a lost device, and the other tiles must still be woken.
-            let result = catch_unwind(AssertUnwindSafe(|| self.connection.execute(&mut slot, &programs, counters)));
+            let result = catch_unwind(AssertUnwindSafe(|| {
+                self.connection.execute(&mut slot, &programs, counters)
+            }));
             state = self.lock();
             match result.unwrap_or_else(|_| Err("the driver failed".into())) {
                 Ok(downloads) => state.finished.extend(tickets.into_iter().zip(downloads)),

@@ -17,7 +17,13 @@ pub enum Kernel {
 }
 
 impl Kernel {
-    pub const ALL: [Self; 5] = [Self::Hgi, Self::Klt, Self::Dct, Self::Quantize, Self::Denoise];
+    pub const ALL: [Self; 5] = [
+        Self::Hgi,
+        Self::Klt,
+        Self::Dct,
+        Self::Quantize,
+        Self::Denoise,
+    ];
 
     pub fn source(self) -> String {
         let own = match self {
@@ -27,7 +33,12 @@ impl Kernel {
             Self::Quantize => include_str!("../../../shaders/quantize.wgsl"),
             Self::Denoise => include_str!("../../../shaders/denoise.wgsl"),
         };
-        [include_str!("../../../shaders/common.wgsl"), include_str!("../../../shaders/product.wgsl"), own].concat()
+        [
+            include_str!("../../../shaders/common.wgsl"),
+            include_str!("../../../shaders/product.wgsl"),
+            own,
+        ]
+        .concat()
     }
 }
 
@@ -60,7 +71,8 @@ pub struct Program {
 impl Program {
     /// Returns the address. All uploads come before any [`Program::reserve`].
     pub fn put<T: Pod>(&mut self, values: &[T]) -> usize {
-        let (address, bytes) = (self.words, bytemuck::cast_slice::<T, u8>(values));
+        let address = self.words;
+        let bytes = bytemuck::cast_slice::<T, u8>(values);
         assert_eq!(address, self.upload.len());
         self.words += bytes.len().div_ceil(4);
         self.upload.resize(self.words, 0);
@@ -74,10 +86,21 @@ impl Program {
     }
 
     pub fn step(&mut self, stage: usize, kernel: Kernel, workgroups: usize, args: &[usize]) {
-        let mut task = Task { base: 0, workgroups: workgroups as u32, args: [0; 14] };
-        task.args.iter_mut().zip(args).for_each(|(to, &from)| *to = from as u32);
+        let mut task = Task {
+            base: 0,
+            workgroups: workgroups as u32,
+            args: [0; 14],
+        };
+        task.args
+            .iter_mut()
+            .zip(args)
+            .for_each(|(to, &from)| *to = from as u32);
         if workgroups > 0 {
-            self.steps.push(Step { stage, kernel, task });
+            self.steps.push(Step {
+                stage,
+                kernel,
+                task,
+            });
         }
     }
 

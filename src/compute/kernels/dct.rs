@@ -16,8 +16,12 @@ pub fn basis(size: usize, frequency: usize, at: usize) -> f64 {
 
 /// The forward and the inverse matrix of each size from 1.
 pub static MATRICES: LazyLock<Vec<[Matrix; 2]>> = LazyLock::new(|| {
-    let both =
-        |size| [Matrix::new(size, size, |u, x| basis(size, u, x)), Matrix::new(size, size, |x, u| basis(size, u, x))];
+    let both = |size| {
+        [
+            Matrix::new(size, size, |u, x| basis(size, u, x)),
+            Matrix::new(size, size, |x, u| basis(size, u, x)),
+        ]
+    };
     (1..=SIDE).map(both).collect()
 });
 
@@ -50,15 +54,18 @@ fn transform<V: Lanes>(
         |line, half| V::load(&vectors(&turned[line])[half]),
     );
     for row in 0..matrices[1].rows {
-        let (out, [left, right]) = (vectors_mut(&mut out[row * out_stride..]), operand.times::<V>(matrices[1], row));
-        (out[0], out[1]) = (left.array(), right.array());
+        let out = vectors_mut(&mut out[row * out_stride..]);
+        let [left, right] = operand.times::<V>(matrices[1], row);
+        out[0] = left.array();
+        out[1] = right.array();
     }
 }
 
 /// `coefficients` must start as zeros.
 pub fn forward(isa: Isa, layout: DctLayout, plane: &[i32], coefficients: &mut [i32]) {
     let mut operand = Operand::default();
-    vectorized!(isa, V => for (block, out) in layout.blocks().zip(coefficients.chunks_exact_mut(BLOCK)) {
+    let blocks = layout.blocks().zip(coefficients.chunks_exact_mut(BLOCK));
+    vectorized!(isa, V => for (block, out) in blocks {
         let matrices = [&MATRICES[block.height - 1][0], &MATRICES[block.width - 1][0]];
         let lines = &plane[block.y * layout.stride() + block.x..];
         transform::<V>(&mut operand, lines, layout.stride(), matrices, out, SIDE);
@@ -68,7 +75,8 @@ pub fn forward(isa: Isa, layout: DctLayout, plane: &[i32], coefficients: &mut [i
 /// `plane` must start as zeros.
 pub fn inverse(isa: Isa, layout: DctLayout, coefficients: &[i32], plane: &mut [i32]) {
     let mut operand = Operand::default();
-    vectorized!(isa, V => for (block, lines) in layout.blocks().zip(coefficients.chunks_exact(BLOCK)) {
+    let blocks = layout.blocks().zip(coefficients.chunks_exact(BLOCK));
+    vectorized!(isa, V => for (block, lines) in blocks {
         if lines.iter().fold(0, |any, value| any | value) != 0 {
             let matrices = [&MATRICES[block.width - 1][1], &MATRICES[block.height - 1][1]];
             let out = &mut plane[block.y * layout.stride() + block.x..];
@@ -96,17 +104,36 @@ mod tests {
     #[test]
     fn a_round_trip_of_full_scale_noise_stays_above_85_db() {
         let mut random = fastrand::Rng::with_seed(7);
-        for (isa, (width, height)) in Isa::available().into_iter().cycle().zip([(64, 64), (64, 32), (33, 47), (1, 5)]) {
+        for (isa, (width, height)) in
+            Isa::available()
+                .into_iter()
+                .cycle()
+                .zip([(64, 64), (64, 32), (33, 47), (1, 5)])
+        {
             let layout = DctLayout { width, height };
             let plane: Vec<i32> = (0..layout.samples_len())
-                .map(|i| if i % layout.stride() < width { random.i16(..).into() } else { 0 })
+                .map(|i| {
+                    if i % layout.stride() < width {
+                        random.i16(..).into()
+                    } else {
+                        0
+                    }
+                })
                 .collect();
-            let (mut coefficients, mut back) = (vec![0; layout.coefficients_len()], vec![0; plane.len()]);
+            let mut coefficients = vec![0; layout.coefficients_len()];
+            let mut back = vec![0; plane.len()];
             forward(isa, layout, &plane, &mut coefficients);
             inverse(isa, layout, &coefficients, &mut back);
-            let error =
-                plane.iter().zip(&back).map(|(a, b)| f64::from(a - b).powi(2)).sum::<f64>() / (width * height) as f64;
-            assert!(10.0 * (65535f64.powi(2) / error).log10() > 85.0, "{width}x{height}: {error}");
+            let error = plane
+                .iter()
+                .zip(&back)
+                .map(|(a, b)| f64::from(a - b).powi(2))
+                .sum::<f64>()
+                / (width * height) as f64;
+            assert!(
+                10.0 * (65535f64.powi(2) / error).log10() > 85.0,
+                "{width}x{height}: {error}"
+            );
         }
     }
 }

@@ -29,31 +29,61 @@ pub struct DctJob {
     pub quantizer: Quantizer,
     pub samples: Planes<i16>,
     pub levels: Planes<i32>,
-    /// For the GPU's read-back: how many of the first components have needed more than 16 bits, and more than 8.
+    /// For the GPU's read-back: how many of the first components have needed more than 16 bits, and
+    /// more than 8.
     pub wide_components: Arc<[AtomicUsize; 2]>,
 }
 
 impl DctJob {
     pub fn encode(&mut self, isa: Isa) {
         let mut components = Planes::zeroed(self.filters.len(), self.layout.samples_len());
-        self.klts.iter().for_each(|klt| klt::forward(isa, klt, &self.samples, &mut components));
+        self.klts
+            .iter()
+            .for_each(|klt| klt::forward(isa, klt, &self.samples, &mut components));
         self.levels = Planes::zeroed(self.filters.len(), self.layout.coefficients_len());
-        for ((component, levels), filter) in components.iter_mut().zip(self.levels.iter_mut()).zip(&self.filters) {
-            analyse(isa, self.layout, self.quantizer, filter.pre, component, levels);
+        for ((component, levels), filter) in components
+            .iter_mut()
+            .zip(self.levels.iter_mut())
+            .zip(&self.filters)
+        {
+            analyse(
+                isa,
+                self.layout,
+                self.quantizer,
+                filter.pre,
+                component,
+                levels,
+            );
         }
         self.reconstruct(isa, components);
     }
 
     pub fn decode(&mut self, isa: Isa) {
         self.samples = Planes::zeroed(self.channels, self.layout.samples_len());
-        self.reconstruct(isa, Planes::zeroed(self.filters.len(), self.layout.samples_len()));
+        self.reconstruct(
+            isa,
+            Planes::zeroed(self.filters.len(), self.layout.samples_len()),
+        );
     }
 
     fn reconstruct(&mut self, isa: Isa, mut components: Planes<i32>) {
-        for ((component, levels), filter) in components.iter_mut().zip(self.levels.iter()).zip(&self.filters) {
-            synthesize(isa, self.layout, self.quantizer, filter.post, levels, component);
+        for ((component, levels), filter) in components
+            .iter_mut()
+            .zip(self.levels.iter())
+            .zip(&self.filters)
+        {
+            synthesize(
+                isa,
+                self.layout,
+                self.quantizer,
+                filter.post,
+                levels,
+                component,
+            );
         }
-        self.klts.iter().for_each(|klt| klt::inverse(isa, klt, &components, &mut self.samples));
+        self.klts
+            .iter()
+            .for_each(|klt| klt::inverse(isa, klt, &components, &mut self.samples));
     }
 }
 

@@ -12,7 +12,8 @@ use crate::compute::simd::LANES;
 pub const ABSENT: u32 = u32::MAX;
 /// Passes share a gain: levels 1 and up, level 0's centres, level 0's edges.
 pub const GAIN_CLASSES: usize = 3;
-/// Large planes are an odd multiple of this long, which keeps neighbouring channels out of each other's cache sets.
+/// Large planes are an odd multiple of this long, which keeps neighbouring channels out of each
+/// other's cache sets.
 const PLANE_ALIGNMENT: usize = 16 * LANES;
 
 #[derive(Clone, Debug)]
@@ -44,7 +45,12 @@ impl Grid {
     /// Lays out levels `levels - 1` down to `finest`. Pixels with the same entry in `groups`, which
     /// is itself a pixel or [`ABSENT`], are equal.
     pub fn new(width: usize, groups: &[u32], levels: u32, finest: u32) -> Self {
-        let mut builder = Builder { width, height: groups.len() / width, groups, grid: Grid::default() };
+        let mut builder = Builder {
+            width,
+            height: groups.len() / width,
+            groups,
+            grid: Grid::default(),
+        };
         builder.grid.places = vec![ABSENT; groups.len()];
         builder.add_pass(levels - 1, 1 << (levels - 1), &[(0, 0)], None);
         for level in (finest..levels - 1).rev() {
@@ -62,8 +68,12 @@ impl Grid {
 
     /// The places of the given levels, which follow one another.
     pub fn places_of(&self, levels: Range<u32>) -> Range<usize> {
-        let end_of =
-            |finest: u32| self.passes.iter().rfind(|pass| pass.level >= finest).map_or(0, |pass| pass.places.end);
+        let end_of = |finest: u32| {
+            self.passes
+                .iter()
+                .rfind(|pass| pass.level >= finest)
+                .map_or(0, |pass| pass.places.end)
+        };
         end_of(levels.end)..end_of(levels.start)
     }
 }
@@ -77,18 +87,36 @@ struct Builder<'a> {
 }
 
 impl Builder<'_> {
-    fn add_pass(&mut self, level: u32, cell: usize, within_cell: &[(usize, usize)], around: Option<[Offset; 4]>) {
+    fn add_pass(
+        &mut self,
+        level: u32,
+        cell: usize,
+        within_cell: &[(usize, usize)],
+        around: Option<[Offset; 4]>,
+    ) {
         let mut members: Vec<(usize, usize)> = Vec::new();
-        morton_scan(self.width.div_ceil(cell), self.height.div_ceil(cell), &mut |column, row| {
-            for (x, y) in within_cell.iter().map(|(dx, dy)| (column * cell + dx, row * cell + dy)) {
-                let group = if x < self.width && y < self.height { self.groups[y * self.width + x] } else { ABSENT };
-                if group != ABSENT && self.grid.places[group as usize] == ABSENT {
-                    self.grid.places[group as usize] = 0;
-                    members.push((x, y));
+        morton_scan(
+            self.width.div_ceil(cell),
+            self.height.div_ceil(cell),
+            &mut |column, row| {
+                for (x, y) in within_cell
+                    .iter()
+                    .map(|(dx, dy)| (column * cell + dx, row * cell + dy))
+                {
+                    let group = if x < self.width && y < self.height {
+                        self.groups[y * self.width + x]
+                    } else {
+                        ABSENT
+                    };
+                    if group != ABSENT && self.grid.places[group as usize] == ABSENT {
+                        self.grid.places[group as usize] = 0;
+                        members.push((x, y));
+                    }
                 }
-            }
-        });
-        let (start, vectors) = (self.grid.len(), members.len().div_ceil(LANES));
+            },
+        );
+        let start = self.grid.len();
+        let vectors = members.len().div_ceil(LANES);
         self.grow(start + vectors * LANES);
         for (lane, stretch) in members.chunks(vectors.max(1)).enumerate() {
             for (place, &(x, y)) in (start + lane..).step_by(LANES).zip(stretch) {
@@ -98,7 +126,10 @@ impl Builder<'_> {
                 self.grid.padding[place] = 0;
                 if let Some(around) = around {
                     let found = around.map(|(dx, dy)| {
-                        self.place_at(x.wrapping_add_signed(dx << level), y.wrapping_add_signed(dy << level))
+                        self.place_at(
+                            x.wrapping_add_signed(dx << level),
+                            y.wrapping_add_signed(dy << level),
+                        )
                     });
                     for (list, neighbour) in self.grid.neighbours.iter_mut().zip(stand_ins(found)) {
                         list[place] = neighbour as i32;
@@ -107,29 +138,56 @@ impl Builder<'_> {
             }
         }
         let gain_class = if level > 0 { 0 } else { within_cell.len() };
-        self.grid.passes.push(Pass { places: start..self.grid.len(), level, gain_class });
+        self.grid.passes.push(Pass {
+            places: start..self.grid.len(),
+            level,
+            gain_class,
+        });
     }
 
     #[inline(always)]
     fn place_at(&self, x: usize, y: usize) -> u32 {
-        let group = if x < self.width && y < self.height { self.groups[y * self.width + x] } else { ABSENT };
-        self.grid.places.get(group as usize).copied().unwrap_or(ABSENT)
+        let group = if x < self.width && y < self.height {
+            self.groups[y * self.width + x]
+        } else {
+            ABSENT
+        };
+        self.grid
+            .places
+            .get(group as usize)
+            .copied()
+            .unwrap_or(ABSENT)
     }
 
     fn grow(&mut self, len: usize) {
         self.grid.pixels.resize(len, 0);
         self.grid.padding.resize(len, 1);
-        self.grid.neighbours.iter_mut().for_each(|list| list.resize(len, ABSENT as i32));
+        self.grid
+            .neighbours
+            .iter_mut()
+            .for_each(|list| list.resize(len, ABSENT as i32));
     }
 
     fn finish(mut self) -> Grid {
-        let alignment = if self.grid.len() < 16 * PLANE_ALIGNMENT { LANES } else { PLANE_ALIGNMENT };
+        let alignment = if self.grid.len() < 16 * PLANE_ALIGNMENT {
+            LANES
+        } else {
+            PLANE_ALIGNMENT
+        };
         self.grow((self.grid.len().div_ceil(alignment) | 1) * alignment);
         let mut grid = self.grid;
         let len = grid.len() as u32;
-        grid.neighbours.iter_mut().flatten().for_each(|place| *place = (*place as u32).min(len) as i32);
-        let place_of =
-            |&group: &u32| grid.places.get(group as usize).copied().filter(|&place| place != ABSENT).unwrap_or(0);
+        grid.neighbours
+            .iter_mut()
+            .flatten()
+            .for_each(|place| *place = (*place as u32).min(len) as i32);
+        let place_of = |&group: &u32| {
+            grid.places
+                .get(group as usize)
+                .copied()
+                .filter(|&place| place != ABSENT)
+                .unwrap_or(0)
+        };
         grid.places = self.groups.iter().map(place_of).collect();
         grid
     }
@@ -152,11 +210,19 @@ pub fn morton_scan(width: usize, height: usize, visit: &mut impl FnMut(usize, us
         }
         if side > 4 {
             let half = side / 2;
-            squares.extend([(x + half, y + half, half), (x, y + half, half), (x + half, y, half), (x, y, half)]);
+            squares.extend([
+                (x + half, y + half, half),
+                (x, y + half, half),
+                (x + half, y, half),
+                (x, y, half),
+            ]);
             continue;
         }
         for index in 0..16 {
-            let (x, y) = (x + (index & 1 | index >> 1 & 2), y + (index >> 1 & 1 | index >> 2 & 2));
+            let (x, y) = (
+                x + (index & 1 | index >> 1 & 2),
+                y + (index >> 1 & 1 | index >> 2 & 2),
+            );
             if x < width && y < height {
                 visit(x, y);
             }
@@ -173,11 +239,26 @@ mod tests {
         for (width, height) in [(1, 1), (1, 40), (33, 2), (37, 50), (64, 64)] {
             let groups: Vec<u32> = (0..(width * height) as u32).collect();
             let grid = Grid::new(width, &groups, 5, 0);
-            assert_eq!(grid.padding.iter().filter(|&&padding| padding == 0).count(), width * height);
-            assert!(groups.iter().all(|&pixel| grid.pixels[grid.places[pixel as usize] as usize] == pixel));
+            assert_eq!(
+                grid.padding.iter().filter(|&&padding| padding == 0).count(),
+                width * height
+            );
+            assert!(
+                groups
+                    .iter()
+                    .all(|&pixel| grid.pixels[grid.places[pixel as usize] as usize] == pixel)
+            );
             for pass in &grid.passes[1..] {
-                for place in pass.places.clone().filter(|&place| grid.padding[place] == 0) {
-                    assert!(grid.neighbours.iter().all(|list| (list[place] as usize) < pass.places.start));
+                for place in pass
+                    .places
+                    .clone()
+                    .filter(|&place| grid.padding[place] == 0)
+                {
+                    assert!(
+                        grid.neighbours
+                            .iter()
+                            .all(|list| (list[place] as usize) < pass.places.start)
+                    );
                 }
             }
         }

@@ -32,7 +32,12 @@ pub struct HgiJob {
 
 pub fn encode(isa: Isa, job: &mut HgiJob) {
     job.codes = Planes::zeroed(job.channels.len(), job.grid.len());
-    encode_channels(isa, job, 0..job.channels.len(), &mut Scratch::new(&job.grid));
+    encode_channels(
+        isa,
+        job,
+        0..job.channels.len(),
+        &mut Scratch::new(&job.grid),
+    );
 }
 
 /// The channels before these must be done.
@@ -43,13 +48,15 @@ pub fn encode_channels(isa: Isa, job: &mut HgiJob, channels: Range<usize>, scrat
 }
 
 pub fn decode(isa: Isa, job: &mut HgiJob) {
-    let (count, mut scratch) = (job.channels.len(), Scratch::new(&job.grid));
+    let count = job.channels.len();
+    let mut scratch = Scratch::new(&job.grid);
     for first in (0..count).step_by(LANES) {
         vectorized!(isa, V => run::<V, false>(job, first..count.min(first + LANES), &mut scratch));
     }
 }
 
-/// The vectors of places that go through sixteen channels together, while they are in the first cache.
+/// The vectors of places that go through sixteen channels together, while they are in the first
+/// cache.
 const STRETCH: usize = 16;
 /// The vectors that share each load of a pair of weights.
 const BLOCK: usize = 4;
@@ -64,13 +71,19 @@ pub struct Scratch {
 
 impl Scratch {
     pub fn new(grid: &Grid) -> Self {
-        Self { residuals: vec![[0; LANES]; grid.len() + 1], work: [[[0; LANES]; LANES]; STRETCH] }
+        Self {
+            residuals: vec![[0; LANES]; grid.len() + 1],
+            work: [[[0; LANES]; LANES]; STRETCH],
+        }
     }
 
     #[inline(always)]
     fn sum_neighbours<V: Lanes>(&mut self, grid: &Grid, stretch: Range<usize>) {
-        let (neighbours, residuals) =
-            (grid.neighbours.each_ref().map(|list| &vectors(list)[stretch.clone()]), &self.residuals[..]);
+        let neighbours = grid
+            .neighbours
+            .each_ref()
+            .map(|list| &vectors(list)[stretch.clone()]);
+        let residuals = &self.residuals[..];
         for (at, work) in self.work[..stretch.len()].iter_mut().enumerate() {
             let mut sums = [V::splat(0); LANES];
             for (lane, sum) in sums.iter_mut().enumerate() {
@@ -86,7 +99,10 @@ impl Scratch {
 
     #[inline(always)]
     fn keep_residuals<V: Lanes>(&mut self, stretch: Range<usize>) {
-        for (kept, work) in vectors_mut(&mut self.residuals)[stretch].iter_mut().zip(&self.work) {
+        for (kept, work) in vectors_mut(&mut self.residuals)[stretch]
+            .iter_mut()
+            .zip(&self.work)
+        {
             let mut channels = [V::splat(0); LANES];
             for (channel, work) in channels.iter_mut().zip(work) {
                 *channel = V::load(work);
@@ -108,7 +124,11 @@ struct BoundQuantizer {
 impl BoundQuantizer {
     fn new(max_error: u16, range: [i16; 2]) -> Self {
         let max_error = i32::from(max_error);
-        Self { max_error, reciprocal: 1.0 / (2 * max_error + 1) as f32, range: range.map(i32::from) }
+        Self {
+            max_error,
+            reciprocal: 1.0 / (2 * max_error + 1) as f32,
+            range: range.map(i32::from),
+        }
     }
 
     #[inline(always)]
@@ -117,7 +137,10 @@ impl BoundQuantizer {
             return difference.wrap_i16();
         }
         // Below 2^17 the half added by `scale_truncate` outweighs `f32`'s error, so this is exact.
-        let magnitude = difference.abs().add(V::splat(self.max_error)).scale_truncate(self.reciprocal);
+        let magnitude = difference
+            .abs()
+            .add(V::splat(self.max_error))
+            .scale_truncate(self.reciprocal);
         let sign = difference.sar(31);
         magnitude.xor(sign).sub(sign)
     }
@@ -127,7 +150,9 @@ impl BoundQuantizer {
         if self.max_error == 0 {
             return prediction.add(code).wrap_i16();
         }
-        prediction.add(code.mul(V::splat(2 * self.max_error + 1))).clamp(self.range[0], self.range[1])
+        prediction
+            .add(code.mul(V::splat(2 * self.max_error + 1)))
+            .clamp(self.range[0], self.range[1])
     }
 }
 
@@ -145,10 +170,11 @@ fn predict_spectrally<V: Lanes, const COUNT: usize>(
     for weights in predictor.weights.chunks(2) {
         let near = &earlier[at - plane..][..COUNT];
         at -= weights.len() * plane;
-        let (far, weights) =
-            (&earlier[at..][..COUNT], V::splat(pair(weights[0], weights.get(1).copied().unwrap_or(0))));
+        let far = &earlier[at..][..COUNT];
+        let weights = V::splat(pair(weights[0], weights.get(1).copied().unwrap_or(0)));
         for index in 0..COUNT {
-            sums[index] = sums[index].add(V::scrambled_pairs(&near[index], &far[index]).dot_pairs(weights));
+            sums[index] =
+                sums[index].add(V::scrambled_pairs(&near[index], &far[index]).dot_pairs(weights));
         }
     }
     for index in 0..COUNT {
@@ -160,42 +186,78 @@ fn predict_spectrally<V: Lanes, const COUNT: usize>(
 /// all of them at once, before the spectral prediction takes them in turn.
 #[inline(always)]
 fn run<V: Lanes, const ENCODE: bool>(job: &mut HgiJob, group: Range<usize>, scratch: &mut Scratch) {
-    let (grid, channels, plane) = (&*job.grid, &job.channels[group.clone()], job.grid.len() / LANES);
-    let interpolates = |pass: &Pass| channels.iter().any(|channel| channel.predictor.gains[pass.gain_class] > 0);
+    let grid = &*job.grid;
+    let channels = &job.channels[group.clone()];
+    let plane = job.grid.len() / LANES;
+    let interpolates = |pass: &Pass| {
+        channels
+            .iter()
+            .any(|channel| channel.predictor.gains[pass.gain_class] > 0)
+    };
     let mut spectral = [[0; LANES]; STRETCH];
     for (index, pass) in grid.passes.iter().enumerate() {
-        let (end, is_needed_later) = (pass.places.end / LANES, grid.passes[index + 1..].iter().any(interpolates));
-        for stretch in (pass.places.start / LANES..end).step_by(STRETCH).map(|start| start..end.min(start + STRETCH)) {
+        let end = pass.places.end / LANES;
+        let is_needed_later = grid.passes[index + 1..].iter().any(interpolates);
+        for stretch in (pass.places.start / LANES..end)
+            .step_by(STRETCH)
+            .map(|start| start..end.min(start + STRETCH))
+        {
             if interpolates(pass) {
                 scratch.sum_neighbours::<V>(grid, stretch.clone());
             }
-            for (lane, HgiChannel { predictor, max_error, skip }) in channels.iter().enumerate().take(LANES) {
-                let (first, samples) =
-                    ((group.start + lane) * plane + stretch.start, vectors_mut(&mut job.samples.data));
+            for (
+                lane,
+                HgiChannel {
+                    predictor,
+                    max_error,
+                    skip,
+                },
+            ) in channels.iter().enumerate().take(LANES)
+            {
+                let first = (group.start + lane) * plane + stretch.start;
+                let samples = vectors_mut(&mut job.samples.data);
                 let (blocks, rest) = spectral[..stretch.len()].as_chunks_mut::<BLOCK>();
                 for (at, out) in (first..).step_by(BLOCK).zip(&mut *blocks) {
                     predict_spectrally::<V, BLOCK>(&samples[..at], plane, predictor, out);
                 }
                 for (at, out) in (first + BLOCK * blocks.len()..).zip(rest) {
-                    predict_spectrally::<V, 1>(&samples[..at], plane, predictor, std::array::from_mut(out));
+                    predict_spectrally::<V, 1>(
+                        &samples[..at],
+                        plane,
+                        predictor,
+                        std::array::from_mut(out),
+                    );
                 }
                 // Sixteenths of a mean of four, in the prediction's fixed point.
-                let gain = V::splat(i32::from(predictor.gains[pass.gain_class]) << (FRACTION_BITS - 6));
-                let (quantizer, skip) = (BoundQuantizer::new(*max_error, job.range), &vectors(skip)[stretch.clone()]);
-                let codes =
-                    if ENCODE { &mut vectors_mut(&mut job.codes.data)[first..][..stretch.len()] } else { &mut [] };
-                for (at, ((sample, spectral), work)) in
-                    samples[first..][..stretch.len()].iter_mut().zip(&spectral).zip(&mut scratch.work).enumerate()
+                let gain =
+                    V::splat(i32::from(predictor.gains[pass.gain_class]) << (FRACTION_BITS - 6));
+                let quantizer = BoundQuantizer::new(*max_error, job.range);
+                let skip = &vectors(skip)[stretch.clone()];
+                let codes = if ENCODE {
+                    &mut vectors_mut(&mut job.codes.data)[first..][..stretch.len()]
+                } else {
+                    &mut []
+                };
+                for (at, ((sample, spectral), work)) in samples[first..][..stretch.len()]
+                    .iter_mut()
+                    .zip(&spectral)
+                    .zip(&mut scratch.work)
+                    .enumerate()
                 {
-                    let prediction = V::load(spectral).add(V::load(&work[lane]).mul(gain)).sar(FRACTION_BITS);
+                    let prediction = V::load(spectral)
+                        .add(V::load(&work[lane]).mul(gain))
+                        .sar(FRACTION_BITS);
                     let prediction = prediction.clamp(quantizer.range[0], quantizer.range[1]);
                     let mut code = V::load_i16(sample);
                     if ENCODE {
-                        code = quantizer.code(code.sub(prediction)).and(V::load_u8(&skip[at]).eq(V::splat(0)));
+                        code = quantizer
+                            .code(code.sub(prediction))
+                            .and(V::load_u8(&skip[at]).eq(V::splat(0)));
                         codes[at] = code.narrow();
                     }
                     let value = quantizer.reconstruct(prediction, code);
-                    (*sample, work[lane]) = (value.narrow(), value.sub(V::load(spectral).sar(FRACTION_BITS)).array());
+                    *sample = value.narrow();
+                    work[lane] = value.sub(V::load(spectral).sar(FRACTION_BITS)).array();
                 }
             }
             if is_needed_later {
@@ -210,15 +272,24 @@ fn run<V: Lanes, const ENCODE: bool>(job: &mut HgiJob, group: Range<usize>, scra
 #[cfg(feature = "gpu")]
 pub fn split_differences(isa: Isa, job: &mut HgiJob) {
     let used = job.grid.places_of(0..u32::MAX).end;
-    for ((samples, codes), channel) in job.samples.iter_mut().zip(job.codes.iter_mut()).zip(&job.channels) {
+    for ((samples, codes), channel) in job
+        .samples
+        .iter_mut()
+        .zip(job.codes.iter_mut())
+        .zip(&job.channels)
+    {
         let quantizer = BoundQuantizer::new(channel.max_error, job.range);
         codes[used..].fill(0);
-        let places = vectors_mut(&mut samples[..used]).iter_mut().zip(vectors_mut(codes)).zip(vectors(&channel.skip));
+        let places = vectors_mut(&mut samples[..used])
+            .iter_mut()
+            .zip(vectors_mut(codes))
+            .zip(vectors(&channel.skip));
         vectorized!(isa, V => for ((sample, word), skip) in places {
             let prediction = V::load_i16(sample).sub(V::load_i16(word)).wrap_i16();
             let is_coded = V::load_u8(skip).eq(V::splat(0));
             let code = quantizer.code(V::load_i16(sample).sub(prediction)).and(is_coded);
-            (*word, *sample) = (code.narrow(), quantizer.reconstruct(prediction, code).narrow());
+            *word = code.narrow();
+            *sample = quantizer.reconstruct(prediction, code).narrow();
         });
     }
 }
@@ -236,7 +307,10 @@ mod tests {
                     let differences: [i32; LANES] = std::array::from_fn(|lane| start + lane as i32);
                     let e = i32::from(max_error);
                     let expected = differences.map(|f| f.signum() * ((f.abs() + e) / (2 * e + 1)));
-                    assert_eq!(vectorized!(isa, V => quantizer.code(V::load(&differences)).array()), expected);
+                    assert_eq!(
+                        vectorized!(isa, V => quantizer.code(V::load(&differences)).array()),
+                        expected
+                    );
                 }
             }
         }

@@ -19,8 +19,8 @@ pub struct Klt {
 impl Klt {
     /// Adds each component's amount to the channels, by the squares of their weights in it.
     pub fn share_out(&self, amounts: &[usize], channels: &mut [f64]) {
-        let rows =
-            bytemuck::cast_slice::<_, i16>(&self.analysis.pairs).chunks_exact(self.means.len().next_multiple_of(2));
+        let rows = bytemuck::cast_slice::<_, i16>(&self.analysis.pairs)
+            .chunks_exact(self.means.len().next_multiple_of(2));
         for (weights, &amount) in rows.zip(&amounts[self.first_component..]) {
             for (total, &weight) in channels[self.first_channel..].iter_mut().zip(weights) {
                 *total += amount as f64 * (f64::from(weight) / 32768.0).powi(2);

@@ -1,4 +1,5 @@
-//! The CPU's integer kernels. Those with a file of the same name in `shaders/` agree with it bit for bit.
+//! The CPU's integer kernels. Those with a file of the same name in `shaders/` agree with it bit
+//! for bit.
 
 pub mod correlate;
 pub mod dct;

@@ -30,6 +30,9 @@ pub fn precision_of(tap: usize) -> usize {
 impl Predictor {
     /// The method as published: no spectral prediction, and full interpolation.
     pub fn published() -> Self {
-        Self { gains: [UNIT_GAIN; GAIN_CLASSES], ..Self::default() }
+        Self {
+            gains: [UNIT_GAIN; GAIN_CLASSES],
+            ..Self::default()
+        }
     }
 }

@@ -24,16 +24,19 @@ pub struct Matrix {
 impl Matrix {
     pub fn new(rows: usize, columns: usize, weight: impl Fn(usize, usize) -> f64) -> Self {
         let fixed = |row: usize, column: usize| match column < columns {
-            true => {
-                (weight(row, column) * f64::from(1 << WEIGHT_BITS)).round_ties_even().clamp(-32767.0, 32767.0) as i16
-            }
+            true => (weight(row, column) * f64::from(1 << WEIGHT_BITS))
+                .round_ties_even()
+                .clamp(-32767.0, 32767.0) as i16,
             false => 0,
         };
-        let words = (0..rows).flat_map(|row| (0..columns).step_by(2).map(move |column| (row, column)));
+        let words =
+            (0..rows).flat_map(|row| (0..columns).step_by(2).map(move |column| (row, column)));
         Self {
             rows,
             columns,
-            pairs: words.map(|(row, column)| pair(fixed(row, column), fixed(row, column + 1))).collect(),
+            pairs: words
+                .map(|(row, column)| pair(fixed(row, column), fixed(row, column + 1)))
+                .collect(),
         }
     }
 }
@@ -55,11 +58,17 @@ impl Operand {
         for (index, (low, high)) in self.low.iter_mut().zip(&mut self.high).enumerate() {
             for half in 0..2 {
                 let (first_high, first_low) = split(line(2 * index, half));
-                let (second_high, second_low) =
-                    split(if 2 * index + 1 < count { line(2 * index + 1, half) } else { V::splat(0) });
+                let (second_high, second_low) = split(if 2 * index + 1 < count {
+                    line(2 * index + 1, half)
+                } else {
+                    V::splat(0)
+                });
                 let highs = first_high.and(V::splat(0xffff)).or(second_high.shl(16));
-                (low[half], high[half]) =
-                    (first_low.and(V::splat(0xffff)).or(second_low.shl(16)).array(), highs.array());
+                low[half] = first_low
+                    .and(V::splat(0xffff))
+                    .or(second_low.shl(16))
+                    .array();
+                high[half] = highs.array();
                 if highs.eq(V::splat(0)).eq(V::splat(0)).any() {
                     used = index + 1;
                 }
@@ -71,8 +80,12 @@ impl Operand {
     #[inline(always)]
     pub fn times<V: Lanes>(&self, matrix: &Matrix, row: usize) -> [V; 2] {
         let weights = &matrix.pairs[row * self.low.len()..][..self.low.len()];
-        let (high, low) = (sum::<V>(&self.high, weights, 0), sum::<V>(&self.low, weights, 1 << (WEIGHT_BITS - 1)));
-        [high[0].add(low[0].sar(12)).sar(WEIGHT_BITS - 12), high[1].add(low[1].sar(12)).sar(WEIGHT_BITS - 12)]
+        let high = sum::<V>(&self.high, weights, 0);
+        let low = sum::<V>(&self.low, weights, 1 << (WEIGHT_BITS - 1));
+        [
+            high[0].add(low[0].sar(12)).sar(WEIGHT_BITS - 12),
+            high[1].add(low[1].sar(12)).sar(WEIGHT_BITS - 12),
+        ]
     }
 }
 
@@ -88,7 +101,10 @@ fn sum<V: Lanes>(lines: &[[[i32; LANES]; 2]], weights: &[i32], start: i32) -> [V
     let mut sums = [V::splat(start); 2];
     for (line, &weights) in lines.iter().zip(weights) {
         let weights = V::splat(weights);
-        sums = [sums[0].add(V::load(&line[0]).dot_pairs(weights)), sums[1].add(V::load(&line[1]).dot_pairs(weights))];
+        sums = [
+            sums[0].add(V::load(&line[0]).dot_pairs(weights)),
+            sums[1].add(V::load(&line[1]).dot_pairs(weights)),
+        ];
     }
     sums
 }

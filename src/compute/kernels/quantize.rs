@@ -14,7 +14,8 @@ pub struct Quantizer {
     pub step: u32,
     /// In 256ths of a step: smaller coefficients become zero. Decoders do not need it.
     pub dead_zone: u32,
-    /// In 256ths of a step: how much nearer to zero than their centres the levels 1, and 2 or more, decode.
+    /// In 256ths of a step: how much nearer to zero than their centres the levels 1, and 2 or more,
+    /// decode.
     pub pulls: [i32; 2],
 }
 
@@ -25,7 +26,10 @@ impl Quantizer {
 
     /// The dead zone and the pulls, in the step's own units.
     pub fn scaled(self) -> (u32, [i32; 2]) {
-        (self.share(self.dead_zone.into()) as u32, self.pulls.map(|pull| self.share(pull.into()) as i32))
+        (
+            self.share(self.dead_zone.into()) as u32,
+            self.pulls.map(|pull| self.share(pull.into()) as i32),
+        )
     }
 
     /// The filters' threshold: half a step.
@@ -38,7 +42,10 @@ impl Quantizer {
     }
 
     pub fn dequantize(self, isa: Isa, levels: &mut [i32]) {
-        vectorized!(isa, dequantize_all(levels, self.step as i32, self.scaled().1));
+        vectorized!(
+            isa,
+            dequantize_all(levels, self.step as i32, self.scaled().1)
+        );
     }
 }
 
@@ -48,7 +55,8 @@ fn quantize_all(values: &mut [i32], step: u32, dead_zone: u32) {
     for value in values {
         let magnitude = value.unsigned_abs().min(LARGEST_INPUT as u32) << STEP_BITS;
         // The whole number nearest to this is the exact quotient, without a division.
-        let quotient = nearest_i32((f64::from((magnitude + step / 2) as i32) + 0.5) * reciprocal - 0.5);
+        let quotient =
+            nearest_i32((f64::from((magnitude + step / 2) as i32) + 0.5) * reciprocal - 0.5);
         *value = quotient * (value.signum() & -i32::from(magnitude >= dead_zone));
     }
 }
@@ -57,7 +65,9 @@ fn quantize_all(values: &mut [i32], step: u32, dead_zone: u32) {
 fn dequantize_all(levels: &mut [i32], step: i32, [first_pull, later_pull]: [i32; 2]) {
     for level in levels {
         let size = level.wrapping_abs();
-        let centre = size.wrapping_mul(step).wrapping_sub(if size == 1 { first_pull } else { later_pull });
+        let centre =
+            size.wrapping_mul(step)
+                .wrapping_sub(if size == 1 { first_pull } else { later_pull });
         *level = (centre.wrapping_add(1 << (STEP_BITS - 1)) >> STEP_BITS) * level.signum();
     }
 }
@@ -71,9 +81,14 @@ mod tests {
         let mut random = fastrand::Rng::with_seed(8);
         for isa in Isa::available().repeat(100) {
             let step = (random.u32(..=COARSEST_STEP) >> random.u32(..28)).max(FINEST_STEP);
-            let quantizer = Quantizer { step, dead_zone: random.u32(128..256), pulls: [0, 0] };
-            let mut values: Vec<i32> =
-                (0..500).map(|_| random.i32(-LARGEST_INPUT..=LARGEST_INPUT) >> random.u32(..26)).collect();
+            let quantizer = Quantizer {
+                step,
+                dead_zone: random.u32(128..256),
+                pulls: [0, 0],
+            };
+            let mut values: Vec<i32> = (0..500)
+                .map(|_| random.i32(-LARGEST_INPUT..=LARGEST_INPUT) >> random.u32(..26))
+                .collect();
             let level = |value: &i32| {
                 let magnitude = value.unsigned_abs() * 16;
                 if magnitude < quantizer.scaled().0 {

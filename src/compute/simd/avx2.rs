@@ -17,7 +17,8 @@ pub struct Proof(());
 impl Proof {
     pub fn detect() -> Option<Self> {
         use std::arch::is_x86_feature_detected as has;
-        (has!("avx2") && has!("bmi1") && has!("bmi2") && has!("lzcnt") && has!("popcnt")).then_some(Self(()))
+        (has!("avx2") && has!("bmi1") && has!("bmi2") && has!("lzcnt") && has!("popcnt"))
+            .then_some(Self(()))
     }
 }
 
@@ -30,11 +31,19 @@ const fn shuffles(expand: bool) -> [[u8; 16]; 256] {
     let mut table = [[0x80; 16]; 256];
     let mut choice = 0;
     while choice < 256 {
-        let mut packed = if expand { 0 } else { 8 - (choice as u8).count_ones() as usize };
+        let mut packed = if expand {
+            0
+        } else {
+            8 - (choice as u8).count_ones() as usize
+        };
         let mut lane = 0;
         while lane < 8 {
             if choice >> lane & 1 == 1 {
-                let (to, from) = if expand { (lane, packed) } else { (packed, lane) };
+                let (to, from) = if expand {
+                    (lane, packed)
+                } else {
+                    (packed, lane)
+                };
                 table[choice][2 * to] = 2 * from as u8;
                 table[choice][2 * to + 1] = 2 * from as u8 + 1;
                 packed += 1;
@@ -71,7 +80,9 @@ fn chosen_lanes(mask: __m256i) -> usize {
 
 #[inline(always)]
 fn transpose8(rows: [__m256i; 8]) -> [__m256i; 8] {
-    let (mut pairs, mut fours, mut turned) = (rows, rows, rows);
+    let mut pairs = rows;
+    let mut fours = rows;
+    let mut turned = rows;
     // SAFETY: AVX2 is proved, and no pointer is passed.
     unsafe {
         for at in [0, 2, 4, 6] {
@@ -143,7 +154,12 @@ impl Lanes for Avx2 {
     fn load_u8(from: &[u8; LANES]) -> Self {
         let [low, high] = cast(*from);
         // SAFETY: AVX2 is proved, and no pointer is passed.
-        unsafe { Self(_mm256_cvtepu8_epi32(_mm_cvtsi64_si128(low)), _mm256_cvtepu8_epi32(_mm_cvtsi64_si128(high))) }
+        unsafe {
+            Self(
+                _mm256_cvtepu8_epi32(_mm_cvtsi64_si128(low)),
+                _mm256_cvtepu8_epi32(_mm_cvtsi64_si128(high)),
+            )
+        }
     }
     #[inline(always)]
     fn array(self) -> [i32; LANES] {
@@ -152,7 +168,9 @@ impl Lanes for Avx2 {
     #[inline(always)]
     fn narrow(self) -> [i16; LANES] {
         // SAFETY: AVX2 is proved, and no pointer is passed.
-        cast(unsafe { _mm256_permute4x64_epi64::<0b11_01_10_00>(_mm256_packs_epi32(self.0, self.1)) })
+        cast(unsafe {
+            _mm256_permute4x64_epi64::<0b11_01_10_00>(_mm256_packs_epi32(self.0, self.1))
+        })
     }
     #[inline(always)]
     fn narrow_u8(self) -> [u8; LANES] {
@@ -180,27 +198,42 @@ impl Lanes for Avx2 {
     #[inline(always)]
     fn scrambled_pairs(a: &[i16; LANES], b: &[i16; LANES]) -> Self {
         // SAFETY: AVX2 is proved, and no pointer is passed.
-        unsafe { Self(_mm256_unpacklo_epi16(cast(*a), cast(*b)), _mm256_unpackhi_epi16(cast(*a), cast(*b))) }
+        unsafe {
+            Self(
+                _mm256_unpacklo_epi16(cast(*a), cast(*b)),
+                _mm256_unpackhi_epi16(cast(*a), cast(*b)),
+            )
+        }
     }
     #[inline(always)]
     fn unscramble(self) -> Self {
         // SAFETY: AVX2 is proved, and no pointer is passed.
         unsafe {
-            Self(_mm256_permute2x128_si256::<0x20>(self.0, self.1), _mm256_permute2x128_si256::<0x31>(self.0, self.1))
+            Self(
+                _mm256_permute2x128_si256::<0x20>(self.0, self.1),
+                _mm256_permute2x128_si256::<0x31>(self.0, self.1),
+            )
         }
     }
     #[inline(always)]
     fn transpose(vectors: [Self; LANES]) -> [Self; LANES] {
         let mut quarters = [[vectors[0].0; 8]; 4];
         for index in 0..8 {
-            (quarters[0][index], quarters[2][index]) = (vectors[index].0, vectors[index].1);
-            (quarters[1][index], quarters[3][index]) = (vectors[8 + index].0, vectors[8 + index].1);
+            quarters[0][index] = vectors[index].0;
+            quarters[2][index] = vectors[index].1;
+            quarters[1][index] = vectors[8 + index].0;
+            quarters[3][index] = vectors[8 + index].1;
         }
-        let [a, b, c, d] =
-            [transpose8(quarters[0]), transpose8(quarters[1]), transpose8(quarters[2]), transpose8(quarters[3])];
+        let [a, b, c, d] = [
+            transpose8(quarters[0]),
+            transpose8(quarters[1]),
+            transpose8(quarters[2]),
+            transpose8(quarters[3]),
+        ];
         let mut turned = vectors;
         for index in 0..8 {
-            (turned[index], turned[8 + index]) = (Self(a[index], b[index]), Self(c[index], d[index]));
+            turned[index] = Self(a[index], b[index]);
+            turned[8 + index] = Self(c[index], d[index]);
         }
         turned
     }

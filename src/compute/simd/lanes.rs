@@ -80,7 +80,9 @@ pub trait Lanes: Copy {
 
     #[inline(always)]
     fn wrapping_total(self) -> i32 {
-        self.array().iter().fold(0, |sum, &lane| sum.wrapping_add(lane))
+        self.array()
+            .iter()
+            .fold(0, |sum, &lane| sum.wrapping_add(lane))
     }
 
     #[inline(always)]

@@ -99,7 +99,9 @@ impl Lanes for Portable {
     #[inline(always)]
     fn gather(table: &[i32], index: Self) -> Self {
         assert!(!table.is_empty());
-        Self(from_fn(|i| table[(index.0[i] as u32 as usize).min(table.len() - 1)]))
+        Self(from_fn(|i| {
+            table[(index.0[i] as u32 as usize).min(table.len() - 1)]
+        }))
     }
     #[inline(always)]
     fn scrambled_pairs(a: &[i16; LANES], b: &[i16; LANES]) -> Self {

@@ -2,13 +2,26 @@
 
 use super::array::Axes;
 use crate::api::SampleType;
-use crate::api::metadata::{Attribute, Band, Domain, Group, Nodata, Raster, Text, Values, Variable};
+use crate::api::metadata::{
+    Attribute, Band, Domain, Group, Nodata, Raster, Text, Values, Variable,
+};
 use crate::api::plumbing::MOST_CHANNELS;
 use crate::files::gdal::crs::crs_from_epsg;
 use crate::files::spectral::bad_channels;
 
-const SPECTRAL_DIMENSIONS: [&str; 11] =
-    ["band", "bands", "nbands", "wavelength", "wavelengths", "wl", "wvl", "lambda", "spectral", "channel", "channels"];
+const SPECTRAL_DIMENSIONS: [&str; 11] = [
+    "band",
+    "bands",
+    "nbands",
+    "wavelength",
+    "wavelengths",
+    "wl",
+    "wvl",
+    "lambda",
+    "spectral",
+    "channel",
+    "channels",
+];
 /// `cw` is PRISMA's centre wavelength.
 const WAVELENGTHS: [&str; 6] = ["wavelength", "wavelengths", "wl", "wvl", "lambda", "cw"];
 /// Arrays with one of these words in their name are not measurements, even along a spectral axis.
@@ -60,22 +73,38 @@ fn words(name: &Text) -> Vec<String> {
 }
 
 fn has_word(name: &Text, known: &[&str]) -> bool {
-    words(name).iter().any(|word| known.contains(&word.as_str()))
+    words(name)
+        .iter()
+        .any(|word| known.contains(&word.as_str()))
 }
 
 impl Values {
     fn to_text(&self) -> String {
         match self.number_type() {
-            Some(_) => self.to_f64().iter().map(f64::to_string).collect::<Vec<_>>().join(", "),
-            None => self.strings.iter().map(Text::lossy).collect::<Vec<_>>().join(", "),
+            Some(_) => self
+                .to_f64()
+                .iter()
+                .map(f64::to_string)
+                .collect::<Vec<_>>()
+                .join(", "),
+            None => self
+                .strings
+                .iter()
+                .map(Text::lossy)
+                .collect::<Vec<_>>()
+                .join(", "),
         }
     }
 
     fn to_nodata(&self) -> Vec<Nodata> {
         let words = self.numbers.0.as_chunks().0.iter();
         match self.number_type() {
-            Some(SampleType::I64) => words.map(|&word| Nodata::Signed(i64::from_le_bytes(word))).collect(),
-            Some(SampleType::U64) => words.map(|&word| Nodata::Unsigned(u64::from_le_bytes(word))).collect(),
+            Some(SampleType::I64) => words
+                .map(|&word| Nodata::Signed(i64::from_le_bytes(word)))
+                .collect(),
+            Some(SampleType::U64) => words
+                .map(|&word| Nodata::Unsigned(u64::from_le_bytes(word)))
+                .collect(),
             Some(SampleType::F32) => self
                 .numbers
                 .0
@@ -90,7 +119,10 @@ impl Values {
 }
 
 fn attribute<'a>(attributes: &'a [Attribute], name: &str) -> Option<&'a Values> {
-    attributes.iter().find(|attribute| attribute.name.0 == name.as_bytes()).map(|attribute| &attribute.values)
+    attributes
+        .iter()
+        .find(|attribute| attribute.name.0 == name.as_bytes())
+        .map(|attribute| &attribute.values)
 }
 
 /// A variable or a group's attribute whose values are in the metadata.
@@ -114,14 +146,23 @@ pub struct Meaning {
 
 impl Conventions {
     pub fn of(root: &Group) -> Self {
-        let (mut lists, mut groups) = (Vec::new(), vec![root]);
+        let mut lists = Vec::new();
+        let mut groups = vec![root];
         while let Some(group) = groups.pop() {
-            for variable in group.variables.iter().filter(|variable| variable.array.is_none()) {
+            for variable in group
+                .variables
+                .iter()
+                .filter(|variable| variable.array.is_none())
+            {
                 let unit = ["units", "Units"]
                     .iter()
                     .find_map(|name| attribute(&variable.attributes, name))
                     .map_or_else(String::new, Values::to_text);
-                lists.push(List { name: variable.name.clone(), values: variable.values.clone(), unit });
+                lists.push(List {
+                    name: variable.name.clone(),
+                    values: variable.values.clone(),
+                    unit,
+                });
             }
             lists.extend(group.attributes.iter().map(|attribute| List {
                 name: attribute.name.clone(),
@@ -130,14 +171,31 @@ impl Conventions {
             }));
             groups.extend(&group.groups);
         }
-        Self { lists, global: root.attributes.clone() }
+        Self {
+            lists,
+            global: root.attributes.clone(),
+        }
     }
 
     /// A list of `len` numbers named by one of `known` and none of `unless`. Where there are
     /// several, as for PRISMA's two detectors, the one that shares a word with `owner`.
-    fn list(&self, known: &[&str], unless: &[&str], len: usize, owner: &Text) -> Option<(Vec<f64>, &str)> {
-        let named = self.lists.iter().rev().filter(|list| has_word(&list.name, known) && !has_word(&list.name, unless));
-        let shares_word = |list: &&List| words(&list.name).iter().any(|word| words(owner).contains(word));
+    fn list(
+        &self,
+        known: &[&str],
+        unless: &[&str],
+        len: usize,
+        owner: &Text,
+    ) -> Option<(Vec<f64>, &str)> {
+        let named = self
+            .lists
+            .iter()
+            .rev()
+            .filter(|list| has_word(&list.name, known) && !has_word(&list.name, unless));
+        let shares_word = |list: &&List| {
+            words(&list.name)
+                .iter()
+                .any(|word| words(owner).contains(word))
+        };
         named
             .filter(|list| list.values.to_f64().len() == len)
             .max_by_key(shares_word)
@@ -145,26 +203,44 @@ impl Conventions {
     }
 
     fn wavelengths(&self, len: usize, owner: &Text) -> Option<(Vec<f64>, &str)> {
-        self.list(&WAVELENGTHS, &["good", "flags", "fwhm", "packed", "window"], len, owner)
+        self.list(
+            &WAVELENGTHS,
+            &["good", "flags", "fwhm", "packed", "window"],
+            len,
+            owner,
+        )
     }
 
     /// `chosen` is the user's name or number for the spectral dimension.
     pub fn meaning(&self, variable: &Variable, chosen: Option<&str>) -> Meaning {
-        let (dimensions, rank) = (&variable.dimensions, variable.dimensions.len());
-        let usable = |axis: &usize| rank >= 3 && *axis < rank && dimensions[*axis].size <= MOST_CHANNELS as u64;
-        let find = |matches: &dyn Fn(usize) -> bool| (0..rank).rev().filter(usable).find(|&axis| matches(axis));
+        let dimensions = &variable.dimensions;
+        let rank = variable.dimensions.len();
+        let usable = |axis: &usize| {
+            rank >= 3 && *axis < rank && dimensions[*axis].size <= MOST_CHANNELS as u64
+        };
+        let find = |matches: &dyn Fn(usize) -> bool| {
+            (0..rank).rev().filter(usable).find(|&axis| matches(axis))
+        };
         let spectral = match chosen {
             Some(chosen) => find(&|axis| {
-                dimensions[axis].name.lossy().rsplit('/').next() == Some(chosen) || chosen.parse() == Ok(axis + 1)
+                dimensions[axis].name.lossy().rsplit('/').next() == Some(chosen)
+                    || chosen.parse() == Ok(axis + 1)
             }),
-            None => find(&|axis| has_word(&dimensions[axis].name, &SPECTRAL_DIMENSIONS)).or_else(|| {
-                find(&|axis| {
-                    dimensions[axis].size > 1
-                        && self.wavelengths(dimensions[axis].size as usize, &variable.name).is_some()
+            None => {
+                find(&|axis| has_word(&dimensions[axis].name, &SPECTRAL_DIMENSIONS)).or_else(|| {
+                    find(&|axis| {
+                        dimensions[axis].size > 1
+                            && self
+                                .wavelengths(dimensions[axis].size as usize, &variable.name)
+                                .is_some()
+                    })
                 })
-            }),
+            }
         };
-        let is_flags = variable.attributes.iter().any(|attribute| attribute.name.0.starts_with(b"flag_"));
+        let is_flags = variable
+            .attributes
+            .iter()
+            .any(|attribute| attribute.name.0.starts_with(b"flag_"));
         Meaning {
             channel_axis: spectral.or(rank.checked_sub(3).filter(usable)),
             is_cube: spectral.is_some() && !is_flags && !has_word(&variable.name, &NEVER_LOSSY),
@@ -179,55 +255,97 @@ impl Conventions {
             .flat_map(Values::to_nodata)
             .collect();
         values.sort_by_key(|value| value.to_f64().is_nan());
-        values.dedup_by(|later, first| later.to_f64().is_nan() || later.to_f64() as f32 == first.to_f64() as f32);
+        values.dedup_by(|later, first| {
+            later.to_f64().is_nan() || later.to_f64() as f32 == first.to_f64() as f32
+        });
         values
     }
 
-    /// The array as a raster. `alone` adds its own and the file's attributes, which the archive then has nowhere else.
+    /// The array as a raster. `alone` adds its own and the file's attributes, which the archive
+    /// then has nowhere else.
     pub fn describe(&self, variable: &Variable, is_cube: bool, alone: bool) -> Raster {
-        let (mut raster, axes) = (Raster::default(), Axes::of(variable));
-        let (channels, number) =
-            (axes.shape().channels, |name: &str| attribute(&variable.attributes, name)?.to_f64().first().copied());
+        let mut raster = Raster::default();
+        let axes = Axes::of(variable);
+        let channels = axes.shape().channels;
+        let number = |name: &str| {
+            attribute(&variable.attributes, name)?
+                .to_f64()
+                .first()
+                .copied()
+        };
         let band = Band {
             nodata: Self::nodata_values(variable).first().copied(),
             // NEON's factor divides, and CF's multiplies.
-            scale: number("scale_factor").or(number("Scale_Factor").filter(|&factor| factor != 0.0).map(f64::recip)),
+            scale: number("scale_factor").or(number("Scale_Factor")
+                .filter(|&factor| factor != 0.0)
+                .map(f64::recip)),
             offset: number("add_offset"),
-            unit: attribute(&variable.attributes, "units").map_or_else(Text::default, |units| units.to_text().into()),
+            unit: attribute(&variable.attributes, "units")
+                .map_or_else(Text::default, |units| units.to_text().into()),
             ..Band::default()
         };
         raster.bands = vec![band; channels];
-        if let Some((wavelengths, unit)) = self.wavelengths(channels, &variable.name).filter(|_| is_cube) {
-            let fwhm = self.list(&["fwhm"], &[], channels, &variable.name).unwrap_or_default().0;
+        if let Some((wavelengths, unit)) = self
+            .wavelengths(channels, &variable.name)
+            .filter(|_| is_cube)
+        {
+            let fwhm = self
+                .list(&["fwhm"], &[], channels, &variable.name)
+                .unwrap_or_default()
+                .0;
             raster.set_wavelengths(channels, unit, &wavelengths, &fwhm);
-            raster.bad_channels =
-                bad_channels(&self.list(&["good", "bbl"], &[], channels, &variable.name).unwrap_or_default().0);
+            raster.bad_channels = bad_channels(
+                &self
+                    .list(&["good", "bbl"], &[], channels, &variable.name)
+                    .unwrap_or_default()
+                    .0,
+            );
         }
         if let [.., rows, columns] = axes.spatial[..] {
-            self.locate(&mut raster, [columns, rows].map(|axis| &variable.dimensions[axis].name));
+            self.locate(
+                &mut raster,
+                [columns, rows].map(|axis| &variable.dimensions[axis].name),
+            );
         }
         if alone {
-            let items = self.global.iter().chain(&variable.attributes).map(|attribute| {
-                format!("{}={}", attribute.name.lossy().replace([' ', ':', '='], "_"), attribute.values.to_text())
+            let items = self
+                .global
+                .iter()
+                .chain(&variable.attributes)
+                .map(|attribute| {
+                    format!(
+                        "{}={}",
+                        attribute.name.lossy().replace([' ', ':', '='], "_"),
+                        attribute.values.to_text()
+                    )
                     .into()
-            });
+                });
             raster.metadata = Vec::from_iter(
-                Some(Domain { name: Text::default(), items: items.collect() })
-                    .filter(|domain| !domain.items.is_empty()),
+                Some(Domain {
+                    name: Text::default(),
+                    items: items.collect(),
+                })
+                .filter(|domain| !domain.items.is_empty()),
             );
         }
         raster
     }
 
     fn named(&self, name: &str) -> Option<&Values> {
-        self.lists.iter().find(|list| list.name.0 == name.as_bytes()).map(|list| &list.values)
+        self.lists
+            .iter()
+            .find(|list| list.name.0 == name.as_bytes())
+            .map(|list| &list.values)
     }
 
-    /// From NEON's map info, EMIT's geotransform of its orthorectified grid, or CF's evenly spaced coordinates.
+    /// From NEON's map info, EMIT's geotransform of its orthorectified grid, or CF's evenly spaced
+    /// coordinates.
     fn locate(&self, raster: &mut Raster, dimensions: [&Text; 2]) {
         let coordinates = |dimension: &Text, known: &[&str]| {
-            let values =
-                self.named(dimension.lossy().rsplit('/').next()?).filter(|_| has_word(dimension, known))?.to_f64();
+            let values = self
+                .named(dimension.lossy().rsplit('/').next()?)
+                .filter(|_| has_word(dimension, known))?
+                .to_f64();
             let step = (values.last()? - values[0]) / (values.len() - 1) as f64;
             values
                 .windows(2)
@@ -243,17 +361,37 @@ impl Conventions {
             .map_while(|item| item.trim().parse().ok())
             .collect();
         if let [column, row, x, y, dx, dy, ..] = map_info[..] {
-            raster.geo_transform = Some([x - (column - 1.0) * dx, dx, 0.0, y + (row - 1.0) * dy, 0.0, -dy]);
+            raster.geo_transform = Some([
+                x - (column - 1.0) * dx,
+                dx,
+                0.0,
+                y + (row - 1.0) * dy,
+                0.0,
+                -dy,
+            ]);
             raster.crs = self
                 .named("EPSG Code")
-                .and_then(|code| code.to_f64().first().map(|&code| crs_from_epsg(code as u32)))
+                .and_then(|code| {
+                    code.to_f64()
+                        .first()
+                        .map(|&code| crs_from_epsg(code as u32))
+                })
                 .unwrap_or_default();
-        } else if let Some(transform) = self.named("geotransform").filter(|_| has_word(dimensions[0], &["ortho"])) {
+        } else if let Some(transform) = self
+            .named("geotransform")
+            .filter(|_| has_word(dimensions[0], &["ortho"]))
+        {
             raster.geo_transform = transform.to_f64().try_into().ok();
-            raster.crs.wkt = self.named("spatial_ref").map_or_else(String::new, Values::to_text).into();
+            raster.crs.wkt = self
+                .named("spatial_ref")
+                .map_or_else(String::new, Values::to_text)
+                .into();
             raster.crs.axes = vec![2, 1];
-        } else if let Some(((x, dx), (y, dy))) = coordinates(dimensions[0], &["x", "lon", "longitude", "easting"])
-            .zip(coordinates(dimensions[1], &["y", "lat", "latitude", "northing"]))
+        } else if let Some(((x, dx), (y, dy))) =
+            coordinates(dimensions[0], &["x", "lon", "longitude", "easting"]).zip(coordinates(
+                dimensions[1],
+                &["y", "lat", "latitude", "northing"],
+            ))
         {
             raster.geo_transform = Some([x, dx, 0.0, y, 0.0, dy]);
         }

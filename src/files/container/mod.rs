@@ -1,4 +1,5 @@
-//! netCDF and HDF5 files: every group, dimension, attribute and array in one archive, restored as netCDF-4.
+//! netCDF and HDF5 files: every group, dimension, attribute and array in one archive, restored as
+//! netCDF-4.
 
 mod array;
 mod meaning;

@@ -43,24 +43,38 @@ struct Walk {
 
 impl Walk {
     fn attributes(&mut self, owner: &Text, read: Vec<Result<Attribute, Text>>) -> Vec<Attribute> {
-        let is_scale = read
-            .iter()
-            .flatten()
-            .any(|attribute| attribute.name.0 == b"CLASS" && attribute.values.strings == ["DIMENSION_SCALE".into()]);
+        let is_scale = read.iter().flatten().any(|attribute| {
+            attribute.name.0 == b"CLASS" && attribute.values.strings == ["DIMENSION_SCALE".into()]
+        });
         let is_bookkeeping = |name: &Text| {
-            BOOKKEEPING.contains(&&*name.lossy()) || (is_scale && ["CLASS", "NAME"].contains(&&*name.lossy()))
+            BOOKKEEPING.contains(&&*name.lossy())
+                || (is_scale && ["CLASS", "NAME"].contains(&&*name.lossy()))
         };
-        for name in read.iter().filter_map(|attribute| attribute.as_ref().err()).filter(|name| !is_bookkeeping(name)) {
+        for name in read
+            .iter()
+            .filter_map(|attribute| attribute.as_ref().err())
+            .filter(|name| !is_bookkeeping(name))
+        {
             self.notices.push(format!(
-                "the attribute {} of {}/ is not kept: GDAL cannot read its type or shape faithfully",
+                "the attribute {} of {}/ is not kept: GDAL cannot read its type or \
+                 shape faithfully",
                 name.lossy(),
                 owner.lossy()
             ));
         }
-        read.into_iter().flatten().filter(|attribute| !is_bookkeeping(&attribute.name)).collect()
+        read.into_iter()
+            .flatten()
+            .filter(|attribute| !is_bookkeeping(&attribute.name))
+            .collect()
     }
 
-    fn group(&mut self, handle: &GroupHandle, path: &Text, name: Text, depth: usize) -> Result<Group> {
+    fn group(
+        &mut self,
+        handle: &GroupHandle,
+        path: &Text,
+        name: Text,
+        depth: usize,
+    ) -> Result<Group> {
         if depth > DEEPEST_GROUP {
             return unsupported(format!("its groups nest more than {DEEPEST_GROUP} deep"));
         }
@@ -73,20 +87,35 @@ impl Walk {
         let child = |name: &Text| Text([&path.0[..], b"/", &name.0].concat());
         for name in handle.array_names() {
             let path = child(&name);
-            match handle.array(&name).ok().and_then(|array| Some((array.kind()?, array))) {
-                Some((kind, array)) => group.variables.push(self.variable(array, kind, name, path)?),
-                None => self
-                    .notices
-                    .push(format!("the array {} has a compound or unknown type and is not kept", path.lossy())),
+            match handle
+                .array(&name)
+                .ok()
+                .and_then(|array| Some((array.kind()?, array)))
+            {
+                Some((kind, array)) => group
+                    .variables
+                    .push(self.variable(array, kind, name, path)?),
+                None => self.notices.push(format!(
+                    "the array {} has a compound or unknown type and is not kept",
+                    path.lossy()
+                )),
             }
         }
         for name in handle.group_names() {
-            group.groups.push(self.group(&handle.group(&name)?, &child(&name), name, depth + 1)?);
+            group
+                .groups
+                .push(self.group(&handle.group(&name)?, &child(&name), name, depth + 1)?);
         }
         Ok(group)
     }
 
-    fn variable(&mut self, handle: ArrayHandle, kind: ValueKind, name: Text, path: Text) -> Result<Variable> {
+    fn variable(
+        &mut self,
+        handle: ArrayHandle,
+        kind: ValueKind,
+        name: Text,
+        path: Text,
+    ) -> Result<Variable> {
         let attributes = self.attributes(&path, handle.attributes());
         let mut variable = Variable {
             name,
@@ -102,7 +131,11 @@ impl Walk {
                 if whole.len() > LONGEST_LIST || (whole.count.len() > 1 && whole.len() > 0) =>
             {
                 variable.array = Some(self.arrays.len());
-                self.arrays.push(Found { path, handle, sample_type });
+                self.arrays.push(Found {
+                    path,
+                    handle,
+                    sample_type,
+                });
             }
             _ if whole.len() > 64 * LONGEST_LIST => {
                 return unsupported(format!("{} has too many strings", path.lossy()));
@@ -124,19 +157,28 @@ fn array_variables(group: &mut Group) -> Vec<&mut Variable> {
 }
 
 pub fn open(path: &Path, request: &Request) -> Result<SourceScene> {
-    let (dataset, mut walk) = (Dataset::open_multidimensional(path)?, Walk::default());
+    let dataset = Dataset::open_multidimensional(path)?;
+    let mut walk = Walk::default();
     let mut root = walk.group(&dataset.root_group()?, &Text::default(), Text::default(), 0)?;
-    let (driver, file, conventions) = (dataset.driver_name(), Arc::new(Mutex::new(dataset)), Conventions::of(&root));
+    let driver = dataset.driver_name();
+    let file = Arc::new(Mutex::new(dataset));
+    let conventions = Conventions::of(&root);
     let chosen = request
         .subdataset
         .as_deref()
         .map(|name| find_array(walk.arrays.iter().map(|found| &found.path), name))
         .transpose()?;
     if chosen.is_none() && !request.channels.is_all() {
-        return invalid("--channels needs --subdataset here, since the file's other arrays would no longer match");
+        return invalid(
+            "--channels needs --subdataset here, since the file's other arrays would \
+             no longer match",
+        );
     }
     if chosen.is_none() && walk.arrays.len() > MOST_ARRAYS {
-        return unsupported(format!("it has {} arrays, and the limit is {MOST_ARRAYS}", walk.arrays.len()));
+        return unsupported(format!(
+            "it has {} arrays, and the limit is {MOST_ARRAYS}",
+            walk.arrays.len()
+        ));
     }
     let mut source = SourceScene {
         path: path.to_owned(),
@@ -145,17 +187,23 @@ pub fn open(path: &Path, request: &Request) -> Result<SourceScene> {
         files: vec![path.to_owned()],
         notices: walk.notices,
     };
-    for (index, (variable, found)) in array_variables(&mut root).into_iter().zip(walk.arrays).enumerate() {
+    for (index, (variable, found)) in array_variables(&mut root)
+        .into_iter()
+        .zip(walk.arrays)
+        .enumerate()
+    {
         if chosen.is_some_and(|chosen| chosen != index) {
             continue;
         }
         let meaning = conventions.meaning(variable, request.spectral_axis.as_deref());
         variable.channel_axis = meaning.channel_axis;
-        let (axes, mut whole) = (Axes::of(variable), conventions.describe(variable, meaning.is_cube, chosen.is_some()));
+        let axes = Axes::of(variable);
+        let mut whole = conventions.describe(variable, meaning.is_cube, chosen.is_some());
         if whole.crs.wkt.is_empty() && whole.geo_transform.is_some() {
             whole.crs = found.handle.crs();
         }
-        (whole.name, whole.is_cube) = (found.path, meaning.is_cube);
+        whole.name = found.path;
+        whole.is_cube = meaning.is_cube;
         let (raster, channels) = request.select(whole, axes.shape().channels)?;
         let view = CubeView {
             array: found.handle,
@@ -164,8 +212,11 @@ pub fn open(path: &Path, request: &Request) -> Result<SourceScene> {
             chunks: variable.chunks.clone(),
             _file: Some(file.clone()),
         };
-        let mut array =
-            SourceArray::new(Box::new(Chunked::new(view, channels, request.scratch.clone())), &raster, false);
+        let mut array = SourceArray::new(
+            Box::new(Chunked::new(view, channels, request.scratch.clone())),
+            &raster,
+            false,
+        );
         if !meaning.is_cube {
             array.keep_exact("it is not a spectral cube");
         } else if Conventions::nodata_values(variable).len() > 1 {
@@ -174,12 +225,20 @@ pub fn open(path: &Path, request: &Request) -> Result<SourceScene> {
         source.arrays.push(array);
         source.scene.rasters.push(raster);
     }
-    if request.spectral_axis.is_some() && !source.scene.rasters.iter().any(|raster| raster.is_cube) {
-        return invalid("no cube has the dimension that --spectral-axis names; give its name, or its number from 1");
+    if request.spectral_axis.is_some() && !source.scene.rasters.iter().any(|raster| raster.is_cube)
+    {
+        return invalid(
+            "no cube has the dimension that --spectral-axis names; give its name, or \
+             its number from 1",
+        );
     }
-    source.scene.spectral_axis.clone_from(&request.spectral_axis);
+    source
+        .scene
+        .spectral_axis
+        .clone_from(&request.spectral_axis);
     if chosen.is_none() {
-        (source.scene.driver, source.scene.group) = (driver, Some(root));
+        source.scene.driver = driver;
+        source.scene.group = Some(root);
     }
     Ok(source)
 }

@@ -32,10 +32,22 @@ pub fn write(
     mut fill: impl FnMut(usize, &mut dyn Sink) -> Result<()>,
 ) -> Result<Vec<String>> {
     let dataset = Dataset::create_netcdf4(path)?;
-    let mut restorer = Restorer { archive, dimensions: HashMap::new(), views: Vec::new(), notices: Vec::new() };
+    let mut restorer = Restorer {
+        archive,
+        dimensions: HashMap::new(),
+        views: Vec::new(),
+        notices: Vec::new(),
+    };
     restorer.group(&dataset.root_group()?, root, &Text::default())?;
-    let Restorer { dimensions, views, notices, .. } = restorer;
-    views.into_iter().try_for_each(|(array, mut view)| fill(array, &mut view))?;
+    let Restorer {
+        dimensions,
+        views,
+        notices,
+        ..
+    } = restorer;
+    views
+        .into_iter()
+        .try_for_each(|(array, mut view)| fill(array, &mut view))?;
     drop(dimensions);
     dataset.close().map(|()| notices)
 }
@@ -44,19 +56,33 @@ impl Restorer<'_> {
     /// netCDF is stricter about names than HDF5.
     fn legal(&mut self, name: &[u8]) -> Vec<u8> {
         let text = String::from_utf8_lossy(name);
-        let mut legal = text.trim_end().replace(|letter: char| letter == '/' || letter.is_control(), "_");
-        if !legal.starts_with(|letter: char| letter.is_alphanumeric() || letter == '_' || !letter.is_ascii()) {
+        let mut legal = text
+            .trim_end()
+            .replace(|letter: char| letter == '/' || letter.is_control(), "_");
+        if !legal.starts_with(|letter: char| {
+            letter.is_alphanumeric() || letter == '_' || !letter.is_ascii()
+        }) {
             legal.insert(0, '_');
         }
         if legal.as_bytes() != name {
-            self.notices.push(format!("netCDF does not allow the name '{text}', which is now '{legal}'"));
+            self.notices.push(format!(
+                "netCDF does not allow the name '{text}', which is now '{legal}'"
+            ));
         }
         legal.into_bytes()
     }
 
-    fn attributes(&mut self, owner: &Text, attributes: &[Attribute], write: impl Fn(&Attribute) -> Result<()>) {
+    fn attributes(
+        &mut self,
+        owner: &Text,
+        attributes: &[Attribute],
+        write: impl Fn(&Attribute) -> Result<()>,
+    ) {
         for attribute in attributes {
-            if let Err(error) = write(&Attribute { name: Text(self.legal(&attribute.name.0)), ..attribute.clone() }) {
+            if let Err(error) = write(&Attribute {
+                name: Text(self.legal(&attribute.name.0)),
+                ..attribute.clone()
+            }) {
                 self.notices.push(format!(
                     "the attribute {} of {}/ stays only in the archive: {error}",
                     attribute.name.lossy(),
@@ -67,10 +93,14 @@ impl Restorer<'_> {
     }
 
     fn visible(&self, dimension: &Dimension, path: &Text) -> Option<&DimensionHandle> {
-        let made = self.dimensions.get(&(dimension.name.0.clone(), dimension.size))?;
+        let made = self
+            .dimensions
+            .get(&(dimension.name.0.clone(), dimension.size))?;
         made.iter()
             .find(|(owner, _)| {
-                path.0.strip_prefix(&owner.0[..]).is_some_and(|rest| rest.first().is_none_or(|&next| next == b'/'))
+                path.0
+                    .strip_prefix(&owner.0[..])
+                    .is_some_and(|rest| rest.first().is_none_or(|&next| next == b'/'))
             })
             .map(|made| &made.1)
     }
@@ -81,53 +111,99 @@ impl Restorer<'_> {
         if self.visible(dimension, path).is_some() {
             return Ok(());
         }
-        let mut name = self.legal(dimension.name.0.rsplit(|&byte| byte == b'/').next().unwrap_or_default());
-        if self.dimensions.keys().any(|(known, size)| *known == dimension.name.0 && *size != dimension.size) {
+        let mut name = self.legal(
+            dimension
+                .name
+                .0
+                .rsplit(|&byte| byte == b'/')
+                .next()
+                .unwrap_or_default(),
+        );
+        if self
+            .dimensions
+            .keys()
+            .any(|(known, size)| *known == dimension.name.0 && *size != dimension.size)
+        {
             name.extend(format!("_{}", dimension.size).bytes());
         }
-        let made = handle.create_dimension(&name, dimension.size).or_else(|_| {
-            handle.create_dimension(
-                &[&name[..], format!("_{}", self.dimensions.len()).as_bytes()].concat(),
-                dimension.size,
-            )
-        })?;
-        self.dimensions.entry((dimension.name.0.clone(), dimension.size)).or_default().push((path.clone(), made));
+        let made = handle
+            .create_dimension(&name, dimension.size)
+            .or_else(|_| {
+                handle.create_dimension(
+                    &[&name[..], format!("_{}", self.dimensions.len()).as_bytes()].concat(),
+                    dimension.size,
+                )
+            })?;
+        self.dimensions
+            .entry((dimension.name.0.clone(), dimension.size))
+            .or_default()
+            .push((path.clone(), made));
         Ok(())
     }
 
     fn group(&mut self, handle: &GroupHandle, group: &Group, path: &Text) -> Result<()> {
-        self.attributes(path, &group.attributes, |attribute| handle.write_attribute(attribute));
-        for dimension in group.dimensions.iter().chain(group.variables.iter().flat_map(|variable| &variable.dimensions))
-        {
+        self.attributes(path, &group.attributes, |attribute| {
+            handle.write_attribute(attribute)
+        });
+        for dimension in group.dimensions.iter().chain(
+            group
+                .variables
+                .iter()
+                .flat_map(|variable| &variable.dimensions),
+        ) {
             self.declare(handle, dimension, path)?;
         }
-        group.variables.iter().try_for_each(|variable| self.variable(handle, variable, path))?;
+        group
+            .variables
+            .iter()
+            .try_for_each(|variable| self.variable(handle, variable, path))?;
         group.groups.iter().try_for_each(|child| {
             let created = handle.create_group(&self.legal(&child.name.0))?;
-            self.group(&created, child, &Text([&path.0[..], b"/", &child.name.0].concat()))
+            self.group(
+                &created,
+                child,
+                &Text([&path.0[..], b"/", &child.name.0].concat()),
+            )
         })
     }
 
     fn variable(&mut self, group: &GroupHandle, variable: &Variable, path: &Text) -> Result<()> {
-        let (name, kind) = (self.legal(&variable.name.0), ValueKind::of(&variable.values)?);
-        let dimensions: Vec<&DimensionHandle> =
-            variable.dimensions.iter().filter_map(|dimension| self.visible(dimension, path)).collect();
+        let name = self.legal(&variable.name.0);
+        let kind = ValueKind::of(&variable.values)?;
+        let dimensions: Vec<&DimensionHandle> = variable
+            .dimensions
+            .iter()
+            .filter_map(|dimension| self.visible(dimension, path))
+            .collect();
         let array = group.create_array(&name, &dimensions, kind, &[])?;
-        self.attributes(&Text([&path.0[..], b"/", &variable.name.0].concat()), &variable.attributes, |attribute| {
-            array.write_attribute(&with_fill_value_as(kind, attribute))
-        });
+        self.attributes(
+            &Text([&path.0[..], b"/", &variable.name.0].concat()),
+            &variable.attributes,
+            |attribute| array.write_attribute(&with_fill_value_as(kind, attribute)),
+        );
         let Some(number) = variable.array else {
             return array.write_values(&Slab::whole(&variable.dimensions), &variable.values);
         };
-        intact(number < self.archive.scene().rasters.len(), "an array is missing")?;
+        intact(
+            number < self.archive.scene().rasters.len(),
+            "an array is missing",
+        )?;
         let header = self.archive.header(number);
         let axes = Axes::of(variable);
         intact(
             axes.shape() == header.shape && kind == ValueKind::Numbers(header.sample_type),
             "a variable disagrees with its array",
         )?;
-        self.views
-            .push((number, CubeView { array, axes, sample_type: header.sample_type, chunks: Vec::new(), _file: None }));
+        self.views.push((
+            number,
+            CubeView {
+                array,
+                axes,
+                sample_type: header.sample_type,
+                chunks: Vec::new(),
+                _file: None,
+            },
+        ));
         Ok(())
     }
 }

@@ -9,7 +9,9 @@ use crate::files::gdal::vsi;
 use crate::files::paths::{extension_of, folder_of, with_suffix};
 
 /// What ENVI data files are usually called.
-pub const DATA_EXTENSIONS: [&str; 10] = ["", "img", "dat", "bsq", "bil", "bip", "raw", "bin", "cube", "envi"];
+pub const DATA_EXTENSIONS: [&str; 10] = [
+    "", "img", "dat", "bsq", "bil", "bip", "raw", "bin", "cube", "envi",
+];
 
 pub struct Pair {
     pub data: PathBuf,
@@ -20,10 +22,20 @@ pub struct Pair {
 impl Pair {
     /// As [`EnviFiles::header_suffix`](crate::api::plumbing::EnviFiles) stores it.
     pub fn header_suffix(&self) -> String {
-        let suffix = format!(".{}", self.header_path.extension().unwrap_or_default().to_string_lossy());
+        let suffix = format!(
+            ".{}",
+            self.header_path
+                .extension()
+                .unwrap_or_default()
+                .to_string_lossy()
+        );
         let follows_extension = self.data.extension().is_some()
             && self.header_path.file_name() == with_suffix(&self.data, &suffix).file_name();
-        if follows_extension { format!("+{suffix}") } else { suffix }
+        if follows_extension {
+            format!("+{suffix}")
+        } else {
+            suffix
+        }
     }
 }
 
@@ -37,14 +49,19 @@ pub fn header_path(data: &Path, suffix: &str) -> PathBuf {
 /// A sidecar's bytes, or `None` if it is not there.
 pub fn read_sidecar(path: &Path) -> Result<Option<Vec<u8>>> {
     let read = || match vsi::open(path) {
-        Err(error) if matches!(error.kind(), std::io::ErrorKind::NotFound | std::io::ErrorKind::InvalidFilename) => {
+        Err(error)
+            if matches!(
+                error.kind(),
+                std::io::ErrorKind::NotFound | std::io::ErrorKind::InvalidFilename
+            ) =>
+        {
             Ok(None)
         }
         Err(error) => Err(error.into()),
         Ok(file) => match file.size()? {
-            len if len > LARGEST_METADATA as u64 => {
-                unsupported(format!("it is {len} bytes, and the limit for a header is {LARGEST_METADATA}"))
-            }
+            len if len > LARGEST_METADATA as u64 => unsupported(format!(
+                "it is {len} bytes, and the limit for a header is {LARGEST_METADATA}"
+            )),
             len => Ok(Some(file.read_range(0, len)?)),
         },
     };
@@ -54,7 +71,9 @@ pub fn read_sidecar(path: &Path) -> Result<Option<Vec<u8>>> {
 /// `None` if the path is no ENVI header and has none.
 pub fn locate(path: &Path) -> Result<Option<Pair>> {
     if extension_of(path) == "hdr" {
-        let Some(header_bytes) = read_sidecar(path)?.filter(|bytes| header::is_envi(bytes)) else { return Ok(None) };
+        let Some(header_bytes) = read_sidecar(path)?.filter(|bytes| header::is_envi(bytes)) else {
+            return Ok(None);
+        };
         return Ok(Some(Pair {
             data: data_file(path, &header_bytes).in_file(path)?,
             header_path: path.to_owned(),
@@ -64,14 +83,21 @@ pub fn locate(path: &Path) -> Result<Option<Pair>> {
     // As in GDAL, `x.img.hdr` is the more specific and wins over `x.hdr`.
     for suffix in ["+.hdr", "+.HDR", "+.Hdr", ".hdr", ".HDR", ".Hdr"] {
         let header_path = header_path(path, suffix);
-        if let Some(header_bytes) = read_sidecar(&header_path)?.filter(|bytes| header::is_envi(bytes)) {
-            return Ok(Some(Pair { data: path.to_owned(), header_path, header_bytes }));
+        if let Some(header_bytes) =
+            read_sidecar(&header_path)?.filter(|bytes| header::is_envi(bytes))
+        {
+            return Ok(Some(Pair {
+                data: path.to_owned(),
+                header_path,
+                header_bytes,
+            }));
         }
     }
     Ok(None)
 }
 
-/// The files that a header could describe: those with a usual extension, or else those large enough.
+/// The files that a header could describe: those with a usual extension, or else those large
+/// enough.
 pub fn data_candidates(header_path: &Path, header_bytes: &[u8]) -> Vec<PathBuf> {
     let stem = header_path.with_extension("");
     if vsi::open(&stem).is_ok() {
@@ -83,8 +109,14 @@ pub fn data_candidates(header_path: &Path, header_bytes: &[u8]) -> Vec<PathBuf> 
     let (usual, mut others): (Vec<_>, Vec<_>) = siblings
         .map(|path| header_path.with_file_name(path.file_name().unwrap_or_default()))
         .partition(|path| DATA_EXTENSIONS.contains(&extension_of(path).as_str()));
-    let needed = Header::parse(header_bytes).and_then(|header| header.layout()).map_or(0, |layout| layout.end());
-    others.retain(|path| vsi::open(path).and_then(|file| file.size()).is_ok_and(|len| len >= needed));
+    let needed = Header::parse(header_bytes)
+        .and_then(|header| header.layout())
+        .map_or(0, |layout| layout.end());
+    others.retain(|path| {
+        vsi::open(path)
+            .and_then(|file| file.size())
+            .is_ok_and(|len| len >= needed)
+    });
     if usual.is_empty() { others } else { usual }
 }
 

@@ -17,7 +17,11 @@ use crate::files::raw::RawSink;
 use crate::files::staging::{Staging, flushing};
 
 /// The source's files, made to describe the selection, which `raster` already does.
-pub fn files_for(source: Option<&EnviFiles>, selection: &Selection, raster: &Raster) -> Result<EnviFiles> {
+pub fn files_for(
+    source: Option<&EnviFiles>,
+    selection: &Selection,
+    raster: &Raster,
+) -> Result<EnviFiles> {
     let Some(mut files) = source.cloned() else {
         return new_files(selection.header.sample_type, selection.shape(), raster);
     };
@@ -32,11 +36,9 @@ pub fn files_for(source: Option<&EnviFiles>, selection: &Selection, raster: &Ras
         }
         files.header = Text(header.to_bytes());
     }
-    if files
-        .aux_xml
-        .as_ref()
-        .is_some_and(|aux_xml| !is_whole || !raster.source_channels.is_empty() && aux_xml.is_empty())
-    {
+    if files.aux_xml.as_ref().is_some_and(|aux_xml| {
+        !is_whole || !raster.source_channels.is_empty() && aux_xml.is_empty()
+    }) {
         files.aux_xml = aux_xml_for(raster, selection.channels.len())?;
     }
     Ok(files)
@@ -44,18 +46,40 @@ pub fn files_for(source: Option<&EnviFiles>, selection: &Selection, raster: &Ras
 
 pub fn new_files(sample_type: SampleType, shape: Shape, raster: &Raster) -> Result<EnviFiles> {
     let Some(&(code, _)) = TYPES.iter().find(|known| known.1 == sample_type) else {
-        return unsupported(format!("ENVI has no {} samples; write a GeoTIFF instead", sample_type.name()));
+        return unsupported(format!(
+            "ENVI has no {} samples; write a GeoTIFF instead",
+            sample_type.name()
+        ));
     };
     let mut header = Header::blank();
-    [("samples", shape.width), ("lines", shape.height), ("bands", shape.channels), ("header offset", 0)]
-        .into_iter()
-        .for_each(|(key, value)| header.set(key, value));
-    let bands: Vec<Band> = (0..shape.channels).map(|channel| raster.band(channel).into_owned()).collect();
-    header.set("file type", if bands[0].categories.is_empty() { "ENVI Standard" } else { "ENVI Classification" });
+    [
+        ("samples", shape.width),
+        ("lines", shape.height),
+        ("bands", shape.channels),
+        ("header offset", 0),
+    ]
+    .into_iter()
+    .for_each(|(key, value)| header.set(key, value));
+    let bands: Vec<Band> = (0..shape.channels)
+        .map(|channel| raster.band(channel).into_owned())
+        .collect();
+    header.set(
+        "file type",
+        if bands[0].categories.is_empty() {
+            "ENVI Standard"
+        } else {
+            "ENVI Classification"
+        },
+    );
     header.set("data type", code);
     header.set("interleave", "bsq");
     header.set("byte order", 0);
-    let rpcs = raster.metadata.iter().filter(|domain| domain.name.lossy() == "RPC").cloned().collect();
+    let rpcs = raster
+        .metadata
+        .iter()
+        .filter(|domain| domain.name.lossy() == "RPC")
+        .cloned()
+        .collect();
     let place = Raster {
         geo_transform: raster.geo_transform,
         crs: raster.crs.clone(),
@@ -65,37 +89,67 @@ pub fn new_files(sample_type: SampleType, shape: Shape, raster: &Raster) -> Resu
         ..Raster::default()
     };
     if place != Raster::default() {
-        let written = Header::parse(&through_gdal(&place, 1)?.read("scene.hdr").unwrap_or_default())?;
+        let written = Header::parse(
+            &through_gdal(&place, 1)?
+                .read("scene.hdr")
+                .unwrap_or_default(),
+        )?;
         written
             .entries
             .iter()
             .filter(|entry| GEOREFERENCING.contains(&entry.key.as_str()))
             .for_each(|entry| header.copy(entry));
     }
-    match bands[0]
-        .nodata
-        .filter(|first| bands.iter().all(|band| format!("{:?}", band.nodata) == format!("{:?}", Some(first))))
-    {
-        Some(Nodata::Float(value)) => {
-            header.set("data ignore value", if value.abs() < 1e15 { value.to_string() } else { format!("{value:e}") })
-        }
+    match bands[0].nodata.filter(|first| {
+        bands
+            .iter()
+            .all(|band| format!("{:?}", band.nodata) == format!("{:?}", Some(first)))
+    }) {
+        Some(Nodata::Float(value)) => header.set(
+            "data ignore value",
+            if value.abs() < 1e15 {
+                value.to_string()
+            } else {
+                format!("{value:e}")
+            },
+        ),
         Some(Nodata::Signed(value)) => header.set("data ignore value", value),
         Some(Nodata::Unsigned(value)) => header.set("data ignore value", value),
         None => {}
     }
-    let if_any = |has: fn(&Band) -> bool| if bands.iter().any(has) { &bands[..] } else { &[] };
-    header.set_list("band names", if_any(|band| !band.name.is_empty()).iter().map(|band| band.name.lossy()));
-    header
-        .set_list("data gain values", if_any(|band| band.scale.is_some()).iter().map(|band| band.scale.unwrap_or(1.0)));
+    let if_any = |has: fn(&Band) -> bool| {
+        if bands.iter().any(has) {
+            &bands[..]
+        } else {
+            &[]
+        }
+    };
+    header.set_list(
+        "band names",
+        if_any(|band| !band.name.is_empty())
+            .iter()
+            .map(|band| band.name.lossy()),
+    );
+    header.set_list(
+        "data gain values",
+        if_any(|band| band.scale.is_some())
+            .iter()
+            .map(|band| band.scale.unwrap_or(1.0)),
+    );
     header.set_list(
         "data offset values",
-        if_any(|band| band.offset.is_some()).iter().map(|band| band.offset.unwrap_or(0.0)),
+        if_any(|band| band.offset.is_some())
+            .iter()
+            .map(|band| band.offset.unwrap_or(0.0)),
     );
     if !bands[0].categories.is_empty() {
         header.set("classes", bands[0].categories.len());
         header.set_list("class names", bands[0].categories.iter().map(Text::lossy));
     }
-    header.set_list("class lookup", bands[0].palette.iter().flat_map(|entry| &entry[..3]));
+    header.set_list(
+        "class lookup",
+        bands[0].palette.iter().flat_map(|entry| &entry[..3]),
+    );
     if !raster.wavelengths.is_empty() {
         header.set("wavelength units", "Nanometers");
     }
@@ -113,9 +167,18 @@ pub fn new_files(sample_type: SampleType, shape: Shape, raster: &Raster) -> Resu
             || band.nodata.map(|nodata| nodata.to_f64().to_bits())
                 != bands[0].nodata.map(|nodata| nodata.to_f64().to_bits())
     };
-    let needs_aux_xml = !raster.metadata.is_empty() || !raster.gcps.is_empty() || bands.iter().any(has_more);
-    let aux_xml = if needs_aux_xml { aux_xml_for(raster, shape.channels)? } else { None };
-    Ok(EnviFiles { header: Text(header.to_bytes()), aux_xml, ..EnviFiles::default() })
+    let needs_aux_xml =
+        !raster.metadata.is_empty() || !raster.gcps.is_empty() || bands.iter().any(has_more);
+    let aux_xml = if needs_aux_xml {
+        aux_xml_for(raster, shape.channels)?
+    } else {
+        None
+    };
+    Ok(EnviFiles {
+        header: Text(header.to_bytes()),
+        aux_xml,
+        ..EnviFiles::default()
+    })
 }
 
 /// The files that GDAL writes for a scene of one pixel with this description.
@@ -127,7 +190,11 @@ fn through_gdal(raster: &Raster, channels: usize) -> Result<MemoryFolder> {
         driver,
         &folder.path("scene.img"),
         SampleType::F64,
-        Shape { width: 1, height: 1, channels },
+        Shape {
+            width: 1,
+            height: 1,
+            channels,
+        },
         &[],
     )?;
     bands.dataset.apply(raster);
@@ -136,13 +203,20 @@ fn through_gdal(raster: &Raster, channels: usize) -> Result<MemoryFolder> {
 
 /// For what a header has no key for.
 fn aux_xml_for(raster: &Raster, channels: usize) -> Result<Option<Text>> {
-    let raster = Raster { wavelengths: Vec::new(), ..raster.clone() };
-    let Some(bytes) = through_gdal(&raster, channels)?.read("scene.img.aux.xml") else { return Ok(None) };
+    let raster = Raster {
+        wavelengths: Vec::new(),
+        ..raster.clone()
+    };
+    let Some(bytes) = through_gdal(&raster, channels)?.read("scene.img.aux.xml") else {
+        return Ok(None);
+    };
     let mut xml = String::from_utf8_lossy(&bytes).into_owned();
     // These describe the stand-in's single pixel. GDAL has escaped any such text inside a value.
     for domain in ["ENVI", "IMAGE_STRUCTURE"] {
         let start = xml.find(&format!("  <Metadata domain=\"{domain}\">"));
-        if let Some((start, length)) = start.and_then(|start| Some((start, xml[start..].find("</Metadata>\n")?))) {
+        if let Some((start, length)) =
+            start.and_then(|start| Some((start, xml[start..].find("</Metadata>\n")?)))
+        {
             xml.replace_range(start..start + length + "</Metadata>\n".len(), "");
         }
     }
@@ -169,13 +243,26 @@ pub fn as_domain(files: &EnviFiles) -> Result<Domain> {
     ];
     let entries = Header::parse(&files.header.0)?.entries.into_iter();
     let others = entries.filter(|entry| {
-        !entry.value.is_empty() && !KEPT_ELSEWHERE.iter().chain(&GEOREFERENCING).any(|key| *key == entry.key)
+        !entry.value.is_empty()
+            && !KEPT_ELSEWHERE
+                .iter()
+                .chain(&GEOREFERENCING)
+                .any(|key| *key == entry.key)
     });
     let items = others.map(|entry| {
-        let (key, value) = (entry.key.replace([' ', ':'], "_"), entry.value.replace('\n', ""));
-        if entry.is_list { format!("{key}={{{value}}}") } else { format!("{key}={value}") }.into()
+        let key = entry.key.replace([' ', ':'], "_");
+        let value = entry.value.replace('\n', "");
+        if entry.is_list {
+            format!("{key}={{{value}}}")
+        } else {
+            format!("{key}={value}")
+        }
+        .into()
     });
-    Ok(Domain { name: "ENVI".into(), items: items.collect() })
+    Ok(Domain {
+        name: "ENVI".into(),
+        items: items.collect(),
+    })
 }
 
 /// `fill` writes the samples. An `interleave` overrides the header's.
@@ -186,24 +273,37 @@ pub fn write(
     interleave: Option<Interleave>,
     fill: impl FnOnce(&mut dyn Sink) -> Result<()>,
 ) -> Result<()> {
-    let (path, mut header) = (staging.path(), Header::parse(&files.header.0)?);
+    let path = staging.path();
+    let mut header = Header::parse(&files.header.0)?;
     let mut layout: RawLayout = header.layout()?;
     intact(
-        (layout.sample_type, layout.shape) == expected && layout.offset == files.leading.0.len() as u64,
+        (layout.sample_type, layout.shape) == expected
+            && layout.offset == files.leading.0.len() as u64,
         "its ENVI header disagrees with its samples",
     )?;
     if let Some(interleave) = interleave.filter(|&wanted| wanted != layout.interleave) {
         header.set("interleave", interleave.name());
-        (files.header, layout.interleave) = (Text(header.to_bytes()), interleave);
+        files.header = Text(header.to_bytes());
+        layout.interleave = interleave;
     }
     if header_path(&path, &files.header_suffix) == path {
-        return invalid("this would be the header's name too; name the data file, such as scene.img");
+        return invalid(
+            "this would be the header's name too; name the data file, such as scene.img",
+        );
     }
     staging.check_free(&header_path(staging.output(), &files.header_suffix))?;
     std::fs::write(header_path(&path, &files.header_suffix), &files.header.0)?;
-    files.aux_xml.map(|aux_xml| std::fs::write(with_suffix(&path, ".aux.xml"), aux_xml.0)).transpose()?;
+    files
+        .aux_xml
+        .map(|aux_xml| std::fs::write(with_suffix(&path, ".aux.xml"), aux_xml.0))
+        .transpose()?;
     let file = File::create(&path)?;
     file.write_all_at(&files.leading.0, 0)?;
     file.write_all_at(&files.trailing.0, layout.end())?;
-    flushing(&file, || fill(&mut RawSink { file: &file, layout }))
+    flushing(&file, || {
+        fill(&mut RawSink {
+            file: &file,
+            layout,
+        })
+    })
 }

@@ -47,18 +47,26 @@ impl Refusals {
                 self.attempt("the offset", || GDALSetRasterOffset(handle, offset));
             }
             if !band.unit.is_empty() {
-                self.attempt("the unit", || GDALSetRasterUnitType(handle, c_text(&band.unit.0).as_ptr()));
+                self.attempt("the unit", || {
+                    GDALSetRasterUnitType(handle, c_text(&band.unit.0).as_ptr())
+                });
             }
             if !band.categories.is_empty() {
                 let names = TextList::new(&band.categories);
-                self.attempt("category names", || GDALSetRasterCategoryNames(handle, names.as_ptr()));
+                self.attempt("category names", || {
+                    GDALSetRasterCategoryNames(handle, names.as_ptr())
+                });
             }
             if !band.palette.is_empty() {
                 self.attempt("the palette", || set_palette(target, &band.palette));
             }
             let colour = GDALGetColorInterpretationByName(c_text(band.colour.as_bytes()).as_ptr());
-            if colour != GDALColorInterp::GCI_Undefined && colour != GDALGetRasterColorInterpretation(handle) {
-                self.attempt("the colour interpretation", || GDALSetRasterColorInterpretation(handle, colour));
+            if colour != GDALColorInterp::GCI_Undefined
+                && colour != GDALGetRasterColorInterpretation(handle)
+            {
+                self.attempt("the colour interpretation", || {
+                    GDALSetRasterColorInterpretation(handle, colour)
+                });
             }
         }
     }
@@ -68,7 +76,9 @@ fn set_nodata(band: BandRef, nodata: Nodata) -> CPLErr::Type {
     // SAFETY: the band is live, and each setter is the one for its type.
     unsafe {
         match (band.data_type(), nodata) {
-            (GDALDataType::GDT_Int64, Nodata::Signed(value)) => GDALSetRasterNoDataValueAsInt64(band.handle(), value),
+            (GDALDataType::GDT_Int64, Nodata::Signed(value)) => {
+                GDALSetRasterNoDataValueAsInt64(band.handle(), value)
+            }
             (GDALDataType::GDT_UInt64, Nodata::Unsigned(value)) => {
                 GDALSetRasterNoDataValueAsUInt64(band.handle(), value)
             }
@@ -92,7 +102,10 @@ fn set_palette(band: BandRef, palette: &[[i16; 4]]) -> CPLErr::Type {
 
 impl Dataset {
     fn set_gcps(&self, gcps: &[Gcp], crs: &Crs) -> CPLErr::Type {
-        let labels: Vec<_> = gcps.iter().map(|gcp| [c_text(&gcp.id.0), c_text(&gcp.info.0)]).collect();
+        let labels: Vec<_> = gcps
+            .iter()
+            .map(|gcp| [c_text(&gcp.id.0), c_text(&gcp.info.0)])
+            .collect();
         let point = |(gcp, [id, info]): (&Gcp, &[CString; 2])| {
             let [column, row, x, y, z] = gcp.position;
             GDAL_GCP {
@@ -107,7 +120,14 @@ impl Dataset {
         };
         let points: Vec<GDAL_GCP> = gcps.iter().zip(&labels).map(point).collect();
         // SAFETY: the dataset is live, and copies the points, whose strings `labels` still holds.
-        unsafe { GDALSetGCPs2(self.handle(), points.len() as i32, points.as_ptr(), Reference::new(crs).handle()) }
+        unsafe {
+            GDALSetGCPs2(
+                self.handle(),
+                points.len() as i32,
+                points.as_ptr(),
+                Reference::new(crs).handle(),
+            )
+        }
     }
 
     /// Returns what the format refused.
@@ -116,13 +136,16 @@ impl Dataset {
         refused.set_domains(self.object(), &raster.metadata);
         if let Some(mut transform) = raster.geo_transform {
             // SAFETY: the dataset is live, and reads six numbers.
-            refused
-                .attempt("the geotransform", || unsafe { GDALSetGeoTransform(self.handle(), transform.as_mut_ptr()) });
+            refused.attempt("the geotransform", || unsafe {
+                GDALSetGeoTransform(self.handle(), transform.as_mut_ptr())
+            });
         }
         if !raster.crs.wkt.is_empty() {
             let reference = Reference::new(&raster.crs);
             // SAFETY: the dataset is live, and copies the reference.
-            refused.attempt("the CRS", || unsafe { GDALSetSpatialRef(self.handle(), reference.handle()) });
+            refused.attempt("the CRS", || unsafe {
+                GDALSetSpatialRef(self.handle(), reference.handle())
+            });
         }
         if !raster.gcps.is_empty() {
             refused.attempt("the GCPs", || self.set_gcps(&raster.gcps, &raster.gcp_crs));

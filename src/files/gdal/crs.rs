@@ -14,7 +14,11 @@ pub(super) unsafe fn crs_of(reference: OGRSpatialReferenceH) -> Crs {
     if reference.is_null() {
         return Crs::default();
     }
-    let options = [c"FORMAT=WKT2_2019".as_ptr(), c"MULTILINE=NO".as_ptr(), null()];
+    let options = [
+        c"FORMAT=WKT2_2019".as_ptr(),
+        c"MULTILINE=NO".as_ptr(),
+        null(),
+    ];
     let mut wkt = null_mut();
     let mut count = 0;
     // SAFETY: the caller's promise. GDAL hands the text over, and lends `count` axes.
@@ -33,8 +37,11 @@ pub(super) unsafe fn crs_of(reference: OGRSpatialReferenceH) -> Crs {
 
 pub fn crs_from_epsg(code: u32) -> Crs {
     start();
-    let Ok(mut reference) = gdal::spatial_ref::SpatialRef::from_epsg(code) else { return Crs::default() };
-    reference.set_axis_mapping_strategy(gdal::spatial_ref::AxisMappingStrategy::TraditionalGisOrder);
+    let Ok(mut reference) = gdal::spatial_ref::SpatialRef::from_epsg(code) else {
+        return Crs::default();
+    };
+    reference
+        .set_axis_mapping_strategy(gdal::spatial_ref::AxisMappingStrategy::TraditionalGisOrder);
     // SAFETY: `reference` owns the handle until this function returns.
     unsafe { crs_of(reference.to_c_hsrs()) }
 }
@@ -58,7 +65,11 @@ impl Reference {
             return Self(null_mut());
         }
         let count = crs.axes.len();
-        let has_axes = count >= 2 && crs.axes.iter().all(|axis| (1..=count as u32).contains(&axis.unsigned_abs()));
+        let has_axes = count >= 2
+            && crs
+                .axes
+                .iter()
+                .all(|axis| (1..=count as u32).contains(&axis.unsigned_abs()));
         // SAFETY: the new reference is used only if it is not null, and copies `count` axes.
         unsafe {
             let handle = OSRNewSpatialReference(c_text(&crs.wkt.0).as_ptr());

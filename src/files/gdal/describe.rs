@@ -8,7 +8,12 @@ use super::strings::{take_texts, text, texts};
 use crate::api::metadata::{Band, Domain, Gcp, Nodata, Raster, Text};
 
 /// These describe the file, not the scene.
-const FILE_DOMAINS: [&str; 4] = ["IMAGE_STRUCTURE", "DERIVED_SUBDATASETS", "SUBDATASETS", "xml:VRT"];
+const FILE_DOMAINS: [&str; 4] = [
+    "IMAGE_STRUCTURE",
+    "DERIVED_SUBDATASETS",
+    "SUBDATASETS",
+    "xml:VRT",
+];
 
 fn domains(object: Object) -> Vec<Domain> {
     // SAFETY: the object is live, and hands the list over.
@@ -17,8 +22,15 @@ fn domains(object: Object) -> Vec<Domain> {
     names.extend(["", "RPC"].map(Text::from));
     names.sort_by(|a, b| a.0.cmp(&b.0));
     names.dedup();
-    let kept = names.into_iter().filter(|name| !FILE_DOMAINS.contains(&&*name.lossy()));
-    kept.map(|name| Domain { items: object.domain(&name.0), name }).filter(|domain| !domain.items.is_empty()).collect()
+    let kept = names
+        .into_iter()
+        .filter(|name| !FILE_DOMAINS.contains(&&*name.lossy()));
+    kept.map(|name| Domain {
+        items: object.domain(&name.0),
+        name,
+    })
+    .filter(|domain| !domain.items.is_empty())
+    .collect()
 }
 
 fn nodata(band: BandRef) -> Option<Nodata> {
@@ -27,8 +39,12 @@ fn nodata(band: BandRef) -> Option<Nodata> {
     // SAFETY: the band is live, and each getter is the one for its type.
     let nodata = unsafe {
         match band.data_type() {
-            GDALDataType::GDT_Int64 => Nodata::Signed(GDALGetRasterNoDataValueAsInt64(handle, &mut is_set)),
-            GDALDataType::GDT_UInt64 => Nodata::Unsigned(GDALGetRasterNoDataValueAsUInt64(handle, &mut is_set)),
+            GDALDataType::GDT_Int64 => {
+                Nodata::Signed(GDALGetRasterNoDataValueAsInt64(handle, &mut is_set))
+            }
+            GDALDataType::GDT_UInt64 => {
+                Nodata::Unsigned(GDALGetRasterNoDataValueAsUInt64(handle, &mut is_set))
+            }
             _ => Nodata::Float(GDALGetRasterNoDataValue(handle, &mut is_set)),
         }
     };
@@ -39,9 +55,15 @@ fn palette(band: BandRef) -> Vec<[i16; 4]> {
     // SAFETY: the band is live and owns the table, whose entries are copied at once.
     unsafe {
         let table = GDALGetRasterColorTable(band.handle());
-        let count = if table.is_null() { 0 } else { GDALGetColorEntryCount(table) };
+        let count = if table.is_null() {
+            0
+        } else {
+            GDALGetColorEntryCount(table)
+        };
         let entries = (0..count).filter_map(|index| GDALGetColorEntry(table, index).as_ref());
-        entries.map(|entry| [entry.c1, entry.c2, entry.c3, entry.c4]).collect()
+        entries
+            .map(|entry| [entry.c1, entry.c2, entry.c3, entry.c4])
+            .collect()
     }
 }
 
@@ -61,7 +83,9 @@ fn describe_band(band: BandRef) -> Band {
             unit: text(GDALGetRasterUnitType(handle)),
             colour: match GDALGetRasterColorInterpretation(handle) {
                 GDALColorInterp::GCI_Undefined => String::new(),
-                colour => text(GDALGetColorInterpretationName(colour)).lossy().into_owned(),
+                colour => text(GDALGetColorInterpretationName(colour))
+                    .lossy()
+                    .into_owned(),
             },
             palette: palette(band),
             categories: texts(GDALGetRasterCategoryNames(handle)),
@@ -73,15 +97,27 @@ fn describe_band(band: BandRef) -> Band {
 impl Dataset {
     /// An item of the dataset's, or else of its first band's, `IMAGE_STRUCTURE` domain.
     pub fn structure(&self, key: &str) -> Option<String> {
-        let objects = [self.object()].into_iter().chain(self.bands().take(1).map(|band| band.0));
+        let objects = [self.object()]
+            .into_iter()
+            .chain(self.bands().take(1).map(|band| band.0));
         let mut items = objects.flat_map(|object| object.domain(b"IMAGE_STRUCTURE"));
-        items.find_map(|item| Some(item.lossy().strip_prefix(key)?.strip_prefix('=')?.to_owned()))
+        items.find_map(|item| {
+            Some(
+                item.lossy()
+                    .strip_prefix(key)?
+                    .strip_prefix('=')?
+                    .to_owned(),
+            )
+        })
     }
 
     /// The names by which GDAL opens the file's other images.
     pub fn subdatasets(&self) -> Vec<String> {
         let items = self.object().domain(b"SUBDATASETS");
-        items.iter().filter_map(|item| Some(item.lossy().split_once("_NAME=")?.1.to_owned())).collect()
+        items
+            .iter()
+            .filter_map(|item| Some(item.lossy().split_once("_NAME=")?.1.to_owned()))
+            .collect()
     }
 
     fn gcps(&self) -> Vec<Gcp> {
@@ -93,7 +129,13 @@ impl Dataset {
             let copied = points.map(|gcp| Gcp {
                 id: text(gcp.pszId),
                 info: text(gcp.pszInfo),
-                position: [gcp.dfGCPPixel, gcp.dfGCPLine, gcp.dfGCPX, gcp.dfGCPY, gcp.dfGCPZ],
+                position: [
+                    gcp.dfGCPPixel,
+                    gcp.dfGCPLine,
+                    gcp.dfGCPX,
+                    gcp.dfGCPY,
+                    gcp.dfGCPZ,
+                ],
             });
             copied.collect()
         }
@@ -104,7 +146,8 @@ impl Dataset {
         let mut transform = [0.0; 6];
         // SAFETY: the dataset is live, writes six numbers, and lends each reference or null.
         unsafe {
-            let has_transform = GDALGetGeoTransform(handle, transform.as_mut_ptr()) == CPLErr::CE_None;
+            let has_transform =
+                GDALGetGeoTransform(handle, transform.as_mut_ptr()) == CPLErr::CE_None;
             Raster {
                 geo_transform: has_transform.then_some(transform),
                 crs: crs_of(GDALGetSpatialRef(handle)),
@@ -128,6 +171,9 @@ impl Dataset {
             (self.bands().any(has_table), "raster attribute table"),
             (self.has_layers(), "vector layers"),
         ];
-        extras.into_iter().filter_map(|(is_there, what)| is_there.then_some(what)).collect()
+        extras
+            .into_iter()
+            .filter_map(|(is_there, what)| is_there.then_some(what))
+            .collect()
     }
 }

@@ -36,7 +36,14 @@ impl Driver {
         start();
         let flags = gdal::GdalOpenFlags::GDAL_OF_RASTER.bits();
         // SAFETY: both lists may be null, and it returns a registered driver or null.
-        unsafe { Self::of(GDALIdentifyDriverEx(c_path(path).as_ptr(), flags, null(), null())) }
+        unsafe {
+            Self::of(GDALIdentifyDriverEx(
+                c_path(path).as_ptr(),
+                flags,
+                null(),
+                null(),
+            ))
+        }
     }
 
     /// The first driver that writes rasters with this extension.
@@ -46,7 +53,10 @@ impl Driver {
         let drivers = (0..).map_while(|index| unsafe { Self::of(GDALGetDriver(index)) });
         drivers.filter(|driver| driver.can_write()).find(|driver| {
             let extensions = driver.item(c"DMD_EXTENSIONS");
-            extensions.lossy().split(' ').any(|known| known.eq_ignore_ascii_case(extension))
+            extensions
+                .lossy()
+                .split(' ')
+                .any(|known| known.eq_ignore_ascii_case(extension))
         })
     }
 
@@ -57,7 +67,9 @@ impl Driver {
 
     pub fn name(self) -> String {
         // SAFETY: the driver is live, and lends a string.
-        unsafe { text(GDALGetDriverShortName(self.0)) }.lossy().into_owned()
+        unsafe { text(GDALGetDriverShortName(self.0)) }
+            .lossy()
+            .into_owned()
     }
 
     /// A VRT would only point at a temporary file.

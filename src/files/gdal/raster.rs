@@ -32,32 +32,60 @@ impl Bands {
         let types: Vec<_> = dataset.bands().map(BandRef::data_type).collect();
         // SAFETY: it takes only numbers.
         let union = |a, b| unsafe { GDALDataTypeUnion(a, b) };
-        let common = types.iter().copied().reduce(union).unwrap_or(GDALDataType::GDT_Byte);
+        let common = types
+            .iter()
+            .copied()
+            .reduce(union)
+            .unwrap_or(GDALDataType::GDT_Byte);
         // SAFETY: it takes only numbers.
-        if types.iter().any(|&own| unsafe { GDALDataTypeIsConversionLossy(own, common) } != 0) {
+        if types
+            .iter()
+            .any(|&own| unsafe { GDALDataTypeIsConversionLossy(own, common) } != 0)
+        {
             return unsupported("its bands have types that no single type can hold");
         }
-        let is_signed =
-            common == GDALDataType::GDT_Byte && dataset.structure("PIXELTYPE").as_deref() == Some("SIGNEDBYTE");
+        let is_signed = common == GDALDataType::GDT_Byte
+            && dataset.structure("PIXELTYPE").as_deref() == Some("SIGNEDBYTE");
         let (width, height) = dataset.size();
         Ok(Self {
-            sample_type: if is_signed { SampleType::I8 } else { sample_type(common)? },
-            shape: Shape { width, height, channels: types.len() },
+            sample_type: if is_signed {
+                SampleType::I8
+            } else {
+                sample_type(common)?
+            },
+            shape: Shape {
+                width,
+                height,
+                channels: types.len(),
+            },
             dataset,
             are_masks: false,
         })
     }
 
-    /// How many mask bands are stored, rather than derived from nodata or alpha: none, one, or one for each band.
+    /// How many mask bands are stored, rather than derived from nodata or alpha: none, one, or one
+    /// for each band.
     pub fn stored_masks(&self) -> usize {
         // SAFETY: the band is live.
         let flags_of = |band: BandRef| unsafe { GDALGetMaskFlags(band.handle()) };
         let flags: Vec<i32> = self.dataset.bands().map(flags_of).collect();
-        if flags.contains(&0) { flags.len() } else { usize::from(flags.first() == Some(&PER_DATASET)) }
+        if flags.contains(&0) {
+            flags.len()
+        } else {
+            usize::from(flags.first() == Some(&PER_DATASET))
+        }
     }
 
     pub fn into_masks(self, channels: usize) -> Self {
-        Self { sample_type: SampleType::U8, shape: Shape { channels, ..self.shape }, are_masks: true, ..self }
+        Self {
+            sample_type: SampleType::U8,
+            shape: Shape {
+                channels,
+                ..self.shape
+            },
+            are_masks: true,
+            ..self
+        }
     }
 
     pub fn create(
@@ -68,24 +96,45 @@ impl Bands {
         options: &[Text],
     ) -> Result<Self> {
         start();
-        let signed = (sample_type == SampleType::I8 && !has_int8()).then(|| "PIXELTYPE=SIGNEDBYTE".into());
+        let signed =
+            (sample_type == SampleType::I8 && !has_int8()).then(|| "PIXELTYPE=SIGNEDBYTE".into());
         let options = TextList::new(&[options, signed.as_slice()].concat());
-        let [width, height, channels] = [shape.width, shape.height, shape.channels].map(|size| size as i32);
+        let [width, height, channels] =
+            [shape.width, shape.height, shape.channels].map(|size| size as i32);
         let kind = gdal_type(sample_type);
         let path = c_path(path);
         // SAFETY: the driver is live, and hands over a new dataset or null.
         let dataset = unsafe {
-            let handle = GDALCreate(driver.handle(), path.as_ptr(), width, height, channels, kind, options.as_ptr());
+            let handle = GDALCreate(
+                driver.handle(),
+                path.as_ptr(),
+                width,
+                height,
+                channels,
+                kind,
+                options.as_ptr(),
+            );
             Dataset::own(handle, "it cannot be created")?
         };
-        Ok(Self { dataset, sample_type, shape, are_masks: false })
+        Ok(Self {
+            dataset,
+            sample_type,
+            shape,
+            are_masks: false,
+        })
     }
 
     /// A GeoTIFF's own mask has one bit for each pixel; any other goes into a `.msk` file.
     pub fn add_masks(self, channels: usize, is_internal: bool) -> Result<Self> {
-        let setting = if is_internal && channels == 1 { c"YES" } else { c"NO" };
+        let setting = if is_internal && channels == 1 {
+            c"YES"
+        } else {
+            c"NO"
+        };
         // SAFETY: both arguments are C strings, which GDAL copies.
-        unsafe { CPLSetThreadLocalConfigOption(c"GDAL_TIFF_INTERNAL_MASK".as_ptr(), setting.as_ptr()) };
+        unsafe {
+            CPLSetThreadLocalConfigOption(c"GDAL_TIFF_INTERNAL_MASK".as_ptr(), setting.as_ptr())
+        };
         for band in self.dataset.bands().take(channels) {
             let flags = if channels == 1 { PER_DATASET } else { 0 };
             // SAFETY: the band is live.
@@ -123,16 +172,26 @@ impl Bands {
         channels: &[usize],
         block: &mut Block,
     ) -> Result<()> {
-        assert_eq!((block.shape, block.sample_type), (window.with_channels(channels.len()), self.sample_type));
-        let [x, y, width, height] = [window.x, window.y, window.width, window.height].map(|value| value as i32);
-        let (handle, kind) = (self.dataset.handle(), gdal_type(self.sample_type));
-        let what = if direction == GF_Read { "its samples cannot be read" } else { "its samples cannot be written" };
+        assert_eq!(
+            (block.shape, block.sample_type),
+            (window.with_channels(channels.len()), self.sample_type)
+        );
+        let [x, y, width, height] =
+            [window.x, window.y, window.width, window.height].map(|value| value as i32);
+        let handle = self.dataset.handle();
+        let kind = gdal_type(self.sample_type);
+        let what = if direction == GF_Read {
+            "its samples cannot be read"
+        } else {
+            "its samples cannot be written"
+        };
         let mut numbers: Vec<i32> = channels.iter().map(|&channel| channel as i32 + 1).collect();
         if !self.are_masks {
-            let (buffer, count, list) =
-                (block.bytes_mut().as_mut_ptr().cast(), numbers.len() as i32, numbers.as_mut_ptr());
-            // SAFETY: the dataset is live, and GDAL checks the band numbers. The assertion above makes
-            // the block exactly as large as the request, with GDAL's default spacing.
+            let buffer = block.bytes_mut().as_mut_ptr().cast();
+            let count = numbers.len() as i32;
+            let list = numbers.as_mut_ptr();
+            // SAFETY: the dataset is live, and GDAL checks the band numbers. The assertion above
+            // makes the block exactly as large as the request, with GDAL's default spacing.
             let call = || unsafe {
                 GDALDatasetRasterIOEx(
                     handle,
@@ -161,7 +220,21 @@ impl Bands {
             // SAFETY: the band is live, and always has a mask. A plane is as large as the request.
             let call = || unsafe {
                 let mask = GDALGetMaskBand(bands[channel].handle());
-                GDALRasterIOEx(mask, direction, x, y, width, height, buffer, width, height, kind, 0, 0, null_mut())
+                GDALRasterIOEx(
+                    mask,
+                    direction,
+                    x,
+                    y,
+                    width,
+                    height,
+                    buffer,
+                    width,
+                    height,
+                    kind,
+                    0,
+                    0,
+                    null_mut(),
+                )
             };
             checked(what, call, |&status| status == 0)?;
         }
@@ -180,24 +253,36 @@ impl Chunks for Bands {
             // SAFETY: the band is live, and writes one number through each pointer.
             unsafe { GDALGetBlockSize(band.handle(), &mut width, &mut height) };
         }
-        let is_interleaved = !self.are_masks && self.dataset.structure("INTERLEAVE").as_deref() == Some("PIXEL");
+        let is_interleaved =
+            !self.are_masks && self.dataset.structure("INTERLEAVE").as_deref() == Some("PIXEL");
         Shape {
             width: width.max(1) as usize,
             height: height.max(1) as usize,
-            channels: if is_interleaved { self.shape.channels } else { 1 },
+            channels: if is_interleaved {
+                self.shape.channels
+            } else {
+                1
+            },
         }
     }
 
     fn read_box(&mut self, window: Window, channels: &[usize]) -> Result<Block> {
         let mut block = Block::zeroed(self.sample_type, window.with_channels(channels.len()));
-        self.transfer(GF_Read, window, channels, &mut block).map(|()| block)
+        self.transfer(GF_Read, window, channels, &mut block)
+            .map(|()| block)
     }
 }
 
 impl Sink for Bands {
     fn write(&mut self, window: Window, blocks: Vec<Block>) -> Result<()> {
-        self.transfer(GF_Write, window, &Vec::from_iter(0..self.shape.channels), &mut joined(blocks))?;
-        // Blocks that the cache evicts on its own are written one band at a time, and their errors are lost.
+        self.transfer(
+            GF_Write,
+            window,
+            &Vec::from_iter(0..self.shape.channels),
+            &mut joined(blocks),
+        )?;
+        // Blocks that the cache evicts on its own are written one band at a time, and their errors
+        // are lost.
         // SAFETY: the dataset is live.
         let flush = || unsafe { GDALFlushCache(self.dataset.handle()) };
         checked("its samples cannot be written", flush, |_| true).map(drop)

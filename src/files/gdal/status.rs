@@ -9,7 +9,14 @@ use crate::api::{Error, Result};
 
 /// What only a disk or the system can be blamed for. GDAL's own codes do not tell these from a
 /// malformed file, but `errno` does.
-const SYSTEM_FAULTS: [i32; 6] = [libc::EIO, libc::ESTALE, libc::ENOMEM, libc::ENOSPC, libc::EDQUOT, libc::EFBIG];
+const SYSTEM_FAULTS: [i32; 6] = [
+    libc::EIO,
+    libc::ESTALE,
+    libc::ENOMEM,
+    libc::ENOSPC,
+    libc::EDQUOT,
+    libc::EFBIG,
+];
 
 pub fn reset() {
     // SAFETY: it takes nothing, and clears this thread's own state.
@@ -27,18 +34,27 @@ pub fn last_error(what: &str) -> Error {
         cause => format!("{what} (GDAL: {cause})"),
     };
     match system.raw_os_error() {
-        Some(code) if SYSTEM_FAULTS.contains(&code) => {
-            Error::Io(io::Error::new(system.kind(), format!("{message}: {system}")))
-        }
+        Some(code) if SYSTEM_FAULTS.contains(&code) => Error::Io(io::Error::new(
+            system.kind(),
+            format!("{message}: {system}"),
+        )),
         _ => Error::Invalid(message),
     }
 }
 
 /// Some failures, such as a full disk while flushing, show only in the error state.
-pub fn checked<R>(what: &str, call: impl FnOnce() -> R, succeeded: impl FnOnce(&R) -> bool) -> Result<R> {
+pub fn checked<R>(
+    what: &str,
+    call: impl FnOnce() -> R,
+    succeeded: impl FnOnce(&R) -> bool,
+) -> Result<R> {
     reset();
     let result = call();
     // SAFETY: it takes nothing, and reads this thread's own state.
     let severity = unsafe { CPLGetLastErrorType() };
-    if succeeded(&result) && severity < CPLErr::CE_Failure { Ok(result) } else { Err(last_error(what)) }
+    if succeeded(&result) && severity < CPLErr::CE_Failure {
+        Ok(result)
+    } else {
+        Err(last_error(what))
+    }
 }

@@ -59,7 +59,12 @@ impl TextList {
     pub fn new(items: &[Text]) -> Self {
         let owned: Vec<CString> = items.iter().map(|item| c_text(&item.0)).collect();
         Self {
-            pointers: owned.iter().map(|item| item.as_ptr()).chain([null()]).map(<*const _>::cast_mut).collect(),
+            pointers: owned
+                .iter()
+                .map(|item| item.as_ptr())
+                .chain([null()])
+                .map(<*const _>::cast_mut)
+                .collect(),
             _owned: owned,
         }
     }

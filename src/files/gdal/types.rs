@@ -26,7 +26,9 @@ const TYPES: [(SampleType, GDALDataType::Type); 14] = [
 ];
 
 pub fn has_int8() -> bool {
-    gdal::version::VersionInfo::version_num().parse().is_ok_and(|version: u32| version >= 3_070_000)
+    gdal::version::VersionInfo::version_num()
+        .parse()
+        .is_ok_and(|version: u32| version >= 3_070_000)
 }
 
 pub fn sample_type(gdal_type: GDALDataType::Type) -> Result<SampleType> {
@@ -34,13 +36,17 @@ pub fn sample_type(gdal_type: GDALDataType::Type) -> Result<SampleType> {
         // GDAL 3.11's half floats, which widen without loss.
         15 => Ok(SampleType::F32),
         16 => Ok(SampleType::ComplexF32),
-        _ => TYPES
-            .iter()
-            .find(|pair| pair.1 == gdal_type)
-            .map_or_else(|| unsupported(format!("GDAL's sample type {gdal_type} is unknown")), |pair| Ok(pair.0)),
+        _ => TYPES.iter().find(|pair| pair.1 == gdal_type).map_or_else(
+            || unsupported(format!("GDAL's sample type {gdal_type} is unknown")),
+            |pair| Ok(pair.0),
+        ),
     }
 }
 
 pub fn gdal_type(sample_type: SampleType) -> GDALDataType::Type {
-    if sample_type == SampleType::I8 && !has_int8() { GDT_Byte } else { TYPES[sample_type as usize].1 }
+    if sample_type == SampleType::I8 && !has_int8() {
+        GDT_Byte
+    } else {
+        TYPES[sample_type as usize].1
+    }
 }

@@ -29,7 +29,10 @@ pub fn open(path: &Path) -> io::Result<Box<dyn Input>> {
     // SAFETY: both arguments are C strings.
     let handle = unsafe { VSIFOpenL(c_path(path).as_ptr(), c"rb".as_ptr()) };
     if handle.is_null() {
-        return Err(io::Error::new(io::ErrorKind::NotFound, "no such file, or it cannot be read"));
+        return Err(io::Error::new(
+            io::ErrorKind::NotFound,
+            "no such file, or it cannot be read",
+        ));
     }
     Ok(Box::new(Seeking::new(VsiFile(handle))))
 }
@@ -74,7 +77,10 @@ impl Drop for VsiFile {
 pub fn list(folder: &Path) -> Vec<PathBuf> {
     // SAFETY: it takes a C string, and hands a list over.
     let names = unsafe { take_texts(VSIReadDir(c_path(folder).as_ptr())) };
-    let mut paths: Vec<PathBuf> = names.iter().map(|name| folder.join(path_of(&name.0))).collect();
+    let mut paths: Vec<PathBuf> = names
+        .iter()
+        .map(|name| folder.join(path_of(&name.0)))
+        .collect();
     paths.sort();
     paths
 }

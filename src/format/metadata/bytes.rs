@@ -13,7 +13,10 @@ impl Scene {
         ciborium::into_writer(self, &mut cbor)
             .map_err(|error| Error::Internal(format!("stopped the metadata ({error})")))?;
         if cbor.len() > LARGEST_METADATA || count_items(&cbor).is_none() {
-            return unsupported(format!("its metadata, of {} bytes, is beyond the format's limits", cbor.len()));
+            return unsupported(format!(
+                "its metadata, of {} bytes, is beyond the format's limits",
+                cbor.len()
+            ));
         }
         // The higher level is only quick enough for small metadata.
         let level = if cbor.len() < 1 << 14 { 15 } else { 6 };
@@ -21,19 +24,32 @@ impl Scene {
     }
 
     pub(crate) fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        let size = zstd::zstd_safe::get_frame_content_size(bytes).ok().flatten();
+        let size = zstd::zstd_safe::get_frame_content_size(bytes)
+            .ok()
+            .flatten();
         let size = size
             .filter(|&size| size <= LARGEST_METADATA as u64)
             .ok_or_else(|| damaged("the metadata claims an absurd size"))?;
-        let cbor =
-            zstd::bulk::decompress(bytes, size as usize).map_err(|_| damaged("the metadata does not decompress"))?;
-        intact(count_items(&cbor).is_some(), "the metadata is malformed or has too many entries")?;
-        let scene: Self = ciborium::from_reader(cbor.as_slice()).map_err(|_| damaged("the metadata does not parse"))?;
+        let cbor = zstd::bulk::decompress(bytes, size as usize)
+            .map_err(|_| damaged("the metadata does not decompress"))?;
+        intact(
+            count_items(&cbor).is_some(),
+            "the metadata is malformed or has too many entries",
+        )?;
+        let scene: Self = ciborium::from_reader(cbor.as_slice())
+            .map_err(|_| damaged("the metadata does not parse"))?;
         // These two are all that an archive contributes to a file's name.
-        let suffix = scene.envi.as_ref().map_or("", |envi| &envi.header_suffix).trim_start_matches('+');
-        let is_safe =
-            !scene.extension.contains(['/', '\\', '\0']) && (suffix.is_empty() || suffix.eq_ignore_ascii_case(".hdr"));
-        intact(is_safe, "it holds a file name that would escape the output folder")?;
+        let suffix = scene
+            .envi
+            .as_ref()
+            .map_or("", |envi| &envi.header_suffix)
+            .trim_start_matches('+');
+        let is_safe = !scene.extension.contains(['/', '\\', '\0'])
+            && (suffix.is_empty() || suffix.eq_ignore_ascii_case(".hdr"));
+        intact(
+            is_safe,
+            "it holds a file name that would escape the output folder",
+        )?;
         Ok(scene)
     }
 }
@@ -43,14 +59,16 @@ impl Scene {
 fn count_items(mut cbor: &[u8]) -> Option<usize> {
     const MOST_RECORDS: usize = 1 << 19;
     const MOST_ITEMS: usize = 1 << 23;
-    let (mut records, mut items) = (0, 0);
+    let mut records = 0;
+    let mut items = 0;
     while let Some(&first) = cbor.split_off_first() {
         // The low five bits are a small number, or say how many bytes of one follow.
         let argument = match first & 31 {
             small @ 0..24 => u64::from(small),
-            wide @ 24..28 => {
-                cbor.split_off(..1 << (wide - 24))?.iter().fold(0, |value, &byte| value << 8 | u64::from(byte))
-            }
+            wide @ 24..28 => cbor
+                .split_off(..1 << (wide - 24))?
+                .iter()
+                .fold(0, |value, &byte| value << 8 | u64::from(byte)),
             _ => return None,
         };
         // The high three are the type: 2 and 3 are strings, and 5 is a map.

@@ -72,7 +72,11 @@ impl Values {
     pub fn to_f64(&self) -> Vec<f64> {
         match self.number_type() {
             Some(kind) => with_scalar!(kind, T => doubles::<T>(&self.numbers.0)),
-            None => self.strings.iter().map_while(|string| string.lossy().trim().parse().ok()).collect(),
+            None => self
+                .strings
+                .iter()
+                .map_while(|string| string.lossy().trim().parse().ok())
+                .collect(),
         }
     }
 }
@@ -83,5 +87,9 @@ fn doubles<T: Scalar>(bytes: &[u8]) -> Vec<f64> {
         SampleType::F32 => format!("{value:?}").parse().unwrap_or(f64::NAN),
         _ => value.to_f64(),
     };
-    bytes.chunks_exact(size_of::<T>()).map(bytemuck::pod_read_unaligned).map(double).collect()
+    bytes
+        .chunks_exact(size_of::<T>())
+        .map(bytemuck::pod_read_unaligned)
+        .map(double)
+        .collect()
 }

@@ -129,7 +129,10 @@ impl Crs {
     pub fn name(&self) -> Option<String> {
         let wkt = self.wkt.lossy();
         let first_name = |text: &str| {
-            text.split('"').nth(1).filter(|name| !["unnamed", "unknown"].contains(name)).map(str::to_owned)
+            text.split('"')
+                .nth(1)
+                .filter(|name| !["unnamed", "unknown"].contains(name))
+                .map(str::to_owned)
         };
         first_name(&wkt).or_else(|| first_name(wkt.split_once("CONVERSION[")?.1))
     }
@@ -138,33 +141,64 @@ impl Crs {
 impl Raster {
     /// A channel's description, which is empty if it has none.
     pub fn band(&self, channel: usize) -> Cow<'_, Band> {
-        self.bands.get(channel).map_or_else(Cow::default, Cow::Borrowed)
+        self.bands
+            .get(channel)
+            .map_or_else(Cow::default, Cow::Borrowed)
     }
 
     /// The value that marks a channel's missing samples: its own, or its part of a whole pixel's.
     pub fn nodata(&self, channel: usize) -> Option<Nodata> {
         let of_pixel = || {
-            let mut items =
-                self.metadata.iter().filter(|domain| domain.name.is_empty()).flat_map(|domain| &domain.items);
+            let mut items = self
+                .metadata
+                .iter()
+                .filter(|domain| domain.name.is_empty())
+                .flat_map(|domain| &domain.items);
             let values = items.find_map(|item| item.0.strip_prefix(b"NODATA_VALUES="))?;
-            std::str::from_utf8(values).ok()?.split_whitespace().nth(channel)?.parse().ok().map(Nodata::Float)
+            std::str::from_utf8(values)
+                .ok()?
+                .split_whitespace()
+                .nth(channel)?
+                .parse()
+                .ok()
+                .map(Nodata::Float)
         };
-        self.bands.get(channel).and_then(|band| band.nodata).or_else(of_pixel)
+        self.bands
+            .get(channel)
+            .and_then(|band| band.nodata)
+            .or_else(of_pixel)
     }
 
-    /// A band's metadata, with its wavelength and width added under GDAL's names where they are missing.
+    /// A band's metadata, with its wavelength and width added under GDAL's names where they are
+    /// missing.
     pub(crate) fn band_metadata(&self, channel: usize) -> Vec<Domain> {
         let mut domains = self.band(channel).metadata.clone();
-        let default = domains.iter().position(|domain| domain.name.is_empty()).unwrap_or_else(|| {
-            domains.push(Domain::default());
-            domains.len() - 1
-        });
+        let default = domains
+            .iter()
+            .position(|domain| domain.name.is_empty())
+            .unwrap_or_else(|| {
+                domains.push(Domain::default());
+                domains.len() - 1
+            });
         let items = &mut domains[default].items;
-        if let Some(wavelength) = self.wavelengths.get(channel).filter(|_| !self.wavelengths_are_in_metadata) {
-            items.extend([format!("wavelength={wavelength}").into(), "wavelength_units=Nanometers".into()]);
-            items.extend(self.fwhm.get(channel).map(|fwhm| format!("fwhm={fwhm}").into()));
+        if let Some(wavelength) = self
+            .wavelengths
+            .get(channel)
+            .filter(|_| !self.wavelengths_are_in_metadata)
+        {
+            items.extend([
+                format!("wavelength={wavelength}").into(),
+                "wavelength_units=Nanometers".into(),
+            ]);
+            items.extend(
+                self.fwhm
+                    .get(channel)
+                    .map(|fwhm| format!("fwhm={fwhm}").into()),
+            );
             if !self.bad_channels.is_empty() {
-                items.push(format!("bbl={}", u8::from(!self.bad_channels.contains(&channel))).into());
+                items.push(
+                    format!("bbl={}", u8::from(!self.bad_channels.contains(&channel))).into(),
+                );
             }
         }
         domains.retain(|domain| !domain.items.is_empty());

@@ -35,7 +35,10 @@ records! {
 impl Scene {
     /// A scene with an array for each of these.
     pub fn new(rasters: impl IntoIterator<Item = Raster>) -> Self {
-        Self { rasters: rasters.into_iter().collect(), ..Self::default() }
+        Self {
+            rasters: rasters.into_iter().collect(),
+            ..Self::default()
+        }
     }
 
     /// The bytes of the source's ENVI header, with any keys that hsc does not interpret.

@@ -7,13 +7,18 @@ impl Raster {
     /// The description of some channels, counted from 0.
     pub(crate) fn with_channels(&self, channels: &[usize]) -> Self {
         fn pick<T: Clone>(list: &[T], channels: &[usize]) -> Vec<T> {
-            channels.iter().filter_map(|&channel| list.get(channel).cloned()).collect()
+            channels
+                .iter()
+                .filter_map(|&channel| list.get(channel).cloned())
+                .collect()
         }
         let mut part = Self {
             bands: pick(&self.bands, channels),
             wavelengths: pick(&self.wavelengths, channels),
             fwhm: pick(&self.fwhm, channels),
-            bad_channels: (0..channels.len()).filter(|&index| self.bad_channels.contains(&channels[index])).collect(),
+            bad_channels: (0..channels.len())
+                .filter(|&index| self.bad_channels.contains(&channels[index]))
+                .collect(),
             ..self.clone()
         };
         // GDAL's one nodata value for each band, in a single item.
@@ -31,10 +36,18 @@ impl Raster {
         let [left, top] = [window.x, window.y].map(|start| start as f64 + 0.5 - scale / 2.0);
         let mut part = self.clone();
         part.geo_transform = self.geo_transform.map(|[x, dx, rx, y, ry, dy]| {
-            [x + left * dx + top * rx, dx * scale, rx * scale, y + left * ry + top * dy, ry * scale, dy * scale]
+            [
+                x + left * dx + top * rx,
+                dx * scale,
+                rx * scale,
+                y + left * ry + top * dy,
+                ry * scale,
+                dy * scale,
+            ]
         });
         for Gcp { position, .. } in &mut part.gcps {
-            (position[0], position[1]) = ((position[0] - left) / scale, (position[1] - top) / scale);
+            position[0] = (position[0] - left) / scale;
+            position[1] = (position[1] - top) / scale;
         }
         // RPCs count from the centre of the first pixel, geolocation arrays from its corner.
         let shifted = |key: &str, value: &str| {
@@ -53,17 +66,24 @@ impl Raster {
         part.edit_items("GEOLOCATION", shifted);
         // Statistics describe the whole scene.
         for domain in part.bands.iter_mut().flat_map(|band| &mut band.metadata) {
-            domain.items.retain(|item| !item.0.starts_with(b"STATISTICS_"));
+            domain
+                .items
+                .retain(|item| !item.0.starts_with(b"STATISTICS_"));
         }
         part
     }
 
     fn edit_items(&mut self, domain: &str, edit: impl Fn(&str, &str) -> Option<String>) {
-        for item in
-            self.metadata.iter_mut().filter(|known| known.name.lossy() == domain).flat_map(|known| &mut known.items)
+        for item in self
+            .metadata
+            .iter_mut()
+            .filter(|known| known.name.lossy() == domain)
+            .flat_map(|known| &mut known.items)
         {
-            let edited =
-                item.lossy().split_once('=').and_then(|(key, value)| Some(format!("{key}={}", edit(key, value)?)));
+            let edited = item
+                .lossy()
+                .split_once('=')
+                .and_then(|(key, value)| Some(format!("{key}={}", edit(key, value)?)));
             if let Some(edited) = edited {
                 *item = edited.into();
             }

@@ -21,11 +21,21 @@ pub struct Series {
 
 impl Series {
     pub fn solid(label: &'static str, colour: [u8; 3], values: Vec<f64>) -> Self {
-        Self { label, colour, is_dashed: false, values }
+        Self {
+            label,
+            colour,
+            is_dashed: false,
+            values,
+        }
     }
 
     pub fn dashed(label: &'static str, colour: [u8; 3], values: Vec<f64>) -> Self {
-        Self { label, colour, is_dashed: true, values }
+        Self {
+            label,
+            colour,
+            is_dashed: true,
+            values,
+        }
     }
 }
 
@@ -58,7 +68,9 @@ fn range(values: impl Iterator<Item = f64>, margin: f64) -> std::ops::Range<f64>
     // Beyond this, the width of the range would overflow.
     let (low, high) = values
         .filter(|value| value.abs() < 1e300)
-        .fold((f64::MAX, f64::MIN), |(low, high), value| (low.min(value), high.max(value)));
+        .fold((f64::MAX, f64::MIN), |(low, high), value| {
+            (low.min(value), high.max(value))
+        });
     match high - low {
         span if span > high.abs() * 1e-9 && span > 1e-290 => {
             low - if low == 0.0 { 0.0 } else { span * margin }..high + span * margin
@@ -68,11 +80,29 @@ fn range(values: impl Iterator<Item = f64>, margin: f64) -> std::ops::Range<f64>
     }
 }
 
-pub fn line_chart(size: (u32, u32), axis: &Axis, y_label: &str, scale: Heights, series: &[Series]) -> Result<Chart> {
+pub fn line_chart(
+    size: (u32, u32),
+    axis: &Axis,
+    y_label: &str,
+    scale: Heights,
+    series: &[Series],
+) -> Result<Chart> {
     let is_logarithmic = scale == Heights::Logarithmic;
-    let height = |value: &f64| if is_logarithmic { value.log10() } else { *value };
+    let height = |value: &f64| {
+        if is_logarithmic {
+            value.log10()
+        } else {
+            *value
+        }
+    };
     let height_label = |height: &f64| {
-        figure(if is_logarithmic { format!("{:.1e}", 10f64.powf(*height)).parse().unwrap_or(0.0) } else { *height })
+        figure(if is_logarithmic {
+            format!("{:.1e}", 10f64.powf(*height))
+                .parse()
+                .unwrap_or(0.0)
+        } else {
+            *height
+        })
     };
     let mut svg = String::new();
     let mut draw = || -> Result<(), Box<dyn std::error::Error>> {
@@ -82,10 +112,17 @@ pub fn line_chart(size: (u32, u32), axis: &Axis, y_label: &str, scale: Heights, 
             .flat_map(|series| series.values.iter().map(height))
             .chain((scale == Heights::FromZero).then_some(0.0));
         let mut builder = ChartBuilder::on(&area);
-        builder.margin(8).margin_right(18).x_label_area_size(42).y_label_area_size(68);
-        let mut chart = builder.build_cartesian_2d(range(axis.positions.iter().copied(), 0.0), range(heights, 0.06))?;
-        let (font, number) =
-            (("sans-serif", 15).into_font().color(&RGBColor(60, 60, 60)), |value: &f64| figure(*value));
+        builder
+            .margin(8)
+            .margin_right(18)
+            .x_label_area_size(42)
+            .y_label_area_size(68);
+        let mut chart = builder.build_cartesian_2d(
+            range(axis.positions.iter().copied(), 0.0),
+            range(heights, 0.06),
+        )?;
+        let font = ("sans-serif", 15).into_font().color(&RGBColor(60, 60, 60));
+        let number = |value: &f64| figure(*value);
         let mut mesh = chart.configure_mesh();
         mesh.max_light_lines(0)
             .bold_line_style(RGBColor(228, 228, 228))
@@ -99,13 +136,26 @@ pub fn line_chart(size: (u32, u32), axis: &Axis, y_label: &str, scale: Heights, 
             .x_desc(axis.label)
             .y_desc(y_label)
             .draw()?;
-        let mut gaps: Vec<f64> = axis.positions.windows(2).map(|pair| (pair[1] - pair[0]).abs()).collect();
+        let mut gaps: Vec<f64> = axis
+            .positions
+            .windows(2)
+            .map(|pair| (pair[1] - pair[0]).abs())
+            .collect();
         gaps.sort_by(f64::total_cmp);
         let widest = 5.0 * gaps.get(gaps.len() / 2).unwrap_or(&1.0);
-        for Series { colour: [red, green, blue], is_dashed, values, .. } in series {
-            let (style, points) = (
-                RGBColor(*red, *green, *blue).stroke_width(2),
-                Vec::from_iter(axis.positions.iter().copied().zip(values.iter().map(height))),
+        for Series {
+            colour: [red, green, blue],
+            is_dashed,
+            values,
+            ..
+        } in series
+        {
+            let style = RGBColor(*red, *green, *blue).stroke_width(2);
+            let points = Vec::from_iter(
+                axis.positions
+                    .iter()
+                    .copied()
+                    .zip(values.iter().map(height)),
             );
             // A line is not drawn across missing channels.
             for run in points
@@ -114,7 +164,9 @@ pub fn line_chart(size: (u32, u32), axis: &Axis, y_label: &str, scale: Heights, 
             {
                 match run {
                     [point] => chart.draw_series([Circle::new(*point, 3, style.filled())])?,
-                    _ if *is_dashed => chart.draw_series(DashedLineSeries::new(run.to_vec(), 6, 5, style))?,
+                    _ if *is_dashed => {
+                        chart.draw_series(DashedLineSeries::new(run.to_vec(), 6, 5, style))?
+                    }
                     _ => chart.draw_series(LineSeries::new(run.to_vec(), style))?,
                 };
             }
@@ -127,7 +179,10 @@ pub fn line_chart(size: (u32, u32), axis: &Axis, y_label: &str, scale: Heights, 
         line: if series.is_dashed { "dashed" } else { "solid" },
         colour: css_colour(series.colour),
     });
-    Ok(Chart { svg, keys: keys.filter(|_| series.len() > 1).collect() })
+    Ok(Chart {
+        svg,
+        keys: keys.filter(|_| series.len() > 1).collect(),
+    })
 }
 
 pub fn css_colour([red, green, blue]: [u8; 3]) -> String {

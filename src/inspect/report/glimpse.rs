@@ -36,16 +36,26 @@ impl Glimpse {
         Self {
             stride,
             channels,
-            pictures: std::array::from_fn(|_| Picture { width, planes: std::array::from_fn(|_| blank.clone()) }),
+            pictures: std::array::from_fn(|_| Picture {
+                width,
+                planes: std::array::from_fn(|_| blank.clone()),
+            }),
             errors: blank,
-            targets: [(1, 1), (2, 2), (3, 3)].map(|(across, down)| (shape.width * across / 4, shape.height * down / 4)),
+            targets: [(1, 1), (2, 2), (3, 3)]
+                .map(|(across, down)| (shape.width * across / 4, shape.height * down / 4)),
             spectra: Default::default(),
         }
     }
 
     pub fn observe(&mut self, window: Window, seen: Seen, errors: &PixelErrors) {
-        let pixels = || window.rows().flat_map(|y| window.columns().map(move |x| (x, y))).enumerate();
-        let (stride, width) = (self.stride, self.pictures[0].width);
+        let pixels = || {
+            window
+                .rows()
+                .flat_map(|y| window.columns().map(move |x| (x, y)))
+                .enumerate()
+        };
+        let stride = self.stride;
+        let width = self.pictures[0].width;
         let place = |(x, y): (usize, usize)| y / stride * width + x / stride;
         for (picture, (block, nodata)) in self.pictures.iter_mut().zip(seen) {
             for (plane, channel) in picture.planes.iter_mut().zip(self.channels) {
@@ -55,7 +65,9 @@ impl Glimpse {
                     .for_each(|(at, pixel)| plane[place(pixel)] = values[at]);
             }
         }
-        pixels().for_each(|(at, pixel)| self.errors[place(pixel)] = self.errors[place(pixel)].max(errors.max[at]));
+        pixels().for_each(|(at, pixel)| {
+            self.errors[place(pixel)] = self.errors[place(pixel)].max(errors.max[at])
+        });
         for (slot, spectrum) in self.spectra.iter_mut().enumerate() {
             let merit = |&(at, (x, y)): &(usize, (usize, usize))| match slot
                 .checked_sub(1)
@@ -65,17 +77,32 @@ impl Glimpse {
                 // Under a bound most pixels reach it, and the angle tells them apart.
                 None => errors.max[at] * (1.0 + 1e-9 * errors.angle[at].max(0.0)),
             };
-            let best =
-                pixels().filter(|(at, _)| !errors.max[*at].is_nan()).max_by(|a, b| merit(a).total_cmp(&merit(b)));
-            if let Some(best @ (_, pixel)) =
-                best.filter(|best| spectrum.as_ref().is_none_or(|known| merit(best) > known.merit))
-            {
-                let alone = Window { x: pixel.0, y: pixel.1, width: 1, height: 1 }.within(window);
+            let best = pixels()
+                .filter(|(at, _)| !errors.max[*at].is_nan())
+                .max_by(|a, b| merit(a).total_cmp(&merit(b)));
+            if let Some(best @ (_, pixel)) = best.filter(|best| {
+                spectrum
+                    .as_ref()
+                    .is_none_or(|known| merit(best) > known.merit)
+            }) {
+                let alone = Window {
+                    x: pixel.0,
+                    y: pixel.1,
+                    width: 1,
+                    height: 1,
+                }
+                .within(window);
                 let read = |(block, nodata): (&Block, &[Option<u64>])| {
                     let column = block.crop(alone, 0..block.shape.channels);
-                    (0..nodata.len()).map(|channel| values(&column, channel, nodata[channel])[0]).collect()
+                    (0..nodata.len())
+                        .map(|channel| values(&column, channel, nodata[channel])[0])
+                        .collect()
                 };
-                *spectrum = Some(PixelSpectrum { pixel, values: seen.map(read), merit: merit(&best) });
+                *spectrum = Some(PixelSpectrum {
+                    pixel,
+                    values: seen.map(read),
+                    merit: merit(&best),
+                });
             }
         }
     }

@@ -33,8 +33,13 @@ impl Crew {
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .process_group(0);
-        let (mut child, (sender, replies)) = (command.spawn()?, mpsc::channel());
-        let lines = child.stdout.take().into_iter().flat_map(|output| BufReader::new(output).split(b'\n'));
+        let mut child = command.spawn()?;
+        let (sender, replies) = mpsc::channel();
+        let lines = child
+            .stdout
+            .take()
+            .into_iter()
+            .flat_map(|output| BufReader::new(output).split(b'\n'));
         // A library may print there too, so what does not parse is passed over.
         std::thread::spawn(move || {
             lines
@@ -47,16 +52,21 @@ impl Crew {
 
     /// A failure to send shows as the worker's death.
     pub fn send(&mut self, order: &Order) {
-        self.child.stdin.as_mut().map(|input| input.write_all(format!("{}\n", serde_json::json!(order)).as_bytes()));
+        self.child
+            .stdin
+            .as_mut()
+            .map(|input| input.write_all(format!("{}\n", serde_json::json!(order)).as_bytes()));
     }
 
     pub fn listen(&mut self) -> News {
         match self.replies.recv_timeout(Duration::from_millis(50)) {
             Ok((id, reply)) => News::Reply(id, reply),
             Err(RecvTimeoutError::Timeout) => News::Nothing,
-            Err(RecvTimeoutError::Disconnected) => {
-                News::Died(self.child.wait().map_or_else(|error| error.to_string(), |status| status.to_string()))
-            }
+            Err(RecvTimeoutError::Disconnected) => News::Died(
+                self.child
+                    .wait()
+                    .map_or_else(|error| error.to_string(), |status| status.to_string()),
+            ),
         }
     }
 }

@@ -23,29 +23,46 @@ impl Claim {
     /// `None` if another run holds it.
     fn take(lock_path: PathBuf) -> Result<Option<Self>> {
         loop {
-            let lock = File::options().create(true).append(true).open(&lock_path).in_output(&lock_path)?;
+            let lock = File::options()
+                .create(true)
+                .append(true)
+                .open(&lock_path)
+                .in_output(&lock_path)?;
             match lock.try_lock() {
                 Err(TryLockError::WouldBlock) => return Ok(None),
                 Err(TryLockError::Error(error)) => {
-                    return invalid(format!("this file system has no locks ({error}); mount it with flock"))
-                        .in_file(&lock_path);
+                    return invalid(format!(
+                        "this file system has no locks ({error}); mount it with flock"
+                    ))
+                    .in_file(&lock_path);
                 }
                 Ok(()) => {}
             }
             // The last holder may have removed the file between the opening and the locking.
-            if lock_path.metadata().is_ok_and(|named| lock.metadata().is_ok_and(|held| held.ino() == named.ino())) {
-                return Ok(Some(Self { lock_path, _lock: lock }));
+            if lock_path
+                .metadata()
+                .is_ok_and(|named| lock.metadata().is_ok_and(|held| held.ino() == named.ino()))
+            {
+                return Ok(Some(Self {
+                    lock_path,
+                    _lock: lock,
+                }));
             }
         }
     }
 
     pub fn on(store: &Path, relative: &Path) -> Result<Option<Self>> {
-        Self::take(store.join(WORK_FOLDER).join(format!("{:016x}.lock", stable_hash(relative))))
+        Self::take(
+            store
+                .join(WORK_FOLDER)
+                .join(format!("{:016x}.lock", stable_hash(relative))),
+        )
     }
 
     /// It has the process's number, so that a dying run's worker cannot write into this one's file.
     pub fn partial(&self) -> PathBuf {
-        self.lock_path.with_extension(format!("{}.partial", std::process::id()))
+        self.lock_path
+            .with_extension(format!("{}.partial", std::process::id()))
     }
 }
 
@@ -61,12 +78,22 @@ impl Drop for Claim {
 pub fn prepare(store: &Path) -> Result<()> {
     let work = store.join(WORK_FOLDER);
     fs::create_dir_all(&work).in_output(store)?;
-    for path in fs::read_dir(&work).in_file(&work)?.flatten().map(|entry| entry.path()) {
-        let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
+    for path in fs::read_dir(&work)
+        .in_file(&work)?
+        .flatten()
+        .map(|entry| entry.path())
+    {
+        let name = path
+            .file_name()
+            .unwrap_or_default()
+            .to_string_lossy()
+            .into_owned();
         let is_ours = name.ends_with(".partial") || name.ends_with(".lock");
         if is_ours
-            && let Some(_claim) =
-                Claim::take(work.join(format!("{}.lock", name.split('.').next().unwrap_or_default())))?
+            && let Some(_claim) = Claim::take(work.join(format!(
+                "{}.lock",
+                name.split('.').next().unwrap_or_default()
+            )))?
         {
             fs::remove_file(&path).ok();
         }
@@ -78,7 +105,9 @@ pub fn prepare(store: &Path) -> Result<()> {
 pub fn is_as_faithful(new: Fidelity, old: Fidelity) -> bool {
     use Fidelity::*;
     match (new, old) {
-        (MaxError(new), MaxError(old)) | (Sigma(new), Sigma(old)) | (Step(new), Step(old)) => new <= old,
+        (MaxError(new), MaxError(old)) | (Sigma(new), Sigma(old)) | (Step(new), Step(old)) => {
+            new <= old
+        }
         (Psnr(new), Psnr(old)) | (BitsPerSample(new), BitsPerSample(old)) => new >= old,
         _ => new.is_lossless(),
     }
@@ -92,12 +121,17 @@ fn shortfall(new: &Archive, old: &Archive) -> Option<String> {
     }
     let new_arrays = new.arrays();
     old.arrays().iter().find_map(|before| {
-        let Some(after) = new_arrays.iter().find(|after| after.raster().name == before.raster().name) else {
-            return (!is_container(new) && !before.raster().is_mask).then(|| format!("the array {}", before.name()));
+        let Some(after) = new_arrays
+            .iter()
+            .find(|after| after.raster().name == before.raster().name)
+        else {
+            return (!is_container(new) && !before.raster().is_mask)
+                .then(|| format!("the array {}", before.name()));
         };
         let kept = &after.raster().source_channels;
         let had = &before.raster().source_channels;
-        if !kept.is_empty() && (had.is_empty() || had.iter().any(|channel| !kept.contains(channel))) {
+        if !kept.is_empty() && (had.is_empty() || had.iter().any(|channel| !kept.contains(channel)))
+        {
             return Some("more channels".into());
         }
         (!is_as_faithful(after.fidelity(), before.fidelity()))
@@ -124,7 +158,8 @@ pub fn publish(partial: &Path, archive: &Path, force: bool) -> Result<Option<Pat
             && let Some(loss) = shortfall(&Archive::open(partial)?, &old)
         {
             return invalid(format!(
-                "the existing archive has {loss}; use --force to replace it with a less faithful one"
+                "the existing archive has {loss}; use --force to replace it with a \
+                 less faithful one"
             ))
             .in_file(archive);
         }
@@ -133,7 +168,9 @@ pub fn publish(partial: &Path, archive: &Path, force: bool) -> Result<Option<Pat
             .find(|name| name.symlink_metadata().is_err())
             .unwrap_or_default();
         // With a link, the name never stands empty.
-        fs::hard_link(archive, &numbered).or_else(|_| fs::rename(archive, &numbered)).in_output(&numbered)?;
+        fs::hard_link(archive, &numbered)
+            .or_else(|_| fs::rename(archive, &numbered))
+            .in_output(&numbered)?;
         backup = Some(numbered);
     }
     fs::rename(partial, archive).in_output(archive)?;

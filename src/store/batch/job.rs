@@ -66,11 +66,18 @@ impl Batch<'_> {
     pub(super) fn wants_other_settings(&self, record: &Record) -> bool {
         let differs = |key: &str| self.settings.get(key) != record.settings.get(key);
         let keeps_all = |key: &str| !self.settings.contains_key(key);
-        let fidelity =
-            record.settings.iter().find_map(|(key, value)| Fidelity::from_option(key, value)).unwrap_or_default();
+        let fidelity = record
+            .settings
+            .iter()
+            .find_map(|(key, value)| Fidelity::from_option(key, value))
+            .unwrap_or_default();
         let loses_nothing = is_as_faithful(self.fidelity, fidelity)
-            && ["channels", "subdataset"].iter().all(|key| !differs(key) || keeps_all(key));
-        let gains = !is_as_faithful(fidelity, self.fidelity) || differs("channels") || differs("subdataset");
+            && ["channels", "subdataset"]
+                .iter()
+                .all(|key| !differs(key) || keeps_all(key));
+        let gains = !is_as_faithful(fidelity, self.fidelity)
+            || differs("channels")
+            || differs("subdataset");
         record.settings != self.settings && (self.force || (loses_nothing && gains))
     }
 }

@@ -38,7 +38,10 @@ impl From<PathForm> for StoredPath {
 
 impl From<StoredPath> for PathForm {
     fn from(path: StoredPath) -> Self {
-        path.0.into_os_string().into_string().map_or_else(|name| Self::Bytes(name.into_encoded_bytes()), Self::Text)
+        path.0
+            .into_os_string()
+            .into_string()
+            .map_or_else(|name| Self::Bytes(name.into_encoded_bytes()), Self::Text)
     }
 }
 
@@ -103,7 +106,11 @@ pub struct Manifest {
 
 impl Manifest {
     pub fn load(store: &Path) -> Result<Self> {
-        let mut manifest = Self { path: store.join(NAME), read: 0, archived: HashMap::new() };
+        let mut manifest = Self {
+            path: store.join(NAME),
+            read: 0,
+            archived: HashMap::new(),
+        };
         manifest.catch_up().map(|()| manifest)
     }
 
@@ -118,8 +125,9 @@ impl Manifest {
         while lines.read_until(b'\n', &mut line).in_file(&self.path)? > 0 && line.ends_with(b"\n") {
             self.read += line.len() as u64;
             // A line that a crash cut short only means that its scene is looked at again.
-            if let Some(record) =
-                serde_json::from_slice::<Record>(&line).ok().filter(|record| record.archived.is_some())
+            if let Some(record) = serde_json::from_slice::<Record>(&line)
+                .ok()
+                .filter(|record| record.archived.is_some())
             {
                 self.archived.insert(record.source.0.clone(), record);
             }
@@ -131,20 +139,31 @@ impl Manifest {
     /// Not synced: a lost line costs a night's recheck, never an archive.
     pub fn append(&self, record: &Record) -> Result<()> {
         let append = || {
-            let mut file = OpenOptions::new().create(true).read(true).append(true).open(&self.path)?;
+            let mut file = OpenOptions::new()
+                .create(true)
+                .read(true)
+                .append(true)
+                .open(&self.path)?;
             // Appending is not atomic on NFS.
             file.lock()?;
-            let (mut last, len) = ([b'\n'], file.metadata()?.len());
+            let mut last = [b'\n'];
+            let len = file.metadata()?.len();
             file.read_at(&mut last, len.saturating_sub(1))?;
             file.write_all(
-                &[if last == [b'\n'] { &[][..] } else { b"\n" }, &serde_json::to_vec(record)?, b"\n"].concat(),
+                &[
+                    if last == [b'\n'] { &[][..] } else { b"\n" },
+                    &serde_json::to_vec(record)?,
+                    b"\n",
+                ]
+                .concat(),
             )
         };
         append().in_output(&self.path)
     }
 }
 
-/// What changes whenever a file's content does. The change time also catches a copy that kept the others.
+/// What changes whenever a file's content does. The change time also catches a copy that kept the
+/// others.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Stamp {
     pub bytes: u64,
@@ -155,7 +174,8 @@ pub struct Stamp {
 
 impl Stamp {
     pub fn of(path: &Path) -> std::io::Result<Self> {
-        let nanoseconds = |seconds: i64, rest: i64| seconds.saturating_mul(1_000_000_000).saturating_add(rest);
+        let nanoseconds =
+            |seconds: i64, rest: i64| seconds.saturating_mul(1_000_000_000).saturating_add(rest);
         let found = path.metadata()?;
         Ok(Self {
             bytes: found.len(),

@@ -19,10 +19,16 @@ pub struct Order {
 
 #[derive(Serialize, Deserialize)]
 pub enum Reply {
-    Progress { done: u64, total: u64 },
+    Progress {
+        done: u64,
+        total: u64,
+    },
     NotARaster,
     WouldCompress,
     Unchanged(Vec<SourceFile>),
-    Compressed { archived: Box<Archived>, gpu_dispatches: u64 },
+    Compressed {
+        archived: Box<Archived>,
+        gpu_dispatches: u64,
+    },
     Failed(String),
 }

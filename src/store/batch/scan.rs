@@ -13,8 +13,8 @@ use crate::files::paths::extension_of;
 
 /// Files that only ever describe another.
 const SIDECARS: [&str; 18] = [
-    "hdr", "aux", "ovr", "msk", "prj", "tfw", "tifw", "tiffw", "wld", "jgw", "pgw", "j2w", "rpb", "imd", "sta", "enp",
-    "rrd", "clr",
+    "hdr", "aux", "ovr", "msk", "prj", "tfw", "tifw", "tiffw", "wld", "jgw", "pgw", "j2w", "rpb",
+    "imd", "sta", "enp", "rrd", "clr",
 ];
 
 #[derive(Clone, Debug)]
@@ -28,7 +28,9 @@ pub struct Candidate {
 
 /// The same on every machine and in every release, so that shards neither overlap nor move.
 pub fn stable_hash(relative: &Path) -> u64 {
-    u64::from_be_bytes(bytemuck::pod_read_unaligned(&Sha256::digest(relative.as_os_str().as_encoded_bytes())[..8]))
+    u64::from_be_bytes(bytemuck::pod_read_unaligned(
+        &Sha256::digest(relative.as_os_str().as_encoded_bytes())[..8],
+    ))
 }
 
 pub struct Selector {
@@ -42,9 +44,10 @@ pub struct Selector {
 impl Selector {
     /// A pattern may match the path, the name, or a folder on the way.
     fn matches(patterns: &GlobSet, relative: &Path) -> bool {
-        relative
-            .ancestors()
-            .any(|path| path.file_name().is_some_and(|name| patterns.is_match(path) || patterns.is_match(name)))
+        relative.ancestors().any(|path| {
+            path.file_name()
+                .is_some_and(|name| patterns.is_match(path) || patterns.is_match(name))
+        })
     }
 
     fn is_in_shard(&self, relative: &Path) -> bool {
@@ -52,7 +55,8 @@ impl Selector {
     }
 
     fn takes(&self, relative: &Path) -> bool {
-        (self.include.is_empty() || Self::matches(&self.include, relative)) && self.is_in_shard(relative)
+        (self.include.is_empty() || Self::matches(&self.include, relative))
+            && self.is_in_shard(relative)
     }
 }
 
@@ -76,33 +80,43 @@ fn owner_name(path: &Path) -> Option<PathBuf> {
 pub fn scan(source: &Path, store: &Path, filter: &Selector) -> Scan {
     let identity = |path: &Path| path.metadata().ok().map(|found| (found.dev(), found.ino()));
     let relative = |path: &Path| path.strip_prefix(source).unwrap_or(path).to_owned();
-    let (mut scan, mut sidecars, store) = (Scan::default(), BTreeMap::<OsString, Vec<PathBuf>>::new(), identity(store));
+    let mut scan = Scan::default();
+    let mut sidecars = BTreeMap::<OsString, Vec<PathBuf>>::new();
+    let store = identity(store);
     let mut owned = HashSet::new();
     let is_wanted = |entry: &walkdir::DirEntry| {
         let is_ours = entry.file_type().is_dir()
-            && (identity(entry.path()) == store || entry.file_name().as_encoded_bytes().starts_with(b".hsc-"));
+            && (identity(entry.path()) == store
+                || entry.file_name().as_encoded_bytes().starts_with(b".hsc-"));
         entry.depth() == 0
             || !is_ours
-                && (owner_name(entry.path()).is_some() || !Selector::matches(&filter.exclude, &relative(entry.path())))
+                && (owner_name(entry.path()).is_some()
+                    || !Selector::matches(&filter.exclude, &relative(entry.path())))
     };
-    for entry in
-        walkdir::WalkDir::new(source).follow_links(true).sort_by_file_name().into_iter().filter_entry(is_wanted)
+    for entry in walkdir::WalkDir::new(source)
+        .follow_links(true)
+        .sort_by_file_name()
+        .into_iter()
+        .filter_entry(is_wanted)
     {
         match entry {
             Ok(entry) if entry.file_type().is_dir() => {}
             Ok(entry) => match (relative(entry.path()), owner_name(&relative(entry.path()))) {
-                (path, _) if !entry.file_type().is_file() => scan
-                    .passed_over
-                    .extend(filter.takes(&path).then(|| (StoredPath(path), "not a regular file".into()))),
+                (path, _) if !entry.file_type().is_file() => scan.passed_over.extend(
+                    filter
+                        .takes(&path)
+                        .then(|| (StoredPath(path), "not a regular file".into())),
+                ),
                 (path, Some(owner)) => sidecars.entry(owner.into()).or_default().push(path),
                 (path, None) => {
                     owned.extend([path.with_extension(""), path.clone()].map(OsString::from));
                     let bytes = || entry.metadata().map_or(0, |found| found.len());
-                    scan.candidates.extend(filter.takes(&path).then(|| Candidate {
-                        relative: path,
-                        sidecars: Vec::new(),
-                        bytes: bytes(),
-                    }));
+                    scan.candidates
+                        .extend(filter.takes(&path).then(|| Candidate {
+                            relative: path,
+                            sidecars: Vec::new(),
+                            bytes: bytes(),
+                        }));
                 }
             },
             Err(error) => {
@@ -110,21 +124,36 @@ pub fn scan(source: &Path, store: &Path, filter: &Selector) -> Scan {
                 let is_link = error.loop_ancestor().is_some()
                     || (source.join(&path.0).is_symlink() && !source.join(&path.0).exists());
                 match error.io_error() {
-                    _ if !filter.is_in_shard(&path.0) || Selector::matches(&filter.exclude, &path.0) => {}
+                    _ if !filter.is_in_shard(&path.0)
+                        || Selector::matches(&filter.exclude, &path.0) => {}
                     Some(cause) if !is_link => scan.unreadable.push((path, cause.to_string())),
-                    _ => scan.passed_over.push((path, "a link that loops or leads nowhere".into())),
+                    _ => scan
+                        .passed_over
+                        .push((path, "a link that loops or leads nowhere".into())),
                 }
             }
         }
     }
-    let orphans = sidecars.iter().filter(|(owner, _)| !owned.contains(*owner)).flat_map(|(_, paths)| paths);
-    let orphans = orphans.filter(|path| filter.takes(path) && !Selector::matches(&filter.exclude, path));
-    scan.passed_over.extend(orphans.map(|path| (StoredPath(path.clone()), "a sidecar without a scene".into())));
+    let orphans = sidecars
+        .iter()
+        .filter(|(owner, _)| !owned.contains(*owner))
+        .flat_map(|(_, paths)| paths);
+    let orphans =
+        orphans.filter(|path| filter.takes(path) && !Selector::matches(&filter.exclude, path));
+    scan.passed_over
+        .extend(orphans.map(|path| (StoredPath(path.clone()), "a sidecar without a scene".into())));
     for candidate in &mut scan.candidates {
-        let mut owners = vec![candidate.relative.clone(), candidate.relative.with_extension("")];
+        let mut owners = vec![
+            candidate.relative.clone(),
+            candidate.relative.with_extension(""),
+        ];
         owners.dedup();
-        candidate.sidecars =
-            owners.iter().filter_map(|owner| sidecars.get(owner.as_os_str())).flatten().cloned().collect();
+        candidate.sidecars = owners
+            .iter()
+            .filter_map(|owner| sidecars.get(owner.as_os_str()))
+            .flatten()
+            .cloned()
+            .collect();
     }
     scan
 }

@@ -16,19 +16,28 @@ pub struct Snapshot<'a> {
 
 impl<'a> Snapshot<'a> {
     pub fn new(root: &'a Path) -> Self {
-        Self { root, stamps: BTreeMap::new() }
+        Self {
+            root,
+            stamps: BTreeMap::new(),
+        }
     }
 
     /// Keeps an earlier stamp, and passes over a file that is not there.
     pub fn add(&mut self, relative: &Path) {
         if let Ok(stamp) = Stamp::of(&self.root.join(relative)) {
-            self.stamps.entry(StoredPath(relative.to_owned())).or_insert(stamp);
+            self.stamps
+                .entry(StoredPath(relative.to_owned()))
+                .or_insert(stamp);
         }
     }
 
     pub fn hashed(&self) -> Result<Vec<SourceFile>> {
         let hash = |(path, stamp): (&StoredPath, &Stamp)| {
-            Ok(SourceFile { sha256: sha256(&self.root.join(&path.0))?, stamp: stamp.clone(), path: path.clone() })
+            Ok(SourceFile {
+                sha256: sha256(&self.root.join(&path.0))?,
+                stamp: stamp.clone(),
+                path: path.clone(),
+            })
         };
         self.stamps.iter().map(hash).collect()
     }
@@ -40,7 +49,10 @@ impl<'a> Snapshot<'a> {
             return Ok(None);
         }
         let files = self.hashed()?;
-        let is_same = files.iter().zip(known).all(|(now, then)| now.sha256 == then.sha256);
+        let is_same = files
+            .iter()
+            .zip(known)
+            .all(|(now, then)| now.sha256 == then.sha256);
         Ok(is_same.then_some(files))
     }
 
@@ -48,7 +60,8 @@ impl<'a> Snapshot<'a> {
         for (relative, stamp) in &self.stamps {
             let path = self.root.join(&relative.0);
             if Stamp::of(&path).ok().as_ref() != Some(stamp) {
-                return invalid("it changed while it was read, and will be tried again next time").in_file(&path);
+                return invalid("it changed while it was read, and will be tried again next time")
+                    .in_file(&path);
             }
         }
         Ok(())

@@ -27,11 +27,24 @@ use crate::store::hash::sha256;
 use crate::store::verify::against_source;
 
 /// A file with one of these that does not open is a broken scene, not some other kind of file.
-const RASTER_EXTENSIONS: [&str; 12] =
-    ["tif", "tiff", "nc", "nc4", "h5", "he5", "hdf", "jp2", "img", "bsq", "bil", "bip"];
+const RASTER_EXTENSIONS: [&str; 12] = [
+    "tif", "tiff", "nc", "nc4", "h5", "he5", "hdf", "jp2", "img", "bsq", "bil", "bip",
+];
 /// GDAL would open these, but they are documents, tables or addresses of remote services.
-const NOT_SCENES: [&str; 12] =
-    ["PDF", "XYZ", "WMS", "WMTS", "WCS", "HTTP", "OGCAPI", "STACIT", "STACTA", "KMLSUPEROVERLAY", "EEDAI", "HSC"];
+const NOT_SCENES: [&str; 12] = [
+    "PDF",
+    "XYZ",
+    "WMS",
+    "WMTS",
+    "WCS",
+    "HTTP",
+    "OGCAPI",
+    "STACIT",
+    "STACTA",
+    "KMLSUPEROVERLAY",
+    "EEDAI",
+    "HSC",
+];
 
 pub struct Worker<'a> {
     pub engine: &'a Engine,
@@ -58,11 +71,14 @@ fn is_scene(path: &Path) -> Result<bool> {
     }) {
         return Ok(true);
     }
-    let is_borrowing_header = |driver: &str| pair.is_some() && ["ENVI", "EHdr", "GenBin"].contains(&driver);
+    let is_borrowing_header =
+        |driver: &str| pair.is_some() && ["ENVI", "EHdr", "GenBin"].contains(&driver);
     Ok(!is_archive(path)
         && Driver::identify(path)
             .map(Driver::name)
-            .is_some_and(|driver| !NOT_SCENES.contains(&driver.as_str()) && !is_borrowing_header(&driver)))
+            .is_some_and(|driver| {
+                !NOT_SCENES.contains(&driver.as_str()) && !is_borrowing_header(&driver)
+            }))
 }
 
 impl Worker<'_> {
@@ -76,16 +92,28 @@ impl Worker<'_> {
         let engines = engines.collect::<Result<Vec<_>>>()?;
         std::thread::scope(|scope| {
             for shared in &engines {
-                let next = || orders.lock().unwrap_or_else(PoisonError::into_inner).recv().ok();
+                let next = || {
+                    orders
+                        .lock()
+                        .unwrap_or_else(PoisonError::into_inner)
+                        .recv()
+                        .ok()
+                };
                 scope.spawn(move || {
                     for order in std::iter::from_fn(next) {
-                        let engine = if order.has_machine_to_itself { self.engine } else { shared };
+                        let engine = if order.has_machine_to_itself {
+                            self.engine
+                        } else {
+                            shared
+                        };
                         self.answer(engine, &order);
                     }
                 });
             }
             for line in std::io::stdin().lock().lines().map_while(|line| line.ok()) {
-                serde_json::from_str(&line).map(|order| sender.send(order)).ok();
+                serde_json::from_str(&line)
+                    .map(|order| sender.send(order))
+                    .ok();
             }
             std::process::exit(0)
         })
@@ -100,7 +128,10 @@ impl Worker<'_> {
         let result = catch_unwind(AssertUnwindSafe(|| self.carry_out(&engine, order)));
         let result = result.unwrap_or_else(|_| Err(Error::Internal("stopped this scene".into())));
         let reply = result.in_file(&self.source.join(&order.relative.0));
-        send(id, reply.unwrap_or_else(|error| Reply::Failed(error.to_string())));
+        send(
+            id,
+            reply.unwrap_or_else(|error| Reply::Failed(error.to_string())),
+        );
     }
 
     fn carry_out(&self, engine: &Engine, order: &Order) -> Result<Reply> {
@@ -108,7 +139,9 @@ impl Worker<'_> {
         if !is_scene(&path)? {
             return Ok(Reply::NotARaster);
         }
-        let Some(StoredPath(partial)) = &order.partial else { return Ok(Reply::WouldCompress) };
+        let Some(StoredPath(partial)) = &order.partial else {
+            return Ok(Reply::WouldCompress);
+        };
         let mut snapshot = Snapshot::new(self.source);
         for file in order.companions.iter().chain([&order.relative]) {
             snapshot.add(&file.0);
@@ -145,7 +178,9 @@ impl Worker<'_> {
         let archive = with_suffix(&order.relative.0, ".hsc");
         let shown_as = self.store.join(&archive);
         let sizes = compress(engine, scene, self.options, partial, &shown_as)?;
-        File::open(partial).and_then(|file| file.sync_all()).in_output(&shown_as)?;
+        File::open(partial)
+            .and_then(|file| file.sync_all())
+            .in_output(&shown_as)?;
         let mut max_error = None;
         if self.verifies {
             let written = open_archive(engine, partial)?;
@@ -172,7 +207,9 @@ impl Worker<'_> {
     fn notices(&self, engine: &Engine, scene: &SourceScene, order: &Order) -> Vec<String> {
         let mut notices = scene.notices.clone();
         if let Some(failure) = engine.gpu_failure() {
-            notices.push(format!("the GPU failed, so the CPU did the work: {failure}"));
+            notices.push(format!(
+                "the GPU failed, so the CPU did the work: {failure}"
+            ));
         }
         for StoredPath(companion) in &order.companions {
             let path = self.source.join(companion);

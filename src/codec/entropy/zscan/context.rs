@@ -56,7 +56,11 @@ pub struct ChannelModel {
     pub strength: u8,
 }
 
-pub fn code_models(coder: &mut impl BinaryCoder, mix: &mut Mix, channels: &mut [ChannelModel]) -> Result<()> {
+pub fn code_models(
+    coder: &mut impl BinaryCoder,
+    mix: &mut Mix,
+    channels: &mut [ChannelModel],
+) -> Result<()> {
     mix.memory = coder.raw(3, mix.memory.into()) as u32;
     for value in mix.weights.iter_mut().chain([&mut mix.intercept]) {
         *value = coder.raw(8, *value as u64) as i8 as i32;
@@ -66,13 +70,26 @@ pub fn code_models(coder: &mut impl BinaryCoder, mix: &mut Mix, channels: &mut [
     for channel in channels {
         let mut field = |model: &mut Number, previous: u8, value: u8, most: u8| -> Result<u8> {
             let value = coder.change(model, previous.into(), value.into());
-            intact((0..=most.into()).contains(&value), "a Z-scan model is out of range")?;
+            intact(
+                (0..=most.into()).contains(&value),
+                "a Z-scan model is out of range",
+            )?;
             Ok(value as u8)
         };
-        previous.scale = field(&mut scales, previous.scale, channel.scale, LAST_CONTEXT as u8)?;
+        previous.scale = field(
+            &mut scales,
+            previous.scale,
+            channel.scale,
+            LAST_CONTEXT as u8,
+        )?;
         if previous.scale > 0 {
             previous.shape = field(&mut shapes, previous.shape, channel.shape, SHAPES as u8 - 1)?;
-            previous.strength = field(&mut strengths, previous.strength, channel.strength, MOST_STRENGTH)?;
+            previous.strength = field(
+                &mut strengths,
+                previous.strength,
+                channel.strength,
+                MOST_STRENGTH,
+            )?;
         }
         *channel = previous;
     }
@@ -114,9 +131,20 @@ impl<V: Lanes> Tracker<V> {
         let damped = mean + (1 << 15);
         let expected = (i64::from(TYPICAL) * mean / damped) as i32;
         // What each feature is when nothing is unusual, so that the correction is then zero.
-        let centres = [expected + FLOORS[0], TYPICAL + FLOORS[1], TYPICAL + FLOORS[2]].map(rough_log);
-        let weights = mix.weights.map(|weight| weight * i32::from(channel.strength));
-        let offset: i32 = weights.iter().zip(centres).map(|(weight, centre)| weight * centre).sum();
+        let centres = [
+            expected + FLOORS[0],
+            TYPICAL + FLOORS[1],
+            TYPICAL + FLOORS[2],
+        ]
+        .map(rough_log);
+        let weights = mix
+            .weights
+            .map(|weight| weight * i32::from(channel.strength));
+        let offset: i32 = weights
+            .iter()
+            .zip(centres)
+            .map(|(weight, centre)| weight * centre)
+            .sum();
         Self {
             recirculator: V::splat(expected),
             memory: mix.memory,
@@ -127,7 +155,8 @@ impl<V: Lanes> Tracker<V> {
             expected,
             weights,
             // The intercept counts 64ths of an octave, and takes the place of a feature of 256.
-            base: (scale << CONTEXT_BITS) + ((mix.intercept * i32::from(channel.strength)) << 8) - offset,
+            base: (scale << CONTEXT_BITS) + ((mix.intercept * i32::from(channel.strength)) << 8)
+                - offset,
             centres,
         }
     }
@@ -135,9 +164,18 @@ impl<V: Lanes> Tracker<V> {
     #[inline(always)]
     pub fn features(&self, activity: &Activity) -> [V; FEATURES] {
         [
-            self.recirculator.add(V::splat(FLOORS[0])).float_bits().shr(15),
-            V::load(&activity[0]).add(V::splat(FLOORS[1])).float_bits().shr(15),
-            V::load(&activity[1]).add(V::splat(FLOORS[2])).float_bits().shr(15),
+            self.recirculator
+                .add(V::splat(FLOORS[0]))
+                .float_bits()
+                .shr(15),
+            V::load(&activity[0])
+                .add(V::splat(FLOORS[1]))
+                .float_bits()
+                .shr(15),
+            V::load(&activity[1])
+                .add(V::splat(FLOORS[2]))
+                .float_bits()
+                .shr(15),
         ]
     }
 
@@ -145,22 +183,37 @@ impl<V: Lanes> Tracker<V> {
     #[inline(always)]
     pub fn context(&self, activity: &Activity, masked: V) -> V {
         let [along, slow, quick] = self.features(activity);
-        let steady =
-            slow.mul(V::splat(self.weights[1])).add(quick.mul(V::splat(self.weights[2]))).add(V::splat(self.base));
-        along.mul(V::splat(self.weights[0])).add(steady).sar(CONTEXT_BITS).clamp(0, LAST_CONTEXT).or(masked)
+        let steady = slow
+            .mul(V::splat(self.weights[1]))
+            .add(quick.mul(V::splat(self.weights[2])))
+            .add(V::splat(self.base));
+        along
+            .mul(V::splat(self.weights[0]))
+            .add(steady)
+            .sar(CONTEXT_BITS)
+            .clamp(0, LAST_CONTEXT)
+            .or(masked)
     }
 
     #[inline(always)]
     pub fn learn(&mut self, activity: &mut Activity, values: V, masked: V) {
-        let normalized = values.abs().min(V::splat(self.ceiling)).mul(V::splat(self.normalizer)).shr(8);
-        self.recirculator =
-            self.recirculator.add(masked.select(V::splat(0), normalized.sub(self.recirculator).sar(self.memory)));
+        let normalized = values
+            .abs()
+            .min(V::splat(self.ceiling))
+            .mul(V::splat(self.normalizer))
+            .shr(8);
+        self.recirculator = self.recirculator.add(masked.select(
+            V::splat(0),
+            normalized.sub(self.recirculator).sar(self.memory),
+        ));
         for (average, memory) in activity.iter_mut().zip(CHANNEL_MEMORIES) {
             // A channel of mostly zeros says little about a pixel, so it also erases little: the
             // average forgets in proportion to `expected / TYPICAL`, and TYPICAL is 2^12.
             let old = V::load(average);
             let surprise = normalized.sub(old.mul(V::splat(self.expected)).shr(12));
-            *average = masked.select(old, old.add(surprise.sar(memory)).clamp(0, 1 << 17)).array();
+            *average = masked
+                .select(old, old.add(surprise.sar(memory)).clamp(0, 1 << 17))
+                .array();
         }
     }
 }
@@ -171,9 +224,17 @@ impl<V: Lanes> Tracker<V> {
 #[inline(always)]
 pub fn table_and_shift<V: Lanes>(context: V) -> (V, V) {
     let is_large = context.gt(V::splat(DIRECT as i32 - 1));
-    let table = is_large.select(context.and(V::splat(3)).add(V::splat(DIRECT as i32)), context);
+    let table = is_large.select(
+        context.and(V::splat(3)).add(V::splat(DIRECT as i32)),
+        context,
+    );
     let shift = is_large.and(context.sar(2).sub(V::splat(DIRECT as i32 / 4 - 2)));
-    (V::splat(0).gt(context).select(V::splat(MASKED as i32), table), shift)
+    (
+        V::splat(0)
+            .gt(context)
+            .select(V::splat(MASKED as i32), table),
+        shift,
+    )
 }
 
 #[inline(always)]

@@ -1,13 +1,16 @@
 //! The Z-scan adaptive coder: sixteen interleaved rANS lanes, each following its own stretch of a
 //! Morton scan, with a code for each sample chosen from what came before.
 //!
-//! The caller lays the scan out: lane `l` codes places `l`, `l + 16`, `l + 32`, ... of each channel.
+//! The caller lays the scan out: lane `l` codes places `l`, `l + 16`, `l + 32`, ... of each
+//! channel.
 
 mod context;
 mod tables;
 mod tune;
 
-use self::context::{ChannelModel, Mix, NO_ACTIVITY, Tracker, code_models, fold, masked_lanes, table_and_shift};
+use self::context::{
+    ChannelModel, Mix, NO_ACTIVITY, Tracker, code_models, fold, masked_lanes, table_and_shift,
+};
 use self::tables::{ESCAPE, PRECISION, SLOTS};
 use super::binary::{Decoder, Encoder};
 use super::bytes::{Fields, Put};
@@ -17,7 +20,8 @@ use crate::compute::simd::{Isa, LANES, Lanes, vectorized, vectors, vectors_mut};
 pub use self::context::Row;
 pub use self::tune::Tuning;
 
-/// A lane's state stays in `2^16..2^32`; it starts the encoder, and ends the decoder, at the bottom.
+/// A lane's state stays in `2^16..2^32`; it starts the encoder, and ends the decoder, at the
+/// bottom.
 const LOWEST_STATE: i32 = 1 << 16;
 
 pub fn encode(isa: Isa, rows: &[Row], tuning: Tuning, bytes: &mut Vec<u8>) {
@@ -34,9 +38,13 @@ pub fn encode(isa: Isa, rows: &[Row], tuning: Tuning, bytes: &mut Vec<u8>) {
 /// Each row is where a channel's values go, and its mask. Returns the bytes that each took.
 pub fn decode(isa: Isa, bytes: &[u8], rows: &mut [(&mut [i16], &[u8])]) -> Result<Vec<usize>> {
     let mut fields = Fields(bytes);
-    let (mut mix, mut models) = (Mix::default(), vec![ChannelModel::default(); rows.len()]);
+    let mut mix = Mix::default();
+    let mut models = vec![ChannelModel::default(); rows.len()];
     code_models(&mut Decoder::new(fields.counted()?), &mut mix, &mut models)?;
-    rows.iter_mut().zip(&models).filter(|(_, model)| model.scale == 0).for_each(|(row, _)| row.0.fill(0));
+    rows.iter_mut()
+        .zip(&models)
+        .filter(|(_, model)| model.scale == 0)
+        .for_each(|(row, _)| row.0.fill(0));
     if models.iter().all(|model| model.scale == 0) {
         return Ok(vec![0; rows.len()]);
     }
@@ -55,9 +63,18 @@ fn find_contexts<V: Lanes>(rows: &[Row], mix: &Mix, models: &[ChannelModel]) -> 
     let mut contexts = Vec::with_capacity(rows.len() * activities.len());
     for (row, &model) in rows.iter().zip(models).filter(|(_, model)| model.scale > 0) {
         let mut tracker = Tracker::<V>::new(mix, model);
-        for ((values, skip), activity) in vectors(row.values).iter().zip(vectors(row.skip)).zip(&mut activities) {
+        for ((values, skip), activity) in vectors(row.values)
+            .iter()
+            .zip(vectors(row.skip))
+            .zip(&mut activities)
+        {
             let masked = masked_lanes(skip);
-            contexts.push(tracker.context(activity, masked).add(V::splat(1)).narrow_u8());
+            contexts.push(
+                tracker
+                    .context(activity, masked)
+                    .add(V::splat(1))
+                    .narrow_u8(),
+            );
             tracker.learn(activity, V::load_i16(values), masked);
         }
     }
@@ -66,46 +83,77 @@ fn find_contexts<V: Lanes>(rows: &[Row], mix: &Mix, models: &[ChannelModel]) -> 
 
 /// rANS is last in, first out, so this runs backwards and fills `words` from the end.
 #[inline(always)]
-fn write_symbols<V: Lanes>(rows: &[Row], models: &[ChannelModel], contexts: &[[u8; LANES]], bytes: &mut Vec<u8>) {
+fn write_symbols<V: Lanes>(
+    rows: &[Row],
+    models: &[ChannelModel],
+    contexts: &[[u8; LANES]],
+    bytes: &mut Vec<u8>,
+) {
     let (zero, one) = (V::splat(0), V::splat(1));
     let mut state = V::splat(LOWEST_STATE);
     let mut words = vec![0u16; 2 * rows[0].values.len() + LANES];
     let mut channels: Vec<Vec<u16>> = Vec::new();
-    let coded = rows.iter().zip(models).filter(|(_, model)| model.scale > 0).rev();
-    for ((row, model), contexts) in coded.zip(contexts.rchunks_exact(rows[0].values.len() / LANES)) {
+    let coded = rows
+        .iter()
+        .zip(models)
+        .filter(|(_, model)| model.scale > 0)
+        .rev();
+    for ((row, model), contexts) in coded.zip(contexts.rchunks_exact(rows[0].values.len() / LANES))
+    {
         let entries = tables::for_encoding(model.shape.into());
         let mut start = words.len();
         for (values, context) in vectors(row.values).iter().zip(contexts).rev() {
             let (table, shift) = table_and_shift(V::load_u8(context).sub(one));
             let folded = fold(V::load_i16(values));
-            let entry = V::gather(entries, table.shl(8).or(folded.shr_each(shift).min(V::splat(ESCAPE as i32))));
+            let entry = V::gather(
+                entries,
+                table
+                    .shl(8)
+                    .or(folded.shr_each(shift).min(V::splat(ESCAPE as i32))),
+            );
             let plain_bits = zero.gt(entry).select(V::splat(16), shift);
             if plain_bits.gt(zero).any() {
                 let is_full = state.shr_each(V::splat(32).sub(plain_bits)).gt(zero);
                 state = spill(state, is_full, &mut words, &mut start);
-                state = state.shl_each(plain_bits).or(folded.and(one.shl_each(plain_bits).sub(one)));
+                state = state
+                    .shl_each(plain_bits)
+                    .or(folded.and(one.shl_each(plain_bits).sub(one)));
             }
             // rANS: state = (state / frequency) * SLOTS + state % frequency + first_slot. A word
             // is spilled first if that would pass 32 bits.
             let frequency = entry.and(V::splat(0xffff));
-            state = spill(state, state.shr(32 - PRECISION).add(one).gt(frequency), &mut words, &mut start);
+            state = spill(
+                state,
+                state.shr(32 - PRECISION).add(one).gt(frequency),
+                &mut words,
+                &mut start,
+            );
             // The estimate is off by at most one, which its remainder shows.
             let estimate = state.divide_roughly(frequency);
             let remainder = state.sub(estimate.mul(frequency));
-            let quotient = estimate.add(zero.gt(remainder)).sub(remainder.add(one).gt(frequency));
+            let quotient = estimate
+                .add(zero.gt(remainder))
+                .sub(remainder.add(one).gt(frequency));
             let first_slot = entry.shr(16).and(V::splat(SLOTS as i32 - 1));
-            state = state.add(quotient.mul(V::splat(SLOTS as i32).sub(frequency))).add(first_slot);
+            state = state
+                .add(quotient.mul(V::splat(SLOTS as i32).sub(frequency)))
+                .add(first_slot);
         }
         channels.push(words[start..].to_vec());
     }
     bytes.reserve(4 * LANES + 2 * channels.iter().map(Vec::len).sum::<usize>());
     bytes.extend_from_slice(bytemuck::cast_slice(&state.array()));
-    channels.iter().rev().for_each(|words| bytes.extend_from_slice(bytemuck::cast_slice(words)));
+    channels
+        .iter()
+        .rev()
+        .for_each(|words| bytes.extend_from_slice(bytemuck::cast_slice(words)));
 }
 
 #[inline(always)]
 fn spill<V: Lanes>(state: V, is_full: V, words: &mut [u16], start: &mut usize) -> V {
-    let room = words[..*start].last_chunk_mut().expect("a sample writes at most two words");
+    let room = words[..*start]
+        .last_chunk_mut()
+        .expect("a sample writes at most two words");
     *start -= state.compress(is_full, room);
     is_full.select(state.shr(16), state)
 }
@@ -135,9 +183,12 @@ fn read_symbols<V: Lanes>(
     models: &[ChannelModel],
     rows: &mut [(&mut [i16], &[u8])],
 ) -> Result<Vec<usize>> {
-    let (zero, one, slot_mask) = (V::splat(0), V::splat(1), V::splat(SLOTS as i32 - 1));
+    let zero = V::splat(0);
+    let one = V::splat(1);
+    let slot_mask = V::splat(SLOTS as i32 - 1);
     let mut activities = vec![NO_ACTIVITY; rows[0].0.len() / LANES];
-    let (mut used, mut sizes) = (0, vec![0; rows.len()]);
+    let mut used = 0;
+    let mut sizes = vec![0; rows.len()];
     for (((values, skip), &model), size) in rows.iter_mut().zip(models).zip(&mut sizes) {
         let start = used;
         if model.scale == 0 {
@@ -145,13 +196,24 @@ fn read_symbols<V: Lanes>(
         }
         let entries = tables::for_decoding(model.shape.into());
         let mut tracker = Tracker::<V>::new(mix, model);
-        for ((values, skip), activity) in vectors_mut(values).iter_mut().zip(vectors(skip)).zip(&mut activities) {
+        for ((values, skip), activity) in vectors_mut(values)
+            .iter_mut()
+            .zip(vectors(skip))
+            .zip(&mut activities)
+        {
             let masked = masked_lanes(skip);
             let (table, shift) = table_and_shift(tracker.context(activity, masked));
             let entry = V::gather(entries, table.shl(PRECISION).or(state.and(slot_mask)));
             // The inverse: state = frequency * (state / SLOTS) + the slot's place in its symbol.
             let frequency = entry.and(slot_mask).add(one);
-            state = refill(state.shr(PRECISION).mul(frequency).add(entry.shr(12).and(slot_mask)), words, &mut used);
+            state = refill(
+                state
+                    .shr(PRECISION)
+                    .mul(frequency)
+                    .add(entry.shr(12).and(slot_mask)),
+                words,
+                &mut used,
+            );
             let mut folded = entry.shr(24);
             let escaped = folded.eq(V::splat(ESCAPE as i32));
             let plain_bits = escaped.select(V::splat(16), shift);
@@ -180,7 +242,11 @@ mod tests {
     }
 
     fn round_trip(values: &Planes<i16>, skip: &Planes<u8>, tuning: Tuning) -> usize {
-        let rows: Vec<Row> = values.iter().zip(skip.iter()).map(|(values, skip)| Row { values, skip }).collect();
+        let rows: Vec<Row> = values
+            .iter()
+            .zip(skip.iter())
+            .map(|(values, skip)| Row { values, skip })
+            .collect();
         let encode = |isa| {
             let mut bytes = Vec::new();
             encode(isa, &rows, tuning, &mut bytes);
@@ -189,8 +255,16 @@ mod tests {
         let bytes = encode(Isa::Portable);
         for isa in Isa::available() {
             assert_eq!(encode(isa), bytes);
-            let mut back = Planes { data: vec![7; values.data.len()], len: values.len };
-            decode(isa, &bytes, &mut back.iter_mut().zip(skip.iter()).collect::<Vec<_>>()).unwrap();
+            let mut back = Planes {
+                data: vec![7; values.data.len()],
+                len: values.len,
+            };
+            decode(
+                isa,
+                &bytes,
+                &mut back.iter_mut().zip(skip.iter()).collect::<Vec<_>>(),
+            )
+            .unwrap();
             assert_eq!(&back, values);
         }
         bytes.len()
@@ -200,11 +274,14 @@ mod tests {
     fn any_values_round_trip_alike_on_every_instruction_set() {
         let mut random = fastrand::Rng::with_seed(4);
         for case in 0..120 {
-            let (count, len) = (random.usize(1..8), LANES * random.usize(1..60));
-            let (mut values, mut skip) = (Planes::zeroed(count, len), Planes::zeroed(count, len));
+            let count = random.usize(1..8);
+            let len = LANES * random.usize(1..60);
+            let mut values = Planes::zeroed(count, len);
+            let mut skip = Planes::zeroed(count, len);
             for (values, skip) in values.iter_mut().zip(skip.iter_mut()) {
-                let (scale, masked, wild) =
-                    (2f64.powf(random.f64() * 20.0 - 4.0), random.f64().powi(3), random.f64().powi(12));
+                let scale = 2f64.powf(random.f64() * 20.0 - 4.0);
+                let masked = random.f64().powi(3);
+                let wild = random.f64().powi(12);
                 for (value, skip) in values.iter_mut().zip(skip) {
                     *skip = u8::from(random.f64() < masked);
                     let extreme = [i16::MIN, i16::MAX, random.i16(..)][random.usize(..3)];
@@ -217,7 +294,11 @@ mod tests {
                     };
                 }
             }
-            round_trip(&values, &skip, [Tuning::None, Tuning::Stream, Tuning::Channels][case % 3]);
+            round_trip(
+                &values,
+                &skip,
+                [Tuning::None, Tuning::Stream, Tuning::Channels][case % 3],
+            );
         }
     }
 
@@ -225,11 +306,21 @@ mod tests {
     fn comes_near_the_entropy_from_sparse_to_wide() {
         let mut random = fastrand::Rng::with_seed(5);
         for scale in [0.12, 0.5, 4.0, 300.0] {
-            let values = Planes { data: (0..160_000).map(|_| laplace(&mut random, scale)).collect(), len: 16_000 };
+            let values = Planes {
+                data: (0..160_000).map(|_| laplace(&mut random, scale)).collect(),
+                len: 16_000,
+            };
             let mut counts = vec![0; 1 << 16];
-            values.data.iter().for_each(|&value| counts[value as u16 as usize] += 1);
-            let bits = round_trip(&values, &Planes::zeroed(10, 16_000), Tuning::Stream) as f64 * 8.0;
-            assert!(bits < crate::base::math::entropy(counts) * 1.03 + 800.0, "scale {scale}");
+            values
+                .data
+                .iter()
+                .for_each(|&value| counts[value as u16 as usize] += 1);
+            let bits =
+                round_trip(&values, &Planes::zeroed(10, 16_000), Tuning::Stream) as f64 * 8.0;
+            assert!(
+                bits < crate::base::math::entropy(counts) * 1.03 + 800.0,
+                "scale {scale}"
+            );
         }
     }
 }

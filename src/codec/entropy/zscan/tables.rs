@@ -23,7 +23,11 @@ type Frequencies = [u32; SYMBOLS];
 
 fn frequencies(shape: usize) -> &'static [Frequencies] {
     static ALL: [OnceLock<Vec<Frequencies>>; SHAPES] = [const { OnceLock::new() }; SHAPES];
-    ALL[shape].get_or_init(|| (0..TABLES).map(|table| frequencies_of(POWERS[shape], table)).collect())
+    ALL[shape].get_or_init(|| {
+        (0..TABLES)
+            .map(|table| frequencies_of(POWERS[shape], table))
+            .collect()
+    })
 }
 
 fn frequencies_of(power: u32, table: usize) -> Frequencies {
@@ -32,28 +36,49 @@ fn frequencies_of(power: u32, table: usize) -> Frequencies {
         frequencies[0] = SLOTS as u32;
         return frequencies;
     }
-    // Symbols are folded values, 0, -1, 1, ..., or else their high bits, each the middle of a range.
-    let magnitudes: [f64; ESCAPE] =
-        std::array::from_fn(|symbol| if table < DIRECT { symbol.div_ceil(2) as f64 } else { symbol as f64 + 0.5 });
+    // Symbols are folded values, 0, -1, 1, ..., or else their high bits, each the middle of a
+    // range.
+    let magnitudes: [f64; ESCAPE] = std::array::from_fn(|symbol| {
+        if table < DIRECT {
+            symbol.div_ceil(2) as f64
+        } else {
+            symbol as f64 + 0.5
+        }
+    });
     // The mean that the table is for is the middle of its quarter octave. Table 36 starts at 1,
     // which is octave 36 / 4 - 9, and the tables for high bits start at 4.
     let quarter = SQRT_2.sqrt();
-    let octave = if table < DIRECT { table as i32 / 4 - 9 } else { 2 };
+    let octave = if table < DIRECT {
+        table as i32 / 4 - 9
+    } else {
+        2
+    };
     let mean = (0..table % 4).fold(quarter.sqrt(), |mean, _| mean * quarter) * power_of_two(octave);
     // The mean falls as `t` grows. Twelve bisections narrow 24 octaves of it to under 1%.
     let (mut low, mut high) = (power_of_two(-16), power_of_two(8));
-    let (mut weights, mut total) = ([0.0; ESCAPE], 0.0);
+    let mut weights = [0.0; ESCAPE];
+    let mut total = 0.0;
     for _ in 0..12 {
         let t = (low * high).sqrt();
         weights = magnitudes.map(|x| 1.0 + t * (x * x));
         let bases = weights;
         for _ in 1..power {
-            weights.iter_mut().zip(bases).for_each(|(weight, base)| *weight *= base);
+            weights
+                .iter_mut()
+                .zip(bases)
+                .for_each(|(weight, base)| *weight *= base);
         }
         weights = weights.map(|weight| 1.0 / weight);
         let moment;
-        (total, moment) = weights.iter().zip(magnitudes).fold((0.0, 0.0), |sums, (w, x)| (sums.0 + w, sums.1 + w * x));
-        *(if moment > mean * total { &mut low } else { &mut high }) = t;
+        (total, moment) = weights
+            .iter()
+            .zip(magnitudes)
+            .fold((0.0, 0.0), |sums, (w, x)| (sums.0 + w, sums.1 + w * x));
+        *(if moment > mean * total {
+            &mut low
+        } else {
+            &mut high
+        }) = t;
     }
     let mut left_out = 0.0;
     for (symbol, weight) in weights.into_iter().enumerate() {
@@ -68,10 +93,14 @@ fn frequencies_of(power: u32, table: usize) -> Frequencies {
     // The escape has their share, and at least one slot.
     frequencies[ESCAPE] = (left_out + 1.0) as u32;
     // The likeliest symbols absorb the rounding, one slot at a time and in turn.
-    let likeliest = frequencies[..ESCAPE].iter().take_while(|&&frequency| 4 * frequency >= frequencies[0]).count();
+    let likeliest = frequencies[..ESCAPE]
+        .iter()
+        .take_while(|&&frequency| 4 * frequency >= frequencies[0])
+        .count();
     let excess = frequencies.iter().sum::<u32>() as i32 - SLOTS as i32;
     for turn in 0..excess.unsigned_abs() as usize {
-        frequencies[turn % likeliest] = frequencies[turn % likeliest].wrapping_add_signed(-excess.signum());
+        frequencies[turn % likeliest] =
+            frequencies[turn % likeliest].wrapping_add_signed(-excess.signum());
     }
     frequencies
 }
@@ -86,7 +115,11 @@ pub fn for_encoding(shape: usize) -> &'static [i32] {
             let escape = 1 << 31 | (SLOTS as u32 - frequencies[ESCAPE]) << 16 | frequencies[ESCAPE];
             let mut start = 0;
             for (symbol, &frequency) in frequencies.iter().enumerate() {
-                entries.push(if frequency == 0 || symbol == ESCAPE { escape } else { start << 16 | frequency } as i32);
+                entries.push(if frequency == 0 || symbol == ESCAPE {
+                    escape
+                } else {
+                    start << 16 | frequency
+                } as i32);
                 start += frequency;
             }
         }
@@ -102,7 +135,10 @@ pub fn for_decoding(shape: usize) -> &'static [i32] {
         let mut entries = Vec::with_capacity(TABLES * SLOTS);
         for frequencies in frequencies(shape) {
             for (symbol, &frequency) in (0u32..).zip(frequencies) {
-                entries.extend((0..frequency).map(|place| (symbol << 24 | place << 12 | (frequency - 1)) as i32));
+                entries.extend(
+                    (0..frequency)
+                        .map(|place| (symbol << 24 | place << 12 | (frequency - 1)) as i32),
+                );
             }
         }
         entries
@@ -117,8 +153,12 @@ pub fn costs(shape: usize) -> &'static [i32] {
     static ALL: [OnceLock<Vec<i32>>; SHAPES] = [const { OnceLock::new() }; SHAPES];
     ALL[shape].get_or_init(|| {
         let bits = |entry: i32| {
-            f64::from(PRECISION) - log2((entry & 0xffff).max(1).into()) + if entry < 0 { 16.0 } else { 0.0 }
+            f64::from(PRECISION) - log2((entry & 0xffff).max(1).into())
+                + if entry < 0 { 16.0 } else { 0.0 }
         };
-        for_encoding(shape).iter().map(|&entry| (bits(entry) * f64::from(COST_OF_BIT) + 0.5) as i32).collect()
+        for_encoding(shape)
+            .iter()
+            .map(|&entry| (bits(entry) * f64::from(COST_OF_BIT) + 0.5) as i32)
+            .collect()
     })
 }

@@ -23,7 +23,11 @@ pub enum Tuning {
 }
 
 /// D = 16, and weights near what real cubes are fitted to.
-const USUAL_MIX: Mix = Mix { memory: 4, weights: [16, 32, 8], intercept: 0 };
+const USUAL_MIX: Mix = Mix {
+    memory: 4,
+    weights: [16, 32, 8],
+    intercept: 0,
+};
 const USUAL_SHAPE: u8 = 2;
 
 pub fn choose_models(isa: Isa, rows: &[Row], tuning: Tuning) -> (Mix, Vec<ChannelModel>) {
@@ -33,7 +37,11 @@ pub fn choose_models(isa: Isa, rows: &[Row], tuning: Tuning) -> (Mix, Vec<Channe
         return (USUAL_MIX, models);
     }
     // D from 4 to 64, or only 16; and how many vectors of samples to fit on.
-    let (memories, wanted) = if tuning == Tuning::Channels { (2..7, 3000) } else { (4..5, 256) };
+    let (memories, wanted) = if tuning == Tuning::Channels {
+        (2..7, 3000)
+    } else {
+        (4..5, 256)
+    };
     // The averages along the channels need every channel, so the sample is a stretch of the scan.
     // It is eight times what is wanted and then thinned, and long enough for the recirculator to
     // settle: 48 is three times D.
@@ -41,13 +49,19 @@ pub fn choose_models(isa: Isa, rows: &[Row], tuning: Tuning) -> (Mix, Vec<Channe
     let stretch = (length - span) * 2 / 3..(length - span) * 2 / 3 + span;
     let every = (span * rows.len()).div_ceil(wanted) | 1;
     let fitted = memories.map(|memory| {
-        let mix = Mix { memory, ..USUAL_MIX };
-        let sample = vectorized!(isa, V => observe::<V>(rows, &mix, &models, stretch.clone(), every));
+        let mix = Mix {
+            memory,
+            ..USUAL_MIX
+        };
+        let sample =
+            vectorized!(isa, V => observe::<V>(rows, &mix, &models, stretch.clone(), every));
         let mix = fit_mix(&sample, mix);
         let (cost, shape) = vectorized!(isa, V => best_shape::<V>(&sample, &mix));
         (cost, shape, mix)
     });
-    let (_, shape, mix) = fitted.min_by_key(|fit| fit.0).unwrap_or((0, USUAL_SHAPE, USUAL_MIX));
+    let (_, shape, mix) = fitted
+        .min_by_key(|fit| fit.0)
+        .unwrap_or((0, USUAL_SHAPE, USUAL_MIX));
     models.iter_mut().for_each(|model| model.shape = shape);
     if tuning == Tuning::Channels {
         vectorized!(isa, V => refine_channels::<V>(rows, &mix, &mut models));
@@ -69,17 +83,28 @@ fn choose_scales<V: Lanes>(rows: &[Row]) -> Vec<ChannelModel> {
         }
         let mut scale = 0;
         if total > 0 {
-            let count = row.skip.len() as u32 - row.skip.iter().map(|&skip| u32::from(skip)).sum::<u32>();
+            let count =
+                row.skip.len() as u32 - row.skip.iter().map(|&skip| u32::from(skip)).sum::<u32>();
             let exact = 4.0 * log2(total as f64 / f64::from(count)) + f64::from(UNIT_CONTEXT);
             let previous = models.last().map_or(0, |model| model.scale);
             // Repeating the last scale saves about two bits, and a wrong one costs its square. A
             // Laplace scale that is off by `d` quarter octaves costs `(d ln 2 / 4)^2 / (2 ln 2)`,
             // or 0.022 d^2, bits for each value, and a Gaussian one twice that. Zeros cost little.
-            let loss = |scale: f64| 0.03 * total.min(count.into()) as f64 * (scale - exact) * (scale - exact);
+            let loss = |scale: f64| {
+                0.03 * total.min(count.into()) as f64 * (scale - exact) * (scale - exact)
+            };
             let nearest = (exact + 0.5).clamp(1.0, LAST_CONTEXT.into()) as u8;
-            scale = if previous > 0 && loss(previous.into()) < loss(nearest.into()) + 2.0 { previous } else { nearest };
+            scale = if previous > 0 && loss(previous.into()) < loss(nearest.into()) + 2.0 {
+                previous
+            } else {
+                nearest
+            };
         }
-        models.push(ChannelModel { scale, shape: USUAL_SHAPE, strength: FULL_STRENGTH });
+        models.push(ChannelModel {
+            scale,
+            shape: USUAL_SHAPE,
+            strength: FULL_STRENGTH,
+        });
     }
     models
 }
@@ -102,7 +127,8 @@ fn observe<V: Lanes>(
     every: usize,
 ) -> Vec<Observation> {
     let mut activities = vec![NO_ACTIVITY; stretch.len()];
-    let (mut sample, mut wait) = (Vec::new(), 0);
+    let mut sample = Vec::new();
+    let mut wait = 0;
     for (row, &model) in rows.iter().zip(models).filter(|(_, model)| model.scale > 0) {
         let mut tracker = Tracker::<V>::new(mix, model);
         for (at, activity) in stretch.clone().zip(&mut activities) {
@@ -111,19 +137,38 @@ fn observe<V: Lanes>(
                 wait = every;
             }
             wait -= 1;
-            tracker.learn(activity, V::load_i16(&vectors(row.values)[at]), masked_lanes(&vectors(row.skip)[at]));
+            tracker.learn(
+                activity,
+                V::load_i16(&vectors(row.values)[at]),
+                masked_lanes(&vectors(row.skip)[at]),
+            );
         }
     }
     sample
 }
 
 #[inline(always)]
-fn observation<V: Lanes>(tracker: &Tracker<V>, activity: &Activity, row: &Row, at: usize, scale: u8) -> Observation {
+fn observation<V: Lanes>(
+    tracker: &Tracker<V>,
+    activity: &Activity,
+    row: &Row,
+    at: usize,
+    scale: u8,
+) -> Observation {
     let mut features = [[0; LANES]; FEATURES];
-    for ((centred, feature), centre) in features.iter_mut().zip(tracker.features(activity)).zip(tracker.centres) {
+    for ((centred, feature), centre) in features
+        .iter_mut()
+        .zip(tracker.features(activity))
+        .zip(tracker.centres)
+    {
         *centred = feature.sub(V::splat(centre)).array();
     }
-    Observation { features, values: vectors(row.values)[at], skip: vectors(row.skip)[at], scale }
+    Observation {
+        features,
+        values: vectors(row.values)[at],
+        skip: vectors(row.skip)[at],
+        scale,
+    }
 }
 
 /// Fisher scoring of a log-linear model of the magnitude, whose variance is `mean (1 + mean)`,
@@ -132,16 +177,23 @@ fn observation<V: Lanes>(tracker: &Tracker<V>, activity: &Activity, row: &Row, a
 /// `(ln 2)^2 features features' mean / (1 + mean)`. One `ln 2` cancels in the step.
 fn fit_mix(sample: &[Observation], start: Mix) -> Mix {
     let unit = f64::from(UNIT_WEIGHT);
-    let usual = Vector4::new(start.weights[0], start.weights[1], start.weights[2], start.intercept)
-        .map(|w| f64::from(w) / unit);
+    let usual = Vector4::new(
+        start.weights[0],
+        start.weights[1],
+        start.weights[2],
+        start.intercept,
+    )
+    .map(|w| f64::from(w) / unit);
     let mut weights = usual;
     for _ in 0..3 {
         // A weak pull toward the usual weights settles those that the sample says nothing about.
-        let (mut information, mut score) = (Matrix4::identity() * 2.0, (usual - weights) * 2.0);
+        let mut information = Matrix4::identity() * 2.0;
+        let mut score = (usual - weights) * 2.0;
         for seen in sample {
             let octaves = f64::from(i32::from(seen.scale) - UNIT_CONTEXT) / 4.0;
             for lane in (0..LANES).filter(|&lane| seen.skip[lane] == 0) {
-                let [along, slow, quick] = [0, 1, 2].map(|feature| f64::from(seen.features[feature][lane]) / 256.0);
+                let [along, slow, quick] =
+                    [0, 1, 2].map(|feature| f64::from(seen.features[feature][lane]) / 256.0);
                 let features = Vector4::new(along, slow, quick, 1.0);
                 let mean = exp2(octaves + weights.dot(&features));
                 // Beyond this a magnitude is an outlier, which would pull the whole fit.
@@ -156,8 +208,13 @@ fn fit_mix(sample: &[Observation], start: Mix) -> Mix {
             weights += factor.solve(&score).map(|step| step.clamp(-0.5, 0.5));
         }
     }
-    let [along, slow, quick, intercept] = [0, 1, 2, 3].map(|i| (weights[i] * unit).round().clamp(-127.0, 127.0) as i32);
-    Mix { weights: [along, slow, quick], intercept, ..start }
+    let [along, slow, quick, intercept] =
+        [0, 1, 2, 3].map(|i| (weights[i] * unit).round().clamp(-127.0, 127.0) as i32);
+    Mix {
+        weights: [along, slow, quick],
+        intercept,
+        ..start
+    }
 }
 
 /// What the sample costs with the given model, whose scale is added to each observation's own.
@@ -172,11 +229,18 @@ fn cost<V: Lanes>(sample: &[Observation], mix: &Mix, shape: u8, strength: u8, re
             for (feature, weight) in seen.features.iter().zip(mix.weights) {
                 correction = correction.add(V::load(feature).mul(V::splat(weight)));
             }
-            let context =
-                correction.mul(V::splat(strength.into())).sar(14).add(V::splat(i32::from(seen.scale) + rescale));
-            let (table, shift) = table_and_shift(context.clamp(0, LAST_CONTEXT).or(masked_lanes(&seen.skip)));
-            let symbol = fold(V::load_i16(&seen.values)).shr_each(shift).min(V::splat(ESCAPE as i32));
-            sums = sums.add(V::gather(costs, table.shl(8).or(symbol))).add(shift.mul(V::splat(COST_OF_BIT)));
+            let context = correction
+                .mul(V::splat(strength.into()))
+                .sar(14)
+                .add(V::splat(i32::from(seen.scale) + rescale));
+            let (table, shift) =
+                table_and_shift(context.clamp(0, LAST_CONTEXT).or(masked_lanes(&seen.skip)));
+            let symbol = fold(V::load_i16(&seen.values))
+                .shr_each(shift)
+                .min(V::splat(ESCAPE as i32));
+            sums = sums
+                .add(V::gather(costs, table.shl(8).or(symbol)))
+                .add(shift.mul(V::splat(COST_OF_BIT)));
         }
         total += sums.total();
     }
@@ -204,11 +268,20 @@ fn refine_channels<V: Lanes>(rows: &[Row], mix: &Mix, models: &mut [ChannelModel
         sample.clear();
         for (at, activity) in activities.iter_mut().enumerate() {
             sample.push(observation(&tracker, activity, row, at, measured));
-            tracker.learn(activity, V::load_i16(&vectors(row.values)[at]), masked_lanes(&vectors(row.skip)[at]));
+            tracker.learn(
+                activity,
+                V::load_i16(&vectors(row.values)[at]),
+                masked_lanes(&vectors(row.skip)[at]),
+            );
         }
         let last = [previous.strength, previous.shape, previous.scale].map(i32::from);
-        let limits = [0..=MOST_STRENGTH.into(), 0..=SHAPES as i32 - 1, 1..=LAST_CONTEXT];
-        let (mut best, mut least) = ([last[0], last[1], measured.into()], i64::MAX);
+        let limits = [
+            0..=MOST_STRENGTH.into(),
+            0..=SHAPES as i32 - 1,
+            1..=LAST_CONTEXT,
+        ];
+        let mut best = [last[0], last[1], measured.into()];
+        let mut least = i64::MAX;
         for (field, direction) in [(0, 0), (0, -1), (0, 1), (1, -1), (1, 1), (2, -1), (2, 1)] {
             loop {
                 let mut trial = best;
@@ -217,16 +290,30 @@ fn refine_channels<V: Lanes>(rows: &[Row], mix: &Mix, models: &mut [ChannelModel
                     break;
                 }
                 // Each step away from the previous channel takes about two bits, up to two steps.
-                let changes: i32 = trial.iter().zip(last).map(|(new, old)| (new - old).abs().min(2)).sum();
-                let total = cost::<V>(&sample, mix, trial[1] as u8, trial[0] as u8, trial[2] - i32::from(measured))
-                    + i64::from(changes * 2 * COST_OF_BIT);
+                let changes: i32 = trial
+                    .iter()
+                    .zip(last)
+                    .map(|(new, old)| (new - old).abs().min(2))
+                    .sum();
+                let total = cost::<V>(
+                    &sample,
+                    mix,
+                    trial[1] as u8,
+                    trial[0] as u8,
+                    trial[2] - i32::from(measured),
+                ) + i64::from(changes * 2 * COST_OF_BIT);
                 if total >= least {
                     break;
                 }
-                (best, least) = (trial, total);
+                best = trial;
+                least = total;
             }
         }
-        *model = ChannelModel { strength: best[0] as u8, shape: best[1] as u8, scale: best[2] as u8 };
+        *model = ChannelModel {
+            strength: best[0] as u8,
+            shape: best[1] as u8,
+            scale: best[2] as u8,
+        };
         previous = *model;
     }
 }

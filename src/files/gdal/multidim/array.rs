@@ -6,7 +6,9 @@ use std::ptr::{null, null_mut};
 use gdal_sys::*;
 
 use super::attributes::{take_attributes, write_attribute};
-use super::handles::{ArrayHandle, AttributeHandle, TypeHandle, show_all, take_dimensions, take_list};
+use super::handles::{
+    ArrayHandle, AttributeHandle, TypeHandle, show_all, take_dimensions, take_list,
+};
 use super::kind::ValueKind;
 use crate::api::metadata::{Attribute, Crs, Dimension, Text, Values};
 use crate::api::plumbing::intact;
@@ -25,12 +27,17 @@ impl Slab {
     pub fn whole(dimensions: &[Dimension]) -> Self {
         Self {
             start: vec![0; dimensions.len()],
-            count: dimensions.iter().map(|dimension| dimension.size as usize).collect(),
+            count: dimensions
+                .iter()
+                .map(|dimension| dimension.size as usize)
+                .collect(),
         }
     }
 
     pub fn len(&self) -> usize {
-        self.count.iter().fold(1, |len, &count| count.saturating_mul(len))
+        self.count
+            .iter()
+            .fold(1, |len, &count| count.saturating_mul(len))
     }
 }
 
@@ -42,19 +49,29 @@ impl ArrayHandle {
 
     pub fn attributes(&self) -> Vec<Result<Attribute, Text>> {
         // SAFETY: the array is live, and hands over the list and its items.
-        unsafe { take_attributes(|count| GDALMDArrayGetAttributes(self.handle(), count, show_all().as_ptr())) }
+        unsafe {
+            take_attributes(|count| {
+                GDALMDArrayGetAttributes(self.handle(), count, show_all().as_ptr())
+            })
+        }
     }
 
     pub fn kind(&self) -> Option<ValueKind> {
         // SAFETY: the array is live, and hands over its type.
-        unsafe { TypeHandle::own(GDALMDArrayGetDataType(self.handle()), "") }.ok()?.kind()
+        unsafe { TypeHandle::own(GDALMDArrayGetDataType(self.handle()), "") }
+            .ok()?
+            .kind()
     }
 
     /// Empty if the array is contiguous.
     pub fn chunks(&self) -> Vec<u64> {
         // SAFETY: the array is live, and hands the list over.
         let sizes = unsafe { take_list(|count| GDALMDArrayGetBlockSize(self.handle(), count)) };
-        if sizes.contains(&0) { Vec::new() } else { sizes }
+        if sizes.contains(&0) {
+            Vec::new()
+        } else {
+            sizes
+        }
     }
 
     pub fn crs(&self) -> Crs {
@@ -62,7 +79,10 @@ impl ArrayHandle {
         unsafe {
             let reference = GDALMDArrayGetSpatialRef(self.handle());
             if !reference.is_null() {
-                OSRSetAxisMappingStrategy(reference, OSRAxisMappingStrategy::OAMS_TRADITIONAL_GIS_ORDER);
+                OSRSetAxisMappingStrategy(
+                    reference,
+                    OSRAxisMappingStrategy::OAMS_TRADITIONAL_GIS_ORDER,
+                );
             }
             let crs = crs_of(reference);
             OSRDestroySpatialReference(reference);
@@ -108,26 +128,67 @@ impl ArrayHandle {
         // refuses a slab that would pass it.
         let call = || unsafe {
             if writes {
-                GDALMDArrayWrite(array, start, count, null(), null(), kind.handle(), buffer, buffer, size)
+                GDALMDArrayWrite(
+                    array,
+                    start,
+                    count,
+                    null(),
+                    null(),
+                    kind.handle(),
+                    buffer,
+                    buffer,
+                    size,
+                )
             } else {
-                GDALMDArrayRead(array, start, count, null(), null(), kind.handle(), buffer, buffer, size)
+                GDALMDArrayRead(
+                    array,
+                    start,
+                    count,
+                    null(),
+                    null(),
+                    kind.handle(),
+                    buffer,
+                    buffer,
+                    size,
+                )
             }
         };
-        let failure = if writes { "an array cannot be written" } else { "an array cannot be read" };
+        let failure = if writes {
+            "an array cannot be written"
+        } else {
+            "an array cannot be read"
+        };
         checked(failure, call, |&done| done != 0).map(drop)
     }
 
     pub fn read(&self, slab: &Slab, sample_type: SampleType, bytes: &mut [u8]) -> Result<()> {
         assert_eq!(bytes.len(), slab.len() * sample_type.size());
         // SAFETY: the buffer is a writable slice, and any bytes are numbers.
-        unsafe { self.transfer(false, slab, ValueKind::Numbers(sample_type), bytes.as_mut_ptr().cast(), bytes.len()) }
+        unsafe {
+            self.transfer(
+                false,
+                slab,
+                ValueKind::Numbers(sample_type),
+                bytes.as_mut_ptr().cast(),
+                bytes.len(),
+            )
+        }
     }
 
     pub fn write(&self, slab: &Slab, sample_type: SampleType, bytes: &[u8]) -> Result<()> {
-        intact(bytes.len() == slab.len().saturating_mul(sample_type.size()), "a variable's values do not fill it")?;
+        intact(
+            bytes.len() == slab.len().saturating_mul(sample_type.size()),
+            "a variable's values do not fill it",
+        )?;
         // SAFETY: the buffer is a slice, which a write only reads.
         unsafe {
-            self.transfer(true, slab, ValueKind::Numbers(sample_type), bytes.as_ptr().cast_mut().cast(), bytes.len())
+            self.transfer(
+                true,
+                slab,
+                ValueKind::Numbers(sample_type),
+                bytes.as_ptr().cast_mut().cast(),
+                bytes.len(),
+            )
         }
     }
 
@@ -135,7 +196,9 @@ impl ArrayHandle {
         let mut values = kind.no_values();
         if let ValueKind::Numbers(sample_type) = kind {
             values.numbers.0.resize(slab.len() * sample_type.size(), 0);
-            return self.read(slab, sample_type, &mut values.numbers.0).map(|()| values);
+            return self
+                .read(slab, sample_type, &mut values.numbers.0)
+                .map(|()| values);
         }
         let mut strings: Vec<*mut c_char> = vec![null_mut(); slab.len()];
         let size = size_of_val(&strings[..]);
@@ -154,9 +217,20 @@ impl ArrayHandle {
         if let ValueKind::Numbers(sample_type) = ValueKind::of(values)? {
             return self.write(slab, sample_type, &values.numbers.0);
         }
-        intact(values.strings.len() == slab.len(), "a variable's strings do not fill it")?;
+        intact(
+            values.strings.len() == slab.len(),
+            "a variable's strings do not fill it",
+        )?;
         let list = TextList::new(&values.strings);
         // SAFETY: the list has a C string for each value, and a write only reads them.
-        unsafe { self.transfer(true, slab, ValueKind::Strings, list.as_ptr().cast(), slab.len() * size_of::<usize>()) }
+        unsafe {
+            self.transfer(
+                true,
+                slab,
+                ValueKind::Strings,
+                list.as_ptr().cast(),
+                slab.len() * size_of::<usize>(),
+            )
+        }
     }
 }

@@ -6,7 +6,9 @@ use std::ptr::{null, null_mut};
 use gdal_sys::*;
 
 use super::attributes::{take_attributes, write_attribute};
-use super::handles::{ArrayHandle, AttributeHandle, DimensionHandle, GroupHandle, show_all, take_dimensions};
+use super::handles::{
+    ArrayHandle, AttributeHandle, DimensionHandle, GroupHandle, show_all, take_dimensions,
+};
 use super::kind::ValueKind;
 use crate::api::Result;
 use crate::api::metadata::{Attribute, Dimension, Text};
@@ -21,19 +23,30 @@ impl Dataset {
     }
 
     pub fn create_netcdf4(path: &Path) -> Result<Self> {
-        let Some(driver) = Driver::named("netCDF") else { return unsupported("this GDAL has no netCDF driver") };
+        let Some(driver) = Driver::named("netCDF") else {
+            return unsupported("this GDAL has no netCDF driver");
+        };
         let options = TextList::new(&["FORMAT=NC4".into(), "CONVENTIONS=".into()]);
         // SAFETY: the driver is live, and hands over a new dataset or null.
         unsafe {
-            let handle =
-                GDALCreateMultiDimensional(driver.handle(), c_path(path).as_ptr(), null_mut(), options.as_ptr());
+            let handle = GDALCreateMultiDimensional(
+                driver.handle(),
+                c_path(path).as_ptr(),
+                null_mut(),
+                options.as_ptr(),
+            );
             Self::own(handle, "it cannot be created")
         }
     }
 
     pub fn root_group(&self) -> Result<GroupHandle> {
         // SAFETY: the dataset is live, and hands over a group or null.
-        unsafe { GroupHandle::own(GDALDatasetGetRootGroup(self.handle()), "it has no root group") }
+        unsafe {
+            GroupHandle::own(
+                GDALDatasetGetRootGroup(self.handle()),
+                "it has no root group",
+            )
+        }
     }
 }
 
@@ -71,7 +84,11 @@ impl GroupHandle {
 
     pub fn attributes(&self) -> Vec<Result<Attribute, Text>> {
         // SAFETY: the group is live, and hands over the list and its items.
-        unsafe { take_attributes(|count| GDALGroupGetAttributes(self.handle(), count, show_all().as_ptr())) }
+        unsafe {
+            take_attributes(|count| {
+                GDALGroupGetAttributes(self.handle(), count, show_all().as_ptr())
+            })
+        }
     }
 
     pub fn create_group(&self, name: &[u8]) -> Result<Self> {
@@ -83,10 +100,17 @@ impl GroupHandle {
     }
 
     pub fn create_dimension(&self, name: &[u8], size: u64) -> Result<DimensionHandle> {
-        // SAFETY: the group is live, and hands over a dimension or null. Its type and direction may be null.
+        // SAFETY: the group is live, and hands over a dimension or null. Its type and direction may
+        // be null.
         unsafe {
-            let handle =
-                GDALGroupCreateDimension(self.handle(), c_text(name).as_ptr(), null(), null(), size, null_mut());
+            let handle = GDALGroupCreateDimension(
+                self.handle(),
+                c_text(name).as_ptr(),
+                null(),
+                null(),
+                size,
+                null_mut(),
+            );
             DimensionHandle::own(handle, "a dimension cannot be created")
         }
     }
@@ -98,9 +122,13 @@ impl GroupHandle {
         kind: ValueKind,
         options: &[Text],
     ) -> Result<ArrayHandle> {
-        let mut handles: Vec<GDALDimensionH> = dimensions.iter().map(|dimension| dimension.handle()).collect();
+        let mut handles: Vec<GDALDimensionH> = dimensions
+            .iter()
+            .map(|dimension| dimension.handle())
+            .collect();
         let kind = kind.to_gdal()?;
-        // SAFETY: the group, the dimensions and the type are live; GDAL hands over an array or null.
+        // SAFETY: the group, the dimensions and the type are live; GDAL hands over an array or
+        // null.
         unsafe {
             let handle = GDALGroupCreateMDArray(
                 self.handle(),

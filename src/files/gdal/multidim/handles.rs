@@ -69,7 +69,9 @@ pub(super) unsafe fn take_list<T: Copy>(get: impl FnOnce(*mut usize) -> *mut T) 
 
 /// # Safety
 /// As for [`take_list`], and the dimensions are handed over too.
-pub(super) unsafe fn take_dimensions(get: impl FnOnce(*mut usize) -> *mut GDALDimensionH) -> Vec<Dimension> {
+pub(super) unsafe fn take_dimensions(
+    get: impl FnOnce(*mut usize) -> *mut GDALDimensionH,
+) -> Vec<Dimension> {
     // SAFETY: the caller's promise; each name is copied while its dimension is live.
     unsafe {
         let owned = take_list(get).into_iter().map(DimensionHandle);

@@ -37,7 +37,11 @@ impl ValueKind {
 
     pub fn no_values(self) -> Values {
         Values {
-            sample_type: if let Self::Numbers(sample_type) = self { sample_type.name().into() } else { String::new() },
+            sample_type: if let Self::Numbers(sample_type) = self {
+                sample_type.name().into()
+            } else {
+                String::new()
+            },
             ..Values::default()
         }
     }
