@@ -46,7 +46,7 @@ lint: packages
 	@$(NEED) shellcheck clang-format clang-tidy flake8 mypy
 	cargo fmt --all --check
 	rustfmt --check --edition 2024 fuzz/targets/*.rs
-	cargo clippy --locked --all-targets --all-features -- -D warnings
+	cargo clippy --locked --keep-going --all-targets --all-features -- -D warnings
 	cargo clippy --locked --no-default-features --features capi -- -D warnings
 	shellcheck .ci/run scripts/*.sh contrib/slurm/*.sh contrib/slurm/*.sbatch
 	clang-format --dry-run --Werror contrib/gdal/*.cpp contrib/gdal/*.h

@@ -343,8 +343,8 @@ fn the_report_is_self_contained_and_keeps_text_as_text() {
     assert_contains(
         &page,
         &[
-            "&lt;b&gt;&amp;.img",
-            "&lt;script&gt;",
+            "&#60;b&#62;&#38;.img",
+            "&#60;script&#62;",
             "keeps its guarantee",
             "Wavelength (nm)",
             "Bits in each channel",

@@ -227,7 +227,7 @@ fn each_kind_of_wrong_import_is_noticed() {
         let mut sources = sources();
         let module: Module = module.split('/').map(String::from).collect();
         let source = sources.get_mut(&module).unwrap();
-        *source = source.replacen("\nuse ", &format!("\n{line}\nuse "), 1);
+        *source = source.replacen("\n\n", &format!("\n\n{line}\n"), 1);
         assert!(
             faults(&sources).iter().any(|found| found.contains(fault)),
             "{line}"

@@ -34,42 +34,23 @@ fn sizes_stay_at_their_pins() {
     let image: Vec<u16> = (0..200 * 150).map(|at| hills(at) as u16).collect();
 
     let bounded = |error: f64| Options::new().fidelity(Fidelity::MaxError(error));
+    let of_counts = |options: Options| size(&counts, deep, options);
+    let with_effort = |effort: Effort| of_counts(Options::new().effort(effort));
+    let best_hgi = bounded(40.0).effort(Effort::Max).method(Method::Hgi);
+    let dct = bounded(40.0).method(Method::Dct);
+    let psnr = Options::new().fidelity(Fidelity::Psnr(50.0));
     let sizes = [
-        ("lossless", size(&counts, deep, Options::new()), 1),
-        (
-            "fast",
-            size(&counts, deep, Options::new().effort(Effort::Fast)),
-            1,
-        ),
-        (
-            "max",
-            size(&counts, deep, Options::new().effort(Effort::Max)),
-            1,
-        ),
-        ("error 8", size(&counts, deep, bounded(8.0)), 1),
-        ("error 40", size(&counts, deep, bounded(40.0)), 1),
-        (
-            "error 40, max",
-            size(
-                &counts,
-                deep,
-                bounded(40.0).effort(Effort::Max).method(Method::Hgi),
-            ),
-            1,
-        ),
-        (
-            "error 40, DCT",
-            size(&counts, deep, bounded(40.0).method(Method::Dct)),
-            1,
-        ),
-        (
-            "50 dB",
-            size(&counts, deep, Options::new().fidelity(Fidelity::Psnr(50.0))),
-            1,
-        ),
-        ("floats", size(&floats, deep, Options::new()), 1),
-        ("floats, bounded", size(&floats, deep, bounded(1e-3)), 1),
-        ("image", size(&image, flat, Options::new()), 1),
+        ("lossless", with_effort(Effort::Default), 193110),
+        ("fast", with_effort(Effort::Fast), 201013),
+        ("max", with_effort(Effort::Max), 186745),
+        ("error 8", of_counts(bounded(8.0)), 52025),
+        ("error 40", of_counts(bounded(40.0)), 15166),
+        ("error 40, max", of_counts(best_hgi), 11635),
+        ("error 40, DCT", of_counts(dct), 8017),
+        ("50 dB", of_counts(psnr), 9585),
+        ("floats", size(&floats, deep, Options::new()), 685127),
+        ("floats, bounded", size(&floats, deep, bounded(1e-3)), 59411),
+        ("image", size(&image, flat, Options::new()), 16630),
     ];
     let moved: Vec<_> = sizes
         .iter()

@@ -12,9 +12,9 @@ pub struct Cores {
 }
 
 /// Puts things back as they were, even after a panic.
-struct Restore<'a>(&'a Cores, bool);
+struct PutBack<'a>(&'a Cores, bool);
 
-impl Drop for Restore<'_> {
+impl Drop for PutBack<'_> {
     fn drop(&mut self) {
         self.0.set(self.1);
     }
@@ -44,14 +44,14 @@ impl Cores {
     }
 
     pub fn hold<R>(&self, work: impl FnOnce() -> R) -> R {
-        let _restore = Restore(self, self.set(true));
+        let _restore = PutBack(self, self.set(true));
         work()
     }
 
     /// Lets another thread have this one's core while it waits.
     #[cfg(feature = "gpu")]
     pub fn lend<R>(&self, wait: impl FnOnce() -> R) -> R {
-        let _restore = Restore(self, self.set(false));
+        let _restore = PutBack(self, self.set(false));
         wait()
     }
 }

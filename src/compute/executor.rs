@@ -22,7 +22,7 @@ use std::marker::Sized as Job;
 
 /// Stands in for the GPU in a build without one.
 #[cfg(not(feature = "gpu"))]
-pub enum Gpu {}
+pub use std::convert::Infallible as Gpu;
 
 /// Tiles that may wait for the GPU while others have the cores. They are what fills a batch.
 const WAITING_TILES: usize = 8;

@@ -102,8 +102,8 @@ pub fn compare(
                 .zip(channels)
                 .for_each(|(all, part)| *all = all.merged(part));
             for &angle in pixels.angle.iter().filter(|angle| angle.is_finite()) {
-                angles = angles + 1;
-                result.mean_angle = result.mean_angle + angle;
+                angles += 1;
+                result.mean_angle += angle;
                 result.max_angle = result.max_angle.max(angle);
             }
             observe(window, seen, &pixels);

@@ -40,7 +40,7 @@ pub mod coders {
 pub mod hgi {
     use std::sync::Arc;
 
-    use super::Planes;
+    use crate::base::planes::Planes;
     pub use crate::codec::hgi::fit::fit;
     pub use crate::compute::kernels::grid::{ABSENT, Grid, morton_scan};
     pub use crate::compute::kernels::hgi::{HgiChannel, HgiJob, decode, encode};

@@ -16,16 +16,16 @@ pub struct Progress {
     pub total: u64,
 }
 
-type Report = dyn Fn(Progress) -> ControlFlow<()> + Send + Sync;
+type Listener = dyn Fn(Progress) -> ControlFlow<()> + Send + Sync;
 
 pub struct Watcher {
     done: AtomicU64,
     total: AtomicU64,
-    report: Box<Report>,
+    report: Box<Listener>,
 }
 
 impl Watcher {
-    pub fn new(report: Box<Report>) -> Self {
+    pub fn new(report: Box<Listener>) -> Self {
         Self {
             done: AtomicU64::new(0),
             total: AtomicU64::new(0),

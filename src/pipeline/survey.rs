@@ -166,7 +166,7 @@ fn look_at<T: Scalar>(
             let key = if x.is_valid(nodata) { x.key() } else { first };
             low = low.min(key);
             high = high.max(key);
-            valid = valid + u32::from(is_valid);
+            valid += u32::from(is_valid);
             *has_data |= is_valid;
         }
         let range = Some([low, high].map(|key| T::from_ordinal(key.into()).to_f64()));

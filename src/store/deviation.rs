@@ -87,9 +87,9 @@ impl Deviation {
             let differs = x.key() != y.key();
             let key = if x.is_valid(nodata) { x.key() } else { any };
             (low, high) = (low.min(key), high.max(key));
-            valid = valid + u32::from(both);
-            changed = changed + u32::from(differs);
-            mask_changes = mask_changes + u32::from(differs & !both);
+            valid += u32::from(both);
+            changed += u32::from(differs);
+            mask_changes += u32::from(differs & !both);
         }
         errors.valid = valid.into();
         errors.changed = changed.into();
@@ -124,7 +124,7 @@ impl Deviation {
                 } else {
                     *largest
                 };
-                *square = *square + distance * distance;
+                *square += distance * distance;
             }
         }
         Self {

@@ -397,8 +397,8 @@ fn z_scan(mut bytes: Bytes, skips: &[&[bool]]) -> Vec<Vec<i64>> {
                 let mut symbol = 0;
                 let mut slot = states[lane] % 4096;
                 while slot >= f[symbol] {
-                    slot = slot - f[symbol];
-                    symbol = symbol + 1;
+                    slot -= f[symbol];
+                    symbol += 1;
                 }
                 states[lane] = f[symbol] * (states[lane] >> 12) + slot;
                 refill(&mut states[lane]);

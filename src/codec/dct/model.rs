@@ -133,8 +133,8 @@ impl GroupModel {
                     analysis,
                     synthesis,
                 });
-                first_channel = first_channel + means.len();
-                first_component = first_component + vectors.len();
+                first_channel += means.len();
+                first_component += vectors.len();
             }
             Arc::new(klts)
         };

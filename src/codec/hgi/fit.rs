@@ -26,7 +26,7 @@ use crate::compute::kernels::predictor::{
 };
 use crate::compute::simd::{Isa, vectorized};
 
-type Row = [f64; MOST_TAPS + 1];
+type Equation = [f64; MOST_TAPS + 1];
 type Gains = [f64; GAIN_CLASSES];
 
 /// What a stored weight takes on average, and so does a change in their number (tuned).
@@ -97,8 +97,8 @@ struct Fitter {
 /// The normal equations after elimination, nearest channel first.
 struct Solution {
     /// Upper triangle; each row is still multiplied by its pivot.
-    factor: [Row; MOST_TAPS],
-    target: Row,
+    factor: [Equation; MOST_TAPS],
+    target: Equation,
     taps: usize,
     /// The residual's variance, plus what the quantizer makes irrelevant.
     variance: f64,
@@ -305,13 +305,13 @@ impl Fitter {
     fn best_gains(&self, channel: usize, solution: &Solution) -> [u8; GAIN_CLASSES] {
         let taps = solution.taps;
         // The filter that turns the channels into the residual.
-        let mut filter: Row = [1.0; MOST_TAPS + 1];
+        let mut filter: Equation = [1.0; MOST_TAPS + 1];
         filter[1..].copy_from_slice(&solution.weights(|_, weight| weight).map(|weight| -weight));
         let mut sums = [[[0.0; MOST_TAPS + 1]; TERMS]; GAIN_CLASSES];
         for tap in 0..=taps {
             // Squaring the filter gives each pair of different taps twice, and each tap itself
             // once.
-            let mut pairs: Row = [0.0; MOST_TAPS + 1];
+            let mut pairs: Equation = [0.0; MOST_TAPS + 1];
             add_scaled(&mut pairs[..=taps - tap], &filter[tap..], 2.0 * filter[tap]);
             pairs[0] /= 2.0;
             for (sums, products) in sums

@@ -127,14 +127,14 @@ fn fit<T: Scalar>(sorted: &[T], is_whole: bool) -> Option<Scale> {
 
 /// A least-squares line through numbered values, measured from the first one.
 #[derive(Default)]
-struct Line {
+struct FittedLine {
     count: f64,
     means: [f64; 2],
     spread: f64,
     covariance: f64,
 }
 
-impl Line {
+impl FittedLine {
     fn add(&mut self, number: f64, value: f64) {
         let away = number - self.means[0];
         self.count += 1.0;
@@ -167,7 +167,7 @@ fn number(values: &[f64]) -> Option<(Vec<f64>, f64)> {
     let first_step =
         gaps().filter(is_single).sum::<f64>() / gaps().filter(is_single).count() as f64;
     let mut numbers = vec![0.0; values.len()];
-    let mut line = Line::default();
+    let mut line = FittedLine::default();
     line.add(0.0, 0.0);
     for (next, gap) in (start + 1..).zip(gaps()) {
         numbers[next] = numbers[next - 1] + (gap / first_step).round().max(1.0);

@@ -5,7 +5,7 @@
 use std::f64::consts::PI;
 use std::sync::LazyLock;
 
-use super::product::{Line, Matrix, Operand};
+use super::product::{Line, Matrix, RightSide};
 use crate::base::dct_layout::{BLOCK, DctLayout, SIDE};
 use crate::compute::simd::{Isa, Lanes, vectorized, vectors, vectors_mut};
 
@@ -28,7 +28,7 @@ pub static MATRICES: LazyLock<Vec<[Matrix; 2]>> = LazyLock::new(|| {
 /// `first` times the lines, transposed, then `second` times that.
 #[inline(always)]
 fn transform<V: Lanes>(
-    operand: &mut Operand,
+    operand: &mut RightSide,
     lines: &[i32],
     stride: usize,
     matrices: [&Matrix; 2],
@@ -63,7 +63,7 @@ fn transform<V: Lanes>(
 
 /// `coefficients` must start as zeros.
 pub fn forward(isa: Isa, layout: DctLayout, plane: &[i32], coefficients: &mut [i32]) {
-    let mut operand = Operand::default();
+    let mut operand = RightSide::default();
     let blocks = layout.blocks().zip(coefficients.chunks_exact_mut(BLOCK));
     vectorized!(isa, V => for (block, out) in blocks {
         let matrices = [&MATRICES[block.height - 1][0], &MATRICES[block.width - 1][0]];
@@ -74,7 +74,7 @@ pub fn forward(isa: Isa, layout: DctLayout, plane: &[i32], coefficients: &mut [i
 
 /// `plane` must start as zeros.
 pub fn inverse(isa: Isa, layout: DctLayout, coefficients: &[i32], plane: &mut [i32]) {
-    let mut operand = Operand::default();
+    let mut operand = RightSide::default();
     let blocks = layout.blocks().zip(coefficients.chunks_exact(BLOCK));
     vectorized!(isa, V => for (block, lines) in blocks {
         if lines.iter().fold(0, |any, value| any | value) != 0 {

@@ -1,6 +1,6 @@
 //! The transform across a group of channels, and its inverse: `shaders/klt.wgsl`.
 
-use super::product::{COLUMNS, Matrix, Operand};
+use super::product::{COLUMNS, Matrix, RightSide};
 use crate::base::planes::Planes;
 use crate::compute::simd::{Isa, Lanes, vectorized, vectors, vectors_mut};
 
@@ -30,7 +30,7 @@ impl Klt {
 }
 
 pub fn forward(isa: Isa, klt: &Klt, samples: &Planes<i16>, components: &mut Planes<i32>) {
-    let mut operand = Operand::default();
+    let mut operand = RightSide::default();
     vectorized!(isa, V => for at in (0..samples.len / COLUMNS).map(|line| 2 * line) {
         operand.load::<V>(
             klt.means.len(),
@@ -50,7 +50,7 @@ pub fn forward(isa: Isa, klt: &Klt, samples: &Planes<i16>, components: &mut Plan
 }
 
 pub fn inverse(isa: Isa, klt: &Klt, components: &Planes<i32>, samples: &mut Planes<i16>) {
-    let mut operand = Operand::default();
+    let mut operand = RightSide::default();
     vectorized!(isa, V => for at in (0..samples.len / COLUMNS).map(|line| 2 * line) {
         operand.load::<V>(
             klt.analysis.rows,

@@ -43,13 +43,13 @@ impl Matrix {
 
 /// The right-hand side, thirty-two columns wide, with its lines paired up.
 #[derive(Default)]
-pub struct Operand {
+pub struct RightSide {
     low: Vec<[[i32; LANES]; 2]>,
     /// Ends at the last pair that is not zero, which after a KLT comes early.
     high: Vec<[[i32; LANES]; 2]>,
 }
 
-impl Operand {
+impl RightSide {
     #[inline(always)]
     pub fn load<V: Lanes>(&mut self, count: usize, line: impl Fn(usize, usize) -> V) {
         self.low.resize(count.div_ceil(2), [[0; LANES]; 2]);

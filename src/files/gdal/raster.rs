@@ -38,10 +38,8 @@ impl Bands {
             .reduce(union)
             .unwrap_or(GDALDataType::GDT_Byte);
         // SAFETY: it takes only numbers.
-        if types
-            .iter()
-            .any(|&own| unsafe { GDALDataTypeIsConversionLossy(own, common) } != 0)
-        {
+        let is_lossy = |&own: &_| unsafe { GDALDataTypeIsConversionLossy(own, common) } != 0;
+        if types.iter().any(is_lossy) {
             return unsupported("its bands have types that no single type can hold");
         }
         let is_signed = common == GDALDataType::GDT_Byte
