@@ -21,7 +21,7 @@ packages:
 	@$(NEED) build-essential pkg-config libgdal-dev libvulkan1 mesa-vulkan-drivers
 
 test-packages: packages
-	@$(NEED) gdal-bin python3-gdal python3-numpy python3-netcdf4 python3-h5py
+	@$(NEED) gdal-bin python3-gdal python3-numpy python3-netcdf4 python3-h5py python3-scipy python3-tifffile
 
 install: packages
 	cargo install --locked --path .
@@ -50,8 +50,9 @@ lint: packages
 	cargo clippy --locked --no-default-features --features capi -- -D warnings
 	shellcheck .ci/run scripts/*.sh contrib/slurm/*.sh contrib/slurm/*.sbatch
 	clang-format --dry-run --Werror contrib/gdal/*.cpp contrib/gdal/*.h
+	clang-format --dry-run --Werror tests/*.c
 	clang-tidy --quiet contrib/gdal/*.cpp -- $(GDAL_FLAGS) -Wall -Wextra
-	$(PYTHON) -m flake8 --max-line-length 120 benches tests
+	$(PYTHON) -m flake8 --max-line-length 120 benches tests fuzz/seeds.py
 	$(PYTHON) -m mypy --strict --ignore-missing-imports --cache-dir $(TARGET)/mypy benches
 
 # Writes the golden archives that have a recipe and no file yet.
@@ -74,7 +75,7 @@ fuzz:
 
 # make bench CUBES=folder. Without CUBES it uses a synthetic scene.
 bench: build driver
-	@$(NEED) gdal-bin python3-gdal python3-numpy python3-matplotlib zstd time
+	@$(NEED) gdal-bin python3-gdal python3-numpy python3-h5py python3-matplotlib zstd time
 	$(PYTHON) -B benches/peers.py --hsc $(HSC) --out $(TARGET)/bench $(CUBES)
 	$(PYTHON) -B benches/operations.py --hsc $(HSC) --driver $(DRIVER)
 

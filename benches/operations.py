@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+import h5py
 import numpy as np
 from measuring import print_table, run
 from osgeo import gdal
@@ -48,6 +49,22 @@ def container(hsc: Path, work: Path, scene: Path) -> Iterator[Row]:
     yield "The same cube in an EMIT-shaped netCDF file, against ENVI's time", f"{netcdf / envi:.2f}"
 
 
+def exactness(hsc: Path, work: Path, scene: Path) -> Iterator[Row]:
+    tiff, hdf5, archive = work / "deflate.tif", work / "gzip.h5", work / "exact/x.hsc"
+    gdal.Translate(str(tiff), str(scene), creationOptions=["COMPRESS=DEFLATE", "PREDICTOR=2", "TILED=YES"])
+    with h5py.File(hdf5, "w") as out:
+        cube = np.fromfile(scene, "<u2").reshape(1024, 200, 640).transpose(0, 2, 1)
+        out.create_dataset("radiance", data=cube, chunks=(100, 100, 25), compression="gzip")
+    for name, source in (("DEFLATE TIFF", tiff), ("gzip HDF5", hdf5)):
+        for keep in ("auto", "samples"):
+            back = work / "out" / source.name
+            packing = run([hsc, "compress", source, "-o", archive, "--keep", keep], archive)
+            unpacking = run([hsc, "decompress", archive, "-o", back], back)
+            yield (f"262 MB as a {name}, `--keep {keep}`: compress, decompress",
+                   f"{packing.seconds:.1f}, {unpacking.seconds:.1f} s; {packing.peak_mib:.0f} MiB")
+        source.unlink()
+
+
 def driver(hsc: Path, work: Path, scene: Path, plugin: Path) -> Iterator[Row]:
     archive, out = work / "driver/x.hsc", work / "out/x.img"
     run([hsc, "compress", scene, "-o", archive], archive)
@@ -87,7 +104,8 @@ def main() -> None:
         work, scene = Path(name), Path(name) / "scene.img"
         run([args.hsc, "synthetic", scene, "--size", "640x1024x200"])
         rows = [*partial_reads(args.hsc, work), *methods(args.hsc, work, scene), *container(args.hsc, work, scene),
-                *driver(args.hsc, work, scene, args.driver), *batches(args.hsc, work)]
+                *exactness(args.hsc, work, scene), *driver(args.hsc, work, scene, args.driver),
+                *batches(args.hsc, work)]
         print_table([f"On {os.cpu_count()} cores", "Measured"], rows)
 
 

@@ -6,10 +6,11 @@ cd "$(dirname "$0")/.."
 
 seconds=${1:?usage: fuzz.sh SECONDS [TARGET...]}
 shift
-scripts/need.sh build-essential pkg-config libgdal-dev
+scripts/need.sh build-essential pkg-config libgdal-dev python3-gdal python3-netcdf4 python3-h5py python3-scipy python3-tifffile
 command -v cargo-fuzz >/dev/null || cargo install cargo-fuzz --locked
 
-mkdir -p fuzz/corpus/{archive,envi_header}
+mkdir -p fuzz/corpus/{archive,envi_header,locators,extent}
+"${PYTHON:-/usr/bin/python3}" -B fuzz/seeds.py fuzz/corpus
 cp tests/golden/*/*.hsc fuzz/corpus/archive/
 cp tests/golden/*.hdr fuzz/corpus/envi_header/
 targets=("$@")

@@ -7,6 +7,11 @@ fn main() -> std::process::ExitCode {
         // SAFETY: no other thread exists yet that could be reading the environment.
         unsafe { std::env::set_var("NODEVICE_SELECT", "1") };
     }
+    // libhdf5 would refuse a source that another program has open, and any file where locks fail.
+    if std::env::var_os("HDF5_USE_FILE_LOCKING").is_none() {
+        // SAFETY: as above.
+        unsafe { std::env::set_var("HDF5_USE_FILE_LOCKING", "FALSE") };
+    }
     // Every tile allocates a few blocks of some megabytes. Left alone, glibc returns them to the
     // system each time, and a tenth of the work goes into faulting their pages back in.
     #[cfg(all(target_os = "linux", target_env = "gnu"))]

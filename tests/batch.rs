@@ -126,10 +126,6 @@ fn mirrors_an_awkward_tree_and_restores_it() {
         counts(&report) == [4, 0, 0] && report["ignored"] == 4,
         "{report}"
     );
-    assert_contains(
-        &sandbox.text("in/out/manifest.jsonl"),
-        &["s1.sta lies beside it"],
-    );
     assert_eq!(
         counts(&sandbox.json("batch in in/out --exclude scratch")),
         [0, 4, 0]

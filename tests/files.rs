@@ -203,6 +203,16 @@ fn geotiff_and_other_rasters_keep_what_gdal_sees() {
 }
 
 #[test]
+fn every_layout_comes_back_byte_for_byte() {
+    Sandbox::new().python("exact.py", &[]);
+}
+
+#[test]
+fn flawed_sources_fail_by_name_and_damaged_archives_give_what_they_can() {
+    Sandbox::new().python("flawed.py", &[]);
+}
+
+#[test]
 fn netcdf_and_hdf5_keep_every_array() {
     Sandbox::new().python("containers.py", &[]);
 }

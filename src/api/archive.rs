@@ -16,8 +16,10 @@ use crate::base::raw::RawLayout;
 use crate::base::sample::Sample;
 use crate::base::shape::Shape;
 use crate::format::header::ArrayHeader;
+use crate::format::members::layout::{Layout, Rebuild};
 use crate::format::metadata::scene::Scene;
 use crate::format::reader::Reader;
+use crate::format::version::FormatVersion;
 use crate::pipeline::decode::Selection;
 use crate::pipeline::region::Region;
 use crate::pipeline::strips::Nowhere;
@@ -103,7 +105,25 @@ impl Archive {
 
     /// The version of the format that the archive is written in.
     pub fn format_version(&self) -> u32 {
-        self.reader.version as u32
+        self.reader.family.version as u32
+    }
+
+    /// Whether the `hsc` program restores every file of the source from it, byte for byte.
+    pub fn is_byte_exact(&self) -> bool {
+        let arrays = self.arrays();
+        let is_exact =
+            |array: &ArrayInfo| array.header.is_exact() && array.raster.source_channels.is_empty();
+        let has_files = match self.reader.family.version {
+            FormatVersion::V1 => self.scene().envi.is_some(),
+            FormatVersion::V2 => self.layout().is_ok_and(|layout| {
+                layout.is_whole()
+                    && layout
+                        .extents
+                        .iter()
+                        .all(|extent| extent.rebuild != Rebuild::Anew)
+            }),
+        };
+        has_files && arrays.iter().all(is_exact)
     }
 
     /// All of the metadata.
@@ -183,6 +203,15 @@ impl Archive {
     /// `array` must exist.
     pub(crate) fn header(&self, array: usize) -> &ArrayHeader {
         &self.reader.arrays[array].header
+    }
+
+    /// The source's files, as far as the archive has them.
+    pub(crate) fn layout(&self) -> Result<Layout> {
+        self.reader.named(Layout::from_bytes(&self.scene().files.0))
+    }
+
+    pub(crate) fn engine(&self) -> &Engine {
+        &self.engine
     }
 
     /// The sections, for what accounts for an archive's bytes or checks them.

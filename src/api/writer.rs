@@ -14,6 +14,7 @@ use crate::base::sample::Sample;
 use crate::base::shape::Shape;
 use crate::format::metadata::raster::{Band, Nodata, Raster};
 use crate::format::metadata::scene::Scene;
+use crate::format::metadata::text::Text;
 use crate::format::output::{Forward, Output};
 use crate::format::tiling::Tiling;
 use crate::format::writer::SectionWriter;
@@ -127,14 +128,44 @@ impl<'a> Writer<'a> {
         Self::to_output(engine, Box::new(BufWriter::new(file)), scene)
     }
 
+    /// A scene from another archive may describe that archive's files, which this one lacks.
     fn to_output(engine: &Engine, out: Box<dyn Output + 'a>, scene: &'a Scene) -> Result<Self> {
+        if scene.files.is_empty() {
+            return Self::starting_with(engine, out, scene, scene);
+        }
+        Self::starting_with(
+            engine,
+            out,
+            scene,
+            &Scene {
+                files: Text::default(),
+                ..scene.clone()
+            },
+        )
+    }
+
+    /// For a caller that writes the literal bytes of the scene's files itself.
+    pub(crate) fn with_files(engine: &Engine, file: &'a File, scene: &'a Scene) -> Result<Self> {
+        Self::starting_with(engine, Box::new(BufWriter::new(file)), scene, scene)
+    }
+
+    fn starting_with(
+        engine: &Engine,
+        out: Box<dyn Output + 'a>,
+        scene: &'a Scene,
+        stored: &Scene,
+    ) -> Result<Self> {
         Ok(Self {
             engine: engine.clone(),
             scene,
-            sections: SectionWriter::new(out, scene)?,
+            sections: SectionWriter::new(out, stored)?,
             arrays: 0,
             is_broken: false,
         })
+    }
+
+    pub(crate) fn sections(&mut self) -> &mut SectionWriter<'a> {
+        &mut self.sections
     }
 
     /// Adds the next array from memory.

@@ -1,5 +1,6 @@
 //! Bytes that any thread can read at any offset.
 
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -72,4 +73,44 @@ pub fn of_file(file: File) -> Box<dyn Input> {
     #[cfg(not(unix))]
     let file = Seeking::new(file);
     Box::new(file)
+}
+
+/// Reads a failing disk: a sector that cannot be read counts as zeros, which checksums then catch.
+pub struct Forgiving {
+    pub input: Box<dyn Input>,
+    /// The numbers of the sectors that failed. None is tried twice, since a failure can take
+    /// seconds.
+    pub unreadable: Mutex<BTreeSet<u64>>,
+}
+
+pub const SECTOR: u64 = 512;
+
+impl Input for Forgiving {
+    fn size(&self) -> io::Result<u64> {
+        self.input.size()
+    }
+
+    fn fill_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        let unreadable = || {
+            self.unreadable
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner)
+        };
+        let sectors = offset / SECTOR..(offset + buffer.len() as u64).div_ceil(SECTOR);
+        if unreadable().range(sectors.clone()).next().is_none() {
+            match self.input.fill_at(offset, buffer) {
+                Err(error) if error.kind() != io::ErrorKind::UnexpectedEof => {}
+                result => return result,
+            }
+        }
+        if sectors.end - sectors.start <= 1 {
+            unreadable().insert(sectors.start);
+            buffer.fill(0);
+            return Ok(());
+        }
+        let middle = sectors.start.midpoint(sectors.end) * SECTOR;
+        let (first, second) = buffer.split_at_mut((middle - offset) as usize);
+        self.fill_at(offset, first)?;
+        self.fill_at(middle, second)
+    }
 }

@@ -128,7 +128,8 @@ unsafe extern "C" fn hsc_close(archive: Option<Box<Archive>>) {
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn hsc_array_count(archive: &Archive) -> c_int {
-    archive.scene().rasters.len() as c_int
+    let rasters = archive.scene().rasters.iter();
+    rasters.filter(|raster| !raster.is_auxiliary).count() as c_int
 }
 
 #[unsafe(no_mangle)]

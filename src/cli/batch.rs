@@ -48,6 +48,7 @@ impl Session {
                 store,
                 options: &options,
                 request: &request,
+                keep: args.encoding.keep.into(),
                 verifies: !args.no_verify,
                 lanes,
             }

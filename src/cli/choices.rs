@@ -5,6 +5,7 @@ use clap::ValueEnum;
 
 use crate::api::plumbing::{Coder, Filter};
 use crate::api::{Device, Effort, Method};
+use crate::store::keep::Keep;
 
 /// The first variant is the default.
 macro_rules! choices {
@@ -31,6 +32,7 @@ macro_rules! choices {
 
 choices! {
     DeviceChoice => Device { Auto, Cpu, Gpu }
+    KeepChoice => Keep { Auto, File, Samples }
     MethodChoice => Method { Auto, Hgi, Dct }
     EffortChoice => Effort { Default, Fast, Max }
     CoderChoice => Coder { Auto, TwoStream, #[value(name = "zscan")] ZScan }

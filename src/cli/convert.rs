@@ -11,13 +11,14 @@ use super::session::{Outcome, Session};
 use crate::api::plumbing::InFile;
 use crate::api::{Engine, Error, Result};
 use crate::files::archive::{open_archive, open_or_salvage};
-use crate::files::destination::{Destination, Subset};
+use crate::files::destination::{Subset, Wish};
 use crate::files::gdal::vsi::is_virtual;
-use crate::files::open::open;
 use crate::files::paths::{extension_of, folder_of, with_suffix};
-use crate::files::restore::Restore;
+use crate::files::restore::job::{RestoreJob, Restored};
+use crate::files::source::Request;
 use crate::files::staging::Staging;
-use crate::store::compress::compress;
+use crate::store::compress::{Compression, is_of_content, open_or_plain};
+use crate::store::keep::Keep;
 use crate::store::tree::archives_in;
 
 /// Nothing can be written inside a zip file, so such an input's output goes into the current
@@ -59,15 +60,33 @@ impl Session {
         let scratch = named
             .filter(|output| output.is_dir())
             .unwrap_or(folder_of(named.unwrap_or(beside(&args.input))));
-        let mut source = open(&args.input, &args.encoding.request(scratch))?;
+        let engine = self.engine()?;
+        let keep = args.encoding.keep.into();
+        let forgives = if keep == Keep::File {
+            is_of_content
+        } else {
+            |_: &Error| false
+        };
+        let request = Request {
+            engine: engine.clone(),
+            ..args.encoding.request(scratch)
+        };
+        let mut source = open_or_plain(&args.input, &request, forgives)?;
         let default = with_suffix(beside(&source.path), ".hsc");
         let output = into_folder(named, &default)
             .or(args.output.clone())
             .unwrap_or(default);
-        let staging = Staging::new(&output, self.common.force, &source.files)?;
-        let engine = self.engine()?;
+        let staging = Staging::new(&output, self.common.force, &source.files())?;
         let sizes = self.with_bar(&engine, &args.input, |engine| {
-            compress(engine, &mut source, &options, &staging.path(), &output)
+            Compression {
+                engine,
+                options: &options,
+                keep,
+                forgives,
+                path: &staging.path(),
+                shown_as: &output,
+            }
+            .run(&mut source)
         })?;
         staging.publish().in_output(&output)?;
         self.console.notices(&source.path, &source.notices);
@@ -76,6 +95,8 @@ impl Session {
             "input": source.path.to_string_lossy(),
             "output": output.to_string_lossy(),
             "sample_bytes": sizes.sample_bytes,
+            "source_bytes": sizes.source_bytes,
+            "byte_exact": sizes.is_exact,
             "archive_bytes": sizes.archive_bytes,
             "ratio": sizes.ratio(),
             "bits_per_sample": sizes.bits_per_sample(),
@@ -163,7 +184,7 @@ impl Session {
         archive: &Path,
         named: Option<&Path>,
         default: &Path,
-    ) -> Result<Restored> {
+    ) -> Result<Delivered> {
         let restored = self.with_bar(engine, archive, |engine| {
             self.write_out(engine, args, archive, named, default)
         });
@@ -183,7 +204,7 @@ impl Session {
         path: &Path,
         named: Option<&Path>,
         default: &Path,
-    ) -> Result<Restored> {
+    ) -> Result<Delivered> {
         let (archive, flaw) = if args.salvage {
             open_or_salvage(engine, path)?
         } else {
@@ -195,36 +216,28 @@ impl Session {
             window: args.window,
             level: args.level,
         };
-        let Destination {
-            path: output,
-            format,
-            notice,
-        } = Destination::choose(
-            archive.scene(),
-            &subset,
+        let wish = Wish {
             named,
             default,
-            args.format.as_deref(),
-        )?;
-        let staging = Staging::new(&output, self.common.force, &[path.to_owned()])?;
-        let mut restore = Restore {
-            archive: &archive,
-            staging: &staging,
-            lost: args.salvage.then(Vec::new),
-            notices: Vec::from_iter(notice),
-            samples: 0,
+            format: args.format.as_deref(),
         };
-        restore.write(&subset, &format)?;
-        let Restore {
+        let job = RestoreJob {
+            archive: &archive,
+            subset: &subset,
+            wish,
+            overwrites: self.common.force,
+            salvages: args.salvage,
+        };
+        let Restored {
+            output,
+            format,
+            is_exact,
             samples,
             notices,
             lost,
-            ..
-        } = restore;
-        staging.publish().in_output(&output)?;
+        } = job.run()?;
 
         self.console.notices(&output, &notices);
-        let lost: Vec<String> = lost.iter().flatten().map(ToString::to_string).collect();
         if let Some(flaw) = &flaw {
             self.console
                 .error(format_args!("{}: {flaw}", path.display()));
@@ -237,10 +250,11 @@ impl Session {
             "archive": path.to_string_lossy(),
             "output": output.to_string_lossy(),
             "format": format,
+            "byte_exact": is_exact,
             "notices": notices,
             "lost_tiles": lost,
         });
-        Ok(Restored {
+        Ok(Delivered {
             is_whole: flaw.is_none() && lost.is_empty(),
             output,
             samples,
@@ -249,7 +263,7 @@ impl Session {
     }
 }
 
-struct Restored {
+struct Delivered {
     output: PathBuf,
     samples: u64,
     is_whole: bool,

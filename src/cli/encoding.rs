@@ -2,10 +2,12 @@
 
 use clap::{ArgGroup, Args};
 
-use super::choices::{CoderChoice, EffortChoice, FilterChoice, MethodChoice, Switch, unusual};
+use super::choices::{
+    CoderChoice, EffortChoice, FilterChoice, KeepChoice, MethodChoice, Switch, unusual,
+};
 use super::values::{count_up_to, dead_zone, fidelity};
-use crate::api::plumbing::DeadZone;
-use crate::api::{Fidelity, Options};
+use crate::api::plumbing::{DeadZone, invalid};
+use crate::api::{Fidelity, Options, Result};
 use crate::files::channels::Channels;
 use crate::files::source::Request;
 use crate::store::batch::manifest::Settings;
@@ -32,12 +34,16 @@ pub struct Encoding {
     /// all; a list from 1 such as 1-10,15; 400-1000nm; or good, by the bad-band list
     #[arg(long, default_value = "all")]
     pub channels: Channels,
-    /// Only this array of a netCDF or HDF5 file
+    /// Only this array or image of the file
     #[arg(long, value_name = "NAME")]
     pub subdataset: Option<String>,
-    /// The spectral dimension of a netCDF or HDF5 cube: its name, or its number from 1
+    /// The spectral dimension of a cube in a file of named arrays: its name, or its number from 1
     #[arg(long, value_name = "DIMENSION")]
     pub spectral_axis: Option<String>,
+    /// auto keeps the files' bytes wherever they can be rebuilt or are cheap; file always does, for
+    /// any file; samples keeps only samples and metadata
+    #[arg(long, value_enum, default_value_t)]
+    pub keep: KeepChoice,
     /// auto is HGI for lossless and --max-error, else DCT
     #[arg(long, value_enum, default_value_t)]
     pub method: MethodChoice,
@@ -81,12 +87,22 @@ impl Encoding {
         }
     }
 
+    pub fn check(&self) -> Result<()> {
+        if self.keep == KeepChoice::File && (!self.channels.is_all() || self.subdataset.is_some()) {
+            return invalid(
+                "--keep file stores whole files, so it cannot go with --channels or --subdataset",
+            );
+        }
+        self.options().check()
+    }
+
     pub fn request(&self, scratch: &std::path::Path) -> Request {
         Request {
             channels: self.channels.clone(),
             subdataset: self.subdataset.clone(),
             spectral_axis: self.spectral_axis.clone(),
             scratch: scratch.to_owned(),
+            ..Request::default()
         }
     }
 
@@ -99,6 +115,7 @@ impl Encoding {
             ),
             ("subdataset", self.subdataset.clone()),
             ("spectral-axis", self.spectral_axis.clone()),
+            ("keep", unusual(self.keep)),
             ("method", unusual(self.method)),
             ("effort", unusual(self.effort)),
             ("coder", unusual(self.coder)),

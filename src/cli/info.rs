@@ -8,9 +8,12 @@ use serde_json::{Value, json};
 use super::console::megabytes;
 use super::session::{Outcome, Session};
 use crate::api::metadata::Raster;
-use crate::api::plumbing::{ArrayHeader, InFile, Model, SectionKind, StoredMethod, step_of};
+use crate::api::plumbing::{
+    ArrayHeader, InFile, Member, Model, SectionKind, StoredMethod, step_of,
+};
 use crate::api::{Engine, Shape};
 use crate::files::archive::open_archive;
+use crate::files::sidecars::member_path;
 use crate::inspect::figure::figure;
 use crate::inspect::spending::{Spending, spending};
 
@@ -225,6 +228,7 @@ impl ArrayFacts<'_> {
         });
         json!({
             "name": raster.name.lossy(),
+            "auxiliary": raster.is_auxiliary,
             "width": header.shape.width,
             "height": header.shape.height,
             "channels": header.shape.channels,
@@ -248,6 +252,27 @@ impl ArrayFacts<'_> {
     }
 }
 
+/// With a star for the output's stem.
+fn member_label(member: &Member, extension: &str) -> String {
+    member_path(&member.name, &Path::new("*").with_extension(extension))
+        .to_string_lossy()
+        .into_owned()
+}
+
+fn files_line(files: &[(String, u64)]) -> Option<String> {
+    const MOST_SHOWN: usize = 6;
+    let mut shown = Vec::from_iter(
+        files
+            .iter()
+            .take(MOST_SHOWN)
+            .map(|(name, bytes)| format!("{name} ({})", megabytes(*bytes))),
+    );
+    shown.extend(
+        (files.len() > MOST_SHOWN).then(|| format!("and {} more", files.len() - MOST_SHOWN)),
+    );
+    (!files.is_empty()).then(|| shown.join(", "))
+}
+
 impl Session {
     pub(super) fn info(&self, path: &Path) -> Outcome {
         let archive = open_archive(&Engine::default(), path)?;
@@ -268,29 +293,58 @@ impl Session {
                 .sum()
         };
         let bytes = archive.sections().len;
-        let metadata_bytes = bytes_of(SectionKind::Scene);
-        let header_bytes = bytes_of(SectionKind::Array);
-        let is_byte_exact = scene.envi.is_some()
-            && arrays
+        let metadata_bytes = bytes_of(SectionKind::Scene) + bytes_of(SectionKind::FinalScene);
+        let literal_bytes = bytes_of(SectionKind::Literal);
+        let layout = archive.layout()?;
+        let source_bytes = layout.is_whole().then(|| layout.members_len());
+        let ratio = source_bytes.map(|source_bytes| source_bytes as f64 / bytes as f64);
+        let files = Vec::from_iter(
+            layout
+                .members
                 .iter()
-                .all(|array| array.raster.source_channels.is_empty() && array.header.is_exact());
+                .map(|member| (member_label(member, &scene.extension), member.len)),
+        );
+        let header_bytes = bytes_of(SectionKind::Array);
+        let is_byte_exact = archive.is_byte_exact();
         let source = Some(scene.driver.as_str()).filter(|driver| !driver.is_empty());
 
-        let lines = [
+        let mut lines = vec![
             path.display().to_string(),
             format!(
-                "  archive      format {}, {} (metadata {}, headers {})",
+                "  archive      format {}, {} (metadata {}, headers {}, other bytes of \
+                 the files {})",
                 archive.format_version(),
                 megabytes(bytes),
                 megabytes(metadata_bytes),
-                megabytes(header_bytes)
+                megabytes(header_bytes),
+                megabytes(literal_bytes)
             ),
-            format!("  source       {}", source.unwrap_or("an array")),
+            format!(
+                "  source       {}",
+                source.unwrap_or(if arrays.is_empty() {
+                    "a file"
+                } else {
+                    "an array"
+                })
+            ),
             match is_byte_exact {
                 true => "  byte-exact   yes: the source's files come back as they were".into(),
                 false => "  byte-exact   no".into(),
             },
         ];
+        lines.extend(files_line(&files).map(|line| format!("  files        {line}")));
+        lines.extend(source_bytes.zip(ratio).map(|(source_bytes, ratio)| {
+            format!(
+                "  ratio        {ratio:.2}, against {} of files",
+                megabytes(source_bytes)
+            )
+        }));
+        lines.extend(
+            scene
+                .notices
+                .iter()
+                .map(|notice| format!("  note         {notice}")),
+        );
         let text = lines.join("\n") + &String::from_iter(arrays.iter().map(ArrayFacts::to_text));
         let json = json!({
             "format_version": archive.format_version(),
@@ -299,6 +353,14 @@ impl Session {
             "header_bytes": header_bytes,
             "source_format": source,
             "byte_exact": is_byte_exact,
+            "literal_bytes": literal_bytes,
+            "source_bytes": source_bytes,
+            "ratio": ratio,
+            "files": Vec::from_iter(files.iter().map(|(name, bytes)| json!({
+                "name": name,
+                "bytes": bytes,
+            }))),
+            "notices": scene.notices,
             "arrays": Vec::from_iter(arrays.iter().map(ArrayFacts::to_json)),
         });
         self.console.answer(&json, text).map(|()| true)

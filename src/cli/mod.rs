@@ -27,7 +27,7 @@ pub fn main() -> ExitCode {
     let Cli { command, common } = Cli::parse();
     if let Command::Compress(CompressArgs { encoding, .. })
     | Command::Batch(BatchArgs { encoding, .. }) = &command
-        && let Err(error) = encoding.options().check()
+        && let Err(error) = encoding.check()
     {
         Cli::command()
             .error(clap::error::ErrorKind::ArgumentConflict, error)

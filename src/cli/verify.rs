@@ -9,8 +9,9 @@ use super::session::{Outcome, Session};
 use crate::api::plumbing::InFile;
 use crate::api::{Engine, Error, Result};
 use crate::files::archive::open_archive;
+use crate::files::open::is_one_scene;
 use crate::store::tree::archives_in;
-use crate::store::verify::{against_source, find_damage, open_source_of};
+use crate::store::verify::{against_path, find_damage};
 
 impl Session {
     pub(super) fn verify(&self, named: &[PathBuf], against: Option<&Path>) -> Outcome {
@@ -24,8 +25,11 @@ impl Session {
                 alone()
             } {
                 let source = against.map(|source| {
-                    if source.is_dir() {
-                        source.join(relative.with_extension(""))
+                    let inside = source.join(relative.with_extension(""));
+                    // A folder may be one scene, such as a Zarr store.
+                    let is_tree = path.is_dir() || inside.exists() || !is_one_scene(source);
+                    if source.is_dir() && is_tree {
+                        inside
                     } else {
                         source.to_owned()
                     }
@@ -56,8 +60,8 @@ impl Session {
     fn verify_one(&self, engine: &Engine, archive: &Path, source: Option<&Path>) -> Result<Value> {
         if let Some(source) = source {
             let opened = open_archive(engine, archive)?;
-            let mut source = open_source_of(&opened, source, &std::env::temp_dir())?;
-            let max_error = against_source(&opened, &mut source).in_file(archive)?;
+            let max_error =
+                against_path(&opened, source, &std::env::temp_dir()).in_file(archive)?;
             self.console.say(format_args!(
                 "{}: keeps its guarantee; the largest error is {max_error}",
                 archive.display()

@@ -1,9 +1,10 @@
 //! Opens archives by name, GDAL's virtual paths included.
 
 use std::path::Path;
+use std::sync::Mutex;
 
 use super::gdal::vsi;
-use crate::api::plumbing::{InFile, MAGIC};
+use crate::api::plumbing::{Forgiving, InFile, Input, MAGIC};
 use crate::api::{Archive, Engine, Error, Result};
 
 pub fn is_archive(path: &Path) -> bool {
@@ -19,9 +20,17 @@ pub fn open_archive(engine: &Engine, path: &Path) -> Result<Archive> {
 }
 
 /// Opens an archive by its index, or else by searching it. Also says why the index would not do.
+/// Sectors that cannot be read count as damage.
 pub fn open_or_salvage(engine: &Engine, path: &Path) -> Result<(Archive, Option<String>)> {
-    let refusal = match open_archive(engine, path) {
-        Ok(archive) => {
+    let input = || -> Result<Box<dyn Input>> {
+        Ok(Box::new(Forgiving {
+            input: vsi::open(path).in_file(path)?,
+            unreadable: Mutex::default(),
+        }))
+    };
+    let refusal = match Archive::from_input(input()?, path) {
+        Ok(mut archive) => {
+            archive.set_engine(engine);
             let flaw = archive.sections().check_others().err();
             return Ok((archive, flaw.map(|error| error.to_string())));
         }
@@ -31,7 +40,7 @@ pub fn open_or_salvage(engine: &Engine, path: &Path) -> Result<(Archive, Option<
     if matches!(refusal.cause(), Error::Io(_) | Error::Unsupported(_)) {
         return Err(refusal);
     }
-    match Archive::salvage(vsi::open(path).in_file(path)?, path) {
+    match Archive::salvage(input()?, path) {
         Ok(mut archive) => {
             archive.set_engine(engine);
             Ok((archive, Some(refusal.cause().to_string())))

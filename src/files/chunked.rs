@@ -1,11 +1,11 @@
 //! Reads a file whose samples come in chunks that must be decompressed whole, without
 //! decompressing any of them over and over.
 
-use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 
-use super::raw::RawSource;
-use crate::api::plumbing::{Block, InFile, RawLayout, Source, Window, side_by_side};
+use crate::api::plumbing::{
+    Block, CHANNEL, PlacedSource, RawLayout, Source, Strip, Window, Workspace, side_by_side,
+};
 use crate::api::{Interleave, Result, SampleType, Shape};
 
 /// The most that one read takes while spooling, unless a single chunk is larger.
@@ -22,7 +22,7 @@ pub struct Chunked<C> {
     channels: Vec<usize>,
     /// Where a spool file may go.
     scratch: PathBuf,
-    spool: Option<RawSource>,
+    spool: Option<PlacedSource>,
 }
 
 impl<C: Chunks> Chunked<C> {
@@ -36,10 +36,14 @@ impl<C: Chunks> Chunked<C> {
     }
 
     /// Copies the file, in its own chunk order, into a nameless uncompressed one.
-    fn spool(&mut self) -> Result<RawSource> {
+    fn spool(&mut self) -> Result<PlacedSource> {
         let layout = RawLayout::plain(self.sample_type(), self.shape(), Interleave::Bsq);
         let chunk = self.file.chunk();
-        let spool = tempfile::tempfile_in(&self.scratch).in_output(&self.scratch)?;
+        let spool = Workspace {
+            folder: self.scratch.as_path().into(),
+            in_memory: 0,
+        }
+        .blank(layout.end())?;
         let affordable = (SPOOL_STEP / layout.sample_type.size() / chunk.samples()).max(1);
         let across = affordable.min(layout.shape.width.div_ceil(chunk.width));
         let depth = chunk.channels * (affordable / across);
@@ -55,16 +59,25 @@ impl<C: Chunks> Chunked<C> {
                 let block = self
                     .file
                     .read_box(window, &self.channels[run[0]..][..run.len()])?;
-                layout.write(window, run, &[block], |offset, bytes| {
-                    spool.write_all_at(bytes, offset).in_output(&self.scratch)
-                })?;
+                let strip = Strip {
+                    window,
+                    channels: run,
+                    blocks: &[block][..],
+                };
+                if let Some(part) = layout
+                    .placement()
+                    .clipped(CHANNEL, run[0]..run[0] + run.len())
+                {
+                    part.write(&strip, &mut Vec::new(), &*spool)?;
+                }
             }
         }
-        Ok(RawSource {
-            file: Box::new(spool),
-            layout,
-            channels: places,
-        })
+        Ok(PlacedSource::of(
+            spool,
+            layout.sample_type,
+            layout.shape,
+            vec![layout.placement()],
+        ))
     }
 }
 

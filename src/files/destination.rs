@@ -3,13 +3,14 @@
 use std::path::{Path, PathBuf};
 
 use super::channels::Channels;
+use super::envi::header::Header;
 use super::envi::locate::DATA_EXTENSIONS;
 use super::gdal::driver::Driver;
 use super::paths::{extension_of, with_suffix};
 use super::source::find_array;
 use crate::api::metadata::{Raster, Scene};
-use crate::api::plumbing::{Window, invalid};
-use crate::api::{Archive, Region, Result};
+use crate::api::plumbing::{Layout, Window, invalid};
+use crate::api::{Archive, Interleave, Region, Result};
 
 /// Formats that would change the samples.
 pub const LOSSY_FORMATS: [&str; 4] = ["JPEG", "ECW", "JP2ECW", "GRIB"];
@@ -53,7 +54,7 @@ pub fn choose_array(scene: &Scene, name: Option<&str>) -> Result<usize> {
     };
     match (
         name,
-        &matching(|raster| !raster.is_mask)[..],
+        &matching(|raster| !raster.is_mask && !raster.is_auxiliary)[..],
         &matching(|raster| raster.is_cube)[..],
     ) {
         (Some(name), ..) => find_array(scene.rasters.iter().map(|raster| &raster.name), name),
@@ -71,10 +72,13 @@ pub fn choose_array(scene: &Scene, name: Option<&str>) -> Result<usize> {
     }
 }
 
-/// The source's own format, if this part of the scene can be written in it.
+/// The source's own format, if GDAL can write this part of the scene in it.
 fn own_format(scene: &Scene, subset: &Subset) -> Option<String> {
     match scene.driver.as_str() {
-        _ if scene.group.is_some() => subset.is_whole().then(|| "netCDF".into()),
+        "netCDF" | "HDF5" | "HDF5Image" if scene.group.is_some() => {
+            subset.is_whole().then(|| "netCDF".into())
+        }
+        "Zarr" if scene.group.is_some() => subset.is_whole().then(|| "Zarr".into()),
         "ENVI" => Some("ENVI".into()),
         driver => Driver::named(driver)
             .filter(|known| known.can_write() && !LOSSY_FORMATS.contains(&driver))
@@ -82,76 +86,154 @@ fn own_format(scene: &Scene, subset: &Subset) -> Option<String> {
     }
 }
 
+const HDF5_NAMES: [&str; 3] = ["h5", "he5", "hdf5"];
+
+fn format_by_extension(extension: &str) -> Option<String> {
+    match extension {
+        "" => None,
+        "tif" | "tiff" => Some("GTiff".into()),
+        _ if ["nc", "nc4"].contains(&extension) || HDF5_NAMES.contains(&extension) => {
+            Some("netCDF".into())
+        }
+        _ if DATA_EXTENSIONS.contains(&extension) => Some("ENVI".into()),
+        _ => Driver::for_extension(extension).map(Driver::name),
+    }
+}
+
+/// Whether the source's own bytes are right under an extension that is not the source's.
+fn suits(scene: &Scene, layout: &Layout, extension: &str) -> bool {
+    if HDF5_NAMES.contains(&extension) {
+        return scene.driver == "HDF5";
+    }
+    let is_its_format = format_by_extension(extension).is_some_and(|format| format == scene.driver);
+    if scene.driver != "ENVI" {
+        return is_its_format;
+    }
+    // Such an extension asks for plain samples, and some for an interleave too.
+    let stored = scene
+        .envi
+        .as_ref()
+        .and_then(|files| Header::parse(&files.header.0).ok()?.layout().ok());
+    let is_laid_out_so = stored.is_some_and(|stored| {
+        Interleave::named(extension).is_none_or(|wanted| wanted == stored.interleave)
+    });
+    is_its_format && is_laid_out_so && layout.extents.is_empty()
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum OutputRole {
+    /// The archive's members.
+    OwnFiles,
+    /// A new file, where the user asked for the source's.
+    InPlaceOfOwn,
+    /// A format that the user asked for.
+    Chosen,
+}
+
 pub struct Destination {
     pub path: PathBuf,
     pub format: String,
+    pub role: OutputRole,
     pub notice: Option<String>,
 }
 
 impl Destination {
-    /// `named` is the user's output; `default` is the archive's name without `.hsc`.
-    pub fn choose(
-        scene: &Scene,
-        subset: &Subset,
-        named: Option<&Path>,
-        default: &Path,
-        format: Option<&str>,
-    ) -> Result<Self> {
-        let path = named.unwrap_or(default).to_owned();
-        let extension = extension_of(named.unwrap_or(default));
-        if let Some(format) = format {
-            let Some(driver) = Driver::named(format).filter(|driver| driver.can_write()) else {
-                return invalid(format!(
-                    "GDAL cannot write the format '{format}'; `gdalinfo --formats` lists them"
-                ));
-            };
-            return Ok(Self {
-                path,
-                format: driver.name(),
-                notice: None,
-            });
+    /// Whether a GeoTIFF would do if this format fails.
+    pub fn can_fall_back(&self) -> bool {
+        self.role == OutputRole::InPlaceOfOwn
+            && !["GTiff", "ENVI", "netCDF"].contains(&self.format.as_str())
+    }
+}
+
+/// What the user said of the output.
+#[derive(Clone, Copy)]
+pub struct Wish<'a> {
+    pub named: Option<&'a Path>,
+    /// The archive's name without `.hsc`.
+    pub default: &'a Path,
+    pub format: Option<&'a str>,
+}
+
+impl Wish<'_> {
+    fn path(self) -> PathBuf {
+        self.named.unwrap_or(self.default).to_owned()
+    }
+
+    fn as_format(self, format: String, role: OutputRole) -> Destination {
+        Destination {
+            path: self.path(),
+            format,
+            role,
+            notice: None,
         }
-        let is_own = extension.is_empty() || extension == scene.extension.to_lowercase();
-        let by_extension = || match extension.as_str() {
-            "" => None,
-            "tif" | "tiff" => Some("GTiff".into()),
-            "nc" | "nc4" | "h5" | "he5" | "hdf5" => Some("netCDF".into()),
-            known if DATA_EXTENSIONS.contains(&known) => Some("ENVI".into()),
-            other => Driver::for_extension(other).map(Driver::name),
-        };
-        let own = || own_format(scene, subset);
-        let format = match named {
-            None if is_own => own(),
-            None => by_extension().or_else(own),
-            Some(_) if is_own => own().or_else(by_extension),
-            Some(_) => by_extension(),
-        };
-        match format {
-            Some(format) => Ok(Self {
-                path,
-                format,
-                notice: None,
-            }),
-            None if named.is_some() && !is_own => invalid(format!(
-                "no format is known by the extension '{extension}'; name one with --format"
-            )),
-            None => {
-                let notice = (!scene.driver.is_empty() && scene.group.is_none()).then(|| {
-                    format!(
-                        "{} cannot be written without loss, so this is a GeoTIFF",
-                        scene.driver
-                    )
-                });
-                Ok(Self {
-                    path: if named.is_some() {
-                        path
-                    } else {
-                        with_suffix(&path, ".tif")
-                    },
-                    format: "GTiff".into(),
-                    notice,
-                })
+    }
+
+    /// A default name gains the other format's extension.
+    fn instead(self, format: &str, extension: &str, notice: Option<String>) -> Destination {
+        let path = self
+            .named
+            .map_or_else(|| with_suffix(self.default, extension), Path::to_owned);
+        Destination {
+            path,
+            format: format.into(),
+            role: OutputRole::InPlaceOfOwn,
+            notice,
+        }
+    }
+
+    pub fn geotiff_instead(self, own: &str) -> Destination {
+        let notice = (!own.is_empty())
+            .then(|| format!("{own} cannot be written without loss, so this is a GeoTIFF"));
+        self.instead("GTiff", ".tif", notice)
+    }
+
+    pub fn choose(self, scene: &Scene, layout: &Layout, subset: &Subset) -> Result<Destination> {
+        let has_files = layout.is_whole() && subset.is_whole();
+        let own_files = || Ok(self.as_format(scene.driver.clone(), OutputRole::OwnFiles));
+        if let Some(format) = self.format {
+            if has_files && format.eq_ignore_ascii_case(&scene.driver) {
+                return own_files();
             }
+            return match Driver::named(format).filter(|driver| driver.can_write()) {
+                Some(driver) => Ok(self.as_format(driver.name(), OutputRole::Chosen)),
+                None => invalid(format!(
+                    "GDAL cannot write the format '{format}'; `gdalinfo --formats` lists them"
+                )),
+            };
         }
+        let extension = extension_of(&self.path());
+        let is_only_bytes = scene.rasters.is_empty() && scene.group.is_none();
+        let is_own = extension.is_empty() || extension == scene.extension.to_lowercase();
+        if has_files && (is_own || is_only_bytes || suits(scene, layout, &extension)) {
+            return own_files();
+        }
+        match if is_own {
+            None
+        } else {
+            format_by_extension(&extension)
+        } {
+            Some(format) => return Ok(self.as_format(format, OutputRole::Chosen)),
+            None if self.named.is_some() && !is_own => {
+                return invalid(format!(
+                    "no format is known by the extension '{extension}'; name one with --format"
+                ));
+            }
+            None if has_files => return own_files(),
+            None => {}
+        }
+        let by_name = || self.named.and_then(|_| format_by_extension(&extension));
+        Ok(match own_format(scene, subset).or_else(by_name) {
+            Some(format) => self.as_format(format, OutputRole::InPlaceOfOwn),
+            None if scene.group.is_some() && subset.is_whole() => self.instead(
+                "netCDF",
+                ".nc",
+                Some(format!(
+                    "the archive does not have the {} file itself, so this is netCDF",
+                    scene.driver
+                )),
+            ),
+            None if scene.group.is_some() && self.named.is_none() => self.geotiff_instead(""),
+            None => self.geotiff_instead(&scene.driver),
+        })
     }
 }

@@ -1,17 +1,27 @@
-//! Users' files in and out: ENVI, netCDF and HDF5, and every other raster that GDAL reads.
+//! Users' files in and out: where their samples lie, what they mean, and conversions.
 
 pub mod archive;
+pub mod axes;
 pub mod channels;
 mod chunked;
+mod companions;
 mod container;
+mod contents;
 pub mod destination;
 pub mod envi;
+mod fits;
 pub mod gdal;
-mod geotiff;
+mod hdf5;
+mod libhdf5;
+pub mod locate;
+pub mod members;
 pub mod open;
+mod pages;
 pub mod paths;
-pub mod raw;
+mod raster;
+mod readback;
 pub mod restore;
+pub mod sidecars;
 pub mod source;
 mod spectral;
 pub mod staging;

@@ -1,210 +1,182 @@
-//! Opens whatever the user names as a scene: its description, and a source for each array.
+//! Opens whatever the user names as a scene, with the reader that its own bytes call for.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use super::archive::is_archive;
-use super::chunked::{Chunked, Chunks};
 use super::envi::header::Header;
-use super::envi::locate::{Pair, locate};
+use super::envi::locate::{DATA_EXTENSIONS, Pair, locate};
 use super::gdal::dataset::Dataset;
 use super::gdal::driver::Driver;
-use super::gdal::raster::Bands;
 use super::gdal::vsi;
-use super::paths::extension_of;
-use super::source::{Request, SourceArray, SourceScene, find_array};
-use super::{container, envi};
-use crate::api::Result;
-use crate::api::metadata::{Raster, Scene, Text};
-use crate::api::plumbing::{InFile, invalid};
+use super::locate::signature::{Signature, signature_of};
+use super::members::MemberFile;
+use super::paths::{extension_of, without_dots};
+use super::source::{Request, SourceScene};
+use super::{container, envi, fits, raster};
+use crate::api::plumbing::{InFile, MAGIC, Stretch, invalid, unsupported};
+use crate::api::{Error, Result};
 
-/// Formats that say in their own bytes what they are, whatever ENVI header lies beside them.
-const SELF_DESCRIBING: [&str; 13] = [
-    "GTiff",
-    "netCDF",
-    "HDF5",
-    "HDF4",
-    "JP2OpenJPEG",
-    "PNG",
-    "JPEG",
-    "HFA",
-    "NITF",
-    "VRT",
-    "ISIS3",
-    "BMP",
-    "GIF",
-];
-const CONTAINERS: [&str; 3] = ["netCDF", "HDF5", "HDF5Image"];
+/// These take any file for a raster if a header lies beside it.
+pub const HEADER_BORROWERS: [&str; 5] = ["ENVI", "EHdr", "GenBin", "SNODAS", "RRASTER"];
+const HDF5_EXTENSIONS: [&str; 4] = ["h5", "he5", "hdf5", "mat"];
 
 pub fn open(path: &Path, request: &Request) -> Result<SourceScene> {
     let mut source = open_any(path, request).in_file(path)?;
-    source.scene.extension = source
-        .path
-        .extension()
-        .unwrap_or_default()
-        .to_string_lossy()
-        .replace(['/', '\\'], "_");
+    source.check_locations().in_file(&source.path)?;
+    source.scratch.clone_from(&request.scratch);
+    source.scene.subdataset.clone_from(&request.subdataset);
+    let has_some_channels = source
+        .scene
+        .rasters
+        .iter()
+        .any(|raster| !raster.source_channels.is_empty());
+    source.is_partial |= request.subdataset.is_some() || has_some_channels;
     Ok(source)
 }
 
 fn open_any(path: &Path, request: &Request) -> Result<SourceScene> {
     if path.is_dir() {
-        // Some formats, such as Zarr, are folders.
-        return Driver::identify(path).map_or_else(
-            || invalid("this folder is no raster; `hsc batch` takes a folder of scenes"),
-            |_| open_raster(path, request),
-        );
+        return match Driver::identify(path).map(Driver::name).as_deref() {
+            None => invalid("this folder is no raster; `hsc batch` takes a folder of scenes"),
+            Some("Zarr") if !request.as_release_1 => container::open::open_zarr(path, request),
+            Some(_) => raster::open(path, path, None, request),
+        };
     }
-    // GDAL's connection strings, such as NETCDF:"x.nc":name, are no files.
-    if !path.to_string_lossy().contains(':') {
-        vsi::open(path)?;
-    }
-    if is_archive(path) {
-        return invalid("this is already an hsc archive");
-    }
-    if let Some((pair, header)) = plain_envi(path)? {
-        if request.subdataset.is_some() {
-            return invalid("an ENVI scene has no subdatasets");
+    let file = match MemberFile::open(path, true) {
+        // GDAL's connection strings, such as NETCDF:"x.nc":name, are no files.
+        Err(_) if path.to_string_lossy().contains(':') && !path.exists() => {
+            return raster::open(path, path, None, request);
         }
-        let data = pair.data.clone();
-        return envi::read::open(pair, header, request).in_file(&data);
+        file => file?,
+    };
+    if file.up_to(0, MAGIC.len() as u64)? == MAGIC {
+        return unsupported("this is already an hsc archive");
     }
-    match Driver::identify(path).map(Driver::name) {
-        Some(driver) if CONTAINERS.contains(&driver.as_str()) && vsi::open(path).is_ok() => {
-            container::read::open(path, request)
-        }
-        None if envi::locate::DATA_EXTENSIONS.contains(&extension_of(path).as_str())
-            && path.is_file() =>
+    if let Some(signature) = signature_of(&file)? {
+        return open_signed(path, signature, request);
+    }
+    match locate(path)? {
+        Some(pair)
+            if pair.data != path
+                && signature_of(&MemberFile::open(&pair.data, true)?)?.is_some() =>
         {
-            let header = path.with_extension("hdr");
-            let cause = if header.exists() {
-                "does not start with the word ENVI"
-            } else {
-                "does not exist"
-            };
+            open_any(&pair.data, request).in_file(&pair.data)
+        }
+        Some(pair) => {
+            let data = pair.data.clone();
+            open_beside_header(pair, request).in_file(&data)
+        }
+        None => open_unsigned(path, request),
+    }
+}
+
+fn open_signed(path: &Path, signature: Signature, request: &Request) -> Result<SourceScene> {
+    let driver = || Driver::identify_alone(path).or_else(|| Driver::identify(path));
+    match signature {
+        Signature::Npy => return container::open::open_npy(path, request),
+        Signature::Matlab => return container::open::open_matlab(path, request),
+        Signature::ClassicNetcdf => return container::open::open_classic(path, request),
+        Signature::Hdf5 if HDF5_EXTENSIONS.contains(&extension_of(path).as_str()) => {
+            return container::open::open_hdf5(path, request);
+        }
+        Signature::Hdf5 => match driver().map(Driver::name).as_deref() {
+            Some("netCDF") => return container::open::open_netcdf4(path, request),
+            None | Some("HDF5" | "HDF5Image") => return container::open::open_hdf5(path, request),
+            Some(_) => {}
+        },
+        Signature::Fits if !request.as_release_1 => {
+            if let Some(source) = fits::open(path, request)? {
+                return Ok(source);
+            }
+        }
+        Signature::Fits | Signature::Other => {}
+    }
+    match (own_driver(path), locate(path)?) {
+        (Some(driver), _) => raster::open(path, path, Some(driver), request),
+        // This GDAL lacks the format, and someone has described its samples for ENVI.
+        (None, Some(pair)) => envi::read::open(pair, request),
+        (None, None) => raster::open(path, path, None, request),
+    }
+}
+
+/// The driver that knows the file by its own bytes.
+fn own_driver(path: &Path) -> Option<Driver> {
+    Driver::identify_alone(path)
+        .filter(|driver| !HEADER_BORROWERS.contains(&driver.name().as_str()))
+}
+
+fn open_beside_header(pair: Pair, request: &Request) -> Result<SourceScene> {
+    let header = Header::parse(&pair.header_bytes).ok();
+    let layout = header.as_ref().and_then(|header| header.layout().ok());
+    // A file of nothing but samples has no room for a signature, and GDAL need not be started.
+    let len = vsi::open(&pair.data)?.size()?;
+    let is_bare = layout.is_some_and(|layout| layout.offset == 0 && layout.end() == len);
+    let driver = if is_bare {
+        None
+    } else {
+        own_driver(&pair.data)
+    };
+    // Raw samples can pass for the weaker signatures, so the file must also open.
+    if driver.is_some() && Dataset::open_with(&pair.data, driver).is_ok() {
+        return raster::open(&pair.data, &pair.data, driver, request);
+    }
+    if let Some(header) = header.filter(|header| envi::read::needs_gdal(header, request)) {
+        envi::read::check_framed_len(&header, len)?;
+        return raster::open(&pair.data, &pair.data, None, request);
+    }
+    envi::read::open(pair, request)
+}
+
+/// The PDS or ISIS label that describes a file of samples, if it has one.
+pub fn label_of(path: &Path) -> Option<PathBuf> {
+    let labels = ["lbl", "LBL", "xml", "XML"].map(|extension| path.with_extension(extension));
+    let describes = |label: &PathBuf| {
+        Dataset::open(label).is_ok_and(|dataset| {
+            dataset
+                .files()
+                .iter()
+                .any(|file| without_dots(file) == without_dots(path))
+        })
+    };
+    labels
+        .into_iter()
+        .filter(|label| label != path && vsi::is_file(label))
+        .find(describes)
+}
+
+fn open_unsigned(path: &Path, request: &Request) -> Result<SourceScene> {
+    if Driver::identify(path).is_some() {
+        return raster::open(path, path, None, request);
+    }
+    if let Some(label) = label_of(path) {
+        return raster::open(path, &label, None, request);
+    }
+    let header = path.with_extension("hdr");
+    let cause = match DATA_EXTENSIONS.contains(&extension_of(path).as_str()) {
+        true if header.is_file() => format!(
+            ", and its header {} does not start with the word ENVI",
+            header.display()
+        ),
+        true => format!(", and its header {} does not exist", header.display()),
+        false => String::new(),
+    };
+    // A driver that recognizes a file only by opening it may have more to say.
+    match raster::open(path, path, None, request) {
+        Err(Error::Invalid(refusal))
+            if !cause.is_empty() || refusal.contains("not recognized as") =>
+        {
             invalid(format!(
-                "GDAL does not know this format, and its header {} {cause}",
-                header.display()
+                "it is no raster that GDAL knows{cause}; --keep file stores any file"
             ))
         }
-        _ => open_raster(path, request),
+        opened => opened,
     }
 }
 
-/// The pair and its header, if the path is an ENVI scene of plain samples.
-fn plain_envi(path: &Path) -> Result<Option<(Pair, Header)>> {
-    let Some(pair) = locate(path)? else {
-        return Ok(None);
-    };
-    let header = Header::parse(&pair.header_bytes).in_file(&pair.header_path);
-    let described = header
-        .as_ref()
-        .ok()
-        .and_then(|header| header.layout().ok())
-        .map(|layout| layout.end());
-    let fits_exactly = described == Some(vsi::open(&pair.data)?.size()?);
-    if !fits_exactly
-        && Driver::identify(&pair.data)
-            .is_some_and(|driver| SELF_DESCRIBING.contains(&driver.name().as_str()))
-    {
-        return Ok(None);
-    }
-    Ok(Some((pair, header?)).filter(|(_, header)| !envi::read::needs_gdal(header)))
-}
-
-fn open_raster(path: &Path, request: &Request) -> Result<SourceScene> {
-    let mut name = path.to_owned();
-    let mut dataset = Dataset::open(path)?;
-    let mut notices = Vec::new();
-    let files = dataset.files();
-    let others = dataset.subdatasets();
-    if let Some(wanted) = &request.subdataset {
-        let by_number = wanted
-            .parse()
-            .ok()
-            .filter(|number| (1..=others.len()).contains(number))
-            .map(|number: usize| Ok(number - 1));
-        name = others[by_number.unwrap_or_else(|| {
-            find_array(
-                others.iter().map(Text::from).collect::<Vec<_>>().iter(),
-                wanted,
-            )
-        })?]
-        .clone()
-        .into();
-        dataset = Dataset::open(&name)?;
-    } else if !others.is_empty() {
-        notices.push(format!(
-            "only the first image is kept; --subdataset picks another of {}",
-            others.join(", ")
-        ));
-    }
-    let bands = Bands::of(dataset)?;
-    let count = bands.layout().1.channels;
-    if count == 0 {
-        return invalid(format!(
-            "it has no bands of its own; pick one of these with --subdataset, by its \
-             number from 1: {}",
-            others.join(", ")
-        ));
-    }
-    notices.extend(
-        bands
-            .dataset
-            .extras()
-            .into_iter()
-            .map(|extra| format!("the source's {extra} cannot be kept")),
-    );
-    let driver = bands.dataset.driver_name();
-    let mut whole = bands.dataset.describe();
-    whole.find_wavelengths();
-    whole.name = request
-        .subdataset
-        .as_ref()
-        .map(Text::from)
-        .unwrap_or_default();
-    whole.layout = ["COMPRESSION", "PREDICTOR", "INTERLEAVE", "NBITS"]
-        .iter()
-        .filter_map(|key| Some(format!("{key}={}", bands.dataset.structure(key)?).into()))
-        .collect();
-    let (raster, channels) = request.select(whole, count)?;
-    let mask_count = bands.stored_masks();
-    let mut arrays = vec![SourceArray::new(
-        Box::new(Chunked::new(
-            bands,
-            channels.clone(),
-            request.scratch.clone(),
-        )),
-        &raster,
-        false,
-    )];
-    let mut rasters = vec![raster];
-    if mask_count > 0 {
-        let masks = Bands::of(Dataset::open(&name)?)?.into_masks(mask_count);
-        let is_internal =
-            driver == "GTiff" && !files.iter().any(|file| extension_of(file) == "msk");
-        rasters.push(Raster {
-            name: "mask".into(),
-            is_mask: true,
-            layout: Vec::from_iter(is_internal.then(|| "NBITS=1".into())),
-            ..Raster::default()
-        });
-        let channels = if mask_count == 1 { vec![0] } else { channels };
-        arrays.push(SourceArray::new(
-            Box::new(Chunked::new(masks, channels, request.scratch.clone())),
-            &rasters[1],
-            false,
-        ));
-        arrays[1].keep_exact("it is a mask");
-    }
-    Ok(SourceScene {
-        path: path.to_owned(),
-        scene: Scene {
-            driver,
-            rasters,
-            ..Scene::default()
-        },
-        arrays,
-        files,
-        notices,
-    })
+/// Whether a folder is a single raster, as a Zarr store is.
+pub fn is_one_scene(folder: &Path) -> bool {
+    // Some drivers take any folder in which they find a file of theirs.
+    const FOLDER_FORMATS: [&str; 4] = ["Zarr", "AIG", "MFF2", "TileDB"];
+    folder.is_dir()
+        && Driver::identify(folder)
+            .is_some_and(|driver| FOLDER_FORMATS.contains(&driver.name().as_str()))
 }

@@ -28,3 +28,10 @@ pub fn folder_of(path: &Path) -> &Path {
 pub fn path_of(bytes: &[u8]) -> PathBuf {
     <std::ffi::OsStr as std::os::unix::ffi::OsStrExt>::from_bytes(bytes).into()
 }
+
+/// Without any `.`, so that two spellings of a path compare equal.
+pub fn without_dots(path: &Path) -> PathBuf {
+    path.components()
+        .filter(|part| *part != std::path::Component::CurDir)
+        .collect()
+}

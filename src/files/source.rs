@@ -1,11 +1,16 @@
 //! A scene that has been opened: its description, and a source for each array.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use super::channels::Channels;
-use crate::api::Result;
+use super::chunked::{Chunked, Chunks};
+use super::members::Members;
 use crate::api::metadata::{Band, Raster, Scene, Text};
-use crate::api::plumbing::{Source, invalid};
+use crate::api::plumbing::{
+    InFile, Located, MOST_ARRAYS, MOST_PIECES, PlacedSource, Placements, Purpose, Source, Tiling,
+    Unpacked, cut_short, invalid, unpack,
+};
+use crate::api::{Engine, Error, Result, SampleType, Shape};
 
 /// Which part of a file to take.
 #[derive(Clone, Debug, Default)]
@@ -15,6 +20,10 @@ pub struct Request {
     pub spectral_axis: Option<String>,
     /// A folder for temporary files.
     pub scratch: PathBuf,
+    /// For inflating the file, and for trials.
+    pub engine: Engine,
+    /// Read it through GDAL alone, as the writer of a format 1 archive did.
+    pub as_release_1: bool,
 }
 
 impl Request {
@@ -37,47 +46,264 @@ impl Request {
     }
 }
 
+/// It has a location, a reader, or both.
 pub struct SourceArray {
-    pub source: Box<dyn Source>,
+    pub sample_type: SampleType,
+    /// With only the chosen channels.
+    pub shape: Shape,
+    /// The file's channel for each of the shape's.
+    channels: Vec<usize>,
+    pub located: Option<Located>,
+    /// A format's library at first. Once the scene is unpacked, whatever reads the samples.
+    reader: Option<Box<dyn Source>>,
     /// The channels that no lossy setting may touch, and why.
     pub exact: Vec<bool>,
     pub why_exact: &'static str,
 }
 
 impl SourceArray {
-    pub(super) fn new(source: Box<dyn Source>, raster: &Raster, is_classes: bool) -> Self {
+    pub(super) fn new(
+        (sample_type, whole): (SampleType, Shape),
+        channels: Vec<usize>,
+        raster: &Raster,
+        located: Option<Located>,
+    ) -> Self {
         let holds_labels = |band: &Band| {
             !band.palette.is_empty() || !band.categories.is_empty() || band.colour == "Alpha"
         };
-        let exact = (0..source.shape().channels)
-            .map(|channel| is_classes || holds_labels(&raster.band(channel)))
-            .collect();
         let mut array = Self {
-            source,
-            exact,
+            sample_type,
+            shape: Shape {
+                channels: channels.len(),
+                ..whole
+            },
+            exact: (0..channels.len())
+                .map(|channel| holds_labels(&raster.band(channel)))
+                .collect(),
+            channels,
+            located,
+            reader: None,
             why_exact: "a palette, class or alpha band holds labels, not measurements",
         };
-        if array.source.sample_type().is_complex() {
+        if sample_type.is_complex() {
             array.keep_exact("its samples are complex");
         }
         array
     }
 
-    pub(super) fn keep_exact(&mut self, why: &'static str) {
+    pub(super) fn read_by(mut self, file: impl Chunks + 'static, request: &Request) -> Self {
+        self.reader = Some(Box::new(Chunked::new(
+            file,
+            self.channels.clone(),
+            request.scratch.clone(),
+        )));
+        self
+    }
+
+    /// The scene must have been unpacked.
+    pub fn source(&mut self) -> Result<&mut (dyn Source + 'static)> {
+        self.reader.as_deref_mut().ok_or_else(not_unpacked)
+    }
+
+    pub fn into_source(self) -> Result<Box<dyn Source>> {
+        self.reader.ok_or_else(not_unpacked)
+    }
+
+    pub fn bytes(&self) -> u64 {
+        (self.shape.samples() * self.sample_type.size()) as u64
+    }
+
+    pub fn keep_exact(&mut self, why: &'static str) {
         self.exact.fill(true);
         self.why_exact = why;
     }
 }
 
+fn not_unpacked() -> Error {
+    Error::Internal("read an array before it was unpacked".into())
+}
+
+#[derive(Default)]
 pub struct SourceScene {
     /// The data file, even if its header was named.
     pub path: PathBuf,
     pub scene: Scene,
+    /// Any auxiliary ones come last.
     pub arrays: Vec<SourceArray>,
-    /// Every file that the scene is read from.
-    pub files: Vec<PathBuf>,
-    /// What cannot be kept, and other things that the user should hear.
+    pub members: Members,
+    /// Files that it is read from, and that are not its own, as a VRT's sources are.
+    pub elsewhere: Vec<PathBuf>,
+    /// The sidecars of which the description has nothing.
+    pub unread: Vec<PathBuf>,
+    /// Arrays whose samples cannot be had, each with its cause.
+    pub unreadable: Vec<String>,
+    /// Only some channels, or one array, were asked for.
+    pub is_partial: bool,
+    /// The file states checksums of its samples, which lossy ones will not meet.
+    pub has_checksums: bool,
     pub notices: Vec<String>,
+    pub scratch: PathBuf,
+    is_unpacked: bool,
+}
+
+impl SourceScene {
+    pub(super) fn new(path: &Path, driver: &str, members: Members) -> Self {
+        let mut source = Self {
+            path: path.to_owned(),
+            members,
+            ..Self::default()
+        };
+        source.scene.driver = driver.into();
+        source.scene.extension = path
+            .extension()
+            .unwrap_or_default()
+            .to_string_lossy()
+            .replace(['/', '\\'], "_");
+        source
+    }
+
+    /// Files that are kept as bytes alone.
+    pub fn plain(path: &Path, members: Members) -> Self {
+        Self::new(path, "", members)
+    }
+
+    pub(super) fn push(&mut self, raster: Raster, array: SourceArray) {
+        self.scene.rasters.push(raster);
+        self.arrays.push(array);
+    }
+
+    /// Adds an image that is stored so that its file can be rebuilt. A small one is left literal.
+    pub(super) fn push_auxiliary(
+        &mut self,
+        raster: Raster,
+        layout: (SampleType, Shape),
+        located: Option<Located>,
+    ) {
+        const SMALLEST: u64 = 1024;
+        if Tiling::choose(layout.1, None).is_err() || self.arrays.len() >= MOST_ARRAYS {
+            return;
+        }
+        let mut array = SourceArray::new(layout, layout.1.all_channels(), &raster, located);
+        array.keep_exact("it is not the main image");
+        if array.bytes() >= SMALLEST && array.located.as_ref().is_some_and(Located::is_sound) {
+            self.push(
+                Raster {
+                    is_auxiliary: true,
+                    ..raster
+                },
+                array,
+            );
+        }
+    }
+
+    pub fn drop_auxiliary(&mut self) {
+        self.scene.rasters.retain(|raster| !raster.is_auxiliary);
+        self.arrays.truncate(self.scene.rasters.len());
+    }
+
+    /// Every file that the scene is read from.
+    pub fn files(&self) -> Vec<PathBuf> {
+        self.members
+            .paths()
+            .chain(self.elsewhere.iter().cloned())
+            .collect()
+    }
+
+    pub fn files_len(&self) -> u64 {
+        let elsewhere = self
+            .elsewhere
+            .iter()
+            .filter_map(|path| path.metadata().ok());
+        self.members.space().len() + elsewhere.map(|found| found.len()).sum::<u64>()
+    }
+
+    /// Leaves an array to its format's library, which may read what a locator could not.
+    fn distrust(&mut self, array: usize, fault: &str) -> Result<()> {
+        let raster = &self.scene.rasters[array];
+        if raster.is_auxiliary {
+            self.scene.rasters.remove(array);
+            self.arrays.remove(array);
+        } else if self.arrays[array].reader.is_some() {
+            self.arrays[array].located = None;
+        } else {
+            return invalid(format!("{} {fault}", raster.name.lossy()).trim_start());
+        }
+        Ok(())
+    }
+
+    /// Keeps only the locations that an archive can hold.
+    pub(super) fn check_locations(&mut self) -> Result<()> {
+        let len = self.members.space().len();
+        let mut pieces = 0;
+        let mut faulty = Vec::new();
+        for (index, array) in self.arrays.iter().enumerate() {
+            Tiling::choose(array.shape, None)?;
+            match &array.located {
+                Some(located) if located.end() > len => return Err(cut_short()),
+                Some(located) if located.is_sound() && pieces + located.pieces() <= MOST_PIECES => {
+                    pieces += located.pieces()
+                }
+                None if array.reader.is_some() => {}
+                _ => faulty.push(index),
+            }
+        }
+        faulty.into_iter().rev().try_for_each(|array| {
+            self.distrust(array, "declares samples that its bytes cannot hold")
+        })
+    }
+
+    /// Undoes the filters of every located array, and gives each array its source. `None` if a
+    /// location proved wrong; it is then gone, and the caller tries again.
+    pub fn unpack(
+        &mut self,
+        engine: &Engine,
+        purpose: impl Fn(&SourceArray) -> Purpose,
+    ) -> Result<Option<Unpacked>> {
+        let nowhere = Located::default();
+        let proposals = Vec::from_iter(
+            self.arrays
+                .iter()
+                .map(|array| (array.located.as_ref().unwrap_or(&nowhere), purpose(array))),
+        );
+        let unpacked = unpack(
+            engine.context()?,
+            self.members.space(),
+            &proposals,
+            &self.scratch,
+        )?;
+        for (&array, fault) in unpacked.faults.iter().rev() {
+            self.distrust(array, fault)?;
+        }
+        if !unpacked.faults.is_empty() {
+            return Ok(None);
+        }
+        for (array, placements) in self.arrays.iter_mut().zip(&unpacked.placements) {
+            let Some(located) = &array.located else {
+                continue;
+            };
+            array.reader = Some(Box::new(PlacedSource {
+                bytes: unpacked.space.clone(),
+                placements: Placements::new(placements.clone()),
+                sample_type: array.sample_type,
+                shape: array.shape,
+                channels: array.channels.clone(),
+                fill: located.fill.clone(),
+            }));
+        }
+        self.is_unpacked = true;
+        Ok(Some(unpacked))
+    }
+
+    /// For a caller that wants only the samples.
+    pub fn unpack_to_read(&mut self, engine: &Engine) -> Result<()> {
+        while !self.is_unpacked
+            && self
+                .unpack(engine, |_| Purpose::Read)
+                .in_file(&self.path)?
+                .is_none()
+        {}
+        Ok(())
+    }
 }
 
 /// The array that a name means: its whole path, or the end of it if only one path ends so.

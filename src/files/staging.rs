@@ -1,13 +1,17 @@
 //! Outputs appear whole or not at all: they are written in a hidden folder, synced, then renamed.
 
 use std::fs::File;
+use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::mpsc;
 use std::time::Duration;
 
+use super::members::MemberFile;
 use super::paths::{folder_of, with_suffix};
-use crate::api::plumbing::{InFile, invalid};
+use crate::api::plumbing::{InFile, PIECE, Stretch, invalid};
 use crate::api::{Error, Result};
+
+pub const PARTIAL_PREFIX: &str = ".hsc-partial-";
 
 pub struct Staging {
     folder: tempfile::TempDir,
@@ -23,7 +27,7 @@ impl Staging {
             return invalid("this is a folder; name a file to write").in_file(output);
         }
         let folder = tempfile::Builder::new()
-            .prefix(".hsc-partial-")
+            .prefix(PARTIAL_PREFIX)
             .tempdir_in(folder_of(output));
         // The temporary name would only confuse.
         let folder = folder
@@ -67,6 +71,26 @@ impl Staging {
         .in_file(path)
     }
 
+    /// Like [`Staging::check_free`], but lets a sidecar of this length be until its bytes are
+    /// known.
+    pub fn check_free_for(&self, path: &Path, len: u64) -> Result<()> {
+        let may_be_shared =
+            path != self.output && path.metadata().is_ok_and(|found| found.len() == len);
+        if may_be_shared {
+            Ok(())
+        } else {
+            self.check_free(path)
+        }
+    }
+
+    /// A folder beside the output for files that are not published.
+    pub fn scratch(&self) -> Result<tempfile::TempDir> {
+        tempfile::Builder::new()
+            .prefix(PARTIAL_PREFIX)
+            .tempdir_in(folder_of(&self.output))
+            .in_output(&self.output)
+    }
+
     pub fn output(&self) -> &Path {
         &self.output
     }
@@ -92,11 +116,20 @@ impl Staging {
             self.output
                 .with_file_name(path.file_name().unwrap_or_default())
         };
+        // Two scenes may share a sidecar, which the first has then restored.
+        staged.retain(|path| {
+            self.overwrites
+                || *path == self.path()
+                || !have_same_bytes(path, &target(path)).unwrap_or(false)
+        });
         for path in &staged {
             self.check_free(&target(path))?;
-            File::open(path)
-                .and_then(|file| file.sync_all())
-                .in_output(&target(path))?;
+            for entry in walkdir::WalkDir::new(path) {
+                let synced = entry
+                    .map_err(io::Error::from)
+                    .and_then(|entry| File::open(entry.path())?.sync_all());
+                synced.in_output(&target(path))?;
+            }
         }
         // GDAL would apply the replaced file's sidecars to the new one.
         for stale in [".aux.xml", ".msk", ".ovr"].map(|suffix| with_suffix(&self.output, suffix)) {
@@ -155,4 +188,16 @@ pub fn flushing<R>(file: &File, work: impl FnOnce() -> Result<R>) -> Result<R> {
         flusher.join().unwrap_or(Ok(())).map_err(Error::of_write)?;
         result
     })
+}
+
+pub fn have_same_bytes(first: &Path, second: &Path) -> Result<bool> {
+    let first = MemberFile::open(first, true)?;
+    let second = MemberFile::open(second, true)?;
+    let mut is_same = first.len() == second.len();
+    let mut offset = 0;
+    while is_same && offset < first.len() {
+        is_same = first.up_to(offset, PIECE as u64)? == second.up_to(offset, PIECE as u64)?;
+        offset += PIECE as u64;
+    }
+    Ok(is_same)
 }

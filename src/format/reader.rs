@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use super::header::{ArrayHeader, MOST_ARRAYS, MOST_HEADER_ENTRIES};
 use super::metadata::raster::Raster;
 use super::metadata::scene::Scene;
-use super::section::{self, FOOTER, Frame, LONGEST_OPENING, SectionKind, TileLabel};
+use super::section::{self, FOOTER, Family, Frame, LONGEST_OPENING, SectionKind, TileLabel};
 use super::version::{FormatVersion, PREAMBLE};
 use crate::base::error::{Error, InFile, Result, damaged, intact, unsupported};
 use crate::base::input::Input;
@@ -29,7 +29,7 @@ pub struct Reader {
     input: Box<dyn Input>,
     /// The file that errors are about, if there is one.
     pub path: Option<PathBuf>,
-    pub version: FormatVersion,
+    pub family: Family,
     pub len: u64,
     pub scene: Scene,
     pub arrays: Vec<StoredArray>,
@@ -37,14 +37,18 @@ pub struct Reader {
     pub others: Vec<Location>,
 }
 
-/// A tile's bytes, not yet checked.
-pub struct StoredTile {
-    frame: Frame,
+/// A section's bytes, or the first of its parts, not yet checked.
+pub struct StoredSection {
+    pub frame: Frame,
     bytes: Vec<u8>,
+}
+
+pub struct StoredTile {
+    pub section: StoredSection,
     pub checksum: u32,
 }
 
-impl StoredTile {
+impl StoredSection {
     /// The parts that were fetched.
     pub fn parts(&self) -> Result<Vec<&[u8]>> {
         checked_parts(&self.frame, &self.bytes)
@@ -73,7 +77,7 @@ impl Reader {
             len: input.size()?,
             input,
             path: None,
-            version,
+            family: Family { version, tag: 0 },
             scene: Scene::default(),
             arrays: Vec::new(),
             others: Vec::new(),
@@ -87,10 +91,18 @@ impl Reader {
     pub fn open(input: Box<dyn Input>) -> Result<Self> {
         let version = Self::version_of(&*input)?;
         let mut reader = Self::empty(input, version)?;
-        let sections = reader.read_index().map_err(|error| match error {
+        let (family, sections) = reader.read_index().map_err(|error| match error {
             Error::Damaged(_) => damaged("it is cut short, or its index is unreadable"),
             other => other,
         })?;
+        if family.version != version {
+            return Err(Error::Damaged(format!(
+                "it claims format version {}, but its index is of version {}",
+                version as u8, family.version as u8
+            )));
+        }
+        reader.family = family;
+        let mut has_final_scene = false;
         let mut has_scene = false;
         for location in sections {
             match location.kind {
@@ -104,7 +116,15 @@ impl Reader {
                     reader.scene = Scene::from_bytes(&reader.frame(location)?.payload)?
                 }
                 SectionKind::Array => reader.add_array(&reader.frame(location)?.payload)?,
-                SectionKind::Scene | SectionKind::Optional(_) => {}
+                SectionKind::FinalScene
+                    if has_scene && !std::mem::replace(&mut has_final_scene, true) =>
+                {
+                    reader.scene = Scene::from_bytes(&reader.frame(location)?.payload)?
+                }
+                SectionKind::Scene
+                | SectionKind::FinalScene
+                | SectionKind::Literal
+                | SectionKind::Optional(_) => {}
                 SectionKind::Index => return Err(damaged("its index lists itself")),
                 SectionKind::Unknown(kind) => {
                     return unsupported(format!(
@@ -163,15 +183,15 @@ impl Reader {
         )
     }
 
-    fn read_index(&self) -> Result<Vec<Location>> {
-        let end = self.len - FOOTER;
+    pub(super) fn read_index(&self) -> Result<(Family, Vec<Location>)> {
+        let end = self.len.saturating_sub(FOOTER);
         let len = u64::from(Fields(&self.read(end, FOOTER)?).u32()?);
         intact(len <= end, "the index is longer than the file")?;
-        let index = self.frame(Location {
-            kind: SectionKind::Index,
-            offset: end - len,
-            len,
-        })?;
+        let index = self.frame_at(end - len)?;
+        intact(
+            index.kind == SectionKind::Index && index.section_len() == len,
+            "the footer leads to no index",
+        )?;
         let mut fields = Fields(&index.payload);
         let mut sections = Vec::new();
         let mut offset = PREAMBLE;
@@ -189,7 +209,7 @@ impl Reader {
             sections.push(location);
         }
         intact(offset == end - len, "the sections do not fill the file")?;
-        Ok(sections)
+        Ok((index.family, sections))
     }
 
     pub(super) fn read(&self, offset: u64, len: u64) -> Result<Vec<u8>> {
@@ -208,7 +228,9 @@ impl Reader {
     pub fn frame(&self, location: Location) -> Result<Frame> {
         let frame = self.frame_at(location.offset)?;
         intact(
-            frame.kind == location.kind && frame.section_len() == location.len,
+            frame.family == self.family
+                && frame.kind == location.kind
+                && frame.section_len() == location.len,
             "a section disagrees with the index",
         )?;
         Ok(frame)
@@ -233,24 +255,26 @@ impl Reader {
                 .sum(),
         )?;
         Ok(StoredTile {
-            frame,
-            bytes,
+            section: StoredSection { frame, bytes },
             checksum: label.checksum,
         })
     }
 
-    /// Checks what opening and decoding do not read: the copies, and optional sections.
+    /// All of a section, not yet checked.
+    pub fn section(&self, location: Location) -> Result<StoredSection> {
+        let frame = self.frame(location)?;
+        let bytes = self.read(
+            location.offset + frame.len as u64,
+            location.len - frame.len as u64,
+        )?;
+        Ok(StoredSection { frame, bytes })
+    }
+
+    /// Checks what opening and decoding do not read: the copies, literal bytes and optional
+    /// sections.
     pub fn check_others(&self) -> Result<()> {
-        self.others.iter().try_for_each(|&location| {
-            let frame = self.frame(location)?;
-            checked_parts(
-                &frame,
-                &self.read(
-                    location.offset + frame.len as u64,
-                    location.len - frame.len as u64,
-                )?,
-            )
-            .map(drop)
-        })
+        self.others
+            .iter()
+            .try_for_each(|&location| self.section(location)?.parts().map(drop))
     }
 }

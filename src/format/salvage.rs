@@ -2,99 +2,162 @@
 
 use std::collections::BTreeMap;
 
+use super::header::{ArrayHeader, MOST_ARRAYS};
 use super::metadata::raster::Raster;
 use super::metadata::scene::Scene;
-use super::reader::{Location, Reader};
-use super::section::{Frame, MARKER, SectionKind, TileLabel};
-use super::version::FormatVersion;
-use crate::base::error::{Error, Result, intact};
+use super::reader::{Location, Reader, StoredArray};
+use super::section::{Family, Frame, MARKER, SectionKind, TileLabel, version_marked_by};
+use super::version::{FormatVersion, MAGIC, PREAMBLE};
+use crate::base::error::{Error, Result, damaged, intact};
 use crate::base::input::Input;
+use crate::base::sample::SampleType;
+use crate::base::shape::Shape;
 use crate::codec::entropy::bytes::Fields;
 
 const SEARCH_STEP: u64 = 1 << 20;
 
+/// What the search finds of one archive. There are several if one is stored inside another.
+#[derive(Default)]
+struct Remains {
+    sections: Vec<Location>,
+    /// It follows a preamble of its own, away from the start of the file.
+    is_inside: bool,
+}
+
+impl Remains {
+    fn span(&self) -> u64 {
+        let ends = self.sections.first().zip(self.sections.last());
+        ends.map_or(0, |(first, last)| last.offset + last.len - first.offset)
+    }
+}
+
 impl Reader {
     pub fn salvage(input: Box<dyn Input>) -> Result<Self> {
-        let version = match Self::version_of(&*input) {
-            // The first bytes are lost, and only one version has sections like those searched for.
-            Err(Error::Invalid(_) | Error::Damaged(_)) => FormatVersion::V1,
-            stated => stated?,
+        let stated = match Self::version_of(&*input) {
+            // The first bytes are lost, so the sections must say.
+            Err(Error::Invalid(_) | Error::Damaged(_)) => None,
+            stated => Some(stated?),
         };
-        let mut reader = Self::empty(input, version)?;
+        let mut reader = Self::empty(input, FormatVersion::LATEST)?;
+        let mut families = reader.search()?;
+        families.retain(|family, _| stated.is_none_or(|version| version == family.version));
+        let outermost = reader
+            .outermost(&families)
+            .and_then(|family| families.remove_entry(&family));
+        let (family, remains) =
+            outermost.ok_or_else(|| damaged("no section survives, so nothing can be salvaged"))?;
+        reader.family = family;
+        reader.take_in(&remains.sections)?;
+        Ok(reader)
+    }
+
+    fn search(&self) -> Result<BTreeMap<Family, Remains>> {
+        let mut families: BTreeMap<Family, Remains> = BTreeMap::new();
+        let mut offset = 0;
+        while let Some((found, frame)) = self.next_frame(offset)? {
+            let remains = families.entry(frame.family).or_default();
+            if remains.sections.is_empty() && found > PREAMBLE {
+                remains.is_inside = self.read(found - PREAMBLE, MAGIC.len() as u64)? == MAGIC;
+            }
+            let len = frame.section_len();
+            remains.sections.push(Location {
+                kind: frame.kind,
+                offset: found,
+                len,
+            });
+            // Bytes may be missing from the parts, so they are only skipped if a section follows.
+            let is_followed = self
+                .frame_at(found + len)
+                .is_ok_and(|next| next.family == frame.family);
+            offset = found + if is_followed { len } else { frame.len as u64 };
+        }
+        Ok(families)
+    }
+
+    /// The file's own archive is at its start or its end. With both lost, it is the widest.
+    fn outermost(&self, families: &BTreeMap<Family, Remains>) -> Option<Family> {
+        let first = self.frame_at(PREAMBLE).ok().map(|frame| frame.family);
+        let last = self.read_index().ok().map(|(family, _)| family);
+        let outside = families.iter().filter(|(_, remains)| !remains.is_inside);
+        let widest = outside
+            .max_by_key(|(_, remains)| remains.span())
+            .map(|(family, _)| *family);
+        first.or(last).or(widest)
+    }
+
+    fn take_in(&mut self, sections: &[Location]) -> Result<()> {
         let mut scene = None;
         let mut headers = BTreeMap::new();
         let mut tiles = Vec::new();
-        let mut offset = 0;
-        while let Some((found, frame)) = reader.next_frame(offset)? {
-            // Bytes may be missing from the parts, so they are only skipped if a section follows
-            // them.
-            let end = found + frame.section_len();
-            offset = if reader.frame_at(end).is_ok() {
-                end
-            } else {
-                found + frame.len as u64
-            };
-            match frame.kind {
-                SectionKind::Scene if scene.is_none() => {
-                    scene = Some(Scene::from_bytes(&frame.payload)?)
-                }
+        for &location in sections {
+            let payload = self.frame(location)?.payload;
+            match location.kind {
+                SectionKind::Scene if scene.is_none() => scene = Some(Scene::from_bytes(&payload)?),
+                SectionKind::FinalScene => scene = Some(Scene::from_bytes(&payload)?),
                 SectionKind::Array => {
-                    drop(headers.insert(Fields(&frame.payload).number()?, frame.payload))
+                    headers.entry(Fields(&payload).number()?).or_insert(payload);
                 }
-                SectionKind::Tile => tiles.push((
-                    TileLabel::parse(&frame.payload)?,
-                    Location {
-                        kind: frame.kind,
-                        offset: found,
-                        len: end - found,
-                    },
-                )),
+                SectionKind::Tile => tiles.push((TileLabel::parse(&payload)?, location)),
+                SectionKind::Literal => self.others.push(location),
                 _ => {}
             }
         }
-        for (_, payload) in (0..)
-            .zip(headers)
-            .take_while(|(wanted, (number, _))| wanted == number)
-            .map(|(_, header)| header)
-        {
-            reader.add_array(&payload)?;
-        }
+        self.scene = scene.unwrap_or_default();
         intact(
-            !reader.arrays.is_empty(),
+            !headers.is_empty() || !self.scene.files.is_empty(),
             "no array header survives, so nothing can be salvaged",
         )?;
-        for array in &mut reader.arrays {
-            intact(
-                array.header.tiling().tile_count() as u64 <= reader.len.min(1 << 24),
-                "an array claims an absurd size for so short a file",
-            )?;
-            array.tiles = vec![None; array.header.tiling().tile_count()];
-        }
-        for (label, location) in tiles {
-            if let Some(slot) = reader
-                .arrays
-                .get_mut(label.array)
-                .and_then(|array| array.tiles.get_mut(label.tile))
-            {
-                *slot = Some(location);
+        let count = headers
+            .keys()
+            .next_back()
+            .map_or(0, |last| last.saturating_add(1));
+        intact(
+            count <= MOST_ARRAYS as u64,
+            "an array's number is out of range",
+        )?;
+        for number in 0..count {
+            match headers.get(&number) {
+                Some(payload) => self.add_array(payload)?,
+                // A stand-in keeps the later arrays' numbers, and its one tile counts as lost.
+                None => self.arrays.push(StoredArray {
+                    header: lost_header()?,
+                    tiles: Vec::new(),
+                }),
             }
         }
-        reader.scene = scene.unwrap_or_default();
-        reader
-            .scene
+        for array in &mut self.arrays {
+            let count = array.header.tiling().tile_count();
+            intact(
+                count as u64 <= self.len.min(1 << 24),
+                "an array claims an absurd size for so short a file",
+            )?;
+            array.tiles = vec![None; count];
+        }
+        for (label, location) in tiles
+            .into_iter()
+            .filter(|(label, _)| headers.contains_key(&(label.array as u64)))
+        {
+            if let Some(slot) = self.arrays[label.array].tiles.get_mut(label.tile) {
+                slot.get_or_insert(location);
+            }
+        }
+        self.scene
             .rasters
-            .resize(reader.arrays.len(), Raster::default());
-        Ok(reader)
+            .resize(self.arrays.len(), Raster::default());
+        Ok(())
     }
 
     fn next_frame(&self, mut offset: u64) -> Result<Option<(u64, Frame)>> {
         if let Ok(frame) = self.frame_at(offset) {
             return Ok(Some((offset, frame)));
         }
+        let is_opening = |bytes: &[u8]| {
+            bytes[0] == MARKER
+                && version_marked_by(bytes[1]).is_some()
+                && SectionKind::from_id(bytes[2]).is_known()
+        };
         while offset < self.len {
             let bytes = self.read(offset, (SEARCH_STEP + 2).min(self.len - offset))?;
-            let is_opening =
-                |bytes: &[u8]| bytes[..2] == MARKER && SectionKind::from_id(bytes[2]).is_known();
             for (at, _) in (offset..)
                 .zip(bytes.windows(3))
                 .filter(|(_, bytes)| is_opening(bytes))
@@ -109,4 +172,16 @@ impl Reader {
         }
         Ok(None)
     }
+}
+
+fn lost_header() -> Result<ArrayHeader> {
+    ArrayHeader::new(
+        SampleType::U8,
+        Shape {
+            width: 1,
+            height: 1,
+            channels: 1,
+        },
+        None,
+    )
 }

@@ -1,14 +1,49 @@
 //! A section is a checksummed frame, followed by the parts that the frame lists.
 
-use crate::base::error::{Result, intact};
+use super::version::FormatVersion;
+use crate::base::error::{Result, damaged, intact};
 use crate::codec::entropy::bytes::{Fields, Put};
 
-pub const MARKER: [u8; 2] = [0xc5, 0x48];
+/// A section starts with this byte, and then one for its version.
+pub const MARKER: u8 = 0xc5;
 /// The length of the index section ends the file.
 pub const FOOTER: u64 = 4;
 pub const LARGEST_FRAME: usize = 1 << 27;
-/// The marker, the kind and the longest length.
-pub const LONGEST_OPENING: usize = 7;
+/// The marker, the kind, the tag and the longest length.
+pub const LONGEST_OPENING: usize = 9;
+
+/// What all sections of one archive share, and those of an archive stored inside it do not.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Family {
+    pub version: FormatVersion,
+    /// From the first scene section's payload. Version 1 has none.
+    pub tag: u16,
+}
+
+pub fn version_marked_by(byte: u8) -> Option<FormatVersion> {
+    FormatVersion::ALL
+        .into_iter()
+        .find(|&version| second_marker(version) == byte)
+}
+
+fn second_marker(version: FormatVersion) -> u8 {
+    match version {
+        FormatVersion::V1 => 0x48,
+        FormatVersion::V2 => 0x49,
+    }
+}
+
+/// Reads a frame's fields up to its length.
+fn read_opening(fields: &mut Fields) -> Result<(Family, SectionKind)> {
+    let opening = fields.take(3)?;
+    let version = version_marked_by(opening[1]).filter(|_| opening[0] == MARKER);
+    let version = version.ok_or_else(|| damaged("a section's marker is missing"))?;
+    let tag = match version {
+        FormatVersion::V1 => 0,
+        FormatVersion::V2 => u16::from_le_bytes([fields.byte()?, fields.byte()?]),
+    };
+    Ok((Family { version, tag }, SectionKind::from_id(opening[2])))
+}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum SectionKind {
@@ -16,6 +51,10 @@ pub enum SectionKind {
     Array,
     Tile,
     Index,
+    /// A scene that replaces the first, once the writer knows whether the files are kept.
+    FinalScene,
+    /// Bytes of the source's files that no array holds.
+    Literal,
     /// From a later release, and safe to skip.
     Optional(u8),
     /// From a later release, and needed.
@@ -29,6 +68,8 @@ impl SectionKind {
             2 => Self::Array,
             3 => Self::Tile,
             4 => Self::Index,
+            5 => Self::FinalScene,
+            6 => Self::Literal,
             0x80.. => Self::Optional(id),
             _ => Self::Unknown(id),
         }
@@ -40,6 +81,8 @@ impl SectionKind {
             Self::Array => 2,
             Self::Tile => 3,
             Self::Index => 4,
+            Self::FinalScene => 5,
+            Self::Literal => 6,
             Self::Optional(id) | Self::Unknown(id) => id,
         }
     }
@@ -57,6 +100,7 @@ pub struct Part {
 
 #[derive(Debug)]
 pub struct Frame {
+    pub family: Family,
     pub kind: SectionKind,
     pub parts: Vec<Part>,
     pub payload: Vec<u8>,
@@ -69,7 +113,8 @@ pub fn matches(checksum: u32, bytes: &[u8]) -> bool {
     cfg!(fuzzing) || crc32fast::hash(bytes) == checksum
 }
 
-pub fn frame(kind: SectionKind, payload: &[u8], parts: &[Vec<u8>]) -> Vec<u8> {
+/// In the latest version.
+pub fn frame(tag: u16, kind: SectionKind, payload: &[u8], parts: &[Vec<u8>]) -> Vec<u8> {
     let mut content = Vec::new();
     content.put_count(parts.len());
     for part in parts {
@@ -77,7 +122,8 @@ pub fn frame(kind: SectionKind, payload: &[u8], parts: &[Vec<u8>]) -> Vec<u8> {
         content.extend(crc32fast::hash(part).to_le_bytes());
     }
     content.extend_from_slice(payload);
-    let mut frame = vec![MARKER[0], MARKER[1], kind.id()];
+    let mut frame = vec![MARKER, second_marker(FormatVersion::LATEST), kind.id()];
+    frame.extend(tag.to_le_bytes());
     frame.put_counted(&content);
     frame.extend(crc32fast::hash(&frame).to_le_bytes());
     frame
@@ -87,17 +133,14 @@ impl Frame {
     /// The length of the frame that starts with `opening`.
     pub fn len_from(opening: &[u8]) -> Result<usize> {
         let mut fields = Fields(opening);
-        intact(
-            fields.take(3)?[..2] == MARKER,
-            "a section's marker is missing",
-        )?;
+        read_opening(&mut fields)?;
         let content = fields.count(LARGEST_FRAME, "a section's length")?;
         Ok(opening.len() - fields.0.len() + content + 4)
     }
 
     pub fn parse(bytes: &[u8]) -> Result<Self> {
         let mut fields = Fields(bytes);
-        let kind = SectionKind::from_id(fields.take(3)?[2]);
+        let (family, kind) = read_opening(&mut fields)?;
         let content = fields.counted()?;
         let checksum = fields.u32()?;
         intact(
@@ -113,6 +156,7 @@ impl Frame {
             })
         });
         Ok(Self {
+            family,
             kind,
             parts: parts.collect::<Result<_>>()?,
             payload: fields.0.to_vec(),
@@ -152,6 +196,32 @@ impl TileLabel {
             array: fields.count(usize::MAX, "an array")?,
             tile: fields.count(usize::MAX, "a tile")?,
             checksum: fields.u32()?,
+        })
+    }
+}
+
+/// What a literal section's frame says: its share of the stream of literal bytes.
+#[derive(Clone, Copy, Debug)]
+pub struct LiteralLabel {
+    pub position: u64,
+    pub len: usize,
+}
+
+impl LiteralLabel {
+    pub const LONGEST: usize = 1 << 22;
+
+    pub fn to_bytes(self) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        bytes.put_number(self.position);
+        bytes.put_count(self.len);
+        bytes
+    }
+
+    pub fn parse(payload: &[u8]) -> Result<Self> {
+        let mut fields = Fields(payload);
+        Ok(Self {
+            position: fields.number()?,
+            len: fields.count(Self::LONGEST, "a block of literal bytes")?,
         })
     }
 }

@@ -10,12 +10,14 @@ pub const PREAMBLE: u64 = 9;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum FormatVersion {
     V1 = 1,
+    /// Adds the source's files, and ties each section to its archive.
+    V2 = 2,
 }
 
 impl FormatVersion {
-    pub const ALL: [Self; 1] = [Self::V1];
+    pub const ALL: [Self; 2] = [Self::V1, Self::V2];
     /// What new archives are written in.
-    pub const LATEST: Self = Self::V1;
+    pub const LATEST: Self = Self::V2;
 
     /// From up to [`PREAMBLE`] bytes. A version from a later release is [`Error::Unsupported`].
     pub fn from_preamble(preamble: &[u8]) -> Result<Self> {

@@ -3,7 +3,7 @@
 use super::header::{ArrayHeader, MOST_ARRAYS, MOST_HEADER_ENTRIES};
 use super::metadata::scene::Scene;
 use super::output::Output;
-use super::section::{self, SectionKind, TileLabel};
+use super::section::{self, LiteralLabel, SectionKind, TileLabel};
 use super::version::{FormatVersion, MAGIC, PREAMBLE};
 use crate::base::error::{Error, Result, unsupported};
 use crate::codec::entropy::bytes::Put;
@@ -24,6 +24,7 @@ struct Attempt {
 
 pub struct SectionWriter<'a> {
     out: Box<dyn Output + 'a>,
+    tag: u16,
     /// Each section's kind and length.
     sections: Vec<(SectionKind, u64)>,
     /// The frames of the scene and of each array.
@@ -38,6 +39,7 @@ impl<'a> SectionWriter<'a> {
         let metadata = scene.to_bytes()?;
         let mut writer = Self {
             out,
+            tag: crc32fast::hash(&metadata) as u16,
             sections: Vec::new(),
             shared: Vec::new(),
             attempt: None,
@@ -65,7 +67,7 @@ impl<'a> SectionWriter<'a> {
     }
 
     fn write_shared(&mut self, kind: SectionKind, payload: &[u8]) -> Result<()> {
-        let frame = section::frame(kind, payload, &[]);
+        let frame = section::frame(self.tag, kind, payload, &[]);
         self.emit(&frame)?;
         self.sections.push((kind, frame.len() as u64));
         self.shared.push((kind, frame));
@@ -116,7 +118,12 @@ impl<'a> SectionWriter<'a> {
             tile: self.sections.len() - attempt.first_section - 1,
             checksum: encoded.checksum,
         };
-        let frame = section::frame(SectionKind::Tile, &label.to_bytes(), &encoded.parts);
+        let frame = section::frame(
+            self.tag,
+            SectionKind::Tile,
+            &label.to_bytes(),
+            &encoded.parts,
+        );
         self.emit(&frame)?;
         for part in &encoded.parts {
             self.emit(part)?;
@@ -126,7 +133,34 @@ impl<'a> SectionWriter<'a> {
         Ok(())
     }
 
-    fn written(&self) -> u64 {
+    /// Replaces the scene that the archive began with.
+    pub fn write_final_scene(&mut self, scene: &Scene) -> Result<()> {
+        self.write_shared(SectionKind::FinalScene, &scene.to_bytes()?)
+    }
+
+    pub fn write_literal(&mut self, label: LiteralLabel, compressed: Vec<u8>) -> Result<()> {
+        let parts = [compressed];
+        let frame = section::frame(self.tag, SectionKind::Literal, &label.to_bytes(), &parts);
+        self.emit(&frame)?;
+        self.emit(&parts[0])?;
+        self.sections
+            .push((SectionKind::Literal, (frame.len() + parts[0].len()) as u64));
+        Ok(())
+    }
+
+    /// Takes back the literal sections at the end.
+    pub fn take_back_literals(&mut self) -> Result<()> {
+        let mut len = 0;
+        while let Some((_, last)) = self
+            .sections
+            .pop_if(|(kind, _)| *kind == SectionKind::Literal)
+        {
+            len += last;
+        }
+        self.out.take_back(len).map_err(Error::of_write)
+    }
+
+    pub fn written(&self) -> u64 {
         self.sections
             .iter()
             .fold(PREAMBLE, |len, section| len + section.1)
@@ -162,7 +196,7 @@ impl<'a> SectionWriter<'a> {
             listing.push(kind.id());
             listing.put_number(len);
         }
-        let index = section::frame(SectionKind::Index, &listing, &[]);
+        let index = section::frame(self.tag, SectionKind::Index, &listing, &[]);
         bytes.extend_from_slice(&index);
         bytes.extend((index.len() as u32).to_le_bytes());
         bytes

@@ -8,15 +8,16 @@ use serde::Serialize;
 
 use super::synthetic::render;
 use crate::api::plumbing::{
-    Block, Filter, InFile, Named, RawLayout, Sink, Stage, Window, adapters,
+    Block, Filter, Named, PlacedSink, Placements, RawLayout, Sink, Stage, Window, Workspace,
+    adapters,
 };
 use crate::api::{Device, Engine, Fidelity, Interleave, Options, Result};
 use crate::files::archive::open_archive;
 use crate::files::open::open;
-use crate::files::raw::RawSink;
 use crate::files::source::Request;
-use crate::store::compress::{Sizes, compress};
+use crate::store::compress::{Compression, Sizes};
 use crate::store::hash::for_each_chunk;
+use crate::store::keep::Keep;
 
 pub const STAGE_NAMES: [&str; Stage::ALL.len()] = [
     "read",
@@ -77,7 +78,7 @@ fn contenders(threads: usize, cpu_only: bool) -> Result<Vec<Contender>> {
     Ok(contenders)
 }
 
-struct Hashing<'a>(RawSink<'a>, u32);
+struct Hashing<'a>(PlacedSink<'a>, u32);
 
 impl Sink for Hashing<'_> {
     fn write(&mut self, window: Window, blocks: Vec<Block>) -> Result<()> {
@@ -115,13 +116,15 @@ impl Heat<'_> {
         let engine = self.fresh_engine()?;
         let started = Instant::now();
         let options = Options::new().fidelity(fidelity);
-        let sizes = compress(
-            &engine,
-            &mut open(input, request)?,
-            &options,
-            self.archive,
-            self.archive,
-        )?;
+        let compression = Compression {
+            engine: &engine,
+            options: &options,
+            keep: Keep::Samples,
+            forgives: |_| false,
+            path: self.archive,
+            shown_as: self.archive,
+        };
+        let sizes = compression.run(&mut open(input, request)?)?;
         let mut timing = self.timing("compress", &engine, started, sizes)?;
         let mut hasher = crc32fast::Hasher::new();
         for_each_chunk(self.archive, |bytes| {
@@ -138,12 +141,16 @@ impl Heat<'_> {
         let archive = open_archive(&engine, self.archive)?;
         let mut checksum = 0;
         for (number, array) in archive.arrays().iter().enumerate() {
-            let file = tempfile::tempfile_in(scratch).in_output(scratch)?;
             let layout = RawLayout::plain(array.sample_type(), array.shape(), Interleave::Bsq);
+            let file = Workspace {
+                folder: scratch.into(),
+                in_memory: 0,
+            }
+            .blank(layout.end())?;
             let mut sink = Hashing(
-                RawSink {
-                    file: &file,
-                    layout,
+                PlacedSink {
+                    bytes: &*file,
+                    placements: Placements::new(vec![layout.placement()]),
                 },
                 checksum,
             );

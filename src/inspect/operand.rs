@@ -37,7 +37,7 @@ pub fn open_both(
     let name = name.or(Some(own_name.as_str()).filter(|name| !name.is_empty()));
     if !is_archive(first) {
         match open_source_of(archive, first, &std::env::temp_dir()) {
-            Ok(source) => return Ok([Operand::of_source(source, name)?, second]),
+            Ok(source) => return Ok([Operand::of_source(engine, source, name)?, second]),
             // It lacks those channels or that array, so it may be a restored copy of the part.
             Err(error) if matches!(error.cause(), Error::Invalid(_)) => {}
             Err(error) => return Err(error),
@@ -55,9 +55,10 @@ impl Operand {
         if !is_archive(path) {
             let request = Request {
                 scratch: std::env::temp_dir(),
+                engine: engine.clone(),
                 ..Request::default()
             };
-            return Self::of_source(open::open(path, &request)?, name);
+            return Self::of_source(engine, open::open(path, &request)?, name);
         }
         // The comparison counts the progress, not each of its reads.
         let archive = open_archive(&engine.unwatched(), path)?;
@@ -69,11 +70,14 @@ impl Operand {
         })
     }
 
-    fn of_source(mut source: SourceScene, name: Option<&str>) -> Result<Self> {
+    fn of_source(engine: &Engine, mut source: SourceScene, name: Option<&str>) -> Result<Self> {
         let array = array_of(&source.scene, name).in_file(&source.path)?;
+        source.arrays = vec![source.arrays.swap_remove(array)];
+        source.scene.rasters = vec![source.scene.rasters.swap_remove(array)];
+        source.unpack_to_read(&engine.unwatched())?;
         Ok(Self {
-            raster: source.scene.rasters.swap_remove(array),
-            content: Content::File(source.arrays.swap_remove(array).source),
+            raster: source.scene.rasters.remove(0),
+            content: Content::File(source.arrays.remove(0).into_source()?),
             path: source.path,
         })
     }

@@ -1,33 +1,58 @@
 //! Each reader of untrusted bytes as a function that must return, whatever it is given.
 
+use std::io::Write;
 use std::path::Path;
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 
 use crate::api::{Archive, ArrayInfo, Engine};
 use crate::base::dct_layout::DctLayout;
+use crate::base::error::Result;
 use crate::base::options::Device;
 use crate::base::planes::Planes;
 use crate::base::shape::Window;
+use crate::base::stretch::Stretch;
 use crate::codec::entropy::binary::Decoder;
 use crate::compute::simd::{Isa, LANES};
+use crate::files::axes::Axes;
 use crate::files::envi::header::Header;
+use crate::files::locate::fits::fits_images;
+use crate::files::locate::grid::ChunkGrid;
+use crate::files::locate::gzip::gzip_streams;
+use crate::files::locate::matlab::matlab_variables;
+use crate::files::locate::netcdf::classic_grids;
+use crate::files::locate::npy::npy_grid;
+use crate::files::locate::signature::{Signature, signature_of};
+use crate::files::locate::tiff::{locate_pages, tiff_images};
+use crate::format::filters::chain::{Packing, Prover, Undone, apply_chain, undo_chain};
+use crate::format::filters::spill::Workspace;
+use crate::format::members::layout::{ByteFilter, Layout, Member};
+use crate::format::members::name::{MemberName, Naming};
+use crate::pipeline::members::located::Located;
+use crate::pipeline::members::rebuild::{Losses, Rebuilder};
+use crate::pipeline::members::unpack::{Purpose, unpack};
 use crate::pipeline::region::Region;
 use crate::pipeline::strips::Nowhere;
 
 pub type Target = fn(&[u8]);
 
-pub const TARGETS: [(&str, Target); 6] = [
+pub const TARGETS: [(&str, Target); 8] = [
     ("archive", archive),
     ("two_stream", two_stream),
     ("zscan", zscan),
     ("bilevel", bilevel),
     ("bit_planes", bit_planes),
     ("envi_header", envi_header),
+    ("locators", locators),
+    ("extent", extent),
 ];
 
+static ENGINE: LazyLock<Engine> =
+    LazyLock::new(|| Engine::new(Device::Cpu, Some(1)).expect("a thread can be started"));
+
+/// Larger things are legal, but would only slow the search down.
+const LARGEST: u64 = 1 << 20;
+
 pub fn archive(bytes: &[u8]) {
-    static ENGINE: LazyLock<Engine> =
-        LazyLock::new(|| Engine::new(Device::Cpu, Some(1)).expect("a thread can be started"));
     let path = Path::new("fuzzed");
     let salvaged = |_| Archive::salvage(Box::new(bytes.to_vec()), path);
     let Ok(mut archive) = Archive::from_bytes(bytes.to_vec()).or_else(salvaged) else {
@@ -35,7 +60,6 @@ pub fn archive(bytes: &[u8]) {
     };
     archive.set_engine(&ENGINE);
     archive.sections().check_others().ok();
-    // Larger arrays are legal, but would only slow the search down.
     let is_small =
         |info: &ArrayInfo| info.shape().samples() <= 1 << 16 && info.shape().channels <= 256;
     let arrays = archive.arrays().into_iter().enumerate();
@@ -49,6 +73,9 @@ pub fn archive(bytes: &[u8]) {
                 .with_channels(&selection.channels)
                 .with_window(selection.window, selection.stride);
         }
+    }
+    if archive.arrays().iter().all(is_small) {
+        rebuild_files(&archive).ok();
     }
 }
 
@@ -158,4 +185,139 @@ pub fn envi_header(bytes: &[u8]) {
             (5, 2, 1, layout.offset)
         );
     }
+}
+
+fn rebuild_files(archive: &Archive) -> Result<()> {
+    let layout = archive.layout()?;
+    if layout.len() > LARGEST {
+        return Ok(());
+    }
+    let members = vec![workspace().blank(layout.members_len())?];
+    let mut rebuilder = Rebuilder::new(
+        ENGINE.context()?,
+        archive.sections(),
+        &layout,
+        members,
+        &std::env::temp_dir(),
+    )?;
+    rebuilder.losses = Some(Losses::default());
+    rebuilder.rebuild()?;
+    rebuilder.pack_anew(|_, _| Ok(()))
+}
+
+fn workspace() -> Workspace {
+    Workspace {
+        folder: std::env::temp_dir().into(),
+        in_memory: 4 * LARGEST,
+    }
+}
+
+fn proposals(file: &dyn Stretch) -> Result<Vec<Located>> {
+    let grids: Vec<ChunkGrid> = match signature_of(file)? {
+        Some(Signature::Fits) => fits_images(file)?
+            .into_iter()
+            .map(|image| image.grid)
+            .collect(),
+        Some(Signature::Npy) => vec![npy_grid(file)?],
+        Some(Signature::Matlab) => matlab_variables(file)?
+            .into_iter()
+            .filter_map(|variable| variable.grid)
+            .collect(),
+        Some(Signature::ClassicNetcdf) => classic_grids(file)?
+            .into_iter()
+            .map(|(_, grid)| grid)
+            .collect(),
+        Some(_) => {
+            return Ok(tiff_images(file)?
+                .iter()
+                .filter_map(|image| locate_pages(&[image]))
+                .collect());
+        }
+        None => return Ok(vec![gzip_streams(file, LARGEST)?]),
+    };
+    let locate = |grid: &ChunkGrid| {
+        let sizes = Vec::from_iter(grid.sizes.iter().map(|&size| size as usize));
+        grid.locate(&Axes::new(sizes, grid.sizes.len().checked_sub(3)))
+    };
+    Ok(grids.iter().take(4).filter_map(locate).collect())
+}
+
+/// Whatever a locator proposes must make a layout that a reader accepts.
+pub fn locators(bytes: &[u8]) {
+    let file = Arc::new(bytes.to_vec());
+    let is_usable = |located: &Located| {
+        located.is_sound() && located.end() <= bytes.len() as u64 && located.rooms_len <= LARGEST
+    };
+    for located in proposals(&*file)
+        .unwrap_or_default()
+        .iter()
+        .take(4)
+        .filter(|located| is_usable(located))
+    {
+        let context = ENGINE.context().expect("the engine has started");
+        let Ok(unpacked) = unpack(
+            context,
+            file.clone(),
+            &[(located, Purpose::RebuildExactly)],
+            &std::env::temp_dir(),
+        ) else {
+            continue;
+        };
+        let name = MemberName {
+            naming: Naming::Main,
+            text: Vec::new(),
+        };
+        let layout = Layout {
+            members: vec![Member {
+                name,
+                len: bytes.len() as u64,
+            }],
+            extents: unpacked.extents,
+            placements: unpacked.placements,
+            ..Layout::default()
+        };
+        assert_eq!(Layout::from_bytes(&layout.to_bytes()).ok(), Some(layout));
+    }
+}
+
+/// The bytes are tried as a stream, whose recipe must rebuild it if it is proved, and as a recipe.
+pub fn extent(bytes: &[u8]) {
+    let Some((&choice, rest)) = bytes.split_first() else {
+        return;
+    };
+    let compression = match choice % 3 {
+        0 => ByteFilter::Lzw,
+        kind => ByteFilter::Deflate {
+            is_wrapped: kind == 1,
+            level: 0,
+        },
+    };
+    let chain = [
+        ByteFilter::Shuffle {
+            element: usize::from(choice / 64) + 1,
+        },
+        compression,
+    ];
+    let workspace = workspace();
+    let stream = rest.to_vec();
+    let pack = |plain: &dyn Stretch, recipe: &dyn Stretch| {
+        let mut packed = Vec::new();
+        let outcome = apply_chain(
+            &chain,
+            plain,
+            Packing::Replayed(recipe),
+            &workspace,
+            &mut |piece| Ok(packed.write_all(piece)?),
+        );
+        outcome.ok().map(|()| packed)
+    };
+    let mut prover = Prover::new(&workspace);
+    if let Ok(Undone {
+        plain,
+        is_proved: true,
+    }) = undo_chain(&chain, &stream, LARGEST, &workspace, Some(&mut prover))
+    {
+        assert!(pack(&plain, &prover.recipes).is_some_and(|packed| packed == stream));
+    }
+    pack(&b"plain bytes, plain bytes".repeat(9), &stream);
 }

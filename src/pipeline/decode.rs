@@ -308,7 +308,7 @@ impl<'a> Selection<'a> {
         let decoded = tile::decode(
             executor,
             &spec,
-            &executor.timed(Stage::Arrange, || stored.parts())?,
+            &executor.timed(Stage::Arrange, || stored.section.parts())?,
             self.level,
         )?;
         let is_right = self.level > 0

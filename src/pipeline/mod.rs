@@ -4,6 +4,8 @@ pub mod context;
 pub mod decode;
 pub mod encode;
 mod goal;
+#[cfg(feature = "cli")]
+pub mod members;
 mod noise;
 pub mod ordered;
 pub mod pass;

@@ -3,9 +3,14 @@
 use std::fs::File;
 use std::path::Path;
 
-use crate::api::plumbing::{InFile, Named};
+use super::keep::{
+    ALWAYS_AFFORDABLE, Intent, Keep, Kept, TOO_COSTLY, intent, is_lossy, is_rebuilt,
+};
+use crate::api::plumbing::{InFile, Named, Purpose, write_literal};
 use crate::api::{Archive, Engine, Error, Options, Result, Writer};
-use crate::files::source::SourceScene;
+use crate::files::members::Members;
+use crate::files::open::open;
+use crate::files::source::{Request, SourceArray, SourceScene};
 use crate::files::staging::flushing;
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -13,12 +18,16 @@ pub struct Sizes {
     pub samples: u64,
     /// Of the samples, uncompressed.
     pub sample_bytes: u64,
+    /// Of the source's files.
+    pub source_bytes: u64,
     pub archive_bytes: u64,
+    /// The archive restores every file byte for byte.
+    pub is_exact: bool,
 }
 
 impl Sizes {
     pub fn ratio(self) -> f64 {
-        self.sample_bytes as f64 / self.archive_bytes as f64
+        self.source_bytes as f64 / self.archive_bytes as f64
     }
 
     pub fn bits_per_sample(self) -> f64 {
@@ -26,51 +35,216 @@ impl Sizes {
     }
 }
 
-/// Writes the archive to `path`, and blames a failure to write on `shown_as`.
-pub fn compress(
-    engine: &Engine,
-    source: &mut SourceScene,
-    options: &Options,
-    path: &Path,
-    shown_as: &Path,
-) -> Result<Sizes> {
-    let mut sizes = Sizes::default();
-    for array in &source.arrays {
-        sizes.samples += array.source.shape().samples() as u64;
-        sizes.sample_bytes +=
-            (array.source.shape().samples() * array.source.sample_type().size()) as u64;
-    }
-    if !options.fidelity.is_lossless() {
-        source.notices.extend(exactness_notices(source));
-    }
-    let file = File::create(path).in_output(shown_as)?;
-    let written = flushing(&file, || {
-        let mut writer = Writer::to_file(engine, &file, &source.scene)?;
-        for array in &mut source.arrays {
-            let mut named = Named {
-                inner: &mut *array.source,
-                path: &source.path,
-            };
-            writer.write_source(&mut named, options, &array.exact)?;
-        }
-        writer.finish()
-    });
-    sizes.archive_bytes = match written {
-        Err(error) if error.is_write() => return Err(error).in_file(shown_as),
-        other => other.in_file(&source.path)?,
-    };
-    check_opens(path).in_file(shown_as)?;
-    Ok(sizes)
+pub struct Compression<'a> {
+    pub engine: &'a Engine,
+    pub options: &'a Options,
+    pub keep: Keep,
+    /// Which failures to read the source as a scene leave it to be stored as bytes alone.
+    pub forgives: fn(&Error) -> bool,
+    pub path: &'a Path,
+    /// What a failure to write is blamed on.
+    pub shown_as: &'a Path,
 }
 
-/// No archive may be left that a reader would refuse.
-fn check_opens(path: &Path) -> Result<()> {
-    match Archive::from_reader(File::open(path)?) {
-        Ok(_) => Ok(()),
-        Err(error @ Error::Io(_)) => Err(error),
-        Err(cause) => Err(Error::Internal(format!(
-            "made an archive that does not open ({cause})"
-        ))),
+/// For [`Compression::forgives`]: any fault in the file's content.
+pub fn is_of_content(error: &Error) -> bool {
+    matches!(error.cause(), Error::Invalid(_) | Error::Unsupported(_))
+}
+
+/// Opens a scene, or else its files as bytes alone if the failure is forgiven.
+pub fn open_or_plain(
+    path: &Path,
+    request: &Request,
+    forgives: fn(&Error) -> bool,
+) -> Result<SourceScene> {
+    match open(path, request) {
+        Err(error) if forgives(&error) && !path.is_dir() => Ok(as_bytes(
+            path,
+            Members::gather(path, &[])?,
+            &not_a_scene(&error),
+        )),
+        opened => opened,
+    }
+}
+
+fn not_a_scene(error: &Error) -> String {
+    // Advice follows a semicolon, and paths would make the archive depend on the file's place.
+    let cause = error.cause().to_string();
+    let cause = cause
+        .split([';', '('])
+        .next()
+        .unwrap_or_default()
+        .split(", and its header")
+        .next()
+        .unwrap_or_default();
+    format!("it cannot be read as a scene ({})", cause.trim())
+}
+
+fn as_bytes(path: &Path, members: Members, why: &str) -> SourceScene {
+    let mut source = SourceScene::plain(path, members);
+    source.notices.push(format!(
+        "{why}, so it is stored as bytes alone, with no windows or conversions"
+    ));
+    source
+}
+
+impl Compression<'_> {
+    /// Afterwards `source` is what was stored, with the archive's notices.
+    pub fn run(&self, source: &mut SourceScene) -> Result<Sizes> {
+        let source_bytes = source.files_len();
+        let has_arrays = !source.arrays.is_empty() || source.scene.group.is_some();
+        // The promise is 1% and a header.
+        let most = if self.keep == Keep::File && has_arrays {
+            source_bytes + source_bytes / 100 + 1024
+        } else {
+            u64::MAX
+        };
+        let why = match self.write(source, most) {
+            Ok(Some(len)) if len <= most => return self.sizes(source, source_bytes, len),
+            Ok(_) => "its samples would not fit beside the file itself".into(),
+            Err(error) if has_arrays && (self.forgives)(&error) => not_a_scene(&error),
+            Err(error) => return Err(error),
+        };
+        *source = as_bytes(&source.path, source.members.clone(), &why);
+        self.run(source)
+    }
+
+    /// No archive may be left that a reader would refuse, so this opens it.
+    fn sizes(
+        &self,
+        source: &mut SourceScene,
+        source_bytes: u64,
+        archive_bytes: u64,
+    ) -> Result<Sizes> {
+        let opened = Archive::from_reader(File::open(self.path).in_file(self.shown_as)?);
+        let archive = match opened.and_then(|archive| archive.layout().map(|_| archive)) {
+            Err(cause) if !matches!(cause, Error::Io(_)) => Err(Error::Internal(format!(
+                "made an archive that does not open ({cause})"
+            ))),
+            opened => opened,
+        };
+        let archive = archive.in_file(self.shown_as)?;
+        source.notices.clone_from(&archive.scene().notices);
+        Ok(Sizes {
+            samples: source
+                .arrays
+                .iter()
+                .map(|array| array.shape.samples() as u64)
+                .sum(),
+            sample_bytes: source.arrays.iter().map(SourceArray::bytes).sum(),
+            source_bytes,
+            archive_bytes,
+            is_exact: archive.is_byte_exact(),
+        })
+    }
+
+    /// Returns the archive's length, or `None` once it is sure to pass `most`.
+    fn write(&self, source: &mut SourceScene, most: u64) -> Result<Option<u64>> {
+        let file = File::create(self.path).in_output(self.shown_as)?;
+        match flushing(&file, || self.fill(&file, source, most)) {
+            Err(error) if error.is_write() => Err(error).in_file(self.shown_as),
+            other => other.in_file(&source.path),
+        }
+    }
+
+    /// Makes every array readable, and lays out the files if they may be kept.
+    fn prepare(&self, source: &mut SourceScene) -> Result<Kept> {
+        loop {
+            let intent = intent(source, self.options, self.keep);
+            let purpose = |array: &SourceArray| match intent {
+                Intent::Files if is_lossy(array, self.options) => Purpose::RebuildAnew,
+                Intent::Files => Purpose::RebuildExactly,
+                Intent::Samples(_) => Purpose::Read,
+            };
+            if let Intent::Samples(_) = intent {
+                source.drop_auxiliary();
+            }
+            match (source.unpack(self.engine, purpose)?, intent) {
+                (Some(unpacked), Intent::Files) => return Kept::whole(source, unpacked),
+                (Some(_), Intent::Samples(why)) => return Kept::lesser(source, self.keep, why),
+                (None, _) => {}
+            }
+        }
+    }
+
+    fn fill(&self, file: &File, source: &mut SourceScene, most: u64) -> Result<Option<u64>> {
+        let mut kept = self.prepare(source)?;
+        if !self.options.fidelity.is_lossless() {
+            source.notices.extend(exactness_notices(source));
+        }
+        if source.has_checksums
+            && kept.layout.is_whole()
+            && source
+                .arrays
+                .iter()
+                .any(|array| is_lossy(array, self.options))
+        {
+            source
+                .notices
+                .push("the checksums in its header will not match the lossy samples".into());
+        }
+        let is_cheap = !kept.has_sections && kept.layout.literal.len() as u64 <= ALWAYS_AFFORDABLE;
+        let must_keep = self.keep == Keep::File || !source.unreadable.is_empty();
+        if kept.layout.is_whole() && !(must_keep || is_cheap || is_rebuilt(source, &kept.layout)) {
+            kept.layout.literal.clear();
+            kept.has_sections = true;
+            return self.fill_if_affordable(file, source, kept).map(Some);
+        }
+        // First, so that a size target counts them, and a cut archive keeps its files' headers.
+        let scene = kept.scene(source);
+        let mut writer = Writer::with_files(self.engine, file, &scene)?;
+        // If the file itself hardly compresses, its samples cannot fit beside it.
+        if !self.write_literal(&kept, &mut writer, most - most / 50)? {
+            return Ok(None);
+        }
+        self.write_arrays(source, &mut writer)?;
+        writer.finish().map(Some)
+    }
+
+    /// The files are kept if they compress to less than the samples did, so those go first.
+    fn fill_if_affordable(
+        &self,
+        file: &File,
+        source: &mut SourceScene,
+        mut kept: Kept,
+    ) -> Result<u64> {
+        let scene = source.scene.clone();
+        let mut writer = Writer::to_file(self.engine, file, &scene)?;
+        self.write_arrays(source, &mut writer)?;
+        let affordable = writer.sections().written().max(ALWAYS_AFFORDABLE);
+        if !self.write_literal(&kept, &mut writer, affordable)? {
+            writer.sections().take_back_literals()?;
+            kept = Kept::lesser(source, self.keep, Some(TOO_COSTLY))?;
+            self.write_literal(&kept, &mut writer, u64::MAX)?;
+        }
+        writer.sections().write_final_scene(&kept.scene(source))?;
+        writer.finish()
+    }
+
+    fn write_literal(&self, kept: &Kept, writer: &mut Writer, most: u64) -> Result<bool> {
+        Ok(!kept.has_sections
+            || write_literal(
+                self.engine.context()?,
+                &kept.layout,
+                &*kept.space,
+                writer.sections(),
+                most,
+            )?)
+    }
+
+    fn write_arrays(&self, source: &mut SourceScene, writer: &mut Writer) -> Result<()> {
+        for array in &mut source.arrays {
+            let exact = array.exact.clone();
+            writer.write_source(
+                &mut Named {
+                    inner: array.source()?,
+                    path: &source.path,
+                },
+                self.options,
+                &exact,
+            )?;
+        }
+        Ok(())
     }
 }
 
@@ -85,7 +259,10 @@ fn exactness_notices(source: &SourceScene) -> Vec<String> {
     }
     let arrays = source.arrays.iter().zip(&source.scene.rasters);
     let surprising = arrays.filter(|(array, raster)| {
-        array.exact.contains(&true) && !raster.is_mask && (raster.is_cube || !has_cube)
+        array.exact.contains(&true)
+            && !raster.is_mask
+            && !raster.is_auxiliary
+            && (raster.is_cube || !has_cube)
     });
     let notice = |exact: &[bool], name: &str, why: &str| match Vec::from_iter(
         (1..)

@@ -4,6 +4,8 @@ pub mod batch;
 pub mod compress;
 pub mod deviation;
 pub mod hash;
+pub mod keep;
 mod likeness;
+mod sameness;
 pub mod tree;
 pub mod verify;

@@ -1,15 +1,19 @@
 //! Decodes a whole archive, and checks it against its checksums or against its source.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use super::deviation::{Deviation, accumulate, breach, overall};
 use super::likeness::first_difference;
+use super::sameness::{against_files, mismatch};
 use crate::api::plumbing::{
-    ArrayHeader, Block, LostTile, Named, Nowhere, Sink, Source, Window, invalid,
+    ArrayHeader, Block, InFile, LostTile, Medium, Named, Nowhere, Rebuilder, Sink, Source, Stretch,
+    Window,
 };
-use crate::api::{Archive, Engine, Result};
+use crate::api::{Archive, Engine, Error, Result};
 use crate::files::archive::open_or_salvage;
 use crate::files::open;
+use crate::files::paths::extension_of;
 use crate::files::source::{Request, SourceScene};
 
 /// What is wrong with an archive; nothing if both are empty.
@@ -31,7 +35,58 @@ pub fn find_damage(engine: &Engine, path: &Path) -> Result<Damage> {
             .select_array(array)?
             .decode(&mut Nowhere, Some(&mut damage.tiles))?;
     }
+    if damage.structure.is_none() && damage.tiles.is_empty() {
+        damage.structure = match rebuild_extents(&archive) {
+            Err(error) if matches!(error.cause(), Error::Damaged(_)) => {
+                Some(error.cause().to_string())
+            }
+            outcome => outcome.map(|()| None).in_file(path)?,
+        };
+    }
     Ok(damage)
+}
+
+/// Takes bytes and keeps none.
+struct Void(u64);
+
+impl Stretch for Void {
+    fn len(&self) -> u64 {
+        self.0
+    }
+
+    fn read(&self, _: u64, _: &mut [u8]) -> Result<()> {
+        Ok(())
+    }
+}
+
+impl Medium for Void {
+    fn write(&self, _: u64, _: &[u8]) -> Result<()> {
+        Ok(())
+    }
+}
+
+/// Checks the layout, and that each compressed piece of the source comes out with its checksum.
+fn rebuild_extents(archive: &Archive) -> Result<()> {
+    let layout = archive.layout()?;
+    let members: Vec<Arc<dyn Medium>> = vec![Arc::new(Void(layout.members_len()))];
+    let mut rebuilder = Rebuilder::new(
+        archive.engine().context()?,
+        archive.sections(),
+        &layout,
+        members,
+        &std::env::temp_dir(),
+    )?;
+    rebuilder.write_literal()?;
+    for (array, placed) in layout.placements.iter().enumerate() {
+        rebuilder.placements(array)?;
+        if placed
+            .iter()
+            .any(|placement| placement.address >= layout.members_len())
+        {
+            rebuilder.write_array(array)?;
+        }
+    }
+    rebuilder.pack_exactly()
 }
 
 /// The part of a file that an archive was made from.
@@ -40,10 +95,15 @@ pub fn open_source_of(archive: &Archive, path: &Path, scratch: &Path) -> Result<
     let mut request = Request {
         scratch: scratch.to_owned(),
         spectral_axis: scene.spectral_axis.clone(),
+        subdataset: scene.subdataset.clone(),
+        engine: archive.engine().clone(),
+        as_release_1: archive.format_version() == 1,
         ..Request::default()
     };
     if let Some(raster) = scene.rasters.first().filter(|_| scene.group.is_none()) {
-        request.subdataset = (!raster.name.is_empty()).then(|| raster.name.lossy().into_owned());
+        if request.as_release_1 && !raster.name.is_empty() {
+            request.subdataset = Some(raster.name.lossy().into_owned());
+        }
         if !raster.source_channels.is_empty() {
             request.channels = raster.source_channels[..].into();
         }
@@ -73,16 +133,38 @@ impl Sink for Checker<'_> {
     }
 }
 
-/// Checks the archive's guarantee on every sample, and its metadata. Returns the largest error.
+/// Checks an archive against the file or folder at `path`. Returns the largest error.
+pub fn against_path(archive: &Archive, path: &Path, scratch: &Path) -> Result<f64> {
+    let scene = archive.scene();
+    let layout = archive.layout()?;
+    let is_own = scene.driver.is_empty() || extension_of(path) == scene.extension.to_lowercase();
+    if layout.is_whole() && is_own {
+        archive.sections().check_others()?;
+        return against_files(archive, &layout, path, scratch);
+    }
+    against_source(archive, &mut open_source_of(archive, path, scratch)?)
+}
+
+/// Compares the files' bytes where the archive has them. Otherwise, and with a copy in another
+/// format, it checks the guarantee on every sample, and the metadata. Returns the largest error.
 pub fn against_source(archive: &Archive, source: &mut SourceScene) -> Result<f64> {
     archive.sections().check_others()?;
-    let differs = |what: String| {
-        invalid(format!(
-            "it does not match {}: {what}",
-            source.path.display()
-        ))
-    };
-    let count = archive.arrays().len();
+    let layout = archive.layout()?;
+    if source.scene.driver == archive.scene().driver {
+        let largest = against_files(archive, &layout, &source.path, &source.scratch)?;
+        if layout.is_whole() {
+            return Ok(largest);
+        }
+    }
+    source.drop_auxiliary();
+    source.unpack_to_read(archive.engine())?;
+    let differs = |what: String| mismatch(&source.path, what);
+    let count = archive
+        .scene()
+        .rasters
+        .iter()
+        .filter(|raster| !raster.is_auxiliary)
+        .count();
     if source.arrays.len() != count {
         return differs(format!(
             "the source has {} arrays, and the archive {count}",
@@ -92,13 +174,12 @@ pub fn against_source(archive: &Archive, source: &mut SourceScene) -> Result<f64
     let mut largest = 0.0f64;
     for (number, array) in source.arrays.iter_mut().enumerate() {
         let header = archive.header(number);
-        if (array.source.sample_type(), array.source.shape()) != (header.sample_type, header.shape)
-        {
+        if (array.sample_type, array.shape) != (header.sample_type, header.shape) {
             return differs("its shape or sample type differs".into());
         }
         let mut checker = Checker {
             source: Named {
-                inner: &mut *array.source,
+                inner: array.source()?,
                 path: &source.path,
             },
             header,

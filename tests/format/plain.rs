@@ -850,9 +850,10 @@ pub fn decode(file: &[u8]) -> Vec<Option<Vec<u8>>> {
     let mut bytes = Bytes(file);
     let mut arrays = Vec::new();
     let mut header = [0; 9];
-    assert_eq!(bytes.take(9), b"\x89HSC\r\n\x1a\n\x01");
+    assert_eq!(bytes.take(8), b"\x89HSC\r\n\x1a\n");
+    let version = bytes.byte();
     while bytes.0.len() > 4 {
-        let kind = bytes.take(3)[2];
+        let kind = bytes.take(if version == 1 { 3 } else { 5 })[2];
         let mut content = Bytes(bytes.counted());
         let _checksum = bytes.take(4);
         let parts: Vec<&[u8]> = (0..content.size())

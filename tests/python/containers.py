@@ -42,14 +42,14 @@ with netCDF4.Dataset("emit.nc", "w") as root:
     parameters.createVariable("labels", str, ("unused",))[:] = np.array(["a", "", "ü"], object)
 
 before = contents(netCDF4.Dataset("emit.nc"))
-assert not hsc("compress", "emit.nc")["notices"] and not hsc("decompress", "emit.nc.hsc", "-o", "back.nc")["notices"]
+assert not hsc("compress", "emit.nc", "--keep", "samples")["notices"] and not hsc("decompress", "emit.nc.hsc", "-o", "back.nc")["notices"]
 after = contents(netCDF4.Dataset("back.nc"))
 assert before == after, [(key, str(before.get(key))[:300], str(after.get(key))[:300])
                          for key in before | after if before.get(key) != after.get(key)]
 
 # Only the cube is lossy.
 for setting in (("--max-error", 0.01), ("--psnr", 40)):
-    hsc("compress", "emit.nc", "-o", "lossy.hsc", *setting)
+    hsc("compress", "emit.nc", "-o", "lossy.hsc", "--keep", "samples", *setting)
     hsc("decompress", "lossy.hsc", "-o", "lossy.nc")
     with netCDF4.Dataset("lossy.nc") as root:
         assert [key for key, value in contents(root).items() if value != before[key]] == ["reflectance"]
@@ -86,7 +86,7 @@ with h5py.File("neon.h5", "w") as root:
     site["Metadata/Coordinate_System/EPSG Code"] = "32611"
     site["Metadata/Coordinate_System/Map_Info"] = "UTM, 1.000, 1.000, 257000.0, 4112000.0, 1.0, 1.0, 11, North, WGS-84"
     site["table"] = np.zeros(2, [("a", "i4"), ("b", "f4")])
-notices = " ".join(hsc("compress", "neon.h5", "--max-error", 6)["notices"])
+notices = " ".join(hsc("compress", "neon.h5", "--max-error", 6, "--keep", "samples")["notices"])
 assert "/table" in notices
 hsc("decompress", "neon.h5.hsc", "-o", "neon.tif")
 neon, back = gdal.Open("neon.tif"), read("neon.tif")
@@ -96,8 +96,7 @@ assert neon.GetGeoTransform() == (257000, 1, 0, 4112000, 0, -1) and neon.GetSpat
 assert "Per_Cent" in hsc("decompress", "neon.h5.hsc", "-o", "neon.nc")["notices"][0]
 data = h5py.File("neon.nc")["SITE/Reflectance/Reflectance_Data"]
 assert (data[:] == back.transpose(1, 2, 0)).all() and data.attrs["_FillValue"] == 50
-# Some GDAL releases misread a matrix. It is then named as lost, never stored wrongly.
-assert list(data.attrs.get("matrix", [])) == ([] if "matrix" in notices else [0, 1, 2, 3, 4, 5])
+assert list(data.attrs["matrix"]) == [0, 1, 2, 3, 4, 5]
 
 with h5py.File("prisma.he5", "w") as root:
     root.attrs.update({"List_Cw_Vnir": np.linspace(980, 400, 12), "List_Cw_Swir": np.linspace(2500, 950, 17)})

@@ -2,6 +2,9 @@
 import json
 import os
 import subprocess
+import tempfile
+import traceback
+from pathlib import Path
 
 import numpy as np
 from osgeo import gdal, osr
@@ -13,9 +16,32 @@ TRANSFORM = (500000.0, 30.0, 0.0, 4000000.0, 0.0, -30.0)
 
 
 def hsc(*arguments, status=0):
-    done = subprocess.run([os.environ["HSC"], *map(str, arguments), "--json", "--force"], capture_output=True)
+    done = subprocess.run([os.environ["HSC"], *map(str, arguments), "--json", "--force"], capture_output=True,
+                          timeout=120)
     assert done.returncode == status, (arguments, done.stderr)
     return json.loads(done.stdout)
+
+
+def run_cases(cases):
+    """Each case in an empty folder of its own. All run, whichever fail."""
+    failed, home = [], os.getcwd()
+    for name, case in cases.items():
+        with tempfile.TemporaryDirectory(dir=home) as folder:
+            os.chdir(folder)
+            try:
+                case()
+            except Exception:
+                failed.append(f"{name}: {traceback.format_exc(limit=-2)[-900:]}")
+            os.chdir(home)
+    assert cases and not failed, "\n".join(failed)
+
+
+def tests_in(names):
+    return {name: case for name, case in names.items() if name.startswith("test_")}
+
+
+def files_in(folder):
+    return {str(path.relative_to(folder)): path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
 
 
 def cube(channels, rows, columns, dtype="u2"):

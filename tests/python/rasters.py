@@ -7,14 +7,15 @@ from helpers import TRANSFORM, assert_same, create, crs, cube, hsc, make_geotiff
 from osgeo import gdal
 
 for name in make_geotiffs():
-    hsc("compress", name)
-    hsc("decompress", f"{name}.hsc", "-o", "back.tif")
-    assert_same(name, "back.tif")
-    hsc("verify", f"{name}.hsc", "--against", name)
+    for archive, keep in ((f"{name}.hsc", "auto"), (f"{name}.samples.hsc", "samples")):
+        assert hsc("compress", name, "-o", archive, "--keep", keep)["byte_exact"] == (keep == "auto")
+        hsc("decompress", archive, "-o", "back.tif")
+        assert_same(name, "back.tif")
+        hsc("verify", archive, "--against", name)
 
 # The check against a source covers its metadata too.
 gdal.Open("i4.tif", gdal.GA_Update).SetGeoTransform(TRANSFORM)
-assert "geotransform" in hsc("verify", "i4.tif.hsc", "--against", "i4.tif", status=1)["archives"][0]["error"]
+assert "geotransform" in hsc("verify", "i4.tif.samples.hsc", "--against", "i4.tif", status=1)["archives"][0]["error"]
 
 # Labels stay exact under any lossy setting, and the user is told.
 for setting in (("--max-error", 9), ("--psnr", 25)):
@@ -68,7 +69,7 @@ for driver, name, restored in (("PNG", "x.png", "x.png"), ("HFA", "y.img", "y.im
                                ("VRT", "x.vrt", "x.vrt.tif")):
     gdal.Translate(name, "alpha.tif", format=driver, bandList=[1, 2, 3])
     expected = read(name)
-    hsc("compress", name)
+    hsc("compress", name, "--keep", "samples")
     os.remove(name)
     report = hsc("decompress", f"{name}.hsc")
     assert report["output"] == restored and (read(restored) == expected).all()
@@ -81,11 +82,12 @@ with open("crowded.vrt", "w") as crowded:
 assert "beyond the format's limits" in hsc("compress", "crowded.vrt", status=1)["error"]
 
 gdal.Open("i2.tif", gdal.GA_Update).BuildOverviews("NEAREST", [2])
-assert "overviews" in hsc("compress", "i2.tif")["notices"][0]
+assert "overviews" in hsc("compress", "i2.tif", "--keep", "samples")["notices"][0]
 
 with zipfile.ZipFile("delivery.zip", "w", zipfile.ZIP_DEFLATED) as delivery:
     for name in ("full.tif", "full.img", "full.hdr"):
         delivery.write(name)
 for name in ("full.tif", "full.img"):
+    hsc("compress", name)
     hsc("compress", f"/vsizip/delivery.zip/{name}", "-o", "zipped.hsc")
     assert open("zipped.hsc", "rb").read() == open(f"{name}.hsc", "rb").read()

@@ -24,7 +24,7 @@ mod stage {
 }
 
 /// The components whose levels cross the bus in 32, 16 and 8 bits.
-type Packing = [(Range<usize>, usize); 3];
+type LevelPacking = [(Range<usize>, usize); 3];
 
 /// Addresses in a program.
 struct Memory {
@@ -35,7 +35,7 @@ struct Memory {
 
 impl DctJob {
     /// A decoder knows its levels; an encoder goes by what earlier tiles needed.
-    fn packing(&self, direction: Direction) -> Packing {
+    fn packing(&self, direction: Direction) -> LevelPacking {
         let beyond = |largest: u32| {
             self.levels
                 .iter()
@@ -101,7 +101,7 @@ impl DctJob {
 }
 
 impl Job for DctJob {
-    type Plan = (Direction, Packing);
+    type Plan = (Direction, LevelPacking);
 
     fn program(&self, direction: Direction) -> (Program, Self::Plan) {
         let mut program = Program::default();

@@ -1,118 +1,19 @@
-//! An array of any number of dimensions, seen as a cube.
-//!
-//! One dimension may be the channels. Of the others, the last is the columns, and all before it
-//! are the rows.
+//! An array that a format's library reads or writes, seen as a cube.
 
-use crate::api::metadata::Variable;
 use crate::api::plumbing::{Block, RawLayout, Sink, Window, joined};
-use crate::api::{Interleave, Result, SampleType, Shape};
+use crate::api::{Result, SampleType, Shape};
+use crate::files::axes::{Axes, Slabs};
 use crate::files::chunked::Chunks;
-use crate::files::gdal::multidim::array::Slab;
-use crate::files::gdal::multidim::handles::{ArrayHandle, KeepOpen};
+use crate::files::gdal::multidim::handles::ArrayHandle;
 
-pub struct Axes {
-    sizes: Vec<usize>,
-    channel: Option<usize>,
-    /// Outermost first; the last is the columns.
-    pub spatial: Vec<usize>,
-}
-
-impl Axes {
-    pub fn of(variable: &Variable) -> Self {
-        let sizes: Vec<usize> = variable
-            .dimensions
-            .iter()
-            .map(|dimension| dimension.size as usize)
-            .collect();
-        let channel = variable.channel_axis.filter(|&axis| axis < sizes.len());
-        Self {
-            spatial: (0..sizes.len())
-                .filter(|&axis| Some(axis) != channel)
-                .collect(),
-            sizes,
-            channel,
-        }
-    }
-
-    pub fn shape(&self) -> Shape {
-        let mut sizes = self.spatial.iter().map(|&axis| self.sizes[axis]);
-        let width = sizes.next_back().unwrap_or(1);
-        Shape {
-            width,
-            height: sizes.fold(1, usize::saturating_mul),
-            channels: self.channel.map_or(1, |axis| self.sizes[axis]),
-        }
-    }
-
-    /// The order of the samples within one slab.
-    fn interleave(&self) -> Interleave {
-        match self
-            .channel
-            .map(|channel| self.spatial.iter().filter(|&&axis| axis > channel).count())
-        {
-            Some(0) => Interleave::Bip,
-            Some(1) => Interleave::Bil,
-            _ => Interleave::Bsq,
-        }
-    }
-
-    /// The slabs that make up a window, each with its own part of the window.
-    fn slabs(&self, window: Window, channels: std::ops::Range<usize>) -> Vec<(Window, Slab)> {
-        let mut slabs = Vec::new();
-        let mut y = window.y;
-        while y < window.rows().end {
-            let mut slab = Slab {
-                start: vec![0; self.sizes.len()],
-                count: vec![1; self.sizes.len()],
-            };
-            let mut place = |axis: usize, start: usize, count: usize| {
-                (slab.start[axis], slab.count[axis]) = (start as u64, count)
-            };
-            self.channel
-                .into_iter()
-                .for_each(|axis| place(axis, channels.start, channels.len()));
-            let mut outer = y;
-            let mut height = 1;
-            for (depth, &axis) in self.spatial.iter().rev().enumerate() {
-                if depth == 0 {
-                    place(axis, window.x, window.width);
-                    continue;
-                }
-                if depth == 1 {
-                    height = (self.sizes[axis] - y % self.sizes[axis]).min(window.rows().end - y);
-                }
-                place(
-                    axis,
-                    outer % self.sizes[axis],
-                    if depth == 1 { height } else { 1 },
-                );
-                outer /= self.sizes[axis];
-            }
-            slabs.push((
-                Window {
-                    x: 0,
-                    y: y - window.y,
-                    width: window.width,
-                    height,
-                },
-                slab,
-            ));
-            y += height;
-        }
-        slabs
-    }
-}
-
-pub struct CubeView {
-    pub array: ArrayHandle,
+pub struct CubeView<A> {
+    pub array: A,
     pub axes: Axes,
     pub sample_type: SampleType,
     pub chunks: Vec<u64>,
-    /// Declared last, so that it is dropped after the array.
-    pub _file: Option<KeepOpen>,
 }
 
-impl Chunks for CubeView {
+impl Chunks for CubeView<Box<dyn Slabs>> {
     fn layout(&self) -> (SampleType, Shape) {
         (self.sample_type, self.axes.shape())
     }
@@ -159,7 +60,7 @@ impl Chunks for CubeView {
     }
 }
 
-impl Sink for CubeView {
+impl Sink for CubeView<ArrayHandle> {
     fn write(&mut self, window: Window, blocks: Vec<Block>) -> Result<()> {
         let strip = joined(blocks);
         let channels = 0..strip.shape.channels;

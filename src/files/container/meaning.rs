@@ -1,11 +1,11 @@
 //! What a container's arrays mean, from the conventions of CF, EMIT, NEON and PRISMA.
 
-use super::array::Axes;
 use crate::api::SampleType;
 use crate::api::metadata::{
     Attribute, Band, Domain, Group, Nodata, Raster, Text, Values, Variable,
 };
 use crate::api::plumbing::MOST_CHANNELS;
+use crate::files::axes::Axes;
 use crate::files::gdal::crs::crs_from_epsg;
 use crate::files::spectral::bad_channels;
 
@@ -21,6 +21,35 @@ const SPECTRAL_DIMENSIONS: [&str; 11] = [
     "spectral",
     "channel",
     "channels",
+];
+const SPATIAL_DIMENSIONS: [&str; 27] = [
+    "x",
+    "y",
+    "lat",
+    "latitude",
+    "lon",
+    "longitude",
+    "row",
+    "rows",
+    "col",
+    "cols",
+    "column",
+    "columns",
+    "line",
+    "lines",
+    "sample",
+    "samples",
+    "pixel",
+    "pixels",
+    "scan",
+    "scans",
+    "track",
+    "downtrack",
+    "crosstrack",
+    "easting",
+    "northing",
+    "xdim",
+    "ydim",
 ];
 /// `cw` is PRISMA's centre wavelength.
 const WAVELENGTHS: [&str; 6] = ["wavelength", "wavelengths", "wl", "wvl", "lambda", "cw"];
@@ -142,6 +171,11 @@ pub struct Meaning {
     pub channel_axis: Option<usize>,
     /// A spectral cube, which a lossy setting may touch.
     pub is_cube: bool,
+    /// The file or the user says which dimension the channels are, and that it is the spectrum.
+    pub is_named: bool,
+    pub is_spectral: bool,
+    /// Neither its name nor its attributes mark it as flags or coordinates.
+    pub holds_measurements: bool,
 }
 
 impl Conventions {
@@ -241,9 +275,17 @@ impl Conventions {
             .attributes
             .iter()
             .any(|attribute| attribute.name.0.starts_with(b"flag_"));
+        let holds_measurements = !is_flags && !has_word(&variable.name, &NEVER_LOSSY);
+        // Beside two spatial dimensions, the last other one is the channels, whatever it counts.
+        let is_spatial = |axis: usize| has_word(&dimensions[axis].name, &SPATIAL_DIMENSIONS);
+        let has_picture = (0..rank).filter(|&axis| is_spatial(axis)).count() == 2;
+        let named = spectral.or_else(|| find(&|axis| has_picture && !is_spatial(axis)));
         Meaning {
-            channel_axis: spectral.or(rank.checked_sub(3).filter(usable)),
-            is_cube: spectral.is_some() && !is_flags && !has_word(&variable.name, &NEVER_LOSSY),
+            channel_axis: named.or(rank.checked_sub(3).filter(usable)),
+            is_cube: spectral.is_some() && holds_measurements,
+            is_named: named.is_some(),
+            is_spectral: spectral.is_some(),
+            holds_measurements,
         }
     }
 

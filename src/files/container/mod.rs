@@ -1,7 +1,10 @@
-//! netCDF and HDF5 files: every group, dimension, attribute and array in one archive, restored as
-//! netCDF-4.
+//! Files of named arrays: netCDF, HDF5, Zarr, MATLAB and NumPy. Every group, dimension, attribute
+//! and array goes into one archive.
 
 mod array;
+mod assemble;
+mod gdal_walk;
+mod guess;
 mod meaning;
-pub mod read;
+pub mod open;
 pub mod write;

@@ -1,16 +1,21 @@
-//! Restores a container's groups as netCDF-4.
+//! Writes a container's groups anew, as netCDF-4 or as Zarr.
 
 use std::collections::HashMap;
 use std::path::Path;
+use std::sync::{Arc, Mutex, PoisonError};
 
-use super::array::{Axes, CubeView};
+use super::array::CubeView;
 use crate::api::metadata::{Attribute, Dimension, Group, Text, Variable};
 use crate::api::plumbing::{Scalar, Sink, intact, with_scalar};
 use crate::api::{Archive, Result};
+use crate::files::axes::{Axes, Slab, Slabs};
+use crate::files::contents::child_path;
 use crate::files::gdal::dataset::Dataset;
-use crate::files::gdal::multidim::array::Slab;
-use crate::files::gdal::multidim::handles::{DimensionHandle, GroupHandle};
+use crate::files::gdal::multidim::array::OpenArray;
+use crate::files::gdal::multidim::handles::{ArrayHandle, DimensionHandle, GroupHandle};
 use crate::files::gdal::multidim::kind::ValueKind;
+use crate::files::libhdf5;
+use crate::files::readback::Fingerprints;
 
 /// A dimension that has been made, after the path of the group that has it.
 type Declared = (Text, DimensionHandle);
@@ -20,36 +25,83 @@ struct Restorer<'a> {
     /// By the source's name and size.
     dimensions: HashMap<(Vec<u8>, u64), Vec<Declared>>,
     /// The arrays to fill once everything is defined.
-    views: Vec<(usize, CubeView)>,
+    views: Vec<Unfilled>,
+    /// The names of the groups that lead to the current one, as they were written.
+    trail: Vec<Text>,
     notices: Vec<String>,
 }
 
-/// `fill` decodes one of the archive's arrays. Returns notices of what netCDF could not take.
+struct Unfilled {
+    /// Among the archive's.
+    number: usize,
+    /// Its groups' names and its own, as they were written.
+    trail: Vec<Text>,
+    view: CubeView<ArrayHandle>,
+}
+
+/// `fill` decodes one of the archive's arrays. Returns notices of what the format could not take.
 pub fn write(
     archive: &Archive,
     root: &Group,
+    format: &str,
     path: &Path,
     mut fill: impl FnMut(usize, &mut dyn Sink) -> Result<()>,
 ) -> Result<Vec<String>> {
-    let dataset = Dataset::create_netcdf4(path)?;
+    let lock = libhdf5::lock();
+    let dataset = Dataset::create_container(format, path)?;
     let mut restorer = Restorer {
         archive,
         dimensions: HashMap::new(),
         views: Vec::new(),
+        trail: Vec::new(),
         notices: Vec::new(),
     };
     restorer.group(&dataset.root_group()?, root, &Text::default())?;
-    let Restorer {
-        dimensions,
-        views,
-        notices,
-        ..
-    } = restorer;
-    views
-        .into_iter()
-        .try_for_each(|(array, mut view)| fill(array, &mut view))?;
-    drop(dimensions);
-    dataset.close().map(|()| notices)
+    drop(lock);
+    let mut written = Vec::new();
+    for Unfilled {
+        number,
+        trail,
+        mut view,
+    } in restorer.views
+    {
+        let mut prints = Fingerprints::default();
+        fill(number, &mut prints.around(&mut view))?;
+        written.push((trail, view.axes, view.sample_type, prints));
+    }
+    drop(restorer.dimensions);
+    dataset.close()?;
+
+    let file = Arc::new(Mutex::new(Dataset::open_multidimensional(path)?));
+    for (trail, axes, sample_type, prints) in written {
+        let array: Box<dyn Slabs> = Box::new(reopen(&file, &trail)?);
+        prints.check(
+            &mut CubeView {
+                array,
+                axes,
+                sample_type,
+                chunks: Vec::new(),
+            },
+            format,
+        )?;
+    }
+    Ok(restorer.notices)
+}
+
+fn reopen(file: &Arc<Mutex<Dataset>>, trail: &[Text]) -> Result<OpenArray> {
+    let _lock = libhdf5::lock();
+    let (groups, name) = trail.split_at(trail.len() - 1);
+    let root = file
+        .lock()
+        .unwrap_or_else(PoisonError::into_inner)
+        .root_group()?;
+    let group = groups
+        .iter()
+        .try_fold(root, |group, name| group.group(name))?;
+    Ok(OpenArray {
+        array: group.array(&name[0])?,
+        _file: file.clone(),
+    })
 }
 
 impl Restorer<'_> {
@@ -158,12 +210,12 @@ impl Restorer<'_> {
             .iter()
             .try_for_each(|variable| self.variable(handle, variable, path))?;
         group.groups.iter().try_for_each(|child| {
-            let created = handle.create_group(&self.legal(&child.name.0))?;
-            self.group(
-                &created,
-                child,
-                &Text([&path.0[..], b"/", &child.name.0].concat()),
-            )
+            let name = self.legal(&child.name.0);
+            let created = handle.create_group(&name)?;
+            self.trail.push(Text(name));
+            self.group(&created, child, &child_path(path, &child.name))?;
+            self.trail.pop();
+            Ok(())
         })
     }
 
@@ -177,7 +229,7 @@ impl Restorer<'_> {
             .collect();
         let array = group.create_array(&name, &dimensions, kind, &[])?;
         self.attributes(
-            &Text([&path.0[..], b"/", &variable.name.0].concat()),
+            &child_path(path, &variable.name),
             &variable.attributes,
             |attribute| array.write_attribute(&with_fill_value_as(kind, attribute)),
         );
@@ -194,16 +246,17 @@ impl Restorer<'_> {
             axes.shape() == header.shape && kind == ValueKind::Numbers(header.sample_type),
             "a variable disagrees with its array",
         )?;
-        self.views.push((
+        let view = CubeView {
+            array,
+            axes,
+            sample_type: header.sample_type,
+            chunks: Vec::new(),
+        };
+        self.views.push(Unfilled {
             number,
-            CubeView {
-                array,
-                axes,
-                sample_type: header.sample_type,
-                chunks: Vec::new(),
-                _file: None,
-            },
-        ));
+            trail: [&self.trail[..], &[Text(name)]].concat(),
+            view,
+        });
         Ok(())
     }
 }

@@ -1,5 +1,6 @@
 //! Pairs an ENVI header with its data file, whichever of the two was named.
 
+use std::io::ErrorKind::{InvalidFilename, IsADirectory, NotFound, NotSeekable};
 use std::path::{Path, PathBuf};
 
 use super::header::{self, Header};
@@ -52,7 +53,7 @@ pub fn read_sidecar(path: &Path) -> Result<Option<Vec<u8>>> {
         Err(error)
             if matches!(
                 error.kind(),
-                std::io::ErrorKind::NotFound | std::io::ErrorKind::InvalidFilename
+                NotFound | InvalidFilename | NotSeekable | IsADirectory
             ) =>
         {
             Ok(None)

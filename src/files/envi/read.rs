@@ -1,16 +1,17 @@
 //! An ENVI scene as a source.
 
 use super::header::Header;
-use super::locate::{Pair, read_sidecar};
-use crate::api::metadata::{Band, Nodata, Raster, Scene, Text};
+use super::locate::{Pair, locate, read_sidecar};
+use crate::api::metadata::{Band, Nodata, Raster, Text};
 use crate::api::plumbing::{
-    EnviFiles, InFile, LARGEST_METADATA, RawLayout, Tiling, invalid, unsupported,
+    EnviFiles, InFile, LARGEST_METADATA, Located, RawLayout, Stretch, Tiling, cut_short, invalid,
 };
-use crate::api::{Result, SampleType};
+use crate::api::{Result, SampleType, Shape};
 use crate::files::gdal::dataset::Dataset;
-use crate::files::gdal::vsi::{self, MemoryFolder};
+use crate::files::gdal::vsi::MemoryFolder;
+use crate::files::locate::gzip::gzip_streams;
+use crate::files::members::Members;
 use crate::files::paths::with_suffix;
-use crate::files::raw::RawSource;
 use crate::files::source::{Request, SourceArray, SourceScene};
 use crate::files::spectral::bad_channels;
 
@@ -23,62 +24,122 @@ pub const GEOREFERENCING: [&str; 5] = [
     "rpc info",
 ];
 
-/// Whether the data file is something other than plain samples, which GDAL's driver must then read.
-pub fn needs_gdal(header: &Header) -> bool {
-    [
-        "file compression",
-        "major frame offsets",
-        "minor frame offsets",
-    ]
-    .iter()
-    .any(|key| header.numbers(key).iter().any(|&value| value != 0.0))
+/// Bytes around the samples go into the description, for conversions, up to this many.
+const MOST_AROUND: u64 = 1 << 16;
+
+fn is_set(header: &Header, key: &str) -> bool {
+    header.numbers(key).iter().any(|&value| value != 0.0)
 }
 
-pub fn open(pair: Pair, mut header: Header, request: &Request) -> Result<SourceScene> {
+pub fn is_compressed(header: &Header) -> bool {
+    is_set(header, "file compression")
+}
+
+/// Whether the data file has bytes between its samples, which GDAL's driver must then read.
+pub fn needs_gdal(header: &Header, request: &Request) -> bool {
+    is_set(header, "major frame offsets")
+        || is_set(header, "minor frame offsets")
+        || (request.as_release_1 && is_compressed(header))
+}
+
+/// GDAL's driver reads what is missing of a short file as zeros.
+pub fn check_framed_len(header: &Header, len: u64) -> Result<()> {
+    let layout = header.layout()?;
+    let framing: f64 = header.numbers("major frame offsets").iter().sum();
+    let between = (framing as u64).saturating_mul(layout.shape.height.saturating_sub(1) as u64);
+    if !is_compressed(header) && len < layout.end().saturating_add(between) {
+        return Err(cut_short());
+    }
+    Ok(())
+}
+
+/// Where the samples are, and how many bytes the data has once it is inflated.
+fn locate_samples(
+    file: &dyn Stretch,
+    header: &Header,
+    layout: RawLayout,
+) -> Result<(Located, u64)> {
+    let mut located = match is_compressed(header) {
+        true => gzip_streams(
+            file,
+            layout.end().saturating_add(layout.end() / 8 + (1 << 20)),
+        )?,
+        false => Located::default(),
+    };
+    if located.extents.is_empty() {
+        return Ok((Located::of(layout.placement()), file.len()));
+    }
+    located.in_rooms.push(layout.placement());
+    let len = located.rooms_len;
+    Ok((located, len))
+}
+
+pub fn open(pair: Pair, request: &Request) -> Result<SourceScene> {
+    if request.subdataset.is_some() {
+        return invalid("an ENVI scene has no subdatasets");
+    }
+    let mut header = Header::parse(&pair.header_bytes).in_file(&pair.header_path)?;
     let layout = header.layout().in_file(&pair.header_path)?;
-    let count = layout.shape.channels;
-    let file = vsi::open(&pair.data)?;
     Tiling::choose(layout.shape, None).in_file(&pair.header_path)?;
-    let len = file.size()?;
-    if len < layout.end() {
+    let members = Members::gather(&pair.data, std::slice::from_ref(&pair.header_path))?;
+    let file = members.0[0].file.clone();
+    let mut source = SourceScene::new(&pair.data, "ENVI", members);
+    let (located, len) = locate_samples(&*file, &header, layout)?;
+    let Some(trailing) = len.checked_sub(layout.end()) else {
         return invalid(format!(
             "the data file has {len} bytes, but its header describes {}; it may have \
              been cut short in a copy",
             layout.end()
         ));
-    }
-    let beside_samples = layout.offset + len - layout.end();
-    if beside_samples > LARGEST_METADATA as u64 / 2 {
-        return unsupported(format!(
-            "{beside_samples} bytes of the data file are not samples; check the \
-             header's size and data type"
+    };
+    if trailing >= (layout.shape.width * layout.sample_type.size()).max(512) as u64 {
+        source.notices.push(format!(
+            "the data file is {trailing} bytes longer than its header describes; they \
+             are kept as they are"
         ));
     }
+
     let aux_path = with_suffix(&pair.data, ".aux.xml");
-    let mut notices = Vec::new();
     let aux_xml = read_sidecar(&aux_path)?;
-    if len - layout.end() >= (layout.shape.width * layout.sample_type.size()).max(512) as u64 {
-        notices.push(format!(
-            "the data file is {} bytes longer than its header describes; they are kept as they are",
-            len - layout.end()
-        ));
-    }
-    let whole =
-        describe(&header, layout, aux_xml.as_deref(), &mut notices).in_file(&pair.header_path)?;
-    let is_classes = header
-        .get("file type")
-        .is_some_and(|kind| kind.to_lowercase().contains("classification"));
-    let files = [pair.data.clone(), pair.header_path.clone()]
-        .into_iter()
-        .chain(aux_xml.is_some().then_some(aux_path))
+    source.unread = source
+        .members
+        .sidecars()
+        .paths()
+        .filter(|file| ![&aux_path, &pair.header_path].contains(&file))
         .collect();
+    let count = layout.shape.channels;
+    let mut whole = Raster::default();
+    if aux_xml.is_some() || has_map(&header) {
+        whole = ask_gdal(&header, count, aux_xml.as_deref()).in_file(&pair.header_path)?;
+    }
+    describe(
+        &mut whole,
+        &header,
+        (layout.sample_type, layout.shape),
+        &mut source.notices,
+    )
+    .in_file(&pair.header_path)?;
     let mut envi = EnviFiles {
         header_suffix: pair.header_suffix(),
         header: Text(pair.header_bytes),
         aux_xml: aux_xml.map(Text),
-        leading: Text(file.read_range(0, layout.offset)?),
-        trailing: Text(file.read_range(layout.end(), len - layout.end())?),
+        ..EnviFiles::default()
     };
+    let most_around = if request.as_release_1 {
+        LARGEST_METADATA as u64
+    } else {
+        MOST_AROUND
+    };
+    if located.extents.is_empty() && layout.offset + trailing <= most_around {
+        envi.leading = Text(file.range(0, layout.offset)?);
+        envi.trailing = Text(file.range(layout.end(), trailing)?);
+    } else if layout.offset + trailing > 0 {
+        source
+            .scene
+            .undescribed
+            .push("the bytes before and after the samples".into());
+    }
+
     let (raster, channels) = request.select(whole, count)?;
     if !raster.source_channels.is_empty() {
         header.select_channels(&channels, count);
@@ -86,41 +147,86 @@ pub fn open(pair: Pair, mut header: Header, request: &Request) -> Result<SourceS
         envi.header = Text(header.to_bytes());
         envi.aux_xml = envi.aux_xml.map(|_| Text::default());
     }
-    let array = SourceArray::new(
-        Box::new(RawSource {
-            file,
-            layout,
-            channels,
-        }),
+    let mut array = SourceArray::new(
+        (layout.sample_type, layout.shape),
+        channels,
         &raster,
-        is_classes,
+        Some(located),
     );
-    let scene = Scene {
-        driver: "ENVI".into(),
-        rasters: vec![raster],
-        envi: Some(envi),
-        ..Scene::default()
+    if header
+        .get("file type")
+        .is_some_and(|kind| kind.to_lowercase().contains("classification"))
+    {
+        array.exact.fill(true);
+    }
+    source.scene.envi = Some(envi);
+    source.push(raster, array);
+    Ok(source)
+}
+
+fn has_map(header: &Header) -> bool {
+    GEOREFERENCING.iter().any(|key| header.get(key).is_some())
+}
+
+/// Adds what an ENVI header beside a file of another format says, if it is of this cube.
+pub fn describe_from_header(
+    source: &mut SourceScene,
+    raster: &mut Raster,
+    layout: (SampleType, Shape),
+) -> Result<()> {
+    let Some(pair) = locate(&source.path)?.filter(|_| source.scene.driver != "ENVI") else {
+        return Ok(());
     };
-    Ok(SourceScene {
-        path: pair.data,
-        scene,
-        arrays: vec![array],
-        files,
-        notices,
-    })
+    let Shape {
+        width,
+        height,
+        channels,
+    } = layout.1;
+    let states = |header: &Header, key: &str, size: usize| {
+        header.get(key).is_none() || header.numbers(key) == [size as f64]
+    };
+    let fits = |header: &Header| {
+        states(header, "samples", width)
+            && states(header, "lines", height)
+            && states(header, "bands", channels)
+    };
+    let Some(header) = Header::parse(&pair.header_bytes).ok().filter(fits) else {
+        return Ok(());
+    };
+    if raster.geo_transform.is_none() && raster.gcps.is_empty() && has_map(&header) {
+        let Raster {
+            geo_transform,
+            crs,
+            gcps,
+            gcp_crs,
+            ..
+        } = ask_gdal(&header, 1, None).in_file(&pair.header_path)?;
+        *raster = Raster {
+            geo_transform,
+            crs,
+            gcps,
+            gcp_crs,
+            ..raster.clone()
+        };
+    }
+    // The file's own word outranks the header's.
+    let own = raster.bands.clone();
+    describe(raster, &header, layout, &mut source.notices).in_file(&pair.header_path)?;
+    for (band, own) in raster.bands.iter_mut().zip(own) {
+        band.nodata = own.nodata.or(band.nodata);
+        band.scale = own.scale.or(band.scale);
+        band.offset = own.offset.or(band.offset);
+    }
+    Ok(())
 }
 
 fn describe(
+    raster: &mut Raster,
     header: &Header,
-    layout: RawLayout,
-    aux_xml: Option<&[u8]>,
+    (sample_type, shape): (SampleType, Shape),
     notices: &mut Vec<String>,
-) -> Result<Raster> {
-    let count = layout.shape.channels;
-    let mut raster = Raster::default();
-    if aux_xml.is_some() || GEOREFERENCING.iter().any(|key| header.get(key).is_some()) {
-        raster = ask_gdal(header, count, aux_xml)?;
-    }
+) -> Result<()> {
+    let count = shape.channels;
     let mut per_band = |key: &str| {
         let values = header.numbers(key);
         if header.get(key).is_some() && values.len() != count {
@@ -152,7 +258,7 @@ fn describe(
     if !flags.is_empty() {
         raster.bad_channels = bad_channels(&flags);
     }
-    let nodata = nodata(header, layout.sample_type)?;
+    let nodata = nodata(header, sample_type)?;
     let names = header.list("band names");
     for (channel, band) in raster.bands.iter_mut().enumerate() {
         band.nodata = nodata.or(band.nodata);
@@ -184,7 +290,7 @@ fn describe(
             .map(|&[red, green, blue]| [red as i16, green as i16, blue as i16, 255])
             .collect();
     }
-    Ok(raster)
+    Ok(())
 }
 
 fn nodata(header: &Header, sample_type: SampleType) -> Result<Option<Nodata>> {

@@ -1,19 +1,18 @@
 //! Writes an ENVI scene: the source's own files where the archive has them, or else new ones.
 
-use std::fs::File;
-use std::os::unix::fs::FileExt;
-
 use super::header::{Header, TYPES};
 use super::locate::header_path;
-use super::read::GEOREFERENCING;
+use super::read::{GEOREFERENCING, is_compressed};
 use crate::api::metadata::{Band, Domain, Nodata, Raster, Text};
-use crate::api::plumbing::{EnviFiles, RawLayout, Selection, Sink, intact, invalid, unsupported};
+use crate::api::plumbing::{
+    EnviFiles, Medium, OutputFile, PlacedSink, Placements, RawLayout, Selection, Sink, intact,
+    invalid, unsupported,
+};
 use crate::api::{Interleave, Result, SampleType, Shape};
 use crate::files::gdal::driver::Driver;
 use crate::files::gdal::raster::Bands;
 use crate::files::gdal::vsi::MemoryFolder;
 use crate::files::paths::with_suffix;
-use crate::files::raw::RawSink;
 use crate::files::staging::{Staging, flushing};
 
 /// The source's files, made to describe the selection, which `raster` already does.
@@ -275,6 +274,12 @@ pub fn write(
 ) -> Result<()> {
     let path = staging.path();
     let mut header = Header::parse(&files.header.0)?;
+    // The samples are written plain, after only such bytes as the description has.
+    if is_compressed(&header) || (files.leading.is_empty() && header.layout()?.offset > 0) {
+        header.set("file compression", 0);
+        header.set("header offset", 0);
+        files.header = Text(header.to_bytes());
+    }
     let mut layout: RawLayout = header.layout()?;
     intact(
         (layout.sample_type, layout.shape) == expected
@@ -297,13 +302,18 @@ pub fn write(
         .aux_xml
         .map(|aux_xml| std::fs::write(with_suffix(&path, ".aux.xml"), aux_xml.0))
         .transpose()?;
-    let file = File::create(&path)?;
-    file.write_all_at(&files.leading.0, 0)?;
-    file.write_all_at(&files.trailing.0, layout.end())?;
-    flushing(&file, || {
-        fill(&mut RawSink {
-            file: &file,
-            layout,
+    let file = OutputFile::create(
+        &path,
+        layout.end() + files.trailing.0.len() as u64,
+        staging.output(),
+    )?;
+    file.write(0, &files.leading.0)?;
+    file.write(layout.end(), &files.trailing.0)?;
+    let placements = Placements::new(vec![layout.placement()]);
+    flushing(&file.file, || {
+        fill(&mut PlacedSink {
+            bytes: &file,
+            placements,
         })
     })
 }

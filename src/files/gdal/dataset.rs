@@ -1,6 +1,7 @@
 //! An open dataset, and its bands.
 
 use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
 use std::path::{Path, PathBuf};
 use std::ptr::null;
 
@@ -9,12 +10,22 @@ use gdal_sys::*;
 use super::driver::Driver;
 use super::setup::start;
 use super::status::{checked, last_error};
-use super::strings::{c_path, c_text, take_texts, texts};
+use super::strings::{TextList, c_path, c_text, or_null, take_texts, texts};
+use super::vsi::safe_siblings;
 use crate::api::Result;
 use crate::api::metadata::Text;
+use crate::files::libhdf5::{self, Lock};
 use crate::files::paths::path_of;
 
-pub struct Dataset(gdal::Dataset);
+pub struct Dataset(ManuallyDrop<gdal::Dataset>);
+
+impl Drop for Dataset {
+    fn drop(&mut self) {
+        let _lock = self.lock();
+        // SAFETY: it is not used again.
+        unsafe { ManuallyDrop::drop(&mut self.0) };
+    }
+}
 
 /// A dataset or one of its bands, borrowed. GDAL calls either a major object.
 #[derive(Clone, Copy)]
@@ -53,21 +64,47 @@ impl Dataset {
             return Err(last_error(failure));
         }
         // SAFETY: the caller's promise.
-        Ok(Self(unsafe { gdal::Dataset::from_c_dataset(handle) }))
+        Ok(Self(ManuallyDrop::new(unsafe {
+            gdal::Dataset::from_c_dataset(handle)
+        })))
     }
 
-    pub(super) fn open_as(path: &Path, kind: gdal::GdalOpenFlags) -> Result<Self> {
-        start();
+    /// With `only`, no other driver may claim it.
+    pub(super) fn open_as(
+        path: &Path,
+        kind: gdal::GdalOpenFlags,
+        only: Option<Driver>,
+    ) -> Result<Self> {
+        let _lock = libhdf5::lock();
+        let drivers = only.map(|driver| TextList::new(&[driver.name().into()]));
+        let siblings = safe_siblings(path);
         let flags = (kind | gdal::GdalOpenFlags::GDAL_OF_VERBOSE_ERROR).bits();
+        start();
         // SAFETY: the three lists may be null, and the dataset is not opened as a shared one.
         unsafe {
-            let handle = GDALOpenEx(c_path(path).as_ptr(), flags, null(), null(), null());
+            let handle = GDALOpenEx(
+                c_path(path).as_ptr(),
+                flags,
+                or_null(&drivers),
+                null(),
+                or_null(&siblings),
+            );
             Self::own(handle, "it cannot be read as a raster")
         }
     }
 
     pub fn open(path: &Path) -> Result<Self> {
-        Self::open_as(path, gdal::GdalOpenFlags::GDAL_OF_RASTER)
+        Self::open_with(path, None)
+    }
+
+    pub fn open_with(path: &Path, only: Option<Driver>) -> Result<Self> {
+        Self::open_as(path, gdal::GdalOpenFlags::GDAL_OF_RASTER, only)
+    }
+
+    /// To be held during any call on a dataset that may lead into libhdf5 or libnetcdf.
+    pub fn lock(&self) -> Option<Lock> {
+        // SAFETY: the dataset is live, and returns a registered driver or null.
+        unsafe { Driver::of(GDALGetDatasetDriver(self.handle())) }?.lock()
     }
 
     pub(super) fn handle(&self) -> GDALDatasetH {

@@ -7,8 +7,10 @@ use std::ptr::null;
 use gdal_sys::*;
 
 use super::setup::start;
-use super::strings::{c_path, c_text, text};
+use super::strings::{TextList, c_path, c_text, or_null, text};
+use super::vsi::safe_siblings;
 use crate::api::metadata::Text;
+use crate::files::libhdf5::{self, Lock};
 
 /// Drivers stay registered until the process ends, so the handle is always live.
 #[derive(Clone, Copy)]
@@ -33,6 +35,17 @@ impl Driver {
 
     /// The driver that would open this raster.
     pub fn identify(path: &Path) -> Option<Self> {
+        Self::identify_among(path, safe_siblings(path))
+    }
+
+    /// The one that would from the file's own bytes, with nothing beside it.
+    pub fn identify_alone(path: &Path) -> Option<Self> {
+        let name = Text(path.file_name()?.as_encoded_bytes().to_vec());
+        Self::identify_among(path, Some(TextList::new(&[name])))
+    }
+
+    fn identify_among(path: &Path, siblings: Option<TextList>) -> Option<Self> {
+        let _lock = libhdf5::lock();
         start();
         let flags = gdal::GdalOpenFlags::GDAL_OF_RASTER.bits();
         // SAFETY: both lists may be null, and it returns a registered driver or null.
@@ -41,9 +54,19 @@ impl Driver {
                 c_path(path).as_ptr(),
                 flags,
                 null(),
-                null(),
+                or_null(&siblings),
             ))
         }
+    }
+
+    /// The lock of libhdf5 and libnetcdf, if this driver may call them.
+    pub fn lock(self) -> Option<Lock> {
+        const USERS: [&str; 7] = ["netCDF", "HDF", "BAG", "KEA", "S1", "GMT", "VRT"];
+        let name = self.name();
+        USERS
+            .iter()
+            .any(|start| name.starts_with(start))
+            .then(libhdf5::lock)
     }
 
     /// The first driver that writes rasters with this extension.

@@ -74,6 +74,25 @@ impl Bands {
         }
     }
 
+    /// Whether its samples could lie in its files as they are.
+    pub fn may_be_raw(&self) -> bool {
+        const CODED: [&str; 8] = ["PNG", "JPEG", "JP2", "GIF", "WEBP", "GPKG", "GRIB", "PDF"];
+        let driver = self.dataset.driver_name();
+        !CODED.iter().any(|start| driver.starts_with(start))
+            && self
+                .dataset
+                .structure("COMPRESSION")
+                .is_none_or(|name| name.eq_ignore_ascii_case("none"))
+    }
+
+    /// Has GDAL convert the samples as they are read.
+    pub fn read_as(self, sample_type: SampleType) -> Self {
+        Self {
+            sample_type,
+            ..self
+        }
+    }
+
     pub fn into_masks(self, channels: usize) -> Self {
         Self {
             sample_type: SampleType::U8,
@@ -145,6 +164,7 @@ impl Bands {
     /// Strictly, so that a format which would have to change the samples refuses.
     pub fn copy_to(&self, driver: Driver, path: &Path, options: &[Text]) -> Result<Self> {
         const FAILURE: &str = "this format cannot hold the scene";
+        let _lock = driver.lock();
         let path = c_path(path);
         let options = TextList::new(options);
         // SAFETY: the driver and the source are live, and GDAL hands over a new dataset or null.
@@ -176,6 +196,7 @@ impl Bands {
         );
         let [x, y, width, height] =
             [window.x, window.y, window.width, window.height].map(|value| value as i32);
+        let _lock = self.dataset.lock();
         let handle = self.dataset.handle();
         let kind = gdal_type(self.sample_type);
         let what = if direction == GF_Read {
@@ -246,7 +267,8 @@ impl Chunks for Bands {
     }
 
     fn chunk(&self) -> Shape {
-        let (mut width, mut height) = (1, 1);
+        let mut width = 1;
+        let mut height = 1;
         if let Some(band) = self.dataset.bands().next() {
             // SAFETY: the band is live, and writes one number through each pointer.
             unsafe { GDALGetBlockSize(band.handle(), &mut width, &mut height) };

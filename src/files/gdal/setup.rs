@@ -2,7 +2,7 @@
 
 use std::sync::Once;
 
-use gdal_sys::{CPLQuietErrorHandler, CPLSetErrorHandler, GDALSetCacheMax64};
+use gdal_sys::{CPLSetErrorHandler, GDALSetCacheMax64};
 
 use super::status;
 
@@ -13,14 +13,19 @@ pub(super) fn start() {
         let settings = [
             // A cut JPEG would otherwise read as grey.
             ("GDAL_ERROR_ON_LIBJPEG_WARNING", "TRUE"),
+            // Users set these for other programs, and here they would hide sidecars.
+            ("GDAL_DISABLE_READDIR_ON_OPEN", "FALSE"),
+            ("GDAL_PAM_ENABLED", "YES"),
+            // Large reads of a raw file that is cut short would give zeros.
+            ("GDAL_ONE_BIG_READ", "NO"),
             // Nothing may appear beside a source.
             ("CPL_VSIL_GZIP_WRITE_PROPERTIES", "NO"),
         ];
         for (key, value) in settings {
             gdal::config::set_config_option(key, value).ok();
         }
-        // SAFETY: the handler is GDAL's own.
-        unsafe { CPLSetErrorHandler(Some(CPLQuietErrorHandler)) };
+        // SAFETY: the handler may be called on any thread.
+        unsafe { CPLSetErrorHandler(Some(status::remember)) };
         gdal::DriverManager::register_all();
     });
     status::reset();

@@ -73,3 +73,8 @@ impl TextList {
         self.pointers.as_ptr().cast_mut()
     }
 }
+
+pub fn or_null(list: &Option<TextList>) -> *const *const c_char {
+    list.as_ref()
+        .map_or(null(), |list| list.as_ptr().cast_const().cast())
+}

@@ -1,7 +1,9 @@
 //! GDAL's virtual files, which make `/vsizip/` and the like work wherever a path does.
 
+use std::ffi::{c_char, c_int};
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
+use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -9,9 +11,19 @@ use std::sync::atomic::Ordering::Relaxed;
 use gdal_sys::*;
 
 use super::setup::start;
-use super::strings::{c_path, take_texts};
+use super::status::checked;
+use super::strings::{TextList, c_path, take_texts, text};
+use crate::api::metadata::Text;
 use crate::api::plumbing::{Input, Seeking};
-use crate::files::paths::path_of;
+use crate::files::paths::{folder_of, path_of};
+use crate::files::sidecars::possible_sidecars;
+
+// `gdal-sys` leaves out `cpl_vsi_error.h`.
+unsafe extern "C" {
+    fn VSIErrorReset();
+    fn VSIGetLastErrorNo() -> c_int;
+    fn VSIGetLastErrorMsg() -> *const c_char;
+}
 
 pub fn is_virtual(path: &Path) -> bool {
     path.as_os_str().as_encoded_bytes().starts_with(b"/vsi")
@@ -19,22 +31,73 @@ pub fn is_virtual(path: &Path) -> bool {
 
 pub fn open(path: &Path) -> io::Result<Box<dyn Input>> {
     if !is_virtual(path) {
-        let file = File::open(path)?;
-        if file.metadata()?.is_dir() {
-            return Err(io::ErrorKind::IsADirectory.into());
-        }
-        return Ok(Box::new(file));
+        // Opening a pipe would wait for its writer, perhaps for ever.
+        return match path.metadata()?.file_type() {
+            kind if kind.is_dir() => Err(io::ErrorKind::IsADirectory.into()),
+            kind if kind.is_fifo() => Err(io::Error::new(
+                io::ErrorKind::NotSeekable,
+                "it is a pipe, not a file",
+            )),
+            _ => Ok(Box::new(File::open(path)?)),
+        };
     }
     start();
     // SAFETY: both arguments are C strings.
-    let handle = unsafe { VSIFOpenL(c_path(path).as_ptr(), c"rb".as_ptr()) };
+    let handle = unsafe {
+        VSIErrorReset();
+        VSIFOpenExL(c_path(path).as_ptr(), c"rb".as_ptr(), 1)
+    };
     if handle.is_null() {
-        return Err(io::Error::new(
-            io::ErrorKind::NotFound,
-            "no such file, or it cannot be read",
-        ));
+        return Err(refusal());
     }
     Ok(Box::new(Seeking::new(VsiFile(handle))))
+}
+
+/// Why a virtual file did not open. Only one that is not there may be taken as absent.
+fn refusal() -> io::Error {
+    /// `VSIE_HttpError`, and the object stores' denials of access.
+    const REFUSALS: [c_int; 5] = [2, 5, 6, 9, 10];
+    let system = io::Error::last_os_error();
+    // SAFETY: both read this thread's own state, and the message is copied at once.
+    let (code, message) = unsafe { (VSIGetLastErrorNo(), text(VSIGetLastErrorMsg())) };
+    match system.raw_os_error() {
+        _ if REFUSALS.contains(&code) && !message.lossy().contains("404") => {
+            io::Error::other(message.lossy())
+        }
+        Some(libc::EACCES | libc::EIO | libc::ESTALE) => system,
+        _ => io::Error::new(
+            io::ErrorKind::NotFound,
+            "no such file, or it cannot be read",
+        ),
+    }
+}
+
+pub fn is_file(path: &Path) -> bool {
+    if is_virtual(path) {
+        open(path).is_ok()
+    } else {
+        path.is_file()
+    }
+}
+
+/// The names that GDAL may look at beside a file, if a pipe there has a sidecar's name.
+pub(super) fn safe_siblings(path: &Path) -> Option<TextList> {
+    let is_special = |sidecar: &PathBuf| {
+        sidecar
+            .metadata()
+            .is_ok_and(|found| !found.is_file() && !found.is_dir())
+    };
+    let siblings = possible_sidecars(path)
+        .iter()
+        .any(is_special)
+        .then(|| list(folder_of(path)))?;
+    let names = siblings
+        .iter()
+        .filter(|sibling| sibling.is_file())
+        .filter_map(|sibling| sibling.file_name());
+    Some(TextList::new(&Vec::from_iter(
+        names.map(|name| Text(name.as_encoded_bytes().to_vec())),
+    )))
 }
 
 struct VsiFile(*mut VSILFILE);
@@ -45,7 +108,9 @@ unsafe impl Send for VsiFile {}
 impl Read for VsiFile {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         // SAFETY: the file is live, and GDAL writes at most `buffer.len()` bytes.
-        Ok(unsafe { VSIFReadL(buffer.as_mut_ptr().cast(), 1, buffer.len(), self.0) })
+        let read = || unsafe { VSIFReadL(buffer.as_mut_ptr().cast(), 1, buffer.len(), self.0) };
+        // Reads never pass the end, so one that gives nothing has failed.
+        checked("it cannot be read", read, |&len| len > 0).map_err(io::Error::other)
     }
 }
 

@@ -39,6 +39,9 @@ records! {
         pub is_cube: bool,
         /// This array is the mask of array 0: one channel for all its bands, or one for each.
         pub is_mask: bool,
+        /// An overview or another image that is stored so that the source's file can be rebuilt.
+        /// It is read only when it is asked for by name.
+        pub is_auxiliary: bool,
         /// The source's compression and interleave, as GeoTIFF creation options.
         pub(crate) layout: Vec<Text>,
     }

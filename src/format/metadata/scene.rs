@@ -19,6 +19,14 @@ records! {
         pub(crate) spectral_axis: Option<String>,
         /// The root group of a netCDF or HDF5 source.
         pub group: Option<Group>,
+        /// What the user named as the one array to take from the source.
+        pub(crate) subdataset: Option<String>,
+        /// What the program had to say when it made the archive, such as what it could not keep.
+        pub notices: Vec<String>,
+        /// What only the source's own files hold, and a conversion therefore lacks.
+        pub(crate) undescribed: Vec<String>,
+        /// The source's files, as a [`Layout`](crate::format::members::layout::Layout)'s bytes.
+        pub(crate) files: Text,
     }
     /// All of an ENVI scene's files but the samples.
     EnviFiles {

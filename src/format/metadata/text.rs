@@ -14,6 +14,10 @@ impl Text {
         String::from_utf8_lossy(&self.0)
     }
 
+    pub(crate) fn joined(parts: &[&[u8]]) -> Self {
+        Self(parts.concat())
+    }
+
     /// Whether it has no bytes.
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()

@@ -8,8 +8,7 @@ use super::scan::stable_hash;
 use crate::api::plumbing::{InFile, invalid};
 use crate::api::{Archive, Fidelity, Result};
 use crate::files::paths::{folder_of, with_suffix};
-use crate::files::staging::sync_folder;
-use crate::store::hash::sha256;
+use crate::files::staging::{have_same_bytes, sync_folder};
 
 pub const WORK_FOLDER: &str = ".hsc-work";
 
@@ -125,7 +124,9 @@ fn shortfall(new: &Archive, old: &Archive) -> Option<String> {
             .iter()
             .find(|after| after.raster().name == before.raster().name)
         else {
-            return (!is_container(new) && !before.raster().is_mask)
+            return (!is_container(new)
+                && !before.raster().is_mask
+                && !before.raster().is_auxiliary)
                 .then(|| format!("the array {}", before.name()));
         };
         let kept = &after.raster().source_channels;
@@ -137,10 +138,6 @@ fn shortfall(new: &Archive, old: &Archive) -> Option<String> {
         (!is_as_faithful(after.fidelity(), before.fidelity()))
             .then(|| format!("a better guarantee ({})", before.fidelity()))
     })
-}
-
-fn have_same_bytes(a: &Path, b: &Path) -> Result<bool> {
-    Ok(a.metadata()?.len() == b.metadata()?.len() && sha256(a)? == sha256(b)?)
 }
 
 /// Gives a finished, synced archive its name. Returns the backup of the one that had it.

@@ -43,6 +43,8 @@ pub struct Summary {
     pub failed: u64,
     /// Files that are not rasters.
     pub ignored: u64,
+    /// Lossless scenes whose files were not kept.
+    pub inexact: u64,
     pub source_bytes: u64,
     pub archive_bytes: u64,
     pub samples: u64,

@@ -89,6 +89,8 @@ pub struct Archived {
     pub samples: u64,
     /// Measured on every sample; `None` if the archive was not verified.
     pub max_error: Option<f64>,
+    /// Whether it restores its files byte for byte; `None` in a line that release 1 wrote.
+    pub byte_exact: Option<bool>,
     pub seconds: f64,
     pub device: String,
     pub notices: Vec<String>,

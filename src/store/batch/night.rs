@@ -309,6 +309,8 @@ impl Night<'_> {
             )
         });
         self.summary.compressed += 1;
+        self.summary.inexact +=
+            u64::from(self.batch.fidelity.is_lossless() && archived.byte_exact == Some(false));
         self.summary.samples += archived.samples;
         self.summary.source_bytes += archived.source_bytes;
         self.summary.archive_bytes += archived.archive_bytes;

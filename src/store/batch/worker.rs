@@ -22,13 +22,15 @@ use crate::files::gdal::driver::Driver;
 use crate::files::open;
 use crate::files::paths::{extension_of, with_suffix};
 use crate::files::source::{Request, SourceScene};
-use crate::store::compress::compress;
+use crate::store::compress::Compression;
 use crate::store::hash::sha256;
+use crate::store::keep::Keep;
 use crate::store::verify::against_source;
 
 /// A file with one of these that does not open is a broken scene, not some other kind of file.
-const RASTER_EXTENSIONS: [&str; 12] = [
-    "tif", "tiff", "nc", "nc4", "h5", "he5", "hdf", "jp2", "img", "bsq", "bil", "bip",
+const RASTER_EXTENSIONS: [&str; 17] = [
+    "npy", "mat", "fits", "fit", "hdf5", "tif", "tiff", "nc", "nc4", "h5", "he5", "hdf", "jp2",
+    "img", "bsq", "bil", "bip",
 ];
 /// GDAL would open these, but they are documents, tables or addresses of remote services.
 const NOT_SCENES: [&str; 12] = [
@@ -52,6 +54,7 @@ pub struct Worker<'a> {
     pub store: &'a Path,
     pub options: &'a Options,
     pub request: &'a Request,
+    pub keep: Keep,
     pub verifies: bool,
     /// How many small scenes run side by side.
     pub lanes: usize,
@@ -146,8 +149,12 @@ impl Worker<'_> {
         for file in order.companions.iter().chain([&order.relative]) {
             snapshot.add(&file.0);
         }
-        let mut scene = open::open(&path, self.request)?;
-        for file in scene.files.iter().filter(|file| file.is_file()) {
+        let request = Request {
+            engine: engine.clone(),
+            ..self.request.clone()
+        };
+        let mut scene = open::open(&path, &request)?;
+        for file in scene.files().iter().filter(|file| file.is_file()) {
             snapshot.add(file.strip_prefix(self.source).unwrap_or(file));
         }
         if let Some(files) = snapshot.matching(&order.known)? {
@@ -177,7 +184,15 @@ impl Worker<'_> {
         let started = Instant::now();
         let archive = with_suffix(&order.relative.0, ".hsc");
         let shown_as = self.store.join(&archive);
-        let sizes = compress(engine, scene, self.options, partial, &shown_as)?;
+        let sizes = Compression {
+            engine,
+            options: self.options,
+            keep: self.keep,
+            forgives: |_| false,
+            path: partial,
+            shown_as: &shown_as,
+        }
+        .run(scene)?;
         File::open(partial)
             .and_then(|file| file.sync_all())
             .in_output(&shown_as)?;
@@ -197,6 +212,7 @@ impl Worker<'_> {
             source_files,
             samples: sizes.samples,
             max_error,
+            byte_exact: Some(sizes.is_exact),
             seconds: started.elapsed().as_secs_f64(),
             device: engine.device_name(),
             notices: self.notices(engine, scene, order),
@@ -213,7 +229,7 @@ impl Worker<'_> {
         }
         for StoredPath(companion) in &order.companions {
             let path = self.source.join(companion);
-            if path.exists() && !scene.files.contains(&path) {
+            if path.exists() && !scene.files().contains(&path) {
                 notices.push(format!(
                     "{} lies beside it, but is no part of the scene and is not kept",
                     companion.display()

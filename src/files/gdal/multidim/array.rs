@@ -2,6 +2,7 @@
 
 use std::ffi::{c_char, c_void};
 use std::ptr::{null, null_mut};
+use std::sync::{Arc, Mutex};
 
 use gdal_sys::*;
 
@@ -13,33 +14,12 @@ use super::kind::ValueKind;
 use crate::api::metadata::{Attribute, Crs, Dimension, Text, Values};
 use crate::api::plumbing::intact;
 use crate::api::{Result, SampleType};
+use crate::files::axes::{Slab, Slabs};
 use crate::files::gdal::crs::crs_of;
+use crate::files::gdal::dataset::Dataset;
 use crate::files::gdal::status::checked;
 use crate::files::gdal::strings::{TextList, text};
-
-/// A box of an array: its first index and its size along each dimension.
-pub struct Slab {
-    pub start: Vec<u64>,
-    pub count: Vec<usize>,
-}
-
-impl Slab {
-    pub fn whole(dimensions: &[Dimension]) -> Self {
-        Self {
-            start: vec![0; dimensions.len()],
-            count: dimensions
-                .iter()
-                .map(|dimension| dimension.size as usize)
-                .collect(),
-        }
-    }
-
-    pub fn len(&self) -> usize {
-        self.count
-            .iter()
-            .fold(1, |len, &count| count.saturating_mul(len))
-    }
-}
+use crate::files::libhdf5;
 
 impl ArrayHandle {
     pub fn dimensions(&self) -> Vec<Dimension> {
@@ -115,6 +95,7 @@ impl ArrayHandle {
         buffer: *mut c_void,
         size: usize,
     ) -> Result<()> {
+        let _lock = libhdf5::lock();
         let array = self.handle();
         // SAFETY: the array is live.
         let rank = unsafe { GDALMDArrayGetDimensionCount(array) };
@@ -163,16 +144,26 @@ impl ArrayHandle {
 
     pub fn read(&self, slab: &Slab, sample_type: SampleType, bytes: &mut [u8]) -> Result<()> {
         assert_eq!(bytes.len(), slab.len() * sample_type.size());
+        let kind = ValueKind::Numbers(sample_type);
+        let mut wide = vec![
+            0;
+            if kind.is_widened() {
+                2 * bytes.len()
+            } else {
+                0
+            }
+        ];
+        let buffer = if wide.is_empty() {
+            &mut *bytes
+        } else {
+            &mut wide
+        };
         // SAFETY: the buffer is a writable slice, and any bytes are numbers.
-        unsafe {
-            self.transfer(
-                false,
-                slab,
-                ValueKind::Numbers(sample_type),
-                bytes.as_mut_ptr().cast(),
-                bytes.len(),
-            )
+        unsafe { self.transfer(false, slab, kind, buffer.as_mut_ptr().cast(), buffer.len())? };
+        for (byte, wide) in bytes.iter_mut().zip(wide.chunks(2)) {
+            *byte = wide[0];
         }
+        Ok(())
     }
 
     pub fn write(&self, slab: &Slab, sample_type: SampleType, bytes: &[u8]) -> Result<()> {
@@ -180,6 +171,7 @@ impl ArrayHandle {
             bytes.len() == slab.len().saturating_mul(sample_type.size()),
             "a variable's values do not fill it",
         )?;
+        let bytes = ValueKind::Numbers(sample_type).for_gdal(bytes);
         // SAFETY: the buffer is a slice, which a write only reads.
         unsafe {
             self.transfer(
@@ -232,5 +224,18 @@ impl ArrayHandle {
                 slab.len() * size_of::<usize>(),
             )
         }
+    }
+}
+
+/// An array that keeps its file open.
+pub struct OpenArray {
+    pub array: ArrayHandle,
+    /// Declared last, so that it is dropped after the array.
+    pub _file: Arc<Mutex<Dataset>>,
+}
+
+impl Slabs for OpenArray {
+    fn read(&self, slab: &Slab, sample_type: SampleType, bytes: &mut [u8]) -> Result<()> {
+        self.array.read(slab, sample_type, bytes)
     }
 }

@@ -59,6 +59,8 @@ fn read(attribute: &AttributeHandle) -> Result<Attribute, Text> {
         let Some(kind) = kind else { return Err(name) };
         let mut values = kind.no_values();
         match kind {
+            // GDAL would read one value all the same, from memory that nothing has written.
+            _ if GDALAttributeGetTotalElementsCount(handle) == 0 => {}
             ValueKind::Strings => {
                 values.strings = take_texts(GDALAttributeReadAsStringArray(handle))
             }
@@ -102,12 +104,13 @@ pub fn write_attribute(
     };
     let created = create(&c_text(&attribute.name.0), &sizes, &kind.to_gdal()?)?;
     let handle = created.handle();
+    let numbers = kind.for_gdal(&numbers.0);
     let first_string = c_text(strings.first().map_or(&[], |string| &string.0));
     // SAFETY: the attribute is live, and GDAL checks each length against the attribute's size.
     let write = || unsafe {
         match kind {
             ValueKind::Numbers(_) => {
-                GDALAttributeWriteRaw(handle, numbers.0.as_ptr().cast(), numbers.0.len())
+                GDALAttributeWriteRaw(handle, numbers.as_ptr().cast(), numbers.len())
             }
             ValueKind::Strings if is_single => {
                 GDALAttributeWriteString(handle, first_string.as_ptr())

@@ -19,14 +19,20 @@ use crate::files::gdal::strings::{TextList, c_path, c_text, take_texts};
 
 impl Dataset {
     pub fn open_multidimensional(path: &Path) -> Result<Self> {
-        Self::open_as(path, gdal::GdalOpenFlags::GDAL_OF_MULTIDIM_RASTER)
+        Self::open_as(path, gdal::GdalOpenFlags::GDAL_OF_MULTIDIM_RASTER, None)
     }
 
-    pub fn create_netcdf4(path: &Path) -> Result<Self> {
-        let Some(driver) = Driver::named("netCDF") else {
-            return unsupported("this GDAL has no netCDF driver");
+    /// As netCDF-4 or as Zarr.
+    pub fn create_container(format: &str, path: &Path) -> Result<Self> {
+        let Some(driver) = Driver::named(format) else {
+            return unsupported(format!("this GDAL has no {format} driver"));
         };
-        let options = TextList::new(&["FORMAT=NC4".into(), "CONVENTIONS=".into()]);
+        let options: &[&str] = if format == "netCDF" {
+            &["FORMAT=NC4", "CONVENTIONS="]
+        } else {
+            &[]
+        };
+        let options = TextList::new(&Vec::from_iter(options.iter().map(Text::from)));
         // SAFETY: the driver is live, and hands over a new dataset or null.
         unsafe {
             let handle = GDALCreateMultiDimensional(

@@ -1,14 +1,12 @@
 //! Owners of the interface's handles.
 
-use std::sync::{Arc, Mutex};
-
 use gdal_sys::*;
 
 use crate::api::Result;
 use crate::api::metadata::Dimension;
-use crate::files::gdal::dataset::Dataset;
 use crate::files::gdal::status::last_error;
 use crate::files::gdal::strings::{TextList, text};
+use crate::files::libhdf5;
 
 macro_rules! handles {
     ($($name:ident($handle:ty, $release:ident);)*) => {$(
@@ -28,6 +26,7 @@ macro_rules! handles {
 
         impl Drop for $name {
             fn drop(&mut self) {
+                let _lock = libhdf5::lock();
                 // SAFETY: this value owns the handle, and is not used again.
                 unsafe { $release(self.0) };
             }
@@ -45,9 +44,6 @@ handles! {
     AttributeHandle(GDALAttributeH, GDALAttributeRelease);
     TypeHandle(GDALExtendedDataTypeH, GDALExtendedDataTypeRelease);
 }
-
-/// Keeps a file open for as long as any of its arrays is in use.
-pub type KeepOpen = Arc<Mutex<Dataset>>;
 
 /// Frees a list that GDAL allocated, and returns its items.
 ///

@@ -1,5 +1,7 @@
 //! The types of values that hsc takes from a container.
 
+use std::borrow::Cow;
+
 use gdal_sys::GDALExtendedDataTypeClass::{GEDTC_NUMERIC, GEDTC_STRING};
 use gdal_sys::*;
 
@@ -7,7 +9,7 @@ use super::handles::TypeHandle;
 use crate::api::metadata::Values;
 use crate::api::plumbing::damaged;
 use crate::api::{Result, SampleType};
-use crate::files::gdal::types::{gdal_type, sample_type};
+use crate::files::gdal::types::{gdal_type, has_int8, sample_type};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum ValueKind {
@@ -24,10 +26,29 @@ impl ValueKind {
         }
     }
 
+    /// Before GDAL 3.7 this interface has no signed bytes, so they travel as 16 bits.
+    pub(super) fn is_widened(self) -> bool {
+        self == Self::Numbers(SampleType::I8) && !has_int8()
+    }
+
+    /// Values as GDAL takes them.
+    pub(super) fn for_gdal(self, bytes: &[u8]) -> Cow<'_, [u8]> {
+        match self.is_widened() {
+            true => bytes
+                .iter()
+                .flat_map(|&byte| i16::from(byte as i8).to_le_bytes())
+                .collect(),
+            false => bytes.into(),
+        }
+    }
+
     pub(super) fn to_gdal(self) -> Result<TypeHandle> {
         // SAFETY: both take only a number, and hand over a new type or null.
         unsafe {
             let handle = match self {
+                Self::Numbers(_) if self.is_widened() => {
+                    GDALExtendedDataTypeCreate(GDALDataType::GDT_Int16)
+                }
                 Self::Numbers(sample_type) => GDALExtendedDataTypeCreate(gdal_type(sample_type)),
                 Self::Strings => GDALExtendedDataTypeCreateString(0),
             };

@@ -1,38 +1,40 @@
-//! Writes an archive, or part of it, in the source's format or another.
+//! Writes an archive's samples and metadata, or part of them, as a new file.
 
 use std::path::Path;
 
-use super::chunked::Chunks;
-use super::destination::{LOSSY_FORMATS, Subset};
-use super::gdal::dataset::Dataset;
-use super::gdal::driver::Driver;
-use super::gdal::raster::Bands;
 use super::geotiff::geotiff_options;
-use super::paths::{extension_of, folder_of};
-use super::staging::Staging;
-use super::{container, envi};
 use crate::api::metadata::{Group, Raster, Text};
 use crate::api::plumbing::{InFile, LostTile, Named, Selection, Sink, intact, invalid};
-use crate::api::{Archive, Error, Interleave, Region, Result, SampleType};
+use crate::api::{Archive, Error, Interleave, Region, Result, SampleType, Shape};
+use crate::files::chunked::Chunks;
+use crate::files::destination::{LOSSY_FORMATS, Subset};
+use crate::files::gdal::dataset::Dataset;
+use crate::files::gdal::driver::Driver;
+use crate::files::gdal::raster::Bands;
+use crate::files::paths::extension_of;
+use crate::files::readback::{Fingerprints, misread};
+use crate::files::staging::Staging;
+use crate::files::{container, envi};
 
 /// The options that stop a format from changing the samples.
-const LOSSLESS_OPTIONS: [(&str, &[&str]); 4] = [
+const LOSSLESS_OPTIONS: [(&str, &[&str]); 3] = [
     ("JP2OpenJPEG", &["REVERSIBLE=YES", "QUALITY=100"]),
     ("WEBP", &["LOSSLESS=YES"]),
-    ("GPKG", &["TILE_FORMAT=PNG"]),
     ("netCDF", &["FORMAT=NC4"]),
 ];
 
-pub struct Restore<'a> {
+pub struct Conversion<'a> {
     pub archive: &'a Archive,
     pub staging: &'a Staging,
     /// Present for a salvage.
     pub lost: Option<Vec<LostTile>>,
+    /// The user did not ask for this format, so it is no use unless it holds the samples.
+    pub must_be_exact: bool,
     pub notices: Vec<String>,
     pub samples: u64,
 }
 
-impl Restore<'_> {
+impl Conversion<'_> {
     fn decode(&mut self, selection: &Selection, sink: &mut dyn Sink) -> Result<()> {
         self.samples += selection.shape().samples() as u64;
         let mut named = Named {
@@ -45,7 +47,9 @@ impl Restore<'_> {
     pub fn write(&mut self, subset: &Subset, format: &str) -> Result<()> {
         let archive = self.archive;
         let result = match &archive.scene().group {
-            Some(root) if format == "netCDF" && subset.is_whole() => self.write_container(root),
+            Some(root) if ["netCDF", "Zarr"].contains(&format) && subset.is_whole() => {
+                self.write_container(root, format)
+            }
             _ => {
                 let region = archive.sections().named(subset.region(archive))?;
                 self.write_raster(
@@ -61,12 +65,15 @@ impl Restore<'_> {
         }
     }
 
-    fn write_container(&mut self, root: &Group) -> Result<()> {
+    fn write_container(&mut self, root: &Group, format: &str) -> Result<()> {
         let archive = self.archive;
-        let notices =
-            container::write::write(archive, root, &self.staging.path(), |array, sink| {
-                self.decode(&archive.select_array(array)?, sink)
-            })?;
+        let notices = container::write::write(
+            archive,
+            root,
+            format,
+            &self.staging.path(),
+            |array, sink| self.decode(&archive.select_array(array)?, sink),
+        )?;
         self.notices.extend(notices);
         Ok(())
     }
@@ -109,16 +116,13 @@ impl Restore<'_> {
         }
         if format == "GTiff" {
             return self
-                .write_geotiff(&staging.path(), selection, &raster, mask)?
-                .dataset
-                .close();
+                .write_geotiff(&staging.path(), selection, &raster, mask)
+                .map(drop);
         }
         // Many drivers can only copy a finished dataset.
-        let scratch = tempfile::Builder::new()
-            .prefix(".hsc-partial-")
-            .tempdir_in(folder_of(staging.output()))?;
+        let scratch = staging.scratch()?;
         let between = scratch.path().join("scene.tif");
-        self.write_geotiff(
+        let prints = self.write_geotiff(
             &between,
             selection,
             &Raster {
@@ -126,43 +130,28 @@ impl Restore<'_> {
                 ..raster
             },
             mask,
-        )?
-        .dataset
-        .close()?;
-        self.convert(
-            &Bands::of(Dataset::open(&between)?)?,
-            format,
-            &staging.path(),
-        )
-    }
-
-    fn convert(&mut self, geotiff: &Bands, format: &str, path: &Path) -> Result<()> {
-        let Some(driver) = Driver::named(format) else {
-            return invalid(format!("this GDAL has no {format} driver"));
-        };
-        let options = LOSSLESS_OPTIONS
-            .iter()
-            .filter(|known| known.0 == format)
-            .flat_map(|known| known.1)
-            .map(Text::from);
-        let copy = geotiff.copy_to(driver, path, &options.collect::<Vec<_>>())?;
-        if LOSSY_FORMATS.contains(&format)
-            || (copy.layout().1.channels > 0 && copy.layout() != geotiff.layout())
-        {
-            self.notices.push(format!(
+        )?;
+        let geotiff = Bands::of(Dataset::open(&between)?)?;
+        copy(&geotiff, format, &staging.path())?;
+        match reads_back(&staging.path(), geotiff.layout(), &prints)? {
+            Some(true) => {}
+            Some(false) if !LOSSY_FORMATS.contains(&format) => return Err(misread(format)),
+            _ if self.must_be_exact => return Err(misread(format)),
+            _ => self.notices.push(format!(
                 "{format} does not hold these samples exactly; a GeoTIFF would"
-            ));
+            )),
         }
-        copy.dataset.close()
+        Ok(())
     }
 
+    /// Returns the fingerprints of its samples, which it has been checked against.
     fn write_geotiff(
         &mut self,
         path: &Path,
         selection: &Selection,
         raster: &Raster,
         mask: Option<usize>,
-    ) -> Result<Bands> {
+    ) -> Result<Fingerprints> {
         let Some(driver) = Driver::named("GTiff") else {
             return invalid("this GDAL has no GeoTIFF driver");
         };
@@ -193,8 +182,17 @@ impl Restore<'_> {
                     .into(),
             );
         }
-        self.decode(selection, &mut bands)?;
-        let Some(array) = mask else { return Ok(bands) };
+        let mut prints = Fingerprints::default();
+        self.decode(selection, &mut prints.around(&mut bands))?;
+        if let Some(array) = mask {
+            bands = self.write_masks(bands, selection, array)?;
+        }
+        bands.dataset.close()?;
+        prints.check(&mut Bands::of(Dataset::open(path)?)?, "GeoTIFF")?;
+        Ok(prints)
+    }
+
+    fn write_masks(&mut self, bands: Bands, selection: &Selection, array: usize) -> Result<Bands> {
         let stored = self.archive.header(array);
         let channels = if stored.shape.channels == 1 {
             vec![0]
@@ -217,4 +215,56 @@ impl Restore<'_> {
         let mut bands = bands.add_masks(masks.channels.len(), is_internal)?;
         self.decode(&masks, &mut bands).map(|()| bands)
     }
+}
+
+fn copy(geotiff: &Bands, format: &str, path: &Path) -> Result<()> {
+    let Some(driver) = Driver::named(format) else {
+        return invalid(format!("this GDAL has no {format} driver"));
+    };
+    let mut options = Vec::from_iter(
+        LOSSLESS_OPTIONS
+            .iter()
+            .filter(|known| known.0 == format)
+            .flat_map(|known| known.1)
+            .map(Text::from),
+    );
+    // Bytes would go into JPEG tiles. Floats in PNG tiles would be scaled to 16 bits.
+    if format == "GPKG" && geotiff.layout().0 == SampleType::U8 {
+        options.push("TILE_FORMAT=PNG".into());
+    }
+    geotiff.copy_to(driver, path, &options)?.dataset.close()
+}
+
+/// Whether a copy has the samples. `None` if it cannot be told, since it has another shape.
+fn reads_back(
+    path: &Path,
+    (sample_type, shape): (SampleType, Shape),
+    prints: &Fingerprints,
+) -> Result<Option<bool>> {
+    let Ok(dataset) = Dataset::open(path) else {
+        return Ok(None);
+    };
+    let names = dataset.subdatasets();
+    let mut parts = vec![Bands::of(dataset)?];
+    // Some formats make a dataset of each channel.
+    if parts[0].layout().1.channels == 0 {
+        parts.clear();
+    }
+    let opened = names
+        .iter()
+        .take(if parts.is_empty() { shape.channels } else { 0 })
+        .map(|name| Bands::of(Dataset::open(Path::new(name))?));
+    let mut done = 0;
+    for part in parts.into_iter().map(Ok).chain(opened) {
+        let mut part = part?.read_as(sample_type);
+        let own = part.layout().1;
+        if own.whole() != shape.whole() || done >= shape.channels {
+            return Ok(None);
+        }
+        if !prints.matches(&mut part, done)? {
+            return Ok(Some(false));
+        }
+        done += own.channels;
+    }
+    Ok((done >= shape.channels).then_some(true))
 }

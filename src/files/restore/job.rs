@@ -1,0 +1,150 @@
+//! One archive to one output, whole or not at all.
+
+use std::path::PathBuf;
+
+use super::convert::Conversion;
+use super::own_files::{add_sidecars, write_members};
+use crate::api::plumbing::{InFile, Layout};
+use crate::api::{Archive, Error, Result};
+use crate::files::destination::{Destination, OutputRole, Subset, Wish};
+use crate::files::sidecars::{member_path, stem_bytes};
+use crate::files::staging::Staging;
+
+pub struct RestoreJob<'a> {
+    pub archive: &'a Archive,
+    pub subset: &'a Subset,
+    pub wish: Wish<'a>,
+    pub overwrites: bool,
+    pub salvages: bool,
+}
+
+pub struct Restored {
+    pub output: PathBuf,
+    pub format: String,
+    /// They are the source's files, byte for byte.
+    pub is_exact: bool,
+    pub samples: u64,
+    pub notices: Vec<String>,
+    /// What a salvage could not restore.
+    pub lost: Vec<String>,
+}
+
+impl RestoreJob<'_> {
+    pub fn run(&self) -> Result<Restored> {
+        let layout = self.archive.layout()?;
+        let mut destination = self
+            .wish
+            .choose(self.archive.scene(), &layout, self.subset)?;
+        loop {
+            let sources = Vec::from_iter(self.archive.sections().path.clone());
+            let staging = Staging::new(&destination.path, self.overwrites, &sources)?;
+            let outcome = match destination.role {
+                OutputRole::OwnFiles => self.write_own_files(&layout, &destination, &staging),
+                _ => self.convert(&layout, &destination, &staging),
+            };
+            let outcome = match outcome {
+                Err(damage @ Error::Damaged(_)) => self.archive.sections().named(Err(damage)),
+                other => other.in_output(&destination.path),
+            };
+            match outcome {
+                Ok(restored) => {
+                    return staging
+                        .publish()
+                        .in_output(&destination.path)
+                        .map(|()| restored);
+                }
+                Err(error)
+                    if destination.can_fall_back()
+                        && matches!(error.cause(), Error::Invalid(_) | Error::Unsupported(_)) =>
+                {
+                    destination = self.wish.geotiff_instead(&destination.format);
+                }
+                Err(error) => return Err(error),
+            }
+        }
+    }
+
+    fn write_own_files(
+        &self,
+        layout: &Layout,
+        destination: &Destination,
+        staging: &Staging,
+    ) -> Result<Restored> {
+        let output = staging.output();
+        for member in &layout.members {
+            staging.check_free_for(&member_path(&member.name, output), member.len)?;
+        }
+        let lost = write_members(self.archive, layout, &staging.path(), output, self.salvages)?;
+        let is_renamed = !layout.stem.is_empty() && layout.stem != stem_bytes(output);
+        let notice = || {
+            format!(
+                "its label still names the files as they were; restore it under the \
+                 stem '{}' for a reader to find them",
+                String::from_utf8_lossy(&layout.stem)
+            )
+        };
+        Ok(Restored {
+            output: output.to_owned(),
+            format: destination.format.clone(),
+            is_exact: lost.is_empty() && self.archive.is_byte_exact(),
+            samples: self
+                .archive
+                .arrays()
+                .iter()
+                .map(|array| array.shape().samples() as u64)
+                .sum(),
+            notices: Vec::from_iter(is_renamed.then(notice)),
+            lost,
+        })
+    }
+
+    fn convert(
+        &self,
+        layout: &Layout,
+        destination: &Destination,
+        staging: &Staging,
+    ) -> Result<Restored> {
+        let scene = self.archive.scene();
+        let mut conversion = Conversion {
+            archive: self.archive,
+            staging,
+            lost: self.salvages.then(Vec::new),
+            must_be_exact: destination.role == OutputRole::InPlaceOfOwn,
+            notices: Vec::from_iter(destination.notice.clone()),
+            samples: 0,
+        };
+        conversion.write(self.subset, &destination.format)?;
+        let Conversion {
+            lost,
+            mut notices,
+            samples,
+            ..
+        } = conversion;
+        let mut lost = Vec::from_iter(lost.iter().flatten().map(ToString::to_string));
+        let stands_for_source =
+            self.subset.is_whole() && destination.role == OutputRole::InPlaceOfOwn;
+        if stands_for_source && !layout.is_whole() {
+            lost.extend(add_sidecars(self.archive, layout, staging, self.salvages)?);
+        }
+        if self.subset.is_whole() {
+            notices.extend(
+                scene
+                    .undescribed
+                    .iter()
+                    .map(|what| format!("{what} can only be restored in the source's own format")),
+            );
+        }
+        let is_exact = stands_for_source
+            && lost.is_empty()
+            && scene.envi.is_some()
+            && self.archive.is_byte_exact();
+        Ok(Restored {
+            output: destination.path.clone(),
+            format: destination.format.clone(),
+            is_exact,
+            samples,
+            notices,
+            lost,
+        })
+    }
+}

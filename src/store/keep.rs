@@ -1,0 +1,178 @@
+//! Decides whether an archive keeps its source's files, and says what is lost if it does not.
+
+use std::sync::Arc;
+
+use crate::api::metadata::{Scene, Text};
+use crate::api::plumbing::{
+    Layout, Located, Rebuild, Stretch, Unpacked, invalid, keep_with_metadata,
+};
+use crate::api::{Error, Fidelity, Options, Result};
+use crate::files::members::Members;
+use crate::files::sidecars::name_beside;
+use crate::files::source::{SourceArray, SourceScene};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Keep {
+    /// The files wherever they can be rebuilt or are cheap, and else the samples.
+    #[default]
+    Auto,
+    File,
+    Samples,
+}
+
+/// What is stored of the files, beside the arrays.
+pub struct Kept {
+    pub layout: Layout,
+    pub space: Arc<dyn Stretch>,
+    /// Its literal bytes go into sections, and not into the metadata.
+    pub has_sections: bool,
+    /// Of all that is not kept.
+    pub notices: Vec<String>,
+}
+
+/// Under `auto`, a file that compresses to less than this is always kept.
+pub const ALWAYS_AFFORDABLE: u64 = 16 << 10;
+
+pub const TOO_COSTLY: &str = "\
+    its compression cannot be rebuilt, so it is restored with the same samples and metadata but \
+    not as the same file; --keep file would store the file itself";
+
+impl Kept {
+    fn new(mut layout: Layout, space: Arc<dyn Stretch>, notices: Vec<String>) -> Result<Self> {
+        layout
+            .check()
+            .map_err(|error| Error::Internal(format!("laid out a file wrongly ({error})")))?;
+        let has_sections = !keep_with_metadata(&mut layout, &*space)?;
+        Ok(Self {
+            layout,
+            space,
+            has_sections,
+            notices,
+        })
+    }
+
+    pub fn whole(source: &SourceScene, unpacked: Unpacked) -> Result<Self> {
+        let layout = Layout {
+            members: source.members.listed(),
+            stem: source.members.stem_in_text()?,
+            extents: unpacked.extents,
+            placements: unpacked.placements,
+            literal: Vec::new(),
+        };
+        let mut notices = Vec::from_iter(
+            source
+                .unreadable
+                .iter()
+                .map(|line| format!("{line}; its bytes are kept as they are")),
+        );
+        if !source.elsewhere.is_empty() {
+            notices.push(
+                "it refers to other files, which the restored file still needs; a .tif \
+                 output holds the samples itself"
+                    .into(),
+            );
+        }
+        Self::new(layout, unpacked.space, notices)
+    }
+
+    /// For an archive whose scene is written anew. `why` says why it is.
+    pub fn lesser(source: &SourceScene, keep: Keep, why: Option<&str>) -> Result<Self> {
+        if let Some(line) = source.unreadable.first() {
+            return invalid(format!("{line}; --keep file stores the file as it is"));
+        }
+        let has_sidecars = keep != Keep::Samples && !source.is_partial;
+        let sidecars = if has_sidecars {
+            source.members.sidecars()
+        } else {
+            Members::default()
+        };
+        let unread = source.unread.iter().filter(|_| !has_sidecars).map(|path| {
+            let name = name_beside(&source.path, path);
+            format!("its {} file", String::from_utf8_lossy(&name.text))
+        });
+        let lost = source
+            .scene
+            .undescribed
+            .iter()
+            .cloned()
+            .chain(unread)
+            .map(|what| format!("{what} cannot be kept"));
+        let notices = why.map(String::from).into_iter().chain(lost).collect();
+        Self::new(
+            Layout {
+                members: sidecars.listed(),
+                ..Layout::default()
+            },
+            sidecars.space(),
+            notices,
+        )
+    }
+
+    /// The source's metadata, with these files and their notices.
+    pub fn scene(&self, source: &SourceScene) -> Scene {
+        let mut scene = source.scene.clone();
+        scene.files = Text(self.layout.to_bytes());
+        scene.notices = [&source.notices[..], &self.notices].concat();
+        if !self.layout.is_whole() {
+            scene.undescribed.clear();
+        }
+        scene
+    }
+}
+
+/// Whether these options may change any of its samples.
+pub fn is_lossy(array: &SourceArray, options: &Options) -> bool {
+    let is_below_one = matches!(options.fidelity, Fidelity::MaxError(error) if error < 1.0);
+    !options.fidelity.is_lossless()
+        && array.exact.contains(&false)
+        && (array.sample_type.is_float() || !is_below_one)
+}
+
+pub enum Intent {
+    Files,
+    /// With the reason, if the user would not expect it.
+    Samples(Option<&'static str>),
+}
+
+/// Under `--keep file`, an array that cannot change within its file is made lossless here.
+pub fn intent(source: &mut SourceScene, options: &Options, keep: Keep) -> Intent {
+    let is_plain = |array: &SourceArray| {
+        array
+            .located
+            .as_ref()
+            .is_some_and(|located| located.extents.is_empty())
+    };
+    let is_plain_envi = source.scene.envi.is_some() && source.arrays.iter().all(is_plain);
+    if source.is_partial || (keep == Keep::Samples && !is_plain_envi) {
+        return Intent::Samples(None);
+    }
+    if keep != Keep::File && !source.elsewhere.is_empty() {
+        return Intent::Samples(Some(
+            "it refers to other files, so it is restored with its samples and metadata \
+             but not as the same file; --keep file would store the file itself",
+        ));
+    }
+    for array in &mut source.arrays {
+        if is_lossy(array, options) && !array.located.as_ref().is_some_and(Located::can_change) {
+            if keep != Keep::File {
+                return Intent::Samples(Some(
+                    "lossy samples do not fit into its compression, so it is restored \
+                     as a new file with its metadata; --keep file would store the file \
+                     itself, without loss",
+                ));
+            }
+            array.keep_exact("--keep file needs the very samples of a file that is compressed so");
+        }
+    }
+    Intent::Files
+}
+
+/// Whether the arrays give back all of their own bytes, so that what is left is only the rest.
+pub fn is_rebuilt(source: &SourceScene, layout: &Layout) -> bool {
+    let mut arrays = source.arrays.iter().zip(&source.scene.rasters);
+    arrays.all(|(array, raster)| raster.is_mask || array.located.is_some())
+        && layout
+            .extents
+            .iter()
+            .all(|extent| extent.rebuild != Rebuild::Literal)
+}
