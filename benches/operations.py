@@ -49,6 +49,12 @@ def container(hsc: Path, work: Path, scene: Path) -> Iterator[Row]:
     yield "The same cube in an EMIT-shaped netCDF file, against ENVI's time", f"{netcdf / envi:.2f}"
 
 
+def parity(hsc: Path, work: Path, scene: Path) -> Iterator[Row]:
+    out = work / "out/x.hsc"
+    plain, protected = (run([hsc, "compress", scene, "-o", out, "--parity", share], out, 7) for share in ("0%", "5%"))
+    yield "`--parity 5%`, against the time without", f"{protected.seconds / plain.seconds:.2f}"
+
+
 def exactness(hsc: Path, work: Path, scene: Path) -> Iterator[Row]:
     tiff, hdf5, archive = work / "deflate.tif", work / "gzip.h5", work / "exact/x.hsc"
     gdal.Translate(str(tiff), str(scene), creationOptions=["COMPRESS=DEFLATE", "PREDICTOR=2", "TILED=YES"])
@@ -105,7 +111,7 @@ def main() -> None:
         run([args.hsc, "synthetic", scene, "--size", "640x1024x200"])
         rows = [*partial_reads(args.hsc, work), *methods(args.hsc, work, scene), *container(args.hsc, work, scene),
                 *exactness(args.hsc, work, scene), *driver(args.hsc, work, scene, args.driver),
-                *batches(args.hsc, work)]
+                *parity(args.hsc, work, scene), *batches(args.hsc, work)]
         print_table([f"On {os.cpu_count()} cores", "Measured"], rows)
 
 

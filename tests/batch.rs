@@ -11,6 +11,8 @@ use std::time::{Duration, Instant};
 use common::*;
 use serde_json::Value;
 
+const FOLDERS: &str = ".hsc-folders.jsonl";
+
 fn tree(scenes: u64, side: usize) -> Sandbox {
     let sandbox = Sandbox::new();
     (0..scenes).for_each(|number| {
@@ -123,22 +125,32 @@ fn mirrors_an_awkward_tree_and_restores_it() {
     assert_eq!(sandbox.list("in"), before);
     let report = sandbox.json("batch in in/out --exclude scratch");
     assert!(
-        counts(&report) == [4, 0, 0] && report["ignored"] == 4,
+        counts(&report) == [4, 0, 0] && report["ignored"] == 2 && report["stored"] == 2,
         "{report}"
     );
     assert_eq!(
         counts(&sandbox.json("batch in in/out --exclude scratch")),
         [0, 4, 0]
     );
-    assert_eq!(sandbox.json("verify in/out --against in")["verified"], 4);
-    assert_eq!(sandbox.json("decompress in/out -o back")["restored"], 4);
+    assert_eq!(
+        sandbox.json("verify in/out --against in --exclude scratch")["verified"],
+        6
+    );
+    assert_eq!(sandbox.json("decompress in/out -o back")["restored"], 6);
     assert_eq!(
         sandbox.read(std::path::Path::new("back").join(odd.file_name().unwrap())),
         sandbox.read(&odd)
     );
     assert_eq!(
         sandbox.list("back/day0"),
-        ["s0.hdr", "s0.img", "s0.img.aux.xml", "s2.hdr", "s2.img"]
+        [
+            "s0.hdr",
+            "s0.img",
+            "s0.img.aux.xml",
+            "s0.txt",
+            "s2.hdr",
+            "s2.img"
+        ]
     );
     sandbox.refuses("batch in in", 1, &["folder of their own"]);
 }
@@ -210,7 +222,12 @@ fn bad_scenes_and_a_full_disk_fail_alone_and_are_tried_again() {
     );
     assert_eq!(
         sandbox.list("out"),
-        ["day0/s0.img.hsc", "day1/s1.img.hsc", "manifest.jsonl"]
+        [
+            FOLDERS,
+            "day0/s0.img.hsc",
+            "day1/s1.img.hsc",
+            "manifest.jsonl"
+        ]
     );
     assert_eq!(night(&sandbox, "", 1), [1, 2, 1]);
 }
@@ -228,13 +245,15 @@ fn a_source_that_changes_while_it_is_read_fails_for_that_night() {
         finish(job)["failures"][0]["error"].as_str().unwrap(),
         &["changed while it was read"],
     );
-    assert!(sandbox.list("out") == ["manifest.jsonl"] && night(&sandbox, "", 0) == [1, 0, 0]);
+    assert!(
+        sandbox.list("out") == [FOLDERS, "manifest.jsonl"] && night(&sandbox, "", 0) == [1, 0, 0]
+    );
 }
 
 #[test]
 fn signals_stop_it_cleanly_and_the_next_run_clears_up_after_a_kill() {
     let sandbox = tree(6, 300);
-    for name in ["INT", "TERM", "KILL"] {
+    for name in ["INT", "TERM", "HUP", "KILL"] {
         let job = start(&sandbox, "--effort max --threads 1");
         wait_for_partial(&sandbox);
         signal(name, job.id());
@@ -293,8 +312,13 @@ fn shards_and_simultaneous_runs_do_each_scene_once() {
     );
     assert_eq!(
         (manifest(&sandbox).len(), sandbox.list("out").len()),
-        (12, 13)
+        (12, 14)
     );
+}
+
+#[test]
+fn a_delivery_can_be_deleted_once_it_verifies() {
+    Sandbox::new().python("delivery.py", &[]);
 }
 
 #[test]

@@ -1,11 +1,11 @@
 #!/bin/bash
 # One shard of a nightly job for each task of a Slurm job array:
 #
-#     sbatch --array=0-15 hsc-batch.sbatch /data/incoming /data/archive --max-error 2
+#     sbatch --array=0-15 hsc-batch.sbatch /data/incoming /data/archive --keep file --parity 3%
 #
 # The array's numbers must be consecutive. To rerun some tasks of an earlier array, name its size:
 #
-#     HSC_SHARDS=16 sbatch --array=3,7 hsc-batch.sbatch /data/incoming /data/archive --max-error 2
+#     HSC_SHARDS=16 sbatch --array=3,7 hsc-batch.sbatch /data/incoming /data/archive --keep file --parity 3%
 #
 # Set HSC if hsc is not on the nodes' PATH, and add --gres=gpu:1 for a GPU.
 #

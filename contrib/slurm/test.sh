@@ -1,5 +1,5 @@
 #!/bin/bash
-# Runs hsc-batch.sbatch on a private one-node Slurm that listens only on loopback, then stops it.
+# Runs hsc-batch.sbatch on a private two-node Slurm that listens only on loopback, then stops it.
 set -euo pipefail
 
 export HSC=${1:?usage: test.sh /path/to/hsc}
@@ -17,7 +17,7 @@ finish() {
 trap finish EXIT
 cd "$work"
 chmod 755 .
-mkdir state spool "in coming"
+mkdir state spool-one spool-two "in coming"
 PATH=$PATH:/usr/sbin
 
 export SLURM_CONF=$work/slurm.conf
@@ -25,16 +25,15 @@ cat >"$SLURM_CONF" <<CONF
 ClusterName=hsc
 SlurmctldHost=localhost(127.0.0.1)
 SlurmctldPort=16817
-SlurmdPort=16818
 CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
 SlurmUser=$(id -un)
 SlurmdUser=$(id -un)
 AuthType=auth/munge
 AuthInfo=socket=$work/munge.socket
 StateSaveLocation=$work/state
-SlurmdSpoolDir=$work/spool
+SlurmdSpoolDir=$work/spool-%n
 SlurmctldPidFile=$work/slurmctld.pid
-SlurmdPidFile=$work/slurmd.pid
+SlurmdPidFile=$work/slurmd-%n.pid
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 MpiDefault=none
@@ -42,7 +41,8 @@ MailProg=/bin/true
 SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
 SlurmdParameters=config_overrides
-NodeName=localhost NodeAddr=127.0.0.1 CPUs=2 RealMemory=2000
+NodeName=one NodeHostname=localhost NodeAddr=127.0.0.1 Port=16818 CPUs=1 RealMemory=2000
+NodeName=two NodeHostname=localhost NodeAddr=127.0.0.1 Port=16819 CPUs=1 RealMemory=2000
 PartitionName=night Nodes=ALL Default=YES State=UP
 CONF
 
@@ -57,23 +57,29 @@ daemons+=($!)
 for _ in {1..50}; do [[ -S munge.socket ]] || sleep 0.1; done
 on_loopback slurmctld -D >slurmctld.log 2>&1 &
 daemons+=($!)
-on_loopback slurmd -D -N localhost >slurmd.log 2>&1 &
-daemons+=($!)
+for node in one two; do
+    on_loopback slurmd -D -N "$node" >"slurmd-$node.log" 2>&1 &
+    daemons+=($!)
+done
 for _ in {1..60}; do [[ $(sinfo --noheader --format=%t 2>/dev/null) == idle ]] || sleep 0.5; done
 
-# In /proc/net/tcp, 0100007F is 127.0.0.1, 41B1 and 41B2 are the two ports, and 0A is a listener.
-listeners=$(awk '$4 == "0A" && $2 ~ /:41B[12]$/ { print $2 }' /proc/net/tcp | sort | xargs)
-[[ $listeners == "0100007F:41B1 0100007F:41B2" ]] || { echo "Slurm listens on '$listeners', not on loopback" >&2; exit 1; }
+# In /proc/net/tcp, 0100007F is 127.0.0.1, 41B1 to 41B3 are the three ports, and 0A is a listener.
+listeners=$(awk '$4 == "0A" && $2 ~ /:41B[123]$/ { print $2 }' /proc/net/tcp | sort | xargs)
+[[ $listeners == "0100007F:41B1 0100007F:41B2 0100007F:41B3" ]] || { echo "Slurm listens on '$listeners', not on loopback" >&2; exit 1; }
 
+# The tasks run hsc through a script that notes their node.
+printf '#!/bin/bash\nprintenv SLURMD_NODENAME >>%q\nexec %q "$@"\n' "$work/nodes" "$HSC" >noting
+chmod +x noting
 for number in {1..9}; do
     "$HSC" synthetic "in coming/scene$number.img" --size "$((90 + number))x80x40" --quiet
 done
-night() { timeout 180 sbatch --wait --quiet --cpus-per-task=1 --array="$1" "$script" "in coming" archive --max-error 2; }
+night() { HSC=$work/noting timeout 180 sbatch --wait --quiet --cpus-per-task=1 --array="$1" "$script" "in coming" archive --keep file --parity 3%; }
 expect_lines() { [[ $(wc -l <archive/manifest.jsonl) -eq $1 ]] || { echo "the manifest should have $1 lines" >&2; exit 1; }; }
 
 night 0-2
 expect_lines 9
-"$HSC" verify archive --against "in coming" --quiet
+"$HSC" verify archive --against "in coming" --exact --quiet
+[[ $(sort -u nodes | xargs) == "one two" ]] || { echo "both nodes should have had a task" >&2; exit 1; }
 night 1-4
 expect_lines 9
 truncate --size 100 "in coming/scene5.img"
@@ -82,4 +88,4 @@ if night 0-1; then
     exit 1
 fi
 expect_lines 10
-echo "Slurm: three shards archived nine scenes once each, an idle night changed nothing, and a broken scene failed its task."
+echo "Slurm: three shards on two nodes archived nine scenes once each, an idle night changed nothing, and a broken scene failed its task."

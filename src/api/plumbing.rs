@@ -30,6 +30,8 @@ pub(crate) use crate::format::members::layout::{
 pub(crate) use crate::format::members::name::{MemberName, Naming};
 pub(crate) use crate::format::metadata::bytes::LARGEST_METADATA;
 pub(crate) use crate::format::metadata::scene::EnviFiles;
+pub(crate) use crate::format::parity::geometry::Geometry;
+pub(crate) use crate::format::parity::health::Protected;
 pub(crate) use crate::format::section::SectionKind;
 pub(crate) use crate::format::tiling::{MOST_CHANNELS, Tiling};
 pub(crate) use crate::format::version::MAGIC;
@@ -46,4 +48,6 @@ pub(crate) use crate::pipeline::members::rebuild::{Losses, Rebuilder};
 pub(crate) use crate::pipeline::members::space::Space;
 #[cfg(feature = "cli")]
 pub(crate) use crate::pipeline::members::unpack::{Purpose, Unpacked, unpack};
+#[cfg(feature = "cli")]
+pub(crate) use crate::pipeline::parity::{mend, write_parity};
 pub(crate) use crate::pipeline::strips::{Named, Nowhere, Sink, Source, joined, side_by_side};

@@ -1,15 +1,18 @@
 //! The command line's names and meanings, which scripts depend on.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand};
 
 use super::choices::DeviceChoice;
 use super::encoding::Encoding;
+use super::outputs::is_pipe;
 use super::values::*;
-use crate::api::Shape;
 use crate::api::plumbing::Window;
+use crate::api::{Result, Shape};
 use crate::files::channels::Channels;
+use crate::store::batch::selector::Selector;
 
 /// Compress hyperspectral scenes: lossless, with a bound on every sample's error, or to a chosen
 /// quality
@@ -21,7 +24,7 @@ use crate::files::channels::Channels;
 Examples:
   hsc compress scene.tif --channels all         Lossless; writes scene.tif.hsc
   hsc decompress scene.tif.hsc                  Writes scene.tif
-  hsc batch incoming/ archive/ --max-error 2    The nightly job
+  hsc batch incoming/ archive/ --keep file --parity 3%    The nightly job
 
 Exit status: 0 done, 1 failed, 2 wrong usage."
 )]
@@ -39,7 +42,7 @@ pub struct Common {
     #[arg(long, global = true, value_enum, default_value_t)]
     pub device: DeviceChoice,
     /// The cores to use [default: all]
-    #[arg(long, global = true, value_name = "N", value_parser = count_up_to(4096))]
+    #[arg(long, short = 'T', global = true, value_name = "N", value_parser = count_up_to(4096))]
     pub threads: Option<usize>,
     /// A memory budget, such as 2GiB [default: 128MiB for each thread]
     #[arg(long, global = true, value_name = "SIZE", value_parser = size)]
@@ -47,7 +50,10 @@ pub struct Common {
     /// Replace existing outputs
     #[arg(long, short, global = true)]
     pub force: bool,
-    /// Print only errors
+    /// Accepted from habit: sources are always kept
+    #[arg(short = 'k', global = true)]
+    _keeps_sources: bool,
+    /// Print only errors and warnings
     #[arg(long, short, global = true)]
     pub quiet: bool,
     /// Print one JSON object on standard output
@@ -57,7 +63,7 @@ pub struct Common {
 
 #[derive(Subcommand)]
 pub enum Command {
-    /// Compress one scene into one archive
+    /// Compress each scene into one archive
     #[command(after_help = "\
 Examples:
   hsc compress scene.img                                  Lossless, byte for byte
@@ -75,18 +81,24 @@ Examples:
     Decompress(DecompressArgs),
     /// Show an archive's shape, guarantee and where its bytes went
     Info { archive: PathBuf },
-    /// Decode archives and check them, or check one against its source
+    /// Decode archives and check them, and tell whether their source can be deleted
     #[command(after_help = "\
 Examples:
-  hsc verify archive/                                     Scrub every archive in a tree
+  hsc verify archive/                                     Every archive, and the manifest
+  hsc verify archive/ --against incoming/ --exact         Would every file come back as it is?
   hsc verify scene.img.hsc --against scene.img")]
-    Verify {
+    Verify(VerifyArgs),
+    /// Mend damaged archives from their parity
+    Repair {
         /// Archives, or folders of them
         #[arg(required = true)]
         archives: Vec<PathBuf>,
-        /// Check the guarantee on every sample of this scene, or of this folder's scenes
-        #[arg(long, value_name = "SOURCE")]
-        against: Option<PathBuf>,
+    },
+    /// Show one line for each archive in a folder
+    List {
+        folder: PathBuf,
+        #[command(flatten)]
+        patterns: PatternArgs,
     },
     /// Measure how two rasters or archives differ
     #[command(after_help = "Example:\n  hsc compare scene.img scene.img.hsc --report report.html")]
@@ -97,9 +109,10 @@ Examples:
              860nm,650nm,550nm"
     )]
     Preview(PreviewArgs),
-    /// Mirror a tree of scenes into a tree of archives, redoing only what changed
+    /// Mirror a tree of files into a tree of archives, redoing only what changed
     #[command(after_help = "\
 Examples:
+  hsc batch incoming/ archive/ --keep file --parity 3%    Exact and repairable
   hsc batch incoming/ archive/ --max-error 2 --exclude 'scratch'
   hsc batch incoming/ archive/ --shard 3/16               One of sixteen machines")]
     Batch(BatchArgs),
@@ -128,19 +141,63 @@ Examples:
 
 #[derive(Args)]
 pub struct CompressArgs {
-    /// Any raster that GDAL reads, an ENVI data file or header, or a netCDF or HDF5 file
-    pub input: PathBuf,
-    /// [default: INPUT.hsc]
+    /// Scenes: whatever GDAL reads, ENVI data or headers, .npy or MATLAB files; - is standard input
+    #[arg(required = true)]
+    pub inputs: Vec<PathBuf>,
+    /// A file, a folder/ for several, or - for standard output [default: INPUT.hsc]
     #[arg(long, short)]
-    pub output: Option<PathBuf>,
+    output: Option<PathBuf>,
     #[command(flatten)]
     pub encoding: Encoding,
 }
 
+impl CompressArgs {
+    /// What comes from a pipe goes on into one.
+    pub fn output(&self) -> Option<&Path> {
+        self.output.as_deref().or(self
+            .inputs
+            .iter()
+            .map(PathBuf::as_path)
+            .find(|input| is_pipe(input)))
+    }
+}
+
+#[derive(Args)]
+pub struct PatternArgs {
+    /// Take only files that match; may be repeated
+    #[arg(long, value_name = "GLOB", value_parser = glob)]
+    include: Vec<globset::Glob>,
+    /// Leave out files and folders that match; may be repeated
+    #[arg(long, value_name = "GLOB", value_parser = glob)]
+    exclude: Vec<globset::Glob>,
+}
+
+impl PatternArgs {
+    pub fn selector(&self) -> Result<Selector> {
+        Selector::new(&self.include, &self.exclude)
+    }
+}
+
+#[derive(Args)]
+pub struct VerifyArgs {
+    /// Archives, or folders of them
+    #[arg(required = true)]
+    pub archives: Vec<PathBuf>,
+    /// Compare with this scene or folder, and fail for a scene that has no archive
+    #[arg(long, value_name = "SOURCE")]
+    pub against: Option<PathBuf>,
+    /// Fail for any file that would not come back byte for byte
+    #[arg(long)]
+    pub exact: bool,
+    #[command(flatten)]
+    pub patterns: PatternArgs,
+}
+
 #[derive(Args)]
 pub struct DecompressArgs {
-    /// An archive, or a folder of them
-    pub archive: PathBuf,
+    /// Archives, or folders of them; - is standard input
+    #[arg(required = true)]
+    pub archives: Vec<PathBuf>,
     /// The source's own extension, or none, gives the source's format; another picks that format
     /// [default: ARCHIVE without .hsc]
     #[arg(long, short)]
@@ -164,6 +221,8 @@ pub struct DecompressArgs {
     /// Write the intact tiles of a damaged archive, list the lost ones, and exit 1
     #[arg(long)]
     pub salvage: bool,
+    #[command(flatten)]
+    pub patterns: PatternArgs,
 }
 
 #[derive(Args)]
@@ -207,12 +266,20 @@ pub struct BatchArgs {
     /// Take only the I-th of N equal shares of the scenes, with I from 0
     #[arg(long, value_name = "I/N", default_value = "0/1", value_parser = shard)]
     pub shard: (u64, u64),
-    /// Take only files that match; may be repeated
+    #[command(flatten)]
+    pub patterns: PatternArgs,
+    /// Keep the files that match exact, whatever the fidelity; may be repeated
     #[arg(long, value_name = "GLOB", value_parser = glob)]
-    pub include: Vec<globset::Glob>,
-    /// Leave out files and folders that match; may be repeated
-    #[arg(long, value_name = "GLOB", value_parser = glob)]
-    pub exclude: Vec<globset::Glob>,
+    pub lossless: Vec<globset::Glob>,
+    /// Check the existing archives first, and mend or redo the damaged ones
+    #[arg(long)]
+    pub scrub: bool,
+    /// Leave files that were modified less than this long ago, such as 30min
+    #[arg(long, value_name = "TIME", value_parser = duration)]
+    pub min_age: Option<Duration>,
+    /// Give up on a scene that takes longer than this, such as 2h
+    #[arg(long, value_name = "TIME", value_parser = duration)]
+    pub timeout: Option<Duration>,
     /// Say what would be compressed, and write nothing
     #[arg(long)]
     pub dry_run: bool,

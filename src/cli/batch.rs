@@ -2,28 +2,21 @@
 
 use std::time::Instant;
 
-use globset::{Glob, GlobSet};
-
 use super::args::BatchArgs;
 use super::choices::DeviceChoice;
 use super::console::megabytes;
 use super::session::{Outcome, Session};
+use crate::api::Device;
 use crate::api::plumbing::available_threads;
-use crate::api::{Error, Result};
+use crate::store::batch::claim::WORK_FOLDER;
 use crate::store::batch::crew::WORKER_VARIABLE;
-use crate::store::batch::folder::WORK_FOLDER;
 use crate::store::batch::job::{Batch, Event};
 use crate::store::batch::manifest::{Record, Status};
 use crate::store::batch::night;
-use crate::store::batch::scan::Selector;
 use crate::store::batch::worker::Worker;
 
 /// What a small scene needs of the budget to be given a lane.
 const MEMORY_PER_LANE: usize = 96 << 20;
-
-fn patterns(globs: &[Glob]) -> Result<GlobSet> {
-    GlobSet::new(globs).map_err(|error| Error::Invalid(error.to_string()))
-}
 
 impl Session {
     pub(super) fn batch(&self, args: &BatchArgs) -> Outcome {
@@ -49,6 +42,7 @@ impl Session {
                 options: &options,
                 request: &request,
                 keep: args.encoding.keep.into(),
+                parity: args.encoding.parity(),
                 verifies: !args.no_verify,
                 lanes,
             }
@@ -59,17 +53,22 @@ impl Session {
         if self.common.device == DeviceChoice::Gpu {
             self.engine()?;
         }
-        let filter = Selector {
-            include: patterns(&args.include)?,
-            exclude: patterns(&args.exclude)?,
-            shard: args.shard,
-        };
+
         let batch = Batch {
             source,
             store,
-            filter,
+            selector: args
+                .patterns
+                .selector()?
+                .for_batch(args.shard, &args.lossless)?,
             settings: args.encoding.settings(),
-            fidelity: options.fidelity,
+            scrubber: args
+                .scrub
+                .then(|| self.engine_on(Device::Cpu))
+                .transpose()?
+                .map(|engine| engine.with_progress(self.console.bar("", "M samples").follower())),
+            min_age: args.min_age,
+            timeout: args.timeout,
             force: self.common.force,
             is_dry_run: args.dry_run,
             lanes,
@@ -79,7 +78,7 @@ impl Session {
         let scene = self.console.bar("", "M samples");
         let summary = night::run(&batch, &mut |event| {
             match event {
-                Event::Planned(bytes) => whole.inner.set_length(bytes),
+                Event::Planned(bytes) => whole.inner.inc_length(bytes),
                 Event::Advanced(bytes) => whole.inner.inc(bytes),
                 Event::Progress {
                     source,
@@ -90,12 +89,10 @@ impl Session {
                     scene.inner.set_length(total);
                     scene.inner.set_position(done);
                 }
-                Event::Ignored(path, why) => self
+                Event::Warning(path, warning) => self.console.warn(path, warning),
+                Event::WouldArchive(path) => self
                     .console
-                    .say(format_args!("{}: ignored, {why}", path.display())),
-                Event::WouldCompress(path) => self
-                    .console
-                    .say(format_args!("{}: would be compressed", path.display())),
+                    .say(format_args!("{}: would be archived", path.display())),
                 Event::Recorded(record) => self.report(record),
                 Event::Waiting => {}
             }
@@ -107,7 +104,7 @@ impl Session {
         json["seconds"] = seconds.into();
         json["dry_run"] = args.dry_run.into();
         let mut line = format!(
-            "{} {}, {} up to date, {} failed, {} ignored",
+            "{} {}, {} up to date, {} failed; {} other files stored, {} left out",
             summary.compressed,
             if args.dry_run {
                 "to compress"
@@ -116,6 +113,7 @@ impl Session {
             },
             summary.skipped,
             summary.failed,
+            summary.stored,
             summary.ignored
         );
         if summary.archive_bytes > 0 {
@@ -136,13 +134,17 @@ impl Session {
     }
 
     fn report(&self, record: &Record) {
-        if let Some(error) = &record.error {
+        if let Some(error) = record
+            .error
+            .as_ref()
+            .filter(|_| record.status == Status::Failed)
+        {
             self.console.error(error);
         }
         if let Some(archived) = record
             .archived
             .as_ref()
-            .filter(|_| record.status == Status::Compressed)
+            .filter(|_| matches!(record.status, Status::Compressed | Status::Stored))
         {
             let backup = archived.backup.as_ref().map_or_else(String::new, |backup| {
                 format!("; the earlier archive is now {}", backup.0.display())

@@ -1,17 +1,19 @@
 //! All that reaches the terminal: results on standard output, and messages and bars on standard
 //! error.
 
+use std::ffi::c_int;
 use std::fmt::Display;
 use std::io::Write;
 use std::ops::ControlFlow;
 use std::path::Path;
+use std::ptr::null;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 use indicatif::{MultiProgress, ProgressBar, ProgressDrawTarget, ProgressState, ProgressStyle};
 use serde_json::{Value, json};
-use signal_hook::consts::{SIGINT, SIGTERM, SIGXFSZ};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 
 use crate::api::plumbing::InFile;
 use crate::api::{Error, Progress, Result};
@@ -37,6 +39,15 @@ fn harmless(text: impl Display) -> String {
         .collect()
 }
 
+#[allow(unsafe_code)]
+fn is_ignored(signal: c_int) -> bool {
+    // SAFETY: zeros are a valid action, and with no new one the call only reports the current one.
+    unsafe {
+        let mut action: libc::sigaction = std::mem::zeroed();
+        libc::sigaction(signal, null(), &mut action) == 0 && action.sa_sigaction == libc::SIG_IGN
+    }
+}
+
 pub fn megabytes(bytes: u64) -> String {
     indicatif::DecimalBytes(bytes).to_string()
 }
@@ -58,7 +69,11 @@ impl Console {
 
     /// The first signal lets the work clear up after itself; a second one ends it at once.
     pub fn catch_signals(&self) -> Result<()> {
-        for signal in [SIGINT, SIGTERM] {
+        // Under `nohup` a hangup stays ignored.
+        for signal in [SIGINT, SIGTERM, SIGHUP]
+            .into_iter()
+            .filter(|&signal| signal != SIGHUP || !is_ignored(signal))
+        {
             signal_hook::flag::register_conditional_shutdown(signal, 1, self.stop.clone())?;
             signal_hook::flag::register(signal, self.stop.clone())?;
         }
@@ -113,6 +128,13 @@ impl Console {
         notices
             .iter()
             .for_each(|notice| self.say(format_args!("note: {}: {notice}", path.display())));
+    }
+
+    /// Printed even when it is quiet.
+    pub fn warn(&self, path: &Path, text: impl Display) {
+        let line = harmless(format_args!("warning: {}: {text}", path.display()));
+        self.bars
+            .suspend(|| writeln!(std::io::stderr(), "{line}").ok());
     }
 
     pub fn error(&self, text: impl Display) {

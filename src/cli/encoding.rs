@@ -5,7 +5,7 @@ use clap::{ArgGroup, Args};
 use super::choices::{
     CoderChoice, EffortChoice, FilterChoice, KeepChoice, MethodChoice, Switch, unusual,
 };
-use super::values::{count_up_to, dead_zone, fidelity};
+use super::values::{count_up_to, dead_zone, fidelity, percent};
 use crate::api::plumbing::{DeadZone, invalid};
 use crate::api::{Fidelity, Options, Result};
 use crate::files::channels::Channels;
@@ -44,6 +44,9 @@ pub struct Encoding {
     /// any file; samples keeps only samples and metadata
     #[arg(long, value_enum, default_value_t)]
     pub keep: KeepChoice,
+    /// Add Reed-Solomon parity of this share of the archive, such as 5%, for `hsc repair`
+    #[arg(long, value_name = "SHARE", value_parser = percent)]
+    parity: Option<f64>,
     /// auto is HGI for lossless and --max-error, else DCT
     #[arg(long, value_enum, default_value_t)]
     pub method: MethodChoice,
@@ -96,6 +99,13 @@ impl Encoding {
         self.options().check()
     }
 
+    /// Its size over the archive's.
+    pub fn parity(&self) -> Option<f64> {
+        self.parity
+            .filter(|&percent| percent > 0.0)
+            .map(|percent| percent / 100.0)
+    }
+
     pub fn request(&self, scratch: &std::path::Path) -> Request {
         Request {
             channels: self.channels.clone(),
@@ -116,6 +126,12 @@ impl Encoding {
             ("subdataset", self.subdataset.clone()),
             ("spectral-axis", self.spectral_axis.clone()),
             ("keep", unusual(self.keep)),
+            (
+                "parity",
+                self.parity()
+                    .and(self.parity)
+                    .map(|percent| format!("{percent}%")),
+            ),
             ("method", unusual(self.method)),
             ("effort", unusual(self.effort)),
             ("coder", unusual(self.coder)),

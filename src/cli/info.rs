@@ -6,6 +6,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::console::megabytes;
+use super::outputs::Piped;
 use super::session::{Outcome, Session};
 use crate::api::metadata::Raster;
 use crate::api::plumbing::{
@@ -275,7 +276,8 @@ fn files_line(files: &[(String, u64)]) -> Option<String> {
 
 impl Session {
     pub(super) fn info(&self, path: &Path) -> Outcome {
-        let archive = open_archive(&Engine::default(), path)?;
+        let piped = Piped::from(path, &std::env::temp_dir())?;
+        let archive = open_archive(&Engine::default(), &piped.path)?;
         let scene = archive.scene();
         let mut arrays = Vec::new();
         for (array, raster) in scene.rasters.iter().enumerate() {
@@ -292,7 +294,8 @@ impl Session {
                 .map(|section| section.len)
                 .sum()
         };
-        let bytes = archive.sections().len;
+        let bytes = archive.sections().file_len;
+        let parity_bytes = bytes - archive.sections().len;
         let metadata_bytes = bytes_of(SectionKind::Scene) + bytes_of(SectionKind::FinalScene);
         let literal_bytes = bytes_of(SectionKind::Literal);
         let layout = archive.layout()?;
@@ -332,6 +335,9 @@ impl Session {
                 false => "  byte-exact   no".into(),
             },
         ];
+        lines.extend(
+            (parity_bytes > 0).then(|| format!("  parity       {}", megabytes(parity_bytes))),
+        );
         lines.extend(files_line(&files).map(|line| format!("  files        {line}")));
         lines.extend(source_bytes.zip(ratio).map(|(source_bytes, ratio)| {
             format!(
@@ -354,6 +360,7 @@ impl Session {
             "source_format": source,
             "byte_exact": is_byte_exact,
             "literal_bytes": literal_bytes,
+            "parity_bytes": parity_bytes,
             "source_bytes": source_bytes,
             "ratio": ratio,
             "files": Vec::from_iter(files.iter().map(|(name, bytes)| json!({

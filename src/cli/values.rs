@@ -1,5 +1,7 @@
 //! Parsers for the values that options take.
 
+use std::time::Duration;
+
 use crate::api::plumbing::{DeadZone, Window};
 use crate::api::{Fidelity, Options, Shape};
 
@@ -80,4 +82,22 @@ pub fn shard(text: &str) -> Result<(u64, u64), &'static str> {
 
 pub fn glob(text: &str) -> Result<globset::Glob, globset::Error> {
     globset::Glob::new(text.trim_start_matches("./").trim_end_matches('/'))
+}
+
+pub fn duration(text: &str) -> Result<Duration, &'static str> {
+    let seconds = text
+        .parse()
+        .ok()
+        .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    seconds
+        .or_else(|| humantime::parse_duration(text).ok())
+        .ok_or("give seconds, or a time such as 30min, 2h or 1day")
+}
+
+/// In percent, with or without its sign.
+pub fn percent(text: &str) -> Result<f64, &'static str> {
+    let share = text.trim_end_matches('%').trim().parse().ok();
+    share
+        .filter(|share| (0.0..=100.0).contains(share))
+        .ok_or("give a share from 0% to 100%, such as 5%")
 }

@@ -19,15 +19,18 @@ pub fn open_archive(engine: &Engine, path: &Path) -> Result<Archive> {
     Ok(archive)
 }
 
+/// A file whose unreadable sectors count as zeros.
+pub fn forgiving(path: &Path) -> Result<Box<dyn Input>> {
+    Ok(Box::new(Forgiving {
+        input: vsi::open(path).in_file(path)?,
+        unreadable: Mutex::default(),
+    }))
+}
+
 /// Opens an archive by its index, or else by searching it. Also says why the index would not do.
 /// Sectors that cannot be read count as damage.
 pub fn open_or_salvage(engine: &Engine, path: &Path) -> Result<(Archive, Option<String>)> {
-    let input = || -> Result<Box<dyn Input>> {
-        Ok(Box::new(Forgiving {
-            input: vsi::open(path).in_file(path)?,
-            unreadable: Mutex::default(),
-        }))
-    };
+    let input = || forgiving(path);
     let refusal = match Archive::from_input(input()?, path) {
         Ok(mut archive) => {
             archive.set_engine(engine);

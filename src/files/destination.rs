@@ -86,6 +86,11 @@ fn own_format(scene: &Scene, subset: &Subset) -> Option<String> {
     }
 }
 
+/// Whether it is a file that was stored with no reading of it.
+pub fn is_only_bytes(scene: &Scene) -> bool {
+    scene.rasters.is_empty() && scene.group.is_none()
+}
+
 const HDF5_NAMES: [&str; 3] = ["h5", "he5", "hdf5"];
 
 fn format_by_extension(extension: &str) -> Option<String> {
@@ -102,8 +107,11 @@ fn format_by_extension(extension: &str) -> Option<String> {
 
 /// Whether the source's own bytes are right under an extension that is not the source's.
 fn suits(scene: &Scene, layout: &Layout, extension: &str) -> bool {
-    if HDF5_NAMES.contains(&extension) {
-        return scene.driver == "HDF5";
+    match extension {
+        _ if HDF5_NAMES.contains(&extension) => return scene.driver == "HDF5",
+        "npy" => return scene.driver == "NumPy",
+        "mat" => return scene.driver == "MATLAB",
+        _ => {}
     }
     let is_its_format = format_by_extension(extension).is_some_and(|format| format == scene.driver);
     if scene.driver != "ENVI" {
@@ -202,9 +210,8 @@ impl Wish<'_> {
             };
         }
         let extension = extension_of(&self.path());
-        let is_only_bytes = scene.rasters.is_empty() && scene.group.is_none();
         let is_own = extension.is_empty() || extension == scene.extension.to_lowercase();
-        if has_files && (is_own || is_only_bytes || suits(scene, layout, &extension)) {
+        if has_files && (is_own || is_only_bytes(scene) || suits(scene, layout, &extension)) {
             return own_files();
         }
         match if is_own {

@@ -1,5 +1,6 @@
 //! Users' files in and out: where their samples lie, what they mean, and conversions.
 
+pub mod access;
 pub mod archive;
 pub mod axes;
 pub mod channels;

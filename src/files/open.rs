@@ -88,6 +88,7 @@ fn open_signed(path: &Path, signature: Signature, request: &Request) -> Result<S
                 return Ok(source);
             }
         }
+        Signature::Fits if Dataset::open(path).is_err() => return unsupported("it holds no image"),
         Signature::Fits | Signature::Other => {}
     }
     match (own_driver(path), locate(path)?) {

@@ -7,8 +7,8 @@ use super::chunked::{Chunked, Chunks};
 use super::members::Members;
 use crate::api::metadata::{Band, Raster, Scene, Text};
 use crate::api::plumbing::{
-    InFile, Located, MOST_ARRAYS, MOST_PIECES, PlacedSource, Placements, Purpose, Source, Tiling,
-    Unpacked, cut_short, invalid, unpack,
+    InFile, Layout, Located, MOST_ARRAYS, MOST_PIECES, PlacedSource, Placements, Purpose, Source,
+    Tiling, Unpacked, cut_short, invalid, unpack,
 };
 use crate::api::{Engine, Error, Result, SampleType, Shape};
 
@@ -164,7 +164,10 @@ impl SourceScene {
 
     /// Files that are kept as bytes alone.
     pub fn plain(path: &Path, members: Members) -> Self {
-        Self::new(path, "", members)
+        Self {
+            scratch: std::env::temp_dir(),
+            ..Self::new(path, "", members)
+        }
     }
 
     pub(super) fn push(&mut self, raster: Raster, array: SourceArray) {
@@ -206,6 +209,15 @@ impl SourceScene {
         self.members
             .paths()
             .chain(self.elsewhere.iter().cloned())
+            .collect()
+    }
+
+    /// The files of which an archive has the bytes or the meaning.
+    pub fn kept_files(&self, layout: &Layout) -> Vec<PathBuf> {
+        let has_sidecars = !layout.members.is_empty();
+        self.members
+            .paths()
+            .filter(|path| has_sidecars || !self.unread.contains(path))
             .collect()
     }
 

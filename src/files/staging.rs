@@ -1,17 +1,27 @@
 //! Outputs appear whole or not at all: they are written in a hidden folder, synced, then renamed.
 
-use std::fs::File;
+use std::fs::{self, File};
 use std::io;
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::mpsc;
 use std::time::Duration;
 
+use super::access::Access;
 use super::members::MemberFile;
 use super::paths::{folder_of, with_suffix};
 use crate::api::plumbing::{InFile, PIECE, Stretch, invalid};
 use crate::api::{Error, Result};
 
 pub const PARTIAL_PREFIX: &str = ".hsc-partial-";
+
+/// A temporary folder that no one else can look into.
+pub fn private_folder(parent: &Path) -> io::Result<tempfile::TempDir> {
+    tempfile::Builder::new()
+        .prefix(PARTIAL_PREFIX)
+        .permissions(fs::Permissions::from_mode(0o700))
+        .tempdir_in(parent)
+}
 
 pub struct Staging {
     folder: tempfile::TempDir,
@@ -26,9 +36,7 @@ impl Staging {
         if output.file_name().is_none() || output.is_dir() {
             return invalid("this is a folder; name a file to write").in_file(output);
         }
-        let folder = tempfile::Builder::new()
-            .prefix(PARTIAL_PREFIX)
-            .tempdir_in(folder_of(output));
+        let folder = private_folder(folder_of(output));
         // The temporary name would only confuse.
         let folder = folder
             .map_err(|error| {
@@ -85,10 +93,7 @@ impl Staging {
 
     /// A folder beside the output for files that are not published.
     pub fn scratch(&self) -> Result<tempfile::TempDir> {
-        tempfile::Builder::new()
-            .prefix(PARTIAL_PREFIX)
-            .tempdir_in(folder_of(&self.output))
-            .in_output(&self.output)
+        private_folder(folder_of(&self.output)).in_output(&self.output)
     }
 
     pub fn output(&self) -> &Path {
@@ -107,8 +112,13 @@ impl Staging {
         self.publish()
     }
 
-    /// Sidecars go first, so that the output itself is the last to appear.
     pub fn publish(self) -> Result<()> {
+        self.publish_with(&|_| None).map(drop)
+    }
+
+    /// Sidecars go first, so that the output itself is the last to appear. `access_of` gives each
+    /// file's rights by its final path. Returns those paths.
+    pub fn publish_with(self, access_of: &dyn Fn(&Path) -> Option<Access>) -> Result<Vec<PathBuf>> {
         let entries = std::fs::read_dir(self.folder.path())?.map(|entry| Ok(entry?.path()));
         let mut staged = entries.collect::<Result<Vec<PathBuf>>>()?;
         staged.sort_by_key(|path| *path == self.path());
@@ -124,11 +134,21 @@ impl Staging {
         });
         for path in &staged {
             self.check_free(&target(path))?;
-            for entry in walkdir::WalkDir::new(path) {
-                let synced = entry
-                    .map_err(io::Error::from)
-                    .and_then(|entry| File::open(entry.path())?.sync_all());
-                synced.in_output(&target(path))?;
+            for entry in walkdir::WalkDir::new(path).contents_first(true) {
+                let entry = entry.map_err(io::Error::from).in_output(&target(path))?;
+                let file = File::open(entry.path()).in_output(&target(path))?;
+                let relative = entry
+                    .path()
+                    .strip_prefix(self.folder.path())
+                    .unwrap_or(entry.path());
+                match access_of(&self.output.with_file_name(relative)) {
+                    Some(access) if entry.file_type().is_dir() => {
+                        access.for_folder().apply(entry.path())
+                    }
+                    Some(access) => access.apply(entry.path()),
+                    None => {}
+                }
+                file.sync_all().in_output(&target(path))?;
             }
         }
         // GDAL would apply the replaced file's sidecars to the new one.
@@ -149,7 +169,8 @@ impl Staging {
             };
             moved.in_output(&target(path))?;
         }
-        sync_folder(folder_of(&self.output))
+        sync_folder(folder_of(&self.output))?;
+        Ok(staged.iter().map(|path| target(path)).collect())
     }
 }
 
@@ -190,14 +211,19 @@ pub fn flushing<R>(file: &File, work: impl FnOnce() -> Result<R>) -> Result<R> {
     })
 }
 
-pub fn have_same_bytes(first: &Path, second: &Path) -> Result<bool> {
+fn have_same_bytes(first: &Path, second: &Path) -> Result<bool> {
+    let len = first.metadata()?.len();
+    Ok(len == second.metadata()?.len() && have_same_start(first, second, len)?)
+}
+
+pub fn have_same_start(first: &Path, second: &Path, len: u64) -> Result<bool> {
     let first = MemberFile::open(first, true)?;
     let second = MemberFile::open(second, true)?;
-    let mut is_same = first.len() == second.len();
-    let mut offset = 0;
-    while is_same && offset < first.len() {
-        is_same = first.up_to(offset, PIECE as u64)? == second.up_to(offset, PIECE as u64)?;
-        offset += PIECE as u64;
+    for offset in (0..len).step_by(PIECE) {
+        let piece = (len - offset).min(PIECE as u64);
+        if first.up_to(offset, piece)? != second.up_to(offset, piece)? {
+            return Ok(false);
+        }
     }
-    Ok(is_same)
+    Ok(true)
 }

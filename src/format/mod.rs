@@ -7,6 +7,7 @@ mod header_bytes;
 pub mod members;
 pub mod metadata;
 pub mod output;
+pub mod parity;
 pub mod reader;
 mod salvage;
 pub mod section;

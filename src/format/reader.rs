@@ -5,6 +5,8 @@ use std::path::PathBuf;
 use super::header::{ArrayHeader, MOST_ARRAYS, MOST_HEADER_ENTRIES};
 use super::metadata::raster::Raster;
 use super::metadata::scene::Scene;
+use super::parity::geometry::stated_core_len;
+use super::parity::health::Protected;
 use super::section::{self, FOOTER, Family, Frame, LONGEST_OPENING, SectionKind, TileLabel};
 use super::version::{FormatVersion, PREAMBLE};
 use crate::base::error::{Error, InFile, Result, damaged, intact, unsupported};
@@ -30,7 +32,9 @@ pub struct Reader {
     /// The file that errors are about, if there is one.
     pub path: Option<PathBuf>,
     pub family: Family,
+    /// Without any parity, and with it.
     pub len: u64,
+    pub file_len: u64,
     pub scene: Scene,
     pub arrays: Vec<StoredArray>,
     /// Every section but the tiles and the index.
@@ -73,8 +77,10 @@ fn checked_parts<'a>(frame: &Frame, mut bytes: &'a [u8]) -> Result<Vec<&'a [u8]>
 
 impl Reader {
     pub(super) fn empty(input: Box<dyn Input>, version: FormatVersion) -> Result<Self> {
+        let file_len = input.size()?;
         Ok(Self {
-            len: input.size()?,
+            len: stated_core_len(&*input)?.unwrap_or(file_len),
+            file_len,
             input,
             path: None,
             family: Family { version, tag: 0 },
@@ -270,11 +276,21 @@ impl Reader {
         Ok(StoredSection { frame, bytes })
     }
 
-    /// Checks what opening and decoding do not read: the copies, literal bytes and optional
-    /// sections.
+    /// Checks what opening and decoding do not read: the copies, literal bytes, optional
+    /// sections and parity.
     pub fn check_others(&self) -> Result<()> {
         self.others
             .iter()
-            .try_for_each(|&location| self.section(location)?.parts().map(drop))
+            .try_for_each(|&location| self.section(location)?.parts().map(drop))?;
+        if self.len == self.file_len {
+            return Ok(());
+        }
+        let health = Protected::find(&*self.input)?
+            .map(|protected| protected.health())
+            .transpose()?;
+        intact(
+            health.is_some_and(|health| health.is_intact),
+            "it does not agree with its parity",
+        )
     }
 }

@@ -120,6 +120,7 @@ impl Heat<'_> {
             engine: &engine,
             options: &options,
             keep: Keep::Samples,
+            parity: None,
             forgives: |_| false,
             path: self.archive,
             shown_as: self.archive,

@@ -8,6 +8,8 @@ mod goal;
 pub mod members;
 mod noise;
 pub mod ordered;
+#[cfg(feature = "cli")]
+pub mod parity;
 pub mod pass;
 pub mod progress;
 pub mod region;

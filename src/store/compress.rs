@@ -6,8 +6,11 @@ use std::path::Path;
 use super::keep::{
     ALWAYS_AFFORDABLE, Intent, Keep, Kept, TOO_COSTLY, intent, is_lossy, is_rebuilt,
 };
-use crate::api::plumbing::{InFile, Named, Purpose, write_literal};
+use crate::api::plumbing::{
+    Geometry, InFile, Named, OutputFile, Purpose, write_literal, write_parity,
+};
 use crate::api::{Archive, Engine, Error, Options, Result, Writer};
+use crate::files::destination::is_only_bytes;
 use crate::files::members::Members;
 use crate::files::open::open;
 use crate::files::source::{Request, SourceArray, SourceScene};
@@ -41,6 +44,8 @@ pub struct Compression<'a> {
     pub keep: Keep,
     /// Which failures to read the source as a scene leave it to be stored as bytes alone.
     pub forgives: fn(&Error) -> bool,
+    /// The parity's size over the archive's.
+    pub parity: Option<f64>,
     pub path: &'a Path,
     /// What a failure to write is blamed on.
     pub shown_as: &'a Path,
@@ -80,7 +85,7 @@ fn not_a_scene(error: &Error) -> String {
     format!("it cannot be read as a scene ({})", cause.trim())
 }
 
-fn as_bytes(path: &Path, members: Members, why: &str) -> SourceScene {
+pub fn as_bytes(path: &Path, members: Members, why: &str) -> SourceScene {
     let mut source = SourceScene::plain(path, members);
     source.notices.push(format!(
         "{why}, so it is stored as bytes alone, with no windows or conversions"
@@ -91,6 +96,14 @@ fn as_bytes(path: &Path, members: Members, why: &str) -> SourceScene {
 impl Compression<'_> {
     /// Afterwards `source` is what was stored, with the archive's notices.
     pub fn run(&self, source: &mut SourceScene) -> Result<Sizes> {
+        if source.scene.driver.is_empty() && is_only_bytes(&source.scene) && self.keep != Keep::File
+        {
+            return Self {
+                keep: Keep::File,
+                ..*self
+            }
+            .run(source);
+        }
         let source_bytes = source.files_len();
         let has_arrays = !source.arrays.is_empty() || source.scene.group.is_some();
         // The promise is 1% and a header.
@@ -100,13 +113,35 @@ impl Compression<'_> {
             u64::MAX
         };
         let why = match self.write(source, most) {
-            Ok(Some(len)) if len <= most => return self.sizes(source, source_bytes, len),
+            Ok(Some(len)) if len <= most => {
+                return self.sizes(source, source_bytes, self.protect(len)?);
+            }
             Ok(_) => "its samples would not fit beside the file itself".into(),
             Err(error) if has_arrays && (self.forgives)(&error) => not_a_scene(&error),
             Err(error) => return Err(error),
         };
         *source = as_bytes(&source.path, source.members.clone(), &why);
         self.run(source)
+    }
+
+    /// Adds any parity, and returns the new length.
+    fn protect(&self, core_len: u64) -> Result<u64> {
+        let Some(share) = self.parity else {
+            return Ok(core_len);
+        };
+        let geometry = Geometry::choose(core_len, share);
+        let file = File::options()
+            .read(true)
+            .write(true)
+            .open(self.path)
+            .in_output(self.shown_as)?;
+        let file = OutputFile {
+            file,
+            len: geometry.file_len(),
+            path: self.shown_as.to_owned(),
+        };
+        write_parity(self.engine.context()?, &file, geometry)?;
+        Ok(file.len)
     }
 
     /// No archive may be left that a reader would refuse, so this opens it.

@@ -79,9 +79,12 @@ impl Sink for PlacedChecker<'_> {
     }
 }
 
-fn open_members(layout: &Layout, main: &Path) -> Result<Vec<Arc<dyn Medium>>> {
+fn open_members(layout: &Layout, main: &Path, absent: &[PathBuf]) -> Result<Vec<Arc<dyn Medium>>> {
     let open = |member: &Member| {
         let path = member_path(&member.name, main);
+        if absent.contains(&path) {
+            return Ok(Arc::new(Void(member.len)) as Arc<dyn Medium>);
+        }
         let file = MemberFile::open(&path, layout.members.len() <= MOST_OPEN_FILES)?;
         if file.len() != member.len {
             return mismatch(
@@ -116,14 +119,15 @@ fn check_complete(archive: &Archive, layout: &Layout, main: &Path) -> Result<()>
 }
 
 /// Every byte must be the same, but for lossy samples, which must keep their guarantee. Returns the
-/// largest error.
+/// largest error. The `absent` members are not compared.
 pub fn against_files(
     archive: &Archive,
     layout: &Layout,
     main: &Path,
+    absent: &[PathBuf],
     scratch: &Path,
 ) -> Result<f64> {
-    let members = open_members(layout, main)?;
+    let members = open_members(layout, main, absent)?;
     if layout.is_whole() {
         check_complete(archive, layout, main)?;
     }
@@ -161,4 +165,23 @@ pub fn against_files(
     }
     rebuilder.pack_exactly()?;
     Ok(largest)
+}
+
+/// Takes bytes and keeps none.
+pub struct Void(pub u64);
+
+impl Stretch for Void {
+    fn len(&self) -> u64 {
+        self.0
+    }
+
+    fn read(&self, _: u64, _: &mut [u8]) -> Result<()> {
+        Ok(())
+    }
+}
+
+impl Medium for Void {
+    fn write(&self, _: u64, _: &[u8]) -> Result<()> {
+        Ok(())
+    }
 }

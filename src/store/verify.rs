@@ -1,19 +1,19 @@
 //! Decodes a whole archive, and checks it against its checksums or against its source.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::deviation::{Deviation, accumulate, breach, overall};
 use super::likeness::first_difference;
-use super::sameness::{against_files, mismatch};
+use super::sameness::{Void, against_files, mismatch};
 use crate::api::plumbing::{
-    ArrayHeader, Block, InFile, LostTile, Medium, Named, Nowhere, Rebuilder, Sink, Source, Stretch,
-    Window,
+    ArrayHeader, Block, InFile, LostTile, Medium, Named, Nowhere, Rebuilder, Sink, Source, Window,
 };
 use crate::api::{Archive, Engine, Error, Result};
 use crate::files::archive::open_or_salvage;
 use crate::files::open;
 use crate::files::paths::extension_of;
+use crate::files::sidecars::member_path;
 use crate::files::source::{Request, SourceScene};
 
 /// What is wrong with an archive; nothing if both are empty.
@@ -44,25 +44,6 @@ pub fn find_damage(engine: &Engine, path: &Path) -> Result<Damage> {
         };
     }
     Ok(damage)
-}
-
-/// Takes bytes and keeps none.
-struct Void(u64);
-
-impl Stretch for Void {
-    fn len(&self) -> u64 {
-        self.0
-    }
-
-    fn read(&self, _: u64, _: &mut [u8]) -> Result<()> {
-        Ok(())
-    }
-}
-
-impl Medium for Void {
-    fn write(&self, _: u64, _: &[u8]) -> Result<()> {
-        Ok(())
-    }
 }
 
 /// Checks the layout, and that each compressed piece of the source comes out with its checksum.
@@ -133,25 +114,59 @@ impl Sink for Checker<'_> {
     }
 }
 
-/// Checks an archive against the file or folder at `path`. Returns the largest error.
-pub fn against_path(archive: &Archive, path: &Path, scratch: &Path) -> Result<f64> {
+/// What a check against a source has shown.
+pub struct Matched {
+    pub max_error: f64,
+    /// The source's files that the archive stands for.
+    pub files: Vec<PathBuf>,
+    /// It gives those back byte for byte.
+    pub is_exact: bool,
+}
+
+/// Checks an archive against the file or folder at `path`, whose `absent` sidecars are known to
+/// have gone.
+pub fn against_path(
+    archive: &Archive,
+    path: &Path,
+    absent: &[PathBuf],
+    scratch: &Path,
+) -> Result<Matched> {
     let scene = archive.scene();
     let layout = archive.layout()?;
     let is_own = scene.driver.is_empty() || extension_of(path) == scene.extension.to_lowercase();
     if layout.is_whole() && is_own {
         archive.sections().check_others()?;
-        return against_files(archive, &layout, path, scratch);
+        let files = layout
+            .members
+            .iter()
+            .map(|member| member_path(&member.name, path))
+            .collect();
+        return Ok(Matched {
+            max_error: against_files(archive, &layout, path, absent, scratch)?,
+            files,
+            is_exact: archive.is_byte_exact(),
+        });
     }
-    against_source(archive, &mut open_source_of(archive, path, scratch)?)
+    let mut source = open_source_of(archive, path, scratch)?;
+    let is_exact = archive.is_byte_exact() && source.scene.driver == scene.driver;
+    Ok(Matched {
+        max_error: against_source(archive, &mut source, absent)?,
+        files: source.kept_files(&layout),
+        is_exact,
+    })
 }
 
 /// Compares the files' bytes where the archive has them. Otherwise, and with a copy in another
 /// format, it checks the guarantee on every sample, and the metadata. Returns the largest error.
-pub fn against_source(archive: &Archive, source: &mut SourceScene) -> Result<f64> {
+pub fn against_source(
+    archive: &Archive,
+    source: &mut SourceScene,
+    absent: &[PathBuf],
+) -> Result<f64> {
     archive.sections().check_others()?;
     let layout = archive.layout()?;
     if source.scene.driver == archive.scene().driver {
-        let largest = against_files(archive, &layout, &source.path, &source.scratch)?;
+        let largest = against_files(archive, &layout, &source.path, absent, &source.scratch)?;
         if layout.is_whole() {
             return Ok(largest);
         }

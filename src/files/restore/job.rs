@@ -1,11 +1,12 @@
 //! One archive to one output, whole or not at all.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use super::convert::Conversion;
 use super::own_files::{add_sidecars, write_members};
 use crate::api::plumbing::{InFile, Layout};
 use crate::api::{Archive, Error, Result};
+use crate::files::access::Access;
 use crate::files::destination::{Destination, OutputRole, Subset, Wish};
 use crate::files::sidecars::{member_path, stem_bytes};
 use crate::files::staging::Staging;
@@ -16,6 +17,8 @@ pub struct RestoreJob<'a> {
     pub wish: Wish<'a>,
     pub overwrites: bool,
     pub salvages: bool,
+    /// The rights and the time that a restored file had, by its path.
+    pub access_of: &'a dyn Fn(&Path) -> Option<Access>,
 }
 
 pub struct Restored {
@@ -23,6 +26,8 @@ pub struct Restored {
     pub format: String,
     /// They are the source's files, byte for byte.
     pub is_exact: bool,
+    /// What it put into the output's folder.
+    pub files: Vec<PathBuf>,
     pub samples: u64,
     pub notices: Vec<String>,
     /// What a salvage could not restore.
@@ -48,10 +53,15 @@ impl RestoreJob<'_> {
             };
             match outcome {
                 Ok(restored) => {
-                    return staging
-                        .publish()
-                        .in_output(&destination.path)
-                        .map(|()| restored);
+                    let is_new = !self.subset.is_whole() || destination.role == OutputRole::Chosen;
+                    let access_of = |path: &Path| {
+                        (self.access_of)(path)
+                            .map(|access| if is_new { access.derived() } else { access })
+                    };
+                    let files = staging
+                        .publish_with(&access_of)
+                        .in_output(&destination.path)?;
+                    return Ok(Restored { files, ..restored });
                 }
                 Err(error)
                     if destination.can_fall_back()
@@ -86,6 +96,7 @@ impl RestoreJob<'_> {
         Ok(Restored {
             output: output.to_owned(),
             format: destination.format.clone(),
+            files: Vec::new(),
             is_exact: lost.is_empty() && self.archive.is_byte_exact(),
             samples: self
                 .archive
@@ -142,6 +153,7 @@ impl RestoreJob<'_> {
             output: destination.path.clone(),
             format: destination.format.clone(),
             is_exact,
+            files: Vec::new(),
             samples,
             notices,
             lost,

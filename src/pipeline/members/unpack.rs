@@ -43,6 +43,13 @@ struct Assignment<'a> {
     room: u64,
 }
 
+struct UnpackedRun {
+    extents: Vec<Extent>,
+    recipes: Spill,
+    /// Each with its proposal.
+    faults: Vec<(usize, String)>,
+}
+
 struct Unpacker<'a> {
     context: Context<'a>,
     members: &'a dyn Stretch,
@@ -95,8 +102,7 @@ impl Unpacker<'_> {
         Ok(extent)
     }
 
-    /// The extents with their recipes, and the faults among them.
-    fn unpack_run(&self, run: &[Assignment]) -> Result<(Vec<Extent>, Spill, Vec<(usize, String)>)> {
+    fn unpack_run(&self, run: &[Assignment]) -> Result<UnpackedRun> {
         let mut prover = Prover::new(&self.workspace);
         let mut extents = Vec::new();
         let mut faults = Vec::new();
@@ -119,7 +125,11 @@ impl Unpacker<'_> {
                 Err(other) => return Err(other),
             }
         }
-        Ok((extents, prover.recipes, faults))
+        Ok(UnpackedRun {
+            extents,
+            recipes: prover.recipes,
+            faults,
+        })
     }
 }
 
@@ -180,12 +190,12 @@ pub fn unpack(
         &assignments,
         |assignment| assignment.extent.room,
         work,
-        |(done, own_recipes, own_faults)| {
-            extents.extend(done);
-            for (proposal, fault) in own_faults {
+        |run: UnpackedRun| {
+            extents.extend(run.extents);
+            for (proposal, fault) in run.faults {
                 faults.entry(proposal).or_insert(fault);
             }
-            own_recipes.emit_all(&mut |bytes| recipes.append(bytes))
+            run.recipes.emit_all(&mut |bytes| recipes.append(bytes))
         },
     )?;
     let parts: [Arc<dyn Stretch>; 3] = [members, rooms, Arc::new(recipes)];

@@ -4,7 +4,7 @@ use std::io::{BufRead, BufReader, Write};
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, Stdio};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::messages::{Order, Reply};
 use crate::api::Result;
@@ -74,6 +74,11 @@ impl Crew {
 impl Drop for Crew {
     fn drop(&mut self) {
         // It holds nothing but partial files, which their claims remove.
-        self.child.kill().and_then(|()| self.child.wait()).ok();
+        self.child.kill().ok();
+        // One that waits on a dead disk cannot end, and must not hold up the night.
+        let deadline = Instant::now() + Duration::from_secs(10);
+        while matches!(self.child.try_wait(), Ok(None)) && Instant::now() < deadline {
+            std::thread::sleep(Duration::from_millis(1));
+        }
     }
 }

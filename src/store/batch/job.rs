@@ -1,27 +1,32 @@
 //! What a nightly job is asked to do, and what it reports.
 
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
-use super::folder::is_as_faithful;
+use serde::Serialize;
+
 use super::manifest::{Record, Settings, StoredPath};
-use super::scan::Selector;
-use crate::api::Fidelity;
+use super::selector::Selector;
+use crate::api::{Engine, Fidelity};
 use crate::files::paths::with_suffix;
 
 pub struct Batch<'a> {
     pub source: &'a Path,
     pub store: &'a Path,
-    pub filter: Selector,
+    pub selector: Selector,
     pub settings: Settings,
-    pub fidelity: Fidelity,
     pub force: bool,
     pub is_dry_run: bool,
+    /// Present if the archives are to be scrubbed.
+    pub scrubber: Option<Engine>,
+    pub min_age: Option<Duration>,
+    pub timeout: Option<Duration>,
     pub lanes: usize,
     pub threads: usize,
 }
 
 pub enum Event<'a> {
-    /// The bytes of the files that need a closer look.
+    /// More bytes of files that need a closer look.
     Planned(u64),
     Progress {
         source: &'a Path,
@@ -30,33 +35,57 @@ pub enum Event<'a> {
     },
     /// A file of this many bytes has been dealt with.
     Advanced(u64),
-    Ignored(&'a Path, &'a str),
-    WouldCompress(&'a Path),
+    WouldArchive(&'a Path),
+    /// Something that the operator must hear, though nothing failed.
+    Warning(&'a Path, &'a str),
     Recorded(&'a Record),
     Waiting,
 }
 
-#[derive(Default, serde::Serialize)]
+#[derive(Default, Serialize)]
 pub struct Summary {
     pub compressed: u64,
     pub skipped: u64,
     pub failed: u64,
-    /// Files that are not rasters.
-    pub ignored: u64,
+    /// Files that are not scenes.
+    pub stored: u64,
     /// Lossless scenes whose files were not kept.
     pub inexact: u64,
+    /// What was left out.
+    pub ignored: u64,
+    pub scrubbed: u64,
+    pub repaired: u64,
     pub source_bytes: u64,
     pub archive_bytes: u64,
     pub samples: u64,
     pub gpu_dispatches: u64,
     pub failures: Vec<Failure>,
+    pub warnings: Vec<Warning>,
     pub interrupted: bool,
 }
 
-#[derive(serde::Serialize)]
+#[derive(Serialize)]
 pub struct Failure {
     pub source: StoredPath,
     pub error: String,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum WarningKind {
+    LeftOut,
+    Inexact,
+    SidecarGone,
+    Replaced,
+    Damaged,
+    UnusedPattern,
+}
+
+#[derive(Serialize)]
+pub struct Warning {
+    pub source: StoredPath,
+    pub kind: WarningKind,
+    pub warning: String,
 }
 
 impl Batch<'_> {
@@ -64,22 +93,17 @@ impl Batch<'_> {
         with_suffix(&self.store.join(relative), ".hsc")
     }
 
-    /// Other settings redo a scene only if they keep more of it, or when forced.
-    pub(super) fn wants_other_settings(&self, record: &Record) -> bool {
-        let differs = |key: &str| self.settings.get(key) != record.settings.get(key);
-        let keeps_all = |key: &str| !self.settings.contains_key(key);
-        let fidelity = record
-            .settings
+    /// The settings that apply to one file.
+    pub(super) fn settings_for(&self, relative: &Path, is_plain: bool) -> Settings {
+        let stays_lossless = self.selector.stays_lossless(relative);
+        let applies = |(key, value): &(&String, &String)| match is_plain {
+            true => *key == "parity",
+            false => !stays_lossless || Fidelity::from_option(key, value).is_none(),
+        };
+        self.settings
             .iter()
-            .find_map(|(key, value)| Fidelity::from_option(key, value))
-            .unwrap_or_default();
-        let loses_nothing = is_as_faithful(self.fidelity, fidelity)
-            && ["channels", "subdataset"]
-                .iter()
-                .all(|key| !differs(key) || keeps_all(key));
-        let gains = !is_as_faithful(fidelity, self.fidelity)
-            || differs("channels")
-            || differs("subdataset");
-        record.settings != self.settings && (self.force || (loses_nothing && gains))
+            .filter(applies)
+            .map(|(key, value)| (key.clone(), value.clone()))
+            .collect()
     }
 }

@@ -2,15 +2,15 @@
 //! scene's latest line is what counts.
 
 use std::collections::HashMap;
-use std::fs::{File, OpenOptions};
-use std::io::{BufRead, BufReader, Seek, SeekFrom, Write};
-use std::os::unix::fs::{FileExt, MetadataExt};
+use std::io;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
+use super::lines::{append_line, read_lines};
 use crate::api::Result;
-use crate::api::plumbing::InFile;
+use crate::files::access::nanoseconds;
 use crate::files::paths::path_of;
 
 pub const NAME: &str = "manifest.jsonl";
@@ -51,6 +51,19 @@ pub struct SourceFile {
     #[serde(flatten)]
     pub stamp: Stamp,
     pub sha256: String,
+    /// Its permissions. Release 1 did not record them.
+    #[serde(default)]
+    pub mode: Option<u32>,
+    /// It is only watched for changes, and is not in the archive.
+    #[serde(default, rename = "apart", skip_serializing_if = "is_false")]
+    pub is_apart: bool,
+    /// It has gone from the source, and the archive still has it.
+    #[serde(default, rename = "gone", skip_serializing_if = "is_false")]
+    pub is_gone: bool,
+}
+
+fn is_false(value: &bool) -> bool {
+    !value
 }
 
 /// The options that decide an archive's content, as the command line spells them.
@@ -60,6 +73,14 @@ pub type Settings = std::collections::BTreeMap<String, String>;
 #[serde(rename_all = "snake_case")]
 pub enum Status {
     Compressed,
+    /// A file that is no scene.
+    Stored,
+    /// Its archive was mended from its parity.
+    Repaired,
+    /// The source is no longer there, so the archive may be the only copy.
+    SourceGone,
+    /// It is in no archive, and that is no failure.
+    LeftOut,
     /// The source was touched, but its bytes are the same.
     Unchanged,
     #[default]
@@ -91,6 +112,9 @@ pub struct Archived {
     pub max_error: Option<f64>,
     /// Whether it restores its files byte for byte; `None` in a line that release 1 wrote.
     pub byte_exact: Option<bool>,
+    /// It is a file that is no scene.
+    #[serde(default, rename = "plain", skip_serializing_if = "is_false")]
+    pub is_plain: bool,
     pub seconds: f64,
     pub device: String,
     pub notices: Vec<String>,
@@ -98,69 +122,70 @@ pub struct Archived {
     pub backup: Option<StoredPath>,
 }
 
+impl Record {
+    /// Release 1 listed every file beside a scene, and named in a notice those that it left out.
+    fn mark_files_apart(&mut self) {
+        let Some(Archived {
+            source_files,
+            notices,
+            byte_exact: None,
+            ..
+        }) = &mut self.archived
+        else {
+            return;
+        };
+        for file in source_files {
+            let opening = format!("{} lies beside it", file.path.0.display());
+            file.is_apart = notices.iter().any(|notice| notice.starts_with(&opening));
+        }
+    }
+}
+
+#[derive(Default)]
 pub struct Manifest {
     path: PathBuf,
     /// How much of the file has been read.
     read: u64,
-    /// Each scene's latest line that is not a failure.
+    /// Each source's latest line that has an archive.
     pub archived: HashMap<PathBuf, Record>,
+    /// The line that each backup had while it was the archive, by the backup's path.
+    pub backups: HashMap<PathBuf, Record>,
+    /// Why, for the sources whose latest line says that they were left out.
+    pub left_out: HashMap<PathBuf, String>,
 }
 
 impl Manifest {
     pub fn load(store: &Path) -> Result<Self> {
         let mut manifest = Self {
             path: store.join(NAME),
-            read: 0,
-            archived: HashMap::new(),
+            ..Self::default()
         };
         manifest.catch_up().map(|()| manifest)
     }
 
     /// Takes in what has been appended since, by this run or another.
     pub fn catch_up(&mut self) -> Result<()> {
-        let mut lines = match File::open(&self.path) {
-            Err(error) if error.kind() == std::io::ErrorKind::NotFound => return Ok(()),
-            file => BufReader::new(file.in_file(&self.path)?),
-        };
-        lines.seek(SeekFrom::Start(self.read)).in_file(&self.path)?;
-        let mut line = Vec::new();
-        while lines.read_until(b'\n', &mut line).in_file(&self.path)? > 0 && line.ends_with(b"\n") {
-            self.read += line.len() as u64;
-            // A line that a crash cut short only means that its scene is looked at again.
-            if let Some(record) = serde_json::from_slice::<Record>(&line)
-                .ok()
-                .filter(|record| record.archived.is_some())
-            {
-                self.archived.insert(record.source.0.clone(), record);
-            }
-            line.clear();
-        }
-        Ok(())
+        read_lines(&self.path, &mut self.read, |mut record: Record| {
+            record.mark_files_apart();
+            let source = record.source.0.clone();
+            self.left_out.remove(&source);
+            let Some(archived) = &record.archived else {
+                if record.status == Status::LeftOut {
+                    self.left_out
+                        .insert(source, record.error.unwrap_or_default());
+                }
+                return;
+            };
+            let is_new = matches!(record.status, Status::Compressed | Status::Stored);
+            let backup = archived.backup.clone().filter(|_| is_new);
+            let earlier = self.archived.insert(source, record);
+            self.backups
+                .extend(backup.map(|backup| backup.0).zip(earlier));
+        })
     }
 
-    /// Not synced: a lost line costs a night's recheck, never an archive.
     pub fn append(&self, record: &Record) -> Result<()> {
-        let append = || {
-            let mut file = OpenOptions::new()
-                .create(true)
-                .read(true)
-                .append(true)
-                .open(&self.path)?;
-            // Appending is not atomic on NFS.
-            file.lock()?;
-            let mut last = [b'\n'];
-            let len = file.metadata()?.len();
-            file.read_at(&mut last, len.saturating_sub(1))?;
-            file.write_all(
-                &[
-                    if last == [b'\n'] { &[][..] } else { b"\n" },
-                    &serde_json::to_vec(record)?,
-                    b"\n",
-                ]
-                .concat(),
-            )
-        };
-        append().in_output(&self.path)
+        append_line(&self.path, record)
     }
 }
 
@@ -175,9 +200,7 @@ pub struct Stamp {
 }
 
 impl Stamp {
-    pub fn of(path: &Path) -> std::io::Result<Self> {
-        let nanoseconds =
-            |seconds: i64, rest: i64| seconds.saturating_mul(1_000_000_000).saturating_add(rest);
+    pub fn of(path: &Path) -> io::Result<Self> {
         let found = path.metadata()?;
         Ok(Self {
             bytes: found.len(),

@@ -15,6 +15,15 @@ pub struct Order {
     /// If the files still have these hashes, there is nothing to do.
     pub known: Vec<SourceFile>,
     pub has_machine_to_itself: bool,
+    pub duty: Duty,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub enum Duty {
+    /// Compress it if it is a scene.
+    Scene { stays_lossless: bool },
+    /// Store its bytes, unless it is part of one of these scenes, which are other shards' to do.
+    Store { unless_in: Vec<StoredPath> },
 }
 
 #[derive(Serialize, Deserialize)]
@@ -23,8 +32,10 @@ pub enum Reply {
         done: u64,
         total: u64,
     },
-    NotARaster,
-    WouldCompress,
+    NotAScene,
+    PartOfAnother,
+    /// With the files that the archive would have.
+    WouldCompress(Vec<StoredPath>),
     Unchanged(Vec<SourceFile>),
     Compressed {
         archived: Box<Archived>,

@@ -1,11 +1,19 @@
-//! The nightly job: mirrors a tree of scenes into a tree of archives.
+//! The nightly job: a tree of files into a tree of archives, redoing only what changed.
 
+pub mod claim;
+pub mod classify;
 pub mod crew;
-pub mod folder;
+pub mod folders;
 pub mod job;
+mod ledger;
+mod lines;
 pub mod manifest;
 mod messages;
+mod need;
 pub mod night;
+mod publish;
 pub mod scan;
+mod scrub;
+pub mod selector;
 mod snapshot;
 pub mod worker;

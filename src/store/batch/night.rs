@@ -1,49 +1,62 @@
 //! The supervisor. It decides what needs doing, and alone changes the archive folder. A worker
 //! process does the compressing.
+//!
+//! The scenes go first. Whatever no scene's archive then has is stored as it is.
 
-use std::collections::{BTreeMap, VecDeque};
-use std::path::Path;
-use std::time::{Duration, SystemTime};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, VecDeque};
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
+use super::claim::{Claim, prepare};
 use super::crew::{Crew, News};
-use super::folder::{self, Claim};
-use super::job::{Batch, Event, Failure, Summary};
-use super::manifest::{Archived, Manifest, Record, SourceFile, Stamp, Status, StoredPath};
-use super::messages::{Order, Reply};
-use super::scan::{self, Candidate};
+use super::folders::record_folders;
+use super::job::{Batch, Event, Summary, WarningKind};
+use super::ledger::Ledger;
+use super::manifest::{Manifest, Status, StoredPath};
+use super::messages::{Duty, Order, Reply};
+use super::need::{Need, Outlook};
+use super::publish::mirror_folders;
+use super::scan::{Candidate, scan};
+use super::scrub::scrub;
 use crate::api::plumbing::{InFile, invalid};
 use crate::api::{Error, Result};
 
 /// A scene with fewer bytes for each thread has too few tiles to keep the threads busy alone.
 const SMALL_SCENE_PER_THREAD: u64 = 24 << 20;
 
-enum Need {
-    Nothing,
-    /// With the files that the archive was made from, if the same bytes would make it current.
-    Work(Vec<SourceFile>),
-}
-
 struct Pending {
     candidate: Candidate,
+    duty: Duty,
     /// It is large, or was running when the worker died.
     runs_alone: bool,
 }
 
+struct Running {
+    task: Pending,
+    claim: Option<Claim>,
+    /// When it got a lane.
+    since: Option<Instant>,
+}
+
 struct Night<'a> {
     batch: &'a Batch<'a>,
-    manifest: Manifest,
-    summary: Summary,
-    observe: &'a mut dyn FnMut(Event) -> Result<()>,
+    outlook: Outlook<'a>,
+    ledger: Ledger<'a>,
     waiting: VecDeque<Pending>,
     /// Declared before the claims, so that the worker is gone before its files are removed.
     crew: Option<Crew>,
-    running: BTreeMap<usize, (Pending, Option<Claim>)>,
+    running: BTreeMap<usize, Running>,
     orders: usize,
+    /// The files that are not scenes, or may be part of one.
+    left_over: Vec<Candidate>,
+    /// What the archives of a dry run would have.
+    promised: HashSet<PathBuf>,
 }
 
 /// An error from `observe` stops the run.
 pub fn run(batch: &Batch, observe: &mut dyn FnMut(Event) -> Result<()>) -> Result<Summary> {
-    std::fs::read_dir(batch.source).in_file(batch.source)?;
+    fs::read_dir(batch.source).in_file(batch.source)?;
     let source = batch.source.canonicalize().in_file(batch.source)?;
     if batch
         .store
@@ -54,95 +67,188 @@ pub fn run(batch: &Batch, observe: &mut dyn FnMut(Event) -> Result<()>) -> Resul
             .in_file(batch.source);
     }
     if !batch.is_dry_run {
-        folder::prepare(batch.store)?;
+        mirror_folders(batch, Path::new("")).in_output(batch.store)?;
+        prepare(batch.store)?;
     }
     let mut night = Night {
         batch,
-        manifest: Manifest::load(batch.store)?,
-        summary: Summary::default(),
-        observe,
+        outlook: Outlook {
+            batch,
+            stamps: HashMap::new(),
+            rotten: HashSet::new(),
+        },
+        ledger: Ledger {
+            batch,
+            manifest: Manifest::load(batch.store)?,
+            summary: Summary::default(),
+            observe,
+            postponed: HashSet::new(),
+        },
         waiting: VecDeque::new(),
         crew: None,
         running: BTreeMap::new(),
         orders: 0,
+        left_over: Vec::new(),
+        promised: HashSet::new(),
     };
-    match night.plan().and_then(|()| night.work()) {
-        Err(Error::Interrupted) => night.summary.interrupted = true,
+    match night.run() {
+        Err(Error::Interrupted) => night.ledger.summary.interrupted = true,
         result => result?,
     }
-    Ok(std::mem::take(&mut night.summary))
+    Ok(std::mem::take(&mut night.ledger.summary))
 }
 
 impl Night<'_> {
-    /// Decides from sizes and times alone.
-    fn need(&self, candidate: &Candidate) -> Need {
-        let known = self
-            .manifest
-            .archived
-            .get(&candidate.relative)
-            .and_then(|record| Some((record, record.archived.as_ref()?)));
-        let Some((record, archived)) = known else {
-            return Need::Work(Vec::new());
-        };
-        let is_there = self
-            .batch
-            .archive_of(&candidate.relative)
-            .metadata()
-            .is_ok_and(|found| found.len() == archived.archive_bytes);
-        if !is_there || self.batch.wants_other_settings(record) {
-            return Need::Work(Vec::new());
+    fn run(&mut self) -> Result<()> {
+        if let Some(engine) = &self.batch.scrubber {
+            self.outlook.rotten = scrub(engine, &mut self.ledger)?;
+            // Those failures are the archives', and say nothing of the sources.
+            self.ledger.postponed.clear();
         }
-        let files = &archived.source_files;
-        let is_untouched = files.iter().all(|file| {
-            Stamp::of(&self.batch.source.join(&file.path.0)).is_ok_and(|stamp| stamp == file.stamp)
-        });
-        if is_untouched
-            && candidate
-                .sidecars
-                .iter()
-                .all(|sidecar| files.iter().any(|file| file.path.0 == *sidecar))
-        {
-            Need::Nothing
+        let candidates = self.survey()?;
+        let covered = self.plan_scenes(candidates)?;
+        let is_idle = self.waiting.is_empty();
+        self.work()?;
+        self.ledger.manifest.catch_up()?;
+        let covered = if is_idle {
+            covered
         } else {
-            Need::Work(files.clone())
-        }
+            self.outlook.covered(&self.ledger.manifest)
+        };
+        self.plan_other_files(&covered)?;
+        self.work()
     }
 
-    fn plan(&mut self) -> Result<()> {
-        let scan = scan::scan(self.batch.source, self.batch.store, &self.batch.filter);
-        for (path, why) in &scan.passed_over {
-            self.summary.ignored += 1;
-            (self.observe)(Event::Ignored(&path.0, why))?;
+    /// Scans the source, and deals with all that needs no worker.
+    fn survey(&mut self) -> Result<Vec<Candidate>> {
+        let batch = self.batch;
+        let scan = scan(batch.source, batch.store, &batch.selector);
+        for line in batch.selector.unused_patterns() {
+            self.ledger
+                .warn(Path::new(""), WarningKind::UnusedPattern, line)?;
         }
-        for (path, why) in scan.unreadable {
-            self.fail(
-                &path.0,
-                format!("{}: {why}", self.batch.source.join(&path.0).display()),
+        if !batch.is_dry_run {
+            record_folders(batch, &scan)?;
+        }
+        for (path, why) in &scan.passed_over {
+            self.ledger.leave_out(path, why)?;
+        }
+        for (path, why) in &scan.unreadable {
+            self.ledger.fail(
+                path,
+                format!("{}: {why}", batch.source.join(path).display()),
             )?;
         }
-        for candidate in scan.candidates {
-            match self.need(&candidate) {
-                Need::Nothing => self.summary.skipped += 1,
-                Need::Work(_) => self.waiting.push_back(Pending {
-                    runs_alone: candidate.bytes
-                        > SMALL_SCENE_PER_THREAD * self.batch.threads as u64,
-                    candidate,
-                }),
-            }
+        let is_gone = |source: &PathBuf| {
+            !scan.stamps.contains_key(source)
+                && batch.selector.takes(source)
+                && batch
+                    .source
+                    .join(source)
+                    .try_exists()
+                    .is_ok_and(|exists| !exists)
+        };
+        let recorded = self
+            .ledger
+            .manifest
+            .archived
+            .iter()
+            .filter(|(_, record)| record.status != Status::SourceGone);
+        for source in BTreeSet::from_iter(
+            recorded
+                .map(|(source, _)| source)
+                .filter(|source| is_gone(source))
+                .cloned(),
+        ) {
+            self.ledger.restate(&source, Status::SourceGone, |_| {})?;
         }
+        self.ledger.manifest.catch_up()?;
+        self.outlook.stamps = scan.stamps;
+        Ok(scan.candidates)
+    }
+
+    /// Returns the files that other files' archives have.
+    fn plan_scenes(&mut self, candidates: Vec<Candidate>) -> Result<HashSet<PathBuf>> {
+        let covered = self.outlook.covered(&self.ledger.manifest);
+        for candidate in candidates {
+            let has_record = self
+                .ledger
+                .manifest
+                .archived
+                .contains_key(&candidate.relative);
+            if candidate.is_sidecar || (!has_record && covered.contains(&candidate.relative)) {
+                self.left_over.push(candidate);
+                continue;
+            }
+            let stays_lossless = self.batch.selector.stays_lossless(&candidate.relative);
+            self.enqueue(candidate, Duty::Scene { stays_lossless })?;
+        }
+        Ok(covered)
+    }
+
+    fn plan_other_files(&mut self, covered: &HashSet<PathBuf>) -> Result<()> {
+        for candidate in std::mem::take(&mut self.left_over) {
+            let relative = &candidate.relative;
+            // A file that has an archive of its own keeps it up to date, whatever else has it too.
+            let has_record = self.ledger.manifest.archived.contains_key(relative);
+            let waits = candidate.is_sidecar
+                && candidate
+                    .owners
+                    .iter()
+                    .any(|owner| self.ledger.postponed.contains(owner));
+            if (!has_record
+                && (waits || covered.contains(relative) || self.promised.contains(relative)))
+                || self.batch.source.join(relative).is_dir()
+            {
+                continue;
+            }
+            let is_undecided = |owner: &&PathBuf| {
+                !has_record
+                    && !self.batch.selector.is_in_shard(owner)
+                    && !self.ledger.manifest.archived.contains_key(*owner)
+            };
+            let unless_in = candidate
+                .owners
+                .iter()
+                .filter(is_undecided)
+                .cloned()
+                .map(StoredPath)
+                .collect();
+            self.enqueue(candidate, Duty::Store { unless_in })?;
+        }
+        Ok(())
+    }
+
+    fn enqueue(&mut self, candidate: Candidate, duty: Duty) -> Result<()> {
+        if let Need::Nothing = self.outlook.need(&self.ledger.manifest, &candidate) {
+            self.ledger.skip(&candidate.relative);
+            return Ok(());
+        }
+        if self.outlook.is_too_young(&candidate) {
+            return self.ledger.leave_out(
+                &candidate.relative,
+                "it is younger than --min-age, and may still be arriving",
+            );
+        }
+        (self.ledger.observe)(Event::Planned(candidate.bytes))?;
+        let runs_alone = candidate.bytes > SMALL_SCENE_PER_THREAD * self.batch.threads as u64;
+        self.waiting.push_back(Pending {
+            candidate,
+            duty,
+            runs_alone,
+        });
+        Ok(())
+    }
+
+    fn work(&mut self) -> Result<()> {
         // Small scenes first and together, so that a large one does not make them wait in between.
         self.waiting
             .make_contiguous()
             .sort_by_key(|task| task.runs_alone);
-        (self.observe)(Event::Planned(
-            self.waiting.iter().map(|task| task.candidate.bytes).sum(),
-        ))
-    }
-
-    fn work(&mut self) -> Result<()> {
         let mut held_by_others = Vec::new();
         loop {
-            (self.observe)(Event::Waiting)?;
+            (self.ledger.observe)(Event::Waiting)?;
+            self.stop_what_hangs()?;
             while let Some(task) = self.next_task() {
                 held_by_others.extend(self.start(task)?);
             }
@@ -170,9 +276,12 @@ impl Night<'_> {
     /// published.
     fn next_task(&mut self) -> Option<Pending> {
         let is_shared = !self.waiting.front()?.runs_alone
-            && self.running.values().all(|(task, _)| !task.runs_alone);
-        (self.running.len() < if is_shared { 2 * self.batch.lanes } else { 1 })
-            .then(|| self.waiting.pop_front())?
+            && self
+                .running
+                .values()
+                .all(|running| !running.task.runs_alone);
+        let most = if is_shared { 2 * self.batch.lanes } else { 1 };
+        (self.running.len() < most).then(|| self.waiting.pop_front())?
     }
 
     /// Gives the task back if another run is working on it.
@@ -183,176 +292,147 @@ impl Night<'_> {
             Some(Ok(None)) => return Ok(Some(task)),
             Some(Err(error)) => {
                 return self
+                    .ledger
                     .fail(&candidate.relative, error.to_string())
                     .map(|()| None);
             }
             claim => claim.transpose()?.flatten(),
         };
-        self.manifest.catch_up()?;
-        let Need::Work(known) = self.need(candidate) else {
-            self.summary.skipped += 1;
-            return (self.observe)(Event::Advanced(candidate.bytes)).map(|()| None);
+        self.ledger.manifest.catch_up()?;
+        let Need::Work(known) = self.outlook.need(&self.ledger.manifest, candidate) else {
+            self.ledger.skip(&candidate.relative);
+            return (self.ledger.observe)(Event::Advanced(candidate.bytes)).map(|()| None);
         };
         self.orders += 1;
+        let sidecars = candidate.sidecars.iter().cloned().map(StoredPath);
         let order = Order {
             id: self.orders,
             relative: StoredPath(candidate.relative.clone()),
-            companions: candidate
-                .sidecars
-                .iter()
-                .cloned()
-                .map(StoredPath)
+            companions: sidecars
                 .chain(known.iter().map(|file| file.path.clone()))
                 .collect(),
             partial: claim.as_ref().map(|claim| StoredPath(claim.partial())),
             has_machine_to_itself: task.runs_alone
                 || (self.running.is_empty() && self.waiting.is_empty()),
             known,
+            duty: task.duty.clone(),
         };
         let mut crew = self.crew.take().map_or_else(Crew::start, Ok)?;
         crew.send(&order);
         self.crew = Some(crew);
-        self.running.insert(order.id, (task, claim));
+        self.running.insert(
+            order.id,
+            Running {
+                task,
+                claim,
+                since: None,
+            },
+        );
         Ok(None)
     }
 
-    /// A scene is blamed for a crash only if it ran alone; the others get that chance first.
-    fn recover(&mut self, how: &str) -> Result<()> {
+    fn give_up(&mut self, task: &Pending, why: &str) -> Result<()> {
+        let relative = &task.candidate.relative;
+        self.ledger.fail(
+            relative,
+            format!("{}: {why}", self.batch.source.join(relative).display()),
+        )?;
+        (self.ledger.observe)(Event::Advanced(task.candidate.bytes))
+    }
+
+    /// Ends the worker. A scene is blamed only if it ran alone, since another may have crashed it,
+    /// or held a lock that it needed. The others get that chance first.
+    fn restart(&mut self, why: &str) -> Result<()> {
         self.crew = None;
-        for (task, claim) in std::mem::take(&mut self.running).into_values() {
+        let stopped = std::mem::take(&mut self.running);
+        for Running { task, claim, .. } in stopped.into_values() {
             drop(claim);
-            if task.runs_alone {
-                let path = self.batch.source.join(&task.candidate.relative);
-                self.fail(
-                    &task.candidate.relative,
-                    format!(
-                        "{}: the process that was compressing it ended ({how})",
-                        path.display()
-                    ),
-                )?;
-                (self.observe)(Event::Advanced(task.candidate.bytes))?;
-            } else {
-                self.waiting.push_back(Pending {
+            match task.runs_alone {
+                true => self.give_up(&task, why)?,
+                false => self.waiting.push_back(Pending {
                     runs_alone: true,
                     ..task
-                });
+                }),
             }
         }
         Ok(())
     }
 
+    fn recover(&mut self, how: &str) -> Result<()> {
+        self.restart(&format!(
+            "the process that was compressing it ended ({how})"
+        ))
+    }
+
+    fn stop_what_hangs(&mut self) -> Result<()> {
+        let Some(timeout) = self.batch.timeout else {
+            return Ok(());
+        };
+        let is_only_one = self.running.len() == 1;
+        let mut has_hung = false;
+        // The worker takes its orders in turn.
+        for running in self.running.values_mut().take(self.batch.lanes) {
+            let is_late = running.since.get_or_insert_with(Instant::now).elapsed() > timeout;
+            running.task.runs_alone |= is_late && is_only_one;
+            has_hung |= is_late;
+        }
+        if has_hung {
+            self.restart(&format!(
+                "it was not done within the --timeout of {}",
+                humantime::format_duration(timeout)
+            ))?;
+        }
+        Ok(())
+    }
+
     fn receive(&mut self, id: usize, reply: Reply) -> Result<()> {
-        if let (Reply::Progress { done, total }, Some((task, _))) = (&reply, self.running.get(&id))
-        {
-            return (self.observe)(Event::Progress {
-                source: &task.candidate.relative,
-                done: *done,
-                total: *total,
+        if let (&Reply::Progress { done, total }, Some(running)) = (&reply, self.running.get(&id)) {
+            return (self.ledger.observe)(Event::Progress {
+                source: &running.task.candidate.relative,
+                done,
+                total,
             });
         }
-        let Some((Pending { candidate, .. }, claim)) = self.running.remove(&id) else {
+        let Some(Running {
+            task: Pending {
+                candidate, duty, ..
+            },
+            claim,
+            ..
+        }) = self.running.remove(&id)
+        else {
             return Ok(());
         };
         let relative = &candidate.relative;
+        let summary = &mut self.ledger.summary;
         match reply {
-            Reply::Progress { .. } => {}
-            Reply::NotARaster => {
-                self.summary.ignored += 1;
-                (self.observe)(Event::Ignored(relative, "not a raster"))?;
-            }
-            Reply::WouldCompress => {
-                self.summary.compressed += 1;
-                (self.observe)(Event::WouldCompress(relative))?;
+            Reply::Progress { .. } | Reply::PartOfAnother => {}
+            Reply::NotAScene => self.left_over.push(candidate.clone()),
+            Reply::WouldCompress(files) => {
+                *if let Duty::Store { .. } = duty {
+                    &mut summary.stored
+                } else {
+                    &mut summary.compressed
+                } += 1;
+                self.promised.extend(files.into_iter().map(|file| file.0));
+                (self.ledger.observe)(Event::WouldArchive(relative))?;
             }
             Reply::Failed(error) => {
                 // Frees the disk for the manifest's line.
                 drop(claim);
-                self.fail(relative, error)?;
+                self.ledger.fail(relative, error)?;
             }
-            Reply::Unchanged(source_files) => {
-                let mut record = Record {
-                    status: Status::Unchanged,
-                    time: now(),
-                    ..self.manifest.archived[relative].clone()
-                };
-                record
-                    .archived
-                    .iter_mut()
-                    .for_each(|archived| archived.source_files.clone_from(&source_files));
-                self.summary.skipped += 1;
-                self.record(&record)?;
-            }
+            Reply::Unchanged(files) => self.ledger.confirm(relative, files)?,
             Reply::Compressed {
                 archived,
                 gpu_dispatches,
             } => {
-                self.summary.gpu_dispatches += gpu_dispatches;
+                summary.gpu_dispatches += gpu_dispatches;
+                self.outlook.rotten.remove(relative);
                 let partial = claim.as_ref().map(Claim::partial).unwrap_or_default();
-                self.publish(relative, &partial, *archived)?;
+                self.ledger.publish(relative, &partial, *archived)?;
             }
         }
-        (self.observe)(Event::Advanced(candidate.bytes))
+        (self.ledger.observe)(Event::Advanced(candidate.bytes))
     }
-
-    fn publish(&mut self, relative: &Path, partial: &Path, mut archived: Archived) -> Result<()> {
-        let backup =
-            match folder::publish(partial, &self.batch.archive_of(relative), self.batch.force) {
-                Ok(backup) => backup,
-                Err(error) => return self.fail(relative, error.to_string()),
-            };
-        archived.backup = backup.map(|backup| {
-            StoredPath(
-                backup
-                    .strip_prefix(self.batch.store)
-                    .unwrap_or(&backup)
-                    .to_owned(),
-            )
-        });
-        self.summary.compressed += 1;
-        self.summary.inexact +=
-            u64::from(self.batch.fidelity.is_lossless() && archived.byte_exact == Some(false));
-        self.summary.samples += archived.samples;
-        self.summary.source_bytes += archived.source_bytes;
-        self.summary.archive_bytes += archived.archive_bytes;
-        self.record(&Record {
-            status: Status::Compressed,
-            archived: Some(archived),
-            ..self.blank_record(relative)
-        })
-    }
-
-    fn blank_record(&self, relative: &Path) -> Record {
-        Record {
-            source: StoredPath(relative.to_owned()),
-            time: now(),
-            settings: self.batch.settings.clone(),
-            ..Record::default()
-        }
-    }
-
-    fn fail(&mut self, relative: &Path, error: String) -> Result<()> {
-        self.summary.failed += 1;
-        self.summary.failures.push(Failure {
-            source: StoredPath(relative.to_owned()),
-            error: error.clone(),
-        });
-        let record = Record {
-            error: Some(error),
-            ..self.blank_record(relative)
-        };
-        // On a full disk the summary and the exit status still tell of the failure.
-        if !self.batch.is_dry_run {
-            self.manifest.append(&record).ok();
-        }
-        (self.observe)(Event::Recorded(&record))
-    }
-
-    fn record(&mut self, record: &Record) -> Result<()> {
-        self.manifest.append(record)?;
-        (self.observe)(Event::Recorded(record))
-    }
-}
-
-fn now() -> String {
-    humantime::format_rfc3339_seconds(SystemTime::now()).to_string()
 }

@@ -1,159 +1,207 @@
-//! Finds the candidates for scenes in a tree, from names and sizes alone.
+//! Lists a tree's files and folders, and pairs the files by their names alone.
 
-use std::collections::{BTreeMap, HashSet};
-use std::ffi::OsString;
+use std::collections::{BTreeSet, HashMap};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use globset::GlobSet;
-use sha2::{Digest, Sha256};
-
-use super::manifest::StoredPath;
+use super::claim::is_unfinished;
+use super::manifest::Stamp;
+use super::selector::Selector;
 use crate::files::paths::extension_of;
+use crate::files::sidecars::owner_of;
 
-/// Files that only ever describe another.
-const SIDECARS: [&str; 18] = [
-    "hdr", "aux", "ovr", "msk", "prj", "tfw", "tifw", "tiffw", "wld", "jgw", "pgw", "j2w", "rpb",
-    "imd", "sta", "enp", "rrd", "clr",
-];
-
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Candidate {
     /// From the source folder.
     pub relative: PathBuf,
-    /// The files beside it whose names make them its sidecars.
+    /// The files beside it whose names make them its sidecars. For a folder, the files in it.
     pub sidecars: Vec<PathBuf>,
+    /// Its name, or its place, says that it is only part of a scene.
+    pub is_sidecar: bool,
+    /// The files that it could be part of, in any shard.
+    pub owners: Vec<PathBuf>,
     pub bytes: u64,
-}
-
-/// The same on every machine and in every release, so that shards neither overlap nor move.
-pub fn stable_hash(relative: &Path) -> u64 {
-    u64::from_be_bytes(bytemuck::pod_read_unaligned(
-        &Sha256::digest(relative.as_os_str().as_encoded_bytes())[..8],
-    ))
-}
-
-pub struct Selector {
-    /// Empty takes everything.
-    pub include: GlobSet,
-    pub exclude: GlobSet,
-    /// This shard, and how many there are.
-    pub shard: (u64, u64),
-}
-
-impl Selector {
-    /// A pattern may match the path, the name, or a folder on the way.
-    fn matches(patterns: &GlobSet, relative: &Path) -> bool {
-        relative.ancestors().any(|path| {
-            path.file_name()
-                .is_some_and(|name| patterns.is_match(path) || patterns.is_match(name))
-        })
-    }
-
-    fn is_in_shard(&self, relative: &Path) -> bool {
-        stable_hash(relative) % self.shard.1 == self.shard.0
-    }
-
-    fn takes(&self, relative: &Path) -> bool {
-        (self.include.is_empty() || Self::matches(&self.include, relative))
-            && self.is_in_shard(relative)
-    }
 }
 
 #[derive(Default)]
 pub struct Scan {
+    /// The files that the selector takes, and the folders that are one scene.
     pub candidates: Vec<Candidate>,
+    /// Of every file that was seen.
+    pub stamps: HashMap<PathBuf, Stamp>,
+    pub folders: Vec<PathBuf>,
     /// Links that loop or lead nowhere, and things that are not files.
-    pub passed_over: Vec<(StoredPath, String)>,
+    pub passed_over: Vec<(PathBuf, String)>,
     /// Folders that could not be listed, and so may hide scenes.
-    pub unreadable: Vec<(StoredPath, String)>,
+    pub unreadable: Vec<(PathBuf, String)>,
 }
 
-/// The name without its sidecar extensions: `a.img.aux.xml` gives `a.img`. `None` if it has none.
-fn owner_name(path: &Path) -> Option<PathBuf> {
-    let stem = path.with_extension("");
-    let is_sidecar = SIDECARS.contains(&extension_of(path).as_str())
-        || (extension_of(path) == "xml" && extension_of(&stem) == "aux");
-    is_sidecar.then(|| owner_name(&stem).unwrap_or(stem))
-}
-
-pub fn scan(source: &Path, store: &Path, filter: &Selector) -> Scan {
-    let identity = |path: &Path| path.metadata().ok().map(|found| (found.dev(), found.ino()));
-    let relative = |path: &Path| path.strip_prefix(source).unwrap_or(path).to_owned();
-    let mut scan = Scan::default();
-    let mut sidecars = BTreeMap::<OsString, Vec<PathBuf>>::new();
-    let store = identity(store);
-    let mut owned = HashSet::new();
-    let is_wanted = |entry: &walkdir::DirEntry| {
-        let is_ours = entry.file_type().is_dir()
-            && (identity(entry.path()) == store
-                || entry.file_name().as_encoded_bytes().starts_with(b".hsc-"));
-        entry.depth() == 0
-            || !is_ours
-                && (owner_name(entry.path()).is_some()
-                    || !Selector::matches(&filter.exclude, &relative(entry.path())))
-    };
-    for entry in walkdir::WalkDir::new(source)
-        .follow_links(true)
-        .sort_by_file_name()
-        .into_iter()
-        .filter_entry(is_wanted)
-    {
-        match entry {
-            Ok(entry) if entry.file_type().is_dir() => {}
-            Ok(entry) => match (relative(entry.path()), owner_name(&relative(entry.path()))) {
-                (path, _) if !entry.file_type().is_file() => scan.passed_over.extend(
-                    filter
-                        .takes(&path)
-                        .then(|| (StoredPath(path), "not a regular file".into())),
-                ),
-                (path, Some(owner)) => sidecars.entry(owner.into()).or_default().push(path),
-                (path, None) => {
-                    owned.extend([path.with_extension(""), path.clone()].map(OsString::from));
-                    let bytes = || entry.metadata().map_or(0, |found| found.len());
-                    scan.candidates
-                        .extend(filter.takes(&path).then(|| Candidate {
-                            relative: path,
-                            sidecars: Vec::new(),
-                            bytes: bytes(),
-                        }));
-                }
-            },
-            Err(error) => {
-                let path = StoredPath(relative(error.path().unwrap_or(source)));
-                let is_link = error.loop_ancestor().is_some()
-                    || (source.join(&path.0).is_symlink() && !source.join(&path.0).exists());
-                match error.io_error() {
-                    _ if !filter.is_in_shard(&path.0)
-                        || Selector::matches(&filter.exclude, &path.0) => {}
-                    Some(cause) if !is_link => scan.unreadable.push((path, cause.to_string())),
-                    _ => scan
-                        .passed_over
-                        .push((path, "a link that loops or leads nowhere".into())),
-                }
-            }
+impl Scan {
+    fn note_failure(&mut self, source: &Path, error: &walkdir::Error, selector: &Selector) {
+        let path = error.path().unwrap_or(source);
+        let relative = path.strip_prefix(source).unwrap_or(path).to_owned();
+        let is_link = error.loop_ancestor().is_some() || (path.is_symlink() && !path.exists());
+        match error.io_error() {
+            _ if selector.excludes(&relative) || !selector.is_in_shard(&relative) => {}
+            Some(cause) if !is_link => self.unreadable.push((relative, cause.to_string())),
+            _ if selector.includes(&relative) => self
+                .passed_over
+                .push((relative, "a link that loops or leads nowhere".into())),
+            _ => {}
         }
     }
-    let orphans = sidecars
+
+    /// Returns the files in order.
+    fn walk(&mut self, source: &Path, store: &Path, selector: &Selector) -> Vec<PathBuf> {
+        let identity = |path: &Path| path.metadata().ok().map(|found| (found.dev(), found.ino()));
+        let relative = |path: &Path| path.strip_prefix(source).unwrap_or(path).to_owned();
+        let store = identity(store);
+        // A sidecar goes with its scene even if a pattern excludes it, so only folders are pruned.
+        let is_wanted = |entry: &walkdir::DirEntry| {
+            let path = entry.path();
+            entry.depth() == 0
+                || !entry.file_type().is_dir()
+                || !(identity(path) == store
+                    || is_unfinished(path)
+                    || selector.excludes(&relative(path)))
+        };
+        let mut files = Vec::new();
+        for entry in walkdir::WalkDir::new(source)
+            .follow_links(true)
+            .sort_by_file_name()
+            .into_iter()
+            .filter_entry(is_wanted)
+        {
+            let entry = match entry {
+                Ok(entry) => entry,
+                Err(error) => {
+                    self.note_failure(source, &error, selector);
+                    continue;
+                }
+            };
+            let path = relative(entry.path());
+            if entry.file_type().is_dir() {
+                self.folders.push(path);
+            } else if !entry.file_type().is_file() {
+                self.passed_over.extend(
+                    selector
+                        .takes(&path)
+                        .then(|| (path, "not a regular file".into())),
+                );
+            } else {
+                self.stamps
+                    .extend(Stamp::of(entry.path()).map(|stamp| (path.clone(), stamp)));
+                files.push(path);
+            }
+        }
+        files
+    }
+}
+
+/// The outermost folders below the top that are Zarr stores.
+fn zarr_stores(files: &[PathBuf]) -> BTreeSet<&Path> {
+    let is_mark = |file: &&PathBuf| {
+        file.file_name()
+            .is_some_and(|name| name == ".zgroup" || name == ".zarray")
+    };
+    let marked: BTreeSet<&Path> = files
         .iter()
-        .filter(|(owner, _)| !owned.contains(*owner))
-        .flat_map(|(_, paths)| paths);
-    let orphans =
-        orphans.filter(|path| filter.takes(path) && !Selector::matches(&filter.exclude, path));
-    scan.passed_over
-        .extend(orphans.map(|path| (StoredPath(path.clone()), "a sidecar without a scene".into())));
-    for candidate in &mut scan.candidates {
-        let mut owners = vec![
-            candidate.relative.clone(),
-            candidate.relative.with_extension(""),
-        ];
-        owners.dedup();
-        candidate.sidecars = owners
+        .filter(is_mark)
+        .filter_map(|file| file.parent())
+        .filter(|folder| folder.parent().is_some())
+        .collect();
+    marked
+        .iter()
+        .copied()
+        .filter(|folder| {
+            !folder
+                .ancestors()
+                .skip(1)
+                .any(|above| marked.contains(above))
+        })
+        .collect()
+}
+
+pub fn scan(source: &Path, store: &Path, selector: &Selector) -> Scan {
+    let mut scan = Scan::default();
+    let files = scan.walk(source, store, selector);
+    let stores = zarr_stores(&files);
+    let store_of = |file: &Path| {
+        file.ancestors()
+            .find_map(|folder| stores.get(folder))
+            .map(|folder| folder.to_path_buf())
+    };
+    let owner = |file: &Path| store_of(file).or_else(|| owner_of(file));
+    let keys = |file: &Path| BTreeSet::from([file.to_owned(), file.with_extension("")]);
+
+    // Both by a name or a stem. A label is both: it describes an image, and is a scene itself.
+    let mut sidecars: HashMap<PathBuf, Vec<&Path>> = HashMap::new();
+    let mut mains: HashMap<PathBuf, Vec<&Path>> = HashMap::new();
+    let is_sidecar = |file: &Path| {
+        store_of(file).is_some() || (owner_of(file).is_some() && extension_of(file) != "lbl")
+    };
+    let all = || {
+        files
             .iter()
-            .filter_map(|owner| sidecars.get(owner.as_os_str()))
-            .flatten()
-            .cloned()
-            .collect();
+            .map(PathBuf::as_path)
+            .chain(stores.iter().copied())
+    };
+    for file in all() {
+        if let Some(owner) = owner(file).filter(|owner| owner != file) {
+            sidecars.entry(owner).or_default().push(file);
+        }
+        if !is_sidecar(file) || stores.contains(file) {
+            keys(file)
+                .into_iter()
+                .for_each(|key| mains.entry(key).or_default().push(file));
+        }
+    }
+    for file in all() {
+        selector.stays_lossless(file);
+        if !selector.takes(file) {
+            continue;
+        }
+        let others =
+            |table: &HashMap<PathBuf, Vec<&Path>>, keys: BTreeSet<PathBuf>| -> Vec<PathBuf> {
+                keys.iter()
+                    .filter_map(|key| table.get(key))
+                    .flatten()
+                    .filter(|other| **other != file)
+                    .map(|other| other.to_path_buf())
+                    .collect()
+            };
+        let is_store = stores.contains(file);
+        let mut owners = others(
+            &mains,
+            BTreeSet::from([owner(file).unwrap_or_else(|| file.with_extension(""))]),
+        );
+        owners.retain(|owner| selector.takes_any(&[owner]));
+        let is_sidecar = is_sidecar(file) && !is_store;
+        let sidecars = if is_sidecar {
+            Vec::new()
+        } else {
+            others(
+                &sidecars,
+                if is_store {
+                    BTreeSet::from([file.to_owned()])
+                } else {
+                    keys(file)
+                },
+            )
+        };
+        let bytes_of = |file: &Path| scan.stamps.get(file).map_or(0, |stamp| stamp.bytes);
+        let bytes = if is_store {
+            sidecars.iter().map(|file| bytes_of(file)).sum()
+        } else {
+            bytes_of(file)
+        };
+        scan.candidates.push(Candidate {
+            relative: file.to_owned(),
+            sidecars,
+            is_sidecar,
+            owners,
+            bytes,
+        });
     }
     scan
 }

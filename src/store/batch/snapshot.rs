@@ -1,11 +1,12 @@
 //! A scene's files as they were before the first read, so that any change after it shows.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
 
 use super::manifest::{SourceFile, Stamp, StoredPath};
 use crate::api::Result;
 use crate::api::plumbing::{InFile, invalid};
+use crate::files::access::Access;
 use crate::store::hash::sha256;
 
 pub struct Snapshot<'a> {
@@ -24,7 +25,8 @@ impl<'a> Snapshot<'a> {
 
     /// Keeps an earlier stamp, and passes over a file that is not there.
     pub fn add(&mut self, relative: &Path) {
-        if let Ok(stamp) = Stamp::of(&self.root.join(relative)) {
+        let path = self.root.join(relative);
+        if let Some(stamp) = Stamp::of(&path).ok().filter(|_| path.is_file()) {
             self.stamps
                 .entry(StoredPath(relative.to_owned()))
                 .or_insert(stamp);
@@ -37,23 +39,46 @@ impl<'a> Snapshot<'a> {
                 sha256: sha256(&self.root.join(&path.0))?,
                 stamp: stamp.clone(),
                 path: path.clone(),
+                mode: Access::of(&self.root.join(&path.0)).map(|access| access.mode),
+                is_apart: false,
+                is_gone: false,
             })
         };
         self.stamps.iter().map(hash).collect()
     }
 
-    /// The files, if they have the names and the bytes of `known`.
+    /// The `known` files as they are now, if none is new and none has other bytes. Some may be
+    /// gone.
     pub fn matching(&self, known: &[SourceFile]) -> Result<Option<Vec<SourceFile>>> {
-        let sizes = self.stamps.iter().map(|(path, stamp)| (path, stamp.bytes));
-        if !sizes.eq(known.iter().map(|file| (&file.path, file.stamp.bytes))) {
+        let known_as: HashMap<&StoredPath, &SourceFile> =
+            known.iter().map(|file| (&file.path, file)).collect();
+        let has_size = |(path, stamp): (&StoredPath, &Stamp)| {
+            known_as
+                .get(path)
+                .is_some_and(|then| then.stamp.bytes == stamp.bytes)
+        };
+        if self.stamps.is_empty() || !self.stamps.iter().all(has_size) {
             return Ok(None);
         }
-        let files = self.hashed()?;
-        let is_same = files
+        let mut files = Vec::new();
+        for now in self.hashed()? {
+            let then = known_as[&now.path];
+            if now.sha256 != then.sha256 {
+                return Ok(None);
+            }
+            files.push(SourceFile {
+                is_apart: then.is_apart,
+                ..now
+            });
+        }
+        let gone = known
             .iter()
-            .zip(known)
-            .all(|(now, then)| now.sha256 == then.sha256);
-        Ok(is_same.then_some(files))
+            .filter(|then| !then.is_apart && !self.stamps.contains_key(&then.path));
+        files.extend(gone.map(|then| SourceFile {
+            is_gone: true,
+            ..then.clone()
+        }));
+        Ok(Some(files))
     }
 
     pub fn check_unchanged(&self) -> Result<()> {

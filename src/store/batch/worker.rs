@@ -1,52 +1,36 @@
 //! The process that does a batch's compressing. GDAL runs only here, so a crash in it costs one
 //! scene; and only the supervisor names archives, so a stray worker can publish nothing.
 
+use std::collections::HashSet;
 use std::fs::File;
 use std::io::{BufRead, Write};
 use std::ops::ControlFlow;
+use std::os::unix::fs::OpenOptionsExt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError, mpsc};
 use std::time::Instant;
 
 use serde_json::json;
 
+use super::classify::{is_only_a_front, is_scene};
+use super::lines::is_stale;
 use super::manifest::{Archived, StoredPath};
-use super::messages::{Order, Reply};
+use super::messages::{Duty, Order, Reply};
 use super::snapshot::Snapshot;
 use crate::api::plumbing::InFile;
-use crate::api::{Engine, Error, Options, Progress, Result};
-use crate::files::archive::{is_archive, open_archive};
-use crate::files::envi::locate::{DATA_EXTENSIONS, data_candidates, locate};
-use crate::files::gdal::driver::Driver;
-use crate::files::open;
-use crate::files::paths::{extension_of, with_suffix};
+use crate::api::{Engine, Error, Fidelity, Options, Progress, Result};
+use crate::files::access::Access;
+use crate::files::archive::open_archive;
+use crate::files::members::Members;
+use crate::files::open::open;
+use crate::files::paths::{with_suffix, without_dots};
+use crate::files::sidecars::owner_of;
 use crate::files::source::{Request, SourceScene};
-use crate::store::compress::Compression;
+use crate::store::compress::{Compression, open_or_plain};
 use crate::store::hash::sha256;
 use crate::store::keep::Keep;
 use crate::store::verify::against_source;
-
-/// A file with one of these that does not open is a broken scene, not some other kind of file.
-const RASTER_EXTENSIONS: [&str; 17] = [
-    "npy", "mat", "fits", "fit", "hdf5", "tif", "tiff", "nc", "nc4", "h5", "he5", "hdf", "jp2",
-    "img", "bsq", "bil", "bip",
-];
-/// GDAL would open these, but they are documents, tables or addresses of remote services.
-const NOT_SCENES: [&str; 12] = [
-    "PDF",
-    "XYZ",
-    "WMS",
-    "WMTS",
-    "WCS",
-    "HTTP",
-    "OGCAPI",
-    "STACIT",
-    "STACTA",
-    "KMLSUPEROVERLAY",
-    "EEDAI",
-    "HSC",
-];
 
 pub struct Worker<'a> {
     pub engine: &'a Engine,
@@ -55,33 +39,10 @@ pub struct Worker<'a> {
     pub options: &'a Options,
     pub request: &'a Request,
     pub keep: Keep,
+    pub parity: Option<f64>,
     pub verifies: bool,
     /// How many small scenes run side by side.
     pub lanes: usize,
-}
-
-fn is_scene(path: &Path) -> Result<bool> {
-    std::fs::File::open(path).in_file(path)?;
-    let extension = extension_of(path);
-    if RASTER_EXTENSIONS.contains(&extension.as_str()) {
-        return Ok(true);
-    }
-    // `flight.txt` has as good a claim on `flight.hdr` as `flight.img` has, by name alone.
-    let pair = locate(path)?;
-    if pair.as_ref().is_some_and(|pair| {
-        DATA_EXTENSIONS.contains(&extension.as_str())
-            || data_candidates(&pair.header_path, &pair.header_bytes).contains(&pair.data)
-    }) {
-        return Ok(true);
-    }
-    let is_borrowing_header =
-        |driver: &str| pair.is_some() && ["ENVI", "EHdr", "GenBin"].contains(&driver);
-    Ok(!is_archive(path)
-        && Driver::identify(path)
-            .map(Driver::name)
-            .is_some_and(|driver| {
-                !NOT_SCENES.contains(&driver.as_str()) && !is_borrowing_header(&driver)
-            }))
 }
 
 impl Worker<'_> {
@@ -128,7 +89,13 @@ impl Worker<'_> {
             send(id, Reply::Progress { done, total });
             ControlFlow::Continue(())
         });
-        let result = catch_unwind(AssertUnwindSafe(|| self.carry_out(&engine, order)));
+        let attempt = || match self.carry_out(&engine, order) {
+            Err(error) if matches!(error.cause(), Error::Io(cause) | Error::Write(cause) if is_stale(cause)) => {
+                self.carry_out(&engine, order)
+            }
+            outcome => outcome,
+        };
+        let result = catch_unwind(AssertUnwindSafe(attempt));
         let result = result.unwrap_or_else(|_| Err(Error::Internal("stopped this scene".into())));
         let reply = result.in_file(&self.source.join(&order.relative.0));
         send(
@@ -137,31 +104,77 @@ impl Worker<'_> {
         );
     }
 
-    fn carry_out(&self, engine: &Engine, order: &Order) -> Result<Reply> {
+    fn relative<'p>(&self, path: &'p Path) -> &'p Path {
+        path.strip_prefix(self.source).unwrap_or(path)
+    }
+
+    /// Whether this file goes into the archive of the scene at `owner`, if that is one.
+    fn is_part_of(&self, path: &Path, owner: &Path, request: &Request) -> bool {
+        if !is_scene(owner).unwrap_or(true) {
+            return false;
+        }
+        match open(owner, request) {
+            Ok(scene) => {
+                let has_sidecars =
+                    (self.keep != Keep::Samples || scene.scene.envi.is_some()) && !scene.is_partial;
+                scene.members.has(path)
+                    && !is_only_a_front(&scene, self.source)
+                    && (has_sidecars || !scene.unread.iter().any(|unread| unread == path))
+            }
+            // Its sidecars wait for it to be mended.
+            Err(_) => owner_of(path).is_some(),
+        }
+    }
+
+    /// The source, or the reply if there is nothing to archive.
+    fn open_source(&self, engine: &Engine, order: &Order) -> Result<Result<SourceScene, Reply>> {
         let path = self.source.join(&order.relative.0);
-        if !is_scene(&path)? {
-            return Ok(Reply::NotARaster);
-        }
-        let Some(StoredPath(partial)) = &order.partial else {
-            return Ok(Reply::WouldCompress);
-        };
-        let mut snapshot = Snapshot::new(self.source);
-        for file in order.companions.iter().chain([&order.relative]) {
-            snapshot.add(&file.0);
-        }
         let request = Request {
             engine: engine.clone(),
             ..self.request.clone()
         };
-        let mut scene = open::open(&path, &request)?;
-        for file in scene.files().iter().filter(|file| file.is_file()) {
-            snapshot.add(file.strip_prefix(self.source).unwrap_or(file));
+        Ok(match &order.duty {
+            Duty::Store { unless_in }
+                if unless_in
+                    .iter()
+                    .any(|owner| self.is_part_of(&path, &self.source.join(&owner.0), &request)) =>
+            {
+                Err(Reply::PartOfAnother)
+            }
+            Duty::Store { .. } => Ok(SourceScene::plain(&path, Members::alone(&path)?)),
+            Duty::Scene { .. } if !is_scene(&path)? => Err(Reply::NotAScene),
+            Duty::Scene { .. } => Some(open_or_plain(&path, &request, is_beyond_hsc)?)
+                .filter(|scene| !is_only_a_front(scene, self.source))
+                .ok_or(Reply::NotAScene),
+        })
+    }
+
+    fn carry_out(&self, engine: &Engine, order: &Order) -> Result<Reply> {
+        let mut snapshot = Snapshot::new(self.source);
+        for file in order.companions.iter().chain([&order.relative]) {
+            snapshot.add(&file.0);
         }
+        // This comes first, since a scene that has lost its header would no longer open as one.
         if let Some(files) = snapshot.matching(&order.known)? {
             snapshot.check_unchanged()?;
             return Ok(Reply::Unchanged(files));
         }
-
+        let mut scene = match self.open_source(engine, order)? {
+            Ok(scene) => scene,
+            Err(reply) => return Ok(reply),
+        };
+        let Some(StoredPath(partial)) = &order.partial else {
+            return Ok(Reply::WouldCompress(
+                scene
+                    .members
+                    .paths()
+                    .map(|path| StoredPath(self.relative(&path).to_owned()))
+                    .collect(),
+            ));
+        };
+        for file in scene.files() {
+            snapshot.add(self.relative(&file));
+        }
         let earlier_dispatches = engine.gpu_dispatches();
         let archived = self.archive(engine, &mut scene, &snapshot, order, partial);
         // A change explains any other failure, so it is the one to report.
@@ -184,60 +197,78 @@ impl Worker<'_> {
         let started = Instant::now();
         let archive = with_suffix(&order.relative.0, ".hsc");
         let shown_as = self.store.join(&archive);
+        let is_plain = matches!(order.duty, Duty::Store { .. });
+        let mut options = self.options.clone();
+        if !matches!(
+            order.duty,
+            Duty::Scene {
+                stays_lossless: false
+            }
+        ) {
+            options.fidelity = Fidelity::Lossless;
+        }
+        let keep = if is_plain { Keep::File } else { self.keep };
+        // Until it has its source's rights, it has none for others.
+        let file = File::options()
+            .create(true)
+            .append(true)
+            .mode(0o600)
+            .open(partial)
+            .in_output(&shown_as)?;
         let sizes = Compression {
             engine,
-            options: self.options,
-            keep: self.keep,
-            forgives: |_| false,
+            options: &options,
+            keep,
+            forgives: is_beyond_hsc,
+            parity: self.parity,
             path: partial,
             shown_as: &shown_as,
         }
         .run(scene)?;
-        File::open(partial)
-            .and_then(|file| file.sync_all())
-            .in_output(&shown_as)?;
-        let mut max_error = None;
-        if self.verifies {
-            let written = open_archive(engine, partial)?;
-            max_error = Some(against_source(&written, scene).in_file(&shown_as)?);
-        }
+        let written = open_archive(engine, partial)?;
+        let kept: HashSet<PathBuf> = scene
+            .kept_files(&written.layout()?)
+            .iter()
+            .map(|path| without_dots(self.relative(path)))
+            .collect();
+        let max_error = self
+            .verifies
+            .then(|| against_source(&written, scene, &[]))
+            .transpose()
+            .in_file(&shown_as)?;
+
         let pool = engine.context()?.executor.pool();
         let (source_files, archive_sha256) = pool.join(|| snapshot.hashed(), || sha256(partial));
-        let source_files = source_files?;
+        let mut source_files = source_files?;
+        for file in &mut source_files {
+            file.is_apart = !kept.contains(&without_dots(&file.path.0));
+        }
+        Access::of_all(&scene.files()).inspect(|access| access.apply(partial));
+        file.sync_all().in_output(&shown_as)?;
+        let gpu_failure = engine
+            .gpu_failure()
+            .map(|failure| format!("the GPU failed, so the CPU did the work: {failure}"));
         Ok(Archived {
             archive: StoredPath(archive),
             archive_bytes: sizes.archive_bytes,
             archive_sha256: archive_sha256?,
-            source_bytes: source_files.iter().map(|file| file.stamp.bytes).sum(),
+            source_bytes: sizes.source_bytes,
             source_files,
             samples: sizes.samples,
             max_error,
             byte_exact: Some(sizes.is_exact),
+            is_plain,
             seconds: started.elapsed().as_secs_f64(),
             device: engine.device_name(),
-            notices: self.notices(engine, scene, order),
+            notices: scene.notices.iter().cloned().chain(gpu_failure).collect(),
             backup: None,
         })
     }
+}
 
-    fn notices(&self, engine: &Engine, scene: &SourceScene, order: &Order) -> Vec<String> {
-        let mut notices = scene.notices.clone();
-        if let Some(failure) = engine.gpu_failure() {
-            notices.push(format!(
-                "the GPU failed, so the CPU did the work: {failure}"
-            ));
-        }
-        for StoredPath(companion) in &order.companions {
-            let path = self.source.join(companion);
-            if path.exists() && !scene.files().contains(&path) {
-                notices.push(format!(
-                    "{} lies beside it, but is no part of the scene and is not kept",
-                    companion.display()
-                ));
-            }
-        }
-        notices
-    }
+/// A sound file that hsc cannot read as a scene is stored as bytes. A broken one fails.
+fn is_beyond_hsc(error: &Error) -> bool {
+    matches!(error.cause(), Error::Unsupported(_))
 }
 
 /// If the supervisor is gone, the end of the input is about to stop this process.

@@ -1,0 +1,193 @@
+//! `hsc compress`.
+
+use std::collections::HashMap;
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use serde_json::{Value, json};
+
+use super::args::CompressArgs;
+use super::console::{megabytes, merged};
+use super::outputs::{
+    Piped, Tally, beside, folder_for_pipe, is_pipe, names_folder, send_to_pipe, speed,
+};
+use super::session::{Outcome, Session};
+use crate::api::plumbing::{InFile, invalid};
+use crate::api::{Engine, Error, Result};
+use crate::files::access::Access;
+use crate::files::paths::{folder_of, with_suffix, without_dots};
+use crate::files::source::Request;
+use crate::files::staging::Staging;
+use crate::store::compress::{Compression, Sizes, is_of_content, open_or_plain};
+use crate::store::keep::Keep;
+
+struct Compressed {
+    json: Value,
+    line: String,
+    samples: u64,
+}
+
+/// The source that each output of this run was made from.
+type Made = HashMap<PathBuf, PathBuf>;
+
+impl Session {
+    pub(super) fn compress(&self, args: &CompressArgs) -> Outcome {
+        let started = Instant::now();
+        let engine = self.engine()?;
+        let mut made = Made::new();
+        if let [input] = &args.inputs[..] {
+            let done = self.compress_one(&engine, args, input, &mut made)?;
+            done.map(|done| self.console.conclude(&done.json, done.line))
+                .transpose()?;
+            return Ok(true);
+        }
+        let mut tally = Tally::default();
+        for input in &args.inputs {
+            match self.compress_one(&engine, args, input, &mut made) {
+                Ok(None) => {}
+                Ok(Some(done)) => {
+                    self.console.say(done.line);
+                    tally.samples += done.samples;
+                    tally.files.push(done.json);
+                }
+                Err(error) => tally.fail(&self.console, "input", input, error)?,
+            }
+        }
+        tally.conclude(&self.console, "compressed", &engine, started)
+    }
+
+    /// `None` if the scene has been done under another of its files' names.
+    fn compress_one(
+        &self,
+        engine: &Engine,
+        args: &CompressArgs,
+        input: &Path,
+        made: &mut Made,
+    ) -> Result<Option<Compressed>> {
+        let started = Instant::now();
+        let for_pipe = args
+            .output()
+            .filter(|output| is_pipe(output))
+            .map(|_| folder_for_pipe(self.common.force))
+            .transpose()?;
+        let named = for_pipe
+            .as_ref()
+            .map(|folder| folder.path())
+            .or(args.output());
+        let folder = named.filter(|output| names_folder(output));
+        folder
+            .map(|folder| fs::create_dir_all(folder).in_output(folder))
+            .transpose()?;
+        let scratch = folder.unwrap_or(folder_of(named.unwrap_or(beside(input))));
+
+        let keep = args.encoding.keep.into();
+        let forgives = if keep == Keep::File || is_pipe(input) {
+            is_of_content
+        } else {
+            |_: &Error| false
+        };
+        let piped = Piped::from(input, scratch)?;
+        let mut source = open_or_plain(
+            &piped.path,
+            &Request {
+                engine: engine.clone(),
+                ..args.encoding.request(scratch)
+            },
+            forgives,
+        )?;
+        let default = with_suffix(beside(&without_dots(&source.path)), ".hsc");
+        let default = if source.path.is_dir() {
+            default
+        } else {
+            with_suffix(beside(&source.path), ".hsc")
+        };
+        let output = match folder {
+            Some(folder) => folder.join(default.file_name().unwrap_or_default()),
+            None => named.map_or(default, Path::to_owned),
+        };
+        match made.insert(output.clone(), source.path.clone()) {
+            Some(earlier) if without_dots(&earlier) == without_dots(&source.path) => {
+                return Ok(None);
+            }
+            Some(earlier) => {
+                return invalid(format!(
+                    "its archive would have the name of {}'s",
+                    earlier.display()
+                ))
+                .in_file(input);
+            }
+            None => {}
+        }
+
+        let staging = Staging::new(&output, self.common.force, &source.files())?;
+        let options = &args.encoding.options();
+        let parity = args.encoding.parity();
+        let sizes = self.with_bar(engine, input, |engine| {
+            Compression {
+                engine,
+                options,
+                keep,
+                forgives,
+                parity,
+                path: &staging.path(),
+                shown_as: &output,
+            }
+            .run(&mut source)
+        })?;
+        if for_pipe.is_some() {
+            send_to_pipe(&staging.path())?;
+        } else {
+            let access = Access::of_all(&source.files()).filter(|_| !is_pipe(input));
+            staging.publish_with(&|_| access).in_output(&output)?;
+        }
+        let shown_input = if is_pipe(input) { input } else { &source.path };
+        let shown_output = if for_pipe.is_some() {
+            Path::new("-")
+        } else {
+            &output
+        };
+        self.console.notices(shown_input, &source.notices);
+        Ok(Some(describe(
+            shown_input,
+            shown_output,
+            sizes,
+            &source.notices,
+            speed(engine, sizes.samples, started),
+        )))
+    }
+}
+
+fn describe(
+    input: &Path,
+    output: &Path,
+    sizes: Sizes,
+    notices: &[String],
+    (timing, pace): (Value, String),
+) -> Compressed {
+    let json = json!({
+        "input": input.to_string_lossy(),
+        "output": output.to_string_lossy(),
+        "sample_bytes": sizes.sample_bytes,
+        "source_bytes": sizes.source_bytes,
+        "archive_bytes": sizes.archive_bytes,
+        "byte_exact": sizes.is_exact,
+        "ratio": sizes.ratio(),
+        "bits_per_sample": sizes.bits_per_sample(),
+        "notices": notices,
+    });
+    let mut line = format!(
+        "{}: {}, ratio {:.2}",
+        output.display(),
+        megabytes(sizes.archive_bytes),
+        sizes.ratio()
+    );
+    if sizes.samples > 0 {
+        line += &format!(", {:.3} bits per sample, {pace}", sizes.bits_per_sample());
+    }
+    Compressed {
+        json: merged(json, timing),
+        line,
+        samples: sizes.samples,
+    }
+}

@@ -1,0 +1,191 @@
+//! The sizes and places of an archive's shards and of their checksums.
+
+use std::ops::Range;
+
+use crate::base::error::Result;
+use crate::base::input::Input;
+use crate::codec::entropy::bytes::Fields;
+
+pub const BLOCK_MARKER: [u8; 4] = [0xc5, b'P', b'A', b'R'];
+/// Where an archive without parity has its index's length.
+const FOOTER_MARKER: [u8; 4] = [0xff; 4];
+pub const PARITY_FOOTER: u64 = 12;
+/// A block fills a sector: 32 bytes that describe it, the checksums, and its own.
+pub const BLOCK_LEN: u64 = 512;
+const BLOCK_OVERHEAD: u64 = 36;
+pub const CHECKSUMS_IN_BLOCK: u64 = (BLOCK_LEN - BLOCK_OVERHEAD) / 4;
+/// With these, a stripe has at most 16 MiB of data, which bounds the memory.
+const STRIPE_SHARDS: u64 = 1024;
+const LARGEST_SHARD: u64 = 16 << 10;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Geometry {
+    /// Of the archive proper.
+    pub core_len: u64,
+    pub shard_len: u64,
+    pub stripes: u64,
+    /// The parity shards of each stripe, which is how many of its shards may be lost.
+    pub spare: u64,
+}
+
+/// A block of checksums that has passed its own.
+pub struct ChecksumBlock {
+    pub geometry: Geometry,
+    /// Where it was written.
+    pub offset: u64,
+    pub checksums: Vec<u32>,
+}
+
+impl Geometry {
+    /// `share` is the parity's size over the archive's, up to 1.
+    pub fn choose(core_len: u64, share: f64) -> Self {
+        // Shards are whole sectors unless the archive is tiny, so that a lost sector costs only
+        // one.
+        let shard_len = match core_len {
+            ..32768 => core_len.div_ceil(64).next_multiple_of(64),
+            _ => core_len
+                .div_ceil(STRIPE_SHARDS)
+                .next_multiple_of(512)
+                .min(LARGEST_SHARD),
+        };
+        let shards = core_len.div_ceil(shard_len);
+        let stripes = shards.div_ceil(STRIPE_SHARDS);
+        // Even a few bytes can straddle two shards.
+        let spare = ((shards.div_ceil(stripes) as f64 * share).ceil() as u64).max(2);
+        Self {
+            core_len,
+            shard_len,
+            stripes,
+            spare,
+        }
+    }
+
+    fn is_possible(self) -> bool {
+        (1..1 << 50).contains(&self.core_len)
+            && (64..=4 * LARGEST_SHARD).contains(&self.shard_len)
+            && self.shard_len.is_multiple_of(64)
+            && (1..=self.data_shards()).contains(&self.stripes)
+            && self.data_shards() <= 4 * STRIPE_SHARDS * self.stripes
+            && (1..=self.data_shards().div_ceil(self.stripes) + 2).contains(&self.spare)
+    }
+
+    pub fn data_shards(self) -> u64 {
+        self.core_len.div_ceil(self.shard_len)
+    }
+
+    /// The data's shards, and then the parity's.
+    pub fn shards(self) -> u64 {
+        self.data_shards() + self.stripes * self.spare
+    }
+
+    pub fn data_of(self, stripe: u64) -> impl Iterator<Item = u64> {
+        (stripe..self.data_shards()).step_by(self.stripes as usize)
+    }
+
+    pub fn parity_of(self, stripe: u64) -> impl Iterator<Item = u64> {
+        (self.data_shards() + stripe..self.shards()).step_by(self.stripes as usize)
+    }
+
+    /// The last data shard may be short, and is coded as if zeros followed.
+    pub fn bytes_of(self, shard: u64) -> Range<u64> {
+        match shard.checked_sub(self.data_shards()) {
+            None => shard * self.shard_len..((shard + 1) * self.shard_len).min(self.core_len),
+            Some(parity) => {
+                let start = self.core_len + self.table_len() + parity * self.shard_len;
+                start..start + self.shard_len
+            }
+        }
+    }
+
+    pub fn blocks(self) -> u64 {
+        self.shards().div_ceil(CHECKSUMS_IN_BLOCK)
+    }
+
+    fn table_len(self) -> u64 {
+        self.blocks() * BLOCK_OVERHEAD + 4 * self.shards()
+    }
+
+    /// Where the two copies of the checksums start.
+    pub fn tables(self) -> [u64; 2] {
+        [self.core_len, self.bytes_of(self.shards()).start]
+    }
+
+    pub fn file_len(self) -> u64 {
+        self.tables()[1] + self.table_len() + PARITY_FOOTER
+    }
+
+    pub fn footer(self) -> Vec<u8> {
+        [&self.core_len.to_le_bytes()[..], &FOOTER_MARKER].concat()
+    }
+
+    /// The copy of the checksums that starts at `start`.
+    pub fn table(self, start: u64, checksums: &[u32]) -> Vec<u8> {
+        let mut table = Vec::new();
+        for checksums in checksums.chunks(CHECKSUMS_IN_BLOCK as usize) {
+            let mut block = BLOCK_MARKER.to_vec();
+            block.extend(
+                [self.core_len, start + table.len() as u64]
+                    .iter()
+                    .flat_map(|long| long.to_le_bytes()),
+            );
+            let shape = [self.shard_len, self.stripes, self.spare].map(|number| number as u32);
+            block.extend(
+                shape
+                    .iter()
+                    .chain(checksums)
+                    .flat_map(|word| word.to_le_bytes()),
+            );
+            block.extend(crc32fast::hash(&block).to_le_bytes());
+            table.extend(block);
+        }
+        table
+    }
+}
+
+impl ChecksumBlock {
+    /// `bytes` start with the block, and may go on beyond it.
+    pub fn parse(bytes: &[u8]) -> Option<Self> {
+        let mut fields = Fields(bytes.strip_prefix(&BLOCK_MARKER)?);
+        let mut word = || fields.u32().ok().map(u64::from);
+        let core_len = word()? | word()? << 32;
+        let offset = word()? | word()? << 32;
+        let geometry = Some(Geometry {
+            core_len,
+            shard_len: word()?,
+            stripes: word()?,
+            spare: word()?,
+        })
+        .filter(|geometry| geometry.is_possible())?;
+        let table = geometry
+            .tables()
+            .into_iter()
+            .rfind(|&start| start <= offset)?;
+        let before = (offset - table) / BLOCK_LEN * CHECKSUMS_IN_BLOCK;
+        let count = geometry
+            .shards()
+            .checked_sub(before)?
+            .min(CHECKSUMS_IN_BLOCK);
+        let checksums = (0..count)
+            .map(|_| fields.u32().ok())
+            .collect::<Option<_>>()?;
+        let own = crc32fast::hash(&bytes[..bytes.len() - fields.0.len()]);
+        (fields.u32().ok()? == own).then_some(Self {
+            geometry,
+            offset,
+            checksums,
+        })
+    }
+}
+
+/// The length of the archive proper, if the file ends as one with parity does.
+pub fn stated_core_len(input: &dyn Input) -> Result<Option<u64>> {
+    let Some(start) = input.size()?.checked_sub(PARITY_FOOTER) else {
+        return Ok(None);
+    };
+    let footer = input.read_range(start, PARITY_FOOTER)?;
+    let core_len = footer
+        .strip_suffix(&FOOTER_MARKER)
+        .and_then(|long| long.try_into().ok())
+        .map(u64::from_le_bytes);
+    Ok(core_len.filter(|&core_len| core_len < start))
+}

@@ -1,0 +1,207 @@
+//! Computes an archive's parity, and mends it from that, a stripe at a time on all cores.
+
+use std::ops::Range;
+
+use reed_solomon_simd::{ReedSolomonDecoder, ReedSolomonEncoder};
+
+use super::context::Context;
+use super::ordered;
+use crate::base::error::{Error, Result};
+use crate::base::stretch::Medium;
+use crate::format::parity::geometry::{Geometry, PARITY_FOOTER};
+use crate::format::parity::health::{Health, Protected, ShardState};
+
+fn of_coder(error: reed_solomon_simd::Error) -> Error {
+    Error::Internal(format!("stopped the parity ({error})"))
+}
+
+fn padded(mut shard: Vec<u8>, geometry: Geometry) -> Vec<u8> {
+    shard.resize(geometry.shard_len as usize, 0);
+    shard
+}
+
+fn for_each_stripe<O: Send>(
+    context: Context,
+    geometry: Geometry,
+    work: impl Fn(u64) -> Result<O> + Sync,
+    mut consume: impl FnMut(O) + Send,
+) -> Result<()> {
+    // The decoder's work space is up to four times a stripe's data.
+    let stripe_len = geometry.core_len.div_ceil(geometry.stripes) as usize;
+    let in_flight = (context.memory / (4 * stripe_len)).clamp(1, context.executor.threads());
+    let mut stripes = 0..geometry.stripes;
+    ordered::run(
+        context.executor,
+        in_flight,
+        || Ok(Vec::from_iter(stripes.next())),
+        work,
+        |result| {
+            consume(result);
+            context.check_cancelled()
+        },
+    )
+}
+
+/// Writes one stripe's parity. Returns each of its shards with its checksum.
+fn protect_stripe(file: &dyn Medium, geometry: Geometry, stripe: u64) -> Result<Vec<(u64, u32)>> {
+    let count = geometry.data_of(stripe).count();
+    let mut encoder =
+        ReedSolomonEncoder::new(count, geometry.spare as usize, geometry.shard_len as usize)
+            .map_err(of_coder)?;
+    let mut checksums = Vec::new();
+    for shard in geometry.data_of(stripe) {
+        let Range { start, end } = geometry.bytes_of(shard);
+        let bytes = file.range(start, end - start)?;
+        checksums.push((shard, crc32fast::hash(&bytes)));
+        encoder
+            .add_original_shard(padded(bytes, geometry))
+            .map_err(of_coder)?;
+    }
+    for (shard, bytes) in geometry
+        .parity_of(stripe)
+        .zip(encoder.encode().map_err(of_coder)?.recovery_iter())
+    {
+        checksums.push((shard, crc32fast::hash(bytes)));
+        file.write(geometry.bytes_of(shard).start, bytes)?;
+    }
+    Ok(checksums)
+}
+
+/// `file` has the archive proper, and room for the rest.
+pub fn write_parity(context: Context, file: &dyn Medium, geometry: Geometry) -> Result<()> {
+    let mut checksums = vec![0; geometry.shards() as usize];
+    for_each_stripe(
+        context,
+        geometry,
+        |stripe| protect_stripe(file, geometry, stripe),
+        |own| {
+            for (shard, checksum) in own {
+                checksums[shard as usize] = checksum;
+            }
+        },
+    )?;
+    for start in geometry.tables() {
+        file.write(start, &geometry.table(start, &checksums))?;
+    }
+    file.write(geometry.file_len() - PARITY_FOOTER, &geometry.footer())
+}
+
+fn mend_stripe(from: &Protected, health: &Health, to: &dyn Medium, stripe: u64) -> Result<()> {
+    let geometry = from.geometry;
+    let data = Vec::from_iter(geometry.data_of(stripe));
+    let state = |shard: u64| health.shards[shard as usize];
+    // A shard with no checksum is taken for lost if that can be afforded, and else on trust.
+    let doubtful = data
+        .iter()
+        .copied()
+        .chain(geometry.parity_of(stripe))
+        .filter(|&shard| state(shard) != ShardState::Good);
+    let trusts = doubtful.count() as u64 > geometry.spare;
+    let is_usable = |shard: u64| {
+        state(shard) == ShardState::Good || (trusts && state(shard) == ShardState::Unknown)
+    };
+
+    let mut decoder = ReedSolomonDecoder::new(
+        data.len(),
+        geometry.spare as usize,
+        geometry.shard_len as usize,
+    )
+    .map_err(of_coder)?;
+    for (index, &shard) in data
+        .iter()
+        .enumerate()
+        .filter(|(_, shard)| is_usable(**shard))
+    {
+        let bytes = from.read(geometry.bytes_of(shard))?;
+        to.write(geometry.bytes_of(shard).start, &bytes)?;
+        decoder
+            .add_original_shard(index, padded(bytes, geometry))
+            .map_err(of_coder)?;
+    }
+    for (index, shard) in geometry
+        .parity_of(stripe)
+        .enumerate()
+        .filter(|(_, shard)| is_usable(*shard))
+    {
+        decoder
+            .add_recovery_shard(index, from.read(geometry.bytes_of(shard))?)
+            .map_err(of_coder)?;
+    }
+    for (index, bytes) in decoder.decode().map_err(of_coder)?.restored_original_iter() {
+        let Range { start, end } = geometry.bytes_of(data[index]);
+        to.write(start, &bytes[..(end - start) as usize])?;
+    }
+    Ok(())
+}
+
+/// Writes the whole file as it was into `to`. Its health must be repairable.
+pub fn mend(context: Context, from: &Protected, health: &Health, to: &dyn Medium) -> Result<()> {
+    for_each_stripe(
+        context,
+        from.geometry,
+        |stripe| mend_stripe(from, health, to, stripe),
+        drop,
+    )?;
+    write_parity(context, to, from.geometry)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::RwLock;
+
+    use super::*;
+    use crate::base::options::Device;
+    use crate::compute::executor::Executor;
+
+    #[test]
+    fn any_burst_or_lost_end_within_the_share_is_mended_to_the_very_bytes() {
+        let executor = Executor::new(Device::Cpu, 2).unwrap();
+        let context = Context {
+            executor: &executor,
+            memory: 1 << 20,
+            watcher: None,
+        };
+        let mut random = fastrand::Rng::with_seed(36);
+        for case in 0..120 {
+            let core_len = 100 + (random.u64(..400_000) >> random.u32(..8));
+            let mut geometry = Geometry::choose(core_len, 0.2);
+            if case % 3 == 0 && geometry.data_shards() > 60 {
+                geometry = Geometry {
+                    stripes: 3,
+                    spare: geometry.spare.div_ceil(3),
+                    ..geometry
+                };
+            }
+            let file = RwLock::new(Vec::from_iter(
+                (0..geometry.file_len()).map(|_| random.u8(..)),
+            ));
+            write_parity(context, &file, geometry).unwrap();
+            let whole = file.into_inner().unwrap();
+            assert!(
+                Protected::find(&whole)
+                    .unwrap()
+                    .unwrap()
+                    .health()
+                    .unwrap()
+                    .is_intact
+            );
+
+            let len = 1 + random.usize(..core_len as usize / 10);
+            let at = random.usize(..whole.len() - len);
+            let mut harmed = whole.clone();
+            match case % 4 {
+                0 => harmed.truncate(whole.len() - len),
+                1 => drop(harmed.drain(..len)),
+                _ => harmed[at..at + len]
+                    .iter_mut()
+                    .for_each(|byte| *byte ^= 0x55),
+            }
+            let protected = Protected::find(&harmed).unwrap().unwrap();
+            let health = protected.health().unwrap();
+            assert!(!health.is_intact && health.is_repairable, "case {case}");
+            let mended = RwLock::new(vec![0; whole.len()]);
+            mend(context, &protected, &health, &mended).unwrap();
+            assert!(mended.into_inner().unwrap() == whole, "case {case}");
+        }
+    }
+}

@@ -1,0 +1,92 @@
+//! What `verify` asks of a whole folder: are these the archives that were made, and is every file
+//! of the source in one of them?
+
+use std::collections::HashSet;
+use std::path::{Path, PathBuf};
+
+use super::batch::classify::is_scene;
+use super::batch::scan::scan;
+use super::batch::selector::Selector;
+use super::hash::sha256;
+use super::tree::{ArchiveTree, TreeEntry};
+use crate::api::Result;
+use crate::api::plumbing::{InFile, damaged, invalid};
+use crate::files::paths::without_dots;
+
+/// Fails if it is not the archive that the manifest describes.
+pub fn check_recorded(tree: &ArchiveTree, entry: &TreeEntry) -> Result<()> {
+    let outcome = match entry.archived() {
+        Some(archived) if sha256(&entry.path)? != archived.archive_sha256 => Err(damaged(
+            "it is not the archive that the manifest records under this name",
+        )),
+        None if tree.store.is_some() && !entry.is_backup => invalid(
+            "the manifest does not know this archive; `hsc batch` records it if its \
+             source is there",
+        ),
+        _ => Ok(()),
+    };
+    outcome.in_file(&entry.path)
+}
+
+/// The sidecars that `batch` has seen go from the source, whose archive still has them.
+pub fn lost_sidecars(tree: &ArchiveTree, entry: &TreeEntry, source: &Path) -> Vec<PathBuf> {
+    let files = entry
+        .archived()
+        .into_iter()
+        .flat_map(|archived| &archived.source_files);
+    let paths = files
+        .filter(|file| file.is_gone)
+        .filter_map(|file| tree.local(&file.path.0))
+        .map(|path| source.join(path));
+    paths.filter(|path| !path.exists()).collect()
+}
+
+pub struct Unarchived {
+    pub path: PathBuf,
+    pub why: String,
+    /// It is a scene, or may hide some.
+    pub is_grave: bool,
+}
+
+/// The files under `source` that are not `covered`.
+pub fn unarchived(
+    source: &Path,
+    store: &Path,
+    selector: &Selector,
+    covered: &HashSet<PathBuf>,
+) -> Vec<Unarchived> {
+    let scan = scan(source, store, selector);
+    let is_covered = |relative: &Path| covered.contains(&without_dots(&source.join(relative)));
+    let mut found = Vec::new();
+    for candidate in scan
+        .candidates
+        .iter()
+        .filter(|candidate| !is_covered(&candidate.relative))
+    {
+        let path = source.join(&candidate.relative);
+        let is_grave = !candidate.is_sidecar && is_scene(&path).unwrap_or(true);
+        if is_grave || !path.is_dir() {
+            let why = if is_grave {
+                "this scene has no archive"
+            } else {
+                "this file is in no archive"
+            };
+            found.push(Unarchived {
+                path,
+                why: why.into(),
+                is_grave,
+            });
+        }
+    }
+    let others = scan
+        .passed_over
+        .into_iter()
+        .map(|item| (item, false))
+        .chain(scan.unreadable.into_iter().map(|item| (item, true)));
+    found.extend(others.map(|((path, why), is_grave)| Unarchived {
+        path: source.join(path),
+        why,
+        is_grave,
+    }));
+    found
+}

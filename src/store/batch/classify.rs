@@ -1,0 +1,109 @@
+//! Tells scenes from other files. What is taken for a scene must open as one, or it fails.
+
+use std::path::{Path, PathBuf};
+
+use crate::api::Result;
+use crate::api::plumbing::{MAGIC, Stretch};
+use crate::files::envi::header::Header;
+use crate::files::envi::locate::{DATA_EXTENSIONS, Pair, data_candidates, locate};
+use crate::files::gdal::dataset::Dataset;
+use crate::files::gdal::driver::Driver;
+use crate::files::locate::signature::{Signature, signature_of};
+use crate::files::members::{MemberFile, SourceMember};
+use crate::files::open::{HEADER_BORROWERS, is_one_scene, label_of};
+use crate::files::paths::extension_of;
+use crate::files::sidecars::owner_of;
+use crate::files::source::SourceScene;
+
+/// A file with one of these that does not open is a broken scene, not some other kind of file.
+const RASTER_EXTENSIONS: [&str; 9] = [
+    "tif", "tiff", "nc", "nc4", "h5", "he5", "hdf5", "hdf", "jp2",
+];
+/// GDAL would open these, but they are documents, tables or addresses of remote services.
+const NOT_SCENES: [&str; 12] = [
+    "PDF",
+    "XYZ",
+    "WMS",
+    "WMTS",
+    "WCS",
+    "HTTP",
+    "OGCAPI",
+    "STACIT",
+    "STACTA",
+    "KMLSUPEROVERLAY",
+    "EEDAI",
+    "HSC",
+];
+/// What macOS leaves beside each file on a foreign disk starts so.
+const APPLE_DOUBLE: [u8; 4] = [0, 5, 0x16, 7];
+
+/// `flight.txt` has as good a claim on `flight.hdr` as `flight.img` has, by name alone.
+fn is_envi_data(path: &Path, pair: &Pair, len: u64) -> bool {
+    let described = Header::parse(&pair.header_bytes)
+        .and_then(|header| header.layout())
+        .map(|layout| layout.end());
+    DATA_EXTENSIONS.contains(&extension_of(path).as_str())
+        || described.is_ok_and(|end| end == len)
+        || data_candidates(&pair.header_path, &pair.header_bytes).contains(&pair.data)
+}
+
+pub fn is_scene(path: &Path) -> Result<bool> {
+    if path.is_dir() {
+        return Ok(is_one_scene(path));
+    }
+    let file = MemberFile::open(path, true)?;
+    let start = file.up_to(0, MAGIC.len() as u64)?;
+    if start == MAGIC || start.starts_with(&APPLE_DOUBLE) {
+        return Ok(false);
+    }
+    let extension = extension_of(path);
+    let is_signed = signature_of(&file)?.is_some_and(|signature| signature != Signature::Other);
+    let pair = locate(path)?;
+    if is_signed
+        || RASTER_EXTENSIONS.contains(&extension.as_str())
+        || pair
+            .as_ref()
+            .is_some_and(|pair| is_envi_data(path, pair, file.len()))
+    {
+        return Ok(true);
+    }
+    let driver = if pair.is_some() {
+        Driver::identify_alone(path)
+    } else {
+        Driver::identify(path)
+    };
+    let Some(driver) = driver.filter(|driver| !NOT_SCENES.contains(&driver.name().as_str())) else {
+        // Samples with a header that nothing understands.
+        let is_named_so = !extension.is_empty() && DATA_EXTENSIONS.contains(&extension.as_str());
+        return Ok(is_named_so && path.with_extension("hdr").is_file() && label_of(path).is_none());
+    };
+    let is_borrowing = pair.is_some() && HEADER_BORROWERS.contains(&driver.name().as_str());
+    // A label of a table, or a database of vectors, is recognized too, but does not open.
+    let is_broken = || ["cub", "img", "ntf", "pix", "vic"].contains(&extension.as_str());
+    Ok(!is_borrowing && (is_broken() || Dataset::open_with(path, Some(driver)).is_ok()))
+}
+
+/// Whether a scene only stands in front of other files of the tree, which have archives of their
+/// own: a VRT before its sources, or a label before an image that is a scene without it.
+pub fn is_only_a_front(scene: &SourceScene, root: &Path) -> bool {
+    let is_in_tree = |path: &PathBuf| {
+        path.canonicalize().is_ok_and(|real| {
+            root.canonicalize().is_ok_and(|root| real.starts_with(root)) && real.is_file()
+        })
+    };
+    let Some((main, others)) = scene
+        .members
+        .0
+        .split_first()
+        .filter(|_| scene.path.is_file())
+    else {
+        return false;
+    };
+    let is_the_image = |other: &SourceMember| {
+        other.file.len() > main.file.len()
+            && owner_of(&other.file.path).is_none()
+            && is_scene(&other.file.path).unwrap_or(false)
+    };
+    (!scene.elsewhere.is_empty() && scene.elsewhere.iter().all(is_in_tree))
+        || others.iter().any(is_the_image)
+}

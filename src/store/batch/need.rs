@@ -1,0 +1,177 @@
+//! Decides from sizes, times and settings alone whether a file needs a closer look.
+
+use std::collections::{HashMap, HashSet};
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use super::job::Batch;
+use super::manifest::{Archived, Manifest, Record, Settings, SourceFile, Stamp, Status};
+use super::scan::Candidate;
+use crate::api::{Archive, Fidelity};
+use crate::files::paths::extension_of;
+
+/// Whether `new` promises at least what `old` does. Targets of different kinds cannot be compared.
+pub fn is_as_faithful(new: Fidelity, old: Fidelity) -> bool {
+    use crate::api::Fidelity::*;
+    match (new, old) {
+        (MaxError(new), MaxError(old)) | (Sigma(new), Sigma(old)) | (Step(new), Step(old)) => {
+            new <= old
+        }
+        (Psnr(new), Psnr(old)) | (BitsPerSample(new), BitsPerSample(old)) => new >= old,
+        _ => new.is_lossless(),
+    }
+}
+
+pub fn fidelity_of(settings: &Settings) -> Fidelity {
+    let mut options = settings.iter();
+    options
+        .find_map(|(key, value)| Fidelity::from_option(key, value))
+        .unwrap_or_default()
+}
+
+/// Whether an archive made with the `new` settings has all that one with the `old` has.
+pub fn loses_nothing(new: &Settings, old: &Settings) -> bool {
+    let keeps = |key: &&str| !new.contains_key(*key) || new.get(*key) == old.get(*key);
+    let drops_files =
+        |settings: &Settings| settings.get("keep").is_some_and(|keep| keep == "samples");
+    is_as_faithful(fidelity_of(new), fidelity_of(old))
+        && ["channels", "subdataset"].iter().all(keeps)
+        && (drops_files(old) || !drops_files(new))
+}
+
+fn parity_of(settings: &Settings) -> f64 {
+    let percent = settings
+        .get("parity")
+        .and_then(|share| share.trim_end_matches('%').parse().ok());
+    percent.unwrap_or(0.0)
+}
+
+/// Other settings redo a file only if they keep more of it, or when forced.
+fn wants_other_settings(batch: &Batch, record: &Record, archived: &Archived) -> bool {
+    let new = &batch.settings_for(&record.source.0, archived.is_plain);
+    let old = &record.settings;
+    let has_files = |archive: Archive| {
+        archive.layout().is_ok_and(|layout| layout.is_whole()) || archive.is_byte_exact()
+    };
+    let lacks_files = || {
+        archived.byte_exact != Some(true)
+            && !Archive::open(batch.archive_of(&record.source.0)).is_ok_and(has_files)
+    };
+    let keep = |settings: &Settings| settings.get("keep").cloned();
+    let gains_files = || {
+        keep(new) != keep(old)
+            && (keep(new).is_some_and(|keep| keep == "file")
+                || keep(old).is_some_and(|keep| keep == "samples"))
+            && lacks_files()
+    };
+    let gains = || {
+        !is_as_faithful(fidelity_of(old), fidelity_of(new))
+            || ["channels", "subdataset"]
+                .iter()
+                .any(|&key| new.get(key) != old.get(key))
+            || parity_of(new) > parity_of(old)
+            || gains_files()
+    };
+    new != old && (batch.force || (loses_nothing(new, old) && gains()))
+}
+
+pub enum Need {
+    Nothing,
+    /// With the files that the archive was made from, if the same bytes would make it current.
+    Work(Vec<SourceFile>),
+}
+
+/// What is known when a night begins.
+pub struct Outlook<'a> {
+    pub batch: &'a Batch<'a>,
+    pub stamps: HashMap<PathBuf, Stamp>,
+    /// The sources whose archives a scrub found beyond repair.
+    pub rotten: HashSet<PathBuf>,
+}
+
+impl Outlook<'_> {
+    pub fn is_untouched(&self, file: &SourceFile) -> bool {
+        match self.stamps.get(&file.path.0) {
+            Some(stamp) => *stamp == file.stamp,
+            None => Stamp::of(&self.batch.source.join(&file.path.0))
+                .map_or(file.is_gone, |stamp| stamp == file.stamp),
+        }
+    }
+
+    pub fn has_archive(&self, record: &Record, archived: &Archived) -> bool {
+        let found = self.batch.archive_of(&record.source.0).metadata();
+        found.is_ok_and(|found| found.len() == archived.archive_bytes)
+            && !self.rotten.contains(&record.source.0)
+    }
+
+    pub fn need(&self, manifest: &Manifest, candidate: &Candidate) -> Need {
+        let Some(
+            record @ Record {
+                archived: Some(archived),
+                ..
+            },
+        ) = manifest.archived.get(&candidate.relative)
+        else {
+            return Need::Work(Vec::new());
+        };
+        if !self.has_archive(record, archived) || wants_other_settings(self.batch, record, archived)
+        {
+            return Need::Work(Vec::new());
+        }
+        let files = &archived.source_files;
+        let known: HashSet<&PathBuf> = files.iter().map(|file| &file.path.0).collect();
+        // Release 1 did not take every kind of sidecar for one. Those are stored on their own.
+        let has_sidecars = candidate.sidecars.iter().all(|sidecar| {
+            known.contains(sidecar)
+                || (archived.byte_exact.is_none() && !changes_the_meaning(sidecar))
+        });
+        if has_sidecars
+            && record.status != Status::SourceGone
+            && files.iter().all(|file| self.is_untouched(file))
+        {
+            return Need::Nothing;
+        }
+        Need::Work(files.clone())
+    }
+
+    /// The files that are, as they now stand, in the archive of some other file.
+    pub fn covered(&self, manifest: &Manifest) -> HashSet<PathBuf> {
+        let mut covered = HashSet::new();
+        for (source, record) in &manifest.archived {
+            let Some(archived) = &record.archived else {
+                continue;
+            };
+            let others = archived
+                .source_files
+                .iter()
+                .filter(|file| file.path.0 != *source && !file.is_apart && self.is_untouched(file));
+            let others = Vec::from_iter(others.map(|file| file.path.0.clone()));
+            if !others.is_empty() && self.has_archive(record, archived) {
+                covered.extend(others);
+            }
+        }
+        covered
+    }
+
+    /// Whether it, or a sidecar, may still be arriving.
+    pub fn is_too_young(&self, candidate: &Candidate) -> bool {
+        let Some(min_age) = self.batch.min_age else {
+            return false;
+        };
+        let now = SystemTime::UNIX_EPOCH
+            .elapsed()
+            .unwrap_or_default()
+            .as_nanos() as i128;
+        let mut stamps = candidate
+            .sidecars
+            .iter()
+            .chain([&candidate.relative])
+            .filter_map(|file| self.stamps.get(file));
+        // A time far in the future is a wrong clock, and waiting would never end.
+        stamps.any(|stamp| (now - i128::from(stamp.modified)).unsigned_abs() < min_age.as_nanos())
+    }
+}
+
+fn changes_the_meaning(sidecar: &Path) -> bool {
+    ["hdr", "xml", "prj", "tfw", "wld", "msk", "rpb"].contains(&extension_of(sidecar).as_str())
+}
