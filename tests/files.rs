@@ -213,6 +213,16 @@ fn flawed_sources_fail_by_name_and_damaged_archives_give_what_they_can() {
 }
 
 #[test]
+fn lossy_settings_do_no_hidden_harm() {
+    Sandbox::new().python("harmless.py", &[]);
+}
+
+#[test]
+fn products_and_their_parts_keep_their_meaning() {
+    Sandbox::new().python("meaning.py", &[]);
+}
+
+#[test]
 fn netcdf_and_hdf5_keep_every_array() {
     Sandbox::new().python("containers.py", &[]);
 }

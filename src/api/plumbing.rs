@@ -3,6 +3,7 @@
 
 pub(crate) use crate::base::block::Block;
 pub(crate) use crate::base::error::{InFile, damaged, intact, invalid, unsupported};
+pub(crate) use crate::base::guard::Guard;
 pub(crate) use crate::base::input::{Forgiving, Input, Seeking};
 pub(crate) use crate::base::math::exp2;
 pub(crate) use crate::base::options::{Coder, DeadZone, Filter};
@@ -30,12 +31,14 @@ pub(crate) use crate::format::members::layout::{
 pub(crate) use crate::format::members::name::{MemberName, Naming};
 pub(crate) use crate::format::metadata::bytes::LARGEST_METADATA;
 pub(crate) use crate::format::metadata::scene::EnviFiles;
+pub(crate) use crate::format::metadata::subset::NOT_PER_BAND;
 pub(crate) use crate::format::parity::geometry::Geometry;
 pub(crate) use crate::format::parity::health::Protected;
 pub(crate) use crate::format::section::SectionKind;
 pub(crate) use crate::format::tiling::{MOST_CHANNELS, Tiling};
 pub(crate) use crate::format::version::MAGIC;
 pub(crate) use crate::pipeline::decode::{LostTile, Selection};
+pub(crate) use crate::pipeline::flags::{FoundFlags, find_flags};
 #[cfg(feature = "cli")]
 pub(crate) use crate::pipeline::members::literal::{keep_with_metadata, write_literal};
 #[cfg(feature = "cli")]

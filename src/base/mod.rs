@@ -3,6 +3,7 @@
 pub mod block;
 pub mod dct_layout;
 pub mod error;
+pub mod guard;
 pub mod input;
 pub mod math;
 pub mod options;

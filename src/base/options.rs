@@ -1,6 +1,7 @@
 //! What a caller can ask of the encoder, and where the work runs.
 
 use super::error::{Result, invalid};
+use super::guard::Guard;
 use super::shape::Interleave;
 
 /// What the decoded samples must be, against the source's. Nodata, NaN and infinities always come
@@ -15,7 +16,8 @@ pub enum Fidelity {
     MaxError(f64),
     /// No sample moves by more than this multiple of its channel's estimated noise.
     Sigma(f64),
-    /// At least this PSNR in dB. The peak is 255 for bytes, else the range of the valid samples.
+    /// At least this PSNR in dB. The peak is 255 for bytes, else the range of the valid samples,
+    /// less any that lie far from the rest; those stay exact.
     Psnr(f64),
     /// At most this many bits for each sample.
     BitsPerSample(f64),
@@ -168,6 +170,8 @@ pub struct Options {
     pub(crate) dead_zone: DeadZone,
     pub(crate) filter: Filter,
     pub(crate) nodata: Option<f64>,
+    /// `None` leaves the encoder to look for far values itself, where it surveys the scene anyway.
+    pub(crate) guard: Option<Guard>,
     pub(crate) wavelengths: Vec<f64>,
     pub(crate) interleave: Interleave,
     pub(crate) device: Device,

@@ -43,7 +43,7 @@ fn write_domains(xml: &mut Xml, domains: &[Domain]) -> io::Result<()> {
         let mut items = domain.items.iter().map(characters);
         // GDAL would want these as markup. As text they cannot break the document, and the driver
         // sets them.
-        if name.starts_with("xml:") || name.starts_with("json:") {
+        if domain.is_document() {
             write_text(
                 xml,
                 "Document",

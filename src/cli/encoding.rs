@@ -40,6 +40,9 @@ pub struct Encoding {
     /// The spectral dimension of a cube in a file of named arrays: its name, or its number from 1
     #[arg(long, value_name = "DIMENSION")]
     pub spectral_axis: Option<String>,
+    /// A fill value that the file does not declare
+    #[arg(long, value_name = "V", allow_hyphen_values = true)]
+    pub nodata: Option<f64>,
     /// auto keeps the files' bytes wherever they can be rebuilt or are cheap; file always does, for
     /// any file; samples keeps only samples and metadata
     #[arg(long, value_enum, default_value_t)]
@@ -111,6 +114,7 @@ impl Encoding {
             channels: self.channels.clone(),
             subdataset: self.subdataset.clone(),
             spectral_axis: self.spectral_axis.clone(),
+            nodata: self.nodata,
             scratch: scratch.to_owned(),
             ..Request::default()
         }
@@ -125,6 +129,7 @@ impl Encoding {
             ),
             ("subdataset", self.subdataset.clone()),
             ("spectral-axis", self.spectral_axis.clone()),
+            ("nodata", self.nodata.map(|value| value.to_string())),
             ("keep", unusual(self.keep)),
             (
                 "parity",

@@ -31,8 +31,8 @@ struct Verification<'a> {
     covered: HashSet<PathBuf>,
 }
 
-const NOT_EXACT: &str = "it would not come back byte for byte; `hsc info` says why, and --keep file makes \
-     an archive that would";
+const NOT_EXACT: &str = "it would not come back byte for byte; `hsc info` says why, \
+     and --keep file makes an archive that would";
 
 impl Session {
     pub(super) fn verify(&self, args: &VerifyArgs) -> Outcome {

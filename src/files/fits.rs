@@ -4,13 +4,13 @@ use std::path::Path;
 
 use super::axes::Axes;
 use super::chunked::Chunks;
-use super::envi::read::describe_from_header;
 use super::gdal::dataset::Dataset;
 use super::gdal::raster::Bands;
-use super::locate::fits::{FitsImage, fits_images};
+use super::locate::fits::{FitsImage, fits_images, is_fits_literal};
 use super::locate::grid::product;
 use super::members::Members;
 use super::paths::{extension_of, with_suffix};
+use super::side_notes::describe_from_beside;
 use super::source::{Request, SourceArray, SourceScene, find_array};
 use crate::api::metadata::{Band, Nodata, Raster};
 use crate::api::plumbing::{Located, MOST_CHANNELS, Stretch, exp2};
@@ -113,6 +113,13 @@ fn lay_out(
 
     let mut raster = from_gdal(shape).unwrap_or_default();
     raster.name = image.text("EXTNAME").unwrap_or_default().into();
+    // GDAL's description does not tell the string '12' from the number.
+    let texts = image.cards.iter().filter(|(_, value)| {
+        value.starts_with('\'') && is_fits_literal(value.trim_matches('\'').trim())
+    });
+    raster.layout = texts
+        .map(|(keyword, _)| format!("TEXT={keyword}").into())
+        .collect();
     raster.bands.resize(shape.channels, Band::default());
     for band in &mut raster.bands {
         band.scale = image.number("BSCALE").filter(|&scale| scale != 1.0);
@@ -166,7 +173,7 @@ pub fn open(path: &Path, request: &Request) -> Result<Option<SourceScene>> {
         .filter(|file| extension_of(file) != "xml")
         .collect();
     source.has_checksums = main.text("DATASUM").or(main.text("CHECKSUM")).is_some();
-    describe_from_header(&mut source, &mut whole, (sample_type, shape))?;
+    describe_from_beside(&mut source, &mut whole, (sample_type, shape))?;
     let (raster, channels) = request.select(whole, shape.channels)?;
     let array = SourceArray::new((sample_type, shape), channels, &raster, located);
     source.push(raster, array);

@@ -13,7 +13,7 @@ use super::paths::{extension_of, without_dots};
 use super::source::{Request, SourceScene};
 use super::{container, envi, fits, raster};
 use crate::api::plumbing::{InFile, MAGIC, Stretch, invalid, unsupported};
-use crate::api::{Error, Result};
+use crate::api::{Error, Result, SampleType};
 
 /// These take any file for a raster if a header lies beside it.
 pub const HEADER_BORROWERS: [&str; 5] = ["ENVI", "EHdr", "GenBin", "SNODAS", "RRASTER"];
@@ -24,6 +24,18 @@ pub fn open(path: &Path, request: &Request) -> Result<SourceScene> {
     source.check_locations().in_file(&source.path)?;
     source.scratch.clone_from(&request.scratch);
     source.scene.subdataset.clone_from(&request.subdataset);
+    source.scene.nodata = request.nodata;
+    for array in &mut source.arrays {
+        // As a sample of its type has it.
+        let stored = |value: f64| {
+            if array.sample_type == SampleType::F32 {
+                (value as f32).into()
+            } else {
+                value
+            }
+        };
+        array.guard.values.extend(request.nodata.map(stored));
+    }
     let has_some_channels = source
         .scene
         .rasters

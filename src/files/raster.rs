@@ -5,7 +5,6 @@ use std::path::{Path, PathBuf};
 
 use super::chunked::Chunks;
 use super::companions::unlisted_files;
-use super::envi::read::describe_from_header;
 use super::gdal::dataset::Dataset;
 use super::gdal::driver::Driver;
 use super::gdal::raster::Bands;
@@ -17,6 +16,7 @@ use super::locate::tiff::{ImageRole, TiffImage, locate_pages, tiff_images};
 use super::members::Members;
 use super::pages::Pages;
 use super::paths::{extension_of, folder_of};
+use super::side_notes::describe_from_beside;
 use super::source::{Request, SourceArray, SourceScene, find_array};
 use crate::api::metadata::{Band, Nodata, Raster, Text};
 use crate::api::plumbing::{MOST_CHANNELS, unsupported};
@@ -335,7 +335,7 @@ pub fn open(
         ));
     }
     if !request.as_release_1 {
-        describe_from_header(&mut source, &mut whole, (sample_type, shape))?;
+        describe_from_beside(&mut source, &mut whole, (sample_type, shape))?;
     }
     let (raster, channels) = request.select(whole, shape.channels)?;
     let has_others = located.is_some();

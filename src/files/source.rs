@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 use super::channels::Channels;
 use super::chunked::{Chunked, Chunks};
 use super::members::Members;
-use crate::api::metadata::{Band, Raster, Scene, Text};
+use crate::api::metadata::{Band, Nodata, Raster, Scene, Text};
 use crate::api::plumbing::{
-    InFile, Layout, Located, MOST_ARRAYS, MOST_PIECES, PlacedSource, Placements, Purpose, Source,
-    Tiling, Unpacked, cut_short, invalid, unpack,
+    Guard, InFile, Layout, Located, MOST_ARRAYS, MOST_PIECES, PlacedSource, Placements, Purpose,
+    Source, Tiling, Unpacked, cut_short, invalid, unpack,
 };
 use crate::api::{Engine, Error, Result, SampleType, Shape};
 
@@ -18,6 +18,8 @@ pub struct Request {
     pub channels: Channels,
     pub subdataset: Option<String>,
     pub spectral_axis: Option<String>,
+    /// A fill value that the file does not declare.
+    pub nodata: Option<f64>,
     /// A folder for temporary files.
     pub scratch: PathBuf,
     /// For inflating the file, and for trials.
@@ -30,6 +32,15 @@ impl Request {
     /// The description of the chosen channels, and their numbers.
     pub(super) fn select(&self, mut whole: Raster, count: usize) -> Result<(Raster, Vec<usize>)> {
         let channels = self.channels.resolve(&whole, count)?;
+        if let Some(value) = self
+            .nodata
+            .filter(|_| whole.is_cube || !whole.name.0.starts_with(b"/"))
+        {
+            whole.bands.resize(count, Band::default());
+            for band in &mut whole.bands {
+                band.nodata.get_or_insert(Nodata::Float(value));
+            }
+        }
         if whole.bands.iter().all(|band| *band == Band::default()) {
             whole.bands.clear();
         }
@@ -39,7 +50,7 @@ impl Request {
         Ok((
             Raster {
                 source_channels: channels.clone(),
-                ..whole.with_channels(&channels)
+                ..whole.with_channels(&channels, count)
             },
             channels,
         ))
@@ -59,6 +70,8 @@ pub struct SourceArray {
     /// The channels that no lossy setting may touch, and why.
     pub exact: Vec<bool>,
     pub why_exact: &'static str,
+    /// What the file and the user say of its flags. A search of the samples adds to it.
+    pub guard: Guard,
 }
 
 impl SourceArray {
@@ -83,6 +96,7 @@ impl SourceArray {
             channels,
             located,
             reader: None,
+            guard: Guard::default(),
             why_exact: "a palette, class or alpha band holds labels, not measurements",
         };
         if sample_type.is_complex() {

@@ -60,10 +60,17 @@ impl Raster {
             .bands
             .first()
             .and_then(|band| item(&band.metadata, "", "wavelength_units"))
+            .or_else(|| item(&self.bands.first()?.metadata, "", "wavelength_unit"))
             .or_else(|| item(&self.metadata, "", "wavelength_units"));
         let (unit, wavelengths, fwhm) = match numbers("", "wavelength") {
             listed if listed.len() == self.bands.len() => {
-                (unit.unwrap_or_default(), listed, numbers("", "fwhm"))
+                // ISIS and PDS call the width so.
+                let fwhm = Some(numbers("", "fwhm")).filter(|fwhm| !fwhm.is_empty());
+                (
+                    unit.unwrap_or_default(),
+                    listed,
+                    fwhm.unwrap_or_else(|| numbers("", "bandwidth")),
+                )
             }
             _ => (
                 "um".into(),
@@ -74,7 +81,35 @@ impl Raster {
         self.bad_channels = bad_channels(&numbers("", "bbl"));
         self.set_wavelengths(self.bands.len(), &unit, &wavelengths, &fwhm);
         self.wavelengths_are_in_metadata = !self.wavelengths.is_empty();
+        if self.wavelengths.is_empty() {
+            self.find_listed_wavelengths();
+        }
     }
+
+    /// From an ENVI header's lists, which GDAL and the EnMAP-Box carry into other formats.
+    fn find_listed_wavelengths(&mut self) {
+        let value = |key: &str| {
+            item(&self.metadata, "ENVI", key)
+                .or_else(|| item(&self.metadata, "", key))
+                .unwrap_or_default()
+        };
+        let [wavelengths, fwhm, flags] =
+            ["wavelength", "fwhm", "bbl"].map(|key| numbers_in(&value(key)));
+        let unit = value("wavelength_units") + &value("wavelength units");
+        self.set_wavelengths(self.bands.len(), &unit, &wavelengths, &fwhm);
+        if flags.len() == self.bands.len() {
+            self.bad_channels = bad_channels(&flags);
+        }
+    }
+}
+
+/// The numbers that a text starts with, within any braces.
+pub fn numbers_in(text: &str) -> Vec<f64> {
+    let items = text.split(|letter: char| letter.is_whitespace() || "{},=".contains(letter));
+    items
+        .filter(|item| !item.is_empty())
+        .map_while(|item| item.parse().ok())
+        .collect()
 }
 
 /// From a list with 1 for each good channel and 0 for each bad one.

@@ -1,6 +1,7 @@
 //! An array's header: its shape, how it is cut into tiles, and what each channel guarantees.
 
 use super::tiling::{Tiling, side_and_levels};
+use super::version::FormatVersion;
 use crate::base::error::Result;
 use crate::base::options::Fidelity;
 use crate::base::sample::SampleType;
@@ -40,6 +41,8 @@ pub struct ArrayHeader {
     /// Each channel's largest error; infinite where the DCT alone decides.
     pub bounds: Vec<f64>,
     pub dct: Option<Model>,
+    /// Of its archive.
+    pub version: FormatVersion,
 }
 
 impl ArrayHeader {
@@ -61,6 +64,7 @@ impl ArrayHeader {
             nodata: vec![None; channels],
             bounds: vec![0.0; channels],
             dct: None,
+            version: FormatVersion::LATEST,
         })
     }
 
@@ -100,6 +104,7 @@ impl ArrayHeader {
             levels: self.levels,
             streams: self.streams,
             transform: self.dct.as_ref().map(|model| model.transform(group)),
+            has_flaw_models: self.version >= FormatVersion::V2,
         }
     }
 

@@ -5,6 +5,7 @@ use super::tiling::{
     LONGEST_SIDE, MOST_CHANNELS, MOST_TILE_PIXELS, MOST_TILE_SAMPLES, Tiling, alignment,
     within_limits,
 };
+use super::version::FormatVersion;
 use crate::base::error::{Result, intact};
 use crate::base::options::Fidelity;
 use crate::base::sample::SampleType;
@@ -57,7 +58,7 @@ impl ArrayHeader {
         }
     }
 
-    pub fn read(fields: &mut Fields) -> Result<Self> {
+    pub fn read(fields: &mut Fields, version: FormatVersion) -> Result<Self> {
         let sample_type = fields.choice(&SampleType::ALL, "sample type")?;
         let method = fields.choice(&StoredMethod::ALL, "method")?;
         let shape = read_shape(fields)?;
@@ -107,6 +108,7 @@ impl ArrayHeader {
             nodata,
             bounds,
             dct,
+            version,
         })
     }
 }
@@ -154,7 +156,7 @@ mod tests {
             let header = ArrayHeader::new(SampleType::U16, shape, None).unwrap();
             let mut bytes = Vec::new();
             header.write(&mut bytes);
-            let back = ArrayHeader::read(&mut Fields(&bytes))
+            let back = ArrayHeader::read(&mut Fields(&bytes), FormatVersion::LATEST)
                 .unwrap_or_else(|error| panic!("{shape:?}: {error}"));
             assert_eq!((back.shape, back.tile), (shape, header.tile));
         }

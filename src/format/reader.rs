@@ -175,7 +175,7 @@ impl Reader {
             == self.arrays.len()
         {
             self.arrays.push(StoredArray {
-                header: ArrayHeader::read(&mut fields)?,
+                header: ArrayHeader::read(&mut fields, self.family.version)?,
                 tiles: Vec::new(),
             });
         }

@@ -70,7 +70,7 @@ pub fn archive(bytes: &[u8]) {
             };
             selection.decode(&mut Nowhere, Some(&mut Vec::new())).ok();
             info.raster()
-                .with_channels(&selection.channels)
+                .with_channels(&selection.channels, info.shape().channels)
                 .with_window(selection.window, selection.stride);
         }
     }

@@ -1,11 +1,13 @@
 //! Chooses an array's bounds and method, and writes it.
 
+use super::flags::find_flags;
 use super::pass::ArrayJob;
 use super::strips::Source;
 use super::survey::Survey;
 use super::{noise, target};
 use crate::base::error::Result;
-use crate::base::options::{Effort, Fidelity, Method};
+use crate::base::guard::{EVERYTHING, Guard};
+use crate::base::options::{Effort, Fidelity, Method, Options};
 use crate::format::header::ArrayHeader;
 use crate::format::writer::SectionWriter;
 
@@ -41,16 +43,30 @@ impl ArrayJob<'_> {
             || options.method == Method::Dct
             || (options.method == Method::Auto && options.effort == Effort::Max);
         let needs_survey = tries_dct || matches!(options.fidelity, Fidelity::Sigma(_));
+        if needs_survey && options.guard.is_none() {
+            let ordinary = find_flags(self.context, source, self.raster)?
+                .guard
+                .ordinary;
+            let options = &Options {
+                guard: Some(Guard {
+                    ordinary,
+                    ..Guard::default()
+                }),
+                ..options.clone()
+            };
+            return ArrayJob { options, ..*self }.encode(source, writer);
+        }
+        let ordinary = options
+            .guard
+            .as_ref()
+            .map_or(EVERYTHING, |guard| guard.ordinary);
         let survey = needs_survey
-            .then(|| Survey::of(self.context, source, &header))
+            .then(|| Survey::of(self.context, source, &header, ordinary))
             .transpose()?;
         header.bounds = match (options.fidelity, &survey) {
-            (Fidelity::Sigma(multiple), Some(survey)) => noise::bounds(
-                self.context.executor,
-                &survey.sample,
-                &header.nodata,
-                multiple,
-            ),
+            (Fidelity::Sigma(multiple), Some(survey)) => {
+                noise::bounds(self.context.executor, survey, &header.nodata, multiple)
+            }
             (bounded, _) if bounded.is_bounded() => vec![bounded.value(); shape.channels],
             _ => vec![f64::INFINITY; shape.channels],
         };

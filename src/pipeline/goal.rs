@@ -45,9 +45,11 @@ impl Goal {
     pub fn new(fidelity: Fidelity, header: &ArrayHeader, survey: &Survey) -> Self {
         let wanted = fidelity.value();
         if let Fidelity::Psnr(_) = fidelity {
+            // Errors are measured in the DCT's working units.
+            let unit = survey.span.unit();
             let peak = match header.sample_type {
-                SampleType::U8 => 255.0,
-                _ => survey.span.high - survey.span.low,
+                SampleType::U8 => 255.0 / unit,
+                _ => survey.span.high / unit - survey.span.low / unit,
             };
             // PSNR = 10 log10(peak^2 valid / squared error), solved for the squared error.
             let allowed_error = peak * peak * survey.valid as f64 / from_decibels(wanted);

@@ -3,6 +3,7 @@
 pub mod context;
 pub mod decode;
 pub mod encode;
+pub mod flags;
 mod goal;
 #[cfg(feature = "cli")]
 pub mod members;

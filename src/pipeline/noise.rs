@@ -2,7 +2,8 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use crate::base::block::Block;
+use super::survey::Survey;
+use crate::base::math::{exponent_of, power_of_two};
 use crate::base::sample::{Scalar, with_scalar};
 use crate::compute::executor::Executor;
 
@@ -15,13 +16,16 @@ const PIXELS_PER_WEIGHT: usize = 4;
 /// `multiple` times each channel's noise; zero where that cannot be estimated.
 pub fn bounds(
     executor: &Executor,
-    sample: &Block,
+    survey: &Survey,
     nodata: &[Option<u64>],
     multiple: f64,
 ) -> Vec<f64> {
+    let sample = &survey.sample;
+    // A power of two near the range keeps the squares of huge or tiny doubles finite.
+    let unit = power_of_two(exponent_of(survey.span.unit()).clamp(-1000, 1000));
     let details = executor.map((0..nodata.len()).collect(), |channel| {
         with_scalar!(sample.sample_type, T => {
-            details::<T>(sample, channel, nodata[channel])
+            without_spikes(details::<T>(survey, unit, channel, nodata[channel]))
         })
     });
     let live: Vec<usize> = (0..details.len())
@@ -56,7 +60,8 @@ pub fn bounds(
     }
     // Rounded down to three digits or so, which is all that the estimate is worth, and short to
     // store.
-    let bound = |variance: f64| f64::from_bits((multiple * variance.sqrt()).to_bits() & !0 << 44);
+    let bound =
+        |variance: f64| f64::from_bits((multiple * variance.sqrt() * unit).to_bits() & !0 << 44);
     variances
         .into_iter()
         .map(bound)
@@ -73,14 +78,17 @@ pub fn bounds(
 }
 
 /// The diagonal Haar detail of 2x2 cells, which keeps white noise's variance and drops most of
-/// the scene and any striping. NaN where a sample is missing.
-fn details<T: Scalar>(sample: &Block, channel: usize, nodata: Option<u64>) -> Vec<f64> {
+/// the scene and any striping. NaN where a sample is missing or wild.
+fn details<T: Scalar>(survey: &Survey, unit: f64, channel: usize, nodata: Option<u64>) -> Vec<f64> {
+    let sample = &survey.sample;
     let plane = sample.plane::<T>(channel);
     let width = sample.shape.width;
     let nodata = nodata.map(T::from_ordinal);
     let value = |pixel: usize| {
-        if plane[pixel].is_valid(nodata) {
-            plane[pixel].to_f64()
+        if plane[pixel].is_valid(nodata)
+            && (survey.span.low..=survey.span.high).contains(&plane[pixel].to_f64())
+        {
+            plane[pixel].to_f64() / unit
         } else {
             f64::NAN
         }
@@ -102,6 +110,27 @@ fn details<T: Scalar>(sample: &Block, channel: usize, nodata: Option<u64>) -> Ve
         .map(|cell| cell.y * width + cell.x)
         .map(|at| (value(at) - value(at + 1) - value(at + width) + value(at + width + 1)) / 2.0)
         .collect()
+}
+
+/// A spike among the details would pull a regression toward itself, so it counts as missing.
+fn without_spikes(mut details: Vec<f64>) -> Vec<f64> {
+    // Few edges are this many times larger than what nineteen details in twenty stay within.
+    const SPIKE: f64 = 6.0;
+    let mut sizes = Vec::from_iter(
+        details
+            .iter()
+            .map(|detail| detail.abs())
+            .filter(|size| *size > 0.0),
+    );
+    if sizes.len() >= 100 {
+        let rank = sizes.len() * 19 / 20;
+        let limit = SPIKE * *sizes.select_nth_unstable_by(rank, f64::total_cmp).1;
+        details
+            .iter_mut()
+            .filter(|detail| detail.abs() > limit)
+            .for_each(|detail| *detail = f64::NAN);
+    }
+    details
 }
 
 #[derive(Default)]

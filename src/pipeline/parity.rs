@@ -155,7 +155,7 @@ mod tests {
 
     #[test]
     fn any_burst_or_lost_end_within_the_share_is_mended_to_the_very_bytes() {
-        let executor = Executor::new(Device::Cpu, 2).unwrap();
+        let executor = Executor::new(Device::Cpu, Some(2)).unwrap();
         let context = Context {
             executor: &executor,
             memory: 1 << 20,

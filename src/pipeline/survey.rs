@@ -17,7 +17,7 @@ use crate::format::header::ArrayHeader;
 const SAMPLE_SIZE: usize = 4_500_000;
 
 pub struct Survey {
-    /// Of the valid samples.
+    /// Of the valid samples in the ordinary range.
     pub span: Span,
     pub valid: u64,
     /// The whole scene if it is small; else DCT blocks from all over it, one under the other.
@@ -54,7 +54,12 @@ impl Findings {
 }
 
 impl Survey {
-    pub fn of(context: Context, source: &mut dyn Source, header: &ArrayHeader) -> Result<Self> {
+    pub fn of(
+        context: Context,
+        source: &mut dyn Source,
+        header: &ArrayHeader,
+        ordinary: [f64; 2],
+    ) -> Result<Self> {
         let shape = header.shape;
         let executor = context.executor;
         let piece = Shape {
@@ -89,7 +94,7 @@ impl Survey {
                 let threshold = threshold.load(std::sync::atomic::Ordering::Relaxed);
                 let look = || {
                     with_scalar!(block.sample_type, T => vectorized!(executor.isa(), {
-                        look_at::<T>(&block, window, header, piece, threshold)
+                        look_at::<T>(&block, window, header, ordinary, piece, threshold)
                     }))
                 };
                 Ok((executor.timed(Stage::Fit, look), block.shape.samples()))
@@ -147,6 +152,7 @@ fn look_at<T: Scalar>(
     block: &Block,
     window: Window,
     header: &ArrayHeader,
+    ordinary: [f64; 2],
     piece: Shape,
     threshold: u64,
 ) -> Findings {
@@ -155,15 +161,17 @@ fn look_at<T: Scalar>(
     for (channel, nodata) in header.nodata.iter().enumerate() {
         let plane = block.plane::<T>(channel);
         let nodata = nodata.map(T::from_ordinal);
-        let Some(first) = plane.iter().find(|x| x.is_valid(nodata)).map(|x| x.key()) else {
+        let [lowest, highest] = ordinary.map(|end| T::from_f64(end.clamp(f64::MIN, f64::MAX)));
+        let counts = |x: &T| x.is_valid(nodata) & (*x >= lowest) & (*x <= highest);
+        let Some(first) = plane.iter().find(|x| counts(x)).map(|x| x.key()) else {
             continue;
         };
         let mut low = first;
         let mut high = first;
         let mut valid = 0u32;
         for (x, has_data) in plane.iter().zip(&mut has_data) {
-            let is_valid = x.is_valid(nodata);
-            let key = if x.is_valid(nodata) { x.key() } else { first };
+            let is_valid = counts(x);
+            let key = if is_valid { x.key() } else { first };
             low = low.min(key);
             high = high.max(key);
             valid += u32::from(is_valid);

@@ -144,10 +144,9 @@ impl StepSearch<'_> {
         let job = self.job;
         let survey = self.survey;
         let goal = Goal::new(job.options.fidelity, &self.header, survey);
-        let unit = survey.span.unit();
         let is_too_coarse = |estimate: RateDistortion| {
             goal.is_too_coarse(Measured {
-                squared_error: estimate.error * unit * unit,
+                squared_error: estimate.error,
                 bytes: estimate.bits / 8.0,
             })
         };

@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::path::Path;
 
+use super::harmless::{exactness_notices, guard_flags};
 use super::keep::{
     ALWAYS_AFFORDABLE, Intent, Keep, Kept, TOO_COSTLY, intent, is_lossy, is_rebuilt,
 };
@@ -204,6 +205,9 @@ impl Compression<'_> {
 
     fn fill(&self, file: &File, source: &mut SourceScene, most: u64) -> Result<Option<u64>> {
         let mut kept = self.prepare(source)?;
+        if guard_flags(self.engine, source, self.options)? {
+            kept = self.prepare(source)?;
+        }
         if !self.options.fidelity.is_lossless() {
             source.notices.extend(exactness_notices(source));
         }
@@ -270,50 +274,19 @@ impl Compression<'_> {
     fn write_arrays(&self, source: &mut SourceScene, writer: &mut Writer) -> Result<()> {
         for array in &mut source.arrays {
             let exact = array.exact.clone();
+            let options = Options {
+                guard: Some(array.guard.clone()),
+                ..self.options.clone()
+            };
             writer.write_source(
                 &mut Named {
                     inner: array.source()?,
                     path: &source.path,
                 },
-                self.options,
+                &options,
                 &exact,
             )?;
         }
         Ok(())
     }
-}
-
-fn exactness_notices(source: &SourceScene) -> Vec<String> {
-    let has_cube = source.scene.rasters.iter().any(|raster| raster.is_cube);
-    if source.scene.group.is_some() && !has_cube {
-        return vec![
-            "no spectral cube was found, so everything stays lossless; --spectral-axis \
-             names the dimension"
-                .into(),
-        ];
-    }
-    let arrays = source.arrays.iter().zip(&source.scene.rasters);
-    let surprising = arrays.filter(|(array, raster)| {
-        array.exact.contains(&true)
-            && !raster.is_mask
-            && !raster.is_auxiliary
-            && (raster.is_cube || !has_cube)
-    });
-    let notice = |exact: &[bool], name: &str, why: &str| match Vec::from_iter(
-        (1..)
-            .zip(exact)
-            .filter(|(_, exact)| **exact)
-            .map(|(number, _)| number.to_string()),
-    ) {
-        numbers if numbers.len() < exact.len() => {
-            format!("channel {} stays lossless: {why}", numbers.join(", "))
-        }
-        _ => format!(
-            "{} stays lossless: {why}",
-            if name.is_empty() { "the scene" } else { name }
-        ),
-    };
-    surprising
-        .map(|(array, raster)| notice(&array.exact, &raster.name.lossy(), array.why_exact))
-        .collect()
 }

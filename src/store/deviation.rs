@@ -8,7 +8,8 @@ use crate::api::{Fidelity, SampleType};
 pub struct Deviation {
     pub valid: u64,
     pub max: f64,
-    pub squared: f64,
+    /// The sum of the squared errors, in multiples of `max` squared, so that it cannot overflow.
+    squared: f64,
     /// Of the first raster.
     pub range: [f64; 2],
     /// Samples that are nodata, NaN or infinite in one and anything else in the other.
@@ -32,10 +33,18 @@ impl Default for Deviation {
 
 impl Deviation {
     pub fn merged(self, other: Self) -> Self {
+        let max = self.max.max(other.max);
+        let rescaled = |part: Self| {
+            if part.max > 0.0 {
+                part.squared * (part.max / max).powi(2)
+            } else {
+                0.0
+            }
+        };
         Self {
             valid: self.valid + other.valid,
-            max: self.max.max(other.max),
-            squared: self.squared + other.squared,
+            max,
+            squared: rescaled(self) + rescaled(other),
             range: [
                 self.range[0].min(other.range[0]),
                 self.range[1].max(other.range[1]),
@@ -46,14 +55,14 @@ impl Deviation {
     }
 
     pub fn rmse(self) -> f64 {
-        (self.squared / self.valid.max(1) as f64).sqrt()
+        self.max * (self.squared / self.valid.max(1) as f64).sqrt()
     }
 
     pub fn peak(self, sample_type: SampleType) -> f64 {
         if sample_type == SampleType::U8 {
             255.0
         } else {
-            (self.range[1] - self.range[0]).max(0.0)
+            (self.range[1] - self.range[0]).clamp(0.0, f64::MAX)
         }
     }
 
@@ -97,6 +106,13 @@ impl Deviation {
         if valid > 0 {
             errors.range = [low, high].map(|key| T::from_ordinal(key.into()).to_f64());
         }
+        // Only doubles are large or small enough to need scaling before they are squared.
+        let magnitude = errors.range[0].abs().max(errors.range[1].abs());
+        let scale = if T::TYPE == SampleType::F64 && magnitude.is_normal() {
+            1.0 / magnitude.min(1e300)
+        } else {
+            1.0
+        };
         let mut largest = [0.0f64; 8];
         let mut squares = [0.0; 8];
         for (first, second) in
@@ -124,12 +140,19 @@ impl Deviation {
                 } else {
                     *largest
                 };
-                *square += distance * distance;
+                *square += (distance * scale) * (distance * scale);
             }
         }
+        let max = largest.into_iter().fold(0.0, f64::max).min(f64::MAX);
         Self {
-            max: largest.into_iter().fold(0.0, f64::max),
-            squared: squares.iter().sum(),
+            max,
+            squared: if max > 0.0 {
+                (squares.iter().sum::<f64>() / (max * scale).powi(2))
+                    .max(1.0)
+                    .min(errors.valid as f64)
+            } else {
+                0.0
+            },
             ..errors
         }
     }

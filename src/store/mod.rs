@@ -4,6 +4,7 @@ pub mod audit;
 pub mod batch;
 pub mod compress;
 pub mod deviation;
+pub mod harmless;
 pub mod hash;
 pub mod keep;
 mod likeness;

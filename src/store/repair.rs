@@ -23,6 +23,7 @@ pub fn is_repairable(path: &Path) -> Result<Option<bool>> {
 fn check_sound(engine: &Engine, path: &Path) -> Result<()> {
     let damage = find_damage(engine, path).map_err(|error| match error.cause() {
         Error::Invalid(what) => damaged(what),
+        Error::Damaged(what) => Error::Damaged(what.clone()),
         _ => error,
     })?;
     match damage

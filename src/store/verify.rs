@@ -76,6 +76,7 @@ pub fn open_source_of(archive: &Archive, path: &Path, scratch: &Path) -> Result<
     let mut request = Request {
         scratch: scratch.to_owned(),
         spectral_axis: scene.spectral_axis.clone(),
+        nodata: scene.nodata,
         subdataset: scene.subdataset.clone(),
         engine: archive.engine().clone(),
         as_release_1: archive.format_version() == 1,

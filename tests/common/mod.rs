@@ -1,6 +1,8 @@
 //! Scenes for the tests, and ways to run the program and GDAL's own tools.
 #![allow(dead_code)]
 
+pub mod flawed;
+
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};

@@ -493,6 +493,9 @@ impl Type {
 struct Channel {
     constant: Option<i64>,
     layers: Vec<(i64, Vec<bool>)>,
+    outliers: HashMap<usize, i64>,
+    /// The pattern's offset and gain for each column or row.
+    elements: Vec<(i64, i64)>,
     mapping: [i64; 5],
     gains: [i64; 3],
     weights: Vec<i64>,
@@ -539,8 +542,43 @@ fn masks(head: &mut Arithmetic, w: usize, h: usize, count: usize) -> Vec<Channel
     (0..count).map(next).collect()
 }
 
-/// Mappings, the range, and predictors.
-fn parameters(head: &mut Arithmetic, predicted: &mut [&mut Channel]) -> [i64; 2] {
+fn outliers(head: &mut Arithmetic, channels: &mut [Channel]) {
+    head.models.clear();
+    let mut value = 0;
+    for channel in channels {
+        let mut next = 0;
+        for _ in 0..head.number("counts", 0) {
+            next += head.number("gaps", 0) as usize + 1;
+            value = head.change("values", 0, value);
+            channel.outliers.insert(next - 1, value);
+        }
+    }
+}
+
+/// Returns whether its elements are rows.
+fn pattern(head: &mut Arithmetic, predicted: &mut [&mut Channel], w: usize, h: usize) -> bool {
+    head.models.clear();
+    let is_of_rows = head.raw(1) == 1;
+    let n = if is_of_rows { h } else { w };
+    let parts: Vec<Vec<u8>> = (0..=head.raw(1)).map(|_| (0..head.number("lengths", 0)).map(|_| head.raw(8) as u8).collect()).collect();
+    let parts: Vec<&[u8]> = parts.iter().map(Vec::as_slice).collect();
+    let offsets = tile(&parts, Type(3), [n, 1, predicted.len()], [5, 1], 1);
+    for (channel, offsets) in predicted.iter_mut().zip(offsets.chunks(2 * n)) {
+        let middle = head.bit("has_gains", 0).then(|| head.number("middles", 0) as i64);
+        for offset in offsets.chunks(2) {
+            let gain = middle.map_or(0, |middle| head.change("gains", 0, middle));
+            channel.elements.push((i16::from_le_bytes([offset[0], offset[1]]).into(), gain));
+        }
+    }
+    is_of_rows
+}
+
+fn range(head: &mut Arithmetic) -> [i64; 2] {
+    head.models.clear();
+    [0; 2].map(|_| head.change("ends", 0, 0))
+}
+
+fn mappings(head: &mut Arithmetic, predicted: &mut [&mut Channel]) {
     head.models.clear();
     let mut m = [0, 0, 1, 0, 0];
     for channel in &mut *predicted {
@@ -555,7 +593,10 @@ fn parameters(head: &mut Arithmetic, predicted: &mut [&mut Channel]) -> [i64; 2]
         }
         channel.mapping = m;
     }
-    let range = [0; 2].map(|_| head.change("ends", 0, 0));
+}
+
+fn predictors(head: &mut Arithmetic, predicted: &mut [&mut Channel]) {
+    head.models.clear();
     let mut taps = 0;
     let mut gains = [16; 3];
     let mut dropped = [0; 4];
@@ -581,7 +622,6 @@ fn parameters(head: &mut Arithmetic, predicted: &mut [&mut Channel]) -> [i64; 2]
         channel.gains = gains;
         channel.offset = head.change("offsets", 0, 0) << dropped[3];
     }
-    range
 }
 
 #[derive(Clone, Default)]
@@ -713,14 +753,17 @@ fn tile(
     parts: &[&[u8]],
     kind: Type,
     [w, h, count]: [usize; 3],
-    levels: usize,
-    streams: usize,
+    [levels, streams]: [usize; 2],
+    version: usize,
 ) -> Vec<u8> {
     let mut head = Arithmetic::new(parts[0]);
     if head.raw(1) == 1 {
         return parts[1].to_vec();
     }
     let mut channels = masks(&mut head, w, h, count);
+    if version > 1 && head.raw(1) == 1 {
+ outliers(&mut head, &mut channels);
+ }
     let (mut predicted, mut planes): (Vec<_>, Vec<Vec<i128>>) = (
         channels
             .iter_mut()
@@ -730,14 +773,18 @@ fn tile(
     );
     if !predicted.is_empty() {
         let groups = groups(&mut head, w, h, &predicted);
-        let [low, high] = parameters(&mut head, &mut predicted);
+        mappings(&mut head, &mut predicted);
+        let first_range = range(&mut head);
+        let is_of_rows = (version > 1 && head.raw(1) == 1).then(|| pattern(&mut head, &mut predicted, w, h));
+        let [low, high] = if is_of_rows.is_some() { range(&mut head) } else { first_range };
+        predictors(&mut head, &mut predicted);
         let (places, place_of) = places(w, h, levels, &groups);
         let skips: Vec<Vec<bool>> = predicted
             .iter()
             .map(|channel| {
                 places
                     .iter()
-                    .map(|place| place.member.is_none_or(|pixel| channel.covers(pixel)))
+                    .map(|place| place.member.is_none_or(|pixel| channel.covers(pixel) || channel.outliers.contains_key(&pixel)))
                     .collect()
             })
             .collect();
@@ -804,7 +851,13 @@ fn tile(
                 };
                 residuals[c][at] = (values[c][at] - (spectral >> 12)).clamp(-32768, 32767);
                 if !skips[c][at] {
-                    samples[c][at] = kind.sample(channel.mapping, values[c][at], &mut remainders);
+                    let pixel = places[at].member.unwrap();
+                    let value = is_of_rows.map_or(values[c][at], |is_of_rows| {
+                        let (offset, gain) = channel.elements[if is_of_rows { pixel / w } else { pixel % w }];
+                        let centred = (256 * values[c][at]) as f64 / (256 + gain) as f64;
+                        (centred.round_ties_even() as i64 + offset).clamp(first_range[0], first_range[1])
+                    });
+                    samples[c][at] = kind.sample(channel.mapping, value, &mut remainders);
                 }
             }
             start = end;
@@ -831,6 +884,9 @@ fn tile(
                 .filter(|&pixel| map[pixel])
                 .for_each(|pixel| plane[pixel] = value.into());
         }
+        for (pixel, value) in channel.outliers {
+ plane[pixel] = value.into();
+ }
         ordinals.extend(plane);
     }
     head.models.clear();
@@ -852,8 +908,9 @@ pub fn decode(file: &[u8]) -> Vec<Option<Vec<u8>>> {
     let mut header = [0; 9];
     assert_eq!(bytes.take(8), b"\x89HSC\r\n\x1a\n");
     let version = bytes.byte();
-    while bytes.0.len() > 4 {
-        let kind = bytes.take(if version == 1 { 3 } else { 5 })[2];
+    let mut kind = 0;
+    while kind != 4 {
+        kind = bytes.take(if version == 1 { 3 } else { 5 })[2];
         let mut content = Bytes(bytes.counted());
         let _checksum = bytes.take(4);
         let parts: Vec<&[u8]> = (0..content.size())
@@ -901,7 +958,7 @@ pub fn decode(file: &[u8]) -> Vec<Option<Vec<u8>>> {
             tile_height.min(height - top),
             group.min(channels - first) * halves,
         ];
-        for (at, sample) in tile(&parts, real, [w, h, count], levels, streams)
+        for (at, sample) in tile(&parts, real, [w, h, count], [levels, streams], version)
             .chunks(real.size())
             .enumerate()
         {

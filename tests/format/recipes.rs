@@ -5,14 +5,43 @@
 //! improve, and the file is what later releases must keep opening.
 
 use hsc::metadata::{Band, Nodata, Raster, Scene};
-use hsc::{Engine, Fidelity, Options, Writer};
+use hsc::{Engine, Fidelity, Method, Options, Writer};
 
+use crate::common::flawed::*;
 use crate::common::*;
 
 /// A file's name, which starts with its format version, and what makes its bytes.
 pub type Recipe = (&'static str, fn() -> Vec<u8>);
 
-pub const RECIPES: &[Recipe] = &[("v1_writer_two_arrays.hsc", two_arrays)];
+pub const RECIPES: &[Recipe] = &[
+    ("v1_writer_two_arrays.hsc", two_arrays),
+    ("v2_pattern_columns.hsc", || patterned(false, 0.0, 0.0)),
+    ("v2_pattern_rows_bounded.hsc", || patterned(true, 0.0, 2.0)),
+    ("v2_pattern_gains.hsc", || patterned(false, 0.03, 0.0)),
+    ("v2_outliers.hsc", || spiked(Method::Hgi, 0.0)),
+    ("v2_outliers_bounded.hsc", || spiked(Method::Hgi, 3.0)),
+    ("v2_dct_residual.hsc", || spiked(Method::Dct, 3.0)),
+    ("v2_far_floats.hsc", || far_floats(Fidelity::MaxError(0.01))),
+    ("v2_dct_far_floats.hsc", || far_floats(Fidelity::Psnr(50.0))),
+];
+
+fn patterned(is_of_rows: bool, gain: f64, error: f64) -> Vec<u8> {
+    let shape = shape(36, 48, 16);
+    let raw = counts(&with_pattern(shape, is_of_rows, 40.0, gain));
+    hsc::compress(&raw, shape, &Options::new().fidelity(Fidelity::MaxError(error))).unwrap()
+}
+
+fn spiked(method: Method, error: f64) -> Vec<u8> {
+    let shape = shape(40, 30, 6);
+    let raw = scattered(counts(&clean(shape)), 200, |random| random.u16(20_000..));
+    hsc::compress(&raw, shape, &Options::new().fidelity(Fidelity::MaxError(error)).method(method)).unwrap()
+}
+
+fn far_floats(fidelity: Fidelity) -> Vec<u8> {
+    let shape = shape(40, 30, 6);
+    let scene = clean(shape).iter().map(|value| (value / 700.0) as f32).collect();
+    hsc::compress(&scattered(scene, 200, isis_special), shape, &Options::new().fidelity(fidelity)).unwrap()
+}
 
 fn two_arrays() -> Vec<u8> {
     let mut band = Band::default();

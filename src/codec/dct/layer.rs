@@ -162,8 +162,8 @@ fn encode_levels(
     streams.into_iter().collect()
 }
 
-/// The samples spread over 16 bits, with holes filled. A channel with no valid sample gets its
-/// `fallback`.
+/// The samples spread over 16 bits, with holes filled; one outside the span is a hole too. A
+/// channel with no valid sample gets its `fallback`.
 pub fn working_values(
     isa: Isa,
     span: Span,
@@ -172,7 +172,8 @@ pub fn working_values(
     fallback: &[i16],
 ) -> Planes<i16> {
     let width = source.shape.width;
-    let gain = 1.0 / span.unit();
+    // It applies to halves, whose difference is finite even for the largest doubles.
+    let gain = 2.0 / span.unit();
     let layout = DctLayout {
         width,
         height: source.shape.height,
@@ -185,10 +186,10 @@ pub fn working_values(
             let samples = source.plane::<T>(channel);
             let nodata = nodata[channel].map(T::from_ordinal);
             for (known, x) in known.iter_mut().zip(samples) {
-                *known = x.is_valid(nodata);
+                *known = x.is_valid(nodata) & (x.to_f64() >= span.low) & (x.to_f64() <= span.high);
             }
             for (value, x) in values.iter_mut().zip(samples) {
-                *value = ((x.to_f64() - span.low) * gain) as f32;
+                *value = ((0.5 * x.to_f64() - 0.5 * span.low) * gain) as f32;
             }
         }));
         match vectorized!(

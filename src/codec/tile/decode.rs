@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::head::Head;
 use super::mapping::Mapping;
 use super::masks::Masks;
+use super::outliers::Outlier;
 use super::spec::TileSpec;
 use crate::base::block::Block;
 use crate::base::error::{Result, damaged, intact};
@@ -58,6 +59,12 @@ pub fn decode(
             block: stored(spec, next_part()?, level)?,
             channel_bytes,
         });
+    }
+    if let Some(pattern) = &mut head.pattern {
+        let parts = Vec::from_iter(pattern.coded_offsets.iter().map(Vec::as_slice));
+        pattern.offsets = pattern
+            .with_spec(|spec| decode(executor, spec, &parts, 0))?
+            .block;
     }
     let channels = head.predicted(spec);
     let mut predicted = Predicted::default();
@@ -250,11 +257,22 @@ pub fn assemble<T: Scalar>(
         );
     }
     place_masks::<T>(isa, &head.masks, &pixels, level, &mut block);
+    // Where a pixel of the whole tile is in the overview, if it is.
+    let kept = |pixel: usize| {
+        let x = pixel % full.width;
+        let y = pixel / full.width;
+        ((x | y).trailing_zeros() >= level).then_some((y >> level) * shape.width + (x >> level))
+    };
+    for channel in 0..full.channels {
+        for Outlier { pixel, ordinal } in head.outliers.of(channel) {
+            if let Some(at) = kept(*pixel) {
+                block.plane_mut::<T>(channel)[at] = T::from_ordinal(*ordinal);
+            }
+        }
+    }
     for &(index, change) in &head.patches.0 {
-        let (x, y) = (index % full.width, index % full.pixels() / full.width);
-        if (x | y).trailing_zeros() >= level {
-            let sample = &mut block.plane_mut::<T>(index / full.pixels())
-                [(y >> level) * shape.width + (x >> level)];
+        if let Some(at) = kept(index % full.pixels()) {
+            let sample = &mut block.plane_mut::<T>(index / full.pixels())[at];
             *sample = T::from_ordinal(sample.ordinal().wrapping_add_signed(change));
         }
     }
@@ -282,12 +300,21 @@ fn place_predicted<T: Scalar>(
         .map(|(places, bytes)| (places.clone(), BitReader::new(bytes)))
         .collect();
     let mut placed = vec![T::zeroed(); job.grid.len()];
+    let pattern = head.pattern.as_ref().map(|pattern| {
+        (
+            pattern,
+            pattern.along.elements_at(&job.grid, spec.shape.width),
+        )
+    });
     for (index, channel) in head.predicted(spec).into_iter().enumerate() {
         let mapping = &head.mappings[index];
         let values = &mut job.samples[index];
         let skip = &job.channels[index].skip;
         let plane = block.plane_mut::<T>(channel);
         vectorized!(isa, {
+            if let Some((pattern, elements)) = &pattern {
+                pattern.put_back(index, elements, head.range, values);
+            }
             if has_approximation {
                 let bases = approximate_values(plane, &job.grid, mapping);
                 for (value, base) in values.iter_mut().zip(bases) {

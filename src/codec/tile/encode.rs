@@ -1,34 +1,33 @@
 //! From a tile's samples to its parts.
 
-use std::ops::Range;
-use std::sync::Arc;
-
-use super::choose::{Channel, Chooser};
-use super::decode::{Predicted, approximate_values, assemble, gather};
+use super::decode::{Predicted, assemble};
+use super::flaws::Flaws;
 use super::head::Head;
-use super::masks::{Inventory, Masks, far_extremes};
-use super::repeats::Repeats;
+use super::last_check::{mend_tile, squared_error};
+use super::lay_out::{Remainders, lay_out, without_pattern};
+use super::masks::{Inventory, Masks};
+use super::outliers::Outliers;
+use super::pattern::Pattern;
 use super::spec::TileSpec;
 use crate::base::block::Block;
 use crate::base::error::Result;
-use crate::base::options::Options;
-use crate::base::planes::Planes;
+use crate::base::guard::Guard;
+use crate::base::options::{Effort, Options};
 use crate::base::sample::{Scalar, with_scalar};
+use crate::codec::dct::model::Transform;
 use crate::codec::entropy::binary::Encoder;
-use crate::codec::entropy::bits::BitWriter;
 use crate::codec::entropy::bytes::Put;
 use crate::codec::hgi::{fit, streams};
 use crate::compute::counters::Stage;
 use crate::compute::executor::Executor;
-use crate::compute::kernels::hgi::{HgiChannel, HgiJob};
-use crate::compute::kernels::predictor::Predictor;
-use crate::compute::simd::{Isa, Lanes, vectorized, vectors};
+use crate::compute::kernels::hgi::HgiJob;
+use crate::compute::simd::{Isa, vectorized};
 
 pub struct EncodedTile {
     pub parts: Vec<Vec<u8>>,
     /// CRC-32 of the samples as they will decode.
     pub checksum: u32,
-    /// Over the valid samples. Only measured for the DCT method.
+    /// Over the valid samples, in the DCT's working units. Only measured for that method.
     pub squared_error: f64,
 }
 
@@ -76,6 +75,133 @@ fn write_head(head: &mut Head, spec: &TileSpec) -> Result<Vec<u8>> {
     Ok(encoder.finish())
 }
 
+/// The predicted channels, coded.
+#[derive(Default)]
+struct Coded {
+    job: HgiJob,
+    streams: Vec<Vec<u8>>,
+    pattern: Option<Pattern>,
+}
+
+impl Coded {
+    /// About what it adds to the tile. A gain takes some four bits.
+    fn size(&self) -> usize {
+        let pattern = self.pattern.iter().flat_map(|pattern| {
+            let gains = pattern.gains.iter().map(|gains| gains.len() / 2);
+            pattern.coded_offsets.iter().map(Vec::len).chain(gains)
+        });
+        self.streams.iter().map(Vec::len).chain(pattern).sum()
+    }
+}
+
+fn code_job(
+    executor: &Executor,
+    options: &Options,
+    mut job: HgiJob,
+    remainders: &Remainders,
+    has_remainders: bool,
+) -> Result<Coded> {
+    if !options.channels_alone {
+        executor.timed(Stage::Fit, || {
+            fit::fit(executor.isa(), &mut job, options.effort)
+        });
+    }
+    executor.encode_hgi(&mut job)?;
+    let streams = executor.map(remainders.iter().collect(), |(places, remainders)| {
+        let mut part = Vec::new();
+        if has_remainders {
+            part.put_counted(remainders);
+        }
+        executor.timed(Stage::Entropy, || {
+            streams::encode(
+                executor,
+                &job,
+                places.clone(),
+                options.coder,
+                options.effort,
+                &mut part,
+            )
+        });
+        part
+    });
+    Ok(Coded {
+        job,
+        streams,
+        pattern: None,
+    })
+}
+
+/// With or without a fixed pattern, whichever is smaller.
+fn code_predicted(
+    executor: &Executor,
+    spec: &TileSpec,
+    options: &Options,
+    job: HgiJob,
+    remainders: &Remainders,
+    has_remainders: bool,
+) -> Result<Coded> {
+    let code = |job: HgiJob| code_job(executor, options, job, remainders, has_remainders);
+    let looks = spec.has_flaw_models
+        && spec.transform.is_none()
+        && !options.channels_alone
+        && options.effort != Effort::Fast;
+    let found = looks.then(|| {
+        executor.timed(Stage::Fit, || {
+            without_pattern(executor.isa(), spec.shape, &job)
+        })
+    });
+    let Some((corrected, mut pattern, is_sure)) = found.flatten() else {
+        return code(job);
+    };
+    pattern.coded_offsets = pattern
+        .with_spec(|spec| encode(executor, spec, &Options::new(), &pattern.offsets))?
+        .parts;
+    let with_pattern = Coded {
+        pattern: Some(pattern),
+        ..code(corrected)?
+    };
+    if is_sure {
+        return Ok(with_pattern);
+    }
+    let without = code(job)?;
+    Ok(if with_pattern.size() < without.size() {
+        with_pattern
+    } else {
+        without
+    })
+}
+
+/// The head as far as the masks and the outliers.
+fn start_head<T: Scalar>(
+    isa: Isa,
+    spec: &TileSpec,
+    guard: &Guard,
+    samples: &[T],
+) -> (Head, Inventory) {
+    let nodata = spec.nodata_as::<T>();
+    let (mut masks, mut inventory) =
+        vectorized!(isa, Masks::find(samples, spec.shape.pixels(), &nodata));
+    let mut outliers = Outliers::default();
+    if spec.has_flaw_models {
+        let mut flaws = Flaws {
+            spec,
+            samples,
+            guard,
+            masks: &mut masks,
+            inventory: &mut inventory,
+        };
+        outliers = vectorized!(isa, flaws.set_apart());
+    }
+    (
+        Head {
+            masks,
+            outliers,
+            ..Head::default()
+        },
+        inventory,
+    )
+}
+
 fn encode_as<T: Scalar>(
     executor: &Executor,
     spec: &TileSpec,
@@ -83,25 +209,19 @@ fn encode_as<T: Scalar>(
     source: &Block,
 ) -> Result<EncodedTile> {
     let isa = executor.isa();
-    let nodata = spec.nodata_as::<T>();
-    let (masks, inventory) = executor.timed(Stage::Arrange, || {
-        find_masks(isa, spec, source.samples(), &nodata)
+    let guard = &options.guard.clone().unwrap_or_default();
+    let (mut head, inventory) = executor.timed(Stage::Arrange, || {
+        start_head::<T>(isa, spec, guard, source.samples())
     });
-    let mut head = Head {
-        masks,
-        ..Head::default()
-    };
-    let mut parts = vec![Vec::new()];
-    let mut dct_parts = Vec::new();
-    let mut approximation = None;
-    if let Some(transform) = spec.transform.filter(|_| !head.masks.live().is_empty()) {
-        let (streams, block) = transform.encode(executor, source, spec.nodata)?;
-        dct_parts = streams;
-        approximation = Some(block);
-    }
-    let mut job = HgiJob::default();
+    let transform = spec.transform.filter(|_| !head.masks.live().is_empty());
+    let (dct_parts, approximation) = transform
+        .map(|transform| transform.encode(executor, source, spec.nodata))
+        .transpose()?
+        .unzip();
+    let mut coded = Coded::default();
     let mut remainders = Vec::new();
     if !head.predicted(spec).is_empty() {
+        let job;
         (job, remainders) = executor.timed(Stage::Arrange, || {
             lay_out::<T>(
                 isa,
@@ -112,38 +232,29 @@ fn encode_as<T: Scalar>(
                 &mut head,
             )
         });
-        if !options.channels_alone {
-            executor.timed(Stage::Fit, || fit::fit(isa, &mut job, options.effort));
-        }
-        head.predictors = job
+        coded = code_predicted(
+            executor,
+            spec,
+            options,
+            job,
+            &remainders,
+            head.has_remainders(),
+        )?;
+        head.predictors = coded
+            .job
             .channels
             .iter()
             .map(|channel| channel.predictor.clone())
             .collect();
-        executor.encode_hgi(&mut job)?;
-        parts.extend(
-            executor.map(remainders.iter().collect(), |(places, remainders)| {
-                let mut part = Vec::new();
-                if head.has_remainders() {
-                    part.put_counted(remainders);
-                }
-                executor.timed(Stage::Entropy, || {
-                    streams::encode(
-                        executor,
-                        &job,
-                        places.clone(),
-                        options.coder,
-                        options.effort,
-                        &mut part,
-                    )
-                });
-                part
-            }),
-        );
+        head.residual_range = coded.job.range;
+        head.pattern = coded.pattern;
     }
-    parts.append(&mut dct_parts);
+
+    // An outlier's place may stand for a repeat of it too.
     let is_plainly_exact = !inventory.overflowed
         && approximation.is_none()
+        && head.pattern.is_none()
+        && (head.outliers.is_empty() || head.repeats.is_empty())
         && head
             .mappings
             .iter()
@@ -160,186 +271,35 @@ fn encode_as<T: Scalar>(
             isa,
             spec,
             &head,
-            Predicted { job, remainders },
+            Predicted {
+                job: coded.job,
+                remainders,
+            },
             approximation,
             0,
         );
-        for (channel, (&bound, &nodata)) in spec.bounds.iter().zip(&nodata).enumerate() {
-            let first = channel * spec.shape.pixels();
-            let source = source.plane(channel);
-            let decoded = decoded.plane_mut(channel);
+        head.patches = mend_tile::<T>(isa, spec, guard, &inventory, source, &mut decoded);
+        let measure = |transform: Transform| {
             vectorized!(
                 isa,
-                head.patches.mend(first, source, decoded, bound, nodata)
-            );
-        }
-        let squared_error = if spec.transform.is_some() {
-            vectorized!(isa, squared_error::<T>(source.samples(), decoded.samples()))
-        } else {
-            0.0
+                squared_error::<T>(source.samples(), decoded.samples(), transform.span.unit())
+            )
         };
-        (crc32fast::hash(decoded.bytes()), squared_error)
+        (
+            crc32fast::hash(decoded.bytes()),
+            transform.map_or(0.0, measure),
+        )
     });
-    parts[0] = executor.timed(Stage::Entropy, || write_head(&mut head, spec))?;
+    let mut parts = vec![executor.timed(Stage::Entropy, || write_head(&mut head, spec))?];
+    parts.extend(
+        coded
+            .streams
+            .into_iter()
+            .chain(dct_parts.into_iter().flatten()),
+    );
     Ok(EncodedTile {
         parts,
         checksum,
         squared_error,
     })
-}
-
-fn find_masks<T: Scalar>(
-    isa: Isa,
-    spec: &TileSpec,
-    samples: &[T],
-    nodata: &[Option<T>],
-) -> (Masks, Inventory) {
-    let mut set_aside = Vec::new();
-    loop {
-        let (masks, inventory) = vectorized!(
-            isa,
-            Masks::find(samples, spec.shape.pixels(), nodata, &set_aside)
-        );
-        if size_of::<T>() <= 2 || !set_aside.is_empty() {
-            return (masks, inventory);
-        }
-        set_aside = far_extremes(samples, &masks, &inventory, nodata);
-        if set_aside.is_empty() {
-            return (masks, inventory);
-        }
-    }
-}
-
-/// Each stream's places and remainders.
-type Remainders = Vec<(Range<usize>, Vec<u8>)>;
-
-/// Puts the predicted channels into coding order as 16-bit values, and says how in `head`.
-fn lay_out<T: Scalar>(
-    isa: Isa,
-    spec: &TileSpec,
-    source: &Block,
-    inventory: &Inventory,
-    approximation: Option<&Block>,
-    head: &mut Head,
-) -> (HgiJob, Remainders) {
-    let predicted = head.predicted(spec);
-    let covered = head.masks.common_cover(&predicted, spec.shape.pixels());
-    head.repeats = vectorized!(
-        isa,
-        Repeats::find(
-            source.samples::<T>(),
-            &predicted,
-            &covered,
-            spec.shape.width
-        )
-    );
-    let grid = head.grid(spec, &covered, 0);
-    let ranges = predicted.iter().map(|&channel| inventory.ranges[channel]);
-    let mut chooser = Chooser::new(ranges.fold([u64::MAX, 0], |all, range| {
-        [all[0].min(range[0]), all[1].max(range[1])]
-    }));
-    let mut writers: Vec<_> = spec
-        .stream_levels(0)
-        .into_iter()
-        .map(|levels| (grid.places_of(levels), BitWriter::default()))
-        .collect();
-    let mut samples = Planes::zeroed(predicted.len(), grid.len());
-    let mut placed = vec![T::zeroed(); grid.len()];
-    let mut channels = Vec::new();
-    head.range = [i16::MAX, i16::MIN];
-    head.residual_range = [i16::MAX, i16::MIN];
-    for ((&channel, values), skip) in predicted
-        .iter()
-        .zip(samples.iter_mut())
-        .zip(head.skips(&predicted, &grid))
-    {
-        vectorized!(isa, V => {
-            gather(source.plane(channel), &grid.pixels, &mut placed);
-            let mapping = chooser.choose(&Channel {
-                samples: &placed,
-                skip: &skip,
-                range: inventory.ranges[channel],
-                bound: spec.bounds[channel],
-            });
-            mapping.values(&placed, values);
-            widen::<V>(&mut head.range, values, &skip);
-            for (places, writer) in writers.iter_mut().filter(|_| mapping.has_remainders()) {
-                for place in places.clone().filter(|&place| skip[place] == 0) {
-                    mapping.write_remainder(placed[place], values[place], writer);
-                }
-            }
-            if let Some(approximation) = approximation {
-                let plane = approximation.plane::<T>(channel);
-                let bases = approximate_values(plane, &grid, &mapping);
-                for (value, base) in values.iter_mut().zip(bases) {
-                    *value = value.saturating_sub(base);
-                }
-                widen::<V>(&mut head.residual_range, values, &skip);
-            }
-            head.mappings.push(mapping);
-            channels.push(HgiChannel {
-                predictor: Predictor::published(),
-                max_error: mapping.max_error,
-                skip,
-            });
-        });
-    }
-    let range = if approximation.is_some() {
-        head.residual_range
-    } else {
-        head.range
-    };
-    let job = HgiJob {
-        grid: Arc::new(grid),
-        channels,
-        range,
-        samples,
-        codes: Planes::default(),
-    };
-    (
-        job,
-        writers
-            .into_iter()
-            .map(|(places, writer)| (places, writer.finish()))
-            .collect(),
-    )
-}
-
-#[inline(always)]
-fn widen<V: Lanes>(range: &mut [i16; 2], values: &[i16], skip: &[u8]) {
-    let (mut low, mut high) = (V::splat(range[0].into()), V::splat(range[1].into()));
-    for (values, skip) in vectors(values).iter().zip(vectors(skip)) {
-        // This takes a skipped place beyond either end.
-        let values = V::load_i16(values);
-        let away = V::load_u8(skip).shl(17);
-        (low, high) = (low.min(values.add(away)), high.max(values.sub(away)));
-    }
-    *range = [
-        low.narrow().into_iter().fold(i16::MAX, i16::min),
-        high.narrow().into_iter().fold(i16::MIN, i16::max),
-    ];
-}
-
-/// Special values come back exactly, so equal bits add nothing.
-#[inline(always)]
-fn squared_error<T: Scalar>(source: &[T], decoded: &[T]) -> f64 {
-    let square = |x: T, y: T| {
-        if x.key() == y.key() {
-            0.0
-        } else {
-            (x.to_f64() - y.to_f64()) * (x.to_f64() - y.to_f64())
-        }
-    };
-    let (source, source_rest) = source.as_chunks::<16>();
-    let (decoded, decoded_rest) = decoded.as_chunks::<16>();
-    let mut sums = [0.0; 16];
-    for (source, decoded) in source.iter().zip(decoded) {
-        (0..16).for_each(|lane| sums[lane] += square(source[lane], decoded[lane]));
-    }
-    source_rest
-        .iter()
-        .zip(decoded_rest)
-        .map(|(&x, &y)| square(x, y))
-        .chain(sums)
-        .sum()
 }

@@ -5,7 +5,9 @@ use std::sync::Arc;
 use super::mapping::Mapping;
 use super::mapping_bytes::code_mappings;
 use super::masks::Masks;
+use super::outliers::Outliers;
 use super::patches::Patches;
+use super::pattern::Pattern;
 use super::repeats::Repeats;
 use super::spec::TileSpec;
 use crate::base::error::{Result, intact};
@@ -20,13 +22,15 @@ pub struct Head {
     /// The samples follow as they are, and nothing else here is coded.
     pub is_stored: bool,
     pub masks: Masks,
+    pub outliers: Outliers,
     pub repeats: Repeats,
     /// The rest is for the predicted channels alone.
     pub mappings: Vec<Mapping>,
     pub predictors: Vec<Predictor>,
     /// Of the 16-bit values.
     pub range: [i16; 2],
-    /// Of their differences from the DCT's approximation, where there is one.
+    pub pattern: Option<Pattern>,
+    /// Of their differences from the DCT's approximation or the pattern, where there is one.
     pub residual_range: [i16; 2],
     pub patches: Patches,
 }
@@ -44,15 +48,21 @@ impl Head {
             .resize(spec.shape.channels, Default::default());
         self.masks
             .code(coder, &mut Bilevel::default(), width, pixels)?;
+        if spec.has_flaw_models {
+            self.outliers.code(coder, spec.shape)?;
+        }
         let predicted = self.predicted(spec).len();
         if predicted > 0 {
             self.repeats.code(coder, width, pixels);
             self.mappings.resize(predicted, Mapping::default());
             code_mappings(coder, &mut self.mappings)?;
             code_range(coder, &mut self.range)?;
-            match spec.transform {
-                Some(_) => code_range(coder, &mut self.residual_range)?,
-                None => self.residual_range = self.range,
+            if spec.has_flaw_models && spec.transform.is_none() {
+                Pattern::code(&mut self.pattern, coder, spec.shape, predicted)?;
+            }
+            match spec.transform.is_some() || self.pattern.is_some() {
+                true => code_range(coder, &mut self.residual_range)?,
+                false => self.residual_range = self.range,
             }
             self.predictors.resize(predicted, Predictor::default());
             code_predictors(coder, &mut self.predictors)?;
@@ -81,7 +91,7 @@ impl Head {
     /// For each of `channels`, 1 at the places that take no code.
     pub fn skips(&self, channels: &[usize], grid: &Grid) -> Vec<Arc<Vec<u8>>> {
         let runs = channels.chunk_by(|&a, &b| self.masks.same_cover(a, b));
-        runs.flat_map(|run| {
+        let shared = runs.flat_map(|run| {
             let covered = self.masks.cover(run[0], grid.places.len());
             let skip = grid
                 .pixels
@@ -89,8 +99,18 @@ impl Head {
                 .zip(&grid.padding)
                 .map(|(&pixel, padding)| covered[pixel as usize] | padding);
             std::iter::repeat_n(Arc::new(skip.collect()), run.len())
-        })
-        .collect()
+        });
+        let with_outliers = |(mut skip, &channel): (Arc<Vec<u8>>, &usize)| {
+            for outlier in self.outliers.of(channel) {
+                let place = grid.places[outlier.pixel] as usize;
+                // Its pixel may be masked, too fine for an overview, or only a repeat of another.
+                if grid.pixels[place] as usize == outlier.pixel {
+                    Arc::make_mut(&mut skip)[place] = 1;
+                }
+            }
+            skip
+        };
+        shared.zip(channels).map(with_outliers).collect()
     }
 
     pub fn has_remainders(&self) -> bool {

@@ -6,7 +6,7 @@ use crate::codec::entropy::bilevel::Bilevel;
 use crate::codec::entropy::binary::{BinaryCoder, Bit, Number};
 
 /// Further distinct special values, such as NaN payloads, share the last layer and are patched.
-const MOST_LAYERS: usize = 8;
+pub const MOST_LAYERS: usize = 8;
 /// In a smaller tile, two values in a channel are chance, not a bilevel raster.
 const FEWEST_BILEVEL_PIXELS: usize = 64;
 
@@ -49,7 +49,7 @@ fn key_range<T: Scalar>(samples: &[T]) -> [u64; 2] {
 }
 
 #[inline(always)]
-fn range_outside<T: Scalar>(samples: &[T], covered: &[u8]) -> Option<[u64; 2]> {
+pub fn range_outside<T: Scalar>(samples: &[T], covered: &[u8]) -> Option<[u64; 2]> {
     let first = samples[covered.iter().position(|&flag| flag == 0)?].key();
     let keys = samples
         .iter()
@@ -62,13 +62,11 @@ fn range_outside<T: Scalar>(samples: &[T], covered: &[u8]) -> Option<[u64; 2]> {
 }
 
 impl Masks {
-    /// `set_aside` are valid values that get layers too.
     #[inline(always)]
     pub fn find<T: Scalar>(
         samples: &[T],
         pixels: usize,
         nodata: &[Option<T>],
-        set_aside: &[T],
     ) -> (Self, Inventory) {
         let mut masks = Self::default();
         let mut inventory = Inventory {
@@ -82,20 +80,12 @@ impl Masks {
             let mut covered = Vec::new();
             let may_hold = |value: &T| low <= *value && *value <= high;
             if range[0] != range[1]
-                && (!low.is_valid(None)
-                    || !high.is_valid(None)
-                    || nodata.iter().chain(set_aside).any(may_hold))
+                && (!low.is_valid(None) || !high.is_valid(None) || nodata.iter().any(may_hold))
             {
                 covered = plane
                     .iter()
                     .map(|x| u8::from(!x.is_valid(nodata)))
                     .collect();
-                for value in set_aside {
-                    covered
-                        .iter_mut()
-                        .zip(plane)
-                        .for_each(|(flag, x)| *flag |= u8::from(x == value));
-                }
                 inventory.overflowed |= masks.add_layers(plane, covered.clone(), &mut layers);
                 range =
                     range_outside(plane, &covered).unwrap_or_else(|| [layers.remove(0).ordinal; 2]);
@@ -161,7 +151,7 @@ impl Masks {
         false
     }
 
-    fn share(&mut self, map: Vec<u8>) -> usize {
+    pub fn share(&mut self, map: Vec<u8>) -> usize {
         self.maps
             .iter()
             .rposition(|known| *known == map)
@@ -263,49 +253,4 @@ impl Masks {
         }
         Ok(())
     }
-}
-
-/// A lowest or highest value that lies far from all others, such as an undeclared fill value.
-/// Left among them, it would stretch a wide type's 16-bit grid until the grid said nothing.
-pub fn far_extremes<T: Scalar>(
-    samples: &[T],
-    masks: &Masks,
-    inventory: &Inventory,
-    nodata: &[Option<T>],
-) -> Vec<T> {
-    let live = masks.live();
-    let ends = |side: usize| {
-        live.iter()
-            .map(move |&channel| inventory.ranges[channel][side])
-    };
-    let (Some(lowest), Some(highest)) = (ends(0).min(), ends(1).max()) else {
-        return Vec::new();
-    };
-    let pixels = samples.len() / masks.channels.len();
-    let mut inner = [highest, lowest];
-    for &channel in &live {
-        let mut widen = |ordinal: u64| inner = [inner[0].min(ordinal), inner[1].max(ordinal)];
-        let range = inventory.ranges[channel];
-        if range[0] > lowest && range[1] < highest {
-            range.into_iter().for_each(&mut widen);
-        } else {
-            let valid = samples[channel * pixels..][..pixels]
-                .iter()
-                .filter(|x| x.is_valid(nodata[channel]));
-            valid
-                .map(|x| x.ordinal())
-                .filter(|&ordinal| lowest < ordinal && ordinal < highest)
-                .for_each(widen);
-        }
-    }
-    let value = |ordinal: u64| T::from_ordinal(ordinal).to_f64();
-    let spread = value(inner[1]) - value(inner[0]);
-    let is_far = |(end, next): &(u64, u64)| {
-        spread > 0.0 && inner[0] > lowest && (value(*end) - value(*next)).abs() > 8.0 * spread
-    };
-    [(lowest, inner[0]), (highest, inner[1])]
-        .into_iter()
-        .filter(is_far)
-        .map(|(end, _)| T::from_ordinal(end))
-        .collect()
 }

@@ -6,14 +6,22 @@
 mod choose;
 mod decode;
 mod encode;
+mod flaws;
 mod head;
+mod last_check;
 mod lattice;
+mod lay_out;
 mod mapping;
 mod mapping_bytes;
 mod masks;
+mod outliers;
 mod patches;
+mod pattern;
+mod pattern_fit;
 mod repeats;
 pub mod spec;
+mod spikes;
 
 pub use self::decode::{DecodedTile, decode};
 pub use self::encode::{EncodedTile, encode};
+pub use self::flaws::zero_pixels;

@@ -2,6 +2,7 @@
 //! a special value's bits.
 
 use crate::base::error::{Result, intact};
+use crate::base::guard::Guard;
 use crate::base::sample::Scalar;
 use crate::codec::entropy::binary::{BinaryCoder, Number};
 
@@ -72,9 +73,7 @@ impl Patches {
                 } else {
                     x
                 };
-                self.0
-                    .push((index, mended.ordinal().wrapping_sub(y.ordinal()) as i64));
-                *y = mended;
+                self.replace(index, y, mended);
             }
         }
     }
@@ -95,5 +94,68 @@ impl Patches {
             next = *index + 1;
         }
         Ok(())
+    }
+}
+
+impl Patches {
+    fn replace<T: Scalar>(&mut self, index: usize, decoded: &mut T, mended: T) {
+        self.0.push((
+            index,
+            mended.ordinal().wrapping_sub(decoded.ordinal()) as i64,
+        ));
+        *decoded = mended;
+    }
+
+    /// Moves each sample that has become a flag, or has crossed an end of the valid range, toward
+    /// its source until it no longer has.
+    pub fn keep_apart<T: Scalar>(
+        &mut self,
+        first_index: usize,
+        source: &[T],
+        decoded: &mut [T],
+        guard: &Guard,
+        nodata: Option<T>,
+    ) {
+        for (index, (&x, y)) in (first_index..).zip(source.iter().zip(decoded)) {
+            let is_allowed = |y: T| {
+                y.key() == x.key() || (guard.allows(x.to_f64(), y.to_f64()) && y.is_valid(nodata))
+            };
+            if is_allowed(*y) {
+                continue;
+            }
+            let mut allowed = x.ordinal();
+            let mut forbidden = y.ordinal();
+            while allowed.abs_diff(forbidden) > 1 {
+                let middle = allowed.midpoint(forbidden);
+                *if is_allowed(T::from_ordinal(middle)) {
+                    &mut allowed
+                } else {
+                    &mut forbidden
+                } = middle;
+            }
+            self.replace(index, y, T::from_ordinal(allowed));
+        }
+    }
+
+    /// Gives a pixel that has become zero in every channel one of its samples back.
+    pub fn keep_from_zero<T: Scalar>(&mut self, source: &[T], decoded: &mut [T], zeros: &[u8]) {
+        for pixel in (0..zeros.len()).filter(|&pixel| zeros[pixel] == 1) {
+            if let Some(index) = (pixel..source.len())
+                .step_by(zeros.len())
+                .find(|&index| source[index] != T::zeroed())
+            {
+                self.replace(index, &mut decoded[index], source[index]);
+            }
+        }
+    }
+
+    /// Puts them in order, with one for each sample.
+    pub fn merge(&mut self) {
+        self.0.sort_by_key(|patch| patch.0);
+        self.0.dedup_by(|later, first| {
+            let is_same = later.0 == first.0;
+            first.1 = first.1.wrapping_add(if is_same { later.1 } else { 0 });
+            is_same
+        });
     }
 }

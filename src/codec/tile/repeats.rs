@@ -69,6 +69,10 @@ impl Repeats {
         repeats
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.0.iter().all(Vec::is_empty)
+    }
+
     pub fn code(&mut self, coder: &mut impl BinaryCoder, width: usize, pixels: usize) {
         for map in &mut self.0 {
             if coder.flag(!map.is_empty()) {

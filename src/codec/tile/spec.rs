@@ -19,6 +19,8 @@ pub struct TileSpec<'a> {
     /// The finest levels have a stream each, and the last stream holds all the others.
     pub streams: u32,
     pub transform: Option<Transform<'a>>,
+    /// From format version 2 on, a tile may have outliers and a pattern.
+    pub has_flaw_models: bool,
 }
 
 impl TileSpec<'_> {

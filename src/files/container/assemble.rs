@@ -4,15 +4,15 @@ use std::path::Path;
 
 use super::array::CubeView;
 use super::guess::guess_axis;
-use super::meaning::{Conventions, Meaning};
-use crate::api::Result;
+use super::meaning::{Conventions, Meaning, attribute};
 use crate::api::metadata::{Group, Text, Variable};
 use crate::api::plumbing::{MOST_ARRAYS, MOST_CHANNELS, Tiling, invalid, unsupported};
+use crate::api::{Result, SampleType};
 use crate::files::axes::Axes;
 use crate::files::contents::{Contents, Found};
-use crate::files::envi::read::describe_from_header;
 use crate::files::locate::grid::product;
 use crate::files::members::Members;
+use crate::files::side_notes::describe_from_beside;
 use crate::files::source::{Request, SourceArray, SourceScene, find_array};
 
 /// A smaller array is not worth a trial.
@@ -60,6 +60,24 @@ fn chosen_array(contents: &Contents, request: &Request) -> Result<Option<usize>>
     }
 }
 
+/// What netCDF leaves in the samples that were never written.
+fn default_fill(sample_type: SampleType) -> Option<f64> {
+    use crate::api::SampleType::*;
+    let fills = [
+        (I8, -127.0),
+        (U8, 255.0),
+        (I16, -32767.0),
+        (U16, 65535.0),
+        (I32, -2_147_483_647.0),
+        (U32, 4_294_967_295.0),
+        (F32, 9.969_209_968_386_869e36),
+        (F64, 9.969_209_968_386_869e36),
+    ];
+    fills
+        .into_iter()
+        .find_map(|(known, fill)| (known == sample_type).then_some(fill))
+}
+
 fn unreadable_line((path, cause): &(Text, String)) -> String {
     format!("{} cannot be read: {cause}", path.lossy())
 }
@@ -69,6 +87,7 @@ struct Assembly<'a> {
     conventions: Conventions,
     request: &'a Request,
     has_named_cube: bool,
+    is_netcdf: bool,
     is_only_bare_array: bool,
     /// The array is taken without the rest of its file.
     is_alone: bool,
@@ -111,20 +130,24 @@ impl Assembly<'_> {
         let axes = Axes::of(variable);
         let layout = (found.sample_type, axes.shape());
         Tiling::choose(layout.1, None)?;
-        let mut whole = self
-            .conventions
-            .describe(variable, meaning.is_cube, self.is_alone);
-        if whole.crs.wkt.is_empty() && whole.geo_transform.is_some() {
+        let mut whole =
+            self.conventions
+                .describe(variable, &found.path, meaning.is_cube, self.is_alone);
+        if !found.crs.wkt.is_empty() && whole.geo_transform.is_some() {
             whole.crs = found.crs;
         }
         whole.name = found.path;
         whole.is_cube = meaning.is_cube;
         if meaning.is_cube && !self.request.as_release_1 {
-            describe_from_header(&mut self.source, &mut whole, layout)?;
+            describe_from_beside(&mut self.source, &mut whole, layout)?;
         }
         let (raster, channels) = self.request.select(whole, layout.1.channels)?;
         let located = found.grid.and_then(|grid| grid.locate(&axes));
         let mut array = SourceArray::new(layout, channels, &raster, located);
+        array.guard.valid_range = Conventions::valid_range(variable, found.sample_type);
+        if self.is_netcdf && attribute(&variable.attributes, "_FillValue").is_none() {
+            array.guard.values.extend(default_fill(found.sample_type));
+        }
         if let Some(reader) = found.reader {
             let view = CubeView {
                 array: reader,
@@ -172,6 +195,7 @@ pub fn assemble(
         }),
         conventions,
         request,
+        is_netcdf: driver == "netCDF",
         is_only_bare_array: has_bare_arrays && arrays.len() == 1,
         is_alone: chosen.is_some(),
     };

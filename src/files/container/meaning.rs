@@ -1,4 +1,4 @@
-//! What a container's arrays mean, from the conventions of CF, EMIT, NEON and PRISMA.
+//! What a container's arrays mean, from the conventions of CF and of the sensors' products.
 
 use crate::api::SampleType;
 use crate::api::metadata::{
@@ -6,8 +6,7 @@ use crate::api::metadata::{
 };
 use crate::api::plumbing::MOST_CHANNELS;
 use crate::files::axes::Axes;
-use crate::files::gdal::crs::crs_from_epsg;
-use crate::files::spectral::bad_channels;
+use crate::files::naming::{has_word, is_ancillary_name, words};
 
 const SPECTRAL_DIMENSIONS: [&str; 11] = [
     "band",
@@ -53,62 +52,10 @@ const SPATIAL_DIMENSIONS: [&str; 27] = [
 ];
 /// `cw` is PRISMA's centre wavelength.
 const WAVELENGTHS: [&str; 6] = ["wavelength", "wavelengths", "wl", "wvl", "lambda", "cw"];
-/// Arrays with one of these words in their name are not measurements, even along a spectral axis.
-const NEVER_LOSSY: [&str; 26] = [
-    "mask",
-    "masks",
-    "flag",
-    "flags",
-    "qa",
-    "qc",
-    "quality",
-    "class",
-    "classes",
-    "classification",
-    "matrix",
-    "lut",
-    "lookup",
-    "glt",
-    "igm",
-    "loc",
-    "location",
-    "geolocation",
-    "obs",
-    "lat",
-    "latitude",
-    "lon",
-    "longitude",
-    "elev",
-    "elevation",
-    "index",
-];
 const NODATA: [&str; 3] = ["_FillValue", "missing_value", "Data_Ignore_Value"];
 
-/// The words of a path's last part, in lower case; `QualityFlags` and `quality_flags` are two each.
-fn words(name: &Text) -> Vec<String> {
-    let mut spaced = String::new();
-    for letter in name.lossy().rsplit('/').next().unwrap_or_default().chars() {
-        if letter.is_uppercase() && spaced.ends_with(char::is_lowercase) {
-            spaced.push(' ');
-        }
-        spaced.push(letter);
-    }
-    spaced
-        .to_lowercase()
-        .split(|letter: char| !letter.is_alphabetic())
-        .filter(|word| !word.is_empty())
-        .map(str::to_owned)
-        .collect()
-}
-
-fn has_word(name: &Text, known: &[&str]) -> bool {
-    words(name)
-        .iter()
-        .any(|word| known.contains(&word.as_str()))
-}
-
 impl Values {
-    fn to_text(&self) -> String {
+    pub(super) fn to_text(&self) -> String {
         match self.number_type() {
             Some(_) => self
                 .to_f64()
@@ -147,7 +94,7 @@ impl Values {
     }
 }
 
-fn attribute<'a>(attributes: &'a [Attribute], name: &str) -> Option<&'a Values> {
+pub(super) fn attribute<'a>(attributes: &'a [Attribute], name: &str) -> Option<&'a Values> {
     attributes
         .iter()
         .find(|attribute| attribute.name.0 == name.as_bytes())
@@ -155,10 +102,27 @@ fn attribute<'a>(attributes: &'a [Attribute], name: &str) -> Option<&'a Values> 
 }
 
 /// A variable or a group's attribute whose values are in the metadata.
-struct List {
+pub(super) struct List {
     name: Text,
-    values: Values,
+    pub values: Values,
     unit: String,
+    /// A variable's.
+    pub attributes: Vec<Attribute>,
+}
+
+/// An attribute's unit is in another, such as `wavelengths_units`.
+fn lists_among(attributes: &[Attribute]) -> impl Iterator<Item = List> {
+    attributes.iter().map(|own| {
+        let unit = ["units", "unit"]
+            .iter()
+            .find_map(|suffix| attribute(attributes, &format!("{}_{suffix}", own.name.lossy())));
+        List {
+            name: own.name.clone(),
+            values: own.values.clone(),
+            unit: unit.map_or_else(String::new, Values::to_text),
+            attributes: Vec::new(),
+        }
+    })
 }
 
 /// The small values of a whole file, among which its cubes' wavelengths and map are found.
@@ -196,13 +160,10 @@ impl Conventions {
                     name: variable.name.clone(),
                     values: variable.values.clone(),
                     unit,
+                    attributes: variable.attributes.clone(),
                 });
             }
-            lists.extend(group.attributes.iter().map(|attribute| List {
-                name: attribute.name.clone(),
-                values: attribute.values.clone(),
-                unit: String::new(),
-            }));
+            lists.extend(lists_among(&group.attributes));
             groups.extend(&group.groups);
         }
         Self {
@@ -211,38 +172,132 @@ impl Conventions {
         }
     }
 
-    /// A list of `len` numbers named by one of `known` and none of `unless`. Where there are
-    /// several, as for PRISMA's two detectors, the one that shares a word with `owner`.
+    /// A list of `len` numbers named by one of `known` and none of `unless`: the variable's own, or
+    /// else the file's. Of several, as for PRISMA's two detectors, one that shares a word with it.
     fn list(
         &self,
         known: &[&str],
         unless: &[&str],
         len: usize,
-        owner: &Text,
-    ) -> Option<(Vec<f64>, &str)> {
-        let named = self
-            .lists
-            .iter()
-            .rev()
-            .filter(|list| has_word(&list.name, known) && !has_word(&list.name, unless));
+        owner: &Variable,
+    ) -> Option<(Vec<f64>, String)> {
+        let fits = |list: &&List| {
+            has_word(&list.name, known)
+                && !has_word(&list.name, unless)
+                && list.values.to_f64().len() == len
+        };
         let shares_word = |list: &&List| {
             words(&list.name)
                 .iter()
-                .any(|word| words(owner).contains(word))
+                .any(|word| words(&owner.name).contains(word))
         };
-        named
-            .filter(|list| list.values.to_f64().len() == len)
-            .max_by_key(shares_word)
-            .map(|list| (list.values.to_f64(), list.unit.as_str()))
+        let own = Vec::from_iter(lists_among(&owner.attributes));
+        let found = own
+            .iter()
+            .find(fits)
+            .or_else(|| self.lists.iter().rev().filter(fits).max_by_key(shares_word));
+        found.map(|list| (list.values.to_f64(), list.unit.clone()))
     }
 
-    fn wavelengths(&self, len: usize, owner: &Text) -> Option<(Vec<f64>, &str)> {
+    fn wavelengths(&self, len: usize, owner: &Variable) -> Option<(Vec<f64>, String)> {
         self.list(
             &WAVELENGTHS,
             &["good", "flags", "fwhm", "packed", "window"],
             len,
             owner,
         )
+    }
+
+    /// The small variable or the group's attribute of this name, in any case.
+    pub(super) fn named(&self, name: &str) -> Option<&List> {
+        self.lists
+            .iter()
+            .find(|list| list.name.0.eq_ignore_ascii_case(name.as_bytes()))
+    }
+
+    pub(super) fn number(&self, name: &str) -> Option<f64> {
+        self.named(name)?.values.to_f64().first().copied()
+    }
+
+    /// By a list of good channels, PRISMA's flags, a missing wavelength, or NEON's windows of
+    /// water vapour.
+    fn bad_channels(&self, variable: &Variable, wavelengths: &[f64]) -> Vec<usize> {
+        let count = wavelengths.len();
+        let good = self
+            .list(&["good", "bbl"], &[], count, variable)
+            .or_else(|| {
+                self.list(&["flags"], &["fwhm"], count, variable)
+                    .filter(|_| self.named("List_Cw_Vnir").is_some())
+            });
+        let good = good.unwrap_or_default().0;
+        let windows = Vec::from_iter((1..=2).filter_map(|number| {
+            Some(
+                self.named(&format!("Band_Window_{number}_Nanometers"))?
+                    .values
+                    .to_f64(),
+            )
+        }));
+        let is_absorbed = |wavelength: f64| {
+            windows.iter().any(
+                |window| matches!(window[..], [low, high] if (low..=high).contains(&wavelength)),
+            )
+        };
+        (0..count)
+            .filter(|&channel| {
+                good.get(channel) == Some(&0.0)
+                    || wavelengths[channel] <= 0.0
+                    || is_absorbed(wavelengths[channel])
+            })
+            .collect()
+    }
+
+    /// PRISMA gives each detector's scale and offset among the file's attributes.
+    fn detector_scale(&self, variable: &Variable) -> Option<(f64, f64)> {
+        let [detector, cube] = &words(&variable.name)[..] else {
+            return None;
+        };
+        let stretched = || {
+            let low = self.number(&format!("L2Scale{detector}Min"))?;
+            Some((
+                (self.number(&format!("L2Scale{detector}Max"))? - low) / 65535.0,
+                low,
+            ))
+        };
+        let divided = || {
+            Some((
+                self.number(&format!("ScaleFactor_{detector}"))?.recip(),
+                -self.number(&format!("Offset_{detector}"))?,
+            ))
+        };
+        stretched()
+            .or_else(divided)
+            .filter(|(scale, _)| cube == "cube" && scale.is_normal())
+    }
+
+    /// CF's range of the samples that count, in stored units.
+    pub fn valid_range(variable: &Variable, sample_type: SampleType) -> [f64; 2] {
+        let number = |name: &str, index: usize| {
+            Some(
+                attribute(&variable.attributes, name)?
+                    .to_nodata()
+                    .get(index)?
+                    .to_f64(),
+            )
+        };
+        let low = number("valid_range", 0)
+            .or(number("valid_min", 0))
+            .unwrap_or(f64::NEG_INFINITY);
+        let high = number("valid_range", 1)
+            .or(number("valid_max", 0))
+            .unwrap_or(f64::INFINITY);
+        // Readers compare in the samples' own type.
+        [low, high].map(|end| {
+            if sample_type == SampleType::F32 {
+                (end as f32).into()
+            } else {
+                end
+            }
+        })
     }
 
     /// `chosen` is the user's name or number for the spectral dimension.
@@ -265,7 +320,7 @@ impl Conventions {
                     find(&|axis| {
                         dimensions[axis].size > 1
                             && self
-                                .wavelengths(dimensions[axis].size as usize, &variable.name)
+                                .wavelengths(dimensions[axis].size as usize, variable)
                                 .is_some()
                     })
                 })
@@ -275,7 +330,7 @@ impl Conventions {
             .attributes
             .iter()
             .any(|attribute| attribute.name.0.starts_with(b"flag_"));
-        let holds_measurements = !is_flags && !has_word(&variable.name, &NEVER_LOSSY);
+        let holds_measurements = !is_flags && !is_ancillary_name(&variable.name);
         // Beside two spatial dimensions, the last other one is the channels, whatever it counts.
         let is_spatial = |axis: usize| has_word(&dimensions[axis].name, &SPATIAL_DIMENSIONS);
         let has_picture = (0..rank).filter(|&axis| is_spatial(axis)).count() == 2;
@@ -305,7 +360,7 @@ impl Conventions {
 
     /// The array as a raster. `alone` adds its own and the file's attributes, which the archive
     /// then has nowhere else.
-    pub fn describe(&self, variable: &Variable, is_cube: bool, alone: bool) -> Raster {
+    pub fn describe(&self, variable: &Variable, path: &Text, is_cube: bool, alone: bool) -> Raster {
         let mut raster = Raster::default();
         let axes = Axes::of(variable);
         let channels = axes.shape().channels;
@@ -315,38 +370,38 @@ impl Conventions {
                 .first()
                 .copied()
         };
+        let detector = self.detector_scale(variable);
         let band = Band {
             nodata: Self::nodata_values(variable).first().copied(),
             // NEON's factor divides, and CF's multiplies.
-            scale: number("scale_factor").or(number("Scale_Factor")
-                .filter(|&factor| factor != 0.0)
-                .map(f64::recip)),
-            offset: number("add_offset"),
+            scale: number("scale_factor")
+                .or(number("Scale_Factor")
+                    .filter(|&factor| factor != 0.0)
+                    .map(f64::recip))
+                .or(detector.map(|(scale, _)| scale)),
+            offset: number("add_offset").or(detector
+                .map(|(_, offset)| offset)
+                .filter(|&offset| offset != 0.0)),
             unit: attribute(&variable.attributes, "units")
                 .map_or_else(Text::default, |units| units.to_text().into()),
             ..Band::default()
         };
         raster.bands = vec![band; channels];
-        if let Some((wavelengths, unit)) = self
-            .wavelengths(channels, &variable.name)
-            .filter(|_| is_cube)
+        if let Some((wavelengths, unit)) = self.wavelengths(channels, variable).filter(|_| is_cube)
         {
             let fwhm = self
-                .list(&["fwhm"], &[], channels, &variable.name)
+                .list(&["fwhm", "bandpass"], &["flags"], channels, variable)
                 .unwrap_or_default()
                 .0;
-            raster.set_wavelengths(channels, unit, &wavelengths, &fwhm);
-            raster.bad_channels = bad_channels(
-                &self
-                    .list(&["good", "bbl"], &[], channels, &variable.name)
-                    .unwrap_or_default()
-                    .0,
-            );
+            raster.set_wavelengths(channels, &unit, &wavelengths, &fwhm);
+            raster.bad_channels = self.bad_channels(variable, &raster.wavelengths);
         }
         if let [.., rows, columns] = axes.spatial[..] {
-            self.locate(
+            self.place(
                 &mut raster,
-                [columns, rows].map(|axis| &variable.dimensions[axis].name),
+                variable,
+                path,
+                [columns, rows].map(|axis| &variable.dimensions[axis]),
             );
         }
         if alone {
@@ -371,71 +426,5 @@ impl Conventions {
             );
         }
         raster
-    }
-
-    fn named(&self, name: &str) -> Option<&Values> {
-        self.lists
-            .iter()
-            .find(|list| list.name.0 == name.as_bytes())
-            .map(|list| &list.values)
-    }
-
-    /// From NEON's map info, EMIT's geotransform of its orthorectified grid, or CF's evenly spaced
-    /// coordinates.
-    fn locate(&self, raster: &mut Raster, dimensions: [&Text; 2]) {
-        let coordinates = |dimension: &Text, known: &[&str]| {
-            let values = self
-                .named(dimension.lossy().rsplit('/').next()?)
-                .filter(|_| has_word(dimension, known))?
-                .to_f64();
-            let step = (values.last()? - values[0]) / (values.len() - 1) as f64;
-            values
-                .windows(2)
-                .all(|pair| (pair[1] - pair[0] - step).abs() < step.abs() / 100.0)
-                .then_some((values[0] - step / 2.0, step))
-                .filter(|_| step.is_normal())
-        };
-        let map_info: Vec<f64> = self
-            .named("Map_Info")
-            .map_or_else(String::new, Values::to_text)
-            .split(',')
-            .skip(1)
-            .map_while(|item| item.trim().parse().ok())
-            .collect();
-        if let [column, row, x, y, dx, dy, ..] = map_info[..] {
-            raster.geo_transform = Some([
-                x - (column - 1.0) * dx,
-                dx,
-                0.0,
-                y + (row - 1.0) * dy,
-                0.0,
-                -dy,
-            ]);
-            raster.crs = self
-                .named("EPSG Code")
-                .and_then(|code| {
-                    code.to_f64()
-                        .first()
-                        .map(|&code| crs_from_epsg(code as u32))
-                })
-                .unwrap_or_default();
-        } else if let Some(transform) = self
-            .named("geotransform")
-            .filter(|_| has_word(dimensions[0], &["ortho"]))
-        {
-            raster.geo_transform = transform.to_f64().try_into().ok();
-            raster.crs.wkt = self
-                .named("spatial_ref")
-                .map_or_else(String::new, Values::to_text)
-                .into();
-            raster.crs.axes = vec![2, 1];
-        } else if let Some(((x, dx), (y, dy))) =
-            coordinates(dimensions[0], &["x", "lon", "longitude", "easting"]).zip(coordinates(
-                dimensions[1],
-                &["y", "lat", "latitude", "northing"],
-            ))
-        {
-            raster.geo_transform = Some([x, dx, 0.0, y, 0.0, dy]);
-        }
     }
 }

@@ -5,6 +5,8 @@ mod array;
 mod assemble;
 mod gdal_walk;
 mod guess;
+mod map;
 mod meaning;
 pub mod open;
+pub mod part;
 pub mod write;

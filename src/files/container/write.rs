@@ -6,8 +6,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use super::array::CubeView;
 use crate::api::metadata::{Attribute, Dimension, Group, Text, Variable};
-use crate::api::plumbing::{Scalar, Sink, intact, with_scalar};
-use crate::api::{Archive, Result};
+use crate::api::plumbing::{Scalar, Sink, damaged, intact, with_scalar};
+use crate::api::{Result, SampleType, Shape};
 use crate::files::axes::{Axes, Slab, Slabs};
 use crate::files::contents::child_path;
 use crate::files::gdal::dataset::Dataset;
@@ -21,7 +21,8 @@ use crate::files::readback::Fingerprints;
 type Declared = (Text, DimensionHandle);
 
 struct Restorer<'a> {
-    archive: &'a Archive,
+    /// The type and the shape that each of the archive's arrays is written with.
+    layouts: &'a [(SampleType, Shape)],
     /// By the source's name and size.
     dimensions: HashMap<(Vec<u8>, u64), Vec<Declared>>,
     /// The arrays to fill once everything is defined.
@@ -41,7 +42,7 @@ struct Unfilled {
 
 /// `fill` decodes one of the archive's arrays. Returns notices of what the format could not take.
 pub fn write(
-    archive: &Archive,
+    layouts: &[(SampleType, Shape)],
     root: &Group,
     format: &str,
     path: &Path,
@@ -50,7 +51,7 @@ pub fn write(
     let lock = libhdf5::lock();
     let dataset = Dataset::create_container(format, path)?;
     let mut restorer = Restorer {
-        archive,
+        layouts,
         dimensions: HashMap::new(),
         views: Vec::new(),
         trail: Vec::new(),
@@ -236,20 +237,19 @@ impl Restorer<'_> {
         let Some(number) = variable.array else {
             return array.write_values(&Slab::whole(&variable.dimensions), &variable.values);
         };
-        intact(
-            number < self.archive.scene().rasters.len(),
-            "an array is missing",
-        )?;
-        let header = self.archive.header(number);
+        let &(sample_type, shape) = self
+            .layouts
+            .get(number)
+            .ok_or_else(|| damaged("an array is missing"))?;
         let axes = Axes::of(variable);
         intact(
-            axes.shape() == header.shape && kind == ValueKind::Numbers(header.sample_type),
+            axes.shape() == shape && kind == ValueKind::Numbers(sample_type),
             "a variable disagrees with its array",
         )?;
         let view = CubeView {
             array,
             axes,
-            sample_type: header.sample_type,
+            sample_type,
             chunks: Vec::new(),
         };
         self.views.push(Unfilled {

@@ -1,23 +1,7 @@
 //! Makes a header describe part of its scene.
 
 use super::header::Header;
-use crate::api::plumbing::Window;
-
-/// These are lists whose length may equal the number of bands by chance.
-const NOT_PER_BAND: [&str; 12] = [
-    "description",
-    "map info",
-    "projection info",
-    "coordinate system string",
-    "geo points",
-    "rpc info",
-    "pixel size",
-    "default bands",
-    "class names",
-    "class lookup",
-    "z plot range",
-    "z plot titles",
-];
+use crate::api::plumbing::{NOT_PER_BAND, Window};
 
 impl Header {
     /// Keeps these of the header's `count` channels, counted from 0.

@@ -2,11 +2,12 @@
 
 use super::header::Header;
 use super::locate::{Pair, locate, read_sidecar};
-use crate::api::metadata::{Band, Nodata, Raster, Text};
+use crate::api::metadata::{Band, Domain, Nodata, Raster, Text};
 use crate::api::plumbing::{
-    EnviFiles, InFile, LARGEST_METADATA, Located, RawLayout, Stretch, Tiling, cut_short, invalid,
+    EnviFiles, InFile, LARGEST_METADATA, Located, MOST_CHANNELS, RawLayout, Stretch, Tiling,
+    cut_short, invalid,
 };
-use crate::api::{Result, SampleType, Shape};
+use crate::api::{Interleave, Result, SampleType, Shape};
 use crate::files::gdal::dataset::Dataset;
 use crate::files::gdal::vsi::MemoryFolder;
 use crate::files::locate::gzip::gzip_streams;
@@ -107,6 +108,9 @@ pub fn open(pair: Pair, request: &Request) -> Result<SourceScene> {
         .paths()
         .filter(|file| ![&aux_path, &pair.header_path].contains(&file))
         .collect();
+    if is_library(&header, layout.shape) && !request.as_release_1 {
+        return open_library(source, &header, layout, located, request).in_file(&pair.header_path);
+    }
     let count = layout.shape.channels;
     let mut whole = Raster::default();
     if aux_xml.is_some() || has_map(&header) {
@@ -160,6 +164,59 @@ pub fn open(pair: Pair, request: &Request) -> Result<SourceScene> {
         array.exact.fill(true);
     }
     source.scene.envi = Some(envi);
+    source.push(raster, array);
+    Ok(source)
+}
+
+fn is_library(header: &Header, shape: Shape) -> bool {
+    let is_named_so = header
+        .get("file type")
+        .is_some_and(|kind| kind.to_lowercase().contains("spectral library"));
+    is_named_so && shape.channels == 1 && shape.width <= MOST_CHANNELS
+}
+
+/// Each line of a spectral library is a spectrum, so it is a scene of one column.
+fn open_library(
+    mut source: SourceScene,
+    header: &Header,
+    layout: RawLayout,
+    mut located: Located,
+    request: &Request,
+) -> Result<SourceScene> {
+    let shape = Shape {
+        width: 1,
+        height: layout.shape.height,
+        channels: layout.shape.width,
+    };
+    for placement in located.plain.iter_mut().chain(&mut located.in_rooms) {
+        *placement = RawLayout {
+            shape,
+            interleave: Interleave::Bip,
+            ..layout
+        }
+        .placement();
+    }
+    let mut whole = Raster::default();
+    describe(
+        &mut whole,
+        header,
+        (layout.sample_type, shape),
+        &mut source.notices,
+    )?;
+    let names = header
+        .get("spectra names")
+        .map(|names| format!("spectra_names={}", names.replace('\n', " ")).into());
+    whole.metadata.extend(names.map(|names| Domain {
+        name: Text::default(),
+        items: vec![names],
+    }));
+    let (raster, channels) = request.select(whole, shape.channels)?;
+    let array = SourceArray::new(
+        (layout.sample_type, shape),
+        channels,
+        &raster,
+        Some(located),
+    );
     source.push(raster, array);
     Ok(source)
 }
@@ -248,7 +305,9 @@ fn describe(
     ]
     .map(&mut per_band);
     raster.bands.resize(count, Band::default());
-    raster.find_wavelengths();
+    if raster.wavelengths.is_empty() {
+        raster.find_wavelengths();
+    }
     raster.set_wavelengths(
         count,
         header.get("wavelength units").unwrap_or_default(),

@@ -9,6 +9,7 @@ use crate::api::plumbing::{
     invalid, unsupported,
 };
 use crate::api::{Interleave, Result, SampleType, Shape};
+use crate::files::colons::{COLON_STAND_IN, replace_colons_in_keys, restore_colons};
 use crate::files::gdal::driver::Driver;
 use crate::files::gdal::raster::Bands;
 use crate::files::gdal::vsi::MemoryFolder;
@@ -202,13 +203,15 @@ fn through_gdal(raster: &Raster, channels: usize) -> Result<MemoryFolder> {
 
 /// For what a header has no key for.
 fn aux_xml_for(raster: &Raster, channels: usize) -> Result<Option<Text>> {
-    let raster = Raster {
+    let mut raster = Raster {
         wavelengths: Vec::new(),
         ..raster.clone()
     };
-    let Some(bytes) = through_gdal(&raster, channels)?.read("scene.img.aux.xml") else {
+    replace_colons_in_keys(&mut raster, COLON_STAND_IN);
+    let Some(mut bytes) = through_gdal(&raster, channels)?.read("scene.img.aux.xml") else {
         return Ok(None);
     };
+    restore_colons(&mut bytes);
     let mut xml = String::from_utf8_lossy(&bytes).into_owned();
     // These describe the stand-in's single pixel. GDAL has escaped any such text inside a value.
     for domain in ["ENVI", "IMAGE_STRUCTURE"] {

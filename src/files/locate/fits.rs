@@ -117,3 +117,12 @@ pub fn fits_images(file: &dyn Stretch) -> Result<Vec<FitsImage>> {
     }
     Ok(images)
 }
+
+/// Whether a value is a number or a truth value as it stands, without quotes.
+pub fn is_fits_literal(value: &str) -> bool {
+    ["T", "F"].contains(&value)
+        || value
+            .replace(['D', 'd'], "E")
+            .parse()
+            .is_ok_and(f64::is_finite)
+}

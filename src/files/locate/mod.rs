@@ -12,5 +12,5 @@ pub mod npy;
 mod scanner;
 pub mod signature;
 pub mod tiff;
-mod tiff_directory;
+pub mod tiff_directory;
 pub mod zarr;

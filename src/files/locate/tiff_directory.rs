@@ -1,6 +1,7 @@
 //! The directories of a classic TIFF or a BigTIFF, and their tags.
 
 use std::collections::{BTreeMap, HashSet, VecDeque};
+use std::ops::Range;
 
 use super::scanner::Scanner;
 use crate::api::Result;
@@ -43,6 +44,17 @@ impl Directory<'_> {
 
     pub fn number(&self, tag: u16, default: u64) -> Result<u64> {
         Ok(self.numbers(tag)?.first().copied().unwrap_or(default))
+    }
+
+    /// Where a tag's values are in the file.
+    pub fn bytes_of(&self, tag: u16) -> Option<Range<u64>> {
+        let tag = self.tags.get(&tag)?;
+        Some(
+            tag.address
+                ..tag
+                    .address
+                    .saturating_add(tag.count.saturating_mul(tag.size)),
+        )
     }
 
     pub fn text(&self, tag: u16) -> Result<Text> {

@@ -2,11 +2,15 @@
 
 use std::path::Path;
 
+use super::fits::{bitpix_of, write_fits};
 use super::geotiff::geotiff_options;
+use super::metadata::{cut_json_lists, finish_geotiff, for_geotiff, what_is_lost};
 use crate::api::metadata::{Group, Raster, Text};
 use crate::api::plumbing::{InFile, LostTile, Named, Selection, Sink, intact, invalid};
 use crate::api::{Archive, Error, Interleave, Region, Result, SampleType, Shape};
 use crate::files::chunked::Chunks;
+use crate::files::colons::replace_colons_in_keys;
+use crate::files::container::part::{cut_groups, groups_for};
 use crate::files::destination::{LOSSY_FORMATS, Subset};
 use crate::files::gdal::dataset::Dataset;
 use crate::files::gdal::driver::Driver;
@@ -48,7 +52,7 @@ impl Conversion<'_> {
         let archive = self.archive;
         let result = match &archive.scene().group {
             Some(root) if ["netCDF", "Zarr"].contains(&format) && subset.is_whole() => {
-                self.write_container(root, format)
+                self.write_container(root, format, None)
             }
             _ => {
                 let region = archive.sections().named(subset.region(archive))?;
@@ -65,14 +69,28 @@ impl Conversion<'_> {
         }
     }
 
-    fn write_container(&mut self, root: &Group, format: &str) -> Result<()> {
+    fn write_container(
+        &mut self,
+        root: &Group,
+        format: &str,
+        part: Option<&Selection>,
+    ) -> Result<()> {
         let archive = self.archive;
+        let layouts = Vec::from_iter(archive.arrays().iter().map(|array| {
+            (
+                array.sample_type(),
+                part.map_or(array.shape(), Selection::shape),
+            )
+        }));
         let notices = container::write::write(
-            archive,
+            &layouts,
             root,
             format,
             &self.staging.path(),
-            |array, sink| self.decode(&archive.select_array(array)?, sink),
+            |array, sink| match part {
+                Some(selection) => self.decode(selection, sink),
+                None => self.decode(&archive.select_array(array)?, sink),
+            },
         )?;
         self.notices.extend(notices);
         Ok(())
@@ -81,7 +99,15 @@ impl Conversion<'_> {
     fn write_raster(&mut self, selection: &Selection, format: &str, was_named: bool) -> Result<()> {
         let scene = self.archive.scene();
         let staging = self.staging;
-        let mut raster = scene.rasters[selection.array].with_channels(&selection.channels);
+        let mut raster = scene.rasters[selection.array]
+            .with_channels(&selection.channels, selection.header.shape.channels);
+        if !selection.has_all_channels() {
+            cut_json_lists(
+                &mut raster,
+                &selection.channels,
+                selection.header.shape.channels,
+            );
+        }
         if !selection.has_all_pixels() {
             raster = raster.with_window(selection.window, selection.stride);
         }
@@ -90,6 +116,17 @@ impl Conversion<'_> {
                 "only {} is written; a whole .nc output gets every array",
                 raster.name.lossy()
             ));
+        }
+        if ["netCDF", "Zarr"].contains(&format) && raster.name.0.starts_with(b"/") {
+            let cut = scene
+                .group
+                .as_ref()
+                .and_then(|root| cut_groups(root, selection));
+            return self.write_container(
+                &cut.unwrap_or_else(|| groups_for(&raster, selection)),
+                format,
+                Some(selection),
+            );
         }
         let mask = scene
             .rasters
@@ -108,6 +145,14 @@ impl Conversion<'_> {
                 self.decode(selection, sink)
             });
         }
+        if format == "FITS"
+            && scene.driver == "FITS"
+            && bitpix_of(selection.header.sample_type).is_some()
+        {
+            return write_fits(staging, &raster, selection, |sink| {
+                self.decode(selection, sink)
+            });
+        }
         if scene.envi.is_some() {
             let files = envi::write::files_for(scene.envi.as_ref(), selection, &raster)?;
             raster.metadata.extend(
@@ -119,6 +164,12 @@ impl Conversion<'_> {
                 .write_geotiff(&staging.path(), selection, &raster, mask)
                 .map(drop);
         }
+        if replace_colons_in_keys(&mut raster, b'_') {
+            self.notices.push(format!(
+                "{format} cannot hold a colon in a metadata key, so each is now an underscore"
+            ));
+        }
+        let described = raster.clone();
         // Many drivers can only copy a finished dataset.
         let scratch = staging.scratch()?;
         let between = scratch.path().join("scene.tif");
@@ -133,6 +184,10 @@ impl Conversion<'_> {
         )?;
         let geotiff = Bands::of(Dataset::open(&between)?)?;
         copy(&geotiff, format, &staging.path())?;
+        self.notices.extend(
+            what_is_lost(&staging.path(), &described)
+                .map(|lost| format!("{format} does not hold {lost}; the archive does")),
+        );
         match reads_back(&staging.path(), geotiff.layout(), &prints)? {
             Some(true) => {}
             Some(false) if !LOSSY_FORMATS.contains(&format) => return Err(misread(format)),
@@ -162,10 +217,11 @@ impl Conversion<'_> {
             selection.shape(),
             &geotiff_options(selection, raster),
         )?;
+        let (inside, documents) = for_geotiff(raster);
         self.notices.extend(
             bands
                 .dataset
-                .apply(raster)
+                .apply(&inside)
                 .into_iter()
                 .map(|what| format!("{what} could not be written, and stays in the archive")),
         );
@@ -188,6 +244,7 @@ impl Conversion<'_> {
             bands = self.write_masks(bands, selection, array)?;
         }
         bands.dataset.close()?;
+        finish_geotiff(path, documents)?;
         prints.check(&mut Bands::of(Dataset::open(path)?)?, "GeoTIFF")?;
         Ok(prints)
     }

@@ -5,5 +5,5 @@ pub mod container;
 pub mod raster;
 mod record;
 pub mod scene;
-mod subset;
+pub(crate) mod subset;
 pub mod text;

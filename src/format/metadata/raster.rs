@@ -127,6 +127,13 @@ impl Nodata {
     }
 }
 
+impl Domain {
+    /// Whether it holds one XML or JSON document, and not `KEY=VALUE` items.
+    pub fn is_document(&self) -> bool {
+        self.name.0.starts_with(b"xml:") || self.name.0.starts_with(b"json:")
+    }
+}
+
 impl Crs {
     /// Its name, or its projection's if it has none of its own.
     pub fn name(&self) -> Option<String> {
@@ -203,6 +210,24 @@ impl Raster {
                     format!("bbl={}", u8::from(!self.bad_channels.contains(&channel))).into(),
                 );
             }
+        }
+        if let Some(wavelength) = self
+            .wavelengths
+            .get(channel)
+            .filter(|_| !domains.iter().any(|domain| domain.name.0 == b"IMAGERY"))
+        {
+            // Rounding keeps 410.3 nm from becoming 0.41030000000000005.
+            let item = |key: &str, nanometres: f64| {
+                format!("{key}={}", (nanometres * 1e6).round() / 1e9).into()
+            };
+            let width = self.fwhm.get(channel).map(|&fwhm| item("FWHM_UM", fwhm));
+            domains.push(Domain {
+                name: "IMAGERY".into(),
+                items: [item("CENTRAL_WAVELENGTH_UM", *wavelength)]
+                    .into_iter()
+                    .chain(width)
+                    .collect(),
+            });
         }
         domains.retain(|domain| !domain.items.is_empty());
         domains

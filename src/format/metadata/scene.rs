@@ -21,6 +21,8 @@ records! {
         pub group: Option<Group>,
         /// What the user named as the one array to take from the source.
         pub(crate) subdataset: Option<String>,
+        /// What the user named as a fill value.
+        pub(crate) nodata: Option<f64>,
         /// What the program had to say when it made the archive, such as what it could not keep.
         pub notices: Vec<String>,
         /// What only the source's own files hold, and a conversion therefore lacks.

@@ -28,6 +28,7 @@ use crate::files::paths::{with_suffix, without_dots};
 use crate::files::sidecars::owner_of;
 use crate::files::source::{Request, SourceScene};
 use crate::store::compress::{Compression, open_or_plain};
+use crate::store::harmless::spare_ancillary;
 use crate::store::hash::sha256;
 use crate::store::keep::Keep;
 use crate::store::verify::against_source;
@@ -89,10 +90,12 @@ impl Worker<'_> {
             send(id, Reply::Progress { done, total });
             ControlFlow::Continue(())
         });
+        let met_stale_handle = |error: &Error| match error.cause() {
+            Error::Io(cause) | Error::Write(cause) => is_stale(cause),
+            _ => false,
+        };
         let attempt = || match self.carry_out(&engine, order) {
-            Err(error) if matches!(error.cause(), Error::Io(cause) | Error::Write(cause) if is_stale(cause)) => {
-                self.carry_out(&engine, order)
-            }
+            Err(error) if met_stale_handle(&error) => self.carry_out(&engine, order),
             outcome => outcome,
         };
         let result = catch_unwind(AssertUnwindSafe(attempt));
@@ -206,6 +209,9 @@ impl Worker<'_> {
             }
         ) {
             options.fidelity = Fidelity::Lossless;
+        }
+        if !options.fidelity.is_lossless() {
+            spare_ancillary(scene);
         }
         let keep = if is_plain { Keep::File } else { self.keep };
         // Until it has its source's rights, it has none for others.

@@ -1,0 +1,171 @@
+//! Puts a tile's samples into coding order, as the 16-bit values that the kernels work on.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::choose::{Channel, Chooser};
+use super::decode::{approximate_values, gather};
+use super::head::Head;
+use super::masks::Inventory;
+use super::pattern::{Along, Pattern};
+use super::pattern_fit::PatternSource;
+use super::repeats::Repeats;
+use super::spec::TileSpec;
+use crate::base::block::Block;
+use crate::base::planes::Planes;
+use crate::base::sample::Scalar;
+use crate::base::shape::Shape;
+use crate::codec::entropy::bits::BitWriter;
+use crate::compute::kernels::hgi::{HgiChannel, HgiJob};
+use crate::compute::kernels::predictor::Predictor;
+use crate::compute::simd::{Isa, Lanes, vectorized, vectors};
+
+/// Each stream's places and remainders.
+pub type Remainders = Vec<(Range<usize>, Vec<u8>)>;
+
+/// Puts the predicted channels into coding order as 16-bit values, and says how in `head`.
+pub fn lay_out<T: Scalar>(
+    isa: Isa,
+    spec: &TileSpec,
+    source: &Block,
+    inventory: &Inventory,
+    approximation: Option<&Block>,
+    head: &mut Head,
+) -> (HgiJob, Remainders) {
+    let predicted = head.predicted(spec);
+    let covered = head.masks.common_cover(&predicted, spec.shape.pixels());
+    head.repeats = vectorized!(
+        isa,
+        Repeats::find(
+            source.samples::<T>(),
+            &predicted,
+            &covered,
+            spec.shape.width
+        )
+    );
+    let grid = head.grid(spec, &covered, 0);
+    let ranges = predicted.iter().map(|&channel| inventory.ranges[channel]);
+    let mut chooser = Chooser::new(ranges.fold([u64::MAX, 0], |all, range| {
+        [all[0].min(range[0]), all[1].max(range[1])]
+    }));
+    let mut writers: Vec<_> = spec
+        .stream_levels(0)
+        .into_iter()
+        .map(|levels| (grid.places_of(levels), BitWriter::default()))
+        .collect();
+    let mut samples = Planes::zeroed(predicted.len(), grid.len());
+    let mut placed = vec![T::zeroed(); grid.len()];
+    let mut channels = Vec::new();
+    head.range = [i16::MAX, i16::MIN];
+    head.residual_range = [i16::MAX, i16::MIN];
+    for ((&channel, values), skip) in predicted
+        .iter()
+        .zip(samples.iter_mut())
+        .zip(head.skips(&predicted, &grid))
+    {
+        vectorized!(isa, V => {
+            gather(source.plane(channel), &grid.pixels, &mut placed);
+            let mapping = chooser.choose(&Channel {
+                samples: &placed,
+                skip: &skip,
+                range: inventory.ranges[channel],
+                bound: spec.bounds[channel],
+            });
+            mapping.values(&placed, values);
+            widen::<V>(&mut head.range, values, &skip);
+            for (places, writer) in writers.iter_mut().filter(|_| mapping.has_remainders()) {
+                for place in places.clone().filter(|&place| skip[place] == 0) {
+                    mapping.write_remainder(placed[place], values[place], writer);
+                }
+            }
+            if let Some(approximation) = approximation {
+                let plane = approximation.plane::<T>(channel);
+                let bases = approximate_values(plane, &grid, &mapping);
+                for (value, base) in values.iter_mut().zip(bases) {
+                    *value = value.saturating_sub(base);
+                }
+                widen::<V>(&mut head.residual_range, values, &skip);
+            }
+            head.mappings.push(mapping);
+            channels.push(HgiChannel {
+                predictor: Predictor::published(),
+                max_error: mapping.max_error,
+                skip,
+            });
+        });
+    }
+    let range = if approximation.is_some() {
+        head.residual_range
+    } else {
+        head.range
+    };
+    let job = HgiJob {
+        grid: Arc::new(grid),
+        channels,
+        range,
+        samples,
+        codes: Planes::default(),
+    };
+    (
+        job,
+        writers
+            .into_iter()
+            .map(|(places, writer)| (places, writer.finish()))
+            .collect(),
+    )
+}
+
+#[inline(always)]
+fn widen<V: Lanes>(range: &mut [i16; 2], values: &[i16], skip: &[u8]) {
+    let (mut low, mut high) = (V::splat(range[0].into()), V::splat(range[1].into()));
+    for (values, skip) in vectors(values).iter().zip(vectors(skip)) {
+        // This takes a skipped place beyond either end.
+        let values = V::load_i16(values);
+        let away = V::load_u8(skip).shl(17);
+        (low, high) = (low.min(values.add(away)), high.max(values.sub(away)));
+    }
+    *range = [
+        low.narrow().into_iter().fold(i16::MAX, i16::min),
+        high.narrow().into_iter().fold(i16::MIN, i16::max),
+    ];
+}
+
+/// An estimated saving below this many bits for each sample is not worth a trial.
+const WORTH_A_TRIAL: f64 = 0.06;
+/// One above this needs none.
+const SURE_SAVING: f64 = 0.5;
+
+/// The job without its fixed pattern, that pattern, and whether it is sure to pay.
+pub fn without_pattern(isa: Isa, shape: Shape, job: &HgiJob) -> Option<(HgiJob, Pattern, bool)> {
+    const ALONG: [Along; 2] = [Along::Columns, Along::Rows];
+    let elements = ALONG.map(|along| along.elements_at(&job.grid, shape.width));
+    let sources = [0, 1].map(|index| PatternSource {
+        values: &job.samples,
+        channels: &job.channels,
+        elements: &elements[index],
+        count: ALONG[index].elements(shape),
+    });
+    let savings = vectorized!(isa, PatternSource::savings(&sources));
+    let best = usize::from(savings[1] > savings[0]);
+    if savings[best] < WORTH_A_TRIAL {
+        return None;
+    }
+    let mut pattern = Pattern::blank(ALONG[best], shape, job.channels.len());
+    vectorized!(isa, sources[best].measure(&mut pattern));
+    let mut corrected = HgiJob {
+        range: [i16::MAX, i16::MIN],
+        ..job.clone()
+    };
+    for (index, (values, channel)) in corrected.samples.iter_mut().zip(&job.channels).enumerate() {
+        if !pattern.remove(index, &elements[best], &channel.skip, values) {
+            return None;
+        }
+        vectorized!(isa, V => widen::<V>(&mut corrected.range, values, &channel.skip));
+    }
+    // With few channels the estimate misses what the neighbouring pixels would have predicted.
+    Some((
+        corrected,
+        pattern,
+        savings[best] > SURE_SAVING && job.channels.len() >= 16,
+    ))
+}

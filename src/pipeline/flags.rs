@@ -1,0 +1,262 @@
+//! A pass over a scene that finds the values which are flags though the file does not say so: far
+//! fill values and wild samples, the saturation level, and pixels that are zero in every channel.
+
+use std::ops::Range;
+
+use super::context::Context;
+use super::ordered;
+use super::strips::Source;
+use crate::base::block::Block;
+use crate::base::error::Result;
+use crate::base::guard::Guard;
+use crate::base::sample::{Scalar, with_scalar};
+use crate::base::shape::Shape;
+use crate::codec::tile::zero_pixels;
+use crate::compute::counters::Stage;
+use crate::compute::simd::vectorized;
+use crate::format::header::ArrayHeader;
+use crate::format::metadata::raster::Raster;
+
+/// About this many samples, from all over the scene, show where its ordinary values lie.
+const SAMPLED: usize = 1 << 16;
+
+#[derive(Default)]
+pub struct FoundFlags {
+    pub guard: Guard,
+    /// Of the ordinary samples, if there are any.
+    pub range: Option<[f64; 2]>,
+    /// Those of the far values that were seen, rising.
+    pub far: Vec<f64>,
+}
+
+/// A value, and how many samples have it.
+type Counted = (f64, u64);
+
+#[derive(Default)]
+struct Evidence {
+    /// Samples from all over, and the extremes, which keep a thin tail from passing for a gap.
+    values: Vec<f64>,
+    /// The two highest values, falling.
+    highest: Vec<Counted>,
+    zero_pixels: usize,
+}
+
+impl Evidence {
+    fn add_highest(&mut self, others: impl IntoIterator<Item = Counted>) {
+        self.highest.extend(others);
+        self.highest.sort_by(|a, b| b.0.total_cmp(&a.0));
+        self.highest.dedup_by(|later, first| {
+            first.1 += if later.0 == first.0 { later.1 } else { 0 };
+            later.0 == first.0
+        });
+        self.highest.truncate(2);
+    }
+
+    #[inline(always)]
+    fn of_tile<T: Scalar>(block: &Block, nodata: &[Option<u64>], wanted: usize) -> Self {
+        let mut evidence = Self::default();
+        let stride = (block.shape.samples() / wanted) | 1;
+        let mut ends = Vec::new();
+        for (channel, nodata) in nodata
+            .iter()
+            .map(|nodata| nodata.map(T::from_ordinal))
+            .enumerate()
+        {
+            let plane = block.plane::<T>(channel);
+            let sampled = plane.iter().skip(channel * 7919 % stride).step_by(stride);
+            evidence
+                .values
+                .extend(sampled.filter(|x| x.is_valid(nodata)).map(|x| x.to_f64()));
+            ends.extend(
+                range_where(plane, |x| x.is_valid(nodata)).map(|range| (range, plane, nodata)),
+            );
+        }
+        let top = ends.iter().map(|([_, high], ..)| high.ordinal()).max();
+        for &([_, high], plane, nodata) in ends
+            .iter()
+            .filter(|([_, high], ..)| Some(high.ordinal()) == top)
+        {
+            let next =
+                range_where(plane, |x| x.is_valid(nodata) & (x < high)).map(|[_, next]| next);
+            let counted = |value: T| {
+                (
+                    value.to_f64(),
+                    plane
+                        .iter()
+                        .map(|&x| u32::from(x == value))
+                        .sum::<u32>()
+                        .into(),
+                )
+            };
+            evidence.add_highest([high].into_iter().chain(next).map(counted));
+        }
+        let mut extremes = Vec::from_iter(ends.iter().flat_map(|(range, ..)| range.map(T::to_f64)));
+        extremes.sort_by(f64::total_cmp);
+        extremes.dedup();
+        let each_end = wanted.min(extremes.len());
+        evidence.values.extend(
+            extremes[..each_end]
+                .iter()
+                .chain(&extremes[each_end.max(extremes.len() - each_end)..]),
+        );
+        evidence
+            .values
+            .extend(evidence.highest.iter().map(|(value, _)| value));
+        // Where zero is nodata, it is kept anyway.
+        if !nodata
+            .iter()
+            .all(|&nodata| nodata == Some(T::zeroed().ordinal()))
+        {
+            evidence.zero_pixels = zero_pixels::<T>(block.samples(), block.shape.pixels())
+                .iter()
+                .filter(|&&flag| flag == 1)
+                .count();
+        }
+        evidence
+    }
+
+    /// Clipping piles samples up on one value, or stops them at a converter's last one.
+    fn saturation(&self) -> Option<f64> {
+        const PILE: u64 = 8;
+        let &[(top, count), (_, next_count)] = &self.highest[..] else {
+            return None;
+        };
+        let is_last_code =
+            top >= 255.0 && top.fract() == 0.0 && (top as u64).wrapping_add(1).is_power_of_two();
+        ((count >= PILE && count > 2 * next_count) || (is_last_code && count >= next_count))
+            .then_some(top)
+    }
+}
+
+#[inline(always)]
+fn range_where<T: Scalar>(plane: &[T], holds: impl Fn(T) -> bool) -> Option<[T; 2]> {
+    let first = plane.iter().find(|&&x| holds(x))?.key();
+    let keys = plane
+        .iter()
+        .map(|&x| if holds(x) { x.key() } else { first });
+    let (low, high) = keys.fold((first, first), |(low, high), key| {
+        (low.min(key), high.max(key))
+    });
+    Some([low, high].map(|key| T::from_ordinal(key.into())))
+}
+
+/// Whether people pick this value for a fill: all nines, or at the end of 16 bits.
+fn is_customary_fill(value: f64) -> bool {
+    [999.0, 9999.0, 99999.0, 999_999.0, 32767.0, 32768.0, 65535.0].contains(&value.abs())
+}
+
+/// The ordinary ones among distinct values in rising order: the middle half, and all that join on
+/// to it without a wide gap.
+fn ordinary_run(distinct: &[Counted]) -> Range<usize> {
+    let count = distinct.len();
+    // Halves, so that the differences of the largest doubles are finite.
+    let between = |low: usize, high: usize| distinct[high].0 / 2.0 - distinct[low].0 / 2.0;
+    let mut run = count / 4..count - count / 4;
+    loop {
+        let span = between(run.start, run.end - 1);
+        let joins = |next: usize, gap: f64, beyond: usize| {
+            let (value, seen) = distinct[next];
+            let is_fill = is_customary_fill(value) || (seen >= 16 && count >= 64 && beyond <= 8);
+            // Many different values beyond a gap are another part of the scene.
+            gap <= span * if is_fill { 0.125 } else { 3.0 }
+                || beyond > 8 + count / 20
+                || (count < 16 && !is_fill)
+        };
+        if run.start > 0 && joins(run.start - 1, between(run.start - 1, run.start), run.start) {
+            run.start -= 1;
+        } else if run.end < count && joins(run.end, between(run.end - 1, run.end), count - run.end)
+        {
+            run.end += 1;
+        } else {
+            return run;
+        }
+    }
+}
+
+fn conclude(mut evidence: Evidence, shape: Shape) -> FoundFlags {
+    evidence.values.sort_by(f64::total_cmp);
+    let distinct = Vec::from_iter(
+        evidence
+            .values
+            .chunk_by(|a, b| a == b)
+            .map(|run| (run[0], run.len() as u64)),
+    );
+    let mut found = FoundFlags::default();
+    if distinct.is_empty() {
+        return found;
+    }
+    let run = ordinary_run(&distinct);
+    let low = distinct[run.start].0;
+    let high = distinct[run.end - 1].0;
+    // The sample has not seen every ordinary value, so a little room is left beyond them.
+    let room = |end: f64, far: f64| (far / 4.0 - end / 4.0).abs().min(high / 2.0 - low / 2.0);
+    if let Some(&(far, _)) = distinct[..run.start].last() {
+        found.guard.ordinary[0] = low - room(low, far);
+    }
+    if let Some(&(far, _)) = distinct.get(run.end) {
+        found.guard.ordinary[1] = high + room(high, far);
+    }
+    found.range = Some([low, high]);
+    found.far = distinct[..run.start]
+        .iter()
+        .chain(&distinct[run.end..])
+        .map(|(value, _)| *value)
+        .collect();
+    found
+        .guard
+        .values
+        .extend(evidence.saturation().filter(|&level| level <= high));
+    // In a single channel a few zeros are only dark pixels.
+    found.guard.has_zero_pixels = evidence.zero_pixels
+        > if shape.channels == 1 {
+            shape.pixels() / 100
+        } else {
+            0
+        };
+    found
+}
+
+pub fn find_flags(
+    context: Context,
+    source: &mut dyn Source,
+    raster: &Raster,
+) -> Result<FoundFlags> {
+    let shape = source.shape();
+    let header = ArrayHeader::new(source.sample_type(), shape, None)?;
+    let nodata = Vec::from_iter(
+        (0..shape.channels).map(|channel| raster.nodata(channel)?.ordinal(header.sample_type)),
+    );
+    let wanted = (SAMPLED / header.tiling().tile_count()).max(4);
+    let executor = context.executor;
+    let budget = context.budget(&header);
+    let mut strips = shape.whole().pieces(budget.strip_width, header.tile.height);
+    let mut all = Evidence::default();
+    // This pass takes about an eighth of the time of one that encodes.
+    context.expect(shape.samples() / 8)?;
+    let read = || {
+        strips.next().map_or(Ok(Vec::new()), |strip| {
+            executor.timed(Stage::Read, || source.read(strip, header.tile.width))
+        })
+    };
+    let look = |block: Block| {
+        let look = || {
+            with_scalar!(block.sample_type, T => {
+                vectorized!(executor.isa(), Evidence::of_tile::<T>(&block, &nodata, wanted))
+            })
+        };
+        Ok((executor.timed(Stage::Fit, look), block.shape.samples()))
+    };
+    ordered::run(
+        executor,
+        budget.in_flight,
+        read,
+        look,
+        |(evidence, samples): (Evidence, usize)| {
+            all.values.extend(evidence.values);
+            all.add_highest(evidence.highest);
+            all.zero_pixels += evidence.zero_pixels;
+            context.advance(samples / 8)
+        },
+    )?;
+    Ok(conclude(all, shape))
+}

@@ -1,0 +1,96 @@
+//! Raw and flawed scenes cost little more than clean ones, and keep every promise.
+
+mod common;
+
+use common::flawed::*;
+use common::*;
+use hsc::{Archive, Device, Effort, Fidelity, Method, Options, Sample, Shape};
+
+fn bounded(error: f64) -> Options {
+    Options::new().fidelity(Fidelity::MaxError(error))
+}
+
+/// The archive's size, once its samples have proved to be within the bound.
+#[track_caller]
+fn checked_size<T: Sample + Into<f64>>(samples: &[T], shape: Shape, error: f64) -> f64 {
+    let bytes = hsc::compress(samples, shape, &bounded(error)).unwrap();
+    assert_within(samples, &read_all(&bytes), error);
+    bytes.len() as f64
+}
+
+#[track_caller]
+fn assert_within<T: Sample + Into<f64>>(source: &[T], decoded: &[T], error: f64) {
+    let moved = |(&x, &y): (&T, &T)| (x.into() - y.into()).abs();
+    assert_eq!(source.len(), decoded.len());
+    assert!(source.iter().zip(decoded).map(moved).all(|moved| moved <= error));
+}
+
+#[test]
+fn a_fixed_pattern_costs_little() {
+    let shape = shape(120, 128, 32);
+    let plain = checked_size(&counts(&clean(shape)), shape, 0.0);
+    for (is_of_rows, gain) in [(false, 0.0), (true, 0.0), (false, 0.01)] {
+        let raw = counts(&with_pattern(shape, is_of_rows, 40.0, gain));
+        let ratio = checked_size(&raw, shape, 0.0) / plain;
+        assert!(ratio < 1.1, "{ratio} with gains of {gain}");
+        checked_size(&raw, shape, 3.0);
+    }
+}
+
+#[test]
+fn a_pattern_pays_on_three_lines() {
+    let shape = shape(600, 3, 64);
+    let raw = counts(&with_pattern(shape, false, 60.0, 0.0));
+    // The quickest effort does not look for one.
+    let without = hsc::compress(&raw, shape, &Options::new().effort(Effort::Fast)).unwrap();
+    assert!(checked_size(&raw, shape, 0.0) < 0.9 * without.len() as f64);
+}
+
+#[test]
+fn outliers_cost_only_themselves() {
+    let shape = shape(100, 90, 32);
+    let scene = counts(&clean(shape));
+    let plain = checked_size(&scene, shape, 0.0);
+    let saturated = scattered(scene.clone(), 1000, |_| u16::MAX);
+    let spiked = scattered(scene.clone(), 1000, |random| random.u16(10_000..));
+    let is_dead = |at: usize| (at % shape.width + 37 * (at / (shape.width * shape.height))).is_multiple_of(211);
+    let dead = Vec::from_iter((0..scene.len()).map(|at| if is_dead(at) { 0 } else { scene[at] }));
+    for (name, flawed) in [("saturated", saturated), ("spiked", spiked), ("dead", dead)] {
+        let ratio = checked_size(&flawed, shape, 0.0) / plain;
+        assert!(ratio < 1.04, "{name}: {ratio}");
+        checked_size(&flawed, shape, 5.0);
+    }
+}
+
+#[test]
+fn far_special_values_leave_a_bounded_tile_small() {
+    let shape = shape(100, 90, 16);
+    let scene = Vec::from_iter(clean(shape).iter().map(|value| (value / 7000.0) as f32));
+    let special = scattered(scene.clone(), 2000, isis_special);
+    assert!(checked_size(&special, shape, 1e-3) < 1.05 * checked_size(&scene, shape, 1e-3));
+}
+
+#[test]
+fn a_nearly_empty_scene_costs_almost_nothing() {
+    let shape = shape(500, 400, 1);
+    let in_plume = |at: usize| (at % 500).abs_diff(200) < 8 && (at / 500).abs_diff(90) < 5;
+    let map = Vec::from_iter((0..200_000).map(|at| if in_plume(at) { (at as f32).sin() * 900.0 } else { 0.0 }));
+    assert!(8.0 * checked_size(&map, shape, 0.0) < 0.05 * 200_000.0);
+}
+
+#[test]
+fn flawed_scenes_are_the_same_on_both_devices_and_in_overviews() {
+    let shape = shape(75, 66, 20);
+    let raw = counts(&with_pattern(shape, false, 40.0, 0.01));
+    let raw = scattered(raw, 300, |random| random.u16(30_000..));
+    for (method, error) in [(Method::Hgi, 0.0), (Method::Hgi, 4.0), (Method::Dct, 4.0)] {
+        let on = |device: Device| hsc::compress(&raw, shape, &bounded(error).method(method).device(device)).unwrap();
+        let bytes = on(Device::Cpu);
+        assert!(bytes == on(Device::Gpu));
+        let archive = Archive::from_bytes(bytes).unwrap();
+        let is_kept = |at: &usize| (at % 75).is_multiple_of(4) && (at / 75 % 66).is_multiple_of(4);
+        let expected = Vec::from_iter((0..raw.len()).filter(is_kept).map(|at| raw[at]));
+        let overview: Vec<u16> = archive.read(&hsc::Region::new().level(2)).unwrap();
+        assert_within(&expected, &overview, error);
+    }
+}
