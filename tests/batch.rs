@@ -205,6 +205,7 @@ fn redoes_only_what_changed_and_keeps_what_it_replaces() {
     );
 
     // With the manifest torn or gone, the same archives are made again and need no backup.
+    std::fs::remove_file(sandbox.path("in/day1/s3.hdr")).unwrap();
     let files = sandbox.list("out");
     sandbox.write("out/manifest.jsonl", "{\"source\": \"day0/s");
     assert_eq!(night(&sandbox, "", 0), [3, 0, 0]);

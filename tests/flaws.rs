@@ -22,7 +22,13 @@ fn checked_size<T: Sample + Into<f64>>(samples: &[T], shape: Shape, error: f64) 
 fn assert_within<T: Sample + Into<f64>>(source: &[T], decoded: &[T], error: f64) {
     let moved = |(&x, &y): (&T, &T)| (x.into() - y.into()).abs();
     assert_eq!(source.len(), decoded.len());
-    assert!(source.iter().zip(decoded).map(moved).all(|moved| moved <= error));
+    assert!(
+        source
+            .iter()
+            .zip(decoded)
+            .map(moved)
+            .all(|moved| moved <= error)
+    );
 }
 
 #[test]
@@ -53,13 +59,45 @@ fn outliers_cost_only_themselves() {
     let plain = checked_size(&scene, shape, 0.0);
     let saturated = scattered(scene.clone(), 1000, |_| u16::MAX);
     let spiked = scattered(scene.clone(), 1000, |random| random.u16(10_000..));
-    let is_dead = |at: usize| (at % shape.width + 37 * (at / (shape.width * shape.height))).is_multiple_of(211);
+    let is_dead = |at: usize| {
+        (at % shape.width + 37 * (at / (shape.width * shape.height))).is_multiple_of(211)
+    };
     let dead = Vec::from_iter((0..scene.len()).map(|at| if is_dead(at) { 0 } else { scene[at] }));
     for (name, flawed) in [("saturated", saturated), ("spiked", spiked), ("dead", dead)] {
         let ratio = checked_size(&flawed, shape, 0.0) / plain;
         assert!(ratio < 1.04, "{name}: {ratio}");
         checked_size(&flawed, shape, 5.0);
     }
+}
+
+#[test]
+fn outliers_among_repeated_pixels_come_back() {
+    let small = shape(48, 40, 12);
+    let shape = shape(96, 80, 12);
+    for rarity in [12, 100] {
+        let spike = |random: &mut fastrand::Rng| 30_000 + 500 * random.u16(..3);
+        let spiked = scattered(counts(&clean(small)), rarity, spike);
+        // Resampled to the nearest pixel, with some rows and columns doubled.
+        let nearest = |at: usize| {
+            at / (96 * 80) * 48 * 40 + at / 96 % 80 * 3 / 4 % 40 * 48 + at % 96 * 3 / 4 % 48
+        };
+        let resampled = Vec::from_iter((0..96 * 80 * 12).map(|at| spiked[nearest(at)]));
+        checked_size(&resampled, shape, 0.0);
+        checked_size(&resampled, shape, 2.0);
+    }
+}
+
+#[test]
+fn a_narrow_swath_is_not_taken_for_spikes() {
+    let wide = shape(128, 128, 16);
+    let scene = counts(&clean(wide));
+    let swath = Vec::from_iter(scene.chunks(128).flat_map(|row| &row[..20]).copied());
+    let bordered =
+        Vec::from_iter((0..scene.len()).map(|at| if at % 128 < 20 { scene[at] } else { 0 }));
+    let size = hsc::compress(&bordered, wide, &Options::new().nodata(0.0))
+        .unwrap()
+        .len();
+    assert!((size as f64) < 1.05 * checked_size(&swath, shape(20, 128, 16), 0.0));
 }
 
 #[test]
@@ -74,7 +112,13 @@ fn far_special_values_leave_a_bounded_tile_small() {
 fn a_nearly_empty_scene_costs_almost_nothing() {
     let shape = shape(500, 400, 1);
     let in_plume = |at: usize| (at % 500).abs_diff(200) < 8 && (at / 500).abs_diff(90) < 5;
-    let map = Vec::from_iter((0..200_000).map(|at| if in_plume(at) { (at as f32).sin() * 900.0 } else { 0.0 }));
+    let map = Vec::from_iter((0..200_000).map(|at| {
+        if in_plume(at) {
+            (at as f32).sin() * 900.0
+        } else {
+            0.0
+        }
+    }));
     assert!(8.0 * checked_size(&map, shape, 0.0) < 0.05 * 200_000.0);
 }
 
@@ -84,7 +128,9 @@ fn flawed_scenes_are_the_same_on_both_devices_and_in_overviews() {
     let raw = counts(&with_pattern(shape, false, 40.0, 0.01));
     let raw = scattered(raw, 300, |random| random.u16(30_000..));
     for (method, error) in [(Method::Hgi, 0.0), (Method::Hgi, 4.0), (Method::Dct, 4.0)] {
-        let on = |device: Device| hsc::compress(&raw, shape, &bounded(error).method(method).device(device)).unwrap();
+        let on = |device: Device| {
+            hsc::compress(&raw, shape, &bounded(error).method(method).device(device)).unwrap()
+        };
         let bytes = on(Device::Cpu);
         assert!(bytes == on(Device::Gpu));
         let archive = Archive::from_bytes(bytes).unwrap();

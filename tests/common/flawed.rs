@@ -17,9 +17,16 @@ pub fn with_pattern(shape: Shape, is_of_rows: bool, offset: f64, gain: f64) -> V
     let mut random = fastrand::Rng::with_seed(2);
     let mut values = clean(shape);
     for plane in values.chunks_mut(shape.width * shape.height) {
-        let elements = Vec::from_iter((0..shape.width.max(shape.height)).map(|_| [offset, gain].map(|size| size * gaussian(&mut random))));
+        let elements = Vec::from_iter(
+            (0..shape.width.max(shape.height))
+                .map(|_| [offset, gain].map(|size| size * gaussian(&mut random))),
+        );
         for (pixel, value) in plane.iter_mut().enumerate() {
-            let [offset, gain] = elements[if is_of_rows { pixel / shape.width } else { pixel % shape.width }];
+            let [offset, gain] = elements[if is_of_rows {
+                pixel / shape.width
+            } else {
+                pixel % shape.width
+            }];
             *value += 300.0 + offset + gain * *value;
         }
     }
@@ -27,7 +34,11 @@ pub fn with_pattern(shape: Shape, is_of_rows: bool, offset: f64, gain: f64) -> V
 }
 
 /// One sample in `rarity` is replaced.
-pub fn scattered<T>(mut samples: Vec<T>, rarity: usize, replace: impl Fn(&mut fastrand::Rng) -> T) -> Vec<T> {
+pub fn scattered<T>(
+    mut samples: Vec<T>,
+    rarity: usize,
+    replace: impl Fn(&mut fastrand::Rng) -> T,
+) -> Vec<T> {
     let mut random = fastrand::Rng::with_seed(3);
     for _ in 0..samples.len() / rarity {
         let at = random.usize(..samples.len());

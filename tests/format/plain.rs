@@ -560,14 +560,24 @@ fn pattern(head: &mut Arithmetic, predicted: &mut [&mut Channel], w: usize, h: u
     head.models.clear();
     let is_of_rows = head.raw(1) == 1;
     let n = if is_of_rows { h } else { w };
-    let parts: Vec<Vec<u8>> = (0..=head.raw(1)).map(|_| (0..head.number("lengths", 0)).map(|_| head.raw(8) as u8).collect()).collect();
+    let parts: Vec<Vec<u8>> = (0..=head.raw(1))
+        .map(|_| {
+            (0..head.number("lengths", 0))
+                .map(|_| head.raw(8) as u8)
+                .collect()
+        })
+        .collect();
     let parts: Vec<&[u8]> = parts.iter().map(Vec::as_slice).collect();
     let offsets = tile(&parts, Type(3), [n, 1, predicted.len()], [5, 1], 1);
     for (channel, offsets) in predicted.iter_mut().zip(offsets.chunks(2 * n)) {
-        let middle = head.bit("has_gains", 0).then(|| head.number("middles", 0) as i64);
+        let middle = head
+            .bit("has_gains", 0)
+            .then(|| head.number("middles", 0) as i64);
         for offset in offsets.chunks(2) {
             let gain = middle.map_or(0, |middle| head.change("gains", 0, middle));
-            channel.elements.push((i16::from_le_bytes([offset[0], offset[1]]).into(), gain));
+            channel
+                .elements
+                .push((i16::from_le_bytes([offset[0], offset[1]]).into(), gain));
         }
     }
     is_of_rows
@@ -762,8 +772,8 @@ fn tile(
     }
     let mut channels = masks(&mut head, w, h, count);
     if version > 1 && head.raw(1) == 1 {
- outliers(&mut head, &mut channels);
- }
+        outliers(&mut head, &mut channels);
+    }
     let (mut predicted, mut planes): (Vec<_>, Vec<Vec<i128>>) = (
         channels
             .iter_mut()
@@ -775,8 +785,13 @@ fn tile(
         let groups = groups(&mut head, w, h, &predicted);
         mappings(&mut head, &mut predicted);
         let first_range = range(&mut head);
-        let is_of_rows = (version > 1 && head.raw(1) == 1).then(|| pattern(&mut head, &mut predicted, w, h));
-        let [low, high] = if is_of_rows.is_some() { range(&mut head) } else { first_range };
+        let is_of_rows =
+            (version > 1 && head.raw(1) == 1).then(|| pattern(&mut head, &mut predicted, w, h));
+        let [low, high] = if is_of_rows.is_some() {
+            range(&mut head)
+        } else {
+            first_range
+        };
         predictors(&mut head, &mut predicted);
         let (places, place_of) = places(w, h, levels, &groups);
         let skips: Vec<Vec<bool>> = predicted
@@ -784,7 +799,11 @@ fn tile(
             .map(|channel| {
                 places
                     .iter()
-                    .map(|place| place.member.is_none_or(|pixel| channel.covers(pixel) || channel.outliers.contains_key(&pixel)))
+                    .map(|place| {
+                        place.member.is_none_or(|pixel| {
+                            channel.covers(pixel) || channel.outliers.contains_key(&pixel)
+                        })
+                    })
                     .collect()
             })
             .collect();
@@ -853,9 +872,11 @@ fn tile(
                 if !skips[c][at] {
                     let pixel = places[at].member.unwrap();
                     let value = is_of_rows.map_or(values[c][at], |is_of_rows| {
-                        let (offset, gain) = channel.elements[if is_of_rows { pixel / w } else { pixel % w }];
+                        let (offset, gain) =
+                            channel.elements[if is_of_rows { pixel / w } else { pixel % w }];
                         let centred = (256 * values[c][at]) as f64 / (256 + gain) as f64;
-                        (centred.round_ties_even() as i64 + offset).clamp(first_range[0], first_range[1])
+                        (centred.round_ties_even() as i64 + offset)
+                            .clamp(first_range[0], first_range[1])
                     });
                     samples[c][at] = kind.sample(channel.mapping, value, &mut remainders);
                 }
@@ -885,8 +906,8 @@ fn tile(
                 .for_each(|pixel| plane[pixel] = value.into());
         }
         for (pixel, value) in channel.outliers {
- plane[pixel] = value.into();
- }
+            plane[pixel] = value.into();
+        }
         ordinals.extend(plane);
     }
     head.models.clear();

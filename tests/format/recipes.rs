@@ -28,19 +28,39 @@ pub const RECIPES: &[Recipe] = &[
 fn patterned(is_of_rows: bool, gain: f64, error: f64) -> Vec<u8> {
     let shape = shape(36, 48, 16);
     let raw = counts(&with_pattern(shape, is_of_rows, 40.0, gain));
-    hsc::compress(&raw, shape, &Options::new().fidelity(Fidelity::MaxError(error))).unwrap()
+    hsc::compress(
+        &raw,
+        shape,
+        &Options::new().fidelity(Fidelity::MaxError(error)),
+    )
+    .unwrap()
 }
 
 fn spiked(method: Method, error: f64) -> Vec<u8> {
     let shape = shape(40, 30, 6);
     let raw = scattered(counts(&clean(shape)), 200, |random| random.u16(20_000..));
-    hsc::compress(&raw, shape, &Options::new().fidelity(Fidelity::MaxError(error)).method(method)).unwrap()
+    hsc::compress(
+        &raw,
+        shape,
+        &Options::new()
+            .fidelity(Fidelity::MaxError(error))
+            .method(method),
+    )
+    .unwrap()
 }
 
 fn far_floats(fidelity: Fidelity) -> Vec<u8> {
     let shape = shape(40, 30, 6);
-    let scene = clean(shape).iter().map(|value| (value / 700.0) as f32).collect();
-    hsc::compress(&scattered(scene, 200, isis_special), shape, &Options::new().fidelity(fidelity)).unwrap()
+    let scene = clean(shape)
+        .iter()
+        .map(|value| (value / 700.0) as f32)
+        .collect();
+    hsc::compress(
+        &scattered(scene, 200, isis_special),
+        shape,
+        &Options::new().fidelity(fidelity),
+    )
+    .unwrap()
 }
 
 fn two_arrays() -> Vec<u8> {

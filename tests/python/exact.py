@@ -191,9 +191,8 @@ def test_a_conversion_that_would_spoil_the_samples():
     hsc("compress", "x.fits", "--keep", "samples")
     os.remove("x.fits")
     report = hsc("decompress", "x.fits.hsc")
-    assert report["output"] == "x.fits.tif" and (read("x.fits.tif") == CUBE).all()
-    fallback = gdal.Open("x.fits.tif")
-    assert fallback.GetRasterBand(2).GetMetadataItem("wavelength") == "410"
+    assert report["output"] == "x.fits" and CUBE[:, ::-1].astype(">i2").tobytes() in Path("x.fits").read_bytes()
+    assert gdal.Open("x.fits").GetMetadataItem("CDELT3") == "10"
     create("f.tif", CUBE[:1].astype("f4") / 9999).SetGeoTransform((0, 1, 0, 0, 0, -1))
     hsc("compress", "f.tif")
     hsc("decompress", "f.tif.hsc", "-o", "f.gpkg")

@@ -3,6 +3,9 @@
 /// The most bits that one call moves.
 const WIDEST: u32 = 56;
 
+/// The most fields in a run.
+pub const RUN: usize = 256;
+
 #[derive(Default)]
 pub struct BitWriter {
     bytes: Vec<u8>,
@@ -22,6 +25,26 @@ impl BitWriter {
         self.bytes.truncate(length);
         self.pending >>= self.count & !7;
         self.count &= 7;
+    }
+
+    /// As [`Self::put`] for each, with the state in registers. No width is above 33.
+    #[inline(always)]
+    pub fn put_run(&mut self, fields: &[u32], widths: &[u32]) {
+        let mut bytes = [0; 5 * RUN + 8];
+        let mut len = 0;
+        let mut pending = self.pending;
+        let mut count = self.count;
+        for (&field, &width) in fields.iter().zip(widths) {
+            pending |= u64::from(field) << count;
+            count += width;
+            bytes[len..len + 8].copy_from_slice(&pending.to_le_bytes());
+            len += count as usize / 8;
+            pending >>= count & !7;
+            count &= 7;
+        }
+        self.bytes.extend_from_slice(&bytes[..len]);
+        self.pending = pending;
+        self.count = count;
     }
 
     /// Up to 64 bits.
@@ -52,6 +75,7 @@ impl BitWriter {
 }
 
 /// Reads zeros beyond the end; [`BitReader::overran`] tells afterwards.
+#[derive(Clone, Copy)]
 pub struct BitReader<'a> {
     bytes: &'a [u8],
     position: usize,

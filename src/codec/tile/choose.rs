@@ -263,13 +263,14 @@ fn grid(step: f64, range: [f64; 2], max_error: u16) -> Option<Mapping> {
 
 fn cells<T: Scalar>(channel: &Channel<T>) -> Mapping {
     let zero = T::zeroed().ordinal();
-    let used = channel.valid().fold(0, |used, x| {
-        used | if x.ordinal() < zero {
-            !x.ordinal()
-        } else {
-            x.ordinal()
+    let mut used = 0;
+    for ordinal in channel.valid().map(T::ordinal) {
+        used |= if ordinal < zero { !ordinal } else { ordinal };
+        // Nearly always, one of the first few samples uses the last bit.
+        if used & 1 == 1 {
+            break;
         }
-    });
+    }
     let unused_bits = used.trailing_zeros().min(mantissa_bits::<T>() as u32);
     let [low, high] = channel
         .range

@@ -250,11 +250,9 @@ fn encode_as<T: Scalar>(
         head.pattern = coded.pattern;
     }
 
-    // An outlier's place may stand for a repeat of it too.
     let is_plainly_exact = !inventory.overflowed
         && approximation.is_none()
         && head.pattern.is_none()
-        && (head.outliers.is_empty() || head.repeats.is_empty())
         && head
             .mappings
             .iter()

@@ -217,12 +217,16 @@ impl<'a, T: Scalar> Flaws<'a, T> {
         let plane = self.plane(channel);
         let [low, high] = self.range(channel);
         let rounding = if T::FLOAT { (high - low) * 1e-9 } else { 1.0 };
-        let finder = SpikeFinder::new(
+        let least_miss = rounding.max(self.spec.bounds[channel] / 2.0);
+        let Some(finder) = SpikeFinder::new(
             plane,
             beside,
             self.spec.shape.width,
-            rounding.max(self.spec.bounds[channel] / 2.0),
-        );
+            [low, high],
+            least_miss,
+        ) else {
+            return;
+        };
         let ends = self.inventory.ranges[channel].map(T::from_ordinal);
         let spiking = ends.map(|end| {
             position_of(plane, end)
@@ -230,8 +234,17 @@ impl<'a, T: Scalar> Flaws<'a, T> {
                 .then_some(end)
         });
         if spiking.iter().any(Option::is_some) {
+            let mut spikes = vec![0; plane.len()];
+            finder.flag_all(&mut spikes);
+            // So many are the channel's texture, which prediction codes better.
+            if count_of(&spikes, 1) > plane.len() / 8 {
+                return;
+            }
             flags.resize(plane.len(), 0);
-            finder.flag_all(flags);
+            flags
+                .iter_mut()
+                .zip(spikes)
+                .for_each(|(flag, spike)| *flag |= spike);
         }
         // A value that is a spike once is one everywhere, as where two dead elements touch.
         for end in spiking.into_iter().flatten() {

@@ -7,6 +7,7 @@ use super::choose::{Channel, Chooser};
 use super::decode::{approximate_values, gather};
 use super::head::Head;
 use super::masks::Inventory;
+use super::outliers::Outlier;
 use super::pattern::{Along, Pattern};
 use super::pattern_fit::PatternSource;
 use super::repeats::Repeats;
@@ -16,6 +17,7 @@ use crate::base::planes::Planes;
 use crate::base::sample::Scalar;
 use crate::base::shape::Shape;
 use crate::codec::entropy::bits::BitWriter;
+use crate::compute::kernels::grid::Grid;
 use crate::compute::kernels::hgi::{HgiChannel, HgiJob};
 use crate::compute::kernels::predictor::Predictor;
 use crate::compute::simd::{Isa, Lanes, vectorized, vectors};
@@ -44,6 +46,12 @@ pub fn lay_out<T: Scalar>(
         )
     );
     let grid = head.grid(spec, &covered, 0);
+    let skips = head.skips(&predicted, &grid);
+    if !head.repeats.is_empty() {
+        for (&channel, skip) in predicted.iter().zip(&skips) {
+            list_stranded::<T>(source, channel, &grid, skip, head);
+        }
+    }
     let ranges = predicted.iter().map(|&channel| inventory.ranges[channel]);
     let mut chooser = Chooser::new(ranges.fold([u64::MAX, 0], |all, range| {
         [all[0].min(range[0]), all[1].max(range[1])]
@@ -58,11 +66,7 @@ pub fn lay_out<T: Scalar>(
     let mut channels = Vec::new();
     head.range = [i16::MAX, i16::MIN];
     head.residual_range = [i16::MAX, i16::MIN];
-    for ((&channel, values), skip) in predicted
-        .iter()
-        .zip(samples.iter_mut())
-        .zip(head.skips(&predicted, &grid))
-    {
+    for ((&channel, values), skip) in predicted.iter().zip(samples.iter_mut()).zip(skips) {
         vectorized!(isa, V => {
             gather(source.plane(channel), &grid.pixels, &mut placed);
             let mapping = chooser.choose(&Channel {
@@ -74,9 +78,8 @@ pub fn lay_out<T: Scalar>(
             mapping.values(&placed, values);
             widen::<V>(&mut head.range, values, &skip);
             for (places, writer) in writers.iter_mut().filter(|_| mapping.has_remainders()) {
-                for place in places.clone().filter(|&place| skip[place] == 0) {
-                    mapping.write_remainder(placed[place], values[place], writer);
-                }
+                let span = || places.clone();
+                mapping.write_remainders(&placed[span()], &values[span()], &skip[span()], writer);
             }
             if let Some(approximation) = approximation {
                 let plane = approximation.plane::<T>(channel);
@@ -113,6 +116,33 @@ pub fn lay_out<T: Scalar>(
             .map(|(places, writer)| (places, writer.finish()))
             .collect(),
     )
+}
+
+/// A repeat of a pixel that was set apart has no sample at its place, so it becomes an outlier too.
+fn list_stranded<T: Scalar>(
+    source: &Block,
+    channel: usize,
+    grid: &Grid,
+    skip: &[u8],
+    head: &mut Head,
+) {
+    let mut outliers = head.outliers.of(channel).to_vec();
+    if outliers.is_empty() && head.masks.channels[channel].layers.is_empty() {
+        return;
+    }
+    let plane = source.plane::<T>(channel);
+    let mut covered = head.masks.cover(channel, plane.len());
+    outliers
+        .iter()
+        .for_each(|outlier| covered[outlier.pixel] = 1);
+    let stranded = (0..plane.len())
+        .filter(|&pixel| covered[pixel] == 0 && skip[grid.places[pixel] as usize] != 0);
+    outliers.extend(stranded.map(|pixel| Outlier {
+        pixel,
+        ordinal: plane[pixel].ordinal(),
+    }));
+    outliers.sort_unstable_by_key(|outlier| outlier.pixel);
+    head.outliers.set(source.shape, channel, outliers);
 }
 
 #[inline(always)]

@@ -3,7 +3,8 @@
 //! A sample maps to a whole number. Its high part is predicted; what does not fit 16 bits is a
 //! *remainder*, stored in plain bits.
 
-use crate::base::math::{exponent_of, power_of_two};
+use super::cells::SingleCells;
+use crate::base::math::{exponent_of, nearest_i32, power_of_two};
 use crate::base::sample::Scalar;
 use crate::codec::entropy::bits::{BitReader, BitWriter};
 
@@ -123,6 +124,21 @@ fn from_rank<T: Scalar>(rank: i64, unused_bits: u32) -> T {
     T::from_ordinal((filled as u64).wrapping_add(T::MAX_ORDINAL / 2 + 1))
 }
 
+/// Whether sums with this number are exact in doubles.
+fn is_small(number: i64) -> bool {
+    number.unsigned_abs() < 1 << 50
+}
+
+/// NaN, which only a skipped place has, gives zero.
+#[inline(always)]
+fn nearest_value(number: f64) -> i16 {
+    nearest_i32(if number.is_nan() {
+        0.0
+    } else {
+        number.clamp(-32768.0, 32767.0)
+    }) as i16
+}
+
 impl Mapping {
     /// The common case, in which a sample and its value differ by a constant.
     #[inline(always)]
@@ -137,15 +153,19 @@ impl Mapping {
         self.low_bits > 0 || matches!(self.scale, Scale::Cells { .. })
     }
 
+    #[inline(always)]
+    fn single_cells<T: Scalar>(&self) -> Option<SingleCells> {
+        let Scale::Cells { first, exponent } = self.scale else {
+            return None;
+        };
+        SingleCells::new::<T>(first, exponent, self.low_bits)
+    }
+
     /// A cell's first rank, and the bits that a place in it takes.
     #[inline(always)]
     fn cell<T: Scalar>(&self, value: i16) -> (i64, u32) {
-        let [start, end] = [0, 1].map(|next| {
-            rank(
-                self.scale.sample::<T>(i64::from(value) + next),
-                self.low_bits,
-            )
-        });
+        let start = rank(self.scale.sample::<T>(value.into()), self.low_bits);
+        let end = rank(self.scale.sample::<T>(i64::from(value) + 1), self.low_bits);
         (
             start,
             64 - end.wrapping_sub(start).wrapping_sub(1).leading_zeros(),
@@ -163,18 +183,67 @@ impl Mapping {
                 *value = (x.key().max(low).min(high).into() as i16).wrapping_sub(origin as i16)
             });
         }
-        let shift = if matches!(self.scale, Scale::Cells { .. }) {
-            0
-        } else {
-            self.low_bits
-        };
-        pairs.for_each(|(value, &x)| {
-            *value = (self.scale.number(x) >> shift).clamp(i16::MIN.into(), i16::MAX.into()) as i16
-        });
+        // The first three give what the last does, but in doubles alone, which vectorize.
+        match self.scale {
+            Scale::Values { origin, step } if self.low_bits == 0 => {
+                for (value, x) in pairs {
+                    *value = nearest_value((x.to_f64() - origin) / step);
+                }
+            }
+            Scale::Fractions { first, divisor } if self.low_bits == 0 && is_small(first) => {
+                for (value, x) in pairs {
+                    *value = nearest_value(
+                        (x.to_f64() * divisor as f64).round_ties_even() - first as f64,
+                    );
+                }
+            }
+            Scale::Cells { first, exponent } if is_small(first) => {
+                let cells_in_one = power_of_two(-exponent);
+                for (value, x) in pairs {
+                    let scaled = x.to_f64() * cells_in_one;
+                    let cell = if scaled.to_bits() == (-0.0f64).to_bits() {
+                        -1.0
+                    } else {
+                        scaled.floor()
+                    };
+                    *value = nearest_value(cell - first as f64);
+                }
+            }
+            scale => {
+                let shift = if matches!(scale, Scale::Cells { .. }) {
+                    0
+                } else {
+                    self.low_bits
+                };
+                for (value, &x) in pairs {
+                    *value =
+                        (scale.number(x) >> shift).clamp(i16::MIN.into(), i16::MAX.into()) as i16;
+                }
+            }
+        }
+    }
+
+    /// Skipped places have none.
+    #[inline(always)]
+    pub fn write_remainders<T: Scalar>(
+        &self,
+        samples: &[T],
+        values: &[i16],
+        skip: &[u8],
+        out: &mut BitWriter,
+    ) {
+        if let Some(cells) = self.single_cells::<T>() {
+            return cells.write(samples, values, skip, out);
+        }
+        for ((&sample, &value), &skip) in samples.iter().zip(values).zip(skip) {
+            if skip == 0 {
+                self.write_remainder(sample, value, out);
+            }
+        }
     }
 
     #[inline(always)]
-    pub fn write_remainder<T: Scalar>(&self, sample: T, value: i16, out: &mut BitWriter) {
+    fn write_remainder<T: Scalar>(&self, sample: T, value: i16, out: &mut BitWriter) {
         let (place, bits) = match self.scale {
             Scale::Cells { first, .. } => {
                 let number = first.wrapping_add(value.into());
@@ -225,19 +294,35 @@ impl Mapping {
         remainders: &mut BitReader,
         samples: &mut [T],
     ) {
+        if let Some(cells) = self.single_cells::<T>() {
+            return cells.read(values, skip, remainders, samples);
+        }
         let pairs = samples.iter_mut().zip(values);
-        match self.plain_origin() {
-            Some(origin) if size_of::<T>() <= 2 => {
+        match (self.scale, self.low_bits) {
+            (Scale::Ordinals { origin, stride: 1 }, 0) if size_of::<T>() <= 2 => {
                 let origin = origin.min(1 << 20) as i32;
                 let top = T::MAX_ORDINAL as i32;
                 pairs.for_each(|(x, &value)| {
                     *x = T::from_ordinal((origin + i32::from(value)).clamp(0, top) as u64)
                 });
             }
-            _ => pairs
-                .zip(skip)
-                .filter(|(_, skip)| **skip == 0)
-                .for_each(|((x, &value), _)| *x = self.sample(value, remainders)),
+            (Scale::Values { origin, step }, 0) => {
+                for (x, &value) in pairs {
+                    *x = T::from_f64(origin + step * f64::from(value));
+                }
+            }
+            (Scale::Fractions { first, divisor }, 0) if is_small(first) => {
+                for (x, &value) in pairs {
+                    *x = T::from_f64((first as f64 + f64::from(value)) / divisor as f64);
+                }
+            }
+            _ => {
+                for ((x, &value), &skip) in pairs.zip(skip) {
+                    if skip == 0 {
+                        *x = self.sample(value, remainders);
+                    }
+                }
+            }
         }
     }
 }
@@ -252,4 +337,55 @@ pub fn spacing<T: Scalar>(magnitude: f64) -> f64 {
         exponent_of(magnitude).max(if size_of::<T>() == 4 { -126 } else { -1022 })
             - mantissa_bits::<T>(),
     )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn float32_cells_in_lanes_give_the_general_bits() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for _ in 0..300 {
+            let exponent = random.i32(-126..=103);
+            let first = [
+                0,
+                random.i64(-20_000..20_000),
+                random.i64(-100_000..100_000),
+            ][random.usize(..3)];
+            let low_bits = random.u32(..5);
+            let mapping = Mapping {
+                scale: Scale::Cells { first, exponent },
+                low_bits,
+                max_error: 0,
+            };
+            assert!(mapping.single_cells::<f32>().is_some());
+            let sample = |_| {
+                let near = (first as f64 + (random.f64() - 0.5) * [4.0, 6e4][random.usize(..2)])
+                    * power_of_two(exponent);
+                let x = if first == 0 {
+                    [near as f32, 0.0, -0.0][random.usize(..3)]
+                } else {
+                    near as f32
+                };
+                f32::from_bits(x.to_bits() >> low_bits << low_bits)
+            };
+            let samples = Vec::from_iter((0..600).map(sample));
+            let skip = Vec::from_iter((0..600).map(|at| u8::from(at % 7 == 0)));
+            let mut values = vec![0; 600];
+            mapping.values(&samples, &mut values);
+            let [mut quick, mut general] = <[BitWriter; 2]>::default();
+            mapping.write_remainders(&samples, &values, &skip, &mut quick);
+            let kept = || (0..600).filter(|&at| skip[at] == 0);
+            for at in kept() {
+                assert_eq!(i64::from(values[at]), mapping.scale.number(samples[at]));
+                mapping.write_remainder(samples[at], values[at], &mut general);
+            }
+            let bytes = quick.finish();
+            assert_eq!(bytes, general.finish());
+            let mut back = vec![0f32; 600];
+            mapping.samples(&values, &skip, &mut BitReader::new(&bytes), &mut back);
+            assert!(kept().all(|at| back[at].to_bits() == samples[at].to_bits()));
+        }
+    }
 }

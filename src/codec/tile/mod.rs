@@ -3,6 +3,7 @@
 //! A tile's parts are its head, then one stream for each group of levels from coarse to fine, then
 //! the DCT method's streams.
 
+mod cells;
 mod choose;
 mod decode;
 mod encode;

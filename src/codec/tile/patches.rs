@@ -51,6 +51,9 @@ impl Patches {
         bound: f64,
         nodata: Option<T>,
     ) {
+        if bytemuck::cast_slice::<T, u8>(source) == bytemuck::cast_slice::<T, u8>(decoded) {
+            return;
+        }
         let tolerance = Tolerance {
             bound,
             whole_bound: (bound as u64).min(T::MAX_ORDINAL),
@@ -95,9 +98,7 @@ impl Patches {
         }
         Ok(())
     }
-}
 
-impl Patches {
     fn replace<T: Scalar>(&mut self, index: usize, decoded: &mut T, mended: T) {
         self.0.push((
             index,

@@ -73,6 +73,15 @@ fn predict(target: &[f32], references: &[Vec<f32>], skip: &[u8]) -> Vec<f32> {
     predicted
 }
 
+/// A pattern is white, and what the scene adds to it is smooth: second differences have six times
+/// the pattern's variance, and little of the scene's.
+fn white_variance(values: &[f64]) -> f64 {
+    let bends = values
+        .windows(3)
+        .map(|three| three[0] - 2.0 * three[1] + three[2]);
+    bends.map(|bend| bend * bend).sum::<f64>() / (6 * values.len().saturating_sub(2).max(1)) as f64
+}
+
 impl PatternSource<'_> {
     /// For each element, how many of a channel's places it has, and the sums of two terms over
     /// them.
@@ -120,14 +129,8 @@ impl PatternSource<'_> {
             .sum::<f64>()
             .max(0.0)
             / (samples - used.len() as f64);
-        // A pattern is white, and the scene's own means are smooth: second differences have six
-        // times the pattern's variance, and little of the scene's.
-        let mean = |index: usize| used[index][1] / used[index][0];
-        let bends =
-            (2..used.len()).map(|index| mean(index) - 2.0 * mean(index - 1) + mean(index - 2));
-        let between = (bends.map(|bend| bend * bend).sum::<f64>() / (6 * (used.len() - 2)) as f64
-            - within / length)
-            .max(0.0);
+        let means = Vec::from_iter(used.iter().map(|[count, sum, _]| sum / count));
+        let between = (white_variance(&means) - within / length).max(0.0);
         // A Gaussian of variance `v` takes `log2(17 v) / 2` bits.
         let cost = 0.5 * log2(1.0 + 17.0 * (between + within / length)) + 1.0;
         0.5 * log2(1.0 + between / (within + self.floor(channel))) - cost / length
@@ -186,9 +189,17 @@ impl PatternSource<'_> {
             .sum();
         let explained = total(&|[_, cross, power]| cross * cross / power);
         let noise = (squares - explained).max(0.0) / samples;
+        // A slope that changes smoothly from element to element is the scene's, not a gain.
+        let slopes = Vec::from_iter(
+            sums.iter()
+                .filter(|sums| sums[2] > 0.0)
+                .map(|[_, cross, power]| cross / power),
+        );
+        let power = total(&|sums| sums[2]);
+        let white = white_variance(&slopes).min(explained / power);
         // By chance alone, each element's slope explains one sample's worth of noise.
-        let variance = (explained - noise * self.count as f64) / total(&|sums| sums[2]);
-        if variance.is_nan() || variance <= 0.0 {
+        let variance = white - noise * self.count as f64 / power;
+        if slopes.len() < 8 || variance.is_nan() || variance <= 0.0 {
             return Vec::new();
         }
         // Gains start from zero, so all are raised by what nearly every slope is within.
@@ -198,7 +209,9 @@ impl PatternSource<'_> {
             / samples
             + log2(1.0 + raise / steps);
         let floor = self.floor(channel);
-        if 0.5 * log2((squares / samples + floor) / (noise + floor + 1.0 / 12.0)) <= cost {
+        if 0.5 * log2((noise + white * power / samples + floor) / (noise + floor + 1.0 / 12.0))
+            <= cost
+        {
             return Vec::new();
         }
         // Wiener's estimate pulls a slope toward zero as far as its element is uncertain.

@@ -5,12 +5,10 @@
 //! `x(q) + slope (k(p) - k(q))`. A spike misses that for every `k` and both `q` along a row, or
 //! along a column; a dead column agrees with itself in the other direction.
 
-use std::array::from_fn;
-
 use crate::base::sample::Scalar;
 
 /// How many pixels the usual miss is measured on.
-const PROBES: usize = 48;
+const PROBES: usize = 32;
 /// A spike misses by this many times what three quarters of the samples stay within (tuned). It
 /// costs some 25 bits to store apart, so nearer ones are cheaper left in.
 const SPIKE: f64 = 48.0;
@@ -27,22 +25,47 @@ fn step<T: Scalar>(plane: &[T], from: usize, to: usize) -> f64 {
     plane[to].to_f64() - plane[from].to_f64()
 }
 
-/// The value that three quarters of them are within.
-fn upper_quartile(mut sizes: [f64; PROBES]) -> f64 {
-    *sizes
-        .select_nth_unstable_by(3 * PROBES / 4, f64::total_cmp)
-        .1
+/// Pixels from all over that differ from their left neighbour. Masked and flat areas would make
+/// every ordinary step look like a spike.
+fn probes<T: Scalar>(plane: &[T], [low, high]: [f64; 2]) -> Option<[usize; PROBES]> {
+    let is_in_range = |pixel: usize| (low..=high).contains(&plane[pixel].to_f64());
+    // The golden ratio spreads them over rows and columns alike.
+    let spread = (0..16 * PROBES as u64)
+        .map(|index| 1 + ((index * 40503 % 65536 * (plane.len() as u64 - 1)) >> 16) as usize);
+    let mut varying = spread.filter(|&pixel| {
+        plane[pixel] != plane[pixel - 1] && is_in_range(pixel) && is_in_range(pixel - 1)
+    });
+    let mut probes = [0; PROBES];
+    for probe in &mut probes {
+        *probe = varying.next()?;
+    }
+    Some(probes)
+}
+
+/// The size that three quarters of the probes are within.
+#[inline(always)]
+fn upper_quartile(probes: &[usize; PROBES], size_at: impl Fn(usize) -> f64) -> f64 {
+    // Sizes are not negative, so their bits sort as they do.
+    let mut sizes = [0; PROBES];
+    for (size, &pixel) in sizes.iter_mut().zip(probes) {
+        *size = size_at(pixel).to_bits();
+    }
+    f64::from_bits(*sizes.select_nth_unstable(3 * PROBES / 4).1)
 }
 
 impl<'a, T: Scalar> SpikeFinder<'a, T> {
-    /// `least_miss` is what the samples' rounding or their bound makes irrelevant.
-    pub fn new(own: &'a [T], beside: [&'a [T]; 2], width: usize, least_miss: f64) -> Self {
-        // The golden ratio spreads the probes over rows and columns alike.
-        let probes: [usize; PROBES] = from_fn(|index| {
-            1 + ((index as u64 * 40503 % 65536 * (own.len() as u64 - 1)) >> 16) as usize
-        });
+    /// `least_miss` is what the samples' rounding or their bound makes irrelevant. `None` if too
+    /// few samples vary within their `range` to tell what is usual.
+    pub fn new(
+        own: &'a [T],
+        beside: [&'a [T]; 2],
+        width: usize,
+        range: [f64; 2],
+        least_miss: f64,
+    ) -> Option<Self> {
+        let probes = probes(own, range)?;
         let usual_step =
-            |plane: &[T]| upper_quartile(probes.map(|pixel| step(plane, pixel - 1, pixel).abs()));
+            |plane: &[T]| upper_quartile(&probes, |pixel| step(plane, pixel - 1, pixel).abs());
         let own_step = usual_step(own);
         let beside = beside.map(|plane| {
             (
@@ -58,18 +81,16 @@ impl<'a, T: Scalar> SpikeFinder<'a, T> {
             width,
             threshold: 0.0,
         };
-        let usual_miss = upper_quartile(probes.map(|pixel| finder.miss(pixel, pixel - 1)));
+        let usual_miss = upper_quartile(&probes, |pixel| finder.miss(pixel, pixel - 1));
         finder.threshold = SPIKE * usual_miss.max(least_miss);
-        finder
+        Some(finder)
     }
 
     #[inline(always)]
     fn miss(&self, pixel: usize, neighbour: usize) -> f64 {
         let own = step(self.own, neighbour, pixel);
-        let [first, second] = self
-            .beside
-            .map(|(plane, slope)| (own - slope * step(plane, neighbour, pixel)).abs());
-        first.min(second).min(own.abs())
+        let by = |(plane, slope): (&[T], f64)| (own - slope * step(plane, neighbour, pixel)).abs();
+        by(self.beside[0]).min(by(self.beside[1])).min(own.abs())
     }
 
     pub fn is_spike(&self, pixel: usize) -> bool {
