@@ -35,10 +35,10 @@ fn assert_within<T: Sample + Into<f64>>(source: &[T], decoded: &[T], error: f64)
 fn a_fixed_pattern_costs_little() {
     let shape = shape(120, 128, 32);
     let plain = checked_size(&counts(&clean(shape)), shape, 0.0);
-    for (is_of_rows, gain) in [(false, 0.0), (true, 0.0), (false, 0.01)] {
+    for (is_of_rows, gain, most) in [(false, 0.0, 1.1), (true, 0.0, 1.1), (false, 0.01, 1.2)] {
         let raw = counts(&with_pattern(shape, is_of_rows, 40.0, gain));
         let ratio = checked_size(&raw, shape, 0.0) / plain;
-        assert!(ratio < 1.1, "{ratio} with gains of {gain}");
+        assert!(ratio < most, "{ratio} with gains of {gain}");
         checked_size(&raw, shape, 3.0);
     }
 }

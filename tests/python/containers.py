@@ -42,7 +42,8 @@ with netCDF4.Dataset("emit.nc", "w") as root:
     parameters.createVariable("labels", str, ("unused",))[:] = np.array(["a", "", "ü"], object)
 
 before = contents(netCDF4.Dataset("emit.nc"))
-assert not hsc("compress", "emit.nc", "--keep", "samples")["notices"] and not hsc("decompress", "emit.nc.hsc", "-o", "back.nc")["notices"]
+assert not hsc("compress", "emit.nc", "--keep", "samples")["notices"]
+assert not hsc("decompress", "emit.nc.hsc", "-o", "back.nc")["notices"]
 after = contents(netCDF4.Dataset("back.nc"))
 assert before == after, [(key, str(before.get(key))[:300], str(after.get(key))[:300])
                          for key in before | after if before.get(key) != after.get(key)]

@@ -165,7 +165,8 @@ CHUNKS = {"chunks": (30, 20, 9), "compression": "gzip"}
 CHANGEABLE = {
     "tiled big-endian TIFF": by_gdal("x.tif", options="TILED=YES BLOCKXSIZE=32 BLOCKYSIZE=16 ENDIANNESS=BIG"),
     "TIFF with overviews": by_gdal("x.tif", options="INTERLEAVE=BAND", overviews=gdal.GA_Update),
-    "TIFF with sidecars": beside_an_envi_header(by_gdal("x.tif", "GTiff", "PROFILE=BASELINE TFW=YES", gdal.GA_ReadOnly)),
+    "TIFF with sidecars": beside_an_envi_header(
+        by_gdal("x.tif", "GTiff", "PROFILE=BASELINE TFW=YES", gdal.GA_ReadOnly)),
     "BigTIFF of pages": by_tifffile(bigtiff=True, byteorder=">"),
     "contiguous HDF5": hdf5(order=(1, 0, 2), dtype=">i2"),
     "chunked HDF5": hdf5(chunks=(30, 20, 9)),

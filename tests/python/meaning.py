@@ -52,6 +52,22 @@ def test_prisma():
     assert np.isclose(band.GetScale(), 1 / 65535) and band.GetOffset() == 0.5
 
 
+def test_pace():
+    with netCDF4.Dataset("x.nc", "w") as out:
+        for name, size in zip(("red_bands", "scans", "pixels"), CUBE.shape):
+            out.createDimension(name, size)
+        lists = out.createGroup("sensor_band_parameters")
+        lists.createVariable("red_wavelength", "f4", ("red_bands",))[:] = WAVELENGTHS
+        lists.createVariable("red_bandpass", "f4", ("red_bands",))[:] = FWHM
+        cube = out.createGroup("observation_data").createVariable(
+            "rhot_red", "i2", ("red_bands", "scans", "pixels"), fill_value=-32767)
+        cube[:] = CUBE
+        cube.scale_factor = 0.25
+    facts, cube = understood("x.nc", "--subdataset", "rhot_red")
+    band = cube.GetRasterBand(1)
+    assert facts["fwhm_nm"] == FWHM and (band.GetScale(), band.GetNoDataValue()) == (0.25, -32767)
+
+
 def test_enmap():
     create("P-SPECTRAL_IMAGE.TIF", CUBE).FlushCache()
     bands = "".join(f"<bandID><wavelengthCenterOfBand>{centre}</wavelengthCenterOfBand><FWHMOfBand>{width}</FWHMOfBand>"

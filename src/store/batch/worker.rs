@@ -76,9 +76,9 @@ impl Worker<'_> {
                 });
             }
             for line in std::io::stdin().lock().lines().map_while(|line| line.ok()) {
-                serde_json::from_str(&line)
-                    .map(|order| sender.send(order))
-                    .ok();
+                if let Ok(order) = serde_json::from_str(&line) {
+                    sender.send(order).ok();
+                }
             }
             std::process::exit(0)
         })
