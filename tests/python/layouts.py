@@ -53,7 +53,7 @@ def hdf5(order=(1, 2, 0), dtype=None, file=(), **storage):
 
 def matlab_7(cube):
     with h5py.File("x.mat", "w", userblock_size=512) as out:
-        out.create_dataset("scene", data=cube, chunks=(7, 20, 20), compression="gzip")
+        out.create_dataset("scene", data=cube, chunks=(min(7, len(cube)), 20, 20), compression="gzip")
     with open("x.mat", "r+b") as out:
         out.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
     return "x.mat"
