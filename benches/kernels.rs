@@ -44,7 +44,7 @@ fn tile() -> Planes<i16> {
 
 fn hgi_job(max_error: u16) -> hgi::HgiJob {
     let mut job = hgi::published_job(&tile(), SIDE, 5, max_error);
-    hgi::fit(Isa::best(), &mut job, Effort::Default);
+    hgi::fit(Isa::best(), &mut job, Effort::Default, false);
     job
 }
 

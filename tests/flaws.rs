@@ -35,7 +35,7 @@ fn assert_within<T: Sample + Into<f64>>(source: &[T], decoded: &[T], error: f64)
 fn a_fixed_pattern_costs_little() {
     let shape = shape(120, 128, 32);
     let plain = checked_size(&counts(&clean(shape)), shape, 0.0);
-    for (is_of_rows, gain, most) in [(false, 0.0, 1.1), (true, 0.0, 1.1), (false, 0.01, 1.2)] {
+    for (is_of_rows, gain, most) in [(false, 0.0, 1.1), (true, 0.0, 1.1), (false, 0.01, 1.1)] {
         let raw = counts(&with_pattern(shape, is_of_rows, 40.0, gain));
         let ratio = checked_size(&raw, shape, 0.0) / plain;
         assert!(ratio < most, "{ratio} with gains of {gain}");
@@ -50,6 +50,77 @@ fn a_pattern_pays_on_three_lines() {
     // The quickest effort does not look for one.
     let without = hsc::compress(&raw, shape, &Options::new().effort(Effort::Fast)).unwrap();
     assert!(checked_size(&raw, shape, 0.0) < 0.9 * without.len() as f64);
+}
+
+#[test]
+fn a_long_scene_stores_its_pattern_once() {
+    let shape = shape(100, 1500, 48);
+    let clean = counts(&clean(shape));
+    let raw = counts(&with_pattern(shape, false, 40.0, 0.0));
+    let floats =
+        |counts: &[u16]| Vec::from_iter(counts.iter().map(|&x| f32::from(x).mul_add(1.1e-4, 0.3)));
+    // About eight bits for each element, in each of the header's two copies. Twelve tiles have it.
+    let most = 2.0 * 1.5 * (100 * 48) as f64;
+    let extra = checked_size(&raw, shape, 2.0) - checked_size(&clean, shape, 2.0);
+    assert!(
+        extra < most + 0.01 * checked_size(&clean, shape, 2.0),
+        "{extra}"
+    );
+    let ratio =
+        checked_size(&floats(&raw), shape, 3e-4) / checked_size(&floats(&clean), shape, 3e-4);
+    assert!(ratio < 1.03, "{ratio}");
+    checked_size(&floats(&raw), shape, 0.0);
+}
+
+#[test]
+fn a_pattern_that_changes_on_the_way_is_not_forced_on_later_tiles() {
+    let half = shape(128, 256, 48);
+    let shape = shape(128, 512, 48);
+    let [top, bottom] =
+        [with_pattern(half, false, 40.0, 0.0), clean(half)].map(|values| counts(&values));
+    let planes = top.chunks(128 * 256).zip(bottom.chunks(128 * 256));
+    let both = Vec::from_iter(
+        planes
+            .flat_map(|(top, bottom)| [top, bottom])
+            .flatten()
+            .copied(),
+    );
+    let apart = checked_size(&top, half, 0.0) + checked_size(&bottom, half, 0.0);
+    assert!(checked_size(&both, shape, 0.0) < 1.01 * apart);
+}
+
+#[test]
+fn the_dct_method_passes_over_patterns_and_spikes() {
+    let shape = shape(200, 260, 48);
+    let size = |samples: &[u16]| {
+        let bytes = hsc::compress(samples, shape, &bounded(3.0).method(Method::Dct)).unwrap();
+        assert_within(samples, &read_all(&bytes), 3.0);
+        let by_step = hsc::compress(
+            samples,
+            shape,
+            &Options::new().fidelity(Fidelity::Step(8.0)),
+        )
+        .unwrap();
+        assert_within(samples, &read_all(&by_step), 24.0);
+        [bytes.len() as f64, by_step.len() as f64]
+    };
+    let scene = counts(&clean(shape));
+    let plain = size(&scene);
+    for (name, flawed) in [
+        ("columns", counts(&with_pattern(shape, false, 40.0, 0.01))),
+        ("rows", counts(&with_pattern(shape, true, 40.0, 0.01))),
+        (
+            "spikes",
+            scattered(scene, 1000, |random| random.u16(10_000..)),
+        ),
+    ] {
+        let ratios = size(&flawed)
+            .into_iter()
+            .zip(plain)
+            .map(|(size, plain)| size / plain);
+        let worst = ratios.fold(0.0, f64::max);
+        assert!(worst < 1.25, "{name}: {worst}");
+    }
 }
 
 #[test]
@@ -120,6 +191,8 @@ fn a_nearly_empty_scene_costs_almost_nothing() {
         }
     }));
     assert!(8.0 * checked_size(&map, shape, 0.0) < 0.05 * 200_000.0);
+    let by_dct = hsc::compress(&map, shape, &bounded(0.5).method(Method::Dct)).unwrap();
+    assert!(8 * by_dct.len() < 200_000 / 20);
 }
 
 #[test]

@@ -17,7 +17,7 @@ type Coder<'a> = &'a dyn Fn(&[i16]) -> usize;
 fn residuals(image: &Image, max_error: u16) -> HgiJob {
     let mut job = hgi::published_job(&image.planes, image.shape.width, 6, max_error);
     if image.shape.channels > 1 {
-        hgi::fit(Isa::best(), &mut job, Effort::Default);
+        hgi::fit(Isa::best(), &mut job, Effort::Default, false);
     }
     hgi::encode(Isa::best(), &mut job);
     job

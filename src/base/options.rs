@@ -242,6 +242,10 @@ impl Options {
         }
     }
 
+    pub(crate) fn looks_for_patterns(&self) -> bool {
+        !self.channels_alone && self.effort != Effort::Fast
+    }
+
     /// Refuses settings that contradict each other, whatever the scene.
     pub(crate) fn check(&self) -> Result<()> {
         let value = self.fidelity.value();

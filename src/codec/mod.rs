@@ -3,4 +3,5 @@
 pub mod dct;
 pub mod entropy;
 pub mod hgi;
+pub mod pattern;
 pub mod tile;

@@ -7,6 +7,7 @@ use crate::base::options::Fidelity;
 use crate::base::sample::SampleType;
 use crate::base::shape::{Shape, Window};
 use crate::codec::dct::model::Model;
+use crate::codec::pattern::SharedPatterns;
 use crate::codec::tile::spec::TileSpec;
 
 pub const MOST_ARRAYS: usize = 1 << 12;
@@ -41,6 +42,7 @@ pub struct ArrayHeader {
     /// Each channel's largest error; infinite where the DCT alone decides.
     pub bounds: Vec<f64>,
     pub dct: Option<Model>,
+    pub patterns: Option<SharedPatterns>,
     /// Of its archive.
     pub version: FormatVersion,
 }
@@ -64,6 +66,7 @@ impl ArrayHeader {
             nodata: vec![None; channels],
             bounds: vec![0.0; channels],
             dct: None,
+            patterns: None,
             version: FormatVersion::LATEST,
         })
     }
@@ -88,12 +91,13 @@ impl ArrayHeader {
         let groups = self.dct.iter().flat_map(|model| &model.groups);
         let components = groups.flat_map(|group| group.components());
         8 * self.shape.channels
+            + self.patterns.as_ref().map_or(0, SharedPatterns::size) / 4
             + components
                 .map(|component| component.direction.len())
                 .sum::<usize>()
     }
 
-    /// For band group `group` of a window of this size.
+    /// For band group `group` of a tile at this window.
     pub fn spec(&self, window: Window, group: usize) -> TileSpec<'_> {
         let channels = self.tiling().channels_of(group);
         TileSpec {
@@ -105,6 +109,12 @@ impl ArrayHeader {
             streams: self.streams,
             transform: self.dct.as_ref().map(|model| model.transform(group)),
             has_flaw_models: self.version >= FormatVersion::V2,
+            shared_pattern: self.patterns.as_ref().map_or(&[], |patterns| {
+                let line = patterns
+                    .along
+                    .pick(window.x / self.tile.width, window.y / self.tile.height);
+                &patterns.coded[line * self.tiling().band_groups().len() + group]
+            }),
         }
     }
 

@@ -12,8 +12,12 @@ use crate::base::sample::SampleType;
 use crate::base::shape::Shape;
 use crate::codec::dct::model::Model;
 use crate::codec::entropy::bytes::{Fields, Put};
+use crate::codec::pattern::{Along, SharedPatterns};
 
 const MOST_LEVELS: u32 = 8;
+/// The method's byte says in its top bits which of these the array's patterns are.
+const PATTERNS: [Option<Along>; 3] = [None, Some(Along::Columns), Some(Along::Rows)];
+const PATTERNS_SHIFT: u32 = 6;
 
 /// In the order of their identifiers.
 const FIDELITIES: [fn(f64) -> Fidelity; 6] = [
@@ -28,7 +32,11 @@ const FIDELITIES: [fn(f64) -> Fidelity; 6] = [
 impl ArrayHeader {
     pub fn write(&self, out: &mut Vec<u8>) {
         out.push(self.sample_type as u8);
-        out.push(self.method() as u8);
+        let patterns = self
+            .patterns
+            .as_ref()
+            .map_or(0, |patterns| 1 + patterns.along as u8);
+        out.push(self.method() as u8 | patterns << PATTERNS_SHIFT);
         for shape in [self.shape, self.tile] {
             out.put_count(shape.width);
             out.put_count(shape.height);
@@ -53,6 +61,9 @@ impl ArrayHeader {
             out.put_count(run.len());
             out.put_f64(run[0]);
         }
+        for coded in self.patterns.iter().flat_map(|patterns| &patterns.coded) {
+            out.put_counted(coded);
+        }
         if let Some(model) = &self.dct {
             model.write(out);
         }
@@ -60,7 +71,16 @@ impl ArrayHeader {
 
     pub fn read(fields: &mut Fields, version: FormatVersion) -> Result<Self> {
         let sample_type = fields.choice(&SampleType::ALL, "sample type")?;
-        let method = fields.choice(&StoredMethod::ALL, "method")?;
+        let kinds = fields.byte()?;
+        // Version 1 has the method alone in this byte.
+        let patterns = if version >= FormatVersion::V2 {
+            kinds >> PATTERNS_SHIFT
+        } else {
+            0
+        };
+        let method =
+            Fields(&[kinds - (patterns << PATTERNS_SHIFT)]).choice(&StoredMethod::ALL, "method")?;
+        let along = Fields(&[patterns]).choice(&PATTERNS, "kind of pattern")?;
         let shape = read_shape(fields)?;
         let tile = read_shape(fields)?;
         let levels = u32::from(fields.byte()?);
@@ -90,6 +110,8 @@ impl ArrayHeader {
             "an error bound is out of range",
         )?;
 
+        let patterns = along.map(|along| read_patterns(fields, along, Tiling { shape, tile }));
+        let patterns = patterns.transpose()?;
         let dct = match method {
             StoredMethod::Hgi => None,
             StoredMethod::Dct => {
@@ -108,9 +130,24 @@ impl ArrayHeader {
             nodata,
             bounds,
             dct,
+            patterns,
             version,
         })
     }
+}
+
+fn read_patterns(fields: &mut Fields, along: Along, tiling: Tiling) -> Result<SharedPatterns> {
+    let elements = along.elements(tiling.shape);
+    intact(
+        elements * tiling.shape.channels <= SharedPatterns::MOST_ELEMENTS,
+        "a pattern claims an absurd size",
+    )?;
+    let count = elements.div_ceil(along.elements(tiling.tile)) * tiling.band_groups().len();
+    let coded = (0..count).map(|_| Ok(fields.counted()?.to_vec()));
+    Ok(SharedPatterns {
+        along,
+        coded: coded.collect::<Result<_>>()?,
+    })
 }
 
 fn read_shape(fields: &mut Fields) -> Result<Shape> {

@@ -32,6 +32,8 @@ pub struct SectionWriter<'a> {
     attempt: Option<Attempt>,
     /// Of the arrays before the attempt.
     header_entries: usize,
+    /// Tiles depend on a header so large that it is stored twice in any case.
+    has_patterns: bool,
 }
 
 impl<'a> SectionWriter<'a> {
@@ -44,6 +46,7 @@ impl<'a> SectionWriter<'a> {
             shared: Vec::new(),
             attempt: None,
             header_entries: 0,
+            has_patterns: false,
         };
         writer.emit(&MAGIC)?;
         writer.emit(&[FormatVersion::LATEST as u8])?;
@@ -102,6 +105,7 @@ impl<'a> SectionWriter<'a> {
             header_entries: header.entries(),
             is_rehearsal,
         });
+        self.has_patterns |= header.patterns.is_some();
         let mut payload = Vec::new();
         payload.put_count(number);
         header.write(&mut payload);
@@ -185,7 +189,7 @@ impl<'a> SectionWriter<'a> {
         let shared_len: usize = self.shared.iter().map(|(_, frame)| frame.len()).sum();
         let mut sections = self.sections.clone();
         let mut bytes = Vec::new();
-        if self.written() >= COPY_THRESHOLD * shared_len as u64 {
+        if self.has_patterns || self.written() >= COPY_THRESHOLD * shared_len as u64 {
             for (kind, frame) in &self.shared {
                 sections.push((*kind, frame.len() as u64));
                 bytes.extend_from_slice(frame);

@@ -42,11 +42,10 @@ pub enum Goal {
 const LARGEST_EXCESS: f64 = 20.0;
 
 impl Goal {
-    pub fn new(fidelity: Fidelity, header: &ArrayHeader, survey: &Survey) -> Self {
+    /// Errors are measured in `unit`, which is the DCT's working unit.
+    pub fn new(fidelity: Fidelity, header: &ArrayHeader, survey: &Survey, unit: f64) -> Self {
         let wanted = fidelity.value();
         if let Fidelity::Psnr(_) = fidelity {
-            // Errors are measured in the DCT's working units.
-            let unit = survey.span.unit();
             let peak = match header.sample_type {
                 SampleType::U8 => 255.0 / unit,
                 _ => survey.span.high / unit - survey.span.low / unit,

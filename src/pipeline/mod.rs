@@ -5,6 +5,7 @@ pub mod decode;
 pub mod encode;
 pub mod flags;
 mod goal;
+mod groups;
 #[cfg(feature = "cli")]
 pub mod members;
 mod noise;
@@ -12,6 +13,7 @@ pub mod ordered;
 #[cfg(feature = "cli")]
 pub mod parity;
 pub mod pass;
+mod patterns;
 pub mod progress;
 pub mod region;
 pub mod strips;

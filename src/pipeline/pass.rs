@@ -1,13 +1,15 @@
 //! One pass over an array: every tile, with one header.
 
 use super::context::Context;
+use super::groups::for_each_group;
 use super::ordered;
+use super::patterns::PatternSearch;
 use super::strips::Source;
 use crate::base::block::Block;
 use crate::base::error::Result;
 use crate::base::options::Options;
-use crate::codec::tile;
-use crate::codec::tile::EncodedTile;
+use crate::base::shape::Window;
+use crate::codec::tile::{self, EncodedTile};
 use crate::compute::counters::Stage;
 use crate::compute::executor::Executor;
 use crate::format::header::ArrayHeader;
@@ -33,8 +35,21 @@ impl ArrayJob<'_> {
         header: &ArrayHeader,
         writer: &mut SectionWriter,
     ) -> Result<f64> {
-        writer.start_array(self.number, header, false)?;
-        self.write_tiles(source, header, writer)
+        let mut header = header.clone();
+        if header.dct.is_none() {
+            header.patterns = None;
+            header.patterns = self.pattern_search(&header).in_top_tiles(source)?;
+        }
+        writer.start_array(self.number, &header, false)?;
+        self.write_tiles(source, &header, writer)
+    }
+
+    pub(super) fn pattern_search<'a>(&'a self, header: &'a ArrayHeader) -> PatternSearch<'a> {
+        PatternSearch {
+            context: self.context,
+            options: self.options,
+            header,
+        }
     }
 
     pub(super) fn write_tiles(
@@ -56,12 +71,17 @@ impl ArrayJob<'_> {
             budget.in_flight,
             || {
                 strips.next().map_or(Ok(Vec::new()), |strip| {
-                    executor.timed(Stage::Read, || source.read(strip, header.tile.width))
+                    let blocks =
+                        executor.timed(Stage::Read, || source.read(strip, header.tile.width))?;
+                    Ok(strip
+                        .pieces(header.tile.width, strip.height)
+                        .zip(blocks)
+                        .collect())
                 })
             },
-            |block| {
+            |(window, block): (Window, Block)| {
                 Ok((
-                    encode_window(executor, header, self.options, &block)?,
+                    encode_window(executor, header, self.options, window, &block)?,
                     block.shape.samples(),
                 ))
             },
@@ -77,26 +97,15 @@ impl ArrayJob<'_> {
     }
 }
 
-/// A tile for each band group.
+/// A tile for each band group of the block, which is at `window`.
 pub(super) fn encode_window(
     executor: &Executor,
     header: &ArrayHeader,
     options: &Options,
+    window: Window,
     block: &Block,
 ) -> Result<Vec<EncodedTile>> {
-    let window = block.shape.whole();
-    let tiles = executor.map(
-        header.tiling().band_groups().enumerate().collect(),
-        |(group, channels)| {
-            let part =
-                (channels.len() < block.shape.channels).then(|| block.crop(window, channels));
-            tile::encode(
-                executor,
-                &header.spec(window, group),
-                options,
-                part.as_ref().unwrap_or(block),
-            )
-        },
-    );
-    tiles.into_iter().collect()
+    for_each_group(executor, header, block, |group, part| {
+        tile::encode(executor, &header.spec(window, group), options, part)
+    })
 }

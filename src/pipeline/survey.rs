@@ -22,13 +22,15 @@ pub struct Survey {
     pub valid: u64,
     /// The whole scene if it is small; else DCT blocks from all over it, one under the other.
     pub sample: Block,
+    /// Where each part of the sample is in the scene, and in the sample. None crosses a tile's edge.
+    pub pieces: Vec<(Window, Window)>,
     pub is_whole: bool,
     /// The part of the scene that the sample stands for: the blocks with any valid sample.
     pub pixels: usize,
 }
 
-/// A sampled block, with its rank in a fixed shuffle of the scene's blocks.
-type RankedBlock = (u64, Block);
+/// A sampled block, with its rank in a fixed shuffle of the scene's blocks and its window.
+type RankedBlock = (u64, Window, Block);
 
 #[derive(Default)]
 struct Findings {
@@ -119,7 +121,7 @@ impl Survey {
                         ..piece
                     },
                 );
-                for (window, (_, block)) in sample
+                for (window, (.., block)) in sample
                     .shape
                     .whole()
                     .pieces(piece.width, piece.height)
@@ -132,6 +134,19 @@ impl Survey {
                 sample
             }
         };
+        let pieces = match is_whole {
+            true => shape
+                .whole()
+                .pieces(header.tile.width, header.tile.height)
+                .map(|tile| (tile, tile))
+                .collect(),
+            false => {
+                let in_scene = all.candidates.iter().map(|candidate| candidate.1);
+                in_scene
+                    .zip(sample.shape.whole().pieces(piece.width, piece.height))
+                    .collect()
+            }
+        };
         let pixels = if is_whole {
             shape.pixels()
         } else {
@@ -141,6 +156,7 @@ impl Survey {
             span: Span { low, high },
             valid: all.valid,
             sample,
+            pieces,
             is_whole,
             pixels,
         })
@@ -203,9 +219,15 @@ fn look_at<T: Scalar>(
                 .wrapping_add(row.wrapping_mul(0x91e1_0da5_c79e_7b1c))
                 .wrapping_add(1 << 62);
             if rank < threshold && part.with_channels(piece.channels) == piece {
-                findings
-                    .candidates
-                    .push((rank, block.crop(part, 0..piece.channels)));
+                findings.candidates.push((
+                    rank,
+                    Window {
+                        x: window.x + part.x,
+                        y: window.y + part.y,
+                        ..part
+                    },
+                    block.crop(part, 0..piece.channels),
+                ));
             }
         }
     }

@@ -1,17 +1,26 @@
 //! Finds the DCT step that meets a PSNR, a size or a bound: first on a sample, then on the scene.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use super::goal::{Goal, Ground, Measured};
 use super::pass::{ArrayJob, encode_window};
+use super::patterns::corrected_sample;
 use super::strips::Source;
 use super::survey::Survey;
+use crate::base::block::Block;
 use crate::base::error::Result;
 use crate::base::math::{exp2, log2};
 use crate::base::options::{Effort, Fidelity, Method, Options};
-use crate::codec::dct::model::Model;
-use crate::codec::dct::search::{Designer, RateDistortion, Specimen, fixed_step, step_of};
+use crate::codec::dct::model::{GroupModel, Model, Span};
+use crate::codec::dct::search::{
+    Designer, PRICE_OF_BIT, RateDistortion, Specimen, fixed_step, step_of,
+};
+use crate::codec::dct::working::Flawed;
+use crate::codec::pattern::SharedPatterns;
+use crate::codec::tile;
 use crate::compute::counters::Stage;
+use crate::compute::kernels::quantize::Quantizer;
 use crate::format::header::ArrayHeader;
 use crate::format::writer::SectionWriter;
 
@@ -23,31 +32,27 @@ pub fn encode(
     exact: &[bool],
     writer: &mut SectionWriter,
 ) -> Result<ArrayHeader> {
-    let executor = job.context.executor;
-    let specimen = Specimen {
-        sample: &survey.sample,
-        pixels: survey.pixels,
-        span: survey.span,
-        nodata: &header.nodata,
-        exact,
-        band_groups: header.tiling().band_groups().collect(),
-    };
-    let designer = executor.timed(Stage::Fit, || {
-        Designer::new(executor, job.options, specimen)
-    });
-    let mut search = StepSearch {
-        job,
-        survey,
-        designer,
-        header,
-        designed_for: 0.0,
-    };
+    let mut search = StepSearch::new(job, survey, header, exact, Cow::Borrowed(&survey.sample));
+    if let Some(patterns) = job.pattern_search(&search.header).in_middle_tiles(source)? {
+        let header = ArrayHeader {
+            patterns: Some(patterns),
+            ..search.header.clone()
+        };
+        let sample = corrected_sample(job.context, &header, survey)?;
+        search = search.or_better(StepSearch::new(
+            job,
+            survey,
+            header,
+            exact,
+            Cow::Owned(sample),
+        ))?;
+    }
     match job.options.fidelity {
         Fidelity::Psnr(_) | Fidelity::BitsPerSample(_) => {
             search.meet_target(source, writer)?;
             return Ok(search.header);
         }
-        Fidelity::Step(step) => search.design(step / survey.span.unit()),
+        Fidelity::Step(step) => search.design(step / search.span.unit()),
         _ => search.choose_for_bound()?,
     }
     job.pass(source, &search.header, writer)
@@ -57,6 +62,9 @@ pub fn encode(
 struct StepSearch<'a> {
     job: &'a ArrayJob<'a>,
     survey: &'a Survey,
+    /// The survey's, without the header's patterns.
+    sample: Cow<'a, Block>,
+    span: Span,
     designer: Designer<'a>,
     header: ArrayHeader,
     /// The step for which the model's bases and filters were chosen.
@@ -71,7 +79,164 @@ const SAME_DESIGN: Range<f64> = 0.85..1.18;
 /// again as the last. A fine step leaves the layer nothing to code, and a coarse one everything.
 const STEPS_FOR_A_BOUND: [f64; 6] = [0.9, 1.3, 1.9, 2.8, 4.5, 8.0];
 
-impl StepSearch<'_> {
+/// What tiles with this step, in working units, would store apart if the sample were one.
+fn holes_at(
+    job: &ArrayJob,
+    header: &ArrayHeader,
+    sample: &Block,
+    span: Span,
+    step: f64,
+) -> Vec<Vec<u8>> {
+    let quantizer = Quantizer {
+        step: fixed_step(step),
+        ..Quantizer::default()
+    };
+    let model = Model {
+        span,
+        quantizer,
+        groups: vec![GroupModel::default()],
+    };
+    let ungrouped = ArrayHeader {
+        tile: header.shape,
+        dct: Some(model),
+        patterns: None,
+        ..header.clone()
+    };
+    let executor = job.context.executor;
+    let spec = ungrouped.spec(sample.shape.whole(), 0);
+    executor.timed(Stage::Fit, || {
+        tile::holes_in(executor.isa(), &spec, job.options, sample)
+    })
+}
+
+impl<'a> StepSearch<'a> {
+    fn new(
+        job: &'a ArrayJob,
+        survey: &'a Survey,
+        header: ArrayHeader,
+        exact: &[bool],
+        sample: Cow<'a, Block>,
+    ) -> Self {
+        let executor = job.context.executor;
+        let span = if header.patterns.is_some() {
+            survey.span.widened()
+        } else {
+            survey.span
+        };
+        let design = |holes: &[Vec<u8>]| {
+            let specimen = Specimen {
+                sample: Flawed {
+                    block: &sample,
+                    nodata: &header.nodata,
+                    holes,
+                    pattern: None,
+                },
+                pixels: survey.pixels,
+                span,
+                exact,
+                band_groups: header.tiling().band_groups().collect(),
+            };
+            executor.timed(Stage::Fit, || {
+                Designer::new(executor, job.options, specimen)
+            })
+        };
+        let holes = holes_at(job, &header, &sample, span, 0.0);
+        let mut search = Self {
+            job,
+            survey,
+            designer: design(&holes),
+            sample: Cow::Borrowed(&survey.sample),
+            span,
+            header: header.clone(),
+            designed_for: 0.0,
+        };
+        // At a coarse step tiles leave small spikes in, and the bases must then serve those too.
+        if holes.iter().any(|holes| !holes.is_empty()) {
+            let fewer = holes_at(job, &header, &sample, span, 2.0 * search.first_step());
+            if fewer != holes {
+                search.designer = design(&fewer);
+            }
+        }
+        Self { sample, ..search }
+    }
+
+    /// Tries both at one step. The other has patterns, whose bytes no step can take back.
+    fn or_better(mut self, mut other: Self) -> Result<Self> {
+        let step = other.first_step() * other.span.unit();
+        let is_bounded = self.job.options.fidelity.is_bounded();
+        let cost = |search: &mut Self| -> Result<f64> {
+            let own_step = step / search.span.unit();
+            search.design(own_step);
+            let Measured {
+                squared_error,
+                bytes,
+            } = search.try_on_sample(search.job.options)?;
+            let error_in_bits = squared_error / (PRICE_OF_BIT * own_step * own_step);
+            Ok(8.0 * bytes + if is_bounded { 0.0 } else { error_in_bits })
+        };
+        let is_affordable = match self.job.options.fidelity {
+            Fidelity::BitsPerSample(bits) => {
+                8.0 * other.pattern_bytes() < 0.75 * bits * self.header.shape.samples() as f64
+            }
+            _ => true,
+        };
+        Ok(if is_affordable && cost(&mut other)? < cost(&mut self)? {
+            other
+        } else {
+            self
+        })
+    }
+
+    /// With their copy.
+    fn pattern_bytes(&self) -> f64 {
+        2.0 * self
+            .header
+            .patterns
+            .as_ref()
+            .map_or(0, SharedPatterns::size) as f64
+    }
+
+    fn goal(&self) -> Goal {
+        Goal::new(
+            self.job.options.fidelity,
+            &self.header,
+            self.survey,
+            self.span.unit(),
+        )
+    }
+
+    /// The channels' mean bound, in working units. Lossless integers are searched as if it were 1.
+    fn bound(&self) -> f64 {
+        let bound = self.header.bounds.iter().sum::<f64>() / self.header.bounds.len() as f64;
+        let least = if self.header.sample_type.is_float() {
+            0.0
+        } else {
+            1.0
+        };
+        bound.max(least) / self.span.unit()
+    }
+
+    /// A guess from estimates alone, in working units.
+    fn first_step(&self) -> f64 {
+        match self.job.options.fidelity {
+            Fidelity::Step(step) => step / self.span.unit(),
+            fidelity if fidelity.is_bounded() => self.bound() * STEPS_FOR_A_BOUND[2],
+            _ => {
+                let goal = self.goal();
+                let is_too_coarse = |estimate: RateDistortion| {
+                    goal.is_too_coarse(Measured {
+                        squared_error: estimate.error,
+                        bytes: estimate.bits / 8.0 + self.pattern_bytes(),
+                    })
+                };
+                self.job
+                    .context
+                    .executor
+                    .timed(Stage::Fit, || self.designer.first_step(is_too_coarse))
+            }
+        }
+    }
+
     fn design(&mut self, step: f64) {
         self.header.dct = Some(
             self.job
@@ -85,21 +250,27 @@ impl StepSearch<'_> {
     /// The squared error and the bytes that the scene should come to.
     fn try_on_sample(&self, options: &Options) -> Result<Measured> {
         self.job.context.check_cancelled()?;
+        let plain = ArrayHeader {
+            patterns: None,
+            ..self.header.clone()
+        };
+        let window = self.sample.shape.whole();
         let tiles = encode_window(
             self.job.context.executor,
-            &self.header,
+            &plain,
             options,
-            &self.survey.sample,
+            window,
+            &self.sample,
         )?;
-        let scale = self.survey.pixels as f64 / self.survey.sample.shape.pixels() as f64;
+        let scale = self.survey.pixels as f64 / self.sample.shape.pixels() as f64;
         let mut header = Vec::new();
-        self.header.write(&mut header);
+        plain.write(&mut header);
         let (error, bytes) = tiles.iter().fold((0.0, 0), |sums, tile| {
             (sums.0 + tile.squared_error, sums.1 + tile.size())
         });
         Ok(Measured {
             squared_error: error * scale,
-            bytes: bytes as f64 * scale + header.len() as f64,
+            bytes: bytes as f64 * scale + header.len() as f64 + self.pattern_bytes(),
         })
     }
 
@@ -114,13 +285,7 @@ impl StepSearch<'_> {
             },
             ..options.clone()
         };
-        let bound = self.header.bounds.iter().sum::<f64>() / self.header.bounds.len() as f64;
-        // Lossless integers are searched as if their bound were 1.
-        let bound = bound.max(if self.header.sample_type.is_float() {
-            0.0
-        } else {
-            1.0
-        }) / self.survey.span.unit();
+        let bound = self.bound();
         let mut best: (f64, Option<Model>) = (f64::MAX, None);
         for multiple in STEPS_FOR_A_BOUND {
             self.design(bound * multiple);
@@ -143,19 +308,9 @@ impl StepSearch<'_> {
     fn meet_target(&mut self, source: &mut dyn Source, writer: &mut SectionWriter) -> Result<()> {
         let job = self.job;
         let survey = self.survey;
-        let goal = Goal::new(job.options.fidelity, &self.header, survey);
-        let is_too_coarse = |estimate: RateDistortion| {
-            goal.is_too_coarse(Measured {
-                squared_error: estimate.error,
-                bytes: estimate.bits / 8.0,
-            })
-        };
-        let step = job
-            .context
-            .executor
-            .timed(Stage::Fit, || self.designer.first_step(is_too_coarse));
+        let goal = self.goal();
         let mut secant = Secant {
-            step,
+            step: self.first_step(),
             slope: goal.usual_slope(),
         };
         if !survey.is_whole {

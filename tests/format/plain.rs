@@ -460,6 +460,51 @@ impl Type {
         };
         bits.to_le_bytes()[..self.size()].to_vec()
     }
+    /// The inverse of `bytes`.
+    fn ordinal_in(self, bytes: &[u8]) -> i128 {
+        let bits = bytes
+            .iter()
+            .rev()
+            .fold(0, |bits, &byte| bits << 8 | i128::from(byte));
+        match self.0 {
+            8 | 9 if bits >= self.half() => !bits & (2 * self.half() - 1),
+            0 | 2 | 4 | 6 => bits,
+            _ => bits ^ self.half(),
+        }
+    }
+
+    fn double(self, ordinal: i128) -> f64 {
+        match self.0 {
+            8 => f32::from_le_bytes(self.bytes(ordinal).try_into().unwrap()).into(),
+            9 => f64::from_le_bytes(self.bytes(ordinal).try_into().unwrap()),
+            id => (ordinal - self.half() * (id % 2) as i128) as f64,
+        }
+    }
+
+    /// The last table of section 10.
+    fn base(self, [kind, a, b, low_bits, _]: [i64; 5], ordinal: i128) -> i64 {
+        let x = self.double(ordinal);
+        let base = match kind {
+            0 => {
+                let (away, stride) = (ordinal - i128::from(a as u64), i128::from(b as u64));
+                (away.signum() * ((2 * away.abs() + stride - 1) / (2 * stride))) as i64 >> low_bits
+            }
+            1 => {
+                ((x - f64::from_bits(a as u64)) / f64::from_bits(b as u64)).round_ties_even() as i64
+                    >> low_bits
+            }
+            2 => {
+                ((x * 2f64.powi(-b as i32)).floor() as i64).min(if x.is_sign_negative() {
+                    -1
+                } else {
+                    i64::MAX
+                }) - a
+            }
+            _ => ((x * b as u64 as f64).round_ties_even() as i64 - a) >> low_bits,
+        };
+        base.clamp(-32768, 32767)
+    }
+
     /// Section 8.
     fn sample(
         self,
@@ -495,7 +540,7 @@ struct Channel {
     layers: Vec<(i64, Vec<bool>)>,
     outliers: HashMap<usize, i64>,
     /// The pattern's offset and gain for each column or row.
-    elements: Vec<(i64, i64)>,
+    elements: Vec<(i128, i64)>,
     mapping: [i64; 5],
     gains: [i64; 3],
     weights: Vec<i64>,
@@ -556,7 +601,13 @@ fn outliers(head: &mut Arithmetic, channels: &mut [Channel]) {
 }
 
 /// Returns whether its elements are rows.
-fn pattern(head: &mut Arithmetic, predicted: &mut [&mut Channel], w: usize, h: usize) -> bool {
+fn pattern(
+    head: &mut Arithmetic,
+    kind: Type,
+    channels: &mut [Channel],
+    w: usize,
+    h: usize,
+) -> bool {
     head.models.clear();
     let is_of_rows = head.raw(1) == 1;
     let n = if is_of_rows { h } else { w };
@@ -568,19 +619,24 @@ fn pattern(head: &mut Arithmetic, predicted: &mut [&mut Channel], w: usize, h: u
         })
         .collect();
     let parts: Vec<&[u8]> = parts.iter().map(Vec::as_slice).collect();
-    let offsets = tile(&parts, Type(3), [n, 1, predicted.len()], [5, 1], 1);
-    for (channel, offsets) in predicted.iter_mut().zip(offsets.chunks(2 * n)) {
+    let offsets = tile(&parts, kind, [n, 1, channels.len()], [5, 1], 1, &[]);
+    for (channel, offsets) in channels.iter_mut().zip(offsets.chunks(n)) {
         let middle = head
             .bit("has_gains", 0)
             .then(|| head.number("middles", 0) as i64);
-        for offset in offsets.chunks(2) {
+        for &offset in offsets {
             let gain = middle.map_or(0, |middle| head.change("gains", 0, middle));
-            channel
-                .elements
-                .push((i16::from_le_bytes([offset[0], offset[1]]).into(), gain));
+            channel.elements.push((offset, gain));
         }
     }
     is_of_rows
+}
+
+fn predicted_in(channels: &mut [Channel]) -> Vec<&mut Channel> {
+    channels
+        .iter_mut()
+        .filter(|channel| channel.constant.is_none())
+        .collect()
 }
 
 fn range(head: &mut Arithmetic) -> [i64; 2] {
@@ -758,35 +814,37 @@ fn groups(
     groups
 }
 
-/// Sections 4 to 9.
+/// Sections 4 to 9: the ordinals. `shared` is the header's pattern for the tile.
 fn tile(
     parts: &[&[u8]],
     kind: Type,
     [w, h, count]: [usize; 3],
     [levels, streams]: [usize; 2],
     version: usize,
-) -> Vec<u8> {
+    shared: &[u8],
+) -> Vec<i128> {
     let mut head = Arithmetic::new(parts[0]);
     if head.raw(1) == 1 {
-        return parts[1].to_vec();
+        return parts[1]
+            .chunks(kind.size())
+            .map(|bytes| kind.ordinal_in(bytes))
+            .collect();
     }
     let mut channels = masks(&mut head, w, h, count);
     if version > 1 && head.raw(1) == 1 {
         outliers(&mut head, &mut channels);
     }
-    let (mut predicted, mut planes): (Vec<_>, Vec<Vec<i128>>) = (
-        channels
-            .iter_mut()
-            .filter(|channel| channel.constant.is_none())
-            .collect(),
-        Vec::new(),
-    );
-    if !predicted.is_empty() {
+    let mut planes: Vec<Vec<i128>> = Vec::new();
+    if !predicted_in(&mut channels).is_empty() {
+        let mut predicted = predicted_in(&mut channels);
         let groups = groups(&mut head, w, h, &predicted);
         mappings(&mut head, &mut predicted);
         let first_range = range(&mut head);
-        let is_of_rows =
-            (version > 1 && head.raw(1) == 1).then(|| pattern(&mut head, &mut predicted, w, h));
+        let is_of_rows = (version > 1 && head.raw(1) == 1).then(|| match head.raw(1) {
+            1 => pattern(&mut Arithmetic::new(shared), kind, &mut channels, w, h),
+            _ => pattern(&mut head, kind, &mut channels, w, h),
+        });
+        let mut predicted = predicted_in(&mut channels);
         let [low, high] = if is_of_rows.is_some() {
             range(&mut head)
         } else {
@@ -875,7 +933,7 @@ fn tile(
                         let (offset, gain) =
                             channel.elements[if is_of_rows { pixel / w } else { pixel % w }];
                         let centred = (256 * values[c][at]) as f64 / (256 + gain) as f64;
-                        (centred.round_ties_even() as i64 + offset)
+                        (centred.round_ties_even() as i64 + kind.base(channel.mapping, offset))
                             .clamp(first_range[0], first_range[1])
                     });
                     samples[c][at] = kind.sample(channel.mapping, value, &mut remainders);
@@ -918,7 +976,35 @@ fn tile(
     }
     ordinals
         .into_iter()
-        .flat_map(|ordinal| kind.bytes(ordinal))
+        .map(|ordinal| ordinal & (2 * kind.half() - 1))
+        .collect()
+}
+
+/// Reads an array's header from its fidelity on.
+fn shared_patterns<'a>(content: &mut Bytes<'a>, header: [usize; 9], along: usize) -> Vec<&'a [u8]> {
+    let [
+        _,
+        width,
+        height,
+        channels,
+        tile_width,
+        tile_height,
+        group,
+        ..,
+    ] = header;
+    let _fidelity = (content.byte(), content.varint());
+    for is_nodata in [true, false] {
+        let mut covered = 0;
+        while covered < channels {
+            covered += content.size();
+            if !is_nodata || content.byte() == 1 {
+                content.varint();
+            }
+        }
+    }
+    let lines = [0, width.div_ceil(tile_width), height.div_ceil(tile_height)][along];
+    (0..lines * channels.div_ceil(group))
+        .map(|_| content.counted())
         .collect()
 }
 
@@ -927,6 +1013,8 @@ pub fn decode(file: &[u8]) -> Vec<Option<Vec<u8>>> {
     let mut bytes = Bytes(file);
     let mut arrays = Vec::new();
     let mut header = [0; 9];
+    let mut along = 0;
+    let mut patterns: Vec<&[u8]> = Vec::new();
     assert_eq!(bytes.take(8), b"\x89HSC\r\n\x1a\n");
     let version = bytes.byte();
     let mut kind = 0;
@@ -940,6 +1028,7 @@ pub fn decode(file: &[u8]) -> Vec<Option<Vec<u8>>> {
         if kind == 2 && content.size() == arrays.len() {
             let id = content.byte();
             let method = content.byte();
+            along = method / 64;
             header = [id, 0, 0, 0, 0, 0, 0, 0, 0];
             header[1..].fill_with(|| content.size());
             let size = if id < 10 {
@@ -947,7 +1036,11 @@ pub fn decode(file: &[u8]) -> Vec<Option<Vec<u8>>> {
             } else {
                 2 * Type([3, 5, 8, 9][id - 10]).size()
             };
-            arrays.push((method == 0).then(|| vec![0; header[1] * header[2] * header[3] * size]));
+            patterns = shared_patterns(&mut content, header, along);
+            arrays.push(
+                (method.is_multiple_of(64))
+                    .then(|| vec![0; header[1] * header[2] * header[3] * size]),
+            );
         }
         let (3, Some(Some(array))) = (kind, arrays.last_mut()) else {
             continue;
@@ -979,16 +1072,26 @@ pub fn decode(file: &[u8]) -> Vec<Option<Vec<u8>>> {
             tile_height.min(height - top),
             group.min(channels - first) * halves,
         ];
-        for (at, sample) in tile(&parts, real, [w, h, count], [levels, streams], version)
-            .chunks(real.size())
-            .enumerate()
-        {
+        let line = [0, left / tile_width, top / tile_height][along];
+        let shared = patterns
+            .get(line * groups + number % groups)
+            .copied()
+            .unwrap_or_default();
+        let ordinals = tile(
+            &parts,
+            real,
+            [w, h, count],
+            [levels, streams],
+            version,
+            shared,
+        );
+        for (at, ordinal) in ordinals.into_iter().enumerate() {
             let channel = at / (w * h);
             let y = at / w % h;
             let x = at % w;
             let to = (((first + channel / halves) * height + top + y) * width + left + x) * halves
                 + channel % halves;
-            array[to * real.size()..][..real.size()].copy_from_slice(sample);
+            array[to * real.size()..][..real.size()].copy_from_slice(&real.bytes(ordinal));
         }
     }
     arrays

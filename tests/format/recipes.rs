@@ -18,6 +18,15 @@ pub const RECIPES: &[Recipe] = &[
     ("v2_pattern_columns.hsc", || patterned(false, 0.0, 0.0)),
     ("v2_pattern_rows_bounded.hsc", || patterned(true, 0.0, 2.0)),
     ("v2_pattern_gains.hsc", || patterned(false, 0.03, 0.0)),
+    ("v2_pattern_shared.hsc", || {
+        shared_pattern(false, Method::Hgi)
+    }),
+    ("v2_dct_pattern_columns.hsc", || {
+        shared_pattern(false, Method::Dct)
+    }),
+    ("v2_dct_pattern_rows.hsc", || {
+        shared_pattern(true, Method::Dct)
+    }),
     ("v2_outliers.hsc", || spiked(Method::Hgi, 0.0)),
     ("v2_outliers_bounded.hsc", || spiked(Method::Hgi, 3.0)),
     ("v2_dct_residual.hsc", || spiked(Method::Dct, 3.0)),
@@ -32,6 +41,25 @@ fn patterned(is_of_rows: bool, gain: f64, error: f64) -> Vec<u8> {
         &raw,
         shape,
         &Options::new().fidelity(Fidelity::MaxError(error)),
+    )
+    .unwrap()
+}
+
+/// Three tiles long, in floats.
+fn shared_pattern(is_of_rows: bool, method: Method) -> Vec<u8> {
+    let shape = if is_of_rows {
+        shape(1500, 10, 48)
+    } else {
+        shape(10, 1500, 48)
+    };
+    let raw = with_pattern(shape, is_of_rows, 90.0, 0.02);
+    let floats = Vec::from_iter(raw.iter().map(|value| (value / 700.0) as f32));
+    hsc::compress(
+        &floats,
+        shape,
+        &Options::new()
+            .fidelity(Fidelity::MaxError(0.03))
+            .method(method),
     )
     .unwrap()
 }

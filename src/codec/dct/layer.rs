@@ -1,19 +1,20 @@
 //! The DCT method on one tile: samples to 16-bit working values, through the kernels, to streams.
 
-use super::fill::fill_holes;
-use super::model::{Span, Transform};
+use super::model::Transform;
+use super::working::{Flawed, stored_samples, working_values};
 use crate::base::block::Block;
 use crate::base::dct_layout::DctLayout;
 use crate::base::error::{Result, intact};
 use crate::base::planes::Planes;
-use crate::base::sample::{SampleType, Scalar, with_scalar};
+use crate::base::sample::SampleType;
 use crate::base::shape::Shape;
 use crate::codec::entropy::binary::{Decoder, Encoder};
 use crate::codec::entropy::bit_planes::BitPlanes;
+use crate::codec::pattern::Pattern;
 use crate::compute::counters::Stage;
 use crate::compute::executor::Executor;
 use crate::compute::kernels::dct_job::DctJob;
-use crate::compute::simd::{Isa, vectorized};
+use crate::compute::simd::vectorized;
 
 /// Streams are coded in parallel, and each has to learn its contexts anew.
 const COMPONENTS_PER_STREAM: usize = 64;
@@ -42,26 +43,27 @@ impl Transform<'_> {
     }
 
     /// The streams, and what they decode to.
-    pub fn encode(
-        &self,
-        executor: &Executor,
-        source: &Block,
-        nodata: &[Option<u64>],
-    ) -> Result<(Vec<Vec<u8>>, Block)> {
-        let mut job = self.job(source.shape);
+    pub fn encode(&self, executor: &Executor, source: Flawed) -> Result<(Vec<Vec<u8>>, Block)> {
+        let mut job = self.job(source.block.shape);
         let means: Vec<i16> = job
             .klts
             .iter()
             .flat_map(|klt| klt.means.iter().copied())
             .collect();
         job.samples = executor.timed(Stage::Arrange, || {
-            working_values(executor.isa(), self.span, source, nodata, &means)
+            working_values(executor.isa(), self.span, source, &means)
         });
         executor.encode_dct(&mut job)?;
         let streams = encode_levels(executor, job.layout, &mut job.levels)?;
         Ok((
             streams,
-            self.samples(executor, source.sample_type, source.shape, &job),
+            self.samples(
+                executor,
+                source.block.sample_type,
+                source.block.shape,
+                source.pattern,
+                &job,
+            ),
         ))
     }
 
@@ -70,6 +72,7 @@ impl Transform<'_> {
         executor: &Executor,
         sample_type: SampleType,
         shape: Shape,
+        pattern: Option<&Pattern>,
         streams: Vec<&[u8]>,
         channel_bytes: &mut [f64],
     ) -> Result<Block> {
@@ -106,7 +109,7 @@ impl Transform<'_> {
             .iter()
             .for_each(|klt| klt.share_out(&sizes, channel_bytes));
         executor.decode_dct(&mut job)?;
-        Ok(self.samples(executor, sample_type, shape, &job))
+        Ok(self.samples(executor, sample_type, shape, pattern, &job))
     }
 
     fn samples(
@@ -114,27 +117,14 @@ impl Transform<'_> {
         executor: &Executor,
         sample_type: SampleType,
         shape: Shape,
+        pattern: Option<&Pattern>,
         job: &DctJob,
     ) -> Block {
         let mut block = Block::zeroed(sample_type, shape);
-        let rows = job.samples.data.chunks_exact(job.layout.stride());
         executor.timed(Stage::Arrange, || {
-            with_scalar!(sample_type, T => {
-                let lines = block.samples_mut::<T>().chunks_exact_mut(shape.width);
-                for (samples, values) in lines.zip(rows) {
-                    vectorized!(executor.isa(), stored_units(values, self.span, samples));
-                }
-            })
+            stored_samples(executor.isa(), self.span, &job.samples, pattern, &mut block)
         });
         block
-    }
-}
-
-#[inline(always)]
-fn stored_units<T: Scalar>(values: &[i16], span: Span, samples: &mut [T]) {
-    let unit = span.unit();
-    for (sample, &value) in samples.iter_mut().zip(values) {
-        *sample = T::from_f64(span.low + unit * f64::from(i32::from(value) + 32768));
     }
 }
 
@@ -160,58 +150,4 @@ fn encode_levels(
         },
     );
     streams.into_iter().collect()
-}
-
-/// The samples spread over 16 bits, with holes filled; one outside the span is a hole too. A
-/// channel with no valid sample gets its `fallback`.
-pub fn working_values(
-    isa: Isa,
-    span: Span,
-    source: &Block,
-    nodata: &[Option<u64>],
-    fallback: &[i16],
-) -> Planes<i16> {
-    let width = source.shape.width;
-    // It applies to halves, whose difference is finite even for the largest doubles.
-    let gain = 2.0 / span.unit();
-    let layout = DctLayout {
-        width,
-        height: source.shape.height,
-    };
-    let mut planes = Planes::zeroed(source.shape.channels, layout.samples_len());
-    let mut values = vec![0.0f32; source.shape.pixels()];
-    let mut known = vec![false; source.shape.pixels()];
-    for (channel, plane) in planes.iter_mut().enumerate() {
-        with_scalar!(source.sample_type, T => vectorized!(isa, {
-            let samples = source.plane::<T>(channel);
-            let nodata = nodata[channel].map(T::from_ordinal);
-            for (known, x) in known.iter_mut().zip(samples) {
-                *known = x.is_valid(nodata) & (x.to_f64() >= span.low) & (x.to_f64() <= span.high);
-            }
-            for (value, x) in values.iter_mut().zip(samples) {
-                *value = ((0.5 * x.to_f64() - 0.5 * span.low) * gain) as f32;
-            }
-        }));
-        match vectorized!(
-            isa,
-            known.iter().map(|&known| u32::from(known)).sum::<u32>()
-        ) as usize
-        {
-            0 => values.fill(f32::from(fallback[channel]) + 32768.0),
-            count if count < known.len() => fill_holes(&mut values, &known, width),
-            _ => {}
-        }
-        for (row, values) in plane
-            .chunks_exact_mut(layout.stride())
-            .zip(values.chunks_exact(width))
-        {
-            // Adding 2^23 rounds to a whole number and leaves it in the low bits.
-            vectorized!(
-                isa,
-                row.iter_mut().zip(values).for_each(|(to, from)| *to =
-                    (from.clamp(0.0, 65535.0) + 8_388_608.0).to_bits() as i16 ^ i16::MIN)
-            );
-        }
-    }
-    planes
 }

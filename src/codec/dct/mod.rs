@@ -7,3 +7,4 @@ mod fill;
 pub mod layer;
 pub mod model;
 pub mod search;
+pub mod working;

@@ -9,7 +9,7 @@ use crate::codec::entropy::bytes::{Fields, Put};
 use crate::compute::kernels::dct_job::Filtering;
 use crate::compute::kernels::klt::Klt;
 use crate::compute::kernels::product::Matrix;
-use crate::compute::kernels::quantize::{COARSEST_STEP, FINEST_STEP, Quantizer};
+use crate::compute::kernels::quantize::{COARSEST_STEP, FINEST_STEP, Quantizer, STEP_BITS};
 
 /// More channels in one basis could overflow the kernels' sums.
 pub const LARGEST_BASIS: usize = 512;
@@ -22,6 +22,15 @@ pub struct Span {
 }
 
 impl Span {
+    /// With half as much again on either side, which samples need once a pattern is taken out.
+    pub fn widened(self) -> Self {
+        let margin = self.high / 2.0 - self.low / 2.0;
+        Self {
+            low: self.low - margin,
+            high: self.high + margin,
+        }
+    }
+
     /// One working unit, in stored units.
     pub fn unit(self) -> f64 {
         (self.high / 65535.0 - self.low / 65535.0).max(f64::MIN_POSITIVE)
@@ -149,6 +158,13 @@ impl GroupModel {
         self.components()
             .map(|component| component.filtering)
             .collect()
+    }
+}
+
+impl Transform<'_> {
+    /// In stored units.
+    pub fn step(&self) -> f64 {
+        f64::from(self.quantizer.step) / f64::from(1 << STEP_BITS) * self.span.unit()
     }
 }
 

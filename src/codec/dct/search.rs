@@ -5,9 +5,8 @@ use std::ops::Range;
 
 use super::basis::{Covariance, Spectrum};
 use super::dead_zone::{WITH_CONTEXTS, centroids, published_width};
-use super::layer::working_values;
 use super::model::{Basis, GroupModel, LARGEST_BASIS, Model, Span};
-use crate::base::block::Block;
+use super::working::{Flawed, working_values};
 use crate::base::dct_layout::DctLayout;
 use crate::base::math::log2;
 use crate::base::options::{DeadZone, Effort, Filter, Options};
@@ -23,7 +22,7 @@ use crate::compute::simd::{LANES, vectorized, vectors};
 /// What a bit is worth, in squared steps: the slope of a good quantizer's rate-distortion curve.
 /// A fine quantizer's error is `step^2 / 12`, and each further bit quarters it, so the slope is
 /// `2 ln 2 / 12 = 0.116`. A dead zone lowers that a little.
-const PRICE_OF_BIT: f64 = 0.1;
+pub const PRICE_OF_BIT: f64 = 0.1;
 /// The smaller bases that are tried where a scene has few pixels to pay for a large one.
 const SMALLER_BASES: [usize; 2] = [96, 32];
 /// A basis takes a few bits for each channel and component, and the pixels share them. With this
@@ -92,10 +91,10 @@ pub fn fixed_step(step: f64) -> u32 {
 }
 
 pub struct Specimen<'a> {
-    pub sample: &'a Block,
+    pub sample: Flawed<'a>,
     pub pixels: usize,
     pub span: Span,
-    pub nodata: &'a [Option<u64>],
+
     /// Channels that another layer keeps exact, and that the bases should ignore.
     pub exact: &'a [bool],
     pub band_groups: Vec<Range<usize>>,
@@ -103,7 +102,7 @@ pub struct Specimen<'a> {
 
 impl<'a> Designer<'a> {
     pub fn new(executor: &'a Executor, options: &'a Options, specimen: Specimen) -> Self {
-        let shape = specimen.sample.shape;
+        let shape = specimen.sample.block.shape;
         let layout = DctLayout {
             width: shape.width,
             height: shape.height,
@@ -112,7 +111,6 @@ impl<'a> Designer<'a> {
             executor.isa(),
             specimen.span,
             specimen.sample,
-            specimen.nodata,
             &vec![0; shape.channels],
         );
         samples

@@ -38,10 +38,16 @@ const BITS_PER_EXCESS_VARIANCE: f64 = 0.72;
 /// The mean of four samples has this share of their white noise's variance.
 const NOISE_IN_A_MEAN: f64 = 0.25;
 
-/// Each effort's most taps, and the pixels that it samples: over a hundred for each weight.
-pub fn fit(isa: Isa, job: &mut HgiJob, effort: Effort) {
+/// Each effort's most taps, and the pixels that it samples. Their product sets the time.
+///
+/// In a tile that `is_quiet`, the bound is wider than the noise. The earlier channels are then
+/// mostly their quantizer's error, and it takes more of them to average that away.
+pub fn fit(isa: Isa, job: &mut HgiJob, effort: Effort, is_quiet: bool) {
     match effort {
         Effort::Fast => Fitter::new(isa, job, 4, 512, &[]).fit_originals(job),
+        Effort::Default if is_quiet => {
+            Fitter::new(isa, job, MOST_TAPS, 1200, &[]).fit_originals(job)
+        }
         Effort::Default => Fitter::new(isa, job, 16, 2300, &[]).fit_originals(job),
         Effort::Max => {
             Fitter::new(isa, job, 16, 4096, &[]).fit_originals(job);

@@ -7,6 +7,7 @@ use super::head::Head;
 use super::mapping::Mapping;
 use super::masks::Masks;
 use super::outliers::Outlier;
+use super::patterns::PlacedPattern;
 use super::spec::TileSpec;
 use crate::base::block::Block;
 use crate::base::error::{Result, damaged, intact};
@@ -17,6 +18,7 @@ use crate::codec::entropy::binary::Decoder;
 use crate::codec::entropy::bits::BitReader;
 use crate::codec::entropy::bytes::Fields;
 use crate::codec::hgi::streams;
+use crate::codec::pattern::Pattern;
 use crate::compute::counters::Stage;
 use crate::compute::executor::Executor;
 use crate::compute::kernels::grid::Grid;
@@ -61,10 +63,9 @@ pub fn decode(
         });
     }
     if let Some(pattern) = &mut head.pattern {
-        let parts = Vec::from_iter(pattern.coded_offsets.iter().map(Vec::as_slice));
-        pattern.offsets = pattern
-            .with_spec(|spec| decode(executor, spec, &parts, 0))?
-            .block;
+        decode_offsets(executor, pattern)?;
+    } else if head.shares_pattern {
+        head.pattern = decode_shared_pattern(executor, spec)?;
     }
     let channels = head.predicted(spec);
     let mut predicted = Predicted::default();
@@ -87,6 +88,7 @@ pub fn decode(
             executor,
             spec.sample_type,
             spec.shape,
+            decode_shared_pattern(executor, spec)?.as_ref(),
             parts.collect(),
             &mut channel_bytes,
         )?),
@@ -101,6 +103,27 @@ pub fn decode(
         block: executor.timed(Stage::Arrange, assembled),
         channel_bytes,
     })
+}
+
+pub fn decode_offsets(executor: &Executor, pattern: &mut Pattern) -> Result<()> {
+    let parts = Vec::from_iter(pattern.coded_offsets.iter().map(Vec::as_slice));
+    // A decoder only needs to know that the bounds are finite.
+    let bounds = vec![0.0; pattern.offsets.shape.channels];
+    let decoded = TileSpec::for_offsets(&pattern.offsets, &bounds, |spec| {
+        decode(executor, spec, &parts, 0)
+    });
+    pattern.offsets = decoded?.block;
+    Ok(())
+}
+
+pub fn decode_shared_pattern(executor: &Executor, spec: &TileSpec) -> Result<Option<Pattern>> {
+    if spec.shared_pattern.is_empty() {
+        return Ok(None);
+    }
+    let mut decoder = Decoder::new(spec.shared_pattern);
+    let mut pattern = Pattern::code(None, &mut decoder, spec.sample_type, spec.shape)?;
+    decode_offsets(executor, &mut pattern)?;
+    Ok(Some(pattern))
 }
 
 fn overview_shape(shape: Shape, level: u32) -> Shape {
@@ -300,20 +323,20 @@ fn place_predicted<T: Scalar>(
         .map(|(places, bytes)| (places.clone(), BitReader::new(bytes)))
         .collect();
     let mut placed = vec![T::zeroed(); job.grid.len()];
-    let pattern = head.pattern.as_ref().map(|pattern| {
-        (
-            pattern,
-            pattern.along.elements_at(&job.grid, spec.shape.width),
-        )
-    });
+    let pattern = head
+        .pattern
+        .as_ref()
+        .map(|pattern| PlacedPattern::new(pattern, &job.grid, spec.shape.width));
     for (index, channel) in head.predicted(spec).into_iter().enumerate() {
         let mapping = &head.mappings[index];
         let values = &mut job.samples[index];
         let skip = &job.channels[index].skip;
         let plane = block.plane_mut::<T>(channel);
         vectorized!(isa, {
-            if let Some((pattern, elements)) = &pattern {
-                pattern.put_back(index, elements, head.range, values);
+            if let Some(pattern) = &pattern {
+                pattern
+                    .terms::<T>(channel, mapping)
+                    .put_back(head.range, values);
             }
             if has_approximation {
                 let bases = approximate_values(plane, &job.grid, mapping);

@@ -1,27 +1,27 @@
 //! From a tile's samples to its parts.
 
-use super::decode::{Predicted, assemble};
-use super::flaws::Flaws;
+use super::decode::{Predicted, assemble, decode_offsets, decode_shared_pattern};
+use super::examine::{Advice, Examined, advise, examine, searching};
 use super::head::Head;
 use super::last_check::{mend_tile, squared_error};
 use super::lay_out::{Remainders, lay_out, without_pattern};
-use super::masks::{Inventory, Masks};
-use super::outliers::Outliers;
-use super::pattern::Pattern;
+use super::masks::Inventory;
 use super::spec::TileSpec;
+use super::start::{all_holes, start_head};
 use crate::base::block::Block;
 use crate::base::error::Result;
-use crate::base::guard::Guard;
-use crate::base::options::{Effort, Options};
+use crate::base::options::Options;
 use crate::base::sample::{Scalar, with_scalar};
 use crate::codec::dct::model::Transform;
+use crate::codec::dct::working::Flawed;
 use crate::codec::entropy::binary::Encoder;
 use crate::codec::entropy::bytes::Put;
 use crate::codec::hgi::{fit, streams};
+use crate::codec::pattern::{self, Along, Fitted, Pattern, PatternSource, prospects};
 use crate::compute::counters::Stage;
 use crate::compute::executor::Executor;
 use crate::compute::kernels::hgi::HgiJob;
-use crate::compute::simd::{Isa, vectorized};
+use crate::compute::simd::vectorized;
 
 pub struct EncodedTile {
     pub parts: Vec<Vec<u8>>,
@@ -81,15 +81,20 @@ struct Coded {
     job: HgiJob,
     streams: Vec<Vec<u8>>,
     pattern: Option<Pattern>,
+    shares_pattern: bool,
 }
 
 impl Coded {
     /// About what it adds to the tile. A gain takes some four bits.
     fn size(&self) -> usize {
-        let pattern = self.pattern.iter().flat_map(|pattern| {
-            let gains = pattern.gains.iter().map(|gains| gains.len() / 2);
-            pattern.coded_offsets.iter().map(Vec::len).chain(gains)
-        });
+        let pattern = self
+            .pattern
+            .iter()
+            .filter(|_| !self.shares_pattern)
+            .flat_map(|pattern| {
+                let gains = pattern.gains.iter().map(|gains| gains.len() / 2);
+                pattern.coded_offsets.iter().map(Vec::len).chain(gains)
+            });
         self.streams.iter().map(Vec::len).chain(pattern).sum()
     }
 }
@@ -100,10 +105,11 @@ fn code_job(
     mut job: HgiJob,
     remainders: &Remainders,
     has_remainders: bool,
+    is_quiet: bool,
 ) -> Result<Coded> {
     if !options.channels_alone {
         executor.timed(Stage::Fit, || {
-            fit::fit(executor.isa(), &mut job, options.effort)
+            fit::fit(executor.isa(), &mut job, options.effort, is_quiet)
         });
     }
     executor.encode_hgi(&mut job)?;
@@ -127,40 +133,56 @@ fn code_job(
     Ok(Coded {
         job,
         streams,
-        pattern: None,
+        ..Coded::default()
     })
 }
 
-/// With or without a fixed pattern, whichever is smaller.
-fn code_predicted(
+/// The pattern that `tiles` tiles should share, if this one of them shows any. It is looked for
+/// only in the `allowed` directions.
+pub fn shared_pattern(
     executor: &Executor,
     spec: &TileSpec,
     options: &Options,
-    job: HgiJob,
-    remainders: &Remainders,
-    has_remainders: bool,
-) -> Result<Coded> {
-    let code = |job: HgiJob| code_job(executor, options, job, remainders, has_remainders);
-    let looks = spec.has_flaw_models
-        && spec.transform.is_none()
-        && !options.channels_alone
-        && options.effort != Effort::Fast;
-    let found = looks.then(|| {
-        executor.timed(Stage::Fit, || {
-            without_pattern(executor.isa(), spec.shape, &job)
-        })
+    source: &Block,
+    allowed: &[Along],
+    tiles: impl Fn(Along) -> usize,
+) -> Result<Option<(Along, Vec<u8>)>> {
+    let isa = executor.isa();
+    let (head, inventory) = start_head(isa, spec, options, source);
+    let fitted = searching(isa, spec, source, (&head, &inventory), |source| {
+        let along = advise(source, prospects(source, None), None)?.along;
+        allowed
+            .contains(&along)
+            .then(|| pattern::fit(source, along, tiles(along)))
     });
-    let Some((corrected, mut pattern, is_sure)) = found.flatten() else {
+    let Some(fitted) = fitted else {
+        return Ok(None);
+    };
+    let mut encoder = Encoder::default();
+    let pattern = Pattern::code(
+        Some(settle(executor, fitted)?),
+        &mut encoder,
+        spec.sample_type,
+        spec.shape,
+    )?;
+    Ok(Some((pattern.along, encoder.finish())))
+}
+
+/// With or without the pattern, whichever is smaller.
+fn code_predicted(
+    code: impl Fn(HgiJob) -> Result<Coded>,
+    job: HgiJob,
+    corrected: Option<(HgiJob, Pattern, Advice)>,
+) -> Result<Coded> {
+    let Some((corrected, pattern, advice)) = corrected else {
         return code(job);
     };
-    pattern.coded_offsets = pattern
-        .with_spec(|spec| encode(executor, spec, &Options::new(), &pattern.offsets))?
-        .parts;
     let with_pattern = Coded {
         pattern: Some(pattern),
+        shares_pattern: advice.shares,
         ..code(corrected)?
     };
-    if is_sure {
+    if advice.is_sure {
         return Ok(with_pattern);
     }
     let without = code(job)?;
@@ -171,37 +193,6 @@ fn code_predicted(
     })
 }
 
-/// The head as far as the masks and the outliers.
-fn start_head<T: Scalar>(
-    isa: Isa,
-    spec: &TileSpec,
-    guard: &Guard,
-    samples: &[T],
-) -> (Head, Inventory) {
-    let nodata = spec.nodata_as::<T>();
-    let (mut masks, mut inventory) =
-        vectorized!(isa, Masks::find(samples, spec.shape.pixels(), &nodata));
-    let mut outliers = Outliers::default();
-    if spec.has_flaw_models {
-        let mut flaws = Flaws {
-            spec,
-            samples,
-            guard,
-            masks: &mut masks,
-            inventory: &mut inventory,
-        };
-        outliers = vectorized!(isa, flaws.set_apart());
-    }
-    (
-        Head {
-            masks,
-            outliers,
-            ..Head::default()
-        },
-        inventory,
-    )
-}
-
 fn encode_as<T: Scalar>(
     executor: &Executor,
     spec: &TileSpec,
@@ -210,12 +201,23 @@ fn encode_as<T: Scalar>(
 ) -> Result<EncodedTile> {
     let isa = executor.isa();
     let guard = &options.guard.clone().unwrap_or_default();
-    let (mut head, inventory) = executor.timed(Stage::Arrange, || {
-        start_head::<T>(isa, spec, guard, source.samples())
-    });
+    let (mut head, inventory) =
+        executor.timed(Stage::Arrange, || start_head(isa, spec, options, source));
     let transform = spec.transform.filter(|_| !head.masks.live().is_empty());
     let (dct_parts, approximation) = transform
-        .map(|transform| transform.encode(executor, source, spec.nodata))
+        .map(|transform| {
+            let holes = all_holes(spec, &head);
+            let pattern = decode_shared_pattern(executor, spec)?;
+            transform.encode(
+                executor,
+                Flawed {
+                    block: source,
+                    nodata: spec.nodata,
+                    holes: &holes,
+                    pattern: pattern.as_ref(),
+                },
+            )
+        })
         .transpose()?
         .unzip();
     let mut coded = Coded::default();
@@ -232,14 +234,29 @@ fn encode_as<T: Scalar>(
                 &mut head,
             )
         });
-        coded = code_predicted(
-            executor,
-            spec,
-            options,
-            job,
-            &remainders,
-            head.has_remainders(),
-        )?;
+        let (pattern, is_quiet) =
+            choose_pattern(executor, spec, options, source, (&head, &inventory))?;
+        let corrected = pattern.and_then(|(pattern, advice)| {
+            Some((
+                without_pattern::<T>(isa, spec, &head, &job, &pattern)?,
+                pattern,
+                advice,
+            ))
+        });
+        let code = |job: HgiJob| {
+            code_job(
+                executor,
+                options,
+                job,
+                &remainders,
+                head.has_remainders(),
+                is_quiet,
+            )
+        };
+        coded = code_predicted(code, job, corrected)?;
+        for (mapping, channel) in head.mappings.iter_mut().zip(&coded.job.channels) {
+            mapping.max_error = channel.max_error;
+        }
         head.predictors = coded
             .job
             .channels
@@ -248,6 +265,7 @@ fn encode_as<T: Scalar>(
             .collect();
         head.residual_range = coded.job.range;
         head.pattern = coded.pattern;
+        head.shares_pattern = coded.shares_pattern;
     }
 
     let is_plainly_exact = !inventory.overflowed
@@ -300,4 +318,44 @@ fn encode_as<T: Scalar>(
         checksum,
         squared_error,
     })
+}
+
+/// Codes the offsets, which become what a decoder will see.
+fn settle(executor: &Executor, fitted: Fitted) -> Result<Pattern> {
+    let Fitted {
+        mut pattern,
+        bounds,
+    } = fitted;
+    let offsets = &pattern.offsets;
+    let coded = TileSpec::for_offsets(offsets, &bounds, |spec| {
+        encode(executor, spec, &Options::new(), offsets)
+    });
+    pattern.coded_offsets = coded?.parts;
+    decode_offsets(executor, &mut pattern)?;
+    Ok(pattern)
+}
+
+/// The pattern that the HGI method should try, and whether the tile is quiet.
+fn choose_pattern(
+    executor: &Executor,
+    spec: &TileSpec,
+    options: &Options,
+    source: &Block,
+    started: (&Head, &Inventory),
+) -> Result<(Option<(Pattern, Advice)>, bool)> {
+    if !(spec.has_flaw_models && spec.transform.is_none() && options.looks_for_patterns()) {
+        return Ok((None, false));
+    }
+    let shared = decode_shared_pattern(executor, spec)?;
+    let look = |source: &PatternSource| Some(examine(source, spec, shared.as_ref()));
+    let examined = executor.timed(Stage::Fit, || {
+        searching(executor.isa(), spec, source, started, look)
+    });
+    let Examined {
+        advice,
+        own,
+        is_quiet,
+    } = examined.unwrap_or_default();
+    let own = own.map(|fitted| settle(executor, fitted)).transpose()?;
+    Ok((own.or(shared).zip(advice), is_quiet))
 }

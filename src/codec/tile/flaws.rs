@@ -82,15 +82,14 @@ impl<'a, T: Scalar> Flaws<'a, T> {
     }
 
     fn range(&self, channel: usize) -> [f64; 2] {
-        self.inventory.ranges[channel].map(|ordinal| T::from_ordinal(ordinal).to_f64())
+        self.inventory.range::<T>(channel)
     }
 
     #[inline(always)]
     pub fn set_apart(&mut self) -> Outliers {
         let shape = self.spec.shape;
         let live = self.masks.live();
-        // The DCT takes only the guard's flags for holes, and spreads whatever else there is.
-        let looks = self.spec.transform.is_none() && shape.pixels() >= FEWEST_PIXELS;
+        let looks = shape.pixels() >= FEWEST_PIXELS;
         let near = if size_of::<T>() > 2 {
             self.near_range(&live)
         } else {
@@ -119,7 +118,10 @@ impl<'a, T: Scalar> Flaws<'a, T> {
                 });
             }
             if let Some(value) = looks.then(|| self.dominant_value(channel)).flatten() {
-                flag_where(&mut flags, plane, |x| x.key() == value.key());
+                // The DCT would spread a few lone samples over all of their blocks.
+                let takes_all = self.spec.transform.is_some()
+                    && plane.len() - count_of(plane, value) <= plane.len() / 256;
+                flag_where(&mut flags, plane, |x| takes_all | (x.key() == value.key()));
             } else if looks && live.len() >= 3 {
                 // At either end of the spectrum, both neighbours are on one side.
                 let first = index.saturating_sub(1).min(live.len() - 3);
@@ -201,7 +203,7 @@ impl<'a, T: Scalar> Flaws<'a, T> {
             from_fn(|index| plane[(index * 40503 % 65536 * plane.len()) >> 16].ordinal());
         votes.sort_unstable();
         let [low, high] = self.range(channel);
-        let step = 2.0 * self.spec.bounds[channel] + if T::FLOAT { 0.0 } else { 1.0 };
+        let step = self.spec.step(channel);
         let value = T::from_ordinal(votes[VOTES / 2]);
         let has_majority =
             votes[VOTES / 4] == votes[VOTES / 2] || votes[VOTES / 2] == votes[3 * VOTES / 4];
@@ -217,7 +219,7 @@ impl<'a, T: Scalar> Flaws<'a, T> {
         let plane = self.plane(channel);
         let [low, high] = self.range(channel);
         let rounding = if T::FLOAT { (high - low) * 1e-9 } else { 1.0 };
-        let least_miss = rounding.max(self.spec.bounds[channel] / 2.0);
+        let least_miss = rounding.max(self.spec.step(channel) / 4.0);
         let Some(finder) = SpikeFinder::new(
             plane,
             beside,

@@ -7,13 +7,13 @@ use super::mapping_bytes::code_mappings;
 use super::masks::Masks;
 use super::outliers::Outliers;
 use super::patches::Patches;
-use super::pattern::Pattern;
 use super::repeats::Repeats;
 use super::spec::TileSpec;
 use crate::base::error::{Result, intact};
 use crate::codec::entropy::bilevel::Bilevel;
 use crate::codec::entropy::binary::{BinaryCoder, Number};
 use crate::codec::hgi::stored::code_predictors;
+use crate::codec::pattern::Pattern;
 use crate::compute::kernels::grid::Grid;
 use crate::compute::kernels::predictor::Predictor;
 
@@ -30,6 +30,8 @@ pub struct Head {
     /// Of the 16-bit values.
     pub range: [i16; 2],
     pub pattern: Option<Pattern>,
+    /// The pattern is the array's, and is not coded here.
+    pub shares_pattern: bool,
     /// Of their differences from the DCT's approximation or the pattern, where there is one.
     pub residual_range: [i16; 2],
     pub patches: Patches,
@@ -57,10 +59,13 @@ impl Head {
             self.mappings.resize(predicted, Mapping::default());
             code_mappings(coder, &mut self.mappings)?;
             code_range(coder, &mut self.range)?;
-            if spec.has_flaw_models && spec.transform.is_none() {
-                Pattern::code(&mut self.pattern, coder, spec.shape, predicted)?;
+            if spec.has_flaw_models
+                && spec.transform.is_none()
+                && coder.flag(self.pattern.is_some())
+            {
+                self.code_pattern(coder, spec)?;
             }
-            match spec.transform.is_some() || self.pattern.is_some() {
+            match spec.transform.is_some() || self.pattern.is_some() || self.shares_pattern {
                 true => code_range(coder, &mut self.residual_range)?,
                 false => self.residual_range = self.range,
             }
@@ -68,6 +73,34 @@ impl Head {
             code_predictors(coder, &mut self.predictors)?;
         }
         self.patches.code(coder, spec.shape.samples())
+    }
+
+    fn code_pattern(&mut self, coder: &mut impl BinaryCoder, spec: &TileSpec) -> Result<()> {
+        self.shares_pattern = coder.flag(self.shares_pattern);
+        if self.shares_pattern {
+            return intact(
+                !spec.shared_pattern.is_empty(),
+                "a tile's pattern is missing",
+            );
+        }
+        self.pattern = Some(Pattern::code(
+            self.pattern.take(),
+            coder,
+            spec.sample_type,
+            spec.shape,
+        )?);
+        Ok(())
+    }
+
+    /// 1 for each pixel of a channel that is in a layer or an outlier. Empty if there is none.
+    pub fn holes(&self, channel: usize, pixels: usize) -> Vec<u8> {
+        let outliers = self.outliers.of(channel);
+        if outliers.is_empty() && self.masks.channels[channel].layers.is_empty() {
+            return Vec::new();
+        }
+        let mut holes = self.masks.cover(channel, pixels);
+        outliers.iter().for_each(|outlier| holes[outlier.pixel] = 1);
+        holes
     }
 
     /// The channels that go through HGI: those with samples to code and a bound to keep.

@@ -54,8 +54,7 @@ pub fn mend_tile<T: Scalar>(
             isa,
             patches.mend(channel * pixels, source, decoded, bound, nodata)
         );
-        let [low, high] =
-            inventory.ranges[channel].map(|ordinal| T::from_ordinal(ordinal).to_f64());
+        let [low, high] = inventory.range::<T>(channel);
         if bound > 0.0 && guard.has_edge_within([low - bound, high + bound]) {
             patches.keep_apart(channel * pixels, source, decoded, guard, nodata);
         }

@@ -8,15 +8,14 @@ use super::decode::{approximate_values, gather};
 use super::head::Head;
 use super::masks::Inventory;
 use super::outliers::Outlier;
-use super::pattern::{Along, Pattern};
-use super::pattern_fit::PatternSource;
+use super::patterns::PlacedPattern;
 use super::repeats::Repeats;
 use super::spec::TileSpec;
 use crate::base::block::Block;
 use crate::base::planes::Planes;
 use crate::base::sample::Scalar;
-use crate::base::shape::Shape;
 use crate::codec::entropy::bits::BitWriter;
+use crate::codec::pattern::Pattern;
 use crate::compute::kernels::grid::Grid;
 use crate::compute::kernels::hgi::{HgiChannel, HgiJob};
 use crate::compute::kernels::predictor::Predictor;
@@ -126,16 +125,10 @@ fn list_stranded<T: Scalar>(
     skip: &[u8],
     head: &mut Head,
 ) {
-    let mut outliers = head.outliers.of(channel).to_vec();
-    if outliers.is_empty() && head.masks.channels[channel].layers.is_empty() {
-        return;
-    }
     let plane = source.plane::<T>(channel);
-    let mut covered = head.masks.cover(channel, plane.len());
-    outliers
-        .iter()
-        .for_each(|outlier| covered[outlier.pixel] = 1);
-    let stranded = (0..plane.len())
+    let covered = head.holes(channel, plane.len());
+    let mut outliers = head.outliers.of(channel).to_vec();
+    let stranded = (0..covered.len())
         .filter(|&pixel| covered[pixel] == 0 && skip[grid.places[pixel] as usize] != 0);
     outliers.extend(stranded.map(|pixel| Outlier {
         pixel,
@@ -160,42 +153,27 @@ fn widen<V: Lanes>(range: &mut [i16; 2], values: &[i16], skip: &[u8]) {
     ];
 }
 
-/// An estimated saving below this many bits for each sample is not worth a trial.
-const WORTH_A_TRIAL: f64 = 0.06;
-/// One above this needs none.
-const SURE_SAVING: f64 = 0.5;
-
-/// The job without its fixed pattern, that pattern, and whether it is sure to pay.
-pub fn without_pattern(isa: Isa, shape: Shape, job: &HgiJob) -> Option<(HgiJob, Pattern, bool)> {
-    const ALONG: [Along; 2] = [Along::Columns, Along::Rows];
-    let elements = ALONG.map(|along| along.elements_at(&job.grid, shape.width));
-    let sources = [0, 1].map(|index| PatternSource {
-        values: &job.samples,
-        channels: &job.channels,
-        elements: &elements[index],
-        count: ALONG[index].elements(shape),
-    });
-    let savings = vectorized!(isa, PatternSource::savings(&sources));
-    let best = usize::from(savings[1] > savings[0]);
-    if savings[best] < WORTH_A_TRIAL {
-        return None;
-    }
-    let mut pattern = Pattern::blank(ALONG[best], shape, job.channels.len());
-    vectorized!(isa, sources[best].measure(&mut pattern));
+/// The job without a pattern, unless some value would then not fit.
+pub fn without_pattern<T: Scalar>(
+    isa: Isa,
+    spec: &TileSpec,
+    head: &Head,
+    job: &HgiJob,
+    pattern: &Pattern,
+) -> Option<HgiJob> {
+    let placed = PlacedPattern::new(pattern, &job.grid, spec.shape.width);
     let mut corrected = HgiJob {
         range: [i16::MAX, i16::MIN],
         ..job.clone()
     };
-    for (index, (values, channel)) in corrected.samples.iter_mut().zip(&job.channels).enumerate() {
-        if !pattern.remove(index, &elements[best], &channel.skip, values) {
-            return None;
-        }
-        vectorized!(isa, V => widen::<V>(&mut corrected.range, values, &channel.skip));
+    for (index, channel) in head.predicted(spec).into_iter().enumerate() {
+        let values = &mut corrected.samples[index];
+        let skip = &job.channels[index].skip;
+        vectorized!(isa, V => {
+            let fits = placed.terms::<T>(channel, &head.mappings[index]).remove(skip, values);
+            widen::<V>(&mut corrected.range, values, skip);
+            fits.then_some(())
+        })?;
     }
-    // With few channels the estimate misses what the neighbouring pixels would have predicted.
-    Some((
-        corrected,
-        pattern,
-        savings[best] > SURE_SAVING && job.channels.len() >= 16,
-    ))
+    Some(corrected)
 }

@@ -39,6 +39,13 @@ pub struct Inventory {
     pub overflowed: bool,
 }
 
+impl Inventory {
+    /// A channel's range, in stored units.
+    pub fn range<T: Scalar>(&self, channel: usize) -> [f64; 2] {
+        self.ranges[channel].map(|ordinal| T::from_ordinal(ordinal).to_f64())
+    }
+}
+
 #[inline(always)]
 fn key_range<T: Scalar>(samples: &[T]) -> [u64; 2] {
     let first = samples[0].key();

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use crate::base::block::Block;
 use crate::base::sample::{SampleType, Scalar};
 use crate::base::shape::Shape;
 use crate::codec::dct::model::Transform;
@@ -21,6 +22,8 @@ pub struct TileSpec<'a> {
     pub transform: Option<Transform<'a>>,
     /// From format version 2 on, a tile may have outliers and a pattern.
     pub has_flaw_models: bool,
+    /// The pattern that the array's header has for this tile; empty if it has none.
+    pub shared_pattern: &'a [u8],
 }
 
 impl TileSpec<'_> {
@@ -56,6 +59,40 @@ impl TileSpec<'_> {
             .collect()
     }
 
+    /// The quantizer's step for a channel, in stored units.
+    pub(super) fn step(&self, channel: usize) -> f64 {
+        let rounding = if self.sample_type.is_float() {
+            0.0
+        } else {
+            1.0
+        };
+        let bound = self.bounds[channel];
+        match self.transform {
+            _ if bound.is_finite() => 2.0 * bound + rounding,
+            Some(transform) => transform.step().max(rounding),
+            None => rounding,
+        }
+    }
+
+    /// Runs `work` with what describes the tile of a pattern's offsets.
+    pub(super) fn for_offsets<R>(
+        offsets: &Block,
+        bounds: &[f64],
+        work: impl FnOnce(&TileSpec) -> R,
+    ) -> R {
+        work(&TileSpec {
+            sample_type: offsets.sample_type,
+            shape: offsets.shape,
+            nodata: &vec![None; offsets.shape.channels],
+            bounds,
+            levels: 5,
+            streams: 1,
+            transform: None,
+            has_flaw_models: false,
+            shared_pattern: &[],
+        })
+    }
+
     pub(super) fn nodata_as<T: Scalar>(&self) -> Vec<Option<T>> {
         self.nodata
             .iter()
@@ -75,6 +112,7 @@ impl TileSpec<'_> {
             nodata: &vec![None; channels],
             bounds: &vec![0.0; channels],
             transform: None,
+            shared_pattern: &[],
             ..*self
         })
     }

@@ -1,0 +1,136 @@
+//! Tells from a few channels whether a tile has a fixed pattern.
+
+use super::model::{Along, Pattern};
+use super::source::{
+    PatternSource, Plane, add_multiple, column_sums, dot, in_columns, multiply, white_variance,
+};
+use crate::base::math::log2;
+use crate::compute::simd::vectorized;
+
+/// The earlier channels that a channel is predicted from here.
+const REFERENCES: usize = 4;
+/// The channels that the decision is made on.
+const PROBES: usize = 5;
+
+/// What a pattern would do to a tile, in bits for each sample.
+#[derive(Clone, Copy, Default)]
+pub struct Prospect {
+    pub saved: f64,
+    /// Of storing it in the tile.
+    pub cost: f64,
+    /// The variance that prediction leaves without the pattern, over the quantizer's.
+    pub noisiness: f64,
+}
+
+impl Prospect {
+    pub fn net(self) -> f64 {
+        self.saved - self.cost
+    }
+}
+
+/// The median channel's prospect for each of [`Along::ALL`], once `removed` has been taken out.
+pub fn prospects(source: &PatternSource, removed: Option<&Pattern>) -> [Prospect; 2] {
+    let shape = source.block.shape;
+    let mut prospects = [[Prospect::default(); PROBES]; 2];
+    for probe in 0..PROBES {
+        let index = (2 * probe + 1) * source.live.len() / (2 * PROBES);
+        let channels = &source.live[index.saturating_sub(REFERENCES)..=index];
+        let planes = Vec::from_iter(
+            channels
+                .iter()
+                .map(|&channel| corrected(source, channel, removed)),
+        );
+        let residual = vectorized!(source.isa, spectral_residual(planes));
+        for (prospects, along) in prospects.iter_mut().zip(Along::ALL) {
+            let plane = Plane {
+                values: in_columns(along, residual.values.clone(), shape.width),
+                weights: in_columns(along, residual.weights.clone(), shape.width),
+            };
+            let floor = source.floor(source.live[index]);
+            prospects[probe] =
+                vectorized!(source.isa, prospect(&plane, along.elements(shape), floor));
+        }
+    }
+    prospects.map(|mut all| {
+        let median = |all: &mut [Prospect; PROBES], key: fn(&Prospect) -> f64| {
+            *all.select_nth_unstable_by(PROBES / 2, |a, b| key(a).total_cmp(&key(b)))
+                .1
+        };
+        Prospect {
+            noisiness: median(&mut all, |prospect| prospect.noisiness).noisiness,
+            ..median(&mut all, |prospect| prospect.net())
+        }
+    })
+}
+
+fn corrected(source: &PatternSource, channel: usize, removed: Option<&Pattern>) -> Plane {
+    let mut plane = source.plane(channel);
+    if let Some(pattern) = removed {
+        let corrections = pattern.corrections(channel);
+        let low = source.range(channel)[0];
+        for (y, row) in plane
+            .values
+            .chunks_exact_mut(source.block.shape.width)
+            .enumerate()
+        {
+            for (x, value) in row.iter_mut().enumerate() {
+                let sample = low + f64::from(*value) * source.unit;
+                *value = ((corrections[pattern.along.pick(x, y)].remove(sample) - low)
+                    / source.unit) as f32;
+            }
+        }
+    }
+    plane
+}
+
+/// What least squares on the other planes and a constant leaves of the last one, by Gram-Schmidt.
+#[inline(always)]
+fn spectral_residual(planes: Vec<Plane>) -> Plane {
+    let mut weights = planes[0].weights.clone();
+    for plane in &planes[1..] {
+        multiply(&mut weights, &plane.weights);
+    }
+    let mut done = vec![(dot(&weights, &weights), weights.clone())];
+    for Plane { mut values, .. } in planes {
+        multiply(&mut values, &weights);
+        for (power, earlier) in &done {
+            // The small term keeps an equal or a constant plane from being divided by.
+            let share = dot(&values, earlier) / (power + 0.01);
+            add_multiple(&mut values, earlier, -share);
+        }
+        done.push((dot(&values, &values), values));
+    }
+    let values = done.pop().unwrap_or_default().1;
+    Plane { values, weights }
+}
+
+/// From an analysis of variance of a spectral residual, which has an element in each column.
+#[inline(always)]
+fn prospect(residual: &Plane, elements: usize, floor: f64) -> Prospect {
+    let Plane { values, weights } = residual;
+    let counts = column_sums(weights, weights, elements);
+    let sums = column_sums(values, weights, elements);
+    let squares = column_sums(values, values, elements);
+    let used = Vec::from_iter((0..elements).filter(|&element| counts[element] >= 2.0));
+    if used.len() < 8 {
+        return Prospect {
+            noisiness: f64::INFINITY,
+            ..Prospect::default()
+        };
+    }
+    let samples: f64 = used.iter().map(|&element| counts[element]).sum();
+    let length = samples / used.len() as f64;
+    let spread =
+        |&element: &usize| squares[element] - sums[element] * sums[element] / counts[element];
+    let within = used.iter().map(spread).sum::<f64>().max(0.0) / (samples - used.len() as f64);
+    let means = Vec::from_iter(used.iter().map(|&element| sums[element] / counts[element]));
+    let between = (white_variance(&means) - within / length).max(0.0);
+    let noise = within + floor;
+    // An offset is stored about as finely as its mean is known, which is to `noise / length`.
+    let bits = 0.5 * log2(1.0 + between * length / noise) + 2.0;
+    Prospect {
+        saved: 0.5 * log2(1.0 + between / noise),
+        cost: bits / length,
+        noisiness: within / floor,
+    }
+}

@@ -1,0 +1,65 @@
+//! The first look at a tile, which finds what prediction should pass over.
+
+use super::flaws::Flaws;
+use super::head::Head;
+use super::masks::{Inventory, Masks};
+use super::outliers::Outliers;
+use super::spec::TileSpec;
+use crate::base::block::Block;
+use crate::base::guard::Guard;
+use crate::base::options::Options;
+use crate::base::sample::{Scalar, with_scalar};
+use crate::compute::simd::{Isa, vectorized};
+
+/// The head as far as the masks and the outliers.
+pub fn start_head(
+    isa: Isa,
+    spec: &TileSpec,
+    options: &Options,
+    source: &Block,
+) -> (Head, Inventory) {
+    let guard = &options.guard.clone().unwrap_or_default();
+    with_scalar!(spec.sample_type, T => start_head_as::<T>(isa, spec, guard, source.samples()))
+}
+
+fn start_head_as<T: Scalar>(
+    isa: Isa,
+    spec: &TileSpec,
+    guard: &Guard,
+    samples: &[T],
+) -> (Head, Inventory) {
+    let nodata = spec.nodata_as::<T>();
+    let (mut masks, mut inventory) =
+        vectorized!(isa, Masks::find(samples, spec.shape.pixels(), &nodata));
+    let mut outliers = Outliers::default();
+    if spec.has_flaw_models {
+        let mut flaws = Flaws {
+            spec,
+            samples,
+            guard,
+            masks: &mut masks,
+            inventory: &mut inventory,
+        };
+        outliers = vectorized!(isa, flaws.set_apart());
+    }
+    (
+        Head {
+            masks,
+            outliers,
+            ..Head::default()
+        },
+        inventory,
+    )
+}
+
+/// For each channel, what a tile would keep from the DCT: see [`Head::holes`].
+pub fn holes_in(isa: Isa, spec: &TileSpec, options: &Options, source: &Block) -> Vec<Vec<u8>> {
+    let (head, _) = start_head(isa, spec, options, source);
+    all_holes(spec, &head)
+}
+
+pub fn all_holes(spec: &TileSpec, head: &Head) -> Vec<Vec<u8>> {
+    (0..spec.shape.channels)
+        .map(|channel| head.holes(channel, spec.shape.pixels()))
+        .collect()
+}
