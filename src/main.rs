@@ -1,5 +1,8 @@
 //! The `hsc` program.
 
+#[cfg(target_os = "linux")]
+mod huge_pages;
+
 fn main() -> std::process::ExitCode {
     // With no session, as under cron or Slurm, Mesa's device chooser complains about Wayland on
     // standard error. hsc chooses its own device, so that layer can stay off.
@@ -12,14 +15,14 @@ fn main() -> std::process::ExitCode {
         // SAFETY: as above.
         unsafe { std::env::set_var("HDF5_USE_FILE_LOCKING", "FALSE") };
     }
-    // Every tile allocates a few blocks of some megabytes. Left alone, glibc returns them to the
-    // system each time, and a tenth of the work goes into faulting their pages back in.
+    // A tile's results are a few blocks of up to some megabytes. Left alone, glibc returns them to
+    // the system each time, and their pages must be faulted back in.
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
     // SAFETY: these only set thresholds of the allocator.
     unsafe {
-        libc::mallopt(libc::M_MMAP_THRESHOLD, 32 << 20);
-        libc::mallopt(libc::M_TRIM_THRESHOLD, 128 << 20);
-        libc::mallopt(libc::M_TOP_PAD, 64 << 20);
+        libc::mallopt(libc::M_MMAP_THRESHOLD, 4 << 20);
+        libc::mallopt(libc::M_TRIM_THRESHOLD, 32 << 20);
+        libc::mallopt(libc::M_TOP_PAD, 8 << 20);
     }
     hsc::internals::run_program()
 }

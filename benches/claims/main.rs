@@ -118,7 +118,7 @@ fn main() {
             name: path.file_stem().unwrap().display().to_string(),
             shape,
             planes: Planes {
-                data,
+                data: data[..].into(),
                 len: shape.width * shape.height,
             },
         });

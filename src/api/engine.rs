@@ -14,7 +14,7 @@ use crate::pipeline::context::Context;
 use crate::pipeline::progress::{Progress, Watcher};
 
 /// What each thread may take unless the caller says otherwise.
-const MEMORY_PER_THREAD: usize = 128 << 20;
+const MEMORY_PER_THREAD: usize = 192 << 20;
 
 /// A pool of threads and perhaps a GPU, to use for any number of archives.
 ///
@@ -105,7 +105,7 @@ impl Engine {
         self.workers.threads
     }
 
-    /// The budget. By default it is 128 MiB for each tile that can be in work, and at least two.
+    /// The budget. By default it is 192 MiB for each tile that can be in work, and at least two.
     pub fn memory(&self) -> usize {
         let tiles = self.workers.started().map_or(self.threads(), |executor| {
             executor.pool().current_num_threads()

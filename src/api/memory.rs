@@ -7,7 +7,8 @@ use crate::base::error::Result;
 use crate::base::raw::RawLayout;
 use crate::base::sample::{Sample, SampleType};
 use crate::base::shape::{Interleave, Shape, Window};
-use crate::pipeline::strips::{Sink, Source};
+use crate::base::tile_row::TileRow;
+use crate::pipeline::strips::{SharedSource, Sink, Source, read_strip};
 
 /// A whole cube, in the host's byte order.
 pub struct Cube<B> {
@@ -25,9 +26,31 @@ impl Source for Cube<&[u8]> {
     }
 
     fn read(&mut self, window: Window, width: usize) -> Result<Vec<Block>> {
-        Ok(self
-            .layout
-            .read_memory(self.bytes, window, &self.shape().all_channels(), width))
+        read_strip(&&*self, window, width)
+    }
+
+    fn shared(&self) -> Option<Box<dyn SharedSource + '_>> {
+        Some(Box::new(self))
+    }
+}
+
+impl SharedSource for &Cube<&[u8]> {
+    fn blank(&self, window: Window) -> Block {
+        Block::scratch(
+            self.layout.sample_type,
+            window.with_channels(self.layout.shape.channels),
+        )
+    }
+
+    fn fill(&self, part: Window, blocks: &TileRow) -> Result<()> {
+        if let Some(part) = self.layout.placement().within(part) {
+            part.scatter_among(
+                &self.bytes[part.address as usize..],
+                &self.layout.shape.all_channels(),
+                blocks,
+            );
+        }
+        Ok(())
     }
 }
 

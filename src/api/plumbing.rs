@@ -12,13 +12,14 @@ pub(crate) use crate::base::raw::RawLayout;
 pub(crate) use crate::base::sample::{Scalar, with_scalar};
 pub(crate) use crate::base::shape::Window;
 pub(crate) use crate::base::stretch::{Medium, OutputFile, PIECE, Slice, Stretch, cut_short};
+pub(crate) use crate::base::tile_row::TileRow;
 pub(crate) use crate::base::transfer::{Strip, swap_bytes};
 pub(crate) use crate::codec::dct::model::Model;
 pub(crate) use crate::codec::dct::search::step_of;
 pub(crate) use crate::codec::entropy::bytes::{Fields, Put};
 pub(crate) use crate::compute::adapters::{ListedAdapter, adapters};
 pub(crate) use crate::compute::counters::Stage;
-pub(crate) use crate::compute::executor::available_threads;
+pub(crate) use crate::compute::executor::{Executor, available_threads};
 pub(crate) use crate::compute::simd::{Isa, vectorized};
 #[cfg(feature = "cli")]
 pub(crate) use crate::format::filters::spill::Workspace;
@@ -53,4 +54,7 @@ pub(crate) use crate::pipeline::members::space::Space;
 pub(crate) use crate::pipeline::members::unpack::{Purpose, Unpacked, unpack};
 #[cfg(feature = "cli")]
 pub(crate) use crate::pipeline::parity::{mend, write_parity};
-pub(crate) use crate::pipeline::strips::{Named, Nowhere, Sink, Source, joined, side_by_side};
+pub(crate) use crate::pipeline::strips::{
+    Named, Nowhere, SharedSink, SharedSource, Sink, Source, joined, read_strip, side_by_side,
+    write_whole,
+};

@@ -145,8 +145,14 @@ impl<'a> Writer<'a> {
     }
 
     /// For a caller that writes the literal bytes of the scene's files itself.
+    #[cfg(unix)]
     pub(crate) fn with_files(engine: &Engine, file: &'a File, scene: &'a Scene) -> Result<Self> {
-        Self::starting_with(engine, Box::new(BufWriter::new(file)), scene, scene)
+        Self::starting_with(
+            engine,
+            Box::new(crate::format::output::OwnFile::new(file)?),
+            scene,
+            scene,
+        )
     }
 
     fn starting_with(

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use bytemuck::Pod;
 
+use super::buffer::Buffer;
 use super::error::{Error, Result};
 use super::sample::{SampleType, with_size};
 use super::shape::{Shape, Window};
@@ -13,8 +14,7 @@ use super::shape::{Shape, Window};
 pub struct Block {
     pub sample_type: SampleType,
     pub shape: Shape,
-    /// Words rather than bytes, so that the storage is aligned for every sample type.
-    words: Vec<u64>,
+    bytes: Buffer<u8>,
 }
 
 impl Block {
@@ -22,17 +22,27 @@ impl Block {
         Self {
             sample_type,
             shape,
-            words: vec![0; (shape.samples() * sample_type.size()).div_ceil(8)],
+            bytes: Buffer::zeroed(shape.samples() * sample_type.size()),
         }
     }
 
     pub fn try_zeroed(sample_type: SampleType, shape: Shape) -> Result<Self> {
-        let words = try_zeroed((shape.samples() * sample_type.size()).div_ceil(8))?;
+        let bytes =
+            Buffer::try_zeroed(shape.samples() * sample_type.size()).ok_or_else(out_of_memory)?;
         Ok(Self {
             sample_type,
             shape,
-            words,
+            bytes,
         })
+    }
+
+    /// See [`Buffer::scratch`].
+    pub fn scratch(sample_type: SampleType, shape: Shape) -> Self {
+        Self {
+            sample_type,
+            shape,
+            bytes: Buffer::scratch(shape.samples() * sample_type.size()),
+        }
     }
 
     /// Zeroed blocks that fill a window, `width` wide but for the last.
@@ -48,13 +58,14 @@ impl Block {
             .collect()
     }
 
+    #[inline(always)]
     pub fn bytes(&self) -> &[u8] {
-        &bytemuck::cast_slice(&self.words)[..self.shape.samples() * self.sample_type.size()]
+        &self.bytes
     }
 
+    #[inline(always)]
     pub fn bytes_mut(&mut self) -> &mut [u8] {
-        &mut bytemuck::cast_slice_mut(&mut self.words)
-            [..self.shape.samples() * self.sample_type.size()]
+        &mut self.bytes
     }
 
     pub fn samples<T: Pod>(&self) -> &[T] {
@@ -65,11 +76,13 @@ impl Block {
         bytemuck::cast_slice_mut(self.bytes_mut())
     }
 
+    #[inline(always)]
     pub fn plane<T: Pod>(&self, channel: usize) -> &[T] {
         let size = self.shape.pixels() * self.sample_type.size();
         bytemuck::cast_slice(&self.bytes()[channel * size..][..size])
     }
 
+    #[inline(always)]
     pub fn plane_mut<T: Pod>(&mut self, channel: usize) -> &mut [T] {
         let size = self.shape.pixels() * self.sample_type.size();
         bytemuck::cast_slice_mut(&mut self.bytes_mut()[channel * size..][..size])
@@ -114,7 +127,7 @@ impl Block {
     }
 
     pub fn crop(&self, window: Window, channels: Range<usize>) -> Block {
-        let mut part = Block::zeroed(self.sample_type, window.with_channels(channels.len()));
+        let mut part = Block::scratch(self.sample_type, window.with_channels(channels.len()));
         for (to, from) in channels.enumerate() {
             part.paste(
                 to,
@@ -160,5 +173,9 @@ impl Block {
 
 /// For a size that comes from a file or a caller, and may be beyond this machine.
 pub fn try_zeroed<T: Pod>(len: usize) -> Result<Vec<T>> {
-    bytemuck::try_zeroed_vec(len).map_err(|()| Error::Io(std::io::ErrorKind::OutOfMemory.into()))
+    bytemuck::try_zeroed_vec(len).map_err(|()| out_of_memory())
+}
+
+fn out_of_memory() -> Error {
+    Error::Io(std::io::ErrorKind::OutOfMemory.into())
 }

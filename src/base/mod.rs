@@ -1,6 +1,7 @@
 //! What every other layer speaks of: samples, shapes, options and errors.
 
 pub mod block;
+pub mod buffer;
 pub mod dct_layout;
 pub mod error;
 pub mod guard;
@@ -13,4 +14,5 @@ pub mod raw;
 pub mod sample;
 pub mod shape;
 pub mod stretch;
+pub mod tile_row;
 pub mod transfer;

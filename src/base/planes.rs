@@ -2,10 +2,12 @@
 
 use bytemuck::Pod;
 
+use super::buffer::Buffer;
+
 /// Equally long rows of plain numbers, usually one for each channel.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Planes<T> {
-    pub data: Vec<T>,
+pub struct Planes<T: Pod> {
+    pub data: Buffer<T>,
     /// The length of each plane.
     pub len: usize,
 }
@@ -13,7 +15,15 @@ pub struct Planes<T> {
 impl<T: Pod> Planes<T> {
     pub fn zeroed(count: usize, len: usize) -> Self {
         Self {
-            data: bytemuck::zeroed_vec(count * len),
+            data: Buffer::zeroed(count * len),
+            len,
+        }
+    }
+
+    /// See [`Buffer::scratch`].
+    pub fn scratch(count: usize, len: usize) -> Self {
+        Self {
+            data: Buffer::scratch(count * len),
             len,
         }
     }
@@ -31,7 +41,7 @@ impl<T: Pod> Planes<T> {
     }
 }
 
-impl<T> std::ops::Index<usize> for Planes<T> {
+impl<T: Pod> std::ops::Index<usize> for Planes<T> {
     type Output = [T];
     #[inline(always)]
     fn index(&self, plane: usize) -> &[T] {
@@ -39,7 +49,7 @@ impl<T> std::ops::Index<usize> for Planes<T> {
     }
 }
 
-impl<T> std::ops::IndexMut<usize> for Planes<T> {
+impl<T: Pod> std::ops::IndexMut<usize> for Planes<T> {
     #[inline(always)]
     fn index_mut(&mut self, plane: usize) -> &mut [T] {
         &mut self.data[plane * self.len..][..self.len]

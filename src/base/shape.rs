@@ -79,6 +79,31 @@ impl Window {
         }
     }
 
+    /// What two rectangles that meet have in common.
+    pub fn overlap(self, other: Window) -> Window {
+        let (x, y) = (self.x.max(other.x), self.y.max(other.y));
+        Window {
+            x,
+            y,
+            width: self.columns().end.min(other.columns().end) - x,
+            height: self.rows().end.min(other.rows().end) - y,
+        }
+    }
+
+    /// Cut along a grid of cells `width` by `height` that starts at the origin, row after row.
+    pub fn cut_by(self, width: usize, height: usize) -> impl Iterator<Item = Window> {
+        let (left, up) = (self.x % width, self.y % height);
+        let aligned = Window {
+            x: self.x - left,
+            y: self.y - up,
+            width: self.width + left,
+            height: self.height + up,
+        };
+        aligned
+            .pieces(width, height)
+            .map(move |cell| cell.overlap(self))
+    }
+
     /// Pieces of at most `width` by `height`, row after row.
     pub fn pieces(self, width: usize, height: usize) -> impl Iterator<Item = Window> + Clone {
         self.rows().step_by(height).flat_map(move |y| {

@@ -2,6 +2,7 @@
 //! writes as it allows.
 
 use std::ops::Range;
+use std::sync::RwLock;
 
 use bytemuck::Pod;
 
@@ -10,7 +11,8 @@ use super::error::Result;
 use super::placement::{CHANNEL, Placement, X, Y};
 use super::sample::with_size;
 use super::shape::Window;
-use super::stretch::Medium;
+use super::stretch::{Medium, Stretch};
+use super::tile_row::TileRow;
 
 /// Large enough to hide a system call, and small enough to stay in the cache.
 const LARGEST_TRANSFER: u64 = 256 << 10;
@@ -67,31 +69,46 @@ impl Placement {
             .try_for_each(|half| half.for_each_transfer(channels, gap, visit))
     }
 
-    /// Fills the samples of the strip that are in this box. `fetch` reads at an address.
-    pub fn read(
+    /// Calls `visit` with each part of the box that has some of these channels, and with its bytes.
+    pub fn read_parts(
         self,
-        strip: &mut Strip<&mut [Block]>,
+        channels: &[usize],
+        from: &dyn Stretch,
         buffer: &mut Vec<u8>,
-        mut fetch: impl FnMut(u64, &mut [u8]) -> Result<()>,
+        mut visit: impl FnMut(Placement, &[u8]),
     ) -> Result<()> {
-        let Some(wanted) = self.within(strip.window) else {
-            return Ok(());
-        };
-        wanted.for_each_transfer(strip.channels, AFFORDABLE_GAP, &mut |part| {
+        self.for_each_transfer(channels, AFFORDABLE_GAP, &mut |part| {
             let bytes = at_least(buffer, part.span());
-            fetch(part.address, bytes)?;
-            part.scatter(bytes, strip);
+            from.read(part.address, bytes)?;
+            visit(part, bytes);
             Ok(())
         })
     }
 
+    /// Fills the samples of the strip that are in this box.
+    pub fn read(
+        self,
+        strip: &mut Strip<&mut [Block]>,
+        buffer: &mut Vec<u8>,
+        from: &dyn Stretch,
+    ) -> Result<()> {
+        let Some(wanted) = self.within(strip.window) else {
+            return Ok(());
+        };
+        wanted.read_parts(strip.channels, from, buffer, |part, bytes| {
+            part.scatter(bytes, strip)
+        })
+    }
+
     /// The inverse of [`Placement::read`]; the strip must have each of the box's channels. Short
-    /// gaps between samples are read first, and written back as they were.
+    /// gaps between samples are read first, and written back as they were. Another thread
+    /// may have samples there, so all that write to one medium share `turns`.
     pub fn write(
         self,
         strip: &Strip<&[Block]>,
         buffer: &mut Vec<u8>,
         to: &dyn Medium,
+        turns: &RwLock<()>,
     ) -> Result<()> {
         let Some(wanted) = self.within(strip.window) else {
             return Ok(());
@@ -99,9 +116,13 @@ impl Placement {
         wanted.for_each_transfer(strip.channels, AFFORDABLE_GAP, &mut |part| {
             let bytes = at_least(buffer, part.span());
             if part.span() > part.bytes() {
+                let _alone = turns.write();
                 to.read(part.address, bytes)?;
+                part.gather(strip, bytes);
+                return to.write(part.address, bytes);
             }
             part.gather(strip, bytes);
+            let _with_others = turns.read();
             to.write(part.address, bytes)
         })
     }
@@ -154,6 +175,20 @@ impl Placement {
                 left += width;
             }
         }
+    }
+
+    /// Like [`Placement::scatter`], into blocks that other threads fill too.
+    pub fn scatter_among(&self, bytes: &[u8], channels: &[usize], blocks: &TileRow) {
+        blocks.for_each(self.along(X), |window, block| {
+            if let Some(part) = self.within(window) {
+                let strip = &mut Strip {
+                    window,
+                    channels,
+                    blocks: std::slice::from_mut(block),
+                };
+                part.scatter(&bytes[(part.address - self.address) as usize..], strip);
+            }
+        });
     }
 
     /// `bytes` start at the box's address, and the box is within the strip's window.
@@ -282,9 +317,7 @@ mod tests {
                 blocks: &mut blocks[..],
             };
             placement
-                .read(&mut strip, &mut Vec::new(), |address, bytes| {
-                    original.read(address, bytes)
-                })
+                .read(&mut strip, &mut Vec::new(), &original)
                 .unwrap();
 
             let size = placement.sample_type.size();
@@ -318,7 +351,9 @@ mod tests {
                 channels: &channels,
                 blocks: &blocks[..],
             };
-            placement.write(&strip, &mut Vec::new(), &medium).unwrap();
+            placement
+                .write(&strip, &mut Vec::new(), &medium, &RwLock::new(()))
+                .unwrap();
             assert!(medium.into_inner().unwrap() == original);
         }
     }

@@ -44,7 +44,7 @@ pub struct Common {
     /// The cores to use [default: all]
     #[arg(long, short = 'T', global = true, value_name = "N", value_parser = count_up_to(4096))]
     pub threads: Option<usize>,
-    /// A memory budget, such as 2GiB [default: 128MiB for each thread]
+    /// A memory budget, such as 2GiB [default: 192MiB for each thread]
     #[arg(long, global = true, value_name = "SIZE", value_parser = size)]
     pub memory: Option<usize>,
     /// Replace existing outputs

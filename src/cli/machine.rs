@@ -47,7 +47,7 @@ fn table(runs: &[Timing]) -> String {
             "M/s",
             "bits",
             if is_cpu {
-                "GPU limit"
+                "serial  core limit  GPU limit"
             } else {
                 "dispatches  bytes/sample"
             }
@@ -69,7 +69,13 @@ fn table(runs: &[Timing]) -> String {
                         run.gpu_dispatches, run.bytes_moved_per_sample
                     )
                 },
-                |limit| format!("{limit:8.2}x"),
+                |limit| {
+                    format!(
+                        "{:5.1}% {:10.0}x {limit:9.2}x",
+                        100.0 * run.serial_share,
+                        run.largest_speedup_by_cores
+                    )
+                },
             );
             text += &format!(
                 "{:13}{:11}{stages}{:8.3}{:8.1}{:7.3}  {last}\n",
@@ -81,7 +87,7 @@ fn table(runs: &[Timing]) -> String {
             );
         }
     }
-    text + "\n'GPU limit' is the speed-up if the kernels took no time, with the other \
+    text + "\n'serial' is the work that only one thread can do, and 'core limit' the speed-up that it allows.\n'GPU limit' is the speed-up if the kernels took no time, with the other \
          stages left on the CPU.\n"
 }
 

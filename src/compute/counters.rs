@@ -35,13 +35,58 @@ impl Stage {
 pub struct Counters {
     /// Summed over the threads.
     nanoseconds: [AtomicU64; Stage::ALL.len()],
+    /// Wall-clock time in which all threads could have work, and how many such stretches are open.
+    parallel: AtomicU64,
+    open_stretches: AtomicU64,
+    /// The part of that time which one thread spent on what must be done in order.
+    in_turn: AtomicU64,
     pub dispatches: AtomicU64,
     pub batches: AtomicU64,
     /// To the GPU and back.
     pub bytes_moved: AtomicU64,
 }
 
+pub struct ParallelStretch<'a> {
+    counters: &'a Counters,
+    /// `None` inside another.
+    start: Option<Instant>,
+}
+
+impl Drop for ParallelStretch<'_> {
+    fn drop(&mut self) {
+        self.counters.open_stretches.fetch_sub(1, Relaxed);
+        let nanoseconds = self.start.map_or(0, |start| start.elapsed().as_nanos());
+        self.counters
+            .parallel
+            .fetch_add(nanoseconds as u64, Relaxed);
+    }
+}
+
 impl Counters {
+    pub fn parallel_stretch(&self) -> ParallelStretch<'_> {
+        let is_outermost = self.open_stretches.fetch_add(1, Relaxed) == 0;
+        ParallelStretch {
+            counters: self,
+            start: is_outermost.then(Instant::now),
+        }
+    }
+
+    /// Runs work that no second thread can share, within a parallel stretch.
+    pub fn in_turn<R>(&self, work: impl FnOnce() -> R) -> R {
+        let start = Instant::now();
+        let result = work();
+        self.in_turn
+            .fetch_add(start.elapsed().as_nanos() as u64, Relaxed);
+        result
+    }
+
+    /// The part of a run of `seconds` that only one thread could do.
+    pub fn serial_seconds(&self, seconds: f64) -> f64 {
+        let [parallel, in_turn] =
+            [&self.parallel, &self.in_turn].map(|time| time.load(Relaxed) as f64 / 1e9);
+        (seconds - parallel).max(0.0) + in_turn
+    }
+
     pub fn add(&self, stage: Stage, nanoseconds: u64) {
         self.nanoseconds[stage as usize].fetch_add(nanoseconds, Relaxed);
     }

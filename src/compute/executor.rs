@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::cores::Cores;
 use super::counters::{Counters, Stage};
 use super::kernels::dct_job::DctJob;
 use super::kernels::direction::Direction;
@@ -34,7 +33,7 @@ pub struct Executor {
     gpu: Option<Arc<Gpu>>,
     /// Whether the CPU takes over from a GPU that fails.
     falls_back: bool,
-    cores: Cores,
+
     pub counters: Counters,
 }
 
@@ -71,7 +70,7 @@ impl Executor {
             pool,
             gpu,
             falls_back,
-            cores: Cores::new(threads),
+
             counters: Counters::default(),
         })
     }
@@ -132,16 +131,6 @@ impl Executor {
         self.counters.timed(stage, work)
     }
 
-    /// Runs a tile's work on one of the allowed cores, of which a GPU's pool has fewer than
-    /// threads.
-    pub fn on_core<R>(&self, work: impl FnOnce() -> R) -> R {
-        if self.has_gpu() {
-            self.cores.hold(work)
-        } else {
-            work()
-        }
-    }
-
     /// Parallel within a tile, except beside a GPU, where the spare threads have no core to run on.
     pub fn map<I: Send, O: Send>(
         &self,
@@ -151,6 +140,7 @@ impl Executor {
         if self.has_gpu() || items.len() < 2 {
             return items.into_iter().map(work).collect();
         }
+        let _parallel = self.counters.parallel_stretch();
         self.pool
             .install(|| items.into_par_iter().map(work).collect())
     }
@@ -185,7 +175,7 @@ impl Executor {
             .filter(|gpu| !self.falls_back || gpu.failure().is_none())
         {
             let (program, plan) = self.timed(Stage::Upload, || job.program(direction));
-            match self.cores.lend(|| gpu.run(program, &self.counters)) {
+            match gpu.run(program, &self.counters) {
                 Ok(words) if self.timed(Stage::ReadBack, || job.finish(self.isa, plan, &words)) => {
                     return Ok(());
                 }

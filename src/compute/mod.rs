@@ -2,7 +2,6 @@
 //! planes of numbers, and knows nothing of tiles or archives.
 
 pub mod adapters;
-mod cores;
 pub mod counters;
 pub mod executor;
 #[cfg(feature = "gpu")]

@@ -2,43 +2,88 @@
 //! decompressing any of them over and over.
 
 use std::path::PathBuf;
+use std::sync::RwLock;
+
+use parking_lot::Mutex;
 
 use crate::api::plumbing::{
-    Block, CHANNEL, PlacedSource, RawLayout, Source, Strip, Window, Workspace, side_by_side,
+    Block, CHANNEL, Executor, PlacedSource, RawLayout, SharedSource, Source, Strip, TileRow,
+    Window, Workspace, read_strip,
 };
 use crate::api::{Interleave, Result, SampleType, Shape};
 
 /// The most that one read takes while spooling, unless a single chunk is larger.
 const SPOOL_STEP: usize = 24 << 20;
 
+/// Opens the same file again.
+pub type Reopen = Box<dyn Fn() -> Result<Box<dyn Chunks>> + Send + Sync>;
+
 pub trait Chunks: Send {
     fn layout(&self) -> (SampleType, Shape);
     fn chunk(&self) -> Shape;
     fn read_box(&mut self, window: Window, channels: &[usize]) -> Result<Block>;
+
+    /// `None` if a second handle would gain nothing.
+    fn reopener(&self) -> Option<Reopen> {
+        None
+    }
 }
 
-pub struct Chunked<C> {
-    file: C,
+pub struct Chunked {
+    /// The handles that no thread is using.
+    idle: Mutex<Vec<Box<dyn Chunks>>>,
+    reopen: Option<Reopen>,
+    sample_type: SampleType,
+    /// With only the chosen channels.
+    shape: Shape,
+    chunk: Shape,
     channels: Vec<usize>,
     /// Where a spool file may go.
     scratch: PathBuf,
     spool: Option<PlacedSource>,
 }
 
-impl<C: Chunks> Chunked<C> {
-    pub fn new(file: C, channels: Vec<usize>, scratch: PathBuf) -> Self {
+impl Chunked {
+    pub fn new(file: impl Chunks + 'static, channels: Vec<usize>, scratch: PathBuf) -> Self {
+        let (sample_type, whole) = file.layout();
         Self {
-            file,
+            reopen: file.reopener(),
+            sample_type,
+            shape: Shape {
+                channels: channels.len(),
+                ..whole
+            },
+            chunk: file.chunk(),
+            idle: Mutex::new(vec![Box::new(file)]),
             channels,
             scratch,
             spool: None,
         }
     }
 
+    /// Uses a handle that no other thread has.
+    fn read_box(&self, window: Window, channels: &[usize]) -> Result<Block> {
+        let mut idle = self.idle.lock();
+        let Some(reopen) = &self.reopen else {
+            return idle[0].read_box(window, channels);
+        };
+        let spare = idle.pop();
+        drop(idle);
+        let mut file = spare.map_or_else(reopen, Ok)?;
+        let block = file.read_box(window, channels);
+        self.idle.lock().push(file);
+        block
+    }
+
+    /// A chunk much taller than a strip would be decompressed once for each strip that crosses it.
+    fn needs_spool(&self, strip_height: usize) -> bool {
+        self.spool.is_none() && self.chunk.height.min(self.shape.height) > 2 * strip_height
+    }
+
     /// Copies the file, in its own chunk order, into a nameless uncompressed one.
-    fn spool(&mut self) -> Result<PlacedSource> {
-        let layout = RawLayout::plain(self.sample_type(), self.shape(), Interleave::Bsq);
-        let chunk = self.file.chunk();
+    fn spool(&mut self, executor: Option<&Executor>) -> Result<()> {
+        let layout = RawLayout::plain(self.sample_type, self.shape, Interleave::Bsq);
+        let chunk = self.chunk;
         let spool = Workspace {
             folder: self.scratch.as_path().into(),
             in_memory: 0,
@@ -48,77 +93,100 @@ impl<C: Chunks> Chunked<C> {
         let across = affordable.min(layout.shape.width.div_ceil(chunk.width));
         let depth = chunk.channels * (affordable / across);
         let places = Vec::from_iter(0..self.channels.len());
-        for window in layout
+        let runs = places.chunk_by(|&a, &b| self.channels[a] / depth == self.channels[b] / depth);
+        let runs = Vec::from_iter(runs);
+        let windows = layout
             .shape
             .whole()
-            .pieces(across * chunk.width, chunk.height)
-        {
-            for run in
-                places.chunk_by(|&a, &b| self.channels[a] / depth == self.channels[b] / depth)
-            {
-                let block = self
-                    .file
-                    .read_box(window, &self.channels[run[0]..][..run.len()])?;
-                let strip = Strip {
-                    window,
-                    channels: run,
-                    blocks: &[block][..],
-                };
-                if let Some(part) = layout
-                    .placement()
-                    .clipped(CHANNEL, run[0]..run[0] + run.len())
-                {
-                    part.write(&strip, &mut Vec::new(), &*spool)?;
-                }
-            }
+            .pieces(across * chunk.width, chunk.height);
+        let steps =
+            Vec::from_iter(windows.flat_map(|window| runs.iter().map(move |&run| (window, run))));
+        let turns = RwLock::new(());
+        let copy = |(window, run): (Window, &[usize])| {
+            let blocks = &[self.read_box(window, &self.channels[run[0]..][..run.len()])?][..];
+            let part = layout
+                .placement()
+                .clipped(CHANNEL, run[0]..run[0] + run.len());
+            part.map_or(Ok(()), |part| {
+                part.write(
+                    &Strip {
+                        window,
+                        channels: run,
+                        blocks,
+                    },
+                    &mut Vec::new(),
+                    &*spool,
+                    &turns,
+                )
+            })
+        };
+        match executor.filter(|_| self.reopen.is_some()) {
+            Some(executor) => executor
+                .map(steps, copy)
+                .into_iter()
+                .collect::<Result<()>>()?,
+            None => steps.into_iter().try_for_each(copy)?,
         }
-        Ok(PlacedSource::of(
+        self.spool = Some(PlacedSource::of(
             spool,
             layout.sample_type,
             layout.shape,
             vec![layout.placement()],
-        ))
+        ));
+        Ok(())
     }
 }
 
-impl<C: Chunks> Source for Chunked<C> {
+impl Source for Chunked {
     fn sample_type(&self) -> SampleType {
-        self.file.layout().0
+        self.sample_type
     }
 
     fn shape(&self) -> Shape {
-        Shape {
-            channels: self.channels.len(),
-            ..self.file.layout().1
-        }
+        self.shape
     }
 
     fn read(&mut self, window: Window, width: usize) -> Result<Vec<Block>> {
-        let chunk = self.file.chunk();
-        let shape = self.shape();
-        // A chunk much taller than a strip would be decompressed once for each strip that crosses
-        // it.
-        if self.spool.is_none()
-            && window.y == 0
-            && chunk.height.min(shape.height) > 2 * window.height
-        {
-            self.spool = Some(self.spool()?);
+        if window.y == 0 && self.needs_spool(window.height) {
+            self.spool(None)?;
         }
-        if let Some(spool) = &mut self.spool {
-            return spool.read(window, width);
+        match &mut self.spool {
+            Some(spool) => spool.read(window, width),
+            None => read_strip(&&*self, window, width),
         }
-        let step = if width.is_multiple_of(chunk.width) {
-            width
+    }
+
+    fn prepare(&mut self, executor: &Executor, tile: Shape) -> Result<()> {
+        if self.needs_spool(tile.height) {
+            self.spool(Some(executor))
         } else {
-            (4 * chunk.width).next_multiple_of(width)
-        };
-        let mut blocks = Vec::new();
-        for piece in window.pieces(step, window.height) {
-            blocks.extend(side_by_side(
-                self.file.read_box(piece, &self.channels)?,
-                width,
-            ));
+            Ok(())
         }
-        Ok(blocks)
+    }
+
+    fn shared(&self) -> Option<Box<dyn SharedSource + '_>> {
+        match &self.spool {
+            Some(spool) => spool.shared(),
+            None => self.reopen.is_some().then(|| Box::new(self) as _),
+        }
+    }
+}
+
+impl SharedSource for &Chunked {
+    fn grain(&self) -> (usize, usize) {
+        (self.chunk.width, self.chunk.height)
+    }
+
+    fn blank(&self, window: Window) -> Block {
+        Block::scratch(self.sample_type, window.with_channels(self.channels.len()))
+    }
+
+    fn fill(&self, part: Window, blocks: &TileRow) -> Result<()> {
+        // A few chunks at a time, so that a strip is never in memory twice.
+        let width = 128usize.next_multiple_of(self.chunk.width);
+        for piece in part.cut_by(width, part.rows().end) {
+            blocks.paste(piece, &self.read_box(piece, &self.channels)?);
+        }
+        Ok(())
     }
 }

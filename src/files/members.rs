@@ -4,11 +4,14 @@ use std::collections::{BTreeMap, HashSet};
 use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
+
+use sha2::Sha256;
 
 use super::gdal::vsi;
 use super::paths::{extension_of, folder_of, without_dots};
 use super::sidecars::{name_beside, owner_of, possible_sidecars, stem_bytes};
+use super::tap::Tap;
 use crate::api::plumbing::{InFile, Input, Member, MemberName, Naming, Space, Stretch, cut_short};
 use crate::api::{Error, Result};
 
@@ -20,6 +23,7 @@ pub struct MemberFile {
     pub path: PathBuf,
     len: u64,
     input: Option<Box<dyn Input>>,
+    tap: OnceLock<Tap>,
 }
 
 impl MemberFile {
@@ -29,16 +33,21 @@ impl MemberFile {
             path: path.to_owned(),
             len: input.size().in_file(path)?,
             input: stays_open.then_some(input),
+            tap: OnceLock::new(),
         })
     }
-}
 
-impl Stretch for MemberFile {
-    fn len(&self) -> u64 {
-        self.len
+    /// From now on every read adds to its hash, and up to `room` bytes may wait for their turn.
+    pub fn start_hashing(&self, room: usize) {
+        self.tap.get_or_init(|| Tap::new(room));
     }
 
-    fn read(&self, offset: u64, buffer: &mut [u8]) -> Result<()> {
+    pub fn finish_hashing(&self) -> Result<Sha256> {
+        let tap = self.tap.get_or_init(|| Tap::new(0));
+        tap.finish(self.len, &|offset, buffer| self.fetch(offset, buffer))
+    }
+
+    fn fetch(&self, offset: u64, buffer: &mut [u8]) -> Result<()> {
         let outcome = match &self.input {
             Some(input) => input.fill_at(offset, buffer),
             None => vsi::open(&self.path).and_then(|input| input.fill_at(offset, buffer)),
@@ -48,6 +57,20 @@ impl Stretch for MemberFile {
             _ => Error::Io(error),
         });
         classified.in_file(&self.path)
+    }
+}
+
+impl Stretch for MemberFile {
+    fn len(&self) -> u64 {
+        self.len
+    }
+
+    fn read(&self, offset: u64, buffer: &mut [u8]) -> Result<()> {
+        self.fetch(offset, buffer)?;
+        let fetch = |offset: u64, buffer: &mut [u8]| self.fetch(offset, buffer);
+        self.tap
+            .get()
+            .map_or(Ok(()), |tap| tap.see(offset, buffer, &fetch))
     }
 }
 

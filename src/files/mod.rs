@@ -29,3 +29,4 @@ pub mod sidecars;
 pub mod source;
 mod spectral;
 pub mod staging;
+pub mod tap;

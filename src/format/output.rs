@@ -2,12 +2,21 @@
 
 use std::fs::File;
 use std::io::{self, BufWriter, Seek, SeekFrom, Write};
+use std::sync::Arc;
+
+/// Writes the next bytes of a part of an output.
+pub type Room = Box<dyn FnMut(&[u8]) -> io::Result<()> + Send>;
 
 /// A search for a PSNR or a size writes an array more than once. It is quicker if the output can
 /// take an attempt back, since the last attempt then need not be repeated.
 pub trait Output: Write + Send {
     fn can_take_back(&self) -> bool {
         true
+    }
+
+    /// Skips bytes that any thread may then write, if this output allows that.
+    fn leave_room(&mut self, _len: u64) -> io::Result<Option<Room>> {
+        Ok(None)
     }
 
     /// Forgets the last `len` bytes.
@@ -48,5 +57,54 @@ impl<W: Write + Send> Output for Forward<W> {
 
     fn take_back(&mut self, _: u64) -> io::Result<()> {
         Err(io::ErrorKind::Unsupported.into())
+    }
+}
+
+/// A file that is known not to be in append mode, so that a write goes where it is told.
+#[cfg(unix)]
+pub struct OwnFile<'a> {
+    out: BufWriter<&'a File>,
+    shared: Arc<File>,
+}
+
+#[cfg(unix)]
+impl<'a> OwnFile<'a> {
+    pub fn new(file: &'a File) -> io::Result<Self> {
+        Ok(Self {
+            out: BufWriter::new(file),
+            shared: Arc::new(file.try_clone()?),
+        })
+    }
+}
+
+#[cfg(unix)]
+impl Write for OwnFile<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.out.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.out.flush()
+    }
+}
+
+#[cfg(unix)]
+impl Output for OwnFile<'_> {
+    fn leave_room(&mut self, len: u64) -> io::Result<Option<Room>> {
+        const WORTH_A_TASK: u64 = 64 << 10;
+        if len < WORTH_A_TASK {
+            return Ok(None);
+        }
+        let mut offset = self.out.seek(SeekFrom::Current(len as i64))? - len;
+        let file = self.shared.clone();
+        Ok(Some(Box::new(move |bytes| {
+            std::os::unix::fs::FileExt::write_all_at(&*file, bytes, offset)?;
+            offset += bytes.len() as u64;
+            Ok(())
+        })))
+    }
+
+    fn take_back(&mut self, len: u64) -> io::Result<()> {
+        self.out.take_back(len)
     }
 }

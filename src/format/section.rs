@@ -98,6 +98,15 @@ pub struct Part {
     pub checksum: u32,
 }
 
+impl Part {
+    pub fn of(bytes: &[u8]) -> Self {
+        Self {
+            len: bytes.len(),
+            checksum: crc32fast::hash(bytes),
+        }
+    }
+}
+
 #[derive(Debug)]
 pub struct Frame {
     pub family: Family,
@@ -109,17 +118,21 @@ pub struct Frame {
 }
 
 /// A fuzzer cannot guess checksums, and must get past them to reach the decoders.
+pub fn agree(stored: u32, found: u32) -> bool {
+    cfg!(fuzzing) || stored == found
+}
+
 pub fn matches(checksum: u32, bytes: &[u8]) -> bool {
-    cfg!(fuzzing) || crc32fast::hash(bytes) == checksum
+    agree(checksum, crc32fast::hash(bytes))
 }
 
 /// In the latest version.
-pub fn frame(tag: u16, kind: SectionKind, payload: &[u8], parts: &[Vec<u8>]) -> Vec<u8> {
+pub fn frame(tag: u16, kind: SectionKind, payload: &[u8], parts: &[Part]) -> Vec<u8> {
     let mut content = Vec::new();
     content.put_count(parts.len());
     for part in parts {
-        content.put_count(part.len());
-        content.extend(crc32fast::hash(part).to_le_bytes());
+        content.put_count(part.len);
+        content.extend(part.checksum.to_le_bytes());
     }
     content.extend_from_slice(payload);
     let mut frame = vec![MARKER, second_marker(FormatVersion::LATEST), kind.id()];

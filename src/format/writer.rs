@@ -2,8 +2,8 @@
 
 use super::header::{ArrayHeader, MOST_ARRAYS, MOST_HEADER_ENTRIES};
 use super::metadata::scene::Scene;
-use super::output::Output;
-use super::section::{self, LiteralLabel, SectionKind, TileLabel};
+use super::output::{Output, Room};
+use super::section::{self, LiteralLabel, Part, SectionKind, TileLabel};
 use super::version::{FormatVersion, MAGIC, PREAMBLE};
 use crate::base::error::{Error, Result, unsupported};
 use crate::codec::entropy::bytes::Put;
@@ -20,6 +20,36 @@ struct Attempt {
     header_entries: usize,
     /// Its bytes are counted, but do not reach the output.
     is_rehearsal: bool,
+}
+
+/// A tile with its parts' checksums, which any thread can work out.
+pub struct SealedTile {
+    pub encoded: EncodedTile,
+    parts: Vec<Part>,
+}
+
+impl SealedTile {
+    pub fn new(encoded: EncodedTile) -> Self {
+        Self {
+            parts: encoded.parts.iter().map(|part| Part::of(part)).collect(),
+            encoded,
+        }
+    }
+}
+
+/// A tile's parts, and the room that was left for them.
+pub struct Unwritten {
+    room: Room,
+    parts: Vec<Vec<u8>>,
+}
+
+impl Unwritten {
+    pub fn write(mut self) -> Result<()> {
+        self.parts
+            .iter()
+            .try_for_each(|part| (self.room)(part))
+            .map_err(Error::of_write)
+    }
 }
 
 pub struct SectionWriter<'a> {
@@ -112,8 +142,9 @@ impl<'a> SectionWriter<'a> {
         self.write_shared(SectionKind::Array, &payload)
     }
 
-    /// Tiles come in order.
-    pub fn write_tile(&mut self, encoded: &EncodedTile) -> Result<()> {
+    /// Tiles come in order. What is returned must be written before anything but tiles is.
+    pub fn write_tile(&mut self, tile: SealedTile) -> Result<Option<Unwritten>> {
+        let SealedTile { encoded, parts } = tile;
         let Some(attempt) = &self.attempt else {
             return Err(Error::Internal("wrote a tile before its array".into()));
         };
@@ -122,19 +153,20 @@ impl<'a> SectionWriter<'a> {
             tile: self.sections.len() - attempt.first_section - 1,
             checksum: encoded.checksum,
         };
-        let frame = section::frame(
-            self.tag,
-            SectionKind::Tile,
-            &label.to_bytes(),
-            &encoded.parts,
-        );
+        let frame = section::frame(self.tag, SectionKind::Tile, &label.to_bytes(), &parts);
+        let is_rehearsal = attempt.is_rehearsal;
         self.emit(&frame)?;
-        for part in &encoded.parts {
-            self.emit(part)?;
-        }
+        let len = encoded.size() as u64;
         self.sections
-            .push((SectionKind::Tile, (frame.len() + encoded.size()) as u64));
-        Ok(())
+            .push((SectionKind::Tile, frame.len() as u64 + len));
+        if !is_rehearsal && let Some(room) = self.out.leave_room(len).map_err(Error::of_write)? {
+            return Ok(Some(Unwritten {
+                room,
+                parts: encoded.parts,
+            }));
+        }
+        encoded.parts.iter().try_for_each(|part| self.emit(part))?;
+        Ok(None)
     }
 
     /// Replaces the scene that the archive began with.
@@ -143,12 +175,18 @@ impl<'a> SectionWriter<'a> {
     }
 
     pub fn write_literal(&mut self, label: LiteralLabel, compressed: Vec<u8>) -> Result<()> {
-        let parts = [compressed];
-        let frame = section::frame(self.tag, SectionKind::Literal, &label.to_bytes(), &parts);
+        let frame = section::frame(
+            self.tag,
+            SectionKind::Literal,
+            &label.to_bytes(),
+            &[Part::of(&compressed)],
+        );
         self.emit(&frame)?;
-        self.emit(&parts[0])?;
-        self.sections
-            .push((SectionKind::Literal, (frame.len() + parts[0].len()) as u64));
+        self.emit(&compressed)?;
+        self.sections.push((
+            SectionKind::Literal,
+            (frame.len() + compressed.len()) as u64,
+        ));
         Ok(())
     }
 

@@ -50,6 +50,10 @@ pub struct Timing {
     pub bytes_moved_per_sample: f64,
     /// On the CPU's runs: how much faster it could be if the kernels took no time at all.
     pub largest_gpu_speedup: Option<f64>,
+    /// The share of all the work that only one thread could do.
+    pub serial_share: f64,
+    /// What that allows any number of cores, against one.
+    pub largest_speedup_by_cores: f64,
     /// CRC-32 of the archive, or of the decoded samples.
     pub checksum: u32,
 }
@@ -76,17 +80,6 @@ fn contenders(threads: usize, cpu_only: bool) -> Result<Vec<Contender>> {
         });
     }
     Ok(contenders)
-}
-
-struct Hashing<'a>(PlacedSink<'a>, u32);
-
-impl Sink for Hashing<'_> {
-    fn write(&mut self, window: Window, blocks: Vec<Block>) -> Result<()> {
-        self.1 = blocks.iter().fold(self.1, |sum, block| {
-            sum.rotate_left(1) ^ crc32fast::hash(block.bytes())
-        });
-        self.0.write(window, blocks)
-    }
 }
 
 /// One method on one device.
@@ -140,7 +133,7 @@ impl Heat<'_> {
         let engine = self.fresh_engine()?;
         let started = Instant::now();
         let archive = open_archive(&engine, self.archive)?;
-        let mut checksum = 0;
+        let mut files = Vec::new();
         for (number, array) in archive.arrays().iter().enumerate() {
             let layout = RawLayout::plain(array.sample_type(), array.shape(), Interleave::Bsq);
             let file = Workspace {
@@ -148,13 +141,7 @@ impl Heat<'_> {
                 in_memory: 0,
             }
             .blank(layout.end())?;
-            let mut sink = Hashing(
-                PlacedSink {
-                    bytes: &*file,
-                    placements: Placements::new(vec![layout.placement()]),
-                },
-                checksum,
-            );
+            let mut sink = PlacedSink::new(&*file, Placements::new(vec![layout.placement()]));
             archive.select_array(number)?.decode(
                 &mut Named {
                     inner: &mut sink,
@@ -162,11 +149,19 @@ impl Heat<'_> {
                 },
                 None,
             )?;
-            checksum = sink.1;
+            files.push(file.clone());
+        }
+        let timing = self.timing("decompress", &engine, started, sizes)?;
+        let mut hasher = crc32fast::Hasher::new();
+        for file in files {
+            file.emit_all(&mut |bytes| {
+                hasher.update(bytes);
+                Ok(())
+            })?;
         }
         Ok(Timing {
-            checksum,
-            ..self.timing("decompress", &engine, started, sizes)?
+            checksum: hasher.finalize(),
+            ..timing
         })
     }
 
@@ -184,6 +179,8 @@ impl Heat<'_> {
         let busy = Stage::ALL.map(|stage| counters.seconds(stage));
         let total: f64 = busy.iter().sum();
         let dispatches = engine.gpu_dispatches();
+        let serial = counters.serial_seconds(seconds);
+        let serial_share = serial / total.max(seconds);
         Ok(Timing {
             method: self.method,
             direction,
@@ -204,6 +201,8 @@ impl Heat<'_> {
             bytes_moved_per_sample: counters.bytes_moved.load(Relaxed) as f64 / samples,
             largest_gpu_speedup: (!executor.has_gpu())
                 .then(|| total / (total - counters.seconds(Stage::Kernels))),
+            serial_share,
+            largest_speedup_by_cores: 1.0 / serial_share,
             checksum: 0,
         })
     }

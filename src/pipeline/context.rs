@@ -13,6 +13,9 @@ pub struct Context<'a> {
     pub watcher: Option<&'a Watcher>,
 }
 
+/// In bytes. A strip's rows are long enough at this to hide a system call each.
+const LONGEST_ROW: usize = 8 << 10;
+
 /// What the memory allows for one array.
 #[derive(Clone, Copy)]
 pub struct Budget {
@@ -37,18 +40,24 @@ impl Context<'_> {
         self.advance(0)
     }
 
-    /// Divides the budget: a quarter for the strip, and the rest for the tiles being worked on.
+    /// Divides the budget: up to half for the strip, and the rest for the tiles being worked on.
     pub fn budget(self, header: &ArrayHeader) -> Budget {
         let samples = header.tile.pixels() * header.shape.channels;
         let size = header.sample_type.size();
-        // A tile in work has its source and its reconstruction. HGI adds three 16-bit planes, and
-        // the DCT two 32-bit ones more. The grid takes 40 bytes for each pixel.
-        let planes = if header.dct.is_some() { 16 } else { 6 };
-        let working = samples * (2 * size + planes) + 40 * header.tile.pixels();
-        let affordable = (self.memory / 4 * 3 / working).max(1);
+        let across = header.shape.width.div_ceil(header.tile.width);
+        let affordable = self.memory / 2 / (samples * size);
+        let most = affordable
+            .min(LONGEST_ROW.div_ceil(header.tile.width * size))
+            .max(1);
+        let in_strip = across.div_ceil(across.div_ceil(most));
+        // Beside its samples, a tile in work has as many bytes of results. HGI adds three 16-bit
+        // planes, and the DCT two 32-bit ones more. The grid takes 40 bytes for each pixel.
+        let planes = if header.dct.is_some() { 16 + size } else { 6 };
+        let working = samples * (size + planes) + 40 * header.tile.pixels();
+        let affordable = (self.memory.saturating_sub(in_strip * samples * size) / working).max(1);
         let threads = self.executor.pool().current_num_threads();
         Budget {
-            strip_width: header.tile.width * (self.memory / 4 / (samples * size)).max(1),
+            strip_width: in_strip * header.tile.width,
             // Tiles beyond the threads only wait, at about a third of the working set.
             in_flight: if affordable >= threads {
                 (threads + 3 * (affordable - threads) + 1).min(2 * threads + 1)

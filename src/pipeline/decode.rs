@@ -1,6 +1,9 @@
 //! Any part of an archived array into a sink, touching only the tiles and levels that it needs.
 
+use std::sync::Arc;
+
 use super::context::Context;
+use super::gathering::{Gathering, write_in_parts};
 use super::ordered;
 use super::region::Region;
 use super::strips::Sink;
@@ -45,8 +48,9 @@ impl std::fmt::Display for LostTile {
 /// One tile window's share of the output.
 struct Piece {
     output: Window,
-    tiles: Vec<(usize, Result<StoredTile>)>,
-    ends_strip: bool,
+    strip: Arc<Gathering>,
+    /// Its place in that strip.
+    index: usize,
 }
 
 impl<'a> Selection<'a> {
@@ -157,6 +161,40 @@ impl<'a> Selection<'a> {
         self.reader.named(self.decode_strips(sink, lost))
     }
 
+    /// The output in strips, each with its pieces.
+    fn strips(&self, per_strip: usize) -> impl Iterator<Item = Vec<Piece>> + Send {
+        let shape = self.shape();
+        let columns =
+            Vec::from_iter(self.spans(self.window.x, shape.width, self.header.tile.width));
+        let rows = self.spans(self.window.y, shape.height, self.header.tile.height);
+        rows.flat_map(move |(y, height)| {
+            let strip_of = |columns: &[(usize, usize)]| {
+                let width = columns.iter().map(|(_, width)| width).sum();
+                let strip = Arc::new(Gathering::new(
+                    Window {
+                        x: columns[0].0,
+                        y,
+                        width,
+                        height,
+                    },
+                    columns.len(),
+                ));
+                let piece = |(index, &(x, width)): (usize, &(usize, usize))| Piece {
+                    output: Window {
+                        x,
+                        y,
+                        width,
+                        height,
+                    },
+                    strip: strip.clone(),
+                    index,
+                };
+                Vec::from_iter(columns.iter().enumerate().map(piece))
+            };
+            Vec::from_iter(columns.chunks(per_strip).map(strip_of))
+        })
+    }
+
     fn decode_strips(
         &self,
         sink: &mut dyn Sink,
@@ -166,66 +204,50 @@ impl<'a> Selection<'a> {
         context.expect(self.shape().samples())?;
         let executor = context.executor;
         let budget = context.budget(self.header);
-        let shape = self.shape();
-        let per_strip = budget.strip_width / self.header.tile.width;
-        let mut outputs = self
-            .spans(self.window.y, shape.height, self.header.tile.height)
-            .flat_map(|(y, height)| {
-                let columns = self
-                    .spans(self.window.x, shape.width, self.header.tile.width)
-                    .enumerate();
-                columns.map(move |(index, (x, width))| {
-                    (
-                        Window {
-                            x,
-                            y,
-                            width,
-                            height,
-                        },
-                        (index + 1) % per_strip == 0 || x + width == shape.width,
-                    )
-                })
-            });
-        let mut strip: Vec<Block> = Vec::new();
-        ordered::run(
+        let mut strips = self.strips(budget.strip_width / self.header.tile.width);
+        let produce = || Ok(strips.next().unwrap_or_default());
+        let salvages = lost.is_some();
+        let decode = async |piece: Piece| {
+            let (block, damage) = self.decode_piece(piece.output)?;
+            match damage.first() {
+                Some(first) if !salvages => Err(Error::Damaged(first.to_string())),
+                _ => Ok((piece, block, damage)),
+            }
+        };
+        let mut account = |piece: &Piece, damage: Vec<LostTile>| {
+            if let Some(lost) = &mut lost {
+                lost.extend(damage);
+            }
+            context
+                .advance(piece.output.with_channels(self.channels.len()).samples())
+                .map(|()| None)
+        };
+        if let Some(shared) = sink.shared() {
+            let decode_and_write = async |piece: Piece| {
+                let (piece, block, damage) = decode(piece).await?;
+                if let Some(blocks) = piece.strip.add(piece.index, block) {
+                    write_in_parts(executor, &*shared, piece.strip.window, &blocks)?;
+                }
+                Ok((piece, damage))
+            };
+            return ordered::run_tasks(
+                executor,
+                budget.in_flight,
+                produce,
+                decode_and_write,
+                |(piece, damage)| account(&piece, damage),
+            );
+        }
+        ordered::run_tasks(
             executor,
             budget.in_flight,
-            || {
-                Ok(Vec::from_iter(outputs.next().map(
-                    |(output, ends_strip)| {
-                        executor.timed(Stage::Read, || self.fetch(output, ends_strip))
-                    },
-                )))
-            },
-            |piece| {
-                Ok((
-                    piece.output,
-                    piece.ends_strip,
-                    self.decode_piece(executor, piece)?,
-                ))
-            },
-            |(output, ends_strip, (block, damage))| {
-                match (&mut lost, damage.first()) {
-                    (Some(lost), _) => lost.extend(damage),
-                    (None, Some(first)) => return Err(Error::Damaged(first.to_string())),
-                    (None, None) => {}
+            produce,
+            decode,
+            |(piece, block, damage)| {
+                if let Some(blocks) = piece.strip.add(piece.index, block) {
+                    executor.timed(Stage::Write, || sink.write(piece.strip.window, blocks))?;
                 }
-                let samples = block.shape.samples();
-                strip.push(block);
-                if ends_strip {
-                    let width = strip.iter().map(|block| block.shape.width).sum();
-                    executor.timed(Stage::Write, || {
-                        sink.write(
-                            Window {
-                                x: output.columns().end - width,
-                                width,
-                                ..output
-                            },
-                            std::mem::take(&mut strip),
-                        )
-                    })?;
-                }
-                context.advance(samples)
+                account(&piece, damage)
             },
         )
     }
@@ -244,18 +266,8 @@ impl<'a> Selection<'a> {
         let outcome = ordered::run(
             context.executor,
             context.budget(self.header).in_flight,
-            || {
-                Ok(Vec::from_iter(tiles.next().map(|tile| {
-                    (tile, self.reader.tile(self.array, tile, usize::MAX))
-                })))
-            },
-            |(tile, stored)| {
-                Ok((
-                    tile,
-                    self.decode_tile(context.executor, tile, stored)?
-                        .channel_bytes,
-                ))
-            },
+            || Ok(Vec::from_iter(tiles.next())),
+            |tile| Ok((tile, self.decode_tile(tile)?.channel_bytes)),
             |(tile, own)| {
                 let stored = self.reader.arrays[self.array].tiles[tile]
                     .map_or(0.0, |location| location.len as f64);
@@ -278,56 +290,43 @@ impl<'a> Selection<'a> {
         )
     }
 
-    fn fetch(&self, output: Window, ends_strip: bool) -> Piece {
-        let (x, y) = self.corner(output);
-        let parts = self.header.spec(output, 0).parts_for(self.level);
-        let tiles = self
-            .groups
-            .iter()
-            .map(|&group| self.header.tiling().tile_at(x, y, group));
-        Piece {
-            output,
-            tiles: tiles
-                .map(|tile| (tile, self.reader.tile(self.array, tile, parts)))
-                .collect(),
-            ends_strip,
-        }
-    }
-
-    fn decode_tile(
-        &self,
-        executor: &Executor,
-        tile: usize,
-        stored: Result<StoredTile>,
-    ) -> Result<DecodedTile> {
-        let stored = stored?;
+    fn decode_tile(&self, tile: usize) -> Result<DecodedTile> {
+        let executor = self.context.executor;
         let spec = self.header.spec(
             self.header.tiling().window_of(tile),
             tile % self.header.tiling().band_groups().len(),
         );
+        let stored = executor.timed(Stage::Read, || {
+            self.reader
+                .tile(self.array, tile, spec.parts_for(self.level))
+        })?;
         let decoded = tile::decode(
             executor,
             &spec,
             &executor.timed(Stage::Arrange, || stored.section.parts())?,
             self.level,
         )?;
-        let is_right = self.level > 0
-            || executor.timed(Stage::Arrange, || {
-                section::matches(stored.checksum, decoded.block.bytes())
-            });
+        let is_right = self.level > 0 || section::agree(stored.checksum, decoded.checksum);
         intact(is_right, "its decoded samples fail their checksum").map(|()| decoded)
     }
 
-    fn decode_piece(&self, executor: &Executor, piece: Piece) -> Result<(Block, Vec<LostTile>)> {
+    fn decode_piece(&self, output: Window) -> Result<(Block, Vec<LostTile>)> {
         let header = self.header;
-        let shape = piece.output.with_channels(self.channels.len());
-        let window = header.tiling().window_of(piece.tiles[0].0);
-        let (x, y) = self.corner(piece.output);
+        let shape = output.with_channels(self.channels.len());
+        let (x, y) = self.corner(output);
+        let tiles = Vec::from_iter(
+            self.groups
+                .iter()
+                .map(|&group| header.tiling().tile_at(x, y, group)),
+        );
+        let window = header.tiling().window_of(tiles[0]);
         let mut blocks = Vec::new();
         let mut lost = Vec::new();
-        for (tile, decoded) in executor.map(piece.tiles, |(tile, stored)| {
-            (tile, self.decode_tile(executor, tile, stored))
-        }) {
+        for (tile, decoded) in self
+            .context
+            .executor
+            .map(tiles, |tile| (tile, self.decode_tile(tile)))
+        {
             match decoded.map(|decoded| decoded.block) {
                 Ok(block)
                     if block.shape == shape

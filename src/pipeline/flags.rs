@@ -4,14 +4,14 @@
 use std::ops::Range;
 
 use super::context::Context;
-use super::ordered;
 use super::strips::Source;
+use super::tiles::Tiles;
 use crate::base::block::Block;
 use crate::base::error::Result;
 use crate::base::guard::Guard;
 use crate::base::sample::{Scalar, with_scalar};
-use crate::base::shape::Shape;
-use crate::codec::tile::zero_pixels;
+use crate::base::shape::{Shape, Window};
+use crate::codec::tile::{key_range, range_where, zero_pixels};
 use crate::compute::counters::Stage;
 use crate::compute::simd::vectorized;
 use crate::format::header::ArrayHeader;
@@ -67,17 +67,14 @@ impl Evidence {
             evidence
                 .values
                 .extend(sampled.filter(|x| x.is_valid(nodata)).map(|x| x.to_f64()));
-            ends.extend(
-                range_where(plane, |x| x.is_valid(nodata)).map(|range| (range, plane, nodata)),
-            );
+            ends.extend(valid_ends(plane, nodata).map(|range| (range, plane, nodata)));
         }
         let top = ends.iter().map(|([_, high], ..)| high.ordinal()).max();
         for &([_, high], plane, nodata) in ends
             .iter()
             .filter(|([_, high], ..)| Some(high.ordinal()) == top)
         {
-            let next =
-                range_where(plane, |x| x.is_valid(nodata) & (x < high)).map(|[_, next]| next);
+            let next = ends_where(plane, |x| x.is_valid(nodata) & (x < high)).map(|[_, next]| next);
             let counted = |value: T| {
                 (
                     value.to_f64(),
@@ -129,15 +126,22 @@ impl Evidence {
 }
 
 #[inline(always)]
-fn range_where<T: Scalar>(plane: &[T], holds: impl Fn(T) -> bool) -> Option<[T; 2]> {
-    let first = plane.iter().find(|&&x| holds(x))?.key();
-    let keys = plane
-        .iter()
-        .map(|&x| if holds(x) { x.key() } else { first });
-    let (low, high) = keys.fold((first, first), |(low, high), key| {
-        (low.min(key), high.max(key))
-    });
-    Some([low, high].map(|key| T::from_ordinal(key.into())))
+fn ends_where<T: Scalar>(plane: &[T], holds: impl Fn(T) -> bool) -> Option<[T; 2]> {
+    range_where(plane.iter().map(|&x| (x, holds(x)))).map(|range| range.map(T::from_ordinal))
+}
+
+/// Most planes have only valid samples, which their ends show at less cost.
+#[inline(always)]
+fn valid_ends<T: Scalar>(plane: &[T], nodata: Option<T>) -> Option<[T; 2]> {
+    let [low, high] = key_range(plane).map(T::from_ordinal);
+    let is_clear = low.is_valid(None)
+        && high.is_valid(None)
+        && nodata.is_none_or(|nodata| !(low..=high).contains(&nodata));
+    if is_clear {
+        Some([low, high])
+    } else {
+        ends_where(plane, |x| x.is_valid(nodata))
+    }
 }
 
 /// Whether people pick this value for a fill: all nines, or at the end of 16 bits.
@@ -228,17 +232,10 @@ pub fn find_flags(
     );
     let wanted = (SAMPLED / header.tiling().tile_count()).max(4);
     let executor = context.executor;
-    let budget = context.budget(&header);
-    let mut strips = shape.whole().pieces(budget.strip_width, header.tile.height);
     let mut all = Evidence::default();
     // This pass takes about an eighth of the time of one that encodes.
     context.expect(shape.samples() / 8)?;
-    let read = || {
-        strips.next().map_or(Ok(Vec::new()), |strip| {
-            executor.timed(Stage::Read, || source.read(strip, header.tile.width))
-        })
-    };
-    let look = |block: Block| {
+    let look = async |_: Window, block: Block| {
         let look = || {
             with_scalar!(block.sample_type, T => {
                 vectorized!(executor.isa(), Evidence::of_tile::<T>(&block, &nodata, wanted))
@@ -246,16 +243,13 @@ pub fn find_flags(
         };
         Ok((executor.timed(Stage::Fit, look), block.shape.samples()))
     };
-    ordered::run(
-        executor,
-        budget.in_flight,
-        read,
+    Tiles::new(context, source, &header)?.for_each(
         look,
         |(evidence, samples): (Evidence, usize)| {
             all.values.extend(evidence.values);
             all.add_highest(evidence.highest);
             all.zero_pixels += evidence.zero_pixels;
-            context.advance(samples / 8)
+            context.advance(samples / 8).map(|()| None)
         },
     )?;
     Ok(conclude(all, shape))

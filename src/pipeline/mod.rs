@@ -4,6 +4,7 @@ pub mod context;
 pub mod decode;
 pub mod encode;
 pub mod flags;
+mod gathering;
 mod goal;
 mod groups;
 #[cfg(feature = "cli")]
@@ -19,3 +20,4 @@ pub mod region;
 pub mod strips;
 mod survey;
 mod target;
+mod tiles;

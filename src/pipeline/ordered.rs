@@ -1,70 +1,206 @@
 //! Overlaps reading, working and writing, and keeps the order.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::mpsc;
+use std::pin::Pin;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
+use std::task::{Context, Poll, Wake, Waker};
 use std::time::Duration;
 
+use crate::base::buffer::Recycling;
 use crate::base::error::{Error, Result};
 use crate::compute::executor::Executor;
 
+/// What is left of consuming a result once its turn no longer matters. Any thread may do it.
+pub type Chore = Box<dyn FnOnce() -> Result<()> + Send>;
+
 /// Calls `produce` for more items until it returns none, runs `work` on at most `in_flight` of them
 /// at once, and hands the results to `consume` in order.
-///
-/// Reading and writing happen on one of the pool's own threads, which does tiles' work in between,
-/// so the process uses no more cores than it was given.
 pub fn run<I: Send, O: Send>(
     executor: &Executor,
     in_flight: usize,
-    mut produce: impl FnMut() -> Result<Vec<I>> + Send,
+    produce: impl FnMut() -> Result<Vec<I>> + Send,
     work: impl Fn(I) -> Result<O> + Sync,
     mut consume: impl FnMut(O) -> Result<()> + Send,
 ) -> Result<()> {
     let work = &work;
+    let start = |item: I| async move { work(item) };
+    run_tasks(executor, in_flight, produce, start, |result| {
+        consume(result).map(|()| None)
+    })
+}
+
+/// Like [`run`], for work that may wait for the GPU. A task that waits holds no thread.
+///
+/// Producing and consuming happen on one of the pool's own threads, which does tasks' work in
+/// between, so the process uses no more cores than it was given.
+pub fn run_tasks<I: Send, O: Send, F: Future<Output = Result<O>> + Send>(
+    executor: &Executor,
+    in_flight: usize,
+    mut produce: impl FnMut() -> Result<Vec<I>> + Send,
+    start: impl Fn(I) -> F + Sync,
+    mut consume: impl FnMut(O) -> Result<Option<Chore>> + Send,
+) -> Result<()> {
+    let _recycling = Recycling::start();
+    let counters = &executor.counters;
+    let _parallel = counters.parallel_stretch();
+    let start = &start;
     executor.pool().scope_fifo(move |scope| {
-        let (sender, results) = mpsc::channel();
+        let mut tasks = Tasks::new(scope);
         let mut waiting = VecDeque::new();
-        let mut finished = BTreeMap::new();
         let mut started = 0;
         let mut consumed = 0;
         let mut is_exhausted = false;
         loop {
-            finished.extend(results.try_iter());
-            while let Some(result) = finished.remove(&consumed) {
-                executor.on_core(|| consume(result?))?;
+            tasks.take_news()?;
+            while let Some(result) = tasks.finished.remove(&consumed) {
+                if let Some(chore) = counters.in_turn(|| consume(result?))? {
+                    tasks.hand_out(chore);
+                }
                 consumed += 1;
             }
-            while started - consumed < in_flight && !is_exhausted {
+            while started - consumed + tasks.chores < in_flight && !is_exhausted {
                 let Some(item) = waiting.pop_front() else {
-                    waiting.extend(executor.on_core(&mut produce)?);
+                    waiting.extend(counters.in_turn(&mut produce)?);
                     is_exhausted = waiting.is_empty();
                     continue;
                 };
-                let sender = sender.clone();
-                let number = started;
-                scope.spawn_fifo(move |_| {
-                    // Without an answer for every item the loop would wait for ever.
-                    let result = catch_unwind(AssertUnwindSafe(|| executor.on_core(|| work(item))));
-                    let result =
-                        result.unwrap_or_else(|_| Err(Error::Internal("stopped a tile".into())));
-                    sender.send((number, result)).ok();
-                });
+                tasks.resume(started, Box::pin(start(item)));
                 started += 1;
             }
-            if consumed == started {
+            if consumed == started && tasks.chores == 0 {
                 return Ok(());
             }
-            // Beside a GPU a tile would keep this thread waiting, so it takes one only when no
-            // result comes, as when every thread of the pool is another caller's loop.
-            let result = if executor.has_gpu() {
-                results.recv_timeout(Duration::from_millis(50)).ok()
-            } else {
-                None
-            };
-            if result.is_none() && rayon::yield_now() != Some(rayon::Yield::Executed) {
-                finished.extend(results.recv_timeout(Duration::from_micros(300)));
-            }
-            finished.extend(result);
+            tasks.help_or_wait();
         }
     })
+}
+
+/// Why the coordinating thread should look up.
+enum Signal {
+    /// There is an outcome.
+    News,
+    /// What this task waited for has happened.
+    Woken(usize),
+}
+
+struct Alarm(mpsc::Sender<Signal>, usize);
+
+impl Wake for Alarm {
+    fn wake(self: Arc<Self>) {
+        self.0.send(Signal::Woken(self.1)).ok();
+    }
+}
+
+enum Outcome<F: Future> {
+    Finished(usize, F::Output),
+    Waits(usize, Pin<Box<F>>),
+    ChoreDone(Result<()>),
+}
+
+struct Tasks<'s, 'scope, F: Future> {
+    scope: &'s rayon::ScopeFifo<'scope>,
+    /// Tasks borrow from the caller, which a waker may not. So they come back by another channel.
+    outcomes: (mpsc::Sender<Outcome<F>>, mpsc::Receiver<Outcome<F>>),
+    signals: (mpsc::Sender<Signal>, mpsc::Receiver<Signal>),
+    /// The tasks and chores that the pool has.
+    active: usize,
+    chores: usize,
+    parked: BTreeMap<usize, Pin<Box<F>>>,
+    woken: BTreeSet<usize>,
+    finished: BTreeMap<usize, F::Output>,
+}
+
+/// Without an answer for every task the loop would wait for ever.
+fn stopped<O>() -> Result<O> {
+    Err(Error::Internal("stopped a tile".into()))
+}
+
+impl<'s, 'scope, O: Send + 'scope, F: Future<Output = Result<O>> + Send + 'scope>
+    Tasks<'s, 'scope, F>
+{
+    fn new(scope: &'s rayon::ScopeFifo<'scope>) -> Self {
+        Self {
+            scope,
+            outcomes: mpsc::channel(),
+            signals: mpsc::channel(),
+            active: 0,
+            chores: 0,
+            parked: BTreeMap::new(),
+            woken: BTreeSet::new(),
+            finished: BTreeMap::new(),
+        }
+    }
+
+    fn spawn(&mut self, work: impl FnOnce() -> Outcome<F> + Send + 'scope) {
+        let outcomes = self.outcomes.0.clone();
+        let signals = self.signals.0.clone();
+        self.active += 1;
+        self.scope.spawn_fifo(move |_| {
+            outcomes.send(work()).ok();
+            signals.send(Signal::News).ok();
+        });
+    }
+
+    fn resume(&mut self, number: usize, mut task: Pin<Box<F>>) {
+        let waker = Waker::from(Arc::new(Alarm(self.signals.0.clone(), number)));
+        self.spawn(move || {
+            let poll = || task.as_mut().poll(&mut Context::from_waker(&waker));
+            match catch_unwind(AssertUnwindSafe(poll)) {
+                Ok(Poll::Pending) => Outcome::Waits(number, task),
+                Ok(Poll::Ready(result)) => Outcome::Finished(number, result),
+                Err(_) => Outcome::Finished(number, stopped()),
+            }
+        });
+    }
+
+    fn hand_out(&mut self, chore: Chore) {
+        self.chores += 1;
+        self.spawn(|| {
+            Outcome::ChoreDone(catch_unwind(AssertUnwindSafe(chore)).unwrap_or_else(|_| stopped()))
+        });
+    }
+
+    fn note(&mut self, signal: Signal) {
+        if let Signal::Woken(number) = signal {
+            self.woken.insert(number);
+        }
+    }
+
+    fn take_news(&mut self) -> Result<()> {
+        while let Ok(signal) = self.signals.1.try_recv() {
+            self.note(signal);
+        }
+        while let Ok(outcome) = self.outcomes.1.try_recv() {
+            self.active -= 1;
+            match outcome {
+                Outcome::Finished(number, result) => drop(self.finished.insert(number, result)),
+                Outcome::Waits(number, task) => drop(self.parked.insert(number, task)),
+                Outcome::ChoreDone(result) => {
+                    self.chores -= 1;
+                    result?;
+                }
+            }
+        }
+        // A task may be woken before it is back, and then keeps its mark.
+        for number in self.woken.clone() {
+            if let Some(task) = self.parked.remove(&number) {
+                self.woken.remove(&number);
+                self.resume(number, task);
+            }
+        }
+        Ok(())
+    }
+
+    fn help_or_wait(&mut self) {
+        let signal = if self.active == 0 {
+            self.signals.1.recv().ok()
+        } else if rayon::yield_now() == Some(rayon::Yield::Executed) {
+            None
+        } else {
+            // A running task may soon have parts for other threads, and nothing tells this one.
+            self.signals.1.recv_timeout(Duration::from_micros(300)).ok()
+        };
+        signal.into_iter().for_each(|signal| self.note(signal));
+    }
 }

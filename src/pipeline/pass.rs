@@ -2,9 +2,10 @@
 
 use super::context::Context;
 use super::groups::for_each_group;
-use super::ordered;
+use super::ordered::Chore;
 use super::patterns::PatternSearch;
 use super::strips::Source;
+use super::tiles::Tiles;
 use crate::base::block::Block;
 use crate::base::error::Result;
 use crate::base::options::Options;
@@ -14,7 +15,7 @@ use crate::compute::counters::Stage;
 use crate::compute::executor::Executor;
 use crate::format::header::ArrayHeader;
 use crate::format::metadata::raster::Raster;
-use crate::format::writer::SectionWriter;
+use crate::format::writer::{SealedTile, SectionWriter, Unwritten};
 
 pub struct ArrayJob<'a> {
     pub context: Context<'a>,
@@ -35,13 +36,14 @@ impl ArrayJob<'_> {
         header: &ArrayHeader,
         writer: &mut SectionWriter,
     ) -> Result<f64> {
+        let mut tiles = Tiles::new(self.context, source, header)?;
         let mut header = header.clone();
         if header.dct.is_none() {
             header.patterns = None;
-            header.patterns = self.pattern_search(&header).in_top_tiles(source)?;
+            header.patterns = self.pattern_search(&header).in_top_tiles(&mut tiles)?;
         }
         writer.start_array(self.number, &header, false)?;
-        self.write_tiles(source, &header, writer)
+        self.write_tiles(tiles, &header, writer)
     }
 
     pub(super) fn pattern_search<'a>(&'a self, header: &'a ArrayHeader) -> PatternSearch<'a> {
@@ -54,45 +56,31 @@ impl ArrayJob<'_> {
 
     pub(super) fn write_tiles(
         &self,
-        source: &mut dyn Source,
+        tiles: Tiles,
         header: &ArrayHeader,
         writer: &mut SectionWriter,
     ) -> Result<f64> {
         self.context.expect(header.shape.samples())?;
         let executor = self.context.executor;
-        let budget = self.context.budget(header);
-        let mut strips = header
-            .shape
-            .whole()
-            .pieces(budget.strip_width, header.tile.height);
         let mut squared_error = 0.0;
-        ordered::run(
-            executor,
-            budget.in_flight,
-            || {
-                strips.next().map_or(Ok(Vec::new()), |strip| {
-                    let blocks =
-                        executor.timed(Stage::Read, || source.read(strip, header.tile.width))?;
-                    Ok(strip
-                        .pieces(header.tile.width, strip.height)
-                        .zip(blocks)
-                        .collect())
-                })
-            },
-            |(window, block): (Window, Block)| {
-                Ok((
-                    encode_window(executor, header, self.options, window, &block)?,
-                    block.shape.samples(),
-                ))
-            },
-            |(tiles, samples)| {
-                for tile in tiles {
-                    executor.timed(Stage::Write, || writer.write_tile(&tile))?;
-                    squared_error += tile.squared_error;
-                }
-                self.context.advance(samples)
-            },
-        )?;
+        let encode = async |window: Window, block: Block| {
+            let tiles = encode_window(executor, header, self.options, window, &block)?;
+            let sealed = executor.timed(Stage::Write, || {
+                Vec::from_iter(tiles.into_iter().map(SealedTile::new))
+            });
+            Ok((sealed, block.shape.samples()))
+        };
+        tiles.for_each(encode, |(tiles, samples)| {
+            let mut left = Vec::new();
+            for tile in tiles {
+                squared_error += tile.encoded.squared_error;
+                left.extend(executor.timed(Stage::Write, || writer.write_tile(tile))?);
+            }
+            self.context.advance(samples)?;
+            let has_chore = !left.is_empty();
+            let chore: Chore = Box::new(|| left.into_iter().try_for_each(Unwritten::write));
+            Ok(has_chore.then_some(chore))
+        })?;
         Ok(squared_error)
     }
 }

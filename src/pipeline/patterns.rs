@@ -4,6 +4,7 @@ use super::context::Context;
 use super::groups::for_each_group;
 use super::strips::Source;
 use super::survey::Survey;
+use super::tiles::Tiles;
 use crate::base::block::Block;
 use crate::base::error::Result;
 use crate::base::options::Options;
@@ -25,16 +26,31 @@ pub struct PatternSearch<'a> {
 impl PatternSearch<'_> {
     /// For the HGI method, whose source may give its rows only once and in order. So only the top
     /// tiles are looked at, and a pattern of rows is left to each tile.
-    pub fn in_top_tiles(&self, source: &mut dyn Source) -> Result<Option<SharedPatterns>> {
-        if self.tiles_sharing(Along::Columns) < FEWEST_TO_SHARE {
+    pub fn in_top_tiles(&self, tiles: &mut Tiles) -> Result<Option<SharedPatterns>> {
+        if self.tiles_sharing(Along::Columns) < FEWEST_TO_SHARE || !self.is_wanted() {
             return Ok(None);
         }
-        self.through(source, 0, &[Along::Columns])
+        let middle = self.middle_of(0);
+        let allowed = &[Along::Columns];
+        let along = match tiles.top_tile(middle.x)? {
+            Some(block) => self.direction(middle, block, allowed)?,
+            None => self.direction(middle, &self.read(tiles.source, middle)?, allowed)?,
+        };
+        along
+            .map(|along| self.in_line(tiles.source, middle, along))
+            .transpose()
     }
 
     /// For the DCT method, whose tiles have no patterns of their own.
     pub fn in_middle_tiles(&self, source: &mut dyn Source) -> Result<Option<SharedPatterns>> {
-        self.through(source, self.header.shape.height / 2, &Along::ALL)
+        if !self.is_wanted() {
+            return Ok(None);
+        }
+        let middle = self.middle_of(self.header.shape.height / 2);
+        let along = self.direction(middle, &self.read(source, middle)?, &Along::ALL)?;
+        along
+            .map(|along| self.in_line(source, middle, along))
+            .transpose()
     }
 
     fn tiles_sharing(&self, along: Along) -> usize {
@@ -43,28 +59,37 @@ impl PatternSearch<'_> {
             .div_ceil(along.length(self.header.tile))
     }
 
-    /// One tile in the middle of `row` decides whether the others in line with it are read.
-    fn through(
+    fn is_wanted(&self) -> bool {
+        self.options.looks_for_patterns() && !self.header.sample_type.is_complex()
+    }
+
+    fn middle_of(&self, row: usize) -> Window {
+        let tiling = self.header.tiling();
+        tiling.window_of(tiling.tile_at(self.header.shape.width / 2, row, 0))
+    }
+
+    /// One tile decides whether the others in line with it are looked at.
+    fn direction(&self, window: Window, block: &Block, allowed: &[Along]) -> Result<Option<Along>> {
+        let shape = self.header.shape;
+        let is_small =
+            |along: &Along| along.elements(shape) * shape.channels <= SharedPatterns::MOST_ELEMENTS;
+        let allowed = Vec::from_iter(allowed.iter().copied().filter(is_small));
+        Ok(self
+            .measure(window, block, &allowed)?
+            .into_iter()
+            .flatten()
+            .next()
+            .unzip()
+            .0)
+    }
+
+    fn in_line(
         &self,
         source: &mut dyn Source,
-        row: usize,
-        allowed: &[Along],
-    ) -> Result<Option<SharedPatterns>> {
+        middle: Window,
+        along: Along,
+    ) -> Result<SharedPatterns> {
         let header = self.header;
-        if !self.options.looks_for_patterns() || header.sample_type.is_complex() {
-            return Ok(None);
-        }
-        let is_small = |along: &Along| {
-            along.elements(header.shape) * header.shape.channels <= SharedPatterns::MOST_ELEMENTS
-        };
-        let allowed = Vec::from_iter(allowed.iter().copied().filter(is_small));
-        let tiling = header.tiling();
-        let middle = tiling.window_of(tiling.tile_at(header.shape.width / 2, row, 0));
-        let block = self.read(source, middle)?;
-        let found = self.measure(middle, &block, &allowed)?;
-        let Some(along) = found.iter().flatten().map(|found| found.0).next() else {
-            return Ok(None);
-        };
         let line = along.pick(
             Window {
                 x: 0,
@@ -98,7 +123,7 @@ impl PatternSearch<'_> {
             }
             self.context.check_cancelled()?;
         }
-        Ok(Some(SharedPatterns { along, coded }))
+        Ok(SharedPatterns { along, coded })
     }
 
     fn read(&self, source: &mut dyn Source, window: Window) -> Result<Block> {

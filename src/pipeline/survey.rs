@@ -1,8 +1,8 @@
 //! A first pass over a scene: its range, and a sample small enough to try settings on.
 
 use super::context::Context;
-use super::ordered;
 use super::strips::Source;
+use super::tiles::Tiles;
 use crate::base::block::Block;
 use crate::base::dct_layout::SIDE;
 use crate::base::error::Result;
@@ -72,27 +72,13 @@ impl Survey {
         let is_whole = shape.samples() <= SAMPLE_SIZE;
         let wanted = (SAMPLE_SIZE / piece.samples()).clamp(1, 1024);
         let mut all = Findings::default();
-        let budget = context.budget(header);
-        let mut strips = shape.whole().pieces(budget.strip_width, header.tile.height);
+
         // This pass takes about an eighth of the time of one that encodes.
         context.expect(shape.samples() / 8)?;
         // Blocks that rank after this cannot make the sample, so they need not be copied.
         let threshold = std::sync::atomic::AtomicU64::new(if is_whole { 0 } else { u64::MAX });
-        ordered::run(
-            executor,
-            budget.in_flight,
-            || {
-                let Some(strip) = strips.next() else {
-                    return Ok(Vec::new());
-                };
-                let blocks =
-                    executor.timed(Stage::Read, || source.read(strip, header.tile.width))?;
-                Ok(strip
-                    .pieces(header.tile.width, strip.height)
-                    .zip(blocks)
-                    .collect())
-            },
-            |(window, block)| {
+        Tiles::new(context, source, header)?.for_each(
+            async |window: Window, block: Block| {
                 let threshold = threshold.load(std::sync::atomic::Ordering::Relaxed);
                 let look = || {
                     with_scalar!(block.sample_type, T => vectorized!(executor.isa(), {
@@ -106,7 +92,7 @@ impl Survey {
                 if let Some(last) = all.candidates.get(wanted - 1) {
                     threshold.store(last.0, std::sync::atomic::Ordering::Relaxed);
                 }
-                context.advance(samples / 8)
+                context.advance(samples / 8).map(|()| None)
             },
         )?;
         let [low, high] = all.range.unwrap_or_default();

@@ -8,6 +8,7 @@ use super::pass::{ArrayJob, encode_window};
 use super::patterns::corrected_sample;
 use super::strips::Source;
 use super::survey::Survey;
+use super::tiles::Tiles;
 use crate::base::block::Block;
 use crate::base::error::Result;
 use crate::base::math::{exp2, log2};
@@ -327,7 +328,11 @@ impl<'a> StepSearch<'a> {
         let rehearses = !writer.can_take_back();
         let excess = self.solve(&mut secant, goal, ground, &mut |search| {
             writer.start_array(job.number, &search.header, rehearses)?;
-            let squared_error = job.write_tiles(source, &search.header, writer)?;
+            let squared_error = job.write_tiles(
+                Tiles::new(job.context, source, &search.header)?,
+                &search.header,
+                writer,
+            )?;
             let bytes = if job.is_whole_archive {
                 writer.finished_len()
             } else {

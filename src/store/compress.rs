@@ -248,7 +248,7 @@ impl Compression<'_> {
         mut kept: Kept,
     ) -> Result<u64> {
         let scene = source.scene.clone();
-        let mut writer = Writer::to_file(self.engine, file, &scene)?;
+        let mut writer = Writer::with_files(self.engine, file, &scene)?;
         self.write_arrays(source, &mut writer)?;
         let affordable = writer.sections().written().max(ALWAYS_AFFORDABLE);
         if !self.write_literal(&kept, &mut writer, affordable)? {

@@ -21,16 +21,20 @@ pub fn for_each_chunk(path: &Path, mut take: impl FnMut(&[u8]) -> Result<()>) ->
     }
 }
 
-/// In hexadecimal, as `sha256sum` prints it.
 pub fn sha256(path: &Path) -> Result<String> {
     let mut hasher = Sha256::new();
     for_each_chunk(path, |bytes| {
         hasher.update(bytes);
         Ok(())
     })?;
-    Ok(hasher
+    Ok(hexadecimal(hasher))
+}
+
+/// As `sha256sum` prints it.
+pub fn hexadecimal(hasher: Sha256) -> String {
+    hasher
         .finalize()
         .iter()
         .map(|byte| format!("{byte:02x}"))
-        .collect())
+        .collect()
 }

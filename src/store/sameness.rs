@@ -5,10 +5,12 @@ use std::fmt::Display;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use parking_lot::Mutex;
+
 use super::deviation::{Deviation, accumulate, breach, overall};
 use crate::api::plumbing::{
-    ArrayHeader, Block, Layout, Medium, Member, Placements, Rebuilder, Sink, Stretch, Strip,
-    Window, invalid,
+    ArrayHeader, Block, Layout, Medium, Member, Placements, Rebuilder, SharedSink, Sink, Stretch,
+    Strip, Window, invalid, write_whole,
 };
 use crate::api::{Archive, Result};
 use crate::files::members::{MOST_OPEN_FILES, MemberFile, files_inside, sidecars_of};
@@ -54,14 +56,35 @@ struct PlacedChecker<'a> {
     source: &'a dyn Stretch,
     placements: Placements,
     header: &'a ArrayHeader,
-    errors: Vec<Deviation>,
+    errors: Mutex<Vec<Deviation>>,
 }
 
 impl Sink for PlacedChecker<'_> {
     fn write(&mut self, window: Window, decoded: Vec<Block>) -> Result<()> {
+        write_whole(&&*self, window, &decoded)
+    }
+
+    fn shared(&self) -> Option<Box<dyn SharedSink + '_>> {
+        Some(Box::new(self))
+    }
+}
+
+impl SharedSink for &PlacedChecker<'_> {
+    fn write_part(&self, window: Window, strip: &Strip<&[Block]>) -> Result<()> {
+        let channels = strip.channels;
+        let rows = window.within(strip.window);
+        let crop = |block: &Block| {
+            block.crop(
+                Window {
+                    width: block.shape.width,
+                    ..rows
+                },
+                0..channels.len(),
+            )
+        };
+        let decoded = Vec::from_iter(strip.blocks.iter().map(crop));
         // A sample that the file does not store is not restored either, so it cannot differ.
         let mut stored = decoded.clone();
-        let channels = &self.header.shape.all_channels();
         self.placements.read(
             self.source,
             &mut Strip {
@@ -70,10 +93,14 @@ impl Sink for PlacedChecker<'_> {
                 blocks: &mut stored[..],
             },
         )?;
+        let mut errors = vec![Deviation::default(); channels.len()];
         for (stored, decoded) in stored.iter().zip(&decoded) {
             if !self.header.is_exact() || stored != decoded {
-                accumulate(&mut self.errors, stored, decoded, &self.header.nodata);
+                accumulate(&mut errors, stored, decoded, &self.header.nodata);
             }
+        }
+        for (all, own) in self.errors.lock().iter_mut().zip(errors) {
+            *all = all.merged(own);
         }
         Ok(())
     }
@@ -155,13 +182,14 @@ pub fn against_files(
             source: &rebuilder.space,
             placements,
             header,
-            errors: vec![Deviation::default(); header.shape.channels],
+            errors: Mutex::new(vec![Deviation::default(); header.shape.channels]),
         };
         archive.select_array(array)?.decode(&mut checker, None)?;
-        if let Some(breach) = breach(header, &checker.errors) {
+        let errors = checker.errors.into_inner();
+        if let Some(breach) = breach(header, &errors) {
             return mismatch(main, breach);
         }
-        largest = largest.max(overall(&checker.errors).max);
+        largest = largest.max(overall(&errors).max);
     }
     rebuilder.pack_exactly()?;
     Ok(largest)

@@ -120,7 +120,7 @@ impl Transform<'_> {
         pattern: Option<&Pattern>,
         job: &DctJob,
     ) -> Block {
-        let mut block = Block::zeroed(sample_type, shape);
+        let mut block = Block::scratch(sample_type, shape);
         executor.timed(Stage::Arrange, || {
             stored_samples(executor.isa(), self.span, &job.samples, pattern, &mut block)
         });

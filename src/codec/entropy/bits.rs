@@ -1,10 +1,12 @@
 //! Plain bit streams, lowest bit first.
 
 /// The most bits that one call moves.
-const WIDEST: u32 = 56;
+pub const WIDEST: u32 = 56;
 
 /// The most fields in a run.
 pub const RUN: usize = 256;
+/// More than a run takes. An index modulo this needs no check.
+const RUN_BYTES: usize = 8 * RUN;
 
 #[derive(Default)]
 pub struct BitWriter {
@@ -14,6 +16,13 @@ pub struct BitWriter {
 }
 
 impl BitWriter {
+    pub fn with_capacity(bytes: usize) -> Self {
+        Self {
+            bytes: Vec::with_capacity(bytes),
+            ..Self::default()
+        }
+    }
+
     /// `value` must fit `bits`, which is at most 56.
     #[inline(always)]
     pub fn put(&mut self, value: u64, bits: u32) {
@@ -27,24 +36,24 @@ impl BitWriter {
         self.count &= 7;
     }
 
-    /// As [`Self::put`] for each, with the state in registers. No width is above 33.
+    /// As [`Self::put`] for each of up to [`RUN`] fields, with the state in registers.
     #[inline(always)]
-    pub fn put_run(&mut self, fields: &[u32], widths: &[u32]) {
-        let mut bytes = [0; 5 * RUN + 8];
+    pub fn put_run(&mut self, fields: &[u64], widths: &[u64]) {
+        let mut bytes = [0; RUN_BYTES + 8];
         let mut len = 0;
         let mut pending = self.pending;
-        let mut count = self.count;
+        let mut count = u64::from(self.count);
         for (&field, &width) in fields.iter().zip(widths) {
-            pending |= u64::from(field) << count;
+            pending |= field << count;
             count += width;
-            bytes[len..len + 8].copy_from_slice(&pending.to_le_bytes());
+            bytes[len % RUN_BYTES..][..8].copy_from_slice(&pending.to_le_bytes());
             len += count as usize / 8;
             pending >>= count & !7;
             count &= 7;
         }
         self.bytes.extend_from_slice(&bytes[..len]);
         self.pending = pending;
-        self.count = count;
+        self.count = count as u32;
     }
 
     /// Up to 64 bits.
@@ -119,6 +128,25 @@ impl<'a> BitReader<'a> {
         } else {
             self.take(32) | self.take(bits - 32) << 32
         }
+    }
+
+    /// As [`Self::take`] for each of up to [`RUN`] widths, but with later bits above each field.
+    #[inline(always)]
+    pub fn take_run(&mut self, widths: &[u64], fields: &mut [u64]) {
+        let rest = self.bytes.get(self.position / 8..).unwrap_or_default();
+        let Some(bytes) = rest.first_chunk::<{ RUN_BYTES + 8 }>() else {
+            return fields
+                .iter_mut()
+                .zip(widths)
+                .for_each(|(field, &width)| *field = self.take(width as u32));
+        };
+        let mut position = self.position % 8;
+        for (field, &width) in fields.iter_mut().zip(widths) {
+            let word: u64 = bytemuck::pod_read_unaligned(&bytes[position / 8 % RUN_BYTES..][..8]);
+            *field = u64::from_le(word) >> (position % 8);
+            position += width as usize;
+        }
+        self.position = self.position / 8 * 8 + position;
     }
 
     pub fn take_gamma(&mut self) -> u32 {

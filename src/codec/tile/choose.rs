@@ -17,7 +17,8 @@ const MOST_LOW_BITS: u32 = 36;
 
 pub struct Channel<'a, T> {
     pub samples: &'a [T],
-    pub skip: &'a [u8],
+    /// 1 for each sample that is not coded; empty if there is none.
+    pub holes: &'a [u8],
     /// The lowest and highest ordinal.
     pub range: [u64; 2],
     pub bound: f64,
@@ -25,11 +26,10 @@ pub struct Channel<'a, T> {
 
 impl<T: Scalar> Channel<'_, T> {
     fn valid(&self) -> impl Iterator<Item = T> {
-        self.samples
-            .iter()
-            .zip(self.skip)
-            .filter(|(_, skip)| **skip == 0)
-            .map(|(&x, _)| x)
+        let samples = self.samples.iter().enumerate();
+        samples
+            .filter(|(at, _)| self.holes.get(*at) != Some(&1))
+            .map(|(_, &x)| x)
     }
 }
 

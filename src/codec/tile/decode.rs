@@ -1,8 +1,9 @@
-//! From a tile's parts to its samples. The encoder runs the last half of this to check its work.
+//! From a tile's parts to its samples.
 
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::assemble::{Assembler, Predicted, overview_shape};
 use super::head::Head;
 use super::mapping::Mapping;
 use super::masks::Masks;
@@ -27,8 +28,20 @@ use crate::compute::simd::{Isa, vectorized};
 
 pub struct DecodedTile {
     pub block: Block,
+    /// CRC-32 of the block.
+    pub checksum: u32,
     /// The bytes of each channel's own codes. A DCT component's are shared out by its weights.
     pub channel_bytes: Vec<f64>,
+}
+
+impl DecodedTile {
+    fn of(block: Block, channel_bytes: Vec<f64>) -> Self {
+        Self {
+            checksum: crc32fast::hash(block.bytes()),
+            block,
+            channel_bytes,
+        }
+    }
 }
 
 /// Every `2^level`-th pixel of the tile, for a level up to [`TileSpec::coarsest_overview`].
@@ -45,10 +58,10 @@ pub fn decode(
             .chunks(2)
             .map(|parts| parts.iter().sum())
             .collect();
-        return Ok(DecodedTile {
-            block: real.block.join_complex(spec.sample_type),
+        return Ok(DecodedTile::of(
+            real.block.join_complex(spec.sample_type),
             channel_bytes,
-        });
+        ));
     }
     let mut channel_bytes = vec![0.0; spec.shape.channels];
     let mut parts = parts.iter().copied();
@@ -57,10 +70,10 @@ pub fn decode(
     let first = next_part()?;
     executor.timed(Stage::Entropy, || head.code(&mut Decoder::new(first), spec))?;
     if head.is_stored {
-        return Ok(DecodedTile {
-            block: stored(spec, next_part()?, level)?,
+        return Ok(DecodedTile::of(
+            stored(spec, next_part()?, level)?,
             channel_bytes,
-        });
+        ));
     }
     if let Some(pattern) = &mut head.pattern {
         decode_offsets(executor, pattern)?;
@@ -94,13 +107,21 @@ pub fn decode(
         )?),
         _ => None,
     };
-    let assembled = || {
+    let mut block = approximation
+        .unwrap_or_else(|| Block::scratch(spec.sample_type, overview_shape(spec.shape, level)));
+    let mut hasher = crc32fast::Hasher::new();
+    executor.timed(Stage::Arrange, || {
         with_scalar!(spec.sample_type, T => {
-            assemble::<T>(executor.isa(), spec, &head, predicted, approximation, level)
+            let mut assembler = Assembler::<T>::new(executor.isa(), spec, &head, &predicted, level);
+            for channel in 0..spec.shape.channels {
+                assembler.fill(channel, block.plane_mut(channel));
+                hasher.update(block.plane(channel));
+            }
         })
-    };
+    });
     Ok(DecodedTile {
-        block: executor.timed(Stage::Arrange, assembled),
+        block,
+        checksum: hasher.finalize(),
         channel_bytes,
     })
 }
@@ -126,14 +147,6 @@ pub fn decode_shared_pattern(executor: &Executor, spec: &TileSpec) -> Result<Opt
     Ok(Some(pattern))
 }
 
-fn overview_shape(shape: Shape, level: u32) -> Shape {
-    Shape {
-        width: shape.width.div_ceil(1 << level),
-        height: shape.height.div_ceil(1 << level),
-        ..shape
-    }
-}
-
 fn stored(spec: &TileSpec, bytes: &[u8], level: u32) -> Result<Block> {
     let mut whole = Block::zeroed(spec.sample_type, spec.shape);
     intact(
@@ -154,13 +167,6 @@ fn stored(spec: &TileSpec, bytes: &[u8], level: u32) -> Result<Block> {
     Ok(overview)
 }
 
-/// The reconstructed 16-bit values, and each stream's places and remainders.
-#[derive(Default)]
-pub struct Predicted<'a> {
-    pub job: HgiJob,
-    pub remainders: Vec<(Range<usize>, &'a [u8])>,
-}
-
 fn decode_predicted<'a>(
     executor: &Executor,
     spec: &TileSpec,
@@ -178,7 +184,7 @@ fn decode_predicted<'a>(
         )
     });
     let skips = head.skips(channels, &grid);
-    let mut samples = Planes::zeroed(channels.len(), grid.len());
+    let mut samples = Planes::scratch(channels.len(), grid.len());
     let mut unfilled: Vec<&mut [i16]> = samples.iter_mut().collect();
     let mut remainders = Vec::new();
     let mut tasks = Vec::new();
@@ -219,7 +225,7 @@ fn decode_predicted<'a>(
         })
         .collect();
     let mut job = HgiJob {
-        grid: Arc::new(grid),
+        grid,
         channels,
         range: head.residual_range,
         samples,
@@ -227,158 +233,4 @@ fn decode_predicted<'a>(
     };
     executor.decode_hgi(&mut job)?;
     Ok(Predicted { job, remainders })
-}
-
-/// `to[i] = from[indices[i]]`.
-#[inline(always)]
-pub fn gather<T: Copy>(from: &[T], indices: &[u32], to: &mut [T]) {
-    assert!(!from.is_empty());
-    // The minimum lets the compiler drop the bounds check and unroll.
-    to.iter_mut()
-        .zip(indices)
-        .for_each(|(to, &index)| *to = from[(index as usize).min(from.len() - 1)]);
-}
-
-/// The 16-bit values of a channel of the DCT's approximation.
-#[inline(always)]
-pub fn approximate_values<T: Scalar>(
-    approximation: &[T],
-    grid: &Grid,
-    mapping: &Mapping,
-) -> Vec<i16> {
-    let mut placed = vec![T::zeroed(); grid.len()];
-    let mut values = vec![0; grid.len()];
-    gather(approximation, &grid.pixels, &mut placed);
-    mapping.values(&placed, &mut values);
-    values
-}
-
-pub fn assemble<T: Scalar>(
-    isa: Isa,
-    spec: &TileSpec,
-    head: &Head,
-    predicted: Predicted,
-    approximation: Option<Block>,
-    level: u32,
-) -> Block {
-    let full = spec.shape;
-    let shape = overview_shape(spec.shape, level);
-    let has_approximation = approximation.is_some();
-    let mut block = approximation.unwrap_or_else(|| Block::zeroed(spec.sample_type, shape));
-    let pixels: Vec<u32> = (0..shape.height)
-        .flat_map(|y| (0..shape.width).map(move |x| ((y * full.width + x) << level) as u32))
-        .collect();
-    if !predicted.job.channels.is_empty() {
-        place_predicted::<T>(
-            isa,
-            spec,
-            head,
-            predicted,
-            has_approximation,
-            &pixels,
-            &mut block,
-        );
-    }
-    place_masks::<T>(isa, &head.masks, &pixels, level, &mut block);
-    // Where a pixel of the whole tile is in the overview, if it is.
-    let kept = |pixel: usize| {
-        let x = pixel % full.width;
-        let y = pixel / full.width;
-        ((x | y).trailing_zeros() >= level).then_some((y >> level) * shape.width + (x >> level))
-    };
-    for channel in 0..full.channels {
-        for Outlier { pixel, ordinal } in head.outliers.of(channel) {
-            if let Some(at) = kept(*pixel) {
-                block.plane_mut::<T>(channel)[at] = T::from_ordinal(*ordinal);
-            }
-        }
-    }
-    for &(index, change) in &head.patches.0 {
-        if let Some(at) = kept(index % full.pixels()) {
-            let sample = &mut block.plane_mut::<T>(index / full.pixels())[at];
-            *sample = T::from_ordinal(sample.ordinal().wrapping_add_signed(change));
-        }
-    }
-    block
-}
-
-/// Turns the 16-bit values back into samples, and takes them from coding order to `pixels`.
-fn place_predicted<T: Scalar>(
-    isa: Isa,
-    spec: &TileSpec,
-    head: &Head,
-    mut predicted: Predicted,
-    has_approximation: bool,
-    pixels: &[u32],
-    block: &mut Block,
-) {
-    let job = &mut predicted.job;
-    let places: Vec<u32> = pixels
-        .iter()
-        .map(|&pixel| job.grid.places[pixel as usize])
-        .collect();
-    let mut readers: Vec<_> = predicted
-        .remainders
-        .iter()
-        .map(|(places, bytes)| (places.clone(), BitReader::new(bytes)))
-        .collect();
-    let mut placed = vec![T::zeroed(); job.grid.len()];
-    let pattern = head
-        .pattern
-        .as_ref()
-        .map(|pattern| PlacedPattern::new(pattern, &job.grid, spec.shape.width));
-    for (index, channel) in head.predicted(spec).into_iter().enumerate() {
-        let mapping = &head.mappings[index];
-        let values = &mut job.samples[index];
-        let skip = &job.channels[index].skip;
-        let plane = block.plane_mut::<T>(channel);
-        vectorized!(isa, {
-            if let Some(pattern) = &pattern {
-                pattern
-                    .terms::<T>(channel, mapping)
-                    .put_back(head.range, values);
-            }
-            if has_approximation {
-                let bases = approximate_values(plane, &job.grid, mapping);
-                for (value, base) in values.iter_mut().zip(bases) {
-                    *value = value
-                        .saturating_add(base)
-                        .clamp(head.range[0], head.range[1]);
-                }
-            }
-            for (span, reader) in &mut readers {
-                mapping.samples(
-                    &values[span.clone()],
-                    &skip[span.clone()],
-                    reader,
-                    &mut placed[span.clone()],
-                );
-            }
-            gather(&placed, &places, plane);
-        });
-    }
-}
-
-fn place_masks<T: Scalar>(isa: Isa, masks: &Masks, pixels: &[u32], level: u32, block: &mut Block) {
-    let mut sampled = vec![0; pixels.len()];
-    for (channel, mask) in masks.channels.iter().enumerate() {
-        let plane = block.plane_mut::<T>(channel);
-        if let Some(constant) = mask.constant {
-            plane.fill(T::from_ordinal(constant));
-        }
-        for layer in &mask.layers {
-            let mut map = &masks.maps[layer.map];
-            let value = T::from_ordinal(layer.ordinal);
-            if level > 0 {
-                gather(map, pixels, &mut sampled);
-                map = &sampled;
-            }
-            vectorized!(
-                isa,
-                for (x, &flag) in plane.iter_mut().zip(map) {
-                    *x = if flag == 1 { value } else { *x };
-                }
-            );
-        }
-    }
 }

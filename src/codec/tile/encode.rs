@@ -1,10 +1,11 @@
 //! From a tile's samples to its parts.
 
-use super::decode::{Predicted, assemble, decode_offsets, decode_shared_pattern};
+use super::assemble::Predicted;
+use super::decode::{decode_offsets, decode_shared_pattern};
 use super::examine::{Advice, Examined, advise, examine, searching};
 use super::head::Head;
-use super::last_check::{mend_tile, squared_error};
-use super::lay_out::{Remainders, lay_out, without_pattern};
+use super::last_check::{Checked, LastCheck};
+use super::lay_out::{LaidOut, Remainders, lay_out, without_pattern};
 use super::masks::Inventory;
 use super::spec::TileSpec;
 use super::start::{all_holes, start_head};
@@ -116,6 +117,7 @@ fn code_job(
     let streams = executor.map(remainders.iter().collect(), |(places, remainders)| {
         let mut part = Vec::new();
         if has_remainders {
+            part.reserve(remainders.len() + 2 * places.len() * job.channels.len());
             part.put_counted(remainders);
         }
         executor.timed(Stage::Entropy, || {
@@ -222,9 +224,14 @@ fn encode_as<T: Scalar>(
         .unzip();
     let mut coded = Coded::default();
     let mut remainders = Vec::new();
+    let mut is_exact = approximation.is_none() && !inventory.overflowed;
     if !head.predicted(spec).is_empty() {
         let job;
-        (job, remainders) = executor.timed(Stage::Arrange, || {
+        LaidOut {
+            job,
+            remainders,
+            is_exact,
+        } = executor.timed(Stage::Arrange, || {
             lay_out::<T>(
                 isa,
                 spec,
@@ -254,9 +261,7 @@ fn encode_as<T: Scalar>(
             )
         };
         coded = code_predicted(code, job, corrected)?;
-        for (mapping, channel) in head.mappings.iter_mut().zip(&coded.job.channels) {
-            mapping.max_error = channel.max_error;
-        }
+
         head.predictors = coded
             .job
             .channels
@@ -268,44 +273,38 @@ fn encode_as<T: Scalar>(
         head.shares_pattern = coded.shares_pattern;
     }
 
-    let is_plainly_exact = !inventory.overflowed
-        && approximation.is_none()
-        && head.pattern.is_none()
-        && head
-            .mappings
-            .iter()
-            .all(|mapping| mapping.plain_origin().is_some() && mapping.max_error == 0);
-    let (checksum, squared_error) = executor.timed(Stage::Arrange, || {
-        if is_plainly_exact {
-            return (crc32fast::hash(source.bytes()), 0.0);
+    let checked = executor.timed(Stage::Arrange, || {
+        if is_exact && head.pattern.is_none() {
+            return Checked {
+                checksum: crc32fast::hash(source.bytes()),
+                ..Checked::default()
+            };
         }
         let remainders = remainders
             .iter()
-            .map(|(places, bytes)| (places.clone(), bytes.as_slice()))
-            .collect();
-        let mut decoded = assemble::<T>(
+            .map(|(places, bytes)| (places.clone(), bytes.as_slice()));
+        let predicted = &Predicted {
+            job: coded.job,
+            remainders: remainders.collect(),
+        };
+        let check = LastCheck {
             isa,
             spec,
-            &head,
-            Predicted {
-                job: coded.job,
-                remainders,
-            },
-            approximation,
-            0,
-        );
-        head.patches = mend_tile::<T>(isa, spec, guard, &inventory, source, &mut decoded);
-        let measure = |transform: Transform| {
-            vectorized!(
-                isa,
-                squared_error::<T>(source.samples(), decoded.samples(), transform.span.unit())
-            )
+            guard,
+            head: &head,
+            inventory: &inventory,
+            source,
+            predicted,
+            approximation: approximation.as_ref(),
         };
-        (
-            crc32fast::hash(decoded.bytes()),
-            transform.map_or(0.0, measure),
-        )
+        check.run::<T>()
     });
+    let Checked {
+        patches,
+        checksum,
+        squared_error,
+    } = checked;
+    head.patches = patches;
     let mut parts = vec![executor.timed(Stage::Entropy, || write_head(&mut head, spec))?];
     parts.extend(
         coded

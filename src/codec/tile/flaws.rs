@@ -229,12 +229,15 @@ impl<'a, T: Scalar> Flaws<'a, T> {
         ) else {
             return;
         };
-        let ends = self.inventory.ranges[channel].map(T::from_ordinal);
-        let spiking = ends.map(|end| {
-            position_of(plane, end)
-                .is_some_and(|pixel| finder.is_spike(pixel))
-                .then_some(end)
-        });
+        let mut spiking = [None; 2];
+        for (found, end) in spiking
+            .iter_mut()
+            .zip(self.inventory.ranges[channel].map(T::from_ordinal))
+        {
+            *found = position_of(plane, end)
+                .filter(|&pixel| finder.is_spike(pixel))
+                .map(|_| end);
+        }
         if spiking.iter().any(Option::is_some) {
             let mut spikes = vec![0; plane.len()];
             finder.flag_all(&mut spikes);

@@ -112,10 +112,10 @@ impl Head {
             .collect()
     }
 
-    pub fn grid(&self, spec: &TileSpec, covered: &[u8], finest: u32) -> Grid {
-        Grid::new(
+    pub fn grid(&self, spec: &TileSpec, covered: &[u8], finest: u32) -> Arc<Grid> {
+        Grid::shared(
             spec.shape.width,
-            &self.repeats.groups(covered, spec.shape.width),
+            self.repeats.groups(covered, spec.shape.width),
             spec.levels,
             finest,
         )

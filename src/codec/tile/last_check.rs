@@ -1,10 +1,13 @@
 //! Compares a tile as it will decode with its source, and patches what breaks a promise.
 
+use super::assemble::{Assembler, Predicted};
 use super::flaws::zero_pixels;
+use super::head::Head;
 use super::masks::Inventory;
 use super::patches::Patches;
 use super::spec::TileSpec;
 use crate::base::block::Block;
+use crate::base::buffer::Buffer;
 use crate::base::guard::Guard;
 use crate::base::sample::Scalar;
 use crate::compute::simd::{Isa, vectorized};
@@ -12,7 +15,7 @@ use crate::compute::simd::{Isa, vectorized};
 /// In multiples of `unit`, so that doubles at either end of their range neither overflow nor
 /// vanish. Special values come back exactly, so equal bits add nothing.
 #[inline(always)]
-pub fn squared_error<T: Scalar>(source: &[T], decoded: &[T], unit: f64) -> f64 {
+fn squared_error<T: Scalar>(source: &[T], decoded: &[T], unit: f64) -> f64 {
     let scale = 2.0 / unit;
     let square = |x: T, y: T| {
         if x.key() == y.key() {
@@ -37,32 +40,93 @@ pub fn squared_error<T: Scalar>(source: &[T], decoded: &[T], unit: f64) -> f64 {
         .sum()
 }
 
-pub fn mend_tile<T: Scalar>(
-    isa: Isa,
-    spec: &TileSpec,
-    guard: &Guard,
-    inventory: &Inventory,
-    source: &Block,
-    decoded: &mut Block,
-) -> Patches {
-    let mut patches = Patches::default();
-    let pixels = spec.shape.pixels();
-    for (channel, (&bound, nodata)) in spec.bounds.iter().zip(spec.nodata_as::<T>()).enumerate() {
-        let source = source.plane(channel);
-        let decoded = decoded.plane_mut(channel);
-        vectorized!(
-            isa,
-            patches.mend(channel * pixels, source, decoded, bound, nodata)
+/// A tile as it will decode, patches included.
+#[derive(Default)]
+pub struct Checked {
+    pub patches: Patches,
+    pub checksum: u32,
+    /// In the DCT's working units, and only measured for that method.
+    pub squared_error: f64,
+}
+
+pub struct LastCheck<'a> {
+    pub isa: Isa,
+    pub spec: &'a TileSpec<'a>,
+    pub guard: &'a Guard,
+    pub head: &'a Head,
+    pub inventory: &'a Inventory,
+    pub source: &'a Block,
+    pub predicted: &'a Predicted<'a>,
+    pub approximation: Option<&'a Block>,
+}
+
+impl LastCheck<'_> {
+    pub fn run<T: Scalar>(&self) -> Checked {
+        let (checked, zeros) = self.pass::<T>(&[]);
+        // A pixel that has become zero in every channel gets one of its samples back.
+        let samples = self.source.samples::<T>();
+        let first_not_zero = |pixel: usize| {
+            (pixel..samples.len())
+                .step_by(zeros.len())
+                .find(|&index| samples[index] != T::zeroed())
+        };
+        let mut restored = Vec::from_iter(
+            (0..zeros.len())
+                .filter(|&pixel| zeros[pixel] == 1)
+                .filter_map(first_not_zero),
         );
-        let [low, high] = inventory.range::<T>(channel);
-        if bound > 0.0 && guard.has_edge_within([low - bound, high + bound]) {
-            patches.keep_apart(channel * pixels, source, decoded, guard, nodata);
+        if restored.is_empty() {
+            return checked;
         }
+        restored.sort_unstable();
+        self.pass::<T>(&restored).0
     }
-    if guard.has_zero_pixels {
-        let zeros = vectorized!(isa, zero_pixels::<T>(decoded.samples(), pixels));
-        patches.keep_from_zero::<T>(source.samples(), decoded.samples_mut(), &zeros);
+
+    /// The `restored` samples become exact. If the guard asks, this also returns 1 for each pixel
+    /// that decodes to zero in every channel.
+    fn pass<T: Scalar>(&self, mut restored: &[usize]) -> (Checked, Vec<u8>) {
+        let Self {
+            isa, spec, guard, ..
+        } = *self;
+        let pixels = spec.shape.pixels();
+        let mut assembler = Assembler::<T>::new(isa, spec, self.head, self.predicted, 0);
+        let mut checked = Checked::default();
+        let mut hasher = crc32fast::Hasher::new();
+        let mut zeros = vec![1; if guard.has_zero_pixels { pixels } else { 0 }];
+        let decoded = &mut Buffer::<T>::scratch(pixels)[..];
+        for (channel, (&bound, nodata)) in spec.bounds.iter().zip(spec.nodata_as::<T>()).enumerate()
+        {
+            if let Some(approximation) = self.approximation {
+                decoded.copy_from_slice(approximation.plane(channel));
+            }
+            assembler.fill(channel, decoded);
+            let source = self.source.plane::<T>(channel);
+            let first = channel * pixels;
+            let patches = &mut checked.patches;
+            vectorized!(isa, patches.mend(first, source, decoded, bound, nodata));
+            let [low, high] = self.inventory.range::<T>(channel);
+            if bound > 0.0 && guard.has_edge_within([low - bound, high + bound]) {
+                patches.keep_apart(first, source, decoded, guard, nodata);
+            }
+            while let Some((&index, later)) = restored
+                .split_first()
+                .filter(|(index, _)| **index < first + pixels)
+            {
+                patches.replace(index, &mut decoded[index - first], source[index - first]);
+                restored = later;
+            }
+            vectorized!(isa, {
+                for (flag, x) in zeros.iter_mut().zip(decoded.iter()) {
+                    *flag &= u8::from(*x == T::zeroed());
+                }
+                if let Some(transform) = spec.transform {
+                    checked.squared_error += squared_error(source, decoded, transform.span.unit());
+                }
+            });
+            hasher.update(bytemuck::cast_slice(decoded));
+        }
+        checked.patches.merge();
+        checked.checksum = hasher.finalize();
+        (checked, zeros)
     }
-    patches.merge();
-    patches
 }

@@ -3,9 +3,10 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::assemble::{approximate_values, gather};
 use super::choose::{Channel, Chooser};
-use super::decode::{approximate_values, gather};
 use super::head::Head;
+use super::mapping::Mapping;
 use super::masks::Inventory;
 use super::outliers::Outlier;
 use super::patterns::PlacedPattern;
@@ -24,15 +25,20 @@ use crate::compute::simd::{Isa, Lanes, vectorized, vectors};
 /// Each stream's places and remainders.
 pub type Remainders = Vec<(Range<usize>, Vec<u8>)>;
 
-/// Puts the predicted channels into coding order as 16-bit values, and says how in `head`.
-pub fn lay_out<T: Scalar>(
+pub struct LaidOut {
+    pub job: HgiJob,
+    pub remainders: Remainders,
+    /// The values and remainders give back every sample's bits, so no last check is needed.
+    pub is_exact: bool,
+}
+
+/// Finds the repeats, and so the pixels that need a place.
+fn choose_grid<T: Scalar>(
     isa: Isa,
     spec: &TileSpec,
     source: &Block,
-    inventory: &Inventory,
-    approximation: Option<&Block>,
     head: &mut Head,
-) -> (HgiJob, Remainders) {
+) -> (Arc<Grid>, Vec<Arc<Vec<u8>>>) {
     let predicted = head.predicted(spec);
     let covered = head.masks.common_cover(&predicted, spec.shape.pixels());
     head.repeats = vectorized!(
@@ -51,70 +57,122 @@ pub fn lay_out<T: Scalar>(
             list_stranded::<T>(source, channel, &grid, skip, head);
         }
     }
+    (grid, skips)
+}
+
+fn choose_mappings<T: Scalar>(
+    isa: Isa,
+    spec: &TileSpec,
+    source: &Block,
+    inventory: &Inventory,
+    head: &mut Head,
+) {
+    let predicted = head.predicted(spec);
     let ranges = predicted.iter().map(|&channel| inventory.ranges[channel]);
     let mut chooser = Chooser::new(ranges.fold([u64::MAX, 0], |all, range| {
         [all[0].min(range[0]), all[1].max(range[1])]
     }));
-    let mut writers: Vec<_> = spec
+    head.range = [i16::MAX, i16::MIN];
+    for channel in predicted {
+        let range = inventory.ranges[channel];
+        let holes = head.holes(channel, spec.shape.pixels());
+        let channel = Channel {
+            samples: source.plane::<T>(channel),
+            holes: &holes,
+            range,
+            bound: spec.bounds[channel],
+        };
+        let mapping = vectorized!(isa, chooser.choose(&channel));
+        // A mapping keeps the samples' order.
+        let mut ends = [0; 2];
+        mapping.values(&range.map(T::from_ordinal), &mut ends);
+        head.range = [head.range[0].min(ends[0]), head.range[1].max(ends[1])];
+        head.mappings.push(mapping);
+    }
+}
+
+/// Puts the predicted channels into coding order as 16-bit values, and says how in `head`.
+pub fn lay_out<T: Scalar>(
+    isa: Isa,
+    spec: &TileSpec,
+    source: &Block,
+    inventory: &Inventory,
+    approximation: Option<&Block>,
+    head: &mut Head,
+) -> LaidOut {
+    let (grid, skips) = choose_grid::<T>(isa, spec, source, head);
+    choose_mappings::<T>(isa, spec, source, inventory, head);
+    let predicted = head.predicted(spec);
+    // Room that is never touched costs nothing, and growing would copy.
+    let room = if head.has_remainders() {
+        predicted.len() * size_of::<T>()
+    } else {
+        0
+    };
+    let streams = spec
         .stream_levels(0)
         .into_iter()
-        .map(|levels| (grid.places_of(levels), BitWriter::default()))
-        .collect();
-    let mut samples = Planes::zeroed(predicted.len(), grid.len());
+        .map(|levels| grid.places_of(levels));
+    let mut writers = Vec::from_iter(
+        streams.map(|places| (BitWriter::with_capacity(room * places.len()), places)),
+    );
+    let mut samples = Planes::scratch(predicted.len(), grid.len());
     let mut placed = vec![T::zeroed(); grid.len()];
-    let mut channels = Vec::new();
-    head.range = [i16::MAX, i16::MIN];
-    head.residual_range = [i16::MAX, i16::MIN];
-    for ((&channel, values), skip) in predicted.iter().zip(samples.iter_mut()).zip(skips) {
-        vectorized!(isa, V => {
-            gather(source.plane(channel), &grid.pixels, &mut placed);
-            let mapping = chooser.choose(&Channel {
-                samples: &placed,
-                skip: &skip,
-                range: inventory.ranges[channel],
-                bound: spec.bounds[channel],
-            });
-            mapping.values(&placed, values);
-            widen::<V>(&mut head.range, values, &skip);
-            for (places, writer) in writers.iter_mut().filter(|_| mapping.has_remainders()) {
-                let span = || places.clone();
-                mapping.write_remainders(&placed[span()], &values[span()], &skip[span()], writer);
-            }
-            if let Some(approximation) = approximation {
-                let plane = approximation.plane::<T>(channel);
-                let bases = approximate_values(plane, &grid, &mapping);
-                for (value, base) in values.iter_mut().zip(bases) {
-                    *value = value.saturating_sub(base);
-                }
-                widen::<V>(&mut head.residual_range, values, &skip);
-            }
-            head.mappings.push(mapping);
-            channels.push(HgiChannel {
-                predictor: Predictor::published(),
-                max_error: mapping.max_error,
-                skip,
-            });
-        });
-    }
-    let range = if approximation.is_some() {
-        head.residual_range
+    let mut in_rows = vec![0; spec.shape.pixels()];
+    let mut range = if approximation.is_some() {
+        [i16::MAX, i16::MIN]
     } else {
         head.range
     };
+    let mut is_exact = approximation.is_none() && !inventory.overflowed;
+    for (index, (&channel, values)) in predicted.iter().zip(samples.iter_mut()).enumerate() {
+        let mapping = &head.mappings[index];
+        let skip = &skips[index];
+        let plane = source.plane::<T>(channel);
+        is_exact &= mapping.max_error == 0;
+        vectorized!(isa, V => {
+            if mapping.has_remainders() {
+                gather(plane, &grid.pixels, &mut placed);
+                mapping.values(&placed, values);
+                for (writer, places) in &mut writers {
+                    let span = || places.clone();
+                    is_exact &= mapping.write_remainders::<V, T>(&placed[span()], &values[span()], &skip[span()], writer);
+                }
+            } else {
+                mapping.values(plane, &mut in_rows);
+                gather(&in_rows, &grid.pixels, values);
+                is_exact &= mapping.plain_origin().is_some();
+            }
+            if let Some(approximation) = approximation {
+                let bases = approximate_values(approximation.plane::<T>(channel), &grid, mapping);
+                for (value, base) in values.iter_mut().zip(bases) {
+                    *value = value.saturating_sub(base);
+                }
+                widen::<V>(&mut range, values, skip);
+            }
+        });
+    }
+    let channel = |(mapping, skip): (&Mapping, Arc<Vec<u8>>)| HgiChannel {
+        predictor: Predictor::published(),
+        max_error: mapping.max_error,
+        skip,
+    };
     let job = HgiJob {
-        grid: Arc::new(grid),
-        channels,
+        grid,
+        channels: head.mappings.iter().zip(skips).map(channel).collect(),
         range,
         samples,
         codes: Planes::default(),
     };
-    (
+    let remainders = writers
+        .into_iter()
+        .map(|(writer, places)| (places, writer.finish()))
+        .collect();
+    LaidOut {
         job,
-        writers
-            .into_iter()
-            .map(|(places, writer)| (places, writer.finish()))
-            .collect(),
-    )
+        remainders,
+        is_exact,
+    }
 }
 
 /// A repeat of a pixel that was set apart has no sample at its place, so it becomes an outlier too.

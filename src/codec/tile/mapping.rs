@@ -4,9 +4,11 @@
 //! *remainder*, stored in plain bits.
 
 use super::cells::SingleCells;
+use super::wide_cells::{WideCells, from_rank, rank};
 use crate::base::math::{exponent_of, nearest_i32, power_of_two};
-use crate::base::sample::Scalar;
-use crate::codec::entropy::bits::{BitReader, BitWriter};
+use crate::base::sample::{SampleType, Scalar};
+use crate::codec::entropy::bits::{BitReader, BitWriter, RUN};
+use crate::compute::simd::Lanes;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Scale {
@@ -112,18 +114,6 @@ impl Default for Mapping {
     }
 }
 
-/// A float's distance from zero in representable steps, with -0 just below +0.
-#[inline(always)]
-fn rank<T: Scalar>(sample: T, unused_bits: u32) -> i64 {
-    (sample.ordinal().wrapping_sub(T::MAX_ORDINAL / 2 + 1) as i64) >> unused_bits
-}
-
-#[inline(always)]
-fn from_rank<T: Scalar>(rank: i64, unused_bits: u32) -> T {
-    let filled = rank << unused_bits | (rank >> 63) & ((1 << unused_bits) - 1);
-    T::from_ordinal((filled as u64).wrapping_add(T::MAX_ORDINAL / 2 + 1))
-}
-
 /// Whether sums with this number are exact in doubles.
 fn is_small(number: i64) -> bool {
     number.unsigned_abs() < 1 << 50
@@ -158,7 +148,7 @@ impl Mapping {
         let Scale::Cells { first, exponent } = self.scale else {
             return None;
         };
-        SingleCells::new::<T>(first, exponent, self.low_bits)
+        SingleCells::new(first, exponent, self.low_bits).filter(|_| T::TYPE == SampleType::F32)
     }
 
     /// A cell's first rank, and the bits that a place in it takes.
@@ -175,6 +165,9 @@ impl Mapping {
     /// The 16-bit value of each sample. One outside the mapping's range gives the nearest.
     #[inline(always)]
     pub fn values<T: Scalar>(&self, samples: &[T], values: &mut [i16]) {
+        if let Some(cells) = self.single_cells::<T>() {
+            return cells.values(bytemuck::cast_slice(samples), values);
+        }
         let pairs = values.iter_mut().zip(samples);
         if let Some(origin) = self.plain_origin() {
             let [low, high] = [origin.saturating_sub(32768), origin.saturating_add(32767)]
@@ -183,8 +176,16 @@ impl Mapping {
                 *value = (x.key().max(low).min(high).into() as i16).wrapping_sub(origin as i16)
             });
         }
-        // The first three give what the last does, but in doubles alone, which vectorize.
+        // All but the last give what it does, in operations that vectorize.
         match self.scale {
+            Scale::Ordinals { origin, stride: 1 }
+                if size_of::<T>() <= 4 && origin <= T::MAX_ORDINAL =>
+            {
+                for (value, x) in pairs {
+                    *value = ((x.ordinal() as i64 - origin as i64) >> self.low_bits)
+                        .clamp(-32768, 32767) as i16;
+                }
+            }
             Scale::Values { origin, step } if self.low_bits == 0 => {
                 for (value, x) in pairs {
                     *value = nearest_value((x.to_f64() - origin) / step);
@@ -223,42 +224,79 @@ impl Mapping {
         }
     }
 
-    /// Skipped places have none.
+    /// Skipped places have none. The slices hold whole vectors. Returns `true` only if every other
+    /// sample is sure to come back with its bits.
     #[inline(always)]
-    pub fn write_remainders<T: Scalar>(
+    pub fn write_remainders<V: Lanes, T: Scalar>(
         &self,
         samples: &[T],
         values: &[i16],
         skip: &[u8],
         out: &mut BitWriter,
-    ) {
+    ) -> bool {
         if let Some(cells) = self.single_cells::<T>() {
-            return cells.write(samples, values, skip, out);
+            return cells.write::<V>(bytemuck::cast_slice(samples), values, skip, out);
         }
-        for ((&sample, &value), &skip) in samples.iter().zip(values).zip(skip) {
-            if skip == 0 {
-                self.write_remainder(sample, value, out);
+        let mut is_exact = true;
+        for ((samples, values), skip) in samples
+            .chunks(RUN)
+            .zip(values.chunks(RUN))
+            .zip(skip.chunks(RUN))
+        {
+            if let Some(cells) = self.wide_cells::<T>()
+                && let Some(is_run_exact) = cells.write(samples, values, skip, out)
+            {
+                is_exact &= is_run_exact;
+                continue;
+            }
+            for ((&sample, &value), &skip) in samples.iter().zip(values).zip(skip) {
+                is_exact &= skip != 0 || self.write_remainder(sample, value, out);
             }
         }
+        is_exact
     }
 
     #[inline(always)]
-    fn write_remainder<T: Scalar>(&self, sample: T, value: i16, out: &mut BitWriter) {
-        let (place, bits) = match self.scale {
-            Scale::Cells { first, .. } => {
-                let number = first.wrapping_add(value.into());
-                let (start, bits) = self.cell::<T>(value);
-                let place = rank(sample, self.low_bits).wrapping_sub(start);
-                // The cell at zero holds a vast number of floats, of which zero itself is the usual
-                // one.
-                if number == 0 {
-                    out.put(u64::from(place != 0), 1);
-                }
-                (place, if number == 0 && place == 0 { 0 } else { bits })
+    fn wide_cells<T: Scalar>(&self) -> Option<WideCells> {
+        match self.scale {
+            Scale::Ordinals { origin, stride: 1 } if !T::FLOAT && size_of::<T>() > 2 => {
+                Some(WideCells::Integers {
+                    origin,
+                    bits: self.low_bits,
+                })
             }
-            _ => (self.scale.number(sample), self.low_bits),
+            Scale::Cells { first, exponent } if T::TYPE == SampleType::F64 && is_small(first) => {
+                Some(WideCells::Doubles {
+                    first: first as f64,
+                    size: power_of_two(exponent),
+                    unused_bits: self.low_bits,
+                })
+            }
+            _ => None,
+        }
+    }
+
+    /// Returns whether the sample will come back with its bits.
+    #[inline(always)]
+    fn write_remainder<T: Scalar>(&self, sample: T, value: i16, out: &mut BitWriter) -> bool {
+        let low = |number: i64, bits: u32| number as u64 & u64::MAX.unbounded_shr(64 - bits);
+        let Scale::Cells { first, .. } = self.scale else {
+            let remainder = low(self.scale.number(sample), self.low_bits);
+            out.put(remainder, self.low_bits);
+            let decoded: T = self
+                .scale
+                .sample(i64::from(value) << self.low_bits | remainder as i64);
+            return decoded.key() == sample.key();
         };
-        out.put_wide(place as u64 & u64::MAX.unbounded_shr(64 - bits), bits);
+        let (start, mut bits) = self.cell::<T>(value);
+        let place = low(rank(sample, self.low_bits).wrapping_sub(start), bits);
+        // The cell at zero holds a vast number of floats, of which zero itself is the usual one.
+        if first.wrapping_add(value.into()) == 0 {
+            out.put(u64::from(place != 0), 1);
+            bits = if place == 0 { 0 } else { bits };
+        }
+        out.put_wide(place, bits);
+        from_rank::<T>(start.wrapping_add_unsigned(place), self.low_bits).key() == sample.key()
     }
 
     #[inline(always)]
@@ -287,7 +325,7 @@ impl Mapping {
 
     /// The sample for each value. Skipped places have no remainder, and any sample will do there.
     #[inline(always)]
-    pub fn samples<T: Scalar>(
+    pub fn samples<V: Lanes, T: Scalar>(
         &self,
         values: &[i16],
         skip: &[u8],
@@ -295,34 +333,60 @@ impl Mapping {
         samples: &mut [T],
     ) {
         if let Some(cells) = self.single_cells::<T>() {
-            return cells.read(values, skip, remainders, samples);
+            return cells.read::<V>(values, skip, remainders, bytemuck::cast_slice_mut(samples));
         }
+        if !self.has_remainders() {
+            return self.plain_samples(values, samples);
+        }
+        for ((samples, values), skip) in samples
+            .chunks_mut(RUN)
+            .zip(values.chunks(RUN))
+            .zip(skip.chunks(RUN))
+        {
+            if let Some(cells) = self.wide_cells::<T>()
+                && cells.read(values, skip, remainders, samples).is_some()
+            {
+                continue;
+            }
+            for ((x, &value), &skip) in samples.iter_mut().zip(values).zip(skip) {
+                if skip == 0 {
+                    *x = self.sample(value, remainders);
+                }
+            }
+        }
+    }
+
+    /// For a mapping without remainders, whose values may then come in any order.
+    #[inline(always)]
+    pub fn plain_samples<T: Scalar>(&self, values: &[i16], samples: &mut [T]) {
         let pairs = samples.iter_mut().zip(values);
-        match (self.scale, self.low_bits) {
-            (Scale::Ordinals { origin, stride: 1 }, 0) if size_of::<T>() <= 2 => {
+        match self.scale {
+            Scale::Ordinals { origin, stride: 1 } if size_of::<T>() <= 2 => {
                 let origin = origin.min(1 << 20) as i32;
                 let top = T::MAX_ORDINAL as i32;
                 pairs.for_each(|(x, &value)| {
                     *x = T::from_ordinal((origin + i32::from(value)).clamp(0, top) as u64)
                 });
             }
-            (Scale::Values { origin, step }, 0) => {
+            Scale::Ordinals { origin, stride }
+                if size_of::<T>() <= 4 && origin | stride < 1 << 32 =>
+            {
+                for (x, &value) in pairs {
+                    let ordinal = origin as i64 + stride as i64 * i64::from(value);
+                    *x = T::from_ordinal(ordinal.clamp(0, T::MAX_ORDINAL as i64) as u64);
+                }
+            }
+            Scale::Values { origin, step } => {
                 for (x, &value) in pairs {
                     *x = T::from_f64(origin + step * f64::from(value));
                 }
             }
-            (Scale::Fractions { first, divisor }, 0) if is_small(first) => {
+            Scale::Fractions { first, divisor } if is_small(first) => {
                 for (x, &value) in pairs {
                     *x = T::from_f64((first as f64 + f64::from(value)) / divisor as f64);
                 }
             }
-            _ => {
-                for ((x, &value), &skip) in pairs.zip(skip) {
-                    if skip == 0 {
-                        *x = self.sample(value, remainders);
-                    }
-                }
-            }
+            scale => pairs.for_each(|(x, &value)| *x = scale.sample(value.into())),
         }
     }
 }
@@ -342,6 +406,7 @@ pub fn spacing<T: Scalar>(magnitude: f64) -> f64 {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::compute::simd::portable::Portable;
 
     #[test]
     fn float32_cells_in_lanes_give_the_general_bits() {
@@ -370,21 +435,21 @@ mod tests {
                 };
                 f32::from_bits(x.to_bits() >> low_bits << low_bits)
             };
-            let samples = Vec::from_iter((0..600).map(sample));
-            let skip = Vec::from_iter((0..600).map(|at| u8::from(at % 7 == 0)));
-            let mut values = vec![0; 600];
+            let samples = Vec::from_iter((0..592).map(sample));
+            let skip = Vec::from_iter((0..592).map(|at| u8::from(at % 7 == 0)));
+            let mut values = vec![0; 592];
             mapping.values(&samples, &mut values);
             let [mut quick, mut general] = <[BitWriter; 2]>::default();
-            mapping.write_remainders(&samples, &values, &skip, &mut quick);
-            let kept = || (0..600).filter(|&at| skip[at] == 0);
+            mapping.write_remainders::<Portable, _>(&samples, &values, &skip, &mut quick);
+            let kept = || (0..592).filter(|&at| skip[at] == 0);
             for at in kept() {
                 assert_eq!(i64::from(values[at]), mapping.scale.number(samples[at]));
                 mapping.write_remainder(samples[at], values[at], &mut general);
             }
             let bytes = quick.finish();
             assert_eq!(bytes, general.finish());
-            let mut back = vec![0f32; 600];
-            mapping.samples(&values, &skip, &mut BitReader::new(&bytes), &mut back);
+            let mut back = vec![0f32; 592];
+            mapping.samples::<Portable, _>(&values, &skip, &mut BitReader::new(&bytes), &mut back);
             assert!(kept().all(|at| back[at].to_bits() == samples[at].to_bits()));
         }
     }

@@ -47,7 +47,7 @@ impl Inventory {
 }
 
 #[inline(always)]
-fn key_range<T: Scalar>(samples: &[T]) -> [u64; 2] {
+pub fn key_range<T: Scalar>(samples: &[T]) -> [u64; 2] {
     let first = samples[0].key();
     let (low, high) = samples.iter().fold((first, first), |(low, high), x| {
         (low.min(x.key()), high.max(x.key()))
@@ -55,17 +55,27 @@ fn key_range<T: Scalar>(samples: &[T]) -> [u64; 2] {
     [low.into(), high.into()]
 }
 
+/// The lowest and highest ordinal among the samples that count.
 #[inline(always)]
-pub fn range_outside<T: Scalar>(samples: &[T], covered: &[u8]) -> Option<[u64; 2]> {
-    let first = samples[covered.iter().position(|&flag| flag == 0)?].key();
-    let keys = samples
-        .iter()
-        .zip(covered)
-        .map(|(x, &flag)| if flag == 0 { x.key() } else { first });
+pub fn range_where<T: Scalar>(
+    samples: impl Iterator<Item = (T, bool)> + Clone,
+) -> Option<[u64; 2]> {
+    let first = samples.clone().find(|(_, counts)| *counts)?.0.key();
+    let keys = samples.map(|(x, counts)| if counts { x.key() } else { first });
     let (low, high) = keys.fold((first, first), |(low, high), key| {
         (low.min(key), high.max(key))
     });
     Some([low.into(), high.into()])
+}
+
+#[inline(always)]
+pub fn range_outside<T: Scalar>(samples: &[T], covered: &[u8]) -> Option<[u64; 2]> {
+    range_where(
+        samples
+            .iter()
+            .zip(covered)
+            .map(|(&x, &flag)| (x, flag == 0)),
+    )
 }
 
 impl Masks {

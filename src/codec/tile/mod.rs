@@ -3,6 +3,7 @@
 //! A tile's parts are its head, then one stream for each group of levels from coarse to fine, then
 //! the DCT method's streams.
 
+mod assemble;
 mod cells;
 mod choose;
 mod decode;
@@ -23,8 +24,10 @@ mod repeats;
 pub mod spec;
 mod spikes;
 mod start;
+mod wide_cells;
 
 pub use self::decode::{DecodedTile, decode, decode_shared_pattern};
 pub use self::encode::{EncodedTile, encode, shared_pattern};
 pub use self::flaws::zero_pixels;
+pub use self::masks::{key_range, range_where};
 pub use self::start::holes_in;

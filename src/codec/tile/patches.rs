@@ -1,9 +1,11 @@
 //! The last word on single samples: those that would miss their bound, turn into nodata, or lose
 //! a special value's bits.
 
+use std::ops::Range;
+
 use crate::base::error::{Result, intact};
 use crate::base::guard::Guard;
-use crate::base::sample::Scalar;
+use crate::base::sample::{SampleType, Scalar};
 use crate::codec::entropy::binary::{BinaryCoder, Number};
 
 /// The sample's index in the tile, and what to add to its decoded ordinal.
@@ -19,6 +21,19 @@ struct Tolerance<T> {
 }
 
 impl<T: Scalar> Tolerance<T> {
+    /// Never allows more than [`Self::allows`], and is quicker for float32.
+    #[inline(always)]
+    fn surely_allows(self, source: T, decoded: T) -> bool {
+        if T::TYPE != SampleType::F32 {
+            return self.allows(source, decoded);
+        }
+        // The margin is for both roundings. A NaN or an infinity fails the comparison.
+        let bound = (self.bound * (1.0 - 1e-6) - 1e-44) as f32;
+        let is_near = (source.to_f64() as f32 - decoded.to_f64() as f32).abs() < bound;
+        let are_valid = (Some(source) != self.nodata) & (Some(decoded) != self.nodata);
+        (source.key() == decoded.key()) | (is_near & are_valid)
+    }
+
     #[inline(always)]
     fn allows(self, source: T, decoded: T) -> bool {
         let is_near = if T::FLOAT {
@@ -41,6 +56,12 @@ impl<T: Scalar> Tolerance<T> {
 }
 
 impl Patches {
+    /// Those of a range of samples.
+    pub fn within(&self, indices: Range<usize>) -> &[(usize, i64)] {
+        let before = |index: usize| self.0.partition_point(|patch| patch.0 < index);
+        &self.0[before(indices.start)..before(indices.end)]
+    }
+
     /// Checks every sample of a channel in its own type, and mends `decoded` where it fails.
     #[inline(always)]
     pub fn mend<T: Scalar>(
@@ -62,7 +83,7 @@ impl Patches {
         if source
             .iter()
             .zip(&*decoded)
-            .fold(true, |all, (&x, &y)| all & tolerance.allows(x, y))
+            .fold(true, |all, (&x, &y)| all & tolerance.surely_allows(x, y))
         {
             return;
         }
@@ -99,7 +120,7 @@ impl Patches {
         Ok(())
     }
 
-    fn replace<T: Scalar>(&mut self, index: usize, decoded: &mut T, mended: T) {
+    pub fn replace<T: Scalar>(&mut self, index: usize, decoded: &mut T, mended: T) {
         self.0.push((
             index,
             mended.ordinal().wrapping_sub(decoded.ordinal()) as i64,
@@ -135,18 +156,6 @@ impl Patches {
                 } = middle;
             }
             self.replace(index, y, T::from_ordinal(allowed));
-        }
-    }
-
-    /// Gives a pixel that has become zero in every channel one of its samples back.
-    pub fn keep_from_zero<T: Scalar>(&mut self, source: &[T], decoded: &mut [T], zeros: &[u8]) {
-        for pixel in (0..zeros.len()).filter(|&pixel| zeros[pixel] == 1) {
-            if let Some(index) = (pixel..source.len())
-                .step_by(zeros.len())
-                .find(|&index| source[index] != T::zeroed())
-            {
-                self.replace(index, &mut decoded[index], source[index]);
-            }
         }
     }
 

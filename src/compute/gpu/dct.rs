@@ -239,10 +239,8 @@ impl Job for DctJob {
     fn finish(&mut self, _: Isa, (direction, packing): Self::Plan, words: &[u32]) -> bool {
         let (samples, mut packed) = words.split_at(self.channels * self.layout.samples_len() / 2);
         if direction == Direction::Encode {
-            let mut levels = Planes {
-                data: Vec::new(),
-                len: self.layout.coefficients_len(),
-            };
+            let mut levels = Vec::new();
+            let len = self.layout.coefficients_len();
             let mut fits = true;
             for (kind, (components, bits)) in packing.iter().enumerate() {
                 let span = self.levels_of(components);
@@ -250,35 +248,38 @@ impl Job for DctJob {
                     .split_off(..self.levels_of(components).len() * bits / 32)
                     .unwrap_or_default();
                 match bits {
-                    32 => levels.data.extend_from_slice(bytemuck::cast_slice(words)),
-                    16 => levels.data.extend(
+                    32 => levels.extend_from_slice(bytemuck::cast_slice(words)),
+                    16 => levels.extend(
                         bytemuck::cast_slice::<_, i16>(words)
                             .iter()
                             .map(|&level| i32::from(level)),
                     ),
-                    _ => levels.data.extend(
+                    _ => levels.extend(
                         bytemuck::cast_slice::<_, i8>(words)
                             .iter()
                             .map(|&level| i32::from(level)),
                     ),
                 }
-                let overflow = levels.data[span]
+                let overflow = levels[span]
                     .iter()
                     .rposition(|&level| level == -1 << (bits - 1));
                 if let Some(last) = overflow.filter(|_| kind > 0) {
                     // Half as many again, since the next tile may need a few more.
                     self.wide_components[kind - 1]
-                        .fetch_max((components.start + last / levels.len + 1) * 3 / 2, Relaxed);
+                        .fetch_max((components.start + last / len + 1) * 3 / 2, Relaxed);
                     fits = false;
                 }
             }
             if !fits {
                 return false;
             }
-            self.levels = levels;
+            self.levels = Planes {
+                data: levels[..].into(),
+                len,
+            };
         }
         self.samples = Planes {
-            data: bytemuck::cast_slice(samples).to_vec(),
+            data: bytemuck::cast_slice::<u32, i16>(samples).into(),
             len: self.layout.samples_len(),
         };
         true

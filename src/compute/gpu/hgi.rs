@@ -111,7 +111,7 @@ impl Job for HgiJob {
             Direction::Decode => self.samples.data.copy_from_slice(values),
             Direction::Encode => {
                 self.codes = Planes {
-                    data: values.to_vec(),
+                    data: values.into(),
                     len: self.samples.len,
                 };
                 split_differences(isa, self);

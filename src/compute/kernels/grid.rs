@@ -4,7 +4,9 @@
 //! into sixteen stretches, which are interleaved so that each is one lane of a vector. A pixel's
 //! index in that layout is its *place*. Masked pixels and repeats of an earlier pixel get none.
 
+use std::cell::Cell;
 use std::ops::Range;
+use std::sync::Arc;
 
 use crate::compute::simd::LANES;
 
@@ -59,6 +61,21 @@ impl Grid {
             builder.add_pass(level, 2 * half, &[(half, 0), (0, half)], Some(AXIAL));
         }
         builder.finish()
+    }
+
+    /// Like [`Grid::new`]. Most of a scene's tiles have the same grid, so each thread keeps its last.
+    pub fn shared(width: usize, groups: Vec<u32>, levels: u32, finest: u32) -> Arc<Self> {
+        /// In pixels. A larger tile has so few channels that its grid would be most of its memory.
+        const LARGEST_KEPT: usize = 1 << 17;
+        type Key = (usize, u32, u32, Vec<u32>);
+        thread_local!(static LAST: Cell<Option<(Key, Arc<Grid>)>> = const { Cell::new(None) });
+        let key = (width, levels, finest, groups);
+        let grid = match LAST.take() {
+            Some((last, grid)) if last == key => grid,
+            _ => Arc::new(Self::new(width, &key.3, levels, finest)),
+        };
+        LAST.set((key.3.len() <= LARGEST_KEPT).then(|| (key, grid.clone())));
+        grid
     }
 
     /// The length of a plane.

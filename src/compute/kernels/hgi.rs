@@ -31,7 +31,9 @@ pub struct HgiJob {
 }
 
 pub fn encode(isa: Isa, job: &mut HgiJob) {
-    job.codes = Planes::zeroed(job.channels.len(), job.grid.len());
+    job.codes = Planes::scratch(job.channels.len(), job.grid.len());
+    let used = job.grid.places_of(0..u32::MAX).end;
+    job.codes.iter_mut().for_each(|codes| codes[used..].fill(0));
     encode_channels(
         isa,
         job,

@@ -313,10 +313,5 @@ pub fn write(
     file.write(0, &files.leading.0)?;
     file.write(layout.end(), &files.trailing.0)?;
     let placements = Placements::new(vec![layout.placement()]);
-    flushing(&file.file, || {
-        fill(&mut PlacedSink {
-            bytes: &file,
-            placements,
-        })
-    })
+    flushing(&file.file, || fill(&mut PlacedSink::new(&file, placements)))
 }

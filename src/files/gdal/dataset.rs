@@ -5,12 +5,12 @@ use std::mem::ManuallyDrop;
 use std::path::{Path, PathBuf};
 use std::ptr::null;
 
-use gdal_sys::*;
+use gdal_sys::{GDALGetDescription, *};
 
 use super::driver::Driver;
 use super::setup::start;
 use super::status::{checked, last_error};
-use super::strings::{TextList, c_path, c_text, or_null, take_texts, texts};
+use super::strings::{TextList, c_path, c_text, or_null, take_texts, text, texts};
 use super::vsi::safe_siblings;
 use crate::api::Result;
 use crate::api::metadata::Text;
@@ -135,6 +135,12 @@ impl Dataset {
         // SAFETY: the dataset is live, and returns a registered driver or null.
         let driver = unsafe { Driver::of(GDALGetDatasetDriver(self.handle())) };
         driver.map_or_else(String::new, Driver::name)
+    }
+
+    /// What it was opened by.
+    pub(super) fn name(&self) -> PathBuf {
+        // SAFETY: the dataset is live, and lends a C string.
+        path_of(&unsafe { text(GDALGetDescription(self.handle())) }.0)
     }
 
     pub fn files(&self) -> Vec<PathBuf> {

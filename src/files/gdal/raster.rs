@@ -12,10 +12,11 @@ use super::setup::start;
 use super::status::checked;
 use super::strings::{TextList, c_path};
 use super::types::{gdal_type, has_int8, sample_type};
+use super::vsi::is_virtual;
 use crate::api::metadata::Text;
-use crate::api::plumbing::{Block, Sink, Window, joined, unsupported};
+use crate::api::plumbing::{Block, Sink, Window, invalid, joined, unsupported};
 use crate::api::{Result, SampleType, Shape};
-use crate::files::chunked::Chunks;
+use crate::files::chunked::{Chunks, Reopen};
 
 const PER_DATASET: i32 = 2;
 
@@ -284,6 +285,36 @@ impl Chunks for Bands {
                 1
             },
         }
+    }
+
+    fn reopener(&self) -> Option<Reopen> {
+        // Single rows are mostly a stream, which each handle would decode from its start.
+        let is_stream = self.chunk().height == 1 && self.dataset.driver_name() != "GTiff";
+        let name = self.dataset.name();
+        if is_stream || self.dataset.lock().is_some() || is_virtual(&name) {
+            return None;
+        }
+        let driver = self.dataset.driver_name();
+        let Self {
+            sample_type,
+            shape,
+            are_masks,
+            ..
+        } = *self;
+        Some(Box::new(move || {
+            let dataset = Dataset::open_with(&name, Driver::named(&driver))?;
+            if dataset.size() != (shape.width, shape.height)
+                || dataset.bands().count() < shape.channels
+            {
+                return invalid("it changed while it was read");
+            }
+            Ok(Box::new(Self {
+                dataset,
+                sample_type,
+                shape,
+                are_masks,
+            }))
+        }))
     }
 
     fn read_box(&mut self, window: Window, channels: &[usize]) -> Result<Block> {

@@ -143,8 +143,8 @@ pub fn write_fits(
         staging.output(),
     )?;
     file.write(0, header.as_bytes())?;
-    fill(&mut PlacedSink {
-        bytes: &file,
-        placements: Placements::new(vec![placement]),
-    })
+    fill(&mut PlacedSink::new(
+        &file,
+        Placements::new(vec![placement]),
+    ))
 }

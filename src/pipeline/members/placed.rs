@@ -1,15 +1,16 @@
 //! An array whose samples lie where its placements say, as a source or a sink.
 
-use std::sync::Arc;
+use std::sync::{Arc, RwLock};
 
 use crate::base::block::Block;
 use crate::base::error::Result;
-use crate::base::placement::{Placement, Y};
+use crate::base::placement::{CHANNEL, Placement, Y};
 use crate::base::sample::{SampleType, with_size};
 use crate::base::shape::{Shape, Window};
 use crate::base::stretch::{Medium, Stretch};
+use crate::base::tile_row::TileRow;
 use crate::base::transfer::Strip;
-use crate::pipeline::strips::{Sink, Source};
+use crate::pipeline::strips::{SharedSink, SharedSource, Sink, Source, read_strip, write_whole};
 
 /// Placements by their first row, so that a strip looks only at those that can reach it.
 pub struct Placements {
@@ -36,13 +37,28 @@ impl Placements {
             ..starting_before(window.rows().end)]
     }
 
+    /// The parts of them that are inside a window.
+    fn within(&self, window: Window) -> impl Iterator<Item = Placement> {
+        self.near(window)
+            .iter()
+            .filter_map(move |placement| placement.within(window))
+    }
+
+    /// Whether a single one has all of a window's samples.
+    fn cover(&self, window: Window, channels: &[usize]) -> bool {
+        self.within(window).any(|part| {
+            part.size[..CHANNEL] == [window.width, window.height]
+                && channels
+                    .iter()
+                    .all(|channel| part.along(CHANNEL).contains(channel))
+        })
+    }
+
     /// Replaces the samples that are placed, and leaves the others.
     pub fn read(&self, from: &dyn Stretch, strip: &mut Strip<&mut [Block]>) -> Result<()> {
         let mut buffer = Vec::new();
         for placement in self.near(strip.window) {
-            placement.read(strip, &mut buffer, |address, bytes| {
-                from.read(address, bytes)
-            })?;
+            placement.read(strip, &mut buffer, from)?;
         }
         Ok(())
     }
@@ -88,39 +104,69 @@ impl Source for PlacedSource {
     }
 
     fn read(&mut self, window: Window, width: usize) -> Result<Vec<Block>> {
-        let mut blocks = Block::side_by_side(self.sample_type, window, width, self.channels.len());
-        if self.fill.len() == self.sample_type.size() && self.fill.iter().any(|&byte| byte != 0) {
-            for block in &mut blocks {
-                with_size!(self.fill.len(), T => {
-                    block.samples_mut::<T>().fill(bytemuck::pod_read_unaligned(&self.fill))
-                });
-            }
+        read_strip(&&*self, window, width)
+    }
+
+    fn shared(&self) -> Option<Box<dyn SharedSource + '_>> {
+        Some(Box::new(self))
+    }
+}
+
+impl SharedSource for &PlacedSource {
+    fn blank(&self, window: Window) -> Block {
+        let shape = window.with_channels(self.channels.len());
+        if self.placements.cover(window, &self.channels) {
+            return Block::scratch(self.sample_type, shape);
         }
-        let mut strip = Strip {
-            window,
-            channels: &self.channels,
-            blocks: &mut blocks[..],
-        };
-        self.placements.read(&*self.bytes, &mut strip)?;
-        Ok(blocks)
+        let mut block = Block::zeroed(self.sample_type, shape);
+        if self.fill.len() == self.sample_type.size() {
+            with_size!(self.fill.len(), T => block.samples_mut::<T>().fill(bytemuck::pod_read_unaligned(&self.fill)));
+        }
+        block
+    }
+
+    fn fill(&self, part: Window, blocks: &TileRow) -> Result<()> {
+        let mut buffer = Vec::new();
+        for placement in self.placements.within(part) {
+            placement.read_parts(&self.channels, &*self.bytes, &mut buffer, |piece, bytes| {
+                piece.scatter_among(bytes, &self.channels, blocks)
+            })?;
+        }
+        Ok(())
     }
 }
 
 pub struct PlacedSink<'a> {
-    pub bytes: &'a dyn Medium,
-    pub placements: Placements,
+    bytes: &'a dyn Medium,
+    placements: Placements,
+    turns: RwLock<()>,
+}
+
+impl<'a> PlacedSink<'a> {
+    pub fn new(bytes: &'a dyn Medium, placements: Placements) -> Self {
+        Self {
+            bytes,
+            placements,
+            turns: RwLock::new(()),
+        }
+    }
 }
 
 impl Sink for PlacedSink<'_> {
     fn write(&mut self, window: Window, blocks: Vec<Block>) -> Result<()> {
-        let strip = Strip {
-            window,
-            channels: &blocks[0].shape.all_channels(),
-            blocks: &blocks[..],
-        };
+        write_whole(&&*self, window, &blocks)
+    }
+
+    fn shared(&self) -> Option<Box<dyn SharedSink + '_>> {
+        Some(Box::new(self))
+    }
+}
+
+impl SharedSink for &PlacedSink<'_> {
+    fn write_part(&self, part: Window, strip: &Strip<&[Block]>) -> Result<()> {
         let mut buffer = Vec::new();
-        for placement in self.placements.near(window) {
-            placement.write(&strip, &mut buffer, self.bytes)?;
+        for placement in self.placements.within(part) {
+            placement.write(strip, &mut buffer, self.bytes, &self.turns)?;
         }
         Ok(())
     }

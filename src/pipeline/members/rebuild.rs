@@ -115,13 +115,7 @@ impl<'a> Rebuilder<'a> {
         };
         let selection = Selection::new(self.context, self.reader, &Region::new().array(array))?;
         let lost = self.losses.as_mut().map(|losses| &mut losses.tiles);
-        selection.decode(
-            &mut PlacedSink {
-                bytes: &self.space,
-                placements,
-            },
-            lost,
-        )
+        selection.decode(&mut PlacedSink::new(&self.space, placements), lost)
     }
 
     fn extents(&self, rebuild: Rebuild) -> Vec<Addressed<'a>> {

@@ -1,13 +1,15 @@
 //! A scene's files as they were before the first read, so that any change after it shows.
 
 use std::collections::{BTreeMap, HashMap};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::manifest::{SourceFile, Stamp, StoredPath};
 use crate::api::Result;
 use crate::api::plumbing::{InFile, invalid};
 use crate::files::access::Access;
-use crate::store::hash::sha256;
+use crate::files::members::Members;
+use crate::files::paths::without_dots;
+use crate::store::hash::{hexadecimal, sha256};
 
 pub struct Snapshot<'a> {
     root: &'a Path,
@@ -33,10 +35,20 @@ impl<'a> Snapshot<'a> {
         }
     }
 
-    pub fn hashed(&self) -> Result<Vec<SourceFile>> {
+    /// Those among the `members` have been hashed as they were read.
+    pub fn hashed(&self, members: &Members) -> Result<Vec<SourceFile>> {
+        let files = members
+            .0
+            .iter()
+            .map(|member| (without_dots(&member.file.path), &member.file));
+        let files: HashMap<PathBuf, _> = files.collect();
+        let hash_of = |path: PathBuf| match files.get(&without_dots(&path)) {
+            Some(file) => file.finish_hashing().map(hexadecimal),
+            None => sha256(&path),
+        };
         let hash = |(path, stamp): (&StoredPath, &Stamp)| {
             Ok(SourceFile {
-                sha256: sha256(&self.root.join(&path.0))?,
+                sha256: hash_of(self.root.join(&path.0))?,
                 stamp: stamp.clone(),
                 path: path.clone(),
                 mode: Access::of(&self.root.join(&path.0)).map(|access| access.mode),
@@ -61,7 +73,7 @@ impl<'a> Snapshot<'a> {
             return Ok(None);
         }
         let mut files = Vec::new();
-        for now in self.hashed()? {
+        for now in self.hashed(&Members::default())? {
             let then = known_as[&now.path];
             if now.sha256 != then.sha256 {
                 return Ok(None);

@@ -18,7 +18,7 @@ use super::lines::is_stale;
 use super::manifest::{Archived, StoredPath};
 use super::messages::{Duty, Order, Reply};
 use super::snapshot::Snapshot;
-use crate::api::plumbing::InFile;
+use crate::api::plumbing::{InFile, Stretch};
 use crate::api::{Engine, Error, Fidelity, Options, Progress, Result};
 use crate::files::access::Access;
 use crate::files::archive::open_archive;
@@ -221,6 +221,15 @@ impl Worker<'_> {
             .mode(0o600)
             .open(partial)
             .in_output(&shown_as)?;
+        let members = scene.members.clone();
+        let len = members.space().len().max(1) as f64;
+        for member in &members.0 {
+            // A quarter of the budget, shared out by size.
+            member.file.start_hashing(
+                (engine.memory() as f64 / 4.0 * member.file.len() as f64 / len) as usize,
+            );
+        }
+        let engine = &engine.with_memory(engine.memory() - engine.memory() / 4);
         let sizes = Compression {
             engine,
             options: &options,
@@ -244,7 +253,8 @@ impl Worker<'_> {
             .in_file(&shown_as)?;
 
         let pool = engine.context()?.executor.pool();
-        let (source_files, archive_sha256) = pool.join(|| snapshot.hashed(), || sha256(partial));
+        let (source_files, archive_sha256) =
+            pool.join(|| snapshot.hashed(&members), || sha256(partial));
         let mut source_files = source_files?;
         for file in &mut source_files {
             file.is_apart = !kept.contains(&without_dots(&file.path.0));

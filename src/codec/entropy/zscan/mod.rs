@@ -14,6 +14,7 @@ use self::context::{
 use self::tables::{ESCAPE, PRECISION, SLOTS};
 use super::binary::{Decoder, Encoder};
 use super::bytes::{Fields, Put};
+use crate::base::buffer::Buffer;
 use crate::base::error::{Result, intact};
 use crate::compute::simd::{Isa, LANES, Lanes, vectorized, vectors, vectors_mut};
 
@@ -58,23 +59,27 @@ pub fn decode(isa: Isa, bytes: &[u8], rows: &mut [(&mut [i16], &[u8])]) -> Resul
 
 /// Each sample's context plus one, for the channels that are coded.
 #[inline(always)]
-fn find_contexts<V: Lanes>(rows: &[Row], mix: &Mix, models: &[ChannelModel]) -> Vec<[u8; LANES]> {
+fn find_contexts<V: Lanes>(
+    rows: &[Row],
+    mix: &Mix,
+    models: &[ChannelModel],
+) -> Buffer<[u8; LANES]> {
     let mut activities = vec![NO_ACTIVITY; rows[0].values.len() / LANES];
-    let mut contexts = Vec::with_capacity(rows.len() * activities.len());
+    let coded = models.iter().filter(|model| model.scale > 0).count();
+    let mut contexts = Buffer::scratch(coded * activities.len());
+    let mut unfilled = contexts.iter_mut();
     for (row, &model) in rows.iter().zip(models).filter(|(_, model)| model.scale > 0) {
         let mut tracker = Tracker::<V>::new(mix, model);
-        for ((values, skip), activity) in vectors(row.values)
+        let places = vectors(row.values)
             .iter()
             .zip(vectors(row.skip))
-            .zip(&mut activities)
-        {
+            .zip(&mut activities);
+        for (((values, skip), activity), context) in places.zip(&mut unfilled) {
             let masked = masked_lanes(skip);
-            contexts.push(
-                tracker
-                    .context(activity, masked)
-                    .add(V::splat(1))
-                    .narrow_u8(),
-            );
+            *context = tracker
+                .context(activity, masked)
+                .add(V::splat(1))
+                .narrow_u8();
             tracker.learn(activity, V::load_i16(values), masked);
         }
     }
@@ -91,8 +96,11 @@ fn write_symbols<V: Lanes>(
 ) {
     let (zero, one) = (V::splat(0), V::splat(1));
     let mut state = V::splat(LOWEST_STATE);
-    let mut words = vec![0u16; 2 * rows[0].values.len() + LANES];
-    let mut channels: Vec<Vec<u16>> = Vec::new();
+    // A sample writes at most two words, so this much is enough for a channel.
+    let margin = 2 * rows[0].values.len() + LANES;
+    // Most streams take less than half a word for each sample.
+    let mut room = Buffer::<u16>::scratch(LANES * contexts.len() / 2 + margin);
+    let mut start = room.len();
     let coded = rows
         .iter()
         .zip(models)
@@ -100,8 +108,14 @@ fn write_symbols<V: Lanes>(
         .rev();
     for ((row, model), contexts) in coded.zip(contexts.rchunks_exact(rows[0].values.len() / LANES))
     {
+        if start < margin {
+            let mut larger = Buffer::scratch(2 * room.len());
+            larger[room.len() + start..].copy_from_slice(&room[start..]);
+            start += room.len();
+            room = larger;
+        }
+        let words = &mut room[..];
         let entries = tables::for_encoding(model.shape.into());
-        let mut start = words.len();
         for (values, context) in vectors(row.values).iter().zip(contexts).rev() {
             let (table, shift) = table_and_shift(V::load_u8(context).sub(one));
             let folded = fold(V::load_i16(values));
@@ -114,7 +128,7 @@ fn write_symbols<V: Lanes>(
             let plain_bits = zero.gt(entry).select(V::splat(16), shift);
             if plain_bits.gt(zero).any() {
                 let is_full = state.shr_each(V::splat(32).sub(plain_bits)).gt(zero);
-                state = spill(state, is_full, &mut words, &mut start);
+                state = spill(state, is_full, words, &mut start);
                 state = state
                     .shl_each(plain_bits)
                     .or(folded.and(one.shl_each(plain_bits).sub(one)));
@@ -125,7 +139,7 @@ fn write_symbols<V: Lanes>(
             state = spill(
                 state,
                 state.shr(32 - PRECISION).add(one).gt(frequency),
-                &mut words,
+                words,
                 &mut start,
             );
             // The estimate is off by at most one, which its remainder shows.
@@ -139,14 +153,10 @@ fn write_symbols<V: Lanes>(
                 .add(quotient.mul(V::splat(SLOTS as i32).sub(frequency)))
                 .add(first_slot);
         }
-        channels.push(words[start..].to_vec());
     }
-    bytes.reserve(4 * LANES + 2 * channels.iter().map(Vec::len).sum::<usize>());
+    bytes.reserve_exact(4 * LANES + 2 * room[start..].len());
     bytes.extend_from_slice(bytemuck::cast_slice(&state.array()));
-    channels
-        .iter()
-        .rev()
-        .for_each(|words| bytes.extend_from_slice(bytemuck::cast_slice(words)));
+    bytes.extend_from_slice(bytemuck::cast_slice(&room[start..]));
 }
 
 #[inline(always)]
@@ -256,7 +266,7 @@ mod tests {
         for isa in Isa::available() {
             assert_eq!(encode(isa), bytes);
             let mut back = Planes {
-                data: vec![7; values.data.len()],
+                data: values.data.iter().map(|_| 7).collect(),
                 len: values.len,
             };
             decode(

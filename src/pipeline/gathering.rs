@@ -1,0 +1,60 @@
+//! Collects a strip's decoded blocks, since a tile's rows are too short to be worth a write each.
+
+use std::sync::{Mutex, PoisonError};
+
+use super::strips::SharedSink;
+use super::tiles::parts_of;
+use crate::base::block::Block;
+use crate::base::error::Result;
+use crate::base::shape::Window;
+use crate::base::transfer::Strip;
+use crate::compute::counters::Stage;
+use crate::compute::executor::Executor;
+
+pub struct Gathering {
+    pub window: Window,
+    blocks: Mutex<Vec<Option<Block>>>,
+}
+
+impl Gathering {
+    pub fn new(window: Window, count: usize) -> Self {
+        Self {
+            window,
+            blocks: Mutex::new(vec![None; count]),
+        }
+    }
+
+    /// Whoever adds the last block gets them all.
+    pub fn add(&self, index: usize, block: Block) -> Option<Vec<Block>> {
+        let mut blocks = self.blocks.lock().unwrap_or_else(PoisonError::into_inner);
+        blocks[index] = Some(block);
+        blocks
+            .iter()
+            .all(Option::is_some)
+            .then(|| blocks.drain(..).flatten().collect())
+    }
+}
+
+/// Any thread that is idle helps.
+pub fn write_in_parts(
+    executor: &Executor,
+    sink: &dyn SharedSink,
+    window: Window,
+    blocks: &[Block],
+) -> Result<()> {
+    let channels = &blocks[0].shape.all_channels();
+    let strip = Strip {
+        window,
+        channels,
+        blocks,
+    };
+    let bytes_in_a_pixel = channels.len() * blocks[0].sample_type.size();
+    let parts = parts_of(
+        window,
+        bytes_in_a_pixel,
+        (usize::MAX, 1),
+        executor.threads(),
+    );
+    let write = |part: Window| executor.timed(Stage::Write, || sink.write_part(part, &strip));
+    executor.map(parts, write).into_iter().collect()
+}
