@@ -3,7 +3,6 @@
 //! A GPU's time is its own timestamps where it has them, without transfers. An adapter named as
 //! software runs on the CPU and says nothing of a GPU's speed.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use criterion::{BatchSize, Criterion, Throughput, criterion_group, criterion_main};
@@ -15,7 +14,6 @@ use hsc::internals::coders::{two_stream, zscan};
 use hsc::internals::dct::job::{DctJob, Filtering};
 use hsc::internals::dct::model::GroupModel;
 use hsc::internals::dct::{DctLayout, Quantizer, basis, denoise, forward, klt};
-use hsc::internals::gpu::{Adapter, Counters, Direction, Gpu, Job, Kernel, Stage};
 use hsc::internals::{Isa, Planes, Window, hgi, render};
 
 const SIDE: usize = 128;
@@ -37,7 +35,7 @@ fn tile() -> Planes<i16> {
             CHANNELS,
         )
         .samples()
-        .to_vec(),
+        .into(),
         len: SIDE * SIDE,
     }
 }
@@ -86,7 +84,7 @@ fn kernels(criterion: &mut Criterion) {
     let mut group = criterion.benchmark_group("kernels");
     group.throughput(Throughput::Elements((SIDE * SIDE * CHANNELS) as u64));
     let hgi_job = hgi_job(2);
-    let mut dct_job = dct_job();
+    let dct_job = dct_job();
     let mut components = Planes::zeroed(dct_job.filters.len(), SIDE * SIDE);
     klt::forward(
         Isa::best(),
@@ -129,33 +127,6 @@ fn kernels(criterion: &mut Criterion) {
                 .iter_mut()
                 .for_each(|plane| denoise::denoise(isa, LAYOUT, 6, plane))
         });
-    }
-    dct_job.encode(Isa::best());
-    for adapter in Adapter::all() {
-        let gpu = Arc::new(Gpu::open(adapter).unwrap());
-        for (name, kernel, direction) in [
-            ("hgi encode", Kernel::Hgi, Direction::Encode),
-            ("hgi decode", Kernel::Hgi, Direction::Decode),
-            ("klt", Kernel::Klt, Direction::Decode),
-            ("dct", Kernel::Dct, Direction::Decode),
-            ("quantize", Kernel::Quantize, Direction::Encode),
-            ("denoise", Kernel::Denoise, Direction::Decode),
-        ] {
-            let time = |rounds: u64| {
-                let counters = Counters::default();
-                for _ in 0..rounds {
-                    let mut program = if kernel == Kernel::Hgi {
-                        hgi_job.program(direction).0
-                    } else {
-                        dct_job.program(direction).0
-                    };
-                    program.steps.retain(|step| step.kernel == kernel);
-                    gpu.run(program, &counters).unwrap();
-                }
-                Duration::from_secs_f64(counters.seconds(Stage::Kernels))
-            };
-            group.bench_function(format!("{name}/{}", gpu.adapter), |b| b.iter_custom(time));
-        }
     }
 }
 

@@ -1,27 +1,32 @@
 // What every kernel shares. A batch's tiles all live in `memory`, and one dispatch runs the same
-// step for each of them: the workgroup's z picks the task.
+// step for each of them: the workgroup's z picks the task. Each kernel declares its own `Task`.
 
-// Must match `Task` in compute/gpu/program.rs.
-struct Task {
-    // Where the tile's words start in `memory`; addresses in `args` count from here.
-    base: u32,
+// Must match `Slot` in compute/gpu/program.rs.
+struct Slot {
     workgroups: u32,
-    args: array<u32, 14>,
+    @size(76) task: Task,
 }
 
 @group(0) @binding(0) var<storage, read_write> memory: array<i32>;
-@group(0) @binding(1) var<storage, read> tasks: array<Task>;
-@group(0) @binding(2) var<uniform> first_task: vec4<u32>;
+@group(0) @binding(1) var<storage, read> slots: array<Slot>;
+@group(0) @binding(2) var<uniform> first_slot: vec4<u32>;
+// The Z-scan coder's, as compute/gpu/connection.rs lays them out.
+@group(0) @binding(3) var<storage, read> tables: array<i32>;
 
 // Must match `WORKGROUPS_PER_ROW` in compute/gpu/batch.rs.
 const WORKGROUPS_PER_ROW = 32768u;
 
 fn task_of(workgroup: vec3<u32>) -> Task {
-    return tasks[first_task.x + workgroup.z];
+    return slots[first_slot.x + workgroup.z].task;
 }
 
 fn number_of(workgroup: vec3<u32>) -> u32 {
     return workgroup.y * WORKGROUPS_PER_ROW + workgroup.x;
+}
+
+// A dispatch has as many workgroups for every task as its largest needs.
+fn is_spare(workgroup: vec3<u32>) -> bool {
+    return number_of(workgroup) >= slots[first_slot.x + workgroup.z].workgroups;
 }
 
 // Two 16-bit values to a word, the first in the low half.
@@ -40,4 +45,13 @@ fn saturate16(values: vec2<i32>) -> vec2<i32> {
 fn half_word(start: u32, index: u32) -> i32 {
     let both = unpack(memory[start + index / 2u]);
     return select(both.x, both.y, index % 2u == 1u);
+}
+
+// `skips` starts with a word for each channel, which says how far on its bit for each place is.
+fn skip_bits(skips: u32, channel: u32) -> u32 {
+    return skips + u32(memory[skips + channel]);
+}
+
+fn is_skipped(bits: u32, place: u32) -> bool {
+    return ((memory[bits + place / 32u] >> (place % 32u)) & 1) == 1;
 }

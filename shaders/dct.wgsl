@@ -1,6 +1,19 @@
 // The DCT of one block of one component, or its inverse: the twin of compute/kernels/dct.rs.
 // Both are a matrix times the block's lines, a transposition, and a second matrix.
 
+// Must match `DctTask` in compute/gpu/tasks.rs.
+struct Task {
+    components: u32,
+    coefficients: u32,
+    whole_matrix: u32,
+    // For the width of the last blocks in a row.
+    last_column_matrix: u32,
+    last_row_matrix: u32,
+    width: u32,
+    height: u32,
+    is_inverse: u32,
+}
+
 var<workgroup> lines: array<i32, 1024>;
 var<workgroup> turned: array<i32, 1024>;
 
@@ -8,24 +21,23 @@ var<workgroup> turned: array<i32, 1024>;
 fn main(@builtin(workgroup_id) workgroup: vec3<u32>, @builtin(local_invocation_index) local: u32) {
     let task = task_of(workgroup);
     let number = number_of(workgroup);
-    if number >= task.workgroups {
+    if is_spare(workgroup) {
         return;
     }
-    let tile = vec2(task.args[2], task.args[3]);
-    let is_inverse = task.args[4] == 1u;
+    let tile = vec2(task.width, task.height);
+    let is_inverse = task.is_inverse == 1u;
     let blocks = (tile + 31u) / 32u;
     let stride = 32u * blocks.x;
     let component = number / (blocks.x * blocks.y);
     let corner = 32u * vec2(number % blocks.x, number / blocks.x % blocks.y);
     let size = min(tile - corner, vec2(32u));
-    // The matrices of a whole block, of the last column's width, and of the last row's height.
-    let at_edges = vec2(task.args[6], task.args[7]);
-    let matrices = task.base + select(vec2(task.args[5]), at_edges, size < vec2(32u));
+    let at_edges = vec2(task.last_column_matrix, task.last_row_matrix);
+    let matrices = select(vec2(task.whole_matrix), at_edges, size < vec2(32u));
 
     // Each is an address and the distance between lines.
     let first_row = component * tile.y + corner.y;
-    let in_plane = vec2(task.base + task.args[0] + first_row * stride + corner.x, stride);
-    let in_block = vec2(task.base + task.args[1] + number * 1024u, 32u);
+    let in_plane = vec2(task.components + first_row * stride + corner.x, stride);
+    let in_block = vec2(task.coefficients + number * 1024u, 32u);
     let source = select(in_plane, in_block, is_inverse);
     let destination = select(in_block, in_plane, is_inverse);
     let sizes = select(size.yx, size, is_inverse);

@@ -2,6 +2,22 @@
 // one grid of 8x8 windows, which do not overlap, and adds what it takes for noise to a plane of
 // sums. The last grid's dispatch is followed by one that subtracts their mean.
 
+// Must match `DenoiseTask` in compute/gpu/tasks.rs.
+struct Task {
+    plane: u32,
+    noise: u32,
+    // The transform, then its inverse.
+    weights: u32,
+    width: i32,
+    height: i32,
+    stride: i32,
+    left: i32,
+    up: i32,
+    dropped_bits: u32,
+    threshold: i32,
+    subtracts: u32,
+}
+
 var<workgroup> square: array<i32, 64>;
 
 // One side of the separable transform: along a column, or along a row.
@@ -22,19 +38,19 @@ fn transformed(value: i32, local: u32, weights: u32, along_row: bool) -> i32 {
 fn main(@builtin(workgroup_id) workgroup: vec3<u32>, @builtin(local_invocation_index) local: u32) {
     let task = task_of(workgroup);
     let number = number_of(workgroup);
-    if number >= task.workgroups {
+    if is_spare(workgroup) {
         return;
     }
-    let plane = task.base + task.args[0];
-    let noise = task.base + task.args[1];
-    let forward = task.base + task.args[2];
+    let plane = task.plane;
+    let noise = task.noise;
+    let forward = task.weights;
     let inverse = forward + 64u;
-    let tile = vec2(i32(task.args[3]), i32(task.args[4]));
-    let stride = i32(task.args[5]);
-    let shift = vec2(i32(task.args[6]), i32(task.args[7]));
-    let dropped = task.args[8];
-    let threshold = i32(task.args[9]) >> dropped;
-    let subtracts = task.args[10] == 1u;
+    let tile = vec2(task.width, task.height);
+    let stride = task.stride;
+    let shift = vec2(task.left, task.up);
+    let dropped = task.dropped_bits;
+    let threshold = task.threshold >> dropped;
+    let subtracts = task.subtracts == 1u;
 
     let across = (tile.x + shift.x + 7) / 8;
     let corner = 8 * vec2(i32(number) % across, i32(number) / across) - shift;

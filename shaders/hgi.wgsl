@@ -1,15 +1,33 @@
-// Spectral prediction, interpolation, quantization and reconstruction of one pass: the twin of
-// compute/kernels/hgi.rs. A pass's pixels depend only on earlier passes, so each invocation takes two
-// of them and walks the channels.
+// Spectral prediction, interpolation, quantization and reconstruction: the twin of
+// compute/kernels/hgi.rs. A pass's pixels depend only on earlier passes, so each invocation takes
+// two of them and walks the channels. Several passes that fit one workgroup share a task.
 
-// A channel's record, as `channel_record` in compute/gpu/hgi.rs writes it.
-const RECORD_WORDS = 21u;
+// Must match `HgiTask` in compute/gpu/tasks.rs.
+struct Task {
+    // They become the reconstruction. A decoder starts with the codes here.
+    samples: u32,
+    codes: u32,
+    residuals: u32,
+    neighbours: u32,
+    skips: u32,
+    records: u32,
+    // For each: its first word, its end, and its gain class.
+    passes: u32,
+    pass_count: u32,
+    plane_words: u32,
+    channels: u32,
+    low: i32,
+    high: i32,
+    encodes: u32,
+}
+
+// A channel's record: must match `ChannelRecord` in compute/gpu/hgi.rs.
+const RECORD_WORDS = 20u;
 const OFFSET = 0u;
 const TAPS = 1u;
 const GAINS = 2u;
 const MAX_ERROR = 3u;
-const SKIP_BITS = 4u;
-const WEIGHTS = 5u;
+const WEIGHTS = 4u;
 
 fn quantize(difference: vec2<i32>, max_error: i32) -> vec2<i32> {
     if max_error == 0 {
@@ -30,9 +48,12 @@ fn reconstruct(
     return clamp(prediction + code * (2 * max_error + 1), range.xx, range.yy);
 }
 
-fn sum_of(plane: u32, places: vec4<u32>) -> i32 {
-    return half_word(plane, places.x) + half_word(plane, places.y)
-        + half_word(plane, places.z) + half_word(plane, places.w);
+// A missing neighbour has the place `len`.
+fn sum_of(plane: u32, len: u32, places: vec4<u32>) -> i32 {
+    let within = min(places, vec4(len - 1u));
+    let near = vec2(half_word(plane, within.x), half_word(plane, within.y));
+    let far = vec2(half_word(plane, within.z), half_word(plane, within.w));
+    return dot(vec4(near, far), vec4<i32>(places != vec4(len)));
 }
 
 fn neighbours_of(lists: u32, len: u32, place: u32) -> vec4<u32> {
@@ -41,61 +62,79 @@ fn neighbours_of(lists: u32, len: u32, place: u32) -> vec4<u32> {
     return vec4<u32>(places);
 }
 
-@compute @workgroup_size(64)
-fn main(@builtin(workgroup_id) workgroup: vec3<u32>, @builtin(local_invocation_index) local: u32) {
-    let task = task_of(workgroup);
-    let samples = task.base + task.args[0];
-    let differences = task.base + task.args[1];
-    let residuals = task.base + task.args[2];
-    let neighbours = task.base + task.args[3];
-    let records = task.base + task.args[4];
-    let plane_words = task.args[5];
-    let word = task.args[6] + number_of(workgroup) * 64u + local;
-    let end_word = task.args[7];
-    let first_channel = task.args[8];
-    let end_channel = task.args[9];
-    let gain_class = task.args[10];
-    let range = unpack(i32(task.args[11]));
-    let encodes = task.args[12] == 1u;
-    if word >= end_word {
-        return;
-    }
-    let around_first = neighbours_of(neighbours, 2u * plane_words, 2u * word);
-    let around_second = neighbours_of(neighbours, 2u * plane_words, 2u * word + 1u);
+// Four taps, for both pixels.
+fn weighted(at: u32, earlier: vec4<i32>) -> vec2<i32> {
+    let weights = vec4(unpack(memory[at]), unpack(memory[at + 1u]));
+    let firsts = (earlier << vec4(16u)) >> vec4(16u);
+    return vec2(dot(weights, firsts), dot(weights, earlier >> vec4(16u)));
+}
 
-    for (var channel = first_channel; channel < end_channel; channel++) {
-        let record = records + channel * RECORD_WORDS;
-        let at = channel * plane_words + word;
-        let taps = u32(memory[record + TAPS]);
-        var spectral = vec2(memory[record + OFFSET] + 2048);
-        for (var tap = 0u; tap < taps; tap++) {
-            let earlier = unpack(memory[samples + at - (tap + 1u) * plane_words]);
-            spectral += half_word(record + WEIGHTS, tap) * earlier;
+// Both pixels in the last sixteen channels, nearest first. Only constants index it, so it can stay
+// in registers.
+alias History = array<vec4<i32>, 4>;
+
+fn pushed(history: History, latest: i32) -> History {
+    return History(
+        vec4(latest, history[0].xyz),
+        vec4(history[0].w, history[1].xyz),
+        vec4(history[1].w, history[2].xyz),
+        vec4(history[2].w, history[3].xyz),
+    );
+}
+
+fn sixteen_taps(at: u32, history: History) -> vec2<i32> {
+    return weighted(at, history[0]) + weighted(at + 2u, history[1])
+        + weighted(at + 4u, history[2]) + weighted(at + 6u, history[3]);
+}
+
+fn walk(task: Task, word: u32, gain_class: u32) {
+    let len = 2u * task.plane_words;
+    let range = vec2(task.low, task.high);
+    let around_first = neighbours_of(task.neighbours, len, 2u * word);
+    let around_second = neighbours_of(task.neighbours, len, 2u * word + 1u);
+    var near = History();
+    var far = History();
+    for (var channel = 0u; channel < task.channels; channel++) {
+        let record = task.records + channel * RECORD_WORDS;
+        var spectral = memory[record + OFFSET] + 2048 + sixteen_taps(record + WEIGHTS, near);
+        if memory[record + TAPS] > 16 {
+            spectral += sixteen_taps(record + WEIGHTS + 8u, far);
         }
-
-        // Each plane of residuals ends in a zero word, which stands for a missing neighbour.
-        let plane = residuals + channel * (plane_words + 1u);
+        let plane = task.residuals + channel * task.plane_words;
         let gain = (memory[record + GAINS] >> (8u * gain_class)) & 0xff;
         var interpolated = vec2(0);
         if gain != 0 {
-            let sums = vec2(sum_of(plane, around_first), sum_of(plane, around_second));
+            let sums = vec2(sum_of(plane, len, around_first), sum_of(plane, len, around_second));
             interpolated = gain * 64 * sums;
         }
         let prediction = clamp((spectral + interpolated) >> vec2(12u), range.xx, range.yy);
-
         let max_error = memory[record + MAX_ERROR];
-        var code = unpack(memory[samples + at]);
-        if encodes {
-            // One word returns both the code and the reconstruction: the CPU knows the sample.
-            let difference = code - prediction;
-            memory[differences + at] = pack(difference);
-            let skip_bits = task.base + u32(memory[record + SKIP_BITS]);
-            let skips = memory[skip_bits + word / 16u] >> (2u * (word % 16u));
+        let at = channel * task.plane_words + word;
+        var code = unpack(memory[task.samples + at]);
+        if task.encodes == 1u {
+            let skips = memory[skip_bits(task.skips, channel) + word / 16u] >> (2u * (word % 16u));
             let is_skipped = (vec2(skips) & vec2(1, 2)) != vec2(0);
-            code = select(quantize(difference, max_error), vec2(0), is_skipped);
+            code = select(quantize(code - prediction, max_error), vec2(0), is_skipped);
+            memory[task.codes + at] = pack(code);
         }
         let sample = reconstruct(prediction, code, max_error, range);
-        memory[samples + at] = pack(sample);
+        memory[task.samples + at] = pack(sample);
         memory[plane + word] = pack(saturate16(sample - (spectral >> vec2(12u))));
+        far = pushed(far, near[3].w);
+        near = pushed(near, pack(sample));
+    }
+}
+
+// Must match `WORKGROUP_WORDS` in compute/gpu/hgi.rs.
+@compute @workgroup_size(128)
+fn main(@builtin(workgroup_id) workgroup: vec3<u32>, @builtin(local_invocation_index) local: u32) {
+    let task = task_of(workgroup);
+    for (var index = 0u; index < task.pass_count; index++) {
+        let entry = task.passes + 3u * index;
+        let word = u32(memory[entry]) + number_of(workgroup) * 128u + local;
+        if word < u32(memory[entry + 1u]) {
+            walk(task, word, u32(memory[entry + 2u]));
+        }
+        storageBarrier();
     }
 }

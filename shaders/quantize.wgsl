@@ -1,21 +1,33 @@
 // The dead-zone quantizer and its inverse: the twin of compute/kernels/quantize.rs. Levels cross the
 // bus packed into 8, 16 or 32 bits, and each invocation handles one word of them.
 
+// Must match `QuantizeTask` in compute/gpu/tasks.rs.
+struct Task {
+    coefficients: u32,
+    levels: u32,
+    bits: u32,
+    step: u32,
+    dead_zone: u32,
+    first_pull: i32,
+    later_pull: i32,
+    encodes: u32,
+}
+
 @compute @workgroup_size(64)
 fn main(@builtin(workgroup_id) workgroup: vec3<u32>, @builtin(local_invocation_index) local: u32) {
     let task = task_of(workgroup);
     let number = number_of(workgroup);
-    if number >= task.workgroups {
+    if is_spare(workgroup) {
         return;
     }
     let word = number * 64u + local;
-    let bits = task.args[2];
-    let coefficients = task.base + task.args[0] + word * (32u / bits);
-    let levels = task.base + task.args[1] + word;
-    let step = task.args[3];
-    let dead_zone = task.args[4];
-    let pulls = vec2(i32(task.args[5]), i32(task.args[6]));
-    let encodes = task.args[7] == 1u;
+    let bits = task.bits;
+    let coefficients = task.coefficients + word * (32u / bits);
+    let levels = task.levels + word;
+    let step = task.step;
+    let dead_zone = task.dead_zone;
+    let pulls = vec2(task.first_pull, task.later_pull);
+    let encodes = task.encodes == 1u;
     let largest = i32((1u << (bits - 1u)) - 1u);
 
     var packed = memory[levels];

@@ -1,85 +1,109 @@
-//! WGSL against Rust, and each instruction set against the others. With no adapter these fail.
+//! WGSL against Rust, each instruction set against the others, and devices that go wrong. With no
+//! adapter these fail.
 
-use std::sync::{Arc, LazyLock};
 mod common;
 
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, LazyLock};
+use std::time::{Duration, Instant};
 
-use hsc::internals::dct::job::{DctJob, Filtering};
-use hsc::internals::dct::model::{Basis, Component, GroupModel};
-use hsc::internals::dct::{DctLayout, Quantizer};
-use hsc::internals::gpu::{Executor, Gpu};
-use hsc::internals::hgi::{
-    self, ABSENT, Grid, HgiChannel, HgiJob, MOST_GAIN, MOST_TAPS, Predictor,
+use hsc::internals::gpu::{
+    Accelerator, Adapter, Executor, Fault, Gpu, Kernel, Settings, open, self_test,
 };
-use hsc::internals::{Isa, Planes, engine_around, executor_of};
-use hsc::{Archive, Device, Effort, Engine, Error, Fidelity, Method, Options, Sample, Shape};
+use hsc::internals::{Isa, engine_around, executor_of, hgi};
+use hsc::{Archive, Effort, Engine, Error, Fidelity, Method, Options, Region, Sample, Shape};
 
-fn open() -> Arc<Gpu> {
-    Arc::new(
-        Gpu::for_device(Device::Gpu)
-            .expect("the tests need a Vulkan adapter")
-            .unwrap(),
-    )
+fn open_with(change: impl FnOnce(&mut Settings)) -> Result<Gpu, Error> {
+    let adapter = Adapter::find(None).expect("the tests need a Vulkan adapter");
+    let mut settings = Settings::for_adapter(&adapter);
+    change(&mut settings);
+    open(adapter, settings)
 }
 
-static ON_GPU: LazyLock<Executor> =
-    LazyLock::new(|| Executor::with(Isa::best(), Some(open()), false, 2).unwrap());
+fn faulty(fault: Fault) -> Result<Gpu, Error> {
+    open_with(|settings| settings.fault = Some(fault))
+}
 
-fn random_hgi_job(random: &mut fastrand::Rng, width: usize, height: usize, count: usize) -> HgiJob {
-    let groups: Vec<u32> = (0..(width * height) as u32)
-        .map(|pixel| {
-            if pixel > 0 && random.u8(..9) == 0 {
-                ABSENT
-            } else {
-                pixel
-            }
-        })
-        .collect();
-    let grid = Grid::new(width, &groups, random.u32(3..7), 0);
-    let shift = random.u32(..12);
-    let channel = |index: usize| HgiChannel {
-        predictor: Predictor {
-            weights: (0..index.min(if count > 100 {
-                MOST_TAPS
-            } else {
-                random.usize(..=MOST_TAPS)
-            }))
-                .map(|_| random.i16(..) >> random.u32(..16))
-                .collect(),
-            offset: random.i32(..) >> random.u32(..32),
-            gains: std::array::from_fn(|_| random.u8(..=MOST_GAIN)),
-            ..Predictor::default()
-        },
-        max_error: [0, 1, 8, random.u16(..32768)][random.usize(..4)],
-        skip: Arc::new(
-            grid.padding
-                .iter()
-                .map(|padding| padding | u8::from(random.u8(..7) == 0))
-                .collect(),
-        ),
-    };
-    let channels = (0..count).map(channel).collect();
-    let samples = Planes {
-        data: (0..count * grid.len())
-            .map(|_| random.i16(..) >> shift)
-            .collect(),
-        len: grid.len(),
-    };
-    HgiJob {
-        grid: Arc::new(grid),
-        channels,
-        range: [i16::MIN >> shift, i16::MAX >> shift],
+fn engine(isa: Isa, accelerator: Option<Accelerator>) -> Engine {
+    engine_around(Executor::new(isa, accelerator.map(Arc::new), 2).unwrap())
+}
+
+fn strict(gpu: Gpu) -> Engine {
+    engine(Isa::best(), Some(Accelerator::required(gpu)))
+}
+
+/// As `auto` is, once it has opened the device and found it faster.
+fn lenient(gpu: Result<Gpu, Error>) -> Engine {
+    let accelerator = Accelerator::optional(Box::new(|| gpu.map(Some)), 0);
+    accelerator.expect(1);
+    accelerator.finish_opening();
+    accelerator.is_faster.set(true).unwrap();
+    engine(Isa::best(), Some(accelerator))
+}
+
+fn gpu_of(engine: &Engine) -> &Gpu {
+    executor_of(engine)
+        .accelerator
+        .as_ref()
+        .unwrap()
+        .device()
+        .unwrap()
+}
+
+static ON_GPU: LazyLock<Engine> = LazyLock::new(|| strict(open_with(|_| ()).unwrap()));
+
+/// Twelve tiles, and their archive from the CPU.
+struct Scene {
+    samples: Vec<u16>,
+    shape: Shape,
+    options: Options,
+    archive: Vec<u8>,
+}
+
+static SCENE: LazyLock<Scene> = LazyLock::new(|| {
+    let shape = common::shape(520, 300, 48);
+    let samples = common::scene(shape, 22);
+    let options = Options::new().fidelity(Fidelity::MaxError(1.0));
+    let archive = Engine::default()
+        .compress(&samples, shape, &options)
+        .unwrap();
+    Scene {
         samples,
-        codes: Planes::default(),
+        shape,
+        options,
+        archive,
+    }
+});
+
+/// Whether the engine writes the CPU's archive.
+fn writes(engine: &Engine) -> Result<bool, Error> {
+    Ok(engine.compress(&SCENE.samples, SCENE.shape, &SCENE.options)? == SCENE.archive)
+}
+
+fn read_on<T: Sample>(engine: &Engine, bytes: &[u8]) -> Result<Vec<T>, Error> {
+    let mut archive = Archive::from_bytes(bytes.to_vec())?;
+    archive.set_engine(engine);
+    archive.read(&Region::new())
+}
+
+/// Whether the engine reads the CPU's samples.
+fn reads(engine: &Engine) -> Result<bool, Error> {
+    Ok(read_on::<u16>(engine, &SCENE.archive)? == common::read_all::<u16>(&SCENE.archive))
+}
+
+#[track_caller]
+fn assert_fails<T>(outcome: Result<T, Error>, words: &str) {
+    match outcome {
+        Err(Error::Device(why)) => assert!(why.contains(words), "{why}"),
+        other => panic!("{:?}", other.map(drop)),
     }
 }
 
 #[test]
-fn hgi_agrees_in_both_directions() {
+fn the_hgi_kernels_agree_in_both_directions() {
     let mut random = fastrand::Rng::with_seed(20);
-    let mut shapes = vec![(1, 1, 1), (1, 70, 3), (7, 5, 2500)];
-    shapes.extend((0..20).map(|_| {
+    let mut shapes = vec![(1, 1, 1), (1, 70, 3), (7, 5, 2500), (300, 290, 9)];
+    shapes.extend((0..12).map(|_| {
         (
             random.usize(1..70),
             random.usize(1..70),
@@ -87,36 +111,33 @@ fn hgi_agrees_in_both_directions() {
         )
     }));
     for (width, height, count) in shapes {
-        let job = random_hgi_job(&mut random, width, height, count);
-        let mut encoded = job.clone();
-        ON_GPU.encode_hgi(&mut encoded).unwrap();
-        let mut decoded = HgiJob {
-            samples: encoded.codes.clone(),
+        let job = self_test::random_hgi_job(&mut random, width, height, count);
+        let mut placed = hgi::HgiJob {
+            samples: hsc::internals::Planes::zeroed(count, job.grid.len()),
             ..job.clone()
         };
-        ON_GPU.decode_hgi(&mut decoded).unwrap();
-        for isa in Isa::available() {
-            let mut twin = job.clone();
+        for (from, to) in job.samples.iter().zip(placed.samples.iter_mut()) {
+            hgi::gather(from, &job.grid.pixels, to);
+        }
+        let outcomes = Vec::from_iter(Isa::available().into_iter().map(|isa| {
+            let mut twin = placed.clone();
             hgi::encode(isa, &mut twin);
-            assert!(
-                twin.codes == encoded.codes && twin.samples == encoded.samples,
-                "{width}x{height}x{count} {isa:?}"
-            );
-            twin.samples = twin.codes.clone();
-            hgi::decode(isa, &mut twin);
-            assert!(
-                twin.samples == decoded.samples,
-                "{width}x{height}x{count} {isa:?}"
-            );
-        }
+            (twin.codes, twin.samples)
+        }));
+        assert!(outcomes.iter().all(|outcome| *outcome == outcomes[0]));
         for (index, channel) in job.channels.iter().enumerate() {
-            for place in (0..job.grid.len()).filter(|&place| channel.skip[place] == 0) {
-                assert!(
-                    job.samples[index][place].abs_diff(decoded.samples[index][place])
-                        <= channel.max_error
-                );
-            }
+            let moves = placed.samples[index]
+                .iter()
+                .zip(&outcomes[0].1[index])
+                .zip(channel.skip.iter());
+            assert!(
+                moves
+                    .filter(|(_, skip)| **skip == 0)
+                    .all(|((x, y), _)| x.abs_diff(*y) <= channel.max_error)
+            );
         }
+        let outcome = pollster::block_on(self_test::check_hgi(gpu_of(&ON_GPU), job, &mut random));
+        assert!(outcome.is_ok(), "{width}x{height}x{count}: {outcome:?}");
     }
 }
 
@@ -124,123 +145,244 @@ fn hgi_agrees_in_both_directions() {
 fn the_klt_dct_quantizer_and_filters_agree_in_both_directions() {
     let mut random = fastrand::Rng::with_seed(21);
     for case in 0..24 {
-        let layout = DctLayout {
-            width: random.usize(1..75),
-            height: random.usize(1..75),
-        };
-        let basis = |_| {
-            let channels = if case == 0 { 300 } else { random.usize(1..30) };
-            let means = (0..channels).map(|_| random.i16(..)).collect();
-            let component = |_| Component {
-                direction: (0..channels).map(|_| random.i32(-999..999)).collect(),
-                filtering: Filtering {
-                    pre: random.u8(..5) == 0,
-                    post: random.u8(..5) == 0,
-                },
-            };
-            Basis {
-                mean_shift: 0,
-                means,
-                components: (0..channels.min(case * 5 % 31)).map(component).collect(),
-            }
-        };
-        let group = GroupModel::new((0..1 + case % 3).map(basis).collect());
-        let channels = group.bases.iter().map(|basis| basis.means.len()).sum();
-        let shift = random.u32(..8);
-        let job = DctJob {
-            layout,
-            channels,
-            klts: group.klts(),
-            filters: group.filters(),
-            quantizer: Quantizer {
-                step: 32 << random.u32(..15) | random.u32(..32),
-                dead_zone: random.u32(128..200),
-                pulls: [random.i32(-60..60), random.i32(-60..60)],
-            },
-            samples: Planes {
-                data: (0..channels * layout.samples_len())
-                    .map(|_| random.i16(..) >> shift)
-                    .collect(),
-                len: layout.samples_len(),
-            },
-            ..DctJob::default()
-        };
-        let mut encoded = job.clone();
-        ON_GPU.encode_dct(&mut encoded).unwrap();
-        let mut decoded = DctJob {
-            samples: Planes::default(),
-            ..encoded.clone()
-        };
-        ON_GPU.decode_dct(&mut decoded).unwrap();
-        assert!(decoded.samples == encoded.samples, "case {case}");
-        for isa in Isa::available() {
+        let [width, height] = [(); 2].map(|()| random.usize(1..75));
+        let mut job = self_test::random_dct_job(
+            &mut random,
+            width,
+            height,
+            if case == 0 { 300 } else { case },
+        );
+        job.quantizer.step = 32 << random.u32(..15) | random.u32(..32);
+        job.quantizer.dead_zone = random.u32(128..200);
+        let outcomes = Vec::from_iter(Isa::available().into_iter().map(|isa| {
             let mut twin = job.clone();
             twin.encode(isa);
+            (twin.levels, twin.samples)
+        }));
+        assert!(outcomes.iter().all(|outcome| *outcome == outcomes[0]));
+        let outcome = pollster::block_on(self_test::check_dct(gpu_of(&ON_GPU), job));
+        assert!(outcome.is_ok(), "case {case}: {outcome:?}");
+    }
+}
+
+#[test]
+fn floats_masks_and_either_place_for_the_coder_give_the_cpus_bytes() {
+    let shape = common::shape(300, 131, 50);
+    let values = common::scene_with(shape, 24, |_| 3.0);
+    let floats = Vec::from_iter(
+        values
+            .iter()
+            .map(|&x| if x < 1200.0 { f32::NAN } else { x as f32 }),
+    );
+    let mut executor = executor_of(&ON_GPU).sibling(2).unwrap();
+    executor.codes_on_cpu = true;
+    for engine in [&ON_GPU, &engine_around(executor)] {
+        for error in [0.0, 0.5, 30.0] {
+            let options = Options::new()
+                .fidelity(Fidelity::MaxError(error))
+                .band_group(30);
+            let bytes = engine.compress(&floats, shape, &options).unwrap();
             assert!(
-                twin.levels == encoded.levels && twin.samples == encoded.samples,
-                "case {case} {isa:?}"
+                bytes
+                    == Engine::default()
+                        .compress(&floats, shape, &options)
+                        .unwrap()
             );
-            twin.decode(isa);
-            assert!(twin.samples == decoded.samples, "case {case} {isa:?}");
+            let back: Vec<f32> = read_on(engine, &bytes).unwrap();
+            let bits = |samples: Vec<f32>| Vec::from_iter(samples.into_iter().map(f32::to_bits));
+            assert!(bits(back) == bits(common::read_all(&bytes)));
         }
     }
 }
 
-fn engine(isa: Isa, gpu: Option<Arc<Gpu>>, falls_back: bool) -> Engine {
-    engine_around(Executor::with(isa, gpu, falls_back, 2).unwrap())
-}
-
-fn scene() -> (Vec<u16>, Shape) {
-    let shape = common::shape(520, 300, 48);
-    (common::scene(shape, 22), shape)
+#[test]
+fn tiles_wait_without_threads_share_dispatches_and_move_few_bytes() {
+    let engine = strict(open_with(|settings| settings.depth = 32).unwrap());
+    let queue = &gpu_of(&engine).queue;
+    queue.pause(true);
+    let mut waiting = 0;
+    std::thread::scope(|scope| {
+        scope.spawn(|| assert!(writes(&engine).unwrap()));
+        let deadline = Instant::now() + Duration::from_secs(120);
+        while waiting < 12 && Instant::now() < deadline {
+            std::thread::sleep(Duration::from_millis(5));
+            waiting = queue.pause(true);
+        }
+        queue.pause(false);
+    });
+    // Two threads brought all twelve to the device. Each has four programs.
+    assert_eq!(waiting, 12);
+    let counters = &executor_of(&engine).counters;
+    assert!(counters.batches.load(Relaxed) <= 1 + 3 * 12);
+    assert!(counters.bytes_moved.load(Relaxed) < 6 * SCENE.samples.len() as u64);
 }
 
 #[test]
-fn tiles_share_dispatches_and_move_few_bytes() {
-    let (samples, shape) = scene();
-    let gpu = open();
-    let engine = engine(Isa::best(), Some(gpu.clone()), false);
-    let options = Options::new().fidelity(Fidelity::MaxError(3.0));
-    // As if the GPU were busy: tiles must lend their cores and gather, or this never ends.
-    let slots = gpu.take_slots();
-    std::thread::scope(|scope| {
-        scope.spawn(|| engine.compress(&samples, shape, &options).unwrap());
-        let deadline = std::time::Instant::now() + std::time::Duration::from_secs(120);
-        while gpu.waiting() < 6 && std::time::Instant::now() < deadline {
-            std::thread::sleep(std::time::Duration::from_millis(5));
-        }
-        gpu.return_slots(slots);
-    });
-    // Of the twelve tiles, six at least ran as one batch, with one dispatch for each pass.
-    let counters = &executor_of(&engine).counters;
-    assert!(counters.batches.load(Relaxed) <= 7);
-    assert_eq!(
-        counters.dispatches.load(Relaxed),
-        9 * counters.batches.load(Relaxed)
+fn a_kernel_with_one_wrong_constant_is_caught_when_the_device_opens() {
+    let faults = [
+        (Kernel::Gather, "pair + 1u", "pair"),
+        (Kernel::Narrow, "pair + 1u", "pair"),
+        (Kernel::Sample, "sums + 2", "sums + 1"),
+        (Kernel::Centre, "2 * abs(sum) + task.count", "2 * abs(sum)"),
+        (
+            Kernel::Correlate,
+            "high += products >> vec4(16u)",
+            "high += products >> vec4(17u)",
+        ),
+        (Kernel::Hgi, "+ 2048", "+ 2047"),
+        (Kernel::Magnitudes, "share.x + share.y", "share.x"),
+        (Kernel::Activity, "activity.y + 1024", "activity.y + 1000"),
+        (Kernel::Symbols, "recirculator + 256", "recirculator + 250"),
+        (Kernel::WriteScan, "4096u - frequency", "4095u - frequency"),
+        (Kernel::ReadScan, "vec2(5u, 2u)", "vec2(5u, 3u)"),
+        (Kernel::Klt, "vec2(0, 16384)", "vec2(0, 16000)"),
+        (Kernel::Dct, "vec2(0, 16384)", "vec2(0, 16000)"),
+        (Kernel::Quantize, "centre + 8", "centre + 7"),
+        (Kernel::Denoise, "+ 4) >> 3u", "+ 3) >> 3u"),
+    ];
+    assert_eq!(faults.len(), Kernel::ALL.len());
+    for (kernel, text, as_if) in faults {
+        assert!(kernel.source().contains(text), "{kernel:?}");
+        let outcome = faulty(Fault::Miscompiles(kernel, text, as_if));
+        assert!(outcome.is_err(), "{kernel:?}");
+        assert_fails(outcome, "wrong answers");
+    }
+    let engine = lenient(faulty(Fault::Miscompiles(
+        Kernel::Hgi,
+        "gain * 64",
+        "gain * 63",
+    )));
+    assert!(writes(&engine).unwrap() && engine.gpu_dispatches() == 0);
+    assert!(engine.gpu_failure().unwrap().contains("wrong answers"));
+}
+
+#[test]
+fn nothing_is_kept_from_a_device_that_goes_wrong_later() {
+    let gpu = || faulty(Fault::MiscompilesLater(Kernel::Hgi, "+ 2048", "+ 2000"));
+    for job in [writes, reads] {
+        assert_fails(job(&strict(gpu().unwrap())), "none of its work was kept");
+        let engine = lenient(gpu());
+        assert!(job(&engine).unwrap() && engine.gpu_dispatches() > 0);
+        assert!(engine.gpu_failure().is_some() && engine.device_name().starts_with("CPU"));
+    }
+}
+
+#[test]
+fn a_damaged_archive_is_not_blamed_on_the_device() {
+    let mut bytes = SCENE.archive.clone();
+    bytes[SCENE.archive.len() / 2] ^= 1;
+    assert!(matches!(
+        read_on::<u16>(&ON_GPU, &bytes),
+        Err(Error::Damaged(_))
+    ));
+    assert!(reads(&ON_GPU).unwrap());
+}
+
+#[test]
+fn a_device_that_hangs_is_given_up() {
+    let gpu = || {
+        let gpu = faulty(Fault::Stalls(Duration::from_secs(3600))).unwrap();
+        let queue = gpu.queue.clone();
+        // A second watch, since the device's own limit must leave time to open it.
+        std::thread::spawn(move || queue.watch(Duration::from_millis(200)));
+        gpu
+    };
+    assert_fails(writes(&strict(gpu())), "did not answer");
+    let engine = lenient(Ok(gpu()));
+    assert!(writes(&engine).unwrap() && engine.gpu_failure().unwrap().contains("did not answer"));
+    assert_fails(
+        open_with(|settings| settings.time_limit = Duration::from_micros(100)),
+        "did not answer",
     );
-    assert!(counters.bytes_moved.load(Relaxed) < 5 * samples.len() as u64);
 }
 
 #[test]
 fn a_lost_device_is_an_error_or_is_replaced_by_the_cpu() {
-    let (samples, shape) = scene();
-    let gpu = open();
-    let strict = engine(Isa::best(), Some(gpu.clone()), false);
-    let lenient = engine(Isa::best(), Some(gpu.clone()), true);
-    let compress = |engine: &Engine| engine.compress(&samples, shape, &Options::new());
-    let expected = compress(&lenient).unwrap();
-    assert_eq!(lenient.gpu_failure(), None);
-    gpu.connection.device.destroy();
-    assert!(compress(&lenient).unwrap() == expected);
-    assert!(lenient.gpu_failure().is_some() && lenient.device_name().starts_with("CPU"));
-    assert!(matches!(compress(&strict), Err(Error::Device(_))));
+    for is_optional in [false, true] {
+        let gpu = open_with(|_| ()).unwrap();
+        gpu.queue.connection.device.destroy();
+        if is_optional {
+            let engine = lenient(Ok(gpu));
+            assert!(writes(&engine).unwrap() && engine.gpu_failure().is_some());
+        } else {
+            assert_fails(writes(&strict(gpu)), "");
+        }
+    }
+}
+
+#[test]
+fn auto_leaves_the_device_closed_for_a_small_job() {
+    let opener = || Err(Error::Device("it was opened".into()));
+    let engine = engine(
+        Isa::best(),
+        Some(Accelerator::optional(Box::new(opener), SCENE.samples.len())),
+    );
+    let finish_opening = || {
+        executor_of(&engine)
+            .accelerator
+            .as_ref()
+            .unwrap()
+            .finish_opening()
+    };
+    assert!(writes(&engine).unwrap());
+    finish_opening();
+    assert_eq!(engine.gpu_failure(), None);
+    let shape = Shape {
+        channels: 96,
+        ..SCENE.shape
+    };
+    engine
+        .compress(&SCENE.samples.repeat(2), shape, &Options::new())
+        .unwrap();
+    finish_opening();
+    assert_eq!(engine.gpu_failure().unwrap(), "it was opened");
+}
+
+#[test]
+fn idle_cores_take_the_tiles_that_the_device_has_no_room_for() {
+    let engine = lenient(open_with(|settings| settings.depth = 1));
+    let queue = &gpu_of(&engine).queue;
+    queue.pause(true);
+    let counters = &executor_of(&engine).counters;
+    std::thread::scope(|scope| {
+        scope.spawn(|| assert!(writes(&engine).unwrap()));
+        let deadline = Instant::now() + Duration::from_secs(120);
+        let has_coded = || counters.seconds(hsc::internals::gpu::Stage::Kernels) > 0.0;
+        while !has_coded() && Instant::now() < deadline {
+            std::thread::sleep(Duration::from_millis(5));
+        }
+        let outcome = (has_coded(), counters.dispatches.load(Relaxed));
+        queue.pause(false);
+        assert_eq!(outcome, (true, 0));
+    });
+}
+
+#[test]
+fn auto_drops_a_device_that_is_slower() {
+    let gpu = faulty(Fault::Stalls(Duration::from_millis(700)));
+    let accelerator = Accelerator::optional(Box::new(|| gpu.map(Some)), 0);
+    accelerator.expect(1);
+    accelerator.finish_opening();
+    let engine = engine(Isa::best(), Some(accelerator));
+    let shape = common::shape(32 * 6, 32 * 8, 1600);
+    let samples = Vec::from_iter((0..192 * 256 * 1600).map(|at: usize| (at % 253) as u8));
+    let options = Options::new().effort(Effort::Fast);
+    let bytes = engine.compress(&samples, shape, &options).unwrap();
+    assert!(
+        bytes
+            == Engine::default()
+                .compress(&samples, shape, &options)
+                .unwrap()
+    );
+    assert!(engine.gpu_dispatches() > 0 && engine.device_name().starts_with("CPU"));
+    assert_eq!(engine.gpu_failure(), None);
 }
 
 #[test]
 fn every_instruction_set_writes_and_reads_the_same_archives() {
     fn check<T: Sample>(samples: &[T], shape: Shape, options: &Options) {
         let outcomes = Isa::available().into_iter().map(|isa| {
-            let engine = engine(isa, None, false);
+            let engine = engine(isa, None);
             let bytes = engine.compress(samples, shape, options).unwrap();
             let mut archive = Archive::from_bytes(bytes.clone()).unwrap();
             archive.set_engine(&engine);

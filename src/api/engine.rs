@@ -6,15 +6,20 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::workers::Workers;
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
 use crate::base::options::{Device, Options};
+use crate::compute::accelerator::{Accelerator, WRONG_ANSWER};
+use crate::compute::adapters::accelerator_for;
 use crate::compute::executor::{Executor, available_threads};
+use crate::compute::gpu::Gpu;
 use crate::compute::simd::Isa;
 use crate::pipeline::context::Context;
 use crate::pipeline::progress::{Progress, Watcher};
 
 /// What each thread may take unless the caller says otherwise.
 const MEMORY_PER_THREAD: usize = 192 << 20;
+
+const MEMORY_FOR_A_GPU: usize = 1 << 30;
 
 /// A pool of threads and perhaps a GPU, to use for any number of archives.
 ///
@@ -58,16 +63,33 @@ impl fmt::Debug for Engine {
 }
 
 impl Engine {
-    /// Starts the threads and opens the device. `None` is a thread for each core.
+    /// Starts the threads; `None` is one for each core. [`Device::Gpu`] is opened and tested at
+    /// once, and [`Device::Auto`] only for a job that is large enough to repay it.
     pub fn new(device: Device, threads: Option<usize>) -> Result<Self> {
+        Self::with_gpu(device, None, threads, false)
+    }
+
+    /// Like [`Engine::new`], with one adapter in particular. Its name is its PCI address, or its
+    /// number from 0 as `hsc devices` lists them.
+    pub fn on_adapter(device: Device, adapter: &str, threads: Option<usize>) -> Result<Self> {
+        Self::with_gpu(device, Some(adapter), threads, false)
+    }
+
+    pub(crate) fn with_gpu(
+        device: Device,
+        adapter: Option<&str>,
+        threads: Option<usize>,
+        codes_on_cpu: bool,
+    ) -> Result<Self> {
         Options {
             threads,
             ..Options::default()
         }
         .check()?;
-        let workers = Workers::new(device, threads.unwrap_or_else(available_threads));
-        workers.executor()?;
-        Ok(Self::of(workers))
+        let threads = threads.unwrap_or_else(available_threads);
+        let mut executor = Executor::new(Isa::best(), accelerator_for(device, adapter)?, threads)?;
+        executor.codes_on_cpu = codes_on_cpu;
+        Ok(Self::around(executor))
     }
 
     fn of(workers: Workers) -> Self {
@@ -105,17 +127,24 @@ impl Engine {
         self.workers.threads
     }
 
-    /// The budget. By default it is 192 MiB for each tile that can be in work, and at least two.
+    /// The budget. By default it is 192 MiB for each thread, and at least two. An engine that may
+    /// use a GPU has 1 GiB more, for the tiles that wait for it.
     pub fn memory(&self) -> usize {
-        let tiles = self.workers.started().map_or(self.threads(), |executor| {
-            executor.pool().current_num_threads()
-        });
-        self.memory.unwrap_or(MEMORY_PER_THREAD * tiles.max(2))
+        let for_gpu = if self.accelerator().is_some() {
+            MEMORY_FOR_A_GPU
+        } else {
+            0
+        };
+        self.memory
+            .unwrap_or(MEMORY_PER_THREAD * self.threads().max(2) + for_gpu)
     }
 
     /// What does the work, in words for a person.
     pub fn device_name(&self) -> String {
-        let gpu = self.workers.started().and_then(Executor::gpu_name);
+        let gpu = self
+            .gpu()
+            .filter(|gpu| gpu.failure().is_none())
+            .map(Gpu::name);
         gpu.unwrap_or_else(|| {
             let threads = self.threads();
             let plural = if threads == 1 { "" } else { "s" };
@@ -125,7 +154,43 @@ impl Engine {
 
     /// Why the CPU took over from the GPU, if it did. The results are the same.
     pub fn gpu_failure(&self) -> Option<String> {
-        self.workers.started()?.gpu_failure()
+        self.accelerator()
+            .filter(|accelerator| accelerator.is_optional)?
+            .failure()
+    }
+
+    fn accelerator(&self) -> Option<&Accelerator> {
+        self.workers.started()?.accelerator.as_deref()
+    }
+
+    pub(crate) fn gpu(&self) -> Option<&Gpu> {
+        self.accelerator()?.working()
+    }
+
+    /// Runs a job that writes an archive, and can start again. If the GPU is caught in a wrong
+    /// answer meanwhile, nothing of that run is kept.
+    pub(crate) fn discarding_wrong_work<R>(&self, mut job: impl FnMut() -> Result<R>) -> Result<R> {
+        let before = self.gpu_dispatches();
+        let outcome = job();
+        match self
+            .accelerator()
+            .filter(|accelerator| accelerator.has_lied() && self.gpu_dispatches() > before)
+        {
+            Some(accelerator) if accelerator.is_optional => job(),
+            Some(_) => outcome.and(Err(Error::Device(WRONG_ANSWER.into()))),
+            None => outcome,
+        }
+    }
+
+    /// The same threads' worth, budget and watcher, without the GPU.
+    pub(crate) fn on_cpu(&self) -> Self {
+        match self.accelerator() {
+            Some(_) => Self {
+                workers: Arc::new(Workers::new(Device::Cpu, self.threads())),
+                ..self.clone()
+            },
+            None => self.clone(),
+        }
     }
 
     /// The compute dispatches that the GPU has been given so far.

@@ -5,7 +5,9 @@ use std::sync::OnceLock;
 
 use crate::base::error::{Error, Result};
 use crate::base::options::Device;
+use crate::compute::adapters::accelerator_for;
 use crate::compute::executor::Executor;
+use crate::compute::simd::Isa;
 
 /// A forked process has its parent's memory but none of its threads, so it starts its own.
 pub struct Workers {
@@ -32,10 +34,10 @@ impl Workers {
     }
 
     pub fn around(executor: Executor) -> Self {
-        let device = if executor.has_gpu() {
-            Device::Gpu
-        } else {
-            Device::Cpu
+        let device = match &executor.accelerator {
+            Some(accelerator) if accelerator.is_optional => Device::Auto,
+            Some(_) => Device::Gpu,
+            None => Device::Cpu,
         };
         let workers = Self::new(device, executor.threads());
         workers.executor.get_or_init(|| executor);
@@ -69,7 +71,7 @@ impl Workers {
         if let Some(executor) = own.executor.get() {
             return Ok(executor);
         }
-        let executor = Executor::new(own.device, Some(own.threads))?;
+        let executor = Executor::new(Isa::best(), accelerator_for(own.device, None)?, own.threads)?;
         Ok(own.executor.get_or_init(|| executor))
     }
 }

@@ -61,18 +61,24 @@ impl Engine {
             };
             raster.bands = vec![band; shape.channels];
         }
-        let mut bytes = Vec::new();
         let scene = Scene::new([raster]);
-        let mut writer = Writer::to_output(self, Box::new(&mut bytes), &scene)?;
-        writer.write(samples, shape, options)?;
-        writer.finish()?;
-        Ok(bytes)
+        self.discarding_wrong_work(|| {
+            let mut bytes = Vec::new();
+            let mut writer = Writer::to_output(self, Box::new(&mut bytes), &scene)?;
+            writer.write(samples, shape, options)?;
+            writer.finish()?;
+            Ok(bytes)
+        })
     }
 }
 
 /// Writes an archive: the metadata, then one array for each of its rasters.
 ///
 /// Nodata and wavelengths come from the [`Scene`], and the device from the [`Engine`].
+///
+/// What has been written cannot be taken back. So if the GPU is caught in a wrong answer, the
+/// writer fails with [`Error::Device`](crate::Error::Device), even on
+/// [`Device::Auto`](crate::Device::Auto). A new writer on that engine then uses the CPU.
 ///
 /// ```
 /// use hsc::metadata::{Raster, Scene};

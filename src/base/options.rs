@@ -126,7 +126,8 @@ choices! {
     }
     /// Where the kernels run. The bytes are the same everywhere.
     Device {
-        /// A hardware GPU if there is one, else the CPU; the CPU also takes over if the GPU fails.
+        /// The CPU, and beside it a hardware GPU if the job is large and goes faster so. The CPU
+        /// takes over if the GPU fails.
         #[default] Auto,
         /// Vector code on the CPU.
         Cpu,

@@ -292,7 +292,6 @@ mod tests {
 
     use super::*;
     use crate::base::placement::tests::random_placement;
-    use crate::base::stretch::Stretch;
 
     #[test]
     fn each_sample_goes_to_its_address_and_no_other_byte_changes() {

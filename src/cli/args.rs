@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand};
 
-use super::choices::DeviceChoice;
+use super::choices::{DeviceChoice, EntropyChoice};
 use super::encoding::Encoding;
 use super::outputs::is_pipe;
 use super::values::*;
@@ -38,13 +38,17 @@ pub struct Cli {
 #[derive(Args)]
 #[command(next_help_heading = "Every command")]
 pub struct Common {
-    /// Where the kernels run: auto is a hardware GPU, else the CPU; gpu is any adapter
-    #[arg(long, global = true, value_enum, default_value_t)]
+    /// auto (the CPU, and a hardware GPU where that is faster), cpu, or gpu (any adapter);
+    /// gpu:N and auto:N name one by its number or PCI address
+    #[arg(long, global = true, default_value = "auto", value_parser = DeviceChoice::parse)]
     pub device: DeviceChoice,
+    /// Where the Z-scan coder runs when a GPU has the tile
+    #[arg(long, global = true, value_enum, default_value_t)]
+    pub entropy: EntropyChoice,
     /// The cores to use [default: all]
     #[arg(long, short = 'T', global = true, value_name = "N", value_parser = count_up_to(4096))]
     pub threads: Option<usize>,
-    /// A memory budget, such as 2GiB [default: 192MiB for each thread]
+    /// A memory budget, such as 2GiB [default: 192MiB for each thread, and 1GiB for a GPU]
     #[arg(long, global = true, value_name = "SIZE", value_parser = size)]
     pub memory: Option<usize>,
     /// Replace existing outputs
@@ -120,8 +124,11 @@ Examples:
     Bench {
         /// A scene to time [default: a synthetic one]
         input: Option<PathBuf>,
+        /// Also write a page with a chart
+        #[arg(long, value_name = "FILE.html")]
+        report: Option<PathBuf>,
     },
-    /// List the adapters, and show which one `--device auto` takes
+    /// List and test the adapters, and say which one `--device auto` takes and why
     Devices,
     /// Print a completion script for a shell
     #[command(after_help = "Example:\n  \

@@ -3,7 +3,6 @@
 use std::time::Instant;
 
 use super::args::BatchArgs;
-use super::choices::DeviceChoice;
 use super::console::megabytes;
 use super::session::{Outcome, Session};
 use crate::api::Device;
@@ -33,7 +32,7 @@ impl Session {
             )
             .max(1);
         if std::env::var_os(WORKER_VARIABLE).is_some() {
-            let engine = self.engine()?;
+            let engine = self.engine_on(self.common.device.device)?;
             let request = args.encoding.request(&store.join(WORK_FOLDER));
             return Worker {
                 engine: &engine,
@@ -50,7 +49,7 @@ impl Session {
             .map(|()| true);
         }
         // Better one clear error now than the same one for every scene.
-        if self.common.device == DeviceChoice::Gpu {
+        if self.common.device.device == Device::Gpu {
             self.engine()?;
         }
 

@@ -31,7 +31,6 @@ macro_rules! choices {
 }
 
 choices! {
-    DeviceChoice => Device { Auto, Cpu, Gpu }
     KeepChoice => Keep { Auto, File, Samples }
     MethodChoice => Method { Auto, Hgi, Dct }
     EffortChoice => Effort { Default, Fast, Max }
@@ -44,6 +43,45 @@ pub enum Switch {
     #[default]
     On,
     Off,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, ValueEnum)]
+pub enum EntropyChoice {
+    #[default]
+    Gpu,
+    Cpu,
+}
+
+/// A kind of device, and perhaps one adapter.
+#[derive(Clone)]
+pub struct DeviceChoice {
+    pub device: Device,
+    pub adapter: Option<String>,
+}
+
+impl DeviceChoice {
+    pub fn parse(text: &str) -> Result<Self, &'static str> {
+        let (kind, adapter) = text
+            .split_once(':')
+            .map_or((text, None), |(kind, name)| (kind, Some(name)));
+        let device = match (kind, adapter) {
+            (_, Some("")) => {
+                return Err("an adapter's number or PCI address must follow the colon");
+            }
+            ("auto", _) => Device::Auto,
+            ("gpu", _) => Device::Gpu,
+            ("cpu", None) => Device::Cpu,
+            _ => {
+                return Err(
+                    "the possible values are auto, cpu, gpu, and auto:N or gpu:N for one adapter",
+                );
+            }
+        };
+        Ok(Self {
+            device,
+            adapter: adapter.map(String::from),
+        })
+    }
 }
 
 /// The word for a choice, unless it is the default.

@@ -1,174 +1,121 @@
-//! `hsc devices`, `hsc bench` and `hsc synthetic`: what this computer has and can do.
+//! `hsc devices` and `hsc synthetic`: what this computer has, and a scene to try it on.
 
+use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
 use serde_json::json;
 
-use super::choices::DeviceChoice;
+use super::console::merged;
 use super::session::{Outcome, Session};
 use crate::api::plumbing::{InFile, ListedAdapter, adapters};
 use crate::api::{Device, Engine, Shape};
-use crate::files::source::Request;
 use crate::files::staging::Staging;
-use crate::inspect::bench::{self, STAGE_NAMES, Timing, devices_agree};
 use crate::inspect::synthetic::write_scene;
 
-const BENCH_SCENE: Shape = Shape {
-    width: 512,
-    height: 512,
-    channels: 200,
-};
-
-fn table(runs: &[Timing]) -> String {
-    let mut text =
-        String::from("Stages are seconds summed over the threads; 'total' is wall-clock time.\n");
-    for runs in runs.chunk_by(|a, b| a.device == b.device) {
-        let first = &runs[0];
-        let is_cpu = runs[0].largest_gpu_speedup.is_some();
-        text += &format!("\n{}\n", first.device);
-        if first.is_software_adapter {
-            text += "This adapter runs on the CPU: it checks the shaders, and says nothing \
-                 of a GPU's speed.\n";
-        }
-        if !is_cpu {
-            text += if first.gpu_timestamps {
-                "Kernel times are the adapter's own timestamps.\n"
-            } else {
-                "Kernel times are waits, as the adapter has no timestamps.\n"
-            };
-        }
-        text += &format!(
-            "{:24}{}{:>8}{:>8}{:>7}  {}\n",
-            "",
-            STAGE_NAMES
-                .map(|name| format!("{name:>width$}", width = name.len().max(6) + 1))
-                .concat(),
-            "total",
-            "M/s",
-            "bits",
-            if is_cpu {
-                "serial  core limit  GPU limit"
-            } else {
-                "dispatches  bytes/sample"
-            }
-        );
-        for run in runs {
-            let stages = STAGE_NAMES
-                .map(|name| {
-                    format!(
-                        "{:width$.3}",
-                        run.stage_seconds[name].as_f64().unwrap_or(0.0),
-                        width = name.len().max(6) + 1
-                    )
-                })
-                .concat();
-            let last = run.largest_gpu_speedup.map_or_else(
-                || {
-                    format!(
-                        "{:10} {:13.2}",
-                        run.gpu_dispatches, run.bytes_moved_per_sample
-                    )
-                },
-                |limit| {
-                    format!(
-                        "{:5.1}% {:10.0}x {limit:9.2}x",
-                        100.0 * run.serial_share,
-                        run.largest_speedup_by_cores
-                    )
-                },
-            );
-            text += &format!(
-                "{:13}{:11}{stages}{:8.3}{:8.1}{:7.3}  {last}\n",
-                run.method,
-                run.direction,
-                run.seconds,
-                run.samples_per_second / 1e6,
-                run.bits_per_sample
-            );
-        }
+/// What the device nodes in a folder such as `/dev` say of a GPU that Vulkan does not show.
+fn why_no_hardware(devices: &Path) -> Option<String> {
+    if !cfg!(target_os = "linux") {
+        return None;
     }
-    text + "\n'serial' is the work that only one thread can do, and 'core limit' the speed-up that it allows.\n'GPU limit' is the speed-up if the kernels took no time, with the other \
-         stages left on the CPU.\n"
+    let render_nodes = fs::read_dir(devices.join("dri"))
+        .into_iter()
+        .flatten()
+        .flatten()
+        .map(|entry| entry.path());
+    let is_render_node = |path: &PathBuf| {
+        path.file_name()
+            .is_some_and(|name| name.as_encoded_bytes().starts_with(b"renderD"))
+    };
+    let nodes = render_nodes
+        .filter(is_render_node)
+        .chain([devices.join("nvidiactl")]);
+    let nodes = Vec::from_iter(nodes.filter(|node| node.exists()));
+    let refusal = |node: &PathBuf| {
+        Some((
+            node.clone(),
+            File::options().read(true).write(true).open(node).err()?,
+        ))
+    };
+    Some(match (nodes.first(), nodes.iter().find_map(refusal)) {
+        (None, _) => {
+            "there is no device node; a container needs --device /dev/dri, or --gpus all".into()
+        }
+        (_, Some((node, error))) => format!(
+            "{} cannot be opened ({}); its group is usually 'render'",
+            node.display(),
+            error.kind()
+        ),
+        (Some(node), None) => format!(
+            "{} is there, but no Vulkan driver for it; NVIDIA's containers need NVIDIA_DRIVER_CAPABILITIES=graphics",
+            node.display()
+        ),
+    })
 }
 
 impl Session {
     pub(super) fn devices(&self) -> Outcome {
-        let [cpu, auto] = [
-            Engine::new(Device::Cpu, self.common.threads)?,
-            Engine::new(Device::Auto, self.common.threads)?,
-        ]
-        .map(|engine| engine.device_name());
+        let cpu = Engine::new(Device::Cpu, self.common.threads)?.device_name();
+        let mut auto = None;
+        let mut text = format!("{cpu}\n");
+        let mut listed = Vec::new();
         let adapters = adapters();
-        let lines = adapters.iter().map(|adapter| {
+        for adapter in &adapters {
             let ListedAdapter {
+                number,
                 name,
                 kind,
                 backend,
                 driver,
+                pci_address,
                 ..
             } = adapter;
-            format!("{} ({kind}; {backend}, {})\n", name.trim(), driver.trim())
-        });
-        let text = format!(
-            "{cpu}\n{}\n--device auto takes: {auto}",
-            lines.collect::<String>()
-        );
-        self.console
-            .answer(
-                &json!({ "cpu": cpu, "adapters": adapters, "auto": auto }),
-                text,
-            )
-            .map(|()| true)
-    }
-
-    pub(super) fn bench(&self, input: Option<PathBuf>) -> Outcome {
-        let engine = self.engine_on(Device::Cpu)?;
-        let scratch = tempfile::tempdir()?;
-        let scene = input
-            .clone()
-            .unwrap_or(scratch.path().join("synthetic.img"));
-        if input.is_none() {
-            let staging = Staging::new(&scene, false, &[])?;
-            write_scene(&engine, &staging, BENCH_SCENE)
-                .and_then(|()| staging.publish())
-                .in_output(&scene)?;
-        }
-        let request = Request {
-            scratch: scratch.path().to_owned(),
-            ..Request::default()
-        };
-        let runs = self.with_bar(&engine, &scene, |engine| {
-            bench::run(
-                engine,
-                &scene,
-                &request,
-                self.common.device == DeviceChoice::Cpu,
-            )
-        })?;
-        let agree = devices_agree(&runs);
-        let name = input.map_or("a synthetic 512x512x200 scene".into(), |input| {
-            input.display().to_string()
-        });
-        let text = format!(
-            "Input: {name}\n{}{}",
-            table(&runs),
-            if agree {
-                "Every device wrote and decoded the same bytes."
+            let opened = Engine::on_adapter(Device::Gpu, &number.to_string(), Some(1));
+            let passed_over = match &opened {
+                Err(error) => Some(error.to_string()),
+                Ok(_) if adapter.software => {
+                    Some("it runs on the CPU, and is slower than the CPU's own code".into())
+                }
+                Ok(_) if *number > 0 => Some(format!(
+                    "it is not the first; --device auto:{number} takes it"
+                )),
+                Ok(engine) => auto.replace(engine.device_name()),
+            };
+            let place = if pci_address.is_empty() {
+                String::new()
             } else {
-                ""
-            }
-        );
-        self.console.answer(
-            &json!({ "input": name, "same_bytes": agree, "runs": runs }),
-            text,
-        )?;
-        if !agree {
-            self.console.error(
-                "the devices gave different bytes; use --device cpu, and please report \
-                 this with the output of `hsc devices`",
+                format!(", PCI {pci_address}")
+            };
+            text += &format!(
+                "gpu:{number}  {} ({kind}; {backend}, {}{place})\n",
+                name.trim(),
+                driver.trim()
             );
+            text.extend(
+                passed_over
+                    .iter()
+                    .map(|why| format!("       passed over: {why}\n")),
+            );
+            listed.push(merged(
+                json!(adapter),
+                json!({ "passed_tests": opened.is_ok(), "passed_over": passed_over }),
+            ));
         }
-        Ok(agree)
+        let has_hardware = adapters.iter().any(|adapter| !adapter.software);
+        let hint = (!has_hardware)
+            .then(|| why_no_hardware(Path::new("/dev")))
+            .flatten();
+        text.extend(
+            hint.iter()
+                .map(|hint| format!("No hardware GPU was found: {hint}.\n")),
+        );
+        text += &match &auto {
+            Some(gpu) => format!(
+                "--device auto takes: {gpu}, beside the CPU, for large jobs that go faster so"
+            ),
+            None => format!("--device auto takes: {cpu}"),
+        };
+        let answer = json!({ "auto": auto.as_ref().unwrap_or(&cpu), "cpu": cpu, "adapters": listed, "no_hardware_because": hint });
+        self.console.answer(&answer, text).map(|()| true)
     }
 
     pub(super) fn synthetic(&self, output: &Path, shape: Shape) -> Outcome {
@@ -190,5 +137,21 @@ impl Session {
         self.console
             .conclude(&json!({ "output": output.to_string_lossy() }), line)
             .map(|()| true)
+    }
+}
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_missing_gpu_is_explained_by_its_device_nodes() {
+        let devices = tempfile::tempdir().unwrap();
+        let why = || why_no_hardware(devices.path()).unwrap();
+        assert!(why().contains("no device node"));
+        fs::write(devices.path().join("nvidiactl"), "").unwrap();
+        assert!(why().contains("no Vulkan driver"));
+        fs::create_dir_all(devices.path().join("dri/renderD128")).unwrap();
+        assert!(why().contains("renderD128 cannot be opened"));
     }
 }

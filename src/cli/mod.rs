@@ -2,6 +2,7 @@
 
 mod args;
 mod batch;
+mod bench;
 mod choices;
 mod compare;
 mod compress;
@@ -108,7 +109,7 @@ impl Session {
             Command::Compare(args) => self.compare(&args),
             Command::Preview(args) => self.preview(&args),
             Command::Batch(args) => self.batch(&args),
-            Command::Bench { input } => self.bench(input),
+            Command::Bench { input, report } => self.bench(input, report),
             Command::Devices => self.devices(),
             Command::Completions { shell } => self.completions(shell),
             Command::Man { folder } => self.man(folder.as_deref()),

@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use super::args::Common;
+use super::choices::EntropyChoice;
 use super::console::Console;
 use crate::api::{Device, Engine, Result};
 use crate::files::gdal::setup::limit_cache;
@@ -17,12 +18,21 @@ pub type Outcome = Result<bool>;
 
 impl Session {
     pub fn engine(&self) -> Result<Engine> {
-        self.engine_on(self.common.device.into())
+        let engine = self.engine_on(self.common.device.device)?;
+        if engine.gpu().is_some_and(|gpu| gpu.is_software()) {
+            self.console.say(format_args!(
+                "warning: {} is not a GPU. It runs the shaders on the CPU, far slower than --device cpu",
+                engine.device_name()
+            ));
+        }
+        Ok(engine)
     }
 
     /// An eighth of the budget goes to GDAL's block cache.
     pub fn engine_on(&self, device: Device) -> Result<Engine> {
-        let engine = Engine::new(device, self.common.threads)?;
+        let adapter = self.common.device.adapter.as_deref();
+        let codes_on_cpu = self.common.entropy == EntropyChoice::Cpu;
+        let engine = Engine::with_gpu(device, adapter, self.common.threads, codes_on_cpu)?;
         let budget = self.common.memory.unwrap_or_else(|| engine.memory());
         limit_cache(budget / 8);
         Ok(engine.with_memory(budget - budget / 8))
@@ -42,7 +52,7 @@ impl Session {
         let result = job(&engine.with_progress(bar.follower()));
         if let Some(failure) = engine.gpu_failure().filter(|_| !had_failed) {
             self.console.say(format_args!(
-                "warning: the GPU failed, so the CPU finished with the same result: {failure}"
+                "warning: the GPU failed, so the CPU did the work: {failure}"
             ));
         }
         result

@@ -1,39 +1,44 @@
-//! This computer's adapters, for lists and benchmarks. A build without the GPU has none.
+//! This computer's adapters, and the choice among them. A build without the GPU has none.
+
+use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::executor::Executor;
-use super::simd::Isa;
+use super::accelerator::Accelerator;
 use crate::base::error::Result;
-
-#[cfg(feature = "gpu")]
-use super::gpu::{Gpu, adapter::Adapter};
+use crate::base::options::Device;
 
 #[derive(Serialize)]
 pub struct ListedAdapter {
+    /// What `--device gpu:N` calls it.
+    pub number: usize,
     pub name: String,
     pub kind: &'static str,
     pub backend: &'static str,
     pub driver: String,
+    /// Empty if it has none.
+    pub pci_address: String,
     /// It runs on the CPU.
     pub software: bool,
-    #[cfg(feature = "gpu")]
-    #[serde(skip)]
-    adapter: Adapter,
 }
 
 /// Best first.
 #[cfg(feature = "gpu")]
 pub fn adapters() -> Vec<ListedAdapter> {
-    let listed = |adapter: Adapter| ListedAdapter {
-        name: adapter.info.name.clone(),
+    let listed = |(number, adapter): (usize, super::gpu::adapter::Adapter)| ListedAdapter {
+        number,
         kind: adapter.kind(),
+        software: adapter.is_software(),
         backend: adapter.info.backend.to_str(),
         driver: format!("{} {}", adapter.info.driver, adapter.info.driver_info),
-        software: adapter.is_software(),
-        adapter,
+        name: adapter.info.name,
+        pci_address: adapter.info.device_pci_bus_id,
     };
-    Adapter::all().into_iter().map(listed).collect()
+    super::gpu::adapter::Adapter::all()
+        .into_iter()
+        .enumerate()
+        .map(listed)
+        .collect()
 }
 
 #[cfg(not(feature = "gpu"))]
@@ -41,12 +46,42 @@ pub fn adapters() -> Vec<ListedAdapter> {
     Vec::new()
 }
 
-impl ListedAdapter {
-    pub fn open(&self, threads: usize) -> Result<Executor> {
-        #[cfg(feature = "gpu")]
-        let gpu = Some(Gpu::open(self.adapter.clone())?.into());
-        #[cfg(not(feature = "gpu"))]
-        let gpu = None;
-        Executor::with(Isa::best(), gpu, false, threads)
+/// `name` picks an adapter by its number or its PCI address.
+#[cfg(feature = "gpu")]
+pub fn accelerator_for(device: Device, name: Option<&str>) -> Result<Option<Arc<Accelerator>>> {
+    use super::accelerator::SAMPLES_TO_REPAY;
+    use super::gpu::adapter::{Adapter, may_have_hardware};
+    use super::gpu::open::open;
+    use super::gpu::settings::Settings;
+
+    let open_as_usual = |adapter: Adapter| open(adapter.clone(), Settings::for_adapter(&adapter));
+    let accelerator = match device {
+        Device::Gpu => Accelerator::required(open_as_usual(Adapter::find(name)?)?),
+        Device::Auto if may_have_hardware() => {
+            let name = name.map(String::from);
+            let opener = move || {
+                let adapter = match Adapter::find(name.as_deref()) {
+                    Err(_) if name.is_none() => return Ok(None),
+                    found => found?,
+                };
+                // A software adapter is slower than the CPU path that it competes with.
+                (!adapter.is_software())
+                    .then(|| open_as_usual(adapter))
+                    .transpose()
+            };
+            Accelerator::optional(Box::new(opener), SAMPLES_TO_REPAY)
+        }
+        _ => return Ok(None),
+    };
+    Ok(Some(Arc::new(accelerator)))
+}
+
+#[cfg(not(feature = "gpu"))]
+pub fn accelerator_for(device: Device, _: Option<&str>) -> Result<Option<Arc<Accelerator>>> {
+    match device {
+        Device::Gpu => Err(crate::base::error::Error::Device(
+            "this build has no GPU support".into(),
+        )),
+        _ => Ok(None),
     }
 }

@@ -42,6 +42,9 @@ pub struct Counters {
     in_turn: AtomicU64,
     pub dispatches: AtomicU64,
     pub batches: AtomicU64,
+    pub invocations: AtomicU64,
+    /// The nanoseconds that it took to record batches.
+    pub submitting: AtomicU64,
     /// To the GPU and back.
     pub bytes_moved: AtomicU64,
 }

@@ -1,10 +1,12 @@
 //! Where kernels run: vector code, the GPU, and the threads that drive them. This layer sees only
 //! planes of numbers, and knows nothing of tiles or archives.
 
+pub mod accelerator;
 pub mod adapters;
 pub mod counters;
 pub mod executor;
-#[cfg(feature = "gpu")]
 pub mod gpu;
 pub mod kernels;
+mod pacer;
+pub mod shift;
 pub mod simd;

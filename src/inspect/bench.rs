@@ -1,20 +1,20 @@
 //! Each method on each device, stage by stage and end to end.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Instant;
 
 use serde::Serialize;
 
-use super::synthetic::render;
+use super::stopwatch::Stopwatch;
+use super::synthetic::{render, write_scene};
 use crate::api::plumbing::{
-    Block, Filter, Named, PlacedSink, Placements, RawLayout, Sink, Stage, Window, Workspace,
-    adapters,
+    Filter, InFile, Named, PlacedSink, Placements, RawLayout, Stage, Window, Workspace, adapters,
 };
-use crate::api::{Device, Engine, Fidelity, Interleave, Options, Result};
+use crate::api::{Device, Engine, Fidelity, Interleave, Options, Result, Shape};
 use crate::files::archive::open_archive;
 use crate::files::open::open;
 use crate::files::source::Request;
+use crate::files::staging::Staging;
 use crate::store::compress::{Compression, Sizes};
 use crate::store::hash::for_each_chunk;
 use crate::store::keep::Keep;
@@ -35,6 +35,9 @@ pub struct Timing {
     pub method: &'static str,
     pub direction: &'static str,
     pub device: String,
+    /// Its number; `None` for the CPU.
+    pub adapter: Option<usize>,
+    pub samples: u64,
     /// Such an adapter runs on the CPU, and says nothing of a GPU's speed.
     pub is_software_adapter: bool,
     /// Whether `kernels` comes from the GPU's own clock.
@@ -47,7 +50,13 @@ pub struct Timing {
     pub gpu_dispatches: u64,
     pub gpu_batches: u64,
     pub samples_per_dispatch: Option<f64>,
+    pub invocations_per_dispatch: Option<f64>,
     pub bytes_moved_per_sample: f64,
+    /// Of CPU time, without a software adapter's own threads.
+    pub host_seconds: f64,
+    /// On a GPU's runs: that time over the CPU's on the same job.
+    pub host_share: Option<f64>,
+    pub has_the_cpus_bytes: bool,
     /// On the CPU's runs: how much faster it could be if the kernels took no time at all.
     pub largest_gpu_speedup: Option<f64>,
     /// The share of all the work that only one thread could do.
@@ -58,33 +67,10 @@ pub struct Timing {
     pub checksum: u32,
 }
 
-struct Contender {
-    engine: Engine,
-    is_software: bool,
-    has_timestamps: bool,
-}
-
-fn contenders(threads: usize, cpu_only: bool) -> Result<Vec<Contender>> {
-    let cpu = Contender {
-        engine: Engine::new(Device::Cpu, Some(threads))?,
-        is_software: false,
-        has_timestamps: false,
-    };
-    let mut contenders = vec![cpu];
-    for adapter in if cpu_only { Vec::new() } else { adapters() } {
-        let executor = adapter.open(threads)?;
-        contenders.push(Contender {
-            is_software: adapter.software,
-            has_timestamps: executor.has_timestamps(),
-            engine: Engine::around(executor),
-        });
-    }
-    Ok(contenders)
-}
-
 /// One method on one device.
 struct Heat<'a> {
-    contender: &'a Contender,
+    engine: &'a Engine,
+    adapter: Option<usize>,
     method: &'static str,
     /// Gives the budget and the watcher.
     base: &'a Engine,
@@ -94,7 +80,7 @@ struct Heat<'a> {
 impl Heat<'_> {
     /// An engine with counters of its own.
     fn fresh_engine(&self) -> Result<Engine> {
-        let engine = self.contender.engine.sibling(self.base.threads())?;
+        let engine = self.engine.sibling(self.base.threads())?;
         Ok(engine
             .with_memory(engine.memory().max(self.base.memory()))
             .watched_like(self.base))
@@ -107,7 +93,7 @@ impl Heat<'_> {
         fidelity: Fidelity,
     ) -> Result<(Timing, Sizes)> {
         let engine = self.fresh_engine()?;
-        let started = Instant::now();
+        let started = Stopwatch::start(&engine)?;
         let options = Options::new().fidelity(fidelity);
         let compression = Compression {
             engine: &engine,
@@ -118,7 +104,13 @@ impl Heat<'_> {
             path: self.archive,
             shown_as: self.archive,
         };
-        let sizes = compression.run(&mut open(input, request)?)?;
+        let sizes = compression.run(&mut open(
+            input,
+            &Request {
+                engine: engine.clone(),
+                ..request.clone()
+            },
+        )?)?;
         let mut timing = self.timing("compress", &engine, started, sizes)?;
         let mut hasher = crc32fast::Hasher::new();
         for_each_chunk(self.archive, |bytes| {
@@ -131,7 +123,7 @@ impl Heat<'_> {
 
     fn decompress(&self, scratch: &Path, sizes: Sizes) -> Result<Timing> {
         let engine = self.fresh_engine()?;
-        let started = Instant::now();
+        let started = Stopwatch::start(&engine)?;
         let archive = open_archive(&engine, self.archive)?;
         let mut files = Vec::new();
         for (number, array) in archive.arrays().iter().enumerate() {
@@ -169,10 +161,10 @@ impl Heat<'_> {
         &self,
         direction: &'static str,
         engine: &Engine,
-        started: Instant,
+        started: Stopwatch,
         sizes: Sizes,
     ) -> Result<Timing> {
-        let seconds = started.elapsed().as_secs_f64();
+        let (seconds, host_seconds) = started.stop(engine)?;
         let executor = engine.context()?.executor;
         let counters = &executor.counters;
         let samples = sizes.samples as f64;
@@ -185,8 +177,15 @@ impl Heat<'_> {
             method: self.method,
             direction,
             device: engine.device_name(),
-            is_software_adapter: self.contender.is_software,
-            gpu_timestamps: self.contender.has_timestamps,
+            adapter: self.adapter,
+            samples: sizes.samples,
+            is_software_adapter: engine.gpu().is_some_and(|gpu| gpu.is_software()),
+            gpu_timestamps: engine.gpu().is_some_and(|gpu| gpu.has_timestamps()),
+            host_seconds,
+            host_share: None,
+            has_the_cpus_bytes: true,
+            invocations_per_dispatch: (dispatches > 0)
+                .then(|| counters.invocations.load(Relaxed) as f64 / dispatches as f64),
             seconds,
             samples_per_second: samples / seconds,
             bits_per_sample: sizes.bits_per_sample(),
@@ -199,7 +198,9 @@ impl Heat<'_> {
             gpu_batches: counters.batches.load(Relaxed),
             samples_per_dispatch: (dispatches > 0).then(|| samples / dispatches as f64),
             bytes_moved_per_sample: counters.bytes_moved.load(Relaxed) as f64 / samples,
-            largest_gpu_speedup: (!executor.has_gpu())
+            largest_gpu_speedup: self
+                .adapter
+                .is_none()
                 .then(|| total / (total - counters.seconds(Stage::Kernels))),
             serial_share,
             largest_speedup_by_cores: 1.0 / serial_share,
@@ -208,29 +209,115 @@ impl Heat<'_> {
     }
 }
 
-pub fn run(base: &Engine, input: &Path, request: &Request, cpu_only: bool) -> Result<Vec<Timing>> {
-    let methods = [
-        ("hgi lossless", Fidelity::Lossless),
-        ("hgi 1sigma", Fidelity::Sigma(1.0)),
-        ("dct psnr 55", Fidelity::Psnr(55.0)),
-    ];
-    let archive = request.scratch.join("bench.hsc");
-    let mut timings = Vec::new();
-    for contender in &contenders(base.threads(), cpu_only)? {
-        warm_up(&contender.engine)?;
+const SCENE: Shape = Shape {
+    width: 512,
+    height: 512,
+    channels: 200,
+};
+/// A software adapter gets this scene in place of any larger one, so that it is soon done.
+const SMALL_SCENE: Shape = Shape {
+    width: 384,
+    height: 256,
+    channels: 200,
+};
+
+pub const SOFTWARE_WARNING: &str =
+    "This adapter runs on the CPU: it checks the shaders, and says nothing of a GPU's speed.";
+
+pub struct Bench<'a> {
+    /// The CPU, with the budget and the watcher.
+    pub base: &'a Engine,
+    pub scratch: &'a Path,
+    pub has_adapters: bool,
+    /// The name of the one adapter to try.
+    pub only: Option<&'a str>,
+    pub codes_on_cpu: bool,
+}
+
+impl Bench<'_> {
+    /// The CPU's runs come first. Without an input, the scene is synthetic.
+    pub fn run(&self, input: Option<&Path>) -> Result<Vec<Timing>> {
+        let scene = input.map_or_else(|| self.synthetic(SCENE), |input| Ok(input.to_owned()))?;
+        let on_cpu = self.time(self.base, None, &scene)?;
+        let names = match self.only {
+            _ if !self.has_adapters => Vec::new(),
+            Some(name) => vec![name.to_owned()],
+            None => adapters()
+                .iter()
+                .map(|adapter| adapter.number.to_string())
+                .collect(),
+        };
+        let mut others = Vec::new();
+        for (index, name) in names.iter().enumerate() {
+            let engine = Engine::with_gpu(
+                Device::Gpu,
+                Some(name),
+                Some(self.base.threads()),
+                self.codes_on_cpu,
+            )?;
+            let is_too_slow = engine.gpu().is_some_and(|gpu| gpu.is_software())
+                && on_cpu[0].samples > SMALL_SCENE.samples() as u64;
+            let small = is_too_slow
+                .then(|| self.synthetic(SMALL_SCENE))
+                .transpose()?;
+            let on_small = small
+                .as_ref()
+                .map(|small| self.time(self.base, None, small))
+                .transpose()?;
+            let runs = self.time(
+                &engine,
+                Some(name.parse().unwrap_or(index)),
+                small.as_ref().unwrap_or(&scene),
+            )?;
+            others.extend(
+                runs.into_iter()
+                    .zip(on_small.as_ref().unwrap_or(&on_cpu))
+                    .map(|(run, on_cpu)| Timing {
+                        host_share: Some(run.host_seconds / on_cpu.host_seconds),
+                        has_the_cpus_bytes: run.checksum == on_cpu.checksum,
+                        ..run
+                    }),
+            );
+        }
+        Ok(on_cpu.into_iter().chain(others).collect())
+    }
+
+    fn synthetic(&self, shape: Shape) -> Result<PathBuf> {
+        let path = self.scratch.join(format!("synthetic-{}.img", shape.width));
+        let staging = Staging::new(&path, true, &[])?;
+        write_scene(self.base, &staging, shape)
+            .and_then(|()| staging.publish())
+            .in_output(&path)?;
+        Ok(path)
+    }
+
+    fn time(&self, engine: &Engine, adapter: Option<usize>, scene: &Path) -> Result<Vec<Timing>> {
+        let methods = [
+            ("hgi lossless", Fidelity::Lossless),
+            ("hgi 1sigma", Fidelity::Sigma(1.0)),
+            ("dct psnr 55", Fidelity::Psnr(55.0)),
+        ];
+        let request = &Request {
+            scratch: self.scratch.to_owned(),
+            ..Request::default()
+        };
+        let archive = &self.scratch.join("bench.hsc");
+        warm_up(engine)?;
+        let mut timings = Vec::new();
         for (method, fidelity) in methods {
             let heat = Heat {
-                contender,
+                engine,
+                adapter,
                 method,
-                base,
-                archive: &archive,
+                base: self.base,
+                archive,
             };
-            let (timing, sizes) = heat.compress(input, request, fidelity)?;
+            let (timing, sizes) = heat.compress(scene, request, fidelity)?;
             timings.push(timing);
-            timings.push(heat.decompress(&request.scratch, sizes)?);
+            timings.push(heat.decompress(self.scratch, sizes)?);
         }
+        Ok(timings)
     }
-    Ok(timings)
 }
 
 /// Compiles the shaders and builds the tables, which a long job does once.
@@ -252,13 +339,4 @@ fn warm_up(engine: &Engine) -> Result<()> {
         engine.compress(block.samples::<u16>(), block.shape, &options)?;
     }
     Ok(())
-}
-
-pub fn devices_agree(runs: &[Timing]) -> bool {
-    runs.iter().all(|run| {
-        runs.iter().all(|other| {
-            (run.method, run.direction) != (other.method, other.direction)
-                || run.checksum == other.checksum
-        })
-    })
 }

@@ -1,10 +1,12 @@
 //! Looking at scenes and archives: comparisons, reports, previews and benchmarks.
 
 pub mod bench;
+pub mod bench_page;
 pub mod compare;
 pub mod figure;
 pub mod operand;
 pub mod picture;
 pub mod report;
 pub mod spending;
+mod stopwatch;
 pub mod synthetic;

@@ -42,6 +42,7 @@ pub mod hgi {
 
     use crate::base::planes::Planes;
     pub use crate::codec::hgi::fit::fit;
+    pub use crate::compute::kernels::gather::gather;
     pub use crate::compute::kernels::grid::{ABSENT, Grid, morton_scan};
     pub use crate::compute::kernels::hgi::{HgiChannel, HgiJob, decode, encode};
     pub use crate::compute::kernels::predictor::{MOST_GAIN, MOST_TAPS, Predictor};
@@ -86,12 +87,14 @@ pub mod dct {
 
 #[cfg(feature = "gpu")]
 pub mod gpu {
-    pub use crate::compute::counters::{Counters, Stage};
+    pub use crate::compute::accelerator::Accelerator;
+    pub use crate::compute::counters::Stage;
     pub use crate::compute::executor::Executor;
-    pub use crate::compute::gpu::Gpu;
     pub use crate::compute::gpu::adapter::Adapter;
-    pub use crate::compute::gpu::program::{Job, Kernel};
-    pub use crate::compute::kernels::direction::Direction;
+    pub use crate::compute::gpu::open::open;
+    pub use crate::compute::gpu::program::Kernel;
+    pub use crate::compute::gpu::settings::{Fault, Settings};
+    pub use crate::compute::gpu::{Gpu, self_test};
 }
 
 /// An engine on a chosen instruction set or GPU.

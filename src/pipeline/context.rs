@@ -21,6 +21,15 @@ const LONGEST_ROW: usize = 8 << 10;
 pub struct Budget {
     pub strip_width: usize,
     pub in_flight: usize,
+    /// How many more may wait for a GPU.
+    most_waiting: usize,
+}
+
+impl Budget {
+    /// With a GPU that takes `depth` tiles at once.
+    pub fn in_flight_beside(self, depth: usize) -> usize {
+        self.in_flight + depth.min(self.most_waiting)
+    }
 }
 
 impl Context<'_> {
@@ -55,9 +64,10 @@ impl Context<'_> {
         let planes = if header.dct.is_some() { 16 + size } else { 6 };
         let working = samples * (size + planes) + 40 * header.tile.pixels();
         let affordable = (self.memory.saturating_sub(in_strip * samples * size) / working).max(1);
-        let threads = self.executor.pool().current_num_threads();
+        let threads = self.executor.threads();
         Budget {
             strip_width: in_strip * header.tile.width,
+            most_waiting: affordable.saturating_sub(threads + threads / 3),
             // Tiles beyond the threads only wait, at about a third of the working set.
             in_flight: if affordable >= threads {
                 (threads + 3 * (affordable - threads) + 1).min(2 * threads + 1)

@@ -13,9 +13,11 @@ use crate::base::sample::{Scalar, with_scalar};
 use crate::base::shape::{Shape, Window};
 use crate::codec::tile::{self, DecodedTile};
 use crate::compute::counters::Stage;
-use crate::compute::executor::Executor;
+use crate::compute::executor::at_once;
+use crate::compute::gpu::Gpu;
+use crate::compute::shift::Shift;
 use crate::format::header::ArrayHeader;
-use crate::format::reader::{Reader, StoredTile};
+use crate::format::reader::Reader;
 use crate::format::section;
 
 /// A [`Region`] checked against its array.
@@ -207,8 +209,10 @@ impl<'a> Selection<'a> {
         let mut strips = self.strips(budget.strip_width / self.header.tile.width);
         let produce = || Ok(strips.next().unwrap_or_default());
         let salvages = lost.is_some();
+        let shift = Shift::start(executor, self.shape().samples());
+        let in_flight = || budget.in_flight_beside(shift.depth());
         let decode = async |piece: Piece| {
-            let (block, damage) = self.decode_piece(piece.output)?;
+            let (block, damage) = self.decode_piece(&shift, piece.output).await?;
             match damage.first() {
                 Some(first) if !salvages => Err(Error::Damaged(first.to_string())),
                 _ => Ok((piece, block, damage)),
@@ -218,9 +222,9 @@ impl<'a> Selection<'a> {
             if let Some(lost) = &mut lost {
                 lost.extend(damage);
             }
-            context
-                .advance(piece.output.with_channels(self.channels.len()).samples())
-                .map(|()| None)
+            let samples = piece.output.with_channels(self.channels.len()).samples();
+            shift.note(samples);
+            context.advance(samples).map(|()| None)
         };
         if let Some(shared) = sink.shared() {
             let decode_and_write = async |piece: Piece| {
@@ -232,7 +236,7 @@ impl<'a> Selection<'a> {
             };
             return ordered::run_tasks(
                 executor,
-                budget.in_flight,
+                in_flight,
                 produce,
                 decode_and_write,
                 |(piece, damage)| account(&piece, damage),
@@ -240,7 +244,7 @@ impl<'a> Selection<'a> {
         }
         ordered::run_tasks(
             executor,
-            budget.in_flight,
+            in_flight,
             produce,
             decode,
             |(piece, block, damage)| {
@@ -267,7 +271,7 @@ impl<'a> Selection<'a> {
             context.executor,
             context.budget(self.header).in_flight,
             || Ok(Vec::from_iter(tiles.next())),
-            |tile| Ok((tile, self.decode_tile(tile)?.channel_bytes)),
+            |tile| Ok((tile, at_once(self.decode_tile(None, tile))?.channel_bytes)),
             |(tile, own)| {
                 let stored = self.reader.arrays[self.array].tiles[tile]
                     .map_or(0.0, |location| location.len as f64);
@@ -290,7 +294,7 @@ impl<'a> Selection<'a> {
         )
     }
 
-    fn decode_tile(&self, tile: usize) -> Result<DecodedTile> {
+    async fn decode_tile(&self, gpu: Option<&Gpu>, tile: usize) -> Result<DecodedTile> {
         let executor = self.context.executor;
         let spec = self.header.spec(
             self.header.tiling().window_of(tile),
@@ -300,17 +304,32 @@ impl<'a> Selection<'a> {
             self.reader
                 .tile(self.array, tile, spec.parts_for(self.level))
         })?;
-        let decoded = tile::decode(
-            executor,
-            &spec,
-            &executor.timed(Stage::Arrange, || stored.section.parts())?,
-            self.level,
-        )?;
+        let parts = executor.timed(Stage::Arrange, || stored.section.parts())?;
+        let decoded = tile::decode_on(executor, gpu, &spec, &parts, self.level).await?;
         let is_right = self.level > 0 || section::agree(stored.checksum, decoded.checksum);
         intact(is_right, "its decoded samples fail their checksum").map(|()| decoded)
     }
 
-    fn decode_piece(&self, output: Window) -> Result<(Block, Vec<LostTile>)> {
+    /// Only the CPU decodes an overview, since no checksum could vouch for a GPU's.
+    async fn decode_tiles(&self, shift: &Shift<'_>, tiles: &[usize]) -> Vec<Result<DecodedTile>> {
+        if self.level > 0 || shift.depth() == 0 {
+            return self
+                .context
+                .executor
+                .map(tiles.to_vec(), |tile| at_once(self.decode_tile(None, tile)));
+        }
+        let mut decoded = Vec::new();
+        for &tile in tiles {
+            decoded.push(shift.run(|gpu| self.decode_tile(gpu, tile)).await);
+        }
+        decoded
+    }
+
+    async fn decode_piece(
+        &self,
+        shift: &Shift<'_>,
+        output: Window,
+    ) -> Result<(Block, Vec<LostTile>)> {
         let header = self.header;
         let shape = output.with_channels(self.channels.len());
         let (x, y) = self.corner(output);
@@ -322,11 +341,7 @@ impl<'a> Selection<'a> {
         let window = header.tiling().window_of(tiles[0]);
         let mut blocks = Vec::new();
         let mut lost = Vec::new();
-        for (tile, decoded) in self
-            .context
-            .executor
-            .map(tiles, |tile| (tile, self.decode_tile(tile)))
-        {
+        for (&tile, decoded) in tiles.iter().zip(self.decode_tiles(shift, &tiles).await) {
             match decoded.map(|decoded| decoded.block) {
                 Ok(block)
                     if block.shape == shape

@@ -244,6 +244,7 @@ pub fn find_flags(
         Ok((executor.timed(Stage::Fit, look), block.shape.samples()))
     };
     Tiles::new(context, source, &header)?.for_each(
+        || 0,
         look,
         |(evidence, samples): (Evidence, usize)| {
             all.values.extend(evidence.values);

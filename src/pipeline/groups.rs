@@ -1,5 +1,8 @@
 //! Works on each band group of a window.
 
+use std::borrow::Cow;
+use std::ops::Range;
+
 use crate::base::block::Block;
 use crate::base::error::Result;
 use crate::compute::executor::Executor;
@@ -14,9 +17,14 @@ pub fn for_each_group<R: Send>(
 ) -> Result<Vec<R>> {
     let groups = header.tiling().band_groups().enumerate().collect();
     let results = executor.map(groups, |(group, channels)| {
-        let is_part = channels.len() < block.shape.channels;
-        let part = is_part.then(|| block.crop(block.shape.whole(), channels));
-        work(group, part.as_ref().unwrap_or(block))
+        work(group, &group_of(block, channels))
     });
     results.into_iter().collect()
+}
+
+pub fn group_of(block: &Block, channels: Range<usize>) -> Cow<'_, Block> {
+    match channels.len() < block.shape.channels {
+        true => Cow::Owned(block.crop(block.shape.whole(), channels)),
+        false => Cow::Borrowed(block),
+    }
 }

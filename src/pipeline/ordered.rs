@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::Pin;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
+use std::sync::{Arc, mpsc};
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::Duration;
 
@@ -25,9 +25,13 @@ pub fn run<I: Send, O: Send>(
 ) -> Result<()> {
     let work = &work;
     let start = |item: I| async move { work(item) };
-    run_tasks(executor, in_flight, produce, start, |result| {
-        consume(result).map(|()| None)
-    })
+    run_tasks(
+        executor,
+        || in_flight,
+        produce,
+        start,
+        |result| consume(result).map(|()| None),
+    )
 }
 
 /// Like [`run`], for work that may wait for the GPU. A task that waits holds no thread.
@@ -36,7 +40,7 @@ pub fn run<I: Send, O: Send>(
 /// between, so the process uses no more cores than it was given.
 pub fn run_tasks<I: Send, O: Send, F: Future<Output = Result<O>> + Send>(
     executor: &Executor,
-    in_flight: usize,
+    in_flight: impl Fn() -> usize + Send,
     mut produce: impl FnMut() -> Result<Vec<I>> + Send,
     start: impl Fn(I) -> F + Sync,
     mut consume: impl FnMut(O) -> Result<Option<Chore>> + Send,
@@ -59,7 +63,7 @@ pub fn run_tasks<I: Send, O: Send, F: Future<Output = Result<O>> + Send>(
                 }
                 consumed += 1;
             }
-            while started - consumed + tasks.chores < in_flight && !is_exhausted {
+            while started - consumed + tasks.chores < in_flight() && !is_exhausted {
                 let Some(item) = waiting.pop_front() else {
                     waiting.extend(counters.in_turn(&mut produce)?);
                     is_exhausted = waiting.is_empty();

@@ -150,12 +150,11 @@ mod tests {
     use std::sync::RwLock;
 
     use super::*;
-    use crate::base::options::Device;
     use crate::compute::executor::Executor;
 
     #[test]
     fn any_burst_or_lost_end_within_the_share_is_mended_to_the_very_bytes() {
-        let executor = Executor::new(Device::Cpu, Some(2)).unwrap();
+        let executor = Executor::new(crate::compute::simd::Isa::best(), None, 2).unwrap();
         let context = Context {
             executor: &executor,
             memory: 1 << 20,

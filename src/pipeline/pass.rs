@@ -1,7 +1,7 @@
 //! One pass over an array: every tile, with one header.
 
 use super::context::Context;
-use super::groups::for_each_group;
+use super::groups::{for_each_group, group_of};
 use super::ordered::Chore;
 use super::patterns::PatternSearch;
 use super::strips::Source;
@@ -13,6 +13,8 @@ use crate::base::shape::Window;
 use crate::codec::tile::{self, EncodedTile};
 use crate::compute::counters::Stage;
 use crate::compute::executor::Executor;
+use crate::compute::gpu::Gpu;
+use crate::compute::shift::Shift;
 use crate::format::header::ArrayHeader;
 use crate::format::metadata::raster::Raster;
 use crate::format::writer::{SealedTile, SectionWriter, Unwritten};
@@ -63,25 +65,33 @@ impl ArrayJob<'_> {
         self.context.expect(header.shape.samples())?;
         let executor = self.context.executor;
         let mut squared_error = 0.0;
+        let shift = Shift::start(executor, header.shape.samples());
         let encode = async |window: Window, block: Block| {
-            let tiles = encode_window(executor, header, self.options, window, &block)?;
+            let tiles = shift
+                .run(|gpu| encode_window_on(executor, gpu, header, self.options, window, &block))
+                .await?;
             let sealed = executor.timed(Stage::Write, || {
                 Vec::from_iter(tiles.into_iter().map(SealedTile::new))
             });
             Ok((sealed, block.shape.samples()))
         };
-        tiles.for_each(encode, |(tiles, samples)| {
-            let mut left = Vec::new();
-            for tile in tiles {
-                squared_error += tile.encoded.squared_error;
-                left.extend(executor.timed(Stage::Write, || writer.write_tile(tile))?);
-            }
-            self.context.advance(samples)?;
-            let has_chore = !left.is_empty();
-            let chore: Chore = Box::new(|| left.into_iter().try_for_each(Unwritten::write));
-            Ok(has_chore.then_some(chore))
-        })?;
-        Ok(squared_error)
+        tiles.for_each(
+            || shift.depth(),
+            encode,
+            |(tiles, samples)| {
+                shift.note(samples);
+                let mut left = Vec::new();
+                for tile in tiles {
+                    squared_error += tile.encoded.squared_error;
+                    left.extend(executor.timed(Stage::Write, || writer.write_tile(tile))?);
+                }
+                self.context.advance(samples)?;
+                let has_chore = !left.is_empty();
+                let chore: Chore = Box::new(|| left.into_iter().try_for_each(Unwritten::write));
+                Ok(has_chore.then_some(chore))
+            },
+        )?;
+        shift.check().map(|()| squared_error)
     }
 }
 
@@ -96,4 +106,25 @@ pub(super) fn encode_window(
     for_each_group(executor, header, block, |group, part| {
         tile::encode(executor, &header.spec(window, group), options, part)
     })
+}
+
+async fn encode_window_on(
+    executor: &Executor,
+    gpu: Option<&Gpu>,
+    header: &ArrayHeader,
+    options: &Options,
+    window: Window,
+    block: &Block,
+) -> Result<Vec<EncodedTile>> {
+    if gpu.is_none() {
+        return encode_window(executor, header, options, window, block);
+    }
+    let mut tiles = Vec::new();
+    for (group, channels) in header.tiling().band_groups().enumerate() {
+        let part = group_of(block, channels);
+        tiles.push(
+            tile::encode_on(executor, gpu, &header.spec(window, group), options, &part).await?,
+        );
+    }
+    Ok(tiles)
 }

@@ -78,6 +78,7 @@ impl Survey {
         // Blocks that rank after this cannot make the sample, so they need not be copied.
         let threshold = std::sync::atomic::AtomicU64::new(if is_whole { 0 } else { u64::MAX });
         Tiles::new(context, source, header)?.for_each(
+            || 0,
             async |window: Window, block: Block| {
                 let threshold = threshold.load(std::sync::atomic::Ordering::Relaxed);
                 let look = || {

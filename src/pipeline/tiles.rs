@@ -179,9 +179,10 @@ impl<'a> Tiles<'a> {
         Ok(self.first.get(index))
     }
 
-    /// The results are consumed in the tiles' order.
+    /// The results are consumed in the tiles' order. `depth` says how many a GPU takes at the moment.
     pub fn for_each<O: Send, F: Future<Output = Result<O>> + Send>(
         self,
+        depth: impl Fn() -> usize + Send,
         work: impl Fn(Window, Block) -> F + Sync,
         consume: impl FnMut(O) -> Result<Option<Chore>> + Send,
     ) -> Result<()> {
@@ -193,7 +194,8 @@ impl<'a> Tiles<'a> {
             mut first,
         } = self;
         let executor = context.executor;
-        let in_flight = context.budget(header).in_flight;
+        let budget = context.budget(header);
+        let in_flight = move || budget.in_flight_beside(depth());
         let windows = |strip: Window| strip.pieces(header.tile.width, strip.height);
         let mut next_strip = |read: &mut dyn FnMut(Window) -> Result<Vec<Tile>>| {
             let Some(strip) = strips.next() else {

@@ -176,8 +176,13 @@ impl Compression<'_> {
 
     /// Returns the archive's length, or `None` once it is sure to pass `most`.
     fn write(&self, source: &mut SourceScene, most: u64) -> Result<Option<u64>> {
-        let file = File::create(self.path).in_output(self.shown_as)?;
-        match flushing(&file, || self.fill(&file, source, most)) {
+        let notices = source.notices.clone();
+        let attempt = || {
+            source.notices.clone_from(&notices);
+            let file = File::create(self.path).in_output(self.shown_as)?;
+            flushing(&file, || self.fill(&file, source, most))
+        };
+        match self.engine.discarding_wrong_work(attempt) {
             Err(error) if error.is_write() => Err(error).in_file(self.shown_as),
             other => other.in_file(&source.path),
         }

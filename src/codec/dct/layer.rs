@@ -13,7 +13,10 @@ use crate::codec::entropy::bit_planes::BitPlanes;
 use crate::codec::pattern::Pattern;
 use crate::compute::counters::Stage;
 use crate::compute::executor::Executor;
+use crate::compute::gpu::tile::Values;
+use crate::compute::gpu::{Gpu, dct};
 use crate::compute::kernels::dct_job::DctJob;
+use crate::compute::kernels::direction::Direction;
 use crate::compute::simd::vectorized;
 
 /// Streams are coded in parallel, and each has to learn its contexts anew.
@@ -43,7 +46,12 @@ impl Transform<'_> {
     }
 
     /// The streams, and what they decode to.
-    pub fn encode(&self, executor: &Executor, source: Flawed) -> Result<(Vec<Vec<u8>>, Block)> {
+    pub async fn encode(
+        &self,
+        executor: &Executor,
+        gpu: Option<&Gpu>,
+        source: Flawed<'_>,
+    ) -> Result<(Vec<Vec<u8>>, Block)> {
         let mut job = self.job(source.block.shape);
         let means: Vec<i16> = job
             .klts
@@ -53,7 +61,7 @@ impl Transform<'_> {
         job.samples = executor.timed(Stage::Arrange, || {
             working_values(executor.isa(), self.span, source, &means)
         });
-        executor.encode_dct(&mut job)?;
+        let values = run(executor, gpu, &mut job, Direction::Encode).await?;
         let streams = encode_levels(executor, job.layout, &mut job.levels)?;
         Ok((
             streams,
@@ -62,16 +70,16 @@ impl Transform<'_> {
                 source.block.sample_type,
                 source.block.shape,
                 source.pattern,
-                &job,
+                &values,
             ),
         ))
     }
 
-    pub fn decode(
+    pub async fn decode(
         &self,
         executor: &Executor,
-        sample_type: SampleType,
-        shape: Shape,
+        gpu: Option<&Gpu>,
+        (sample_type, shape): (SampleType, Shape),
         pattern: Option<&Pattern>,
         streams: Vec<&[u8]>,
         channel_bytes: &mut [f64],
@@ -108,8 +116,8 @@ impl Transform<'_> {
         job.klts
             .iter()
             .for_each(|klt| klt.share_out(&sizes, channel_bytes));
-        executor.decode_dct(&mut job)?;
-        Ok(self.samples(executor, sample_type, shape, pattern, &job))
+        let values = run(executor, gpu, &mut job, Direction::Decode).await?;
+        Ok(self.samples(executor, sample_type, shape, pattern, &values))
     }
 
     fn samples(
@@ -118,11 +126,11 @@ impl Transform<'_> {
         sample_type: SampleType,
         shape: Shape,
         pattern: Option<&Pattern>,
-        job: &DctJob,
+        values: &Values,
     ) -> Block {
         let mut block = Block::scratch(sample_type, shape);
         executor.timed(Stage::Arrange, || {
-            stored_samples(executor.isa(), self.span, &job.samples, pattern, &mut block)
+            stored_samples(executor.isa(), self.span, values, pattern, &mut block)
         });
         block
     }
@@ -150,4 +158,21 @@ fn encode_levels(
         },
     );
     streams.into_iter().collect()
+}
+
+/// Returns the samples as the levels give them back.
+async fn run(
+    executor: &Executor,
+    gpu: Option<&Gpu>,
+    job: &mut DctJob,
+    direction: Direction,
+) -> Result<Values> {
+    if let Some(gpu) = gpu {
+        return dct::run(gpu, &executor.counters, job, direction).await;
+    }
+    executor.timed(Stage::Kernels, || match direction {
+        Direction::Encode => job.encode(executor.isa()),
+        Direction::Decode => job.decode(executor.isa()),
+    });
+    Ok(Values::OnHost(std::mem::take(&mut job.samples)))
 }

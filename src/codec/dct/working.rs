@@ -7,6 +7,7 @@ use crate::base::dct_layout::DctLayout;
 use crate::base::planes::Planes;
 use crate::base::sample::{Scalar, with_scalar};
 use crate::codec::pattern::Pattern;
+use crate::compute::gpu::tile::Values;
 use crate::compute::simd::{Isa, vectorized};
 
 /// Samples, and what in them the DCT should not see.
@@ -108,14 +109,15 @@ fn fill_like(previous: &[f32], values: &mut [f32], known: &[bool], width: usize)
 pub fn stored_samples(
     isa: Isa,
     span: Span,
-    values: &Planes<i16>,
+    values: &Values,
     pattern: Option<&Pattern>,
     block: &mut Block,
 ) {
     let shape = block.shape;
     let unit = span.unit();
     let stored = |value: i16| span.low + unit * f64::from(i32::from(value) + 32768);
-    for (channel, values) in values.iter().enumerate() {
+    for channel in 0..shape.channels {
+        let values = values.plane(channel);
         let corrections = pattern.map(|pattern| (pattern.along, pattern.corrections(channel)));
         let rows = values.chunks_exact(values.len() / shape.height);
         with_scalar!(block.sample_type, T => vectorized!(isa, {

@@ -14,12 +14,12 @@
 //!
 //! All sums are in a fixed order, so the result is the same on every machine.
 
-use super::moments::{FULL_WEIGHT, Moments, TERMS};
 use crate::base::math::{log2, power_of_two};
 use crate::base::options::Effort;
 use crate::base::planes::Planes;
-use crate::compute::kernels::grid::GAIN_CLASSES;
-use crate::compute::kernels::hgi::{self, HgiJob, Scratch};
+use crate::compute::kernels::grid::{GAIN_CLASSES, Grid};
+use crate::compute::kernels::hgi::{self, HgiChannel, HgiJob, Scratch};
+use crate::compute::kernels::moments::{FULL_WEIGHT, Moments, TERMS};
 use crate::compute::kernels::predictor::{
     COARSEST, FRACTION_BITS, MOST_GAIN, MOST_TAPS, OFFSET_PRECISION, Predictor, UNIT_GAIN,
     precision_of,
@@ -38,23 +38,49 @@ const BITS_PER_EXCESS_VARIANCE: f64 = 0.72;
 /// The mean of four samples has this share of their white noise's variance.
 const NOISE_IN_A_MEAN: f64 = 0.25;
 
-/// Each effort's most taps, and the pixels that it samples. Their product sets the time.
+/// Chooses the most taps, and the pixels to sample, for a fit on the original values. Their product
+/// sets the time.
 ///
 /// In a tile that `is_quiet`, the bound is wider than the noise. The earlier channels are then
 /// mostly their quantizer's error, and it takes more of them to average that away.
+pub fn moments_for(isa: Isa, job: &HgiJob, effort: Effort, is_quiet: bool) -> Moments {
+    let (taps, pixels) = match effort {
+        Effort::Fast => (4, 512),
+        Effort::Default if is_quiet => (MOST_TAPS, 1200),
+        Effort::Default => (16, 2300),
+        Effort::Max => (16, 4096),
+    };
+    Moments::new(isa, &job.grid, &job.channels, taps, pixels, &[])
+}
+
 pub fn fit(isa: Isa, job: &mut HgiJob, effort: Effort, is_quiet: bool) {
-    match effort {
-        Effort::Fast => Fitter::new(isa, job, 4, 512, &[]).fit_originals(job),
-        Effort::Default if is_quiet => {
-            Fitter::new(isa, job, MOST_TAPS, 1200, &[]).fit_originals(job)
-        }
-        Effort::Default => Fitter::new(isa, job, 16, 2300, &[]).fit_originals(job),
-        Effort::Max => {
-            Fitter::new(isa, job, 16, 4096, &[]).fit_originals(job);
-            let weights = pixel_weights(isa, job);
-            Fitter::new(isa, job, MOST_TAPS, 1 << 15, &weights).fit_reconstructions(job);
-        }
+    let moments = moments_for(isa, job, effort, is_quiet);
+    let HgiJob {
+        grid,
+        channels,
+        samples,
+        ..
+    } = job;
+    let skips = Vec::from_iter(channels.iter().map(|channel| channel.skip.clone()));
+    let measure =
+        |moments: &mut Moments, index: usize| moments.add(index, &samples[index], &skips[index]);
+    Fitter::new(isa, grid, channels.len(), moments).fit_originals(channels, measure);
+    if effort == Effort::Max {
+        let weights = pixel_weights(isa, job);
+        let moments = Moments::new(isa, &job.grid, &job.channels, MOST_TAPS, 1 << 15, &weights);
+        Fitter::new(isa, &job.grid, job.channels.len(), moments).fit_reconstructions(job);
     }
+}
+
+/// The same as [`fit`] below the highest effort, where `measure` puts in each channel's moments.
+pub fn fit_measured(
+    isa: Isa,
+    job: &mut HgiJob,
+    moments: Moments,
+    measure: impl Fn(&mut Moments, usize),
+) {
+    Fitter::new(isa, &job.grid, job.channels.len(), moments)
+        .fit_originals(&mut job.channels, measure);
 }
 
 /// The coder spends bits by each pixel's own noise, so a noisy pixel should pull less on the fit.
@@ -113,19 +139,13 @@ struct Solution {
 }
 
 impl Fitter {
-    fn new(isa: Isa, job: &HgiJob, taps: usize, wanted: usize, weights: &[i32]) -> Self {
-        let taps = taps.min(job.channels.len() - 1);
+    fn new(isa: Isa, grid: &Grid, channels: usize, moments: Moments) -> Self {
         Self {
             isa,
-            moments: Moments::new(isa, &job.grid, &job.channels, taps, wanted, weights),
-            taps,
-            pixels: job
-                .grid
-                .padding
-                .iter()
-                .filter(|&&padding| padding == 0)
-                .count() as f64,
-            hidden_noise: vec![0.0; job.channels.len()],
+            taps: moments.taps,
+            moments,
+            pixels: grid.padding.iter().filter(|&&padding| padding == 0).count() as f64,
+            hidden_noise: vec![0.0; channels],
             previous: Predictor::published(),
             // Most of the first channel is explained by its neighbours, having no earlier channel.
             gains: [0.75; GAIN_CLASSES],
@@ -133,9 +153,9 @@ impl Fitter {
     }
 
     /// Needs no reconstruction, so all of a tile can go to the GPU at once.
-    fn fit_originals(mut self, job: &mut HgiJob) {
-        for (index, channel) in job.channels.iter_mut().enumerate() {
-            self.moments.add(index, &job.samples[index], &channel.skip);
+    fn fit_originals(mut self, channels: &mut [HgiChannel], measure: impl Fn(&mut Moments, usize)) {
+        for (index, channel) in channels.iter_mut().enumerate() {
+            measure(&mut self.moments, index);
             // The last channel's gains, pulled toward a half so that neither end traps them
             // (tuned).
             let start = self.gains.map(|gain| 0.15 + 0.7 * gain);

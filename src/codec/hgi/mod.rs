@@ -1,6 +1,7 @@
 //! Hierarchical grid interpolation with spectral prediction, on 16-bit planes.
 
+pub mod decode;
+pub mod encode;
 pub mod fit;
-mod moments;
 pub mod stored;
 pub mod streams;

@@ -1,19 +1,17 @@
 //! Entropy-codes one stretch of places in all of a tile's channels, with either coder.
 
-use std::ops::Range;
-
 use crate::base::error::Result;
-use crate::base::options::{Coder, Effort};
+use crate::base::options::{Coder, Effort, Options};
 use crate::codec::entropy::bytes::{Fields, Put};
 use crate::codec::entropy::two_stream;
 use crate::codec::entropy::zscan::{self, Row, Tuning};
 use crate::compute::executor::Executor;
-use crate::compute::kernels::hgi::HgiJob;
+use crate::compute::kernels::zscan::symbols::CodedStream;
 use crate::compute::simd::LANES;
 
 /// The coder of one stream, by its identifier in an archive.
 #[derive(Clone, Copy, PartialEq)]
-enum StreamCoder {
+pub enum StreamCoder {
     TwoStream = 0,
     ZScan = 1,
 }
@@ -23,42 +21,43 @@ impl StreamCoder {
 }
 
 /// Below this many bytes the Z-scan coder's sixteen final states can outweigh what it gains.
-const SMALL_STREAM: usize = 2048;
+pub const SMALL_STREAM: usize = 2048;
 
-pub fn encode(
-    executor: &Executor,
-    job: &HgiJob,
-    places: Range<usize>,
-    coder: Coder,
-    effort: Effort,
-    out: &mut Vec<u8>,
-) {
-    let rows: Vec<Row> = (job.codes.iter().zip(&job.channels))
-        .map(|(codes, channel)| Row {
-            values: &codes[places.clone()],
-            skip: &channel.skip[places.clone()],
-        })
-        .collect();
-    let start = out.len();
+pub fn tuning_for(effort: Effort) -> Tuning {
+    match effort {
+        Effort::Fast => Tuning::None,
+        Effort::Default => Tuning::Stream,
+        Effort::Max => Tuning::Channels,
+    }
+}
+
+pub fn encode(executor: &Executor, rows: Vec<Row>, options: &Options) -> Vec<u8> {
+    let Options { coder, effort, .. } = *options;
+    let mut scan = vec![StreamCoder::ZScan as u8];
     if coder != Coder::TwoStream {
-        let tuning = match effort {
-            Effort::Fast => Tuning::None,
-            Effort::Default => Tuning::Stream,
-            Effort::Max => Tuning::Channels,
-        };
-        out.push(StreamCoder::ZScan as u8);
-        zscan::encode(executor.isa(), &rows, tuning, out);
-        if coder == Coder::ZScan || (effort != Effort::Max && out.len() - start >= SMALL_STREAM) {
-            return;
+        zscan::encode(executor.isa(), &rows, tuning_for(effort), &mut scan);
+        if coder == Coder::ZScan || (effort != Effort::Max && scan.len() >= SMALL_STREAM) {
+            return scan;
         }
     }
     let mut other = vec![StreamCoder::TwoStream as u8];
     for block in executor.map(rows, |row| two_stream::encode(&unmasked(row))) {
         other.put_counted(&block);
     }
-    if coder == Coder::TwoStream || other.len() < out.len() - start {
-        out.splice(start.., other);
+    if coder == Coder::TwoStream || other.len() < scan.len() {
+        other
+    } else {
+        scan
     }
+}
+
+/// The stream taken apart, if it is the Z-scan coder's.
+pub fn as_scan(bytes: &[u8], channels: usize) -> Result<Option<CodedStream<'_>>> {
+    let mut fields = Fields(bytes);
+    let is_scan = fields.choice(&StreamCoder::ALL, "entropy coder")? == StreamCoder::ZScan;
+    is_scan
+        .then(|| zscan::read_stream(fields.0, channels))
+        .transpose()
 }
 
 /// Each row is where a channel's codes go, and its mask. Returns the bytes that each took.

@@ -101,6 +101,12 @@ impl Pattern {
         }
     }
 
+    /// About the bytes that it takes. A gain takes some four bits.
+    pub fn size(&self) -> usize {
+        let gains = self.gains.iter().map(|gains| gains.len() / 2);
+        self.coded_offsets.iter().map(Vec::len).chain(gains).sum()
+    }
+
     /// What multiplies an element, in 256ths.
     #[inline(always)]
     pub fn factor(&self, channel: usize, element: usize) -> i32 {

@@ -3,35 +3,29 @@
 use std::borrow::Cow;
 use std::iter::{Enumerate, Peekable};
 use std::ops::Range;
-use std::sync::Arc;
 use std::vec::IntoIter;
 
 use super::head::Head;
 use super::mapping::Mapping;
-use super::masks::Masks;
-use super::outliers::Outlier;
 use super::patterns::PlacedPattern;
 use super::spec::TileSpec;
-use crate::base::block::Block;
-use crate::base::error::{Result, damaged, intact};
-use crate::base::planes::Planes;
-use crate::base::sample::{Scalar, with_scalar};
+use crate::base::sample::Scalar;
 use crate::base::shape::Shape;
-use crate::codec::entropy::binary::Decoder;
 use crate::codec::entropy::bits::BitReader;
-use crate::codec::entropy::bytes::Fields;
-use crate::codec::hgi::streams;
-use crate::codec::pattern::Pattern;
-use crate::compute::counters::Stage;
-use crate::compute::executor::Executor;
+use crate::compute::gpu::tile::Values;
+use crate::compute::kernels::gather::{Order, gather};
 use crate::compute::kernels::grid::Grid;
-use crate::compute::kernels::hgi::{HgiChannel, HgiJob};
+use crate::compute::kernels::hgi::HgiJob;
 use crate::compute::simd::{Isa, vectorized};
 
 /// The reconstructed 16-bit values, and each stream's places and remainders.
 #[derive(Default)]
 pub struct Predicted<'a> {
+    /// Without its planes.
     pub job: HgiJob,
+    pub values: Values,
+    /// They are only in rows if each is all that its sample needs.
+    pub order: Order,
     pub remainders: Vec<(Range<usize>, &'a [u8])>,
 }
 
@@ -41,15 +35,6 @@ pub fn overview_shape(shape: Shape, level: u32) -> Shape {
         height: shape.height.div_ceil(1 << level),
         ..shape
     }
-}
-/// `to[i] = from[indices[i]]`.
-#[inline(always)]
-pub fn gather<T: Copy>(from: &[T], indices: &[u32], to: &mut [T]) {
-    assert!(!from.is_empty());
-    // The minimum lets the compiler drop the bounds check and unroll.
-    to.iter_mut()
-        .zip(indices)
-        .for_each(|(to, &index)| *to = from[(index as usize).min(from.len() - 1)]);
 }
 
 /// The 16-bit values of a channel of the DCT's approximation.
@@ -70,7 +55,7 @@ pub struct Assembler<'a, T> {
     isa: Isa,
     spec: &'a TileSpec<'a>,
     head: &'a Head,
-    job: &'a HgiJob,
+    source: &'a Predicted<'a>,
     level: u32,
     /// The tile's pixel for each of the overview's, and the place of each.
     pixels: Vec<u32>,
@@ -109,7 +94,7 @@ impl<'a, T: Scalar> Assembler<'a, T> {
             isa,
             spec,
             head,
-            job: &predicted.job,
+            source: predicted,
             level,
             places: places.collect(),
             values: vec![0; grid.len().max(pixels.len())],
@@ -158,8 +143,11 @@ impl<'a, T: Scalar> Assembler<'a, T> {
     fn place_predicted(&mut self, index: usize, channel: usize, plane: &mut [T]) {
         let head = self.head;
         let mapping = &head.mappings[index];
-        let mut values = &self.job.samples[index];
+        let mut values = self.source.values.plane(index);
         let has_approximation = self.spec.transform.is_some();
+        if self.source.order == Order::Rows {
+            return vectorized!(self.isa, mapping.plain_samples(values, plane));
+        }
         if self.pattern.is_none() && !has_approximation && !mapping.has_remainders() {
             let in_rows = &mut self.values[..plane.len()];
             return vectorized!(self.isa, {
@@ -174,13 +162,13 @@ impl<'a, T: Scalar> Assembler<'a, T> {
                 pattern.terms::<T>(channel, mapping).put_back(head.range, changed);
                 values = changed;
             } else if has_approximation {
-                let bases = approximate_values(plane, &self.job.grid, mapping);
+                let bases = approximate_values(plane, &self.source.job.grid, mapping);
                 for ((changed, value), base) in changed.iter_mut().zip(values).zip(bases) {
                     *changed = value.saturating_add(base).max(head.range[0]).min(head.range[1]);
                 }
                 values = changed;
             }
-            let skip = &self.job.channels[index].skip;
+            let skip = &self.source.job.channels[index].skip;
             for (span, reader) in &mut self.readers {
                 mapping.samples::<V, T>(&values[span.clone()], &skip[span.clone()], reader, &mut self.placed[span.clone()]);
             }

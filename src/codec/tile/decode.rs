@@ -1,30 +1,23 @@
 //! From a tile's parts to its samples.
 
 use std::ops::Range;
-use std::sync::Arc;
 
 use super::assemble::{Assembler, Predicted, overview_shape};
 use super::head::Head;
-use super::mapping::Mapping;
-use super::masks::Masks;
-use super::outliers::Outlier;
-use super::patterns::PlacedPattern;
 use super::spec::TileSpec;
 use crate::base::block::Block;
 use crate::base::error::{Result, damaged, intact};
-use crate::base::planes::Planes;
-use crate::base::sample::{Scalar, with_scalar};
-use crate::base::shape::Shape;
+use crate::base::sample::with_scalar;
 use crate::codec::entropy::binary::Decoder;
-use crate::codec::entropy::bits::BitReader;
 use crate::codec::entropy::bytes::Fields;
-use crate::codec::hgi::streams;
+use crate::codec::hgi;
+use crate::codec::hgi::decode::Decoded;
 use crate::codec::pattern::Pattern;
 use crate::compute::counters::Stage;
-use crate::compute::executor::Executor;
-use crate::compute::kernels::grid::Grid;
+use crate::compute::executor::{Executor, at_once};
+use crate::compute::gpu::Gpu;
 use crate::compute::kernels::hgi::{HgiChannel, HgiJob};
-use crate::compute::simd::{Isa, vectorized};
+use crate::compute::shift::Audited;
 
 pub struct DecodedTile {
     pub block: Block,
@@ -32,6 +25,14 @@ pub struct DecodedTile {
     pub checksum: u32,
     /// The bytes of each channel's own codes. A DCT component's are shared out by its weights.
     pub channel_bytes: Vec<f64>,
+}
+
+impl Audited for DecodedTile {
+    const IS_SELF_CHECKED: bool = true;
+
+    fn is_same(&self, other: &Self) -> bool {
+        self.block == other.block
+    }
 }
 
 impl DecodedTile {
@@ -44,10 +45,22 @@ impl DecodedTile {
     }
 }
 
-/// Every `2^level`-th pixel of the tile, for a level up to [`TileSpec::coarsest_overview`].
+/// On the CPU.
 pub fn decode(
     executor: &Executor,
     spec: &TileSpec,
+    parts: &[&[u8]],
+    level: u32,
+) -> Result<DecodedTile> {
+    at_once(decode_on(executor, None, spec, parts, level))
+}
+
+/// Every `2^level`-th pixel of the tile, for a level up to [`TileSpec::coarsest_overview`]. A GPU
+/// only takes level 0.
+pub async fn decode_on(
+    executor: &Executor,
+    gpu: Option<&Gpu>,
+    spec: &TileSpec<'_>,
     parts: &[&[u8]],
     level: u32,
 ) -> Result<DecodedTile> {
@@ -80,31 +93,32 @@ pub fn decode(
     } else if head.shares_pattern {
         head.pattern = decode_shared_pattern(executor, spec)?;
     }
-    let channels = head.predicted(spec);
     let mut predicted = Predicted::default();
-    if !channels.is_empty() {
+    if !head.predicted(spec).is_empty() {
         let coded = spec
             .stream_levels(level)
             .into_iter()
             .map(|levels| Ok((levels, next_part()?)));
-        predicted = decode_predicted(
-            executor,
-            spec,
-            &head,
-            &channels,
-            coded.collect::<Result<_>>()?,
-            &mut channel_bytes,
-        )?;
+        let coded = coded.collect::<Result<_>>()?;
+        predicted = decode_predicted(executor, gpu, spec, &head, coded, &mut channel_bytes).await?;
     }
     let approximation = match spec.transform {
-        Some(transform) if !head.masks.live().is_empty() => Some(transform.decode(
-            executor,
-            spec.sample_type,
-            spec.shape,
-            decode_shared_pattern(executor, spec)?.as_ref(),
-            parts.collect(),
-            &mut channel_bytes,
-        )?),
+        Some(transform) if !head.masks.live().is_empty() => {
+            let pattern = decode_shared_pattern(executor, spec)?;
+            let layout = (spec.sample_type, spec.shape);
+            Some(
+                transform
+                    .decode(
+                        executor,
+                        gpu,
+                        layout,
+                        pattern.as_ref(),
+                        parts.collect(),
+                        &mut channel_bytes,
+                    )
+                    .await?,
+            )
+        }
         _ => None,
     };
     let mut block = approximation
@@ -167,29 +181,43 @@ fn stored(spec: &TileSpec, bytes: &[u8], level: u32) -> Result<Block> {
     Ok(overview)
 }
 
-fn decode_predicted<'a>(
+async fn decode_predicted<'a>(
     executor: &Executor,
-    spec: &TileSpec,
+    gpu: Option<&Gpu>,
+    spec: &TileSpec<'_>,
     head: &Head,
-    channels: &[usize],
     coded: Vec<(Range<u32>, &'a [u8])>,
     channel_bytes: &mut [f64],
 ) -> Result<Predicted<'a>> {
+    let predicted = head.predicted(spec);
     let finest = coded.last().map_or(0, |(levels, _)| levels.start);
-    let grid = executor.timed(Stage::Arrange, || {
-        head.grid(
+    let job = executor.timed(Stage::Arrange, || {
+        let grid = head.grid(
             spec,
-            &head.masks.common_cover(channels, spec.shape.pixels()),
+            &head.masks.common_cover(&predicted, spec.shape.pixels()),
             finest,
-        )
+        );
+        let channels = head
+            .predictors
+            .iter()
+            .zip(&head.mappings)
+            .zip(head.skips(&predicted, &grid));
+        let channels = channels.map(|((predictor, mapping), skip)| HgiChannel {
+            predictor: predictor.clone(),
+            max_error: mapping.max_error,
+            skip,
+        });
+        HgiJob {
+            channels: channels.collect(),
+            grid,
+            range: head.residual_range,
+            ..HgiJob::default()
+        }
     });
-    let skips = head.skips(channels, &grid);
-    let mut samples = Planes::scratch(channels.len(), grid.len());
-    let mut unfilled: Vec<&mut [i16]> = samples.iter_mut().collect();
     let mut remainders = Vec::new();
-    let mut tasks = Vec::new();
+    let mut streams = Vec::new();
     for (levels, bytes) in coded {
-        let places = grid.places_of(levels);
+        let places = job.grid.places_of(levels);
         let mut fields = Fields(bytes);
         remainders.push((
             places.clone(),
@@ -199,38 +227,21 @@ fn decode_predicted<'a>(
                 &[]
             },
         ));
-        let rows = unfilled.iter_mut().zip(&skips);
-        let rows = rows.map(|(rest, skip)| {
-            (
-                rest.split_off_mut(..places.len()).unwrap_or_default(),
-                &skip[places.clone()],
-            )
-        });
-        tasks.push((fields.0, rows.collect::<Vec<_>>()));
+        streams.push((places, fields.0));
     }
-    let decoded = executor.map(tasks, |(bytes, rows)| {
-        executor.timed(Stage::Entropy, || streams::decode(executor, bytes, rows))
-    });
-    for sizes in decoded {
-        channels
-            .iter()
-            .zip(sizes?)
-            .for_each(|(&channel, size)| channel_bytes[channel] += size as f64);
+    let order = head.order_for(spec, gpu.is_some(), head.pattern.is_some());
+    let Decoded { values, sizes } =
+        hgi::decode::decode(executor, gpu, &job, &streams, order).await?;
+    for (&channel, size) in sizes
+        .into_iter()
+        .flat_map(|sizes| predicted.iter().zip(sizes))
+    {
+        channel_bytes[channel] += size as f64;
     }
-    let channels = (head.predictors.iter().zip(&head.mappings).zip(skips))
-        .map(|((predictor, mapping), skip)| HgiChannel {
-            predictor: predictor.clone(),
-            max_error: mapping.max_error,
-            skip,
-        })
-        .collect();
-    let mut job = HgiJob {
-        grid,
-        channels,
-        range: head.residual_range,
-        samples,
-        codes: Planes::default(),
-    };
-    executor.decode_hgi(&mut job)?;
-    Ok(Predicted { job, remainders })
+    Ok(Predicted {
+        job,
+        values,
+        order,
+        remainders,
+    })
 }

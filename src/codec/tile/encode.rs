@@ -12,17 +12,17 @@ use super::start::{all_holes, start_head};
 use crate::base::block::Block;
 use crate::base::error::Result;
 use crate::base::options::Options;
-use crate::base::sample::{Scalar, with_scalar};
-use crate::codec::dct::model::Transform;
+use crate::base::sample::with_scalar;
 use crate::codec::dct::working::Flawed;
 use crate::codec::entropy::binary::Encoder;
 use crate::codec::entropy::bytes::Put;
-use crate::codec::hgi::{fit, streams};
+use crate::codec::hgi::encode::{Encoded, HgiEncoder, fits_in_one_go};
 use crate::codec::pattern::{self, Along, Fitted, Pattern, PatternSource, prospects};
 use crate::compute::counters::Stage;
-use crate::compute::executor::Executor;
-use crate::compute::kernels::hgi::HgiJob;
-use crate::compute::simd::vectorized;
+use crate::compute::executor::{Executor, at_once};
+use crate::compute::gpu::Gpu;
+use crate::compute::kernels::gather::Order;
+use crate::compute::shift::Audited;
 
 pub struct EncodedTile {
     pub parts: Vec<Vec<u8>>,
@@ -34,13 +34,34 @@ pub struct EncodedTile {
 
 impl EncodedTile {
     pub fn size(&self) -> usize {
-        self.parts.iter().map(Vec::len).sum()
+        total_len(&self.parts)
     }
 }
 
+impl Audited for Vec<EncodedTile> {
+    const IS_SELF_CHECKED: bool = false;
+
+    fn is_same(&self, other: &Self) -> bool {
+        self.iter()
+            .zip(other)
+            .all(|(own, other)| own.parts == other.parts && own.checksum == other.checksum)
+    }
+}
+
+/// On the CPU.
 pub fn encode(
     executor: &Executor,
     spec: &TileSpec,
+    options: &Options,
+    source: &Block,
+) -> Result<EncodedTile> {
+    at_once(encode_on(executor, None, spec, options, source))
+}
+
+pub async fn encode_on(
+    executor: &Executor,
+    gpu: Option<&Gpu>,
+    spec: &TileSpec<'_>,
     options: &Options,
     source: &Block,
 ) -> Result<EncodedTile> {
@@ -51,8 +72,15 @@ pub fn encode(
             ..tile
         });
     }
-    let tile =
-        with_scalar!(spec.sample_type, T => encode_as::<T>(executor, spec, options, source))?;
+    let tile = TileEncoder {
+        executor,
+        gpu,
+        spec,
+        options,
+        source,
+    }
+    .run()
+    .await?;
     if tile.size() <= source.bytes().len() {
         return Ok(tile);
     }
@@ -70,73 +98,211 @@ pub fn encode(
     })
 }
 
-fn write_head(head: &mut Head, spec: &TileSpec) -> Result<Vec<u8>> {
-    let mut encoder = Encoder::default();
-    head.code(&mut encoder, spec)?;
-    Ok(encoder.finish())
+#[derive(Clone, Copy)]
+struct TileEncoder<'a> {
+    executor: &'a Executor,
+    gpu: Option<&'a Gpu>,
+    spec: &'a TileSpec<'a>,
+    options: &'a Options,
+    source: &'a Block,
 }
 
 /// The predicted channels, coded.
 #[derive(Default)]
 struct Coded {
-    job: HgiJob,
-    streams: Vec<Vec<u8>>,
-    pattern: Option<Pattern>,
-    shares_pattern: bool,
+    encoded: Encoded,
+    order: Order,
+    remainders: Remainders,
+    /// They are sure to come back with their bits.
+    is_exact: bool,
 }
 
-impl Coded {
-    /// About what it adds to the tile. A gain takes some four bits.
-    fn size(&self) -> usize {
-        let pattern = self
-            .pattern
-            .iter()
-            .filter(|_| !self.shares_pattern)
-            .flat_map(|pattern| {
-                let gains = pattern.gains.iter().map(|gains| gains.len() / 2);
-                pattern.coded_offsets.iter().map(Vec::len).chain(gains)
-            });
-        self.streams.iter().map(Vec::len).chain(pattern).sum()
-    }
+fn total_len(parts: &[Vec<u8>]) -> usize {
+    parts.iter().map(Vec::len).sum()
 }
 
-fn code_job(
-    executor: &Executor,
-    options: &Options,
-    mut job: HgiJob,
-    remainders: &Remainders,
-    has_remainders: bool,
-    is_quiet: bool,
-) -> Result<Coded> {
-    if !options.channels_alone {
-        executor.timed(Stage::Fit, || {
-            fit::fit(executor.isa(), &mut job, options.effort, is_quiet)
-        });
-    }
-    executor.encode_hgi(&mut job)?;
-    let streams = executor.map(remainders.iter().collect(), |(places, remainders)| {
-        let mut part = Vec::new();
-        if has_remainders {
-            part.reserve(remainders.len() + 2 * places.len() * job.channels.len());
-            part.put_counted(remainders);
+impl TileEncoder<'_> {
+    async fn run(self) -> Result<EncodedTile> {
+        let Self {
+            executor,
+            spec,
+            options,
+            source,
+            ..
+        } = self;
+        let isa = executor.isa();
+        let (mut head, inventory) =
+            executor.timed(Stage::Arrange, || start_head(isa, spec, options, source));
+        let (dct_parts, approximation) = self.transform(&head).await?.unzip();
+        let approximation = approximation.as_ref();
+        let mut coded = Coded {
+            is_exact: approximation.is_none() && !inventory.overflowed,
+            ..Coded::default()
+        };
+        if !head.predicted(spec).is_empty() {
+            coded = self.predict(&mut head, &inventory, approximation).await?;
         }
-        executor.timed(Stage::Entropy, || {
-            streams::encode(
-                executor,
-                &job,
-                places.clone(),
-                options.coder,
-                options.effort,
-                &mut part,
-            )
+        let Coded {
+            encoded:
+                Encoded {
+                    job,
+                    reconstruction,
+                    streams,
+                },
+            order,
+            remainders,
+            is_exact,
+        } = coded;
+        let Checked {
+            patches,
+            checksum,
+            squared_error,
+        } = executor.timed(Stage::Arrange, || {
+            if is_exact {
+                return Checked {
+                    checksum: crc32fast::hash(source.bytes()),
+                    ..Checked::default()
+                };
+            }
+            let remainders = remainders
+                .iter()
+                .map(|(places, bytes)| (places.clone(), bytes.as_slice()));
+            let predicted = &Predicted {
+                job,
+                values: reconstruction,
+                order,
+                remainders: remainders.collect(),
+            };
+            let guard = &options.guard.clone().unwrap_or_default();
+            let check = LastCheck {
+                isa,
+                spec,
+                guard,
+                head: &head,
+                inventory: &inventory,
+                source,
+                predicted,
+                approximation,
+            };
+            with_scalar!(spec.sample_type, T => check.run::<T>())
         });
-        part
-    });
-    Ok(Coded {
-        job,
-        streams,
-        ..Coded::default()
-    })
+        head.patches = patches;
+        let mut parts = vec![executor.timed(Stage::Entropy, || write_head(&mut head, spec))?];
+        for ((_, remainders), codes) in remainders.into_iter().zip(streams) {
+            parts.push(if head.has_remainders() {
+                with_remainders(remainders, &codes)
+            } else {
+                codes
+            });
+        }
+        parts.extend(dct_parts.into_iter().flatten());
+        Ok(EncodedTile {
+            parts,
+            checksum,
+            squared_error,
+        })
+    }
+
+    /// The DCT method's streams and what they decode to, if the tile has any.
+    async fn transform(self, head: &Head) -> Result<Option<(Vec<Vec<u8>>, Block)>> {
+        let Self { executor, spec, .. } = self;
+        let Some(transform) = spec.transform.filter(|_| !head.masks.live().is_empty()) else {
+            return Ok(None);
+        };
+        let holes = all_holes(spec, head);
+        let pattern = decode_shared_pattern(executor, spec)?;
+        let source = Flawed {
+            block: self.source,
+            nodata: spec.nodata,
+            holes: &holes,
+            pattern: pattern.as_ref(),
+        };
+        transform.encode(executor, self.gpu, source).await.map(Some)
+    }
+
+    /// Codes the predicted channels with or without a pattern, whichever is smaller.
+    async fn predict(
+        self,
+        head: &mut Head,
+        inventory: &Inventory,
+        approximation: Option<&Block>,
+    ) -> Result<Coded> {
+        let Self {
+            executor,
+            gpu,
+            spec,
+            options,
+            source,
+        } = self;
+        let isa = executor.isa();
+        let (pattern, is_quiet) =
+            choose_pattern(executor, spec, options, source, (head, inventory))?;
+        let LaidOut { job, order, remainders, is_exact } = executor.timed(Stage::Arrange, || {
+            let order = |head: &Head| head.order_for(spec, gpu.is_some() && fits_in_one_go(options), pattern.is_some());
+            with_scalar!(spec.sample_type, T => lay_out::<T>(isa, spec, source, inventory, approximation, head, &order))
+        });
+        let streams = &Vec::from_iter(remainders.iter().map(|(places, _)| places.clone()));
+        let encoder = HgiEncoder {
+            executor,
+            options,
+            streams,
+            is_quiet,
+            order,
+            needs_reconstruction: !is_exact || pattern.is_some(),
+        };
+        let corrected = pattern.and_then(|(pattern, advice)| {
+            let corrected = with_scalar!(spec.sample_type, T => without_pattern::<T>(isa, spec, head, &job, &pattern));
+            Some((corrected?, pattern, advice))
+        });
+        let encoded = match corrected {
+            None => encoder.encode(gpu, job).await?,
+            Some((corrected, pattern, advice)) => {
+                let with = encoder.encode(gpu, corrected).await?;
+                let without = if advice.is_sure {
+                    None
+                } else {
+                    Some(encoder.encode(gpu, job).await?)
+                };
+                let size =
+                    total_len(&with.streams) + if advice.shares { 0 } else { pattern.size() };
+                without
+                    .filter(|without| total_len(&without.streams) <= size)
+                    .unwrap_or_else(|| {
+                        head.pattern = Some(pattern);
+                        head.shares_pattern = advice.shares;
+                        with
+                    })
+            }
+        };
+        head.predictors = encoded
+            .job
+            .channels
+            .iter()
+            .map(|channel| channel.predictor.clone())
+            .collect();
+        head.residual_range = encoded.job.range;
+        Ok(Coded {
+            encoded,
+            order,
+            remainders,
+            is_exact: is_exact && head.pattern.is_none(),
+        })
+    }
+}
+
+/// A level stream with its remainders, in the room that they already have.
+fn with_remainders(mut remainders: Vec<u8>, codes: &[u8]) -> Vec<u8> {
+    let mut count = Vec::new();
+    count.put_count(remainders.len());
+    remainders.splice(0..0, count);
+    remainders.extend_from_slice(codes);
+    remainders
+}
+
+fn write_head(head: &mut Head, spec: &TileSpec) -> Result<Vec<u8>> {
+    let mut encoder = Encoder::default();
+    head.code(&mut encoder, spec)?;
+    Ok(encoder.finish())
 }
 
 /// The pattern that `tiles` tiles should share, if this one of them shows any. It is looked for
@@ -168,155 +334,6 @@ pub fn shared_pattern(
         spec.shape,
     )?;
     Ok(Some((pattern.along, encoder.finish())))
-}
-
-/// With or without the pattern, whichever is smaller.
-fn code_predicted(
-    code: impl Fn(HgiJob) -> Result<Coded>,
-    job: HgiJob,
-    corrected: Option<(HgiJob, Pattern, Advice)>,
-) -> Result<Coded> {
-    let Some((corrected, pattern, advice)) = corrected else {
-        return code(job);
-    };
-    let with_pattern = Coded {
-        pattern: Some(pattern),
-        shares_pattern: advice.shares,
-        ..code(corrected)?
-    };
-    if advice.is_sure {
-        return Ok(with_pattern);
-    }
-    let without = code(job)?;
-    Ok(if with_pattern.size() < without.size() {
-        with_pattern
-    } else {
-        without
-    })
-}
-
-fn encode_as<T: Scalar>(
-    executor: &Executor,
-    spec: &TileSpec,
-    options: &Options,
-    source: &Block,
-) -> Result<EncodedTile> {
-    let isa = executor.isa();
-    let guard = &options.guard.clone().unwrap_or_default();
-    let (mut head, inventory) =
-        executor.timed(Stage::Arrange, || start_head(isa, spec, options, source));
-    let transform = spec.transform.filter(|_| !head.masks.live().is_empty());
-    let (dct_parts, approximation) = transform
-        .map(|transform| {
-            let holes = all_holes(spec, &head);
-            let pattern = decode_shared_pattern(executor, spec)?;
-            transform.encode(
-                executor,
-                Flawed {
-                    block: source,
-                    nodata: spec.nodata,
-                    holes: &holes,
-                    pattern: pattern.as_ref(),
-                },
-            )
-        })
-        .transpose()?
-        .unzip();
-    let mut coded = Coded::default();
-    let mut remainders = Vec::new();
-    let mut is_exact = approximation.is_none() && !inventory.overflowed;
-    if !head.predicted(spec).is_empty() {
-        let job;
-        LaidOut {
-            job,
-            remainders,
-            is_exact,
-        } = executor.timed(Stage::Arrange, || {
-            lay_out::<T>(
-                isa,
-                spec,
-                source,
-                &inventory,
-                approximation.as_ref(),
-                &mut head,
-            )
-        });
-        let (pattern, is_quiet) =
-            choose_pattern(executor, spec, options, source, (&head, &inventory))?;
-        let corrected = pattern.and_then(|(pattern, advice)| {
-            Some((
-                without_pattern::<T>(isa, spec, &head, &job, &pattern)?,
-                pattern,
-                advice,
-            ))
-        });
-        let code = |job: HgiJob| {
-            code_job(
-                executor,
-                options,
-                job,
-                &remainders,
-                head.has_remainders(),
-                is_quiet,
-            )
-        };
-        coded = code_predicted(code, job, corrected)?;
-
-        head.predictors = coded
-            .job
-            .channels
-            .iter()
-            .map(|channel| channel.predictor.clone())
-            .collect();
-        head.residual_range = coded.job.range;
-        head.pattern = coded.pattern;
-        head.shares_pattern = coded.shares_pattern;
-    }
-
-    let checked = executor.timed(Stage::Arrange, || {
-        if is_exact && head.pattern.is_none() {
-            return Checked {
-                checksum: crc32fast::hash(source.bytes()),
-                ..Checked::default()
-            };
-        }
-        let remainders = remainders
-            .iter()
-            .map(|(places, bytes)| (places.clone(), bytes.as_slice()));
-        let predicted = &Predicted {
-            job: coded.job,
-            remainders: remainders.collect(),
-        };
-        let check = LastCheck {
-            isa,
-            spec,
-            guard,
-            head: &head,
-            inventory: &inventory,
-            source,
-            predicted,
-            approximation: approximation.as_ref(),
-        };
-        check.run::<T>()
-    });
-    let Checked {
-        patches,
-        checksum,
-        squared_error,
-    } = checked;
-    head.patches = patches;
-    let mut parts = vec![executor.timed(Stage::Entropy, || write_head(&mut head, spec))?];
-    parts.extend(
-        coded
-            .streams
-            .into_iter()
-            .chain(dct_parts.into_iter().flatten()),
-    );
-    Ok(EncodedTile {
-        parts,
-        checksum,
-        squared_error,
-    })
 }
 
 /// Codes the offsets, which become what a decoder will see.

@@ -14,6 +14,7 @@ use crate::codec::entropy::bilevel::Bilevel;
 use crate::codec::entropy::binary::{BinaryCoder, Number};
 use crate::codec::hgi::stored::code_predictors;
 use crate::codec::pattern::Pattern;
+use crate::compute::kernels::gather::Order;
 use crate::compute::kernels::grid::Grid;
 use crate::compute::kernels::predictor::Predictor;
 
@@ -144,6 +145,16 @@ impl Head {
             skip
         };
         shared.zip(channels).map(with_outliers).collect()
+    }
+
+    /// The order that spares the CPU most: a GPU changes it if nothing but a mapping follows.
+    pub fn order_for(&self, spec: &TileSpec, has_gpu: bool, has_pattern: bool) -> Order {
+        let is_plain = spec.transform.is_none() && !has_pattern && !self.has_remainders();
+        if has_gpu && is_plain {
+            Order::Rows
+        } else {
+            Order::Coding
+        }
     }
 
     pub fn has_remainders(&self) -> bool {

@@ -1,7 +1,6 @@
 //! Compares a tile as it will decode with its source, and patches what breaks a promise.
 
 use super::assemble::{Assembler, Predicted};
-use super::flaws::zero_pixels;
 use super::head::Head;
 use super::masks::Inventory;
 use super::patches::Patches;

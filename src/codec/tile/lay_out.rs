@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::assemble::{approximate_values, gather};
+use super::assemble::approximate_values;
 use super::choose::{Channel, Chooser};
 use super::head::Head;
 use super::mapping::Mapping;
@@ -17,6 +17,7 @@ use crate::base::planes::Planes;
 use crate::base::sample::Scalar;
 use crate::codec::entropy::bits::BitWriter;
 use crate::codec::pattern::Pattern;
+use crate::compute::kernels::gather::{Order, gather};
 use crate::compute::kernels::grid::Grid;
 use crate::compute::kernels::hgi::{HgiChannel, HgiJob};
 use crate::compute::kernels::predictor::Predictor;
@@ -27,6 +28,7 @@ pub type Remainders = Vec<(Range<usize>, Vec<u8>)>;
 
 pub struct LaidOut {
     pub job: HgiJob,
+    pub order: Order,
     pub remainders: Remainders,
     /// The values and remainders give back every sample's bits, so no last check is needed.
     pub is_exact: bool,
@@ -91,7 +93,8 @@ fn choose_mappings<T: Scalar>(
     }
 }
 
-/// Puts the predicted channels into coding order as 16-bit values, and says how in `head`.
+/// Makes 16-bit values of the predicted channels, and says how in `head`. They are in coding order,
+/// unless `choose_order` says otherwise once the head has its mappings.
 pub fn lay_out<T: Scalar>(
     isa: Isa,
     spec: &TileSpec,
@@ -99,6 +102,7 @@ pub fn lay_out<T: Scalar>(
     inventory: &Inventory,
     approximation: Option<&Block>,
     head: &mut Head,
+    choose_order: &dyn Fn(&Head) -> Order,
 ) -> LaidOut {
     let (grid, skips) = choose_grid::<T>(isa, spec, source, head);
     choose_mappings::<T>(isa, spec, source, inventory, head);
@@ -116,7 +120,13 @@ pub fn lay_out<T: Scalar>(
     let mut writers = Vec::from_iter(
         streams.map(|places| (BitWriter::with_capacity(room * places.len()), places)),
     );
-    let mut samples = Planes::scratch(predicted.len(), grid.len());
+    let order = choose_order(head);
+    let len = if order == Order::Rows {
+        spec.shape.pixels().next_multiple_of(2)
+    } else {
+        grid.len()
+    };
+    let mut samples = Planes::scratch(predicted.len(), len);
     let mut placed = vec![T::zeroed(); grid.len()];
     let mut in_rows = vec![0; spec.shape.pixels()];
     let mut range = if approximation.is_some() {
@@ -139,9 +149,11 @@ pub fn lay_out<T: Scalar>(
                     is_exact &= mapping.write_remainders::<V, T>(&placed[span()], &values[span()], &skip[span()], writer);
                 }
             } else {
-                mapping.values(plane, &mut in_rows);
-                gather(&in_rows, &grid.pixels, values);
                 is_exact &= mapping.plain_origin().is_some();
+                mapping.values(plane, if order == Order::Rows { values } else { &mut in_rows });
+                if order == Order::Coding {
+                    gather(&in_rows, &grid.pixels, values);
+                }
             }
             if let Some(approximation) = approximation {
                 let bases = approximate_values(approximation.plane::<T>(channel), &grid, mapping);
@@ -170,6 +182,7 @@ pub fn lay_out<T: Scalar>(
         .collect();
     LaidOut {
         job,
+        order,
         remainders,
         is_exact,
     }

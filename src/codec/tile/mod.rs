@@ -26,8 +26,8 @@ mod spikes;
 mod start;
 mod wide_cells;
 
-pub use self::decode::{DecodedTile, decode, decode_shared_pattern};
-pub use self::encode::{EncodedTile, encode, shared_pattern};
+pub use self::decode::{DecodedTile, decode_on, decode_shared_pattern};
+pub use self::encode::{EncodedTile, encode, encode_on, shared_pattern};
 pub use self::flaws::zero_pixels;
 pub use self::masks::{key_range, range_where};
 pub use self::start::holes_in;

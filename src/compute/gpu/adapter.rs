@@ -4,6 +4,8 @@ use std::fmt;
 
 use wgpu::DeviceType;
 
+use crate::base::error::{Error, Result};
+
 #[derive(Clone)]
 pub struct Adapter {
     pub(super) handle: wgpu::Adapter,
@@ -39,13 +41,32 @@ impl Adapter {
         adapters
     }
 
-    /// What `--device auto` takes. A software adapter is slower than the CPU path that it competes
-    /// with.
-    pub fn best_hardware() -> Option<Self> {
-        may_have_hardware()
-            .then(Self::all)?
-            .into_iter()
-            .find(|adapter| !adapter.is_software())
+    /// The one with this name, or else the best. A name is a place in [`Adapter::all`], from 0, or a
+    /// PCI address.
+    pub fn find(name: Option<&str>) -> Result<Self> {
+        let all = Self::all();
+        let count = all.len();
+        let is_named = |(number, adapter): &(usize, Self)| {
+            name.is_none_or(|name| {
+                name.parse() == Ok(*number)
+                    || pci_address(name).is_some_and(|address| {
+                        pci_address(&adapter.info.device_pci_bus_id) == Some(address)
+                    })
+            })
+        };
+        all.into_iter()
+            .enumerate()
+            .find(is_named)
+            .unzip()
+            .1
+            .ok_or_else(|| {
+                Error::Device(match name.filter(|_| count > 0) {
+                    Some(name) => format!(
+                        "none of the {count} adapters is '{name}'; `hsc devices` lists them"
+                    ),
+                    None => "no adapter was found; install a Vulkan driver, or use the CPU".into(),
+                })
+            })
     }
 
     pub fn is_software(&self) -> bool {
@@ -69,9 +90,18 @@ impl fmt::Display for Adapter {
     }
 }
 
+/// The domain, bus, device and function. Tools differ in their digits' case and number.
+fn pci_address(text: &str) -> Option<[u32; 4]> {
+    let numbers = text
+        .trim()
+        .split([':', '.'])
+        .map(|number| u32::from_str_radix(number, 16).ok());
+    numbers.collect::<Option<Vec<u32>>>()?.try_into().ok()
+}
+
 /// Loading Vulkan's drivers takes longer than compressing a small scene. On Linux every hardware
 /// driver needs a device node, so their absence settles the matter.
-fn may_have_hardware() -> bool {
+pub fn may_have_hardware() -> bool {
     let is_gpu = |name: &str| {
         [
             "dri", "nvidia", "dxg", "mali", "kgsl", "nvgpu", "nvhost", "galcore",
@@ -85,4 +115,16 @@ fn may_have_hardware() -> bool {
                 .flatten()
                 .any(|node| is_gpu(&node.file_name().to_string_lossy()))
         })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_pci_address_is_the_same_in_any_tools_spelling() {
+        assert_eq!(pci_address("00000000:3B:00.0"), Some([0, 0x3b, 0, 0]));
+        assert_eq!(pci_address("0000:3b:00.0\n"), Some([0, 0x3b, 0, 0]));
+        assert_eq!([pci_address(""), pci_address("1")], [None; 2]);
+    }
 }

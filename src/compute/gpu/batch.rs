@@ -1,13 +1,17 @@
-//! Runs several tiles' programs as one submission: upload, every dispatch, and one read-back.
+//! Runs several tiles' programs as one submission.
 
+use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::mpsc;
-use std::time::Instant;
+use std::sync::{Arc, Mutex, mpsc};
+use std::time::{Duration, Instant};
 
 use wgpu::BufferUsages as Usage;
 
-use super::connection::{Connection, UNIFORM_SIZE};
-use super::program::{Kernel, Program, Task};
+use super::connection::{Connection, UNIFORM_SIZE, bytes, new_buffer};
+use super::memory::Room;
+use super::program::{Kernel, Slot, Step};
+use super::settings::Fault;
+use super::transfer::Download;
 use crate::compute::counters::{Counters, Stage};
 
 /// Must match `shaders/common.wgsl`.
@@ -15,18 +19,34 @@ const WORKGROUPS_PER_ROW: u32 = 32768;
 const MOST_TASKS_PER_DISPATCH: usize = 65535;
 /// The alignment of a dynamic uniform offset that every adapter accepts.
 const UNIFORM_WORDS: usize = 64;
-/// The first words of the read-back buffer hold two timestamps.
 const TIMESTAMP_WORDS: usize = 4;
 
-/// The buffers of one batch in flight. They only grow, so after a few tiles nothing is allocated.
+/// A program whose upload is in its buffer.
+pub struct Order {
+    pub room: Arc<Room>,
+    pub upload: wgpu::Buffer,
+    /// Where the upload's words go, one stretch after another.
+    pub uploaded: Vec<Range<usize>>,
+    pub cleared: Vec<Range<usize>>,
+    pub steps: Vec<Step>,
+    pub downloaded: Vec<Range<usize>>,
+    pub download: wgpu::Buffer,
+    pub answer: Arc<Mutex<Option<Download>>>,
+    pub counters: Arc<Counters>,
+}
+
+/// What one thread needs for each of its batches. The buffers only grow.
 #[derive(Default)]
-pub struct Slot {
-    memory: Option<wgpu::Buffer>,
-    tasks: Option<wgpu::Buffer>,
+pub struct Desk {
+    slots: Option<wgpu::Buffer>,
     uniforms: Option<wgpu::Buffer>,
-    read_back: Option<wgpu::Buffer>,
-    resolved: Option<wgpu::Buffer>,
-    timestamps: Option<wgpu::QuerySet>,
+    clock: Option<Clock>,
+}
+
+struct Clock {
+    queries: wgpu::QuerySet,
+    resolved: wgpu::Buffer,
+    read_back: wgpu::Buffer,
 }
 
 struct Dispatch {
@@ -35,21 +55,13 @@ struct Dispatch {
     tasks: u32,
 }
 
-/// Every program's tasks, grouped into dispatches, and each dispatch's uniform.
-fn schedule(
-    programs: &[Program],
-    bases: &[usize],
-) -> (Vec<Task>, Vec<Dispatch>, Vec<[u32; UNIFORM_WORDS]>) {
-    let placed = programs.iter().zip(bases).flat_map(|(program, &base)| {
-        program.steps.iter().map(move |step| {
-            (
-                (step.stage, step.kernel),
-                Task {
-                    base: base as u32,
-                    ..step.task
-                },
-            )
-        })
+/// Every order's tasks, grouped into dispatches, and each dispatch's uniform.
+fn schedule(orders: &[Order]) -> (Vec<Slot>, Vec<Dispatch>, Vec<[u32; UNIFORM_WORDS]>) {
+    let placed = orders.iter().flat_map(|order| {
+        order
+            .steps
+            .iter()
+            .map(|step| ((step.stage, step.kernel), step.slot_at(order.room.start)))
     });
     let mut steps: Vec<_> = placed.collect();
     steps.sort_by_key(|step| step.0);
@@ -80,216 +92,213 @@ fn schedule(
     )
 }
 
-fn bytes(words: usize) -> u64 {
-    4 * words as u64
+/// Each stretch, with its place when they lie one after another.
+fn packed(stretches: &[Range<usize>]) -> impl Iterator<Item = (usize, &Range<usize>)> {
+    let placed = stretches.iter().scan(0, |next, stretch| {
+        Some((std::mem::replace(next, *next + stretch.len()), stretch))
+    });
+    placed.filter(|(_, stretch)| !stretch.is_empty())
+}
+
+fn count(orders: &[Order], dispatches: &[Dispatch]) {
+    for (index, order) in orders.iter().enumerate() {
+        let counters = &order.counters;
+        let words: usize = order
+            .uploaded
+            .iter()
+            .chain(&order.downloaded)
+            .map(Range::len)
+            .sum();
+        counters.bytes_moved.fetch_add(
+            bytes(words) + (order.steps.len() * size_of::<Slot>()) as u64,
+            Relaxed,
+        );
+        let invocations = order
+            .steps
+            .iter()
+            .map(|step| step.slot_at(0).workgroups as usize * step.kernel.workgroup_size());
+        counters
+            .invocations
+            .fetch_add(invocations.sum::<usize>() as u64, Relaxed);
+        if !orders[..index]
+            .iter()
+            .any(|earlier| Arc::ptr_eq(&earlier.counters, counters))
+        {
+            counters
+                .dispatches
+                .fetch_add(dispatches.len() as u64, Relaxed);
+            counters.batches.fetch_add(1, Relaxed);
+        }
+    }
 }
 
 impl Connection {
-    fn buffer<'a>(
-        &self,
-        kept: &'a mut Option<wgpu::Buffer>,
-        words: usize,
-        usage: Usage,
-    ) -> &'a wgpu::Buffer {
-        kept.take_if(|buffer| buffer.size() < bytes(words));
-        let size = bytes(
-            (words + words / 4 + UNIFORM_WORDS)
-                .min(self.largest_buffer)
-                .max(words),
-        );
-        kept.get_or_insert_with(|| {
-            self.device.create_buffer(&wgpu::BufferDescriptor {
-                label: None,
-                size,
-                usage,
-                mapped_at_creation: false,
-            })
-        })
-    }
-
-    /// Each program's download.
-    pub(super) fn execute(
-        &self,
-        slot: &mut Slot,
-        programs: &[Program],
-        counters: &Counters,
-    ) -> Result<Vec<Vec<u32>>, String> {
-        let scopes = [
-            wgpu::ErrorFilter::OutOfMemory,
-            wgpu::ErrorFilter::Validation,
-            wgpu::ErrorFilter::Internal,
-        ]
-        .map(|filter| self.device.push_error_scope(filter));
-        let commands = counters.timed(Stage::Upload, || self.record(slot, programs, counters));
-        let started = Instant::now();
-        let submission = self.queue.submit([commands]);
-        let errors: Vec<_> = scopes
-            .into_iter()
-            .rev()
-            .filter_map(|scope| pollster::block_on(scope.pop()))
-            .collect();
-        if let Some(error) = errors.first() {
-            return Err(error.to_string());
-        }
-        let read_back = slot
-            .read_back
-            .as_ref()
-            .ok_or("there is no read-back buffer")?;
-        let used =
-            ..bytes(TIMESTAMP_WORDS + programs.iter().map(Program::download_words).sum::<usize>());
+    /// Returns when each order's two buffers are mapped. They all have rooms in one arena.
+    pub fn execute(&self, desk: &mut Desk, orders: &[Order]) -> Result<(), String> {
+        let counters = &orders[0].counters;
         let (sender, mapped) = mpsc::channel();
-        read_back.map_async(wgpu::MapMode::Read, used, move |result| {
-            drop(sender.send(result))
-        });
-        self.device
-            .poll(wgpu::PollType::Wait {
-                submission_index: submission,
-                timeout: None,
-            })
-            .map_err(|error| error.to_string())?;
-        // The other slot's thread may have been the one to start the callback, or have yet to let
-        // this one.
-        let result = loop {
-            match mapped.recv_timeout(std::time::Duration::from_millis(1)) {
-                Err(mpsc::RecvTimeoutError::Timeout) => {
+        let recording = Instant::now();
+        let commands = counters.timed(Stage::Upload, || self.record(desk, orders));
+        counters
+            .submitting
+            .fetch_add(recording.elapsed().as_nanos() as u64, Relaxed);
+        let submission = self.queue.submit([commands]);
+        let buffers = orders
+            .iter()
+            .flat_map(|order| [&order.upload, &order.download]);
+        for buffer in buffers.chain(desk.clock.as_ref().map(|clock| &clock.read_back)) {
+            let is_upload = buffer.usage().contains(Usage::MAP_WRITE);
+            let mode = if is_upload {
+                wgpu::MapMode::Write
+            } else {
+                wgpu::MapMode::Read
+            };
+            let sender = sender.clone();
+            buffer.map_async(mode, .., move |result| drop(sender.send(result)));
+        }
+        drop(sender);
+        let started = Instant::now();
+        if let Some(Fault::Stalls(delay)) = self.fault() {
+            std::thread::sleep(*delay);
+        }
+        let wait = wgpu::PollType::Wait {
+            submission_index: submission,
+            timeout: None,
+        };
+        self.device.poll(wait).map_err(|error| error.to_string())?;
+        // The other thread may have been the one to start a callback, or have yet to let this one.
+        loop {
+            match mapped.recv_timeout(Duration::from_millis(1)) {
+                Ok(result) => result.map_err(|error| error.to_string())?,
+                Err(mpsc::RecvTimeoutError::Disconnected) => break,
+                Err(_) => drop(
                     self.device
                         .poll(wgpu::PollType::Poll)
-                        .map_err(|error| error.to_string())?;
-                }
-                other => break other,
+                        .map_err(|error| error.to_string())?,
+                ),
             }
-        };
-        result
-            .map_err(|error| error.to_string())?
-            .map_err(|error| error.to_string())?;
+        }
         let waited = started.elapsed().as_nanos() as u64;
-        let view = read_back
-            .get_mapped_range(used)
-            .map_err(|error| error.to_string())?;
-        let (stamps, mut rest) = view.split_at(4 * TIMESTAMP_WORDS);
-        let [begin, end]: [u64; 2] = bytemuck::pod_read_unaligned(stamps);
         counters.add(
             Stage::Kernels,
-            if self.has_timestamps() {
-                (end.saturating_sub(begin) as f64 * f64::from(self.queue.get_timestamp_period()))
-                    as u64
-            } else {
-                waited
-            },
+            desk.clock
+                .as_ref()
+                .map_or(Ok(waited), |clock| self.nanoseconds_on(clock))?,
         );
-        let copy_out = |program: &Program| {
-            bytemuck::pod_collect_to_vec(
-                rest.split_off(..4 * program.download_words())
-                    .unwrap_or_default(),
-            )
-        };
-        let downloads = counters.timed(Stage::ReadBack, || programs.iter().map(copy_out).collect());
-        drop(view);
-        read_back.unmap();
-        Ok(downloads)
+        Ok(())
     }
 
-    fn record(
+    fn nanoseconds_on(&self, clock: &Clock) -> Result<u64, String> {
+        let view = clock
+            .read_back
+            .get_mapped_range(..)
+            .map_err(|error| error.to_string())?;
+        let [begin, end]: [u64; 2] = bytemuck::pod_read_unaligned(&view);
+        drop(view);
+        clock.read_back.unmap();
+        Ok(
+            (end.saturating_sub(begin) as f64 * f64::from(self.queue.get_timestamp_period()))
+                as u64,
+        )
+    }
+
+    fn filled<'a>(
         &self,
-        slot: &mut Slot,
-        programs: &[Program],
-        counters: &Counters,
-    ) -> wgpu::CommandBuffer {
-        // The programs lie one after another in a single buffer.
-        let bases: Vec<usize> = programs
-            .iter()
-            .scan(0, |next, program| {
-                Some(std::mem::replace(next, *next + program.words))
-            })
-            .collect();
-        let (tasks, dispatches, uniforms) = schedule(programs, &bases);
-        let tasks: &[u8] = bytemuck::cast_slice(&tasks);
-        let uniforms: &[u8] = bytemuck::cast_slice(&uniforms);
-        let uploaded: usize = programs.iter().map(|program| program.upload.len()).sum();
-        let downloaded: usize = programs.iter().map(Program::download_words).sum();
+        kept: &'a mut Option<wgpu::Buffer>,
+        contents: &[u8],
+        usage: Usage,
+    ) -> &'a wgpu::Buffer {
+        kept.take_if(|buffer| buffer.size() < contents.len() as u64);
+        let words = contents.len() / 2 + UNIFORM_WORDS;
+        let buffer =
+            kept.get_or_insert_with(|| new_buffer(&self.device, words, usage | Usage::COPY_DST));
+        self.queue.write_buffer(buffer, 0, contents);
+        buffer
+    }
 
-        let words = programs.iter().map(|program| program.words).sum();
-        let memory = self.buffer(
-            &mut slot.memory,
-            words,
-            Usage::STORAGE | Usage::COPY_SRC | Usage::COPY_DST,
+    fn record(&self, desk: &mut Desk, orders: &[Order]) -> wgpu::CommandBuffer {
+        let (slots, dispatches, uniforms) = schedule(orders);
+        count(orders, &dispatches);
+        let memory = &orders[0].room.buffer;
+        let slots = self.filled(
+            &mut desk.slots,
+            bytemuck::cast_slice(&slots),
+            Usage::STORAGE,
         );
-        let task_buffer = self.buffer(
-            &mut slot.tasks,
-            tasks.len() / 4,
-            Usage::STORAGE | Usage::COPY_DST,
+        let uniforms = self.filled(
+            &mut desk.uniforms,
+            bytemuck::cast_slice(&uniforms),
+            Usage::UNIFORM,
         );
-        let uniform_buffer = self.buffer(
-            &mut slot.uniforms,
-            uniforms.len() / 4,
-            Usage::UNIFORM | Usage::COPY_DST,
-        );
-        let read_back = self.buffer(
-            &mut slot.read_back,
-            TIMESTAMP_WORDS + downloaded,
-            Usage::MAP_READ | Usage::COPY_DST,
-        );
-        let timestamps = self.timestamps(&mut slot.timestamps);
-
+        let clock = self
+            .has_timestamps()
+            .then(|| &*desk.clock.get_or_insert_with(|| self.new_clock()));
         let mut encoder = self.device.create_command_encoder(&Default::default());
-        self.queue.write_buffer(task_buffer, 0, tasks);
-        self.queue.write_buffer(uniform_buffer, 0, uniforms);
-        self.record_uploads(&mut encoder, programs, &bases, memory);
-        let bindings = self.bind(memory, task_buffer, uniform_buffer);
-        self.record_dispatches(&mut encoder, &dispatches, &bindings, timestamps);
-        if let Some(timestamps) = timestamps {
-            let resolved = self.buffer(
-                &mut slot.resolved,
-                TIMESTAMP_WORDS,
-                Usage::QUERY_RESOLVE | Usage::COPY_SRC,
-            );
-            encoder.resolve_query_set(timestamps, 0..2, resolved, 0);
-            encoder.copy_buffer_to_buffer(resolved, 0, read_back, 0, bytes(TIMESTAMP_WORDS));
+        for order in orders {
+            let address = |stretch: &Range<usize>| bytes(order.room.start + stretch.start);
+            for (at, to) in packed(&order.uploaded) {
+                encoder.copy_buffer_to_buffer(
+                    &order.upload,
+                    bytes(at),
+                    memory,
+                    address(to),
+                    bytes(to.len()),
+                );
+            }
+            for (_, stretch) in packed(&order.cleared) {
+                encoder.clear_buffer(memory, address(stretch), Some(bytes(stretch.len())));
+            }
         }
-        record_downloads(&mut encoder, programs, &bases, memory, read_back);
-
-        let moved = bytes(uploaded + downloaded) + (tasks.len() + uniforms.len()) as u64;
-        counters.bytes_moved.fetch_add(moved, Relaxed);
-        counters
-            .dispatches
-            .fetch_add(dispatches.len() as u64, Relaxed);
-        counters.batches.fetch_add(1, Relaxed);
+        let bindings = self.bind(memory, slots, uniforms);
+        self.record_dispatches(
+            &mut encoder,
+            &dispatches,
+            &bindings,
+            clock.map(|clock| &clock.queries),
+        );
+        if let Some(clock) = clock {
+            encoder.resolve_query_set(&clock.queries, 0..2, &clock.resolved, 0);
+            encoder.copy_buffer_to_buffer(
+                &clock.resolved,
+                0,
+                &clock.read_back,
+                0,
+                bytes(TIMESTAMP_WORDS),
+            );
+        }
+        for order in orders {
+            for (at, from) in packed(&order.downloaded) {
+                let address = bytes(order.room.start + from.start);
+                encoder.copy_buffer_to_buffer(
+                    memory,
+                    address,
+                    &order.download,
+                    bytes(at),
+                    bytes(from.len()),
+                );
+            }
+        }
         encoder.finish()
     }
 
-    fn timestamps<'a>(&self, kept: &'a mut Option<wgpu::QuerySet>) -> Option<&'a wgpu::QuerySet> {
+    fn new_clock(&self) -> Clock {
+        let buffer = |usage: Usage| new_buffer(&self.device, TIMESTAMP_WORDS, usage);
         let descriptor = wgpu::QuerySetDescriptor {
             label: None,
             ty: wgpu::QueryType::Timestamp,
             count: 2,
         };
-        self.has_timestamps()
-            .then(|| &*kept.get_or_insert_with(|| self.device.create_query_set(&descriptor)))
-    }
-
-    fn record_uploads(
-        &self,
-        encoder: &mut wgpu::CommandEncoder,
-        programs: &[Program],
-        bases: &[usize],
-        memory: &wgpu::Buffer,
-    ) {
-        for (program, &base) in programs.iter().zip(bases) {
-            let uploaded = program.upload.len();
-            self.queue
-                .write_buffer(memory, bytes(base), bytemuck::cast_slice(&program.upload));
-            encoder.clear_buffer(
-                memory,
-                bytes(base + uploaded),
-                Some(bytes(program.words - uploaded)),
-            );
+        Clock {
+            queries: self.device.create_query_set(&descriptor),
+            resolved: buffer(Usage::QUERY_RESOLVE | Usage::COPY_SRC),
+            read_back: buffer(Usage::MAP_READ | Usage::COPY_DST),
         }
     }
 
     fn bind(
         &self,
         memory: &wgpu::Buffer,
-        tasks: &wgpu::Buffer,
+        slots: &wgpu::Buffer,
         uniforms: &wgpu::Buffer,
     ) -> wgpu::BindGroup {
         let uniform = wgpu::BindingResource::Buffer(wgpu::BufferBinding {
@@ -299,8 +308,9 @@ impl Connection {
         });
         let resources = [
             memory.as_entire_binding(),
-            tasks.as_entire_binding(),
+            slots.as_entire_binding(),
             uniform,
+            self.tables.as_entire_binding(),
         ];
         let entries: Vec<_> = (0..)
             .zip(resources)
@@ -330,35 +340,13 @@ impl Connection {
             timestamp_writes,
         });
         for (index, dispatch) in dispatches.iter().enumerate() {
-            pass.set_pipeline(self.pipeline(dispatch.kernel));
+            pass.set_pipeline(&self.pipeline(dispatch.kernel));
             pass.set_bind_group(0, bindings, &[bytes(index * UNIFORM_WORDS) as u32]);
             pass.dispatch_workgroups(
                 dispatch.workgroups.min(WORKGROUPS_PER_ROW),
                 dispatch.workgroups.div_ceil(WORKGROUPS_PER_ROW),
                 dispatch.tasks,
             );
-        }
-    }
-}
-
-fn record_downloads(
-    encoder: &mut wgpu::CommandEncoder,
-    programs: &[Program],
-    bases: &[usize],
-    memory: &wgpu::Buffer,
-    read_back: &wgpu::Buffer,
-) {
-    let mut next = TIMESTAMP_WORDS;
-    for (program, base) in programs.iter().zip(bases) {
-        for range in &program.download {
-            encoder.copy_buffer_to_buffer(
-                memory,
-                bytes(base + range.start),
-                read_back,
-                bytes(next),
-                bytes(range.len()),
-            );
-            next += range.len();
         }
     }
 }

@@ -1,16 +1,23 @@
 //! A [`DctJob`] as a GPU program.
 
 use std::ops::Range;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::program::{Job, Kernel, Program};
-use crate::base::dct_layout::{BLOCK, SIDE};
+use bytemuck::Pod;
+
+use super::Gpu;
+use super::program::{Addresses, Kernel, Part, Program};
+use super::tasks::{DctTask, DenoiseTask, KltTask, QuantizeTask};
+use super::tile::Values;
+use crate::base::dct_layout::{BLOCK, DctLayout, SIDE};
+use crate::base::error::Result;
 use crate::base::planes::Planes;
+use crate::compute::counters::{Counters, Stage};
 use crate::compute::kernels::dct::MATRICES;
 use crate::compute::kernels::dct_job::{DctJob, Filtering};
 use crate::compute::kernels::denoise::{SHIFTS, WEIGHTS, WINDOW, dropped_bits};
 use crate::compute::kernels::direction::Direction;
-use crate::compute::simd::Isa;
 
 /// The order of the steps. A filter takes a stage for each shift and one more.
 mod stage {
@@ -24,10 +31,11 @@ mod stage {
 }
 
 /// The components whose levels cross the bus in 32, 16 and 8 bits.
-type LevelPacking = [(Range<usize>, usize); 3];
+pub type LevelPacking = [(Range<usize>, usize); 3];
 
 /// Addresses in a program.
 struct Memory {
+    samples: usize,
     components: usize,
     coefficients: usize,
     filter_weights: usize,
@@ -35,11 +43,16 @@ struct Memory {
 
 impl DctJob {
     /// A decoder knows its levels; an encoder goes by what earlier tiles needed.
-    fn packing(&self, direction: Direction) -> LevelPacking {
+    pub fn packing(&self, direction: Direction) -> LevelPacking {
         let beyond = |largest: u32| {
             self.levels
                 .iter()
-                .rposition(|plane| plane.iter().any(|level| level.unsigned_abs() > largest))
+                .rposition(|plane| {
+                    plane
+                        .iter()
+                        .fold(0, |all, level| all | level.unsigned_abs())
+                        > largest
+                })
                 .map_or(0, |last| last + 1)
         };
         let [over_16, over_8] = match direction {
@@ -79,209 +92,236 @@ impl DctJob {
             for (index, (left, up)) in SHIFTS.into_iter().chain([(0, 0)]).enumerate() {
                 let windows =
                     (layout.width + left).div_ceil(WINDOW) * (layout.height + up).div_ceil(WINDOW);
-                let dropped = dropped_bits(threshold) as usize;
-                let subtracts = usize::from(index == SHIFTS.len());
-                let args = [
+                let task = DenoiseTask {
                     plane,
                     noise,
-                    memory.filter_weights,
-                    layout.width,
-                    layout.height,
-                    layout.stride(),
-                    left,
-                    up,
-                    dropped,
-                    threshold as usize,
-                    subtracts,
-                ];
-                program.step(first_stage + index, Kernel::Denoise, windows, &args);
+                    weights: memory.filter_weights,
+                    width: layout.width as i32,
+                    height: layout.height as i32,
+                    stride: layout.stride() as i32,
+                    left: left as i32,
+                    up: up as i32,
+                    dropped_bits: dropped_bits(threshold) as usize,
+                    threshold,
+                    subtracts: (index == SHIFTS.len()).into(),
+                };
+                program.step(
+                    first_stage + index,
+                    Kernel::Denoise,
+                    windows * WINDOW * WINDOW,
+                    task,
+                );
             }
         }
     }
 }
 
-impl Job for DctJob {
-    type Plan = (Direction, LevelPacking);
-
-    fn program(&self, direction: Direction) -> (Program, Self::Plan) {
+/// Runs a job, and returns its decoded samples. An encoder's job also gets its levels.
+pub async fn run(
+    gpu: &Gpu,
+    counters: &Arc<Counters>,
+    job: &mut DctJob,
+    direction: Direction,
+) -> Result<Values> {
+    loop {
+        let packing = job.packing(direction);
+        let mut addresses = Addresses::default();
         let mut program = Program::default();
+        let (samples, levels) = counters.timed(Stage::Upload, || {
+            job.plan(&mut addresses, &mut program, direction, &packing)
+        });
+        let download = gpu
+            .lease(addresses.words, counters)
+            .await?
+            .run(program)
+            .await?;
+        if direction == Direction::Decode
+            || counters.timed(Stage::ReadBack, || {
+                job.take_levels(&packing, download.get(&levels))
+            })
+        {
+            return Ok(Values::Downloaded(
+                Arc::new(download),
+                samples,
+                job.layout.samples_len(),
+            ));
+        }
+    }
+}
+
+impl DctJob {
+    /// Returns where the samples and an encoder's levels will be.
+    pub fn plan<'a>(
+        &'a self,
+        addresses: &mut Addresses,
+        program: &mut Program<'a>,
+        direction: Direction,
+        packing: &LevelPacking,
+    ) -> (Part, Part) {
         let encodes = direction == Direction::Encode;
-        let packing = self.packing(direction);
-        let layout = self.layout;
         let count = self.filters.len();
-        let plane_words = self.layout.samples_len() / 2;
-        let bases: Vec<_> = self
-            .klts
-            .iter()
-            .map(|klt| (program.put(&klt.analysis.pairs), program.put(&klt.means)))
-            .collect();
-        let sizes = [
-            SIDE,
-            (layout.width - 1) % SIDE + 1,
-            (layout.height - 1) % SIDE + 1,
-        ];
-        let matrices =
-            [0, 1].map(|inverse| sizes.map(|size| program.put(&MATRICES[size - 1][inverse].pairs)));
-        let filter_weights = program.put(&*WEIGHTS);
-        let uploaded_samples = encodes.then(|| program.put(&self.samples.data));
-        let levels = packing
-            .each_ref()
-            .map(|(components, bits)| match (encodes, bits) {
-                (true, _) => program.reserve(self.levels_of(components).len() * bits / 32),
-                (false, 32) => program.put(&self.levels.data[self.levels_of(components)]),
-                (false, 16) => program.put(
-                    &self.levels.data[self.levels_of(components)]
-                        .iter()
-                        .map(|&level| level as i16)
-                        .collect::<Vec<_>>(),
-                ),
-                (false, _) => program.put(
-                    &self.levels.data[self.levels_of(components)]
-                        .iter()
-                        .map(|&level| level as i8)
-                        .collect::<Vec<_>>(),
-                ),
-            });
-        let end_of_levels = program.words;
-        let samples =
-            uploaded_samples.unwrap_or_else(|| program.reserve(self.channels * plane_words));
+        let sample_words = self.channels * self.layout.samples_len() / 2;
+        let filter_weights = program.put(addresses, &*WEIGHTS);
+        let samples = addresses.reserve(sample_words);
+        let levels = packing.each_ref().map(|(components, bits)| {
+            addresses.reserve(self.levels_of(components).len() * bits / 32)
+        });
+        let level_words = addresses.words - levels[0];
         let memory = Memory {
-            components: program.reserve(count * layout.samples_len()),
-            coefficients: program.reserve(count * layout.coefficients_len()),
+            samples,
+            components: addresses.reserve(count * self.layout.samples_len()),
+            coefficients: addresses.reserve(count * self.layout.coefficients_len()),
             filter_weights,
         };
-        program
-            .download
-            .push(samples..samples + self.channels * plane_words);
-        program
-            .download
-            .extend(encodes.then_some(levels[0]..end_of_levels));
-
-        for inverse in usize::from(!encodes)..2 {
-            for (klt, &(matrix, means)) in self.klts.iter().zip(&bases) {
-                let channels = klt.means.len();
-                let components = klt.analysis.rows;
-                let planes = [
-                    samples + klt.first_channel * plane_words,
-                    memory.components + klt.first_component * layout.samples_len(),
-                ];
-                let args = [
-                    planes[0],
-                    planes[1],
-                    matrix,
-                    means,
-                    plane_words,
-                    channels,
-                    components,
-                    inverse,
-                ];
-                program.step(
-                    [stage::KLT, stage::INVERSE_KLT][inverse],
-                    Kernel::Klt,
-                    ([components, channels][inverse] * plane_words).div_ceil(64),
-                    &args,
-                );
-            }
-            let [whole, last_column, last_row] = matrices[inverse];
-            let args = [
-                memory.components,
-                memory.coefficients,
-                layout.width,
-                layout.height,
-                inverse,
-                whole,
-                last_column,
-                last_row,
-            ];
-            program.step(
-                [stage::DCT, stage::INVERSE_DCT][inverse],
-                Kernel::Dct,
-                count * layout.coefficients_len() / BLOCK,
-                &args,
-            );
+        program.cleared.push(memory.components..addresses.words);
+        if encodes {
+            program.upload(samples, &self.samples.data);
+        } else {
+            self.upload_levels(program, packing, levels);
         }
+        self.transform_steps(addresses, program, &memory, encodes);
         let (dead_zone, pulls) = self.quantizer.scaled();
-        for ((components, bits), address) in packing.iter().zip(levels) {
+        for (&(ref components, bits), levels) in packing.iter().zip(levels) {
             let span = self.levels_of(components);
-            let [step, dead_zone, first, later] = [
-                self.quantizer.step,
-                dead_zone,
-                pulls[0] as u32,
-                pulls[1] as u32,
-            ]
-            .map(|arg| arg as usize);
-            let args = [
-                memory.coefficients + span.start,
-                address,
-                *bits,
-                step,
-                dead_zone,
-                first,
-                later,
-                encodes.into(),
-            ];
+            let task = QuantizeTask {
+                coefficients: memory.coefficients + span.start,
+                levels,
+                bits,
+                step: self.quantizer.step as usize,
+                dead_zone: dead_zone as usize,
+                first_pull: pulls[0],
+                later_pull: pulls[1],
+                encodes: encodes.into(),
+            };
             program.step(
                 stage::QUANTIZE,
                 Kernel::Quantize,
-                span.len() * bits / 32 / 64,
-                &args,
+                span.len() * bits / 32,
+                task,
             );
         }
-        self.filter_steps(&mut program, &memory, stage::PRE_FILTER, |filter| {
+        self.filter_steps(program, &memory, stage::PRE_FILTER, |filter| {
             encodes && filter.pre
         });
-        self.filter_steps(&mut program, &memory, stage::POST_FILTER, |filter| {
-            filter.post
-        });
-        (program, (direction, packing))
+        self.filter_steps(program, &memory, stage::POST_FILTER, |filter| filter.post);
+        (
+            program.download(samples, sample_words),
+            program.download(levels[0], if encodes { level_words } else { 0 }),
+        )
     }
 
-    fn finish(&mut self, _: Isa, (direction, packing): Self::Plan, words: &[u32]) -> bool {
-        let (samples, mut packed) = words.split_at(self.channels * self.layout.samples_len() / 2);
-        if direction == Direction::Encode {
-            let mut levels = Vec::new();
-            let len = self.layout.coefficients_len();
-            let mut fits = true;
-            for (kind, (components, bits)) in packing.iter().enumerate() {
-                let span = self.levels_of(components);
-                let words = packed
-                    .split_off(..self.levels_of(components).len() * bits / 32)
-                    .unwrap_or_default();
-                match bits {
-                    32 => levels.extend_from_slice(bytemuck::cast_slice(words)),
-                    16 => levels.extend(
-                        bytemuck::cast_slice::<_, i16>(words)
-                            .iter()
-                            .map(|&level| i32::from(level)),
-                    ),
-                    _ => levels.extend(
-                        bytemuck::cast_slice::<_, i8>(words)
-                            .iter()
-                            .map(|&level| i32::from(level)),
-                    ),
-                }
-                let overflow = levels[span]
-                    .iter()
-                    .rposition(|&level| level == -1 << (bits - 1));
-                if let Some(last) = overflow.filter(|_| kind > 0) {
-                    // Half as many again, since the next tile may need a few more.
-                    self.wide_components[kind - 1]
-                        .fetch_max((components.start + last / len + 1) * 3 / 2, Relaxed);
-                    fits = false;
-                }
-            }
-            if !fits {
-                return false;
-            }
-            self.levels = Planes {
-                data: levels[..].into(),
-                len,
-            };
-        }
-        self.samples = Planes {
-            data: bytemuck::cast_slice::<u32, i16>(samples).into(),
-            len: self.layout.samples_len(),
-        };
-        true
+    fn upload_levels<'a>(
+        &'a self,
+        program: &mut Program<'a>,
+        packing: &LevelPacking,
+        at: [usize; 3],
+    ) {
+        let [wide, middling, narrow] = packing
+            .each_ref()
+            .map(|(components, _)| &self.levels.data[self.levels_of(components)]);
+        program.upload(at[0], wide);
+        let middling = Vec::from_iter(middling.iter().map(|&level| (level as i16).to_le_bytes()));
+        program
+            .uploads
+            .push((at[1], middling.into_flattened().into()));
+        program
+            .uploads
+            .push((at[2], narrow.iter().map(|&level| level as u8).collect()));
     }
+
+    /// The KLT and the DCT: forward for an encoder, and inverse for both.
+    fn transform_steps<'a>(
+        &'a self,
+        addresses: &mut Addresses,
+        program: &mut Program<'a>,
+        memory: &Memory,
+        encodes: bool,
+    ) {
+        let DctLayout { width, height } = self.layout;
+        let plane_words = self.layout.samples_len() / 2;
+        let directions = usize::from(!encodes)..2;
+        for klt in self.klts.iter() {
+            let task = KltTask {
+                samples: memory.samples + klt.first_channel * plane_words,
+                components: memory.components + klt.first_component * self.layout.samples_len(),
+                matrix: program.put(addresses, &klt.analysis.pairs),
+                means: program.put(addresses, &klt.means),
+                plane_words,
+                channel_count: klt.means.len(),
+                component_count: klt.analysis.rows,
+                is_inverse: 0,
+            };
+            for is_inverse in directions.clone() {
+                let (stage, planes) = [
+                    (stage::KLT, task.component_count),
+                    (stage::INVERSE_KLT, task.channel_count),
+                ][is_inverse];
+                program.step(
+                    stage,
+                    Kernel::Klt,
+                    planes * plane_words,
+                    KltTask { is_inverse, ..task },
+                );
+            }
+        }
+        let blocks = self.filters.len() * self.layout.coefficients_len() / BLOCK;
+        for is_inverse in directions {
+            let mut matrix = |length: usize| {
+                program.put(addresses, &MATRICES[(length - 1) % SIDE][is_inverse].pairs)
+            };
+            let task = DctTask {
+                components: memory.components,
+                coefficients: memory.coefficients,
+                whole_matrix: matrix(SIDE),
+                last_column_matrix: matrix(width),
+                last_row_matrix: matrix(height),
+                width,
+                height,
+                is_inverse,
+            };
+            let stage = [stage::DCT, stage::INVERSE_DCT][is_inverse];
+            program.step(
+                stage,
+                Kernel::Dct,
+                blocks * Kernel::Dct.workgroup_size(),
+                task,
+            );
+        }
+    }
+
+    /// Returns false if some did not fit their bits. The next run then gives them more.
+    fn take_levels(&mut self, packing: &LevelPacking, mut packed: &[u32]) -> bool {
+        let mut levels = Planes::scratch(self.filters.len(), self.layout.coefficients_len());
+        let mut fits = true;
+        for (kind, (components, bits)) in packing.iter().enumerate() {
+            let own = &mut levels.data[self.levels_of(components)];
+            let words = packed
+                .split_off(..own.len() * bits / 32)
+                .unwrap_or_default();
+            let lowest = match bits {
+                32 => widen::<i32>(words, own),
+                16 => widen::<i16>(words, own),
+                _ => widen::<i8>(words, own),
+            };
+            if kind > 0 && lowest == -1 << (bits - 1) {
+                let last = own.iter().rposition(|&level| level == lowest).unwrap_or(0);
+                // Half as many again, since the next tile may need a few more.
+                self.wide_components[kind - 1]
+                    .fetch_max((components.start + last / levels.len + 1) * 3 / 2, Relaxed);
+                fits = false;
+            }
+        }
+        self.levels = levels;
+        fits
+    }
+}
+
+/// Returns the lowest.
+fn widen<T: Pod + Ord + Into<i32>>(words: &[u32], levels: &mut [i32]) -> i32 {
+    let narrow = bytemuck::cast_slice::<u32, T>(words);
+    levels
+        .iter_mut()
+        .zip(narrow)
+        .for_each(|(level, &narrow)| *level = narrow.into());
+    narrow.iter().copied().fold(T::zeroed(), T::min).into()
 }

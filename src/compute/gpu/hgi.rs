@@ -1,122 +1,114 @@
-//! An [`HgiJob`] as a GPU program.
+//! The HGI kernel, as steps on a GPU.
 
-use std::sync::Arc;
+use bytemuck::{Pod, Zeroable};
 
-use super::program::{Job, Kernel, Program};
-use crate::base::planes::Planes;
+use super::program::{Addresses, Kernel, Program};
+use super::tasks::HgiTask;
+use super::tile::{TileMemory, stage};
 use crate::compute::kernels::direction::Direction;
-use crate::compute::kernels::hgi::{HgiChannel, HgiJob, split_differences};
+use crate::compute::kernels::grid::Pass;
+use crate::compute::kernels::hgi::{HgiChannel, HgiJob};
 use crate::compute::kernels::predictor::MOST_TAPS;
-use crate::compute::simd::{Isa, pair};
+
+/// Must match `shaders/hgi.wgsl`.
+const WORKGROUP_WORDS: usize = 128;
 
 /// Mesa's lavapipe silently stops an invocation's loops after 65,535 rounds in all, and drivers
-/// reset a GPU whose dispatch runs too long. This many channels take at most 17,000.
-const CHANNELS_PER_STEP: usize = 512;
+/// reset a GPU whose dispatch runs too long.
+pub const MOST_ROUNDS: usize = 1 << 15;
 
 /// Must match the record in `shaders/hgi.wgsl`.
-fn channel_record(channel: &HgiChannel, skip_bits: usize) -> [i32; 5 + MOST_TAPS / 2] {
-    let predictor = &channel.predictor;
-    let mut record = [0; 5 + MOST_TAPS / 2];
-    let gains = predictor
-        .gains
-        .iter()
-        .rev()
-        .fold(0, |all, &gain| all << 8 | i32::from(gain));
-    record[..5].copy_from_slice(&[
-        predictor.offset,
-        predictor.weights.len() as i32,
-        gains,
-        channel.max_error.into(),
-        skip_bits as i32,
-    ]);
-    bytemuck::cast_slice_mut(&mut record[5..])[..predictor.weights.len()]
-        .copy_from_slice(&predictor.weights);
-    record
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct ChannelRecord {
+    offset: i32,
+    taps: u32,
+    gains: [u8; 4],
+    max_error: u32,
+    weights: [i16; MOST_TAPS],
 }
 
-impl Job for HgiJob {
-    type Plan = Direction;
-
-    fn program(&self, direction: Direction) -> (Program, Direction) {
-        let mut program = Program::default();
-        let encodes = direction == Direction::Encode;
-        let plane_words = self.grid.len() / 2;
-        let channels = self.channels.len();
-        program.upload.reserve((channels + 16) * (plane_words + 32));
-        let samples = program.put(&self.samples.data);
-        let neighbours = self
-            .grid
-            .neighbours
-            .each_ref()
-            .map(|list| program.put(list))[0];
-        let mut records = Vec::new();
-        for run in self.channels.chunk_by(|a, b| Arc::ptr_eq(&a.skip, &b.skip)) {
-            let word = |flags: &[u8]| {
-                flags
-                    .iter()
-                    .rev()
-                    .fold(0, |word, &flag| word << 1 | u32::from(flag))
-            };
-            let skip_bits = if encodes {
-                program.put(&run[0].skip.chunks(32).map(word).collect::<Vec<_>>())
-            } else {
-                0
-            };
-            records.extend(run.iter().map(|channel| channel_record(channel, skip_bits)));
-        }
-        let records = program.put(&records);
-        let residuals = program.reserve(channels * (plane_words + 1));
-        let output = if encodes {
-            program.reserve(channels * plane_words)
-        } else {
-            samples
+impl ChannelRecord {
+    fn of(channel: &HgiChannel) -> Self {
+        let predictor = &channel.predictor;
+        let mut record = Self {
+            offset: predictor.offset,
+            taps: predictor.weights.len() as u32,
+            max_error: channel.max_error.into(),
+            ..Self::zeroed()
         };
-        program
-            .download
-            .push(output..output + channels * plane_words);
-        let range = pair(self.range[0], self.range[1]) as u32 as usize;
-        for (index, pass) in self.grid.passes.iter().enumerate() {
-            let (first_word, end_word) = (pass.places.start / 2, pass.places.end / 2);
-            for first in (0..channels).step_by(CHANNELS_PER_STEP) {
-                let end = channels.min(first + CHANNELS_PER_STEP);
-                let args = [
-                    samples,
-                    output,
-                    residuals,
-                    neighbours,
-                    records,
-                    plane_words,
-                    first_word,
-                    end_word,
-                    first,
-                    end,
-                    pass.gain_class,
-                    range,
-                    encodes.into(),
-                ];
-                program.step(
-                    index << 16 | first,
-                    Kernel::Hgi,
-                    (end_word - first_word).div_ceil(64),
-                    &args,
-                );
-            }
+        record.gains[..predictor.gains.len()].copy_from_slice(&predictor.gains);
+        record.weights[..predictor.weights.len()].copy_from_slice(&predictor.weights);
+        record
+    }
+}
+
+pub struct HgiMemory {
+    /// Only an encoder has them apart from the samples.
+    pub codes: usize,
+    records: usize,
+    passes: usize,
+    direction: Direction,
+}
+
+impl HgiMemory {
+    pub fn new(addresses: &mut Addresses, tile: &TileMemory, direction: Direction) -> Self {
+        Self {
+            codes: if direction == Direction::Encode {
+                addresses.reserve(tile.words())
+            } else {
+                tile.samples
+            },
+            records: addresses.reserve(tile.channels * size_of::<ChannelRecord>() / 4),
+            passes: addresses.reserve(3 * tile.grid.passes.len()),
+            direction,
         }
-        (program, direction)
     }
 
-    fn finish(&mut self, isa: Isa, direction: Direction, words: &[u32]) -> bool {
-        let values: &[i16] = bytemuck::cast_slice(words);
-        match direction {
-            Direction::Decode => self.samples.data.copy_from_slice(values),
-            Direction::Encode => {
-                self.codes = Planes {
-                    data: values.into(),
-                    len: self.samples.len,
-                };
-                split_differences(isa, self);
-            }
+    /// The job gives the predictors and the range.
+    pub fn run(&self, program: &mut Program, tile: &TileMemory, job: &HgiJob) {
+        let passes = &tile.grid.passes;
+        let entry = |pass: &Pass| {
+            [pass.places.start / 2, pass.places.end / 2, pass.gain_class]
+                .map(|number| number as u32)
+        };
+        program.upload_copy(self.passes, &Vec::from_iter(passes.iter().map(entry)));
+        program.upload_copy(
+            self.records,
+            &Vec::from_iter(job.channels.iter().map(ChannelRecord::of)),
+        );
+        let words = |pass: &Pass| pass.places.len() / 2;
+        let are_small =
+            |first: &Pass, second: &Pass| words(first).max(words(second)) <= WORKGROUP_WORDS;
+        let runs = passes
+            .chunk_by(are_small)
+            .flat_map(|run| run.chunks((MOST_ROUNDS / tile.channels).max(1)));
+        let mut done = 0;
+        for run in runs {
+            let task = HgiTask {
+                samples: tile.samples,
+                codes: self.codes,
+                residuals: tile.spare,
+                neighbours: tile.neighbours,
+                skips: tile.skips,
+                records: self.records,
+                passes: self.passes + 3 * done,
+                pass_count: run.len(),
+                plane_words: tile.plane_words,
+                channels: tile.channels,
+                low: job.range[0].into(),
+                high: job.range[1].into(),
+                encodes: (self.direction == Direction::Encode).into(),
+            };
+            done += run.len();
+            // By the distance from the last pass, so that tiles whose runs differ still share steps.
+            let stage = stage::HGI + 64 - (passes.len() - done);
+            program.step(
+                stage,
+                Kernel::Hgi,
+                run.iter().map(words).max().unwrap_or(0),
+                task,
+            );
         }
-        true
     }
 }

@@ -1,54 +1,65 @@
 //! A tile's work as the GPU sees it: words to upload, steps to dispatch, and words to read back.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::compute::kernels::direction::Direction;
-use crate::compute::simd::Isa;
+use super::tasks::Task;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Kernel {
-    Hgi,
-    Klt,
-    Dct,
-    Quantize,
-    Denoise,
+macro_rules! kernels {
+    ($($name:ident: $size:literal, $($file:literal)+;)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+        pub enum Kernel {
+            $($name,)*
+        }
+
+        impl Kernel {
+            pub const ALL: &[Self] = &[$(Self::$name),*];
+
+            pub fn workgroup_size(self) -> usize {
+                match self {
+                    $(Self::$name => $size,)*
+                }
+            }
+
+            pub fn source(self) -> &'static str {
+                match self {
+                    $(Self::$name => concat!(
+                        include_str!("../../../shaders/common.wgsl"),
+                        $(include_str!(concat!("../../../shaders/", $file, ".wgsl")),)+
+                    ),)*
+                }
+            }
+        }
+    };
 }
 
-impl Kernel {
-    pub const ALL: [Self; 5] = [
-        Self::Hgi,
-        Self::Klt,
-        Self::Dct,
-        Self::Quantize,
-        Self::Denoise,
-    ];
-
-    pub fn source(self) -> String {
-        let own = match self {
-            Self::Hgi => include_str!("../../../shaders/hgi.wgsl"),
-            Self::Klt => include_str!("../../../shaders/klt.wgsl"),
-            Self::Dct => include_str!("../../../shaders/dct.wgsl"),
-            Self::Quantize => include_str!("../../../shaders/quantize.wgsl"),
-            Self::Denoise => include_str!("../../../shaders/denoise.wgsl"),
-        };
-        [
-            include_str!("../../../shaders/common.wgsl"),
-            include_str!("../../../shaders/product.wgsl"),
-            own,
-        ]
-        .concat()
-    }
+// Each with the size of its workgroups, and its files.
+kernels! {
+    Gather: 64, "gather";
+    Narrow: 64, "narrow";
+    Sample: 64, "sample";
+    Centre: 64, "centre";
+    Correlate: 64, "correlate";
+    Hgi: 128, "hgi";
+    Magnitudes: 64, "magnitudes";
+    Activity: 64, "zscan/context" "zscan/activity";
+    Symbols: 64, "zscan/context" "zscan/symbols";
+    WriteScan: 16, "zscan/context" "zscan/write";
+    ReadScan: 16, "zscan/context" "zscan/read";
+    Klt: 64, "product" "klt";
+    Dct: 256, "product" "dct";
+    Quantize: 64, "product" "quantize";
+    Denoise: 64, "denoise";
 }
 
-/// Must match `Task` in `shaders/common.wgsl`.
+/// Must match `Slot` in `shaders/common.wgsl`.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
-pub struct Task {
-    pub base: u32,
+pub struct Slot {
     pub workgroups: u32,
-    pub args: [u32; 14],
+    pub task: [u32; 19],
 }
 
 /// Steps of one stage and kernel must not depend on each other: a batch runs them, for all of its
@@ -56,64 +67,112 @@ pub struct Task {
 pub struct Step {
     pub stage: usize,
     pub kernel: Kernel,
-    pub task: Task,
+    slot: Slot,
+    addresses: usize,
 }
 
-/// Addresses count 32-bit words. The upload comes first, and the rest starts as zeros.
-#[derive(Default)]
-pub struct Program {
-    pub upload: Vec<u32>,
-    pub words: usize,
-    pub steps: Vec<Step>,
-    pub download: Vec<Range<usize>>,
-}
-
-impl Program {
-    /// Returns the address. All uploads come before any [`Program::reserve`].
-    pub fn put<T: Pod>(&mut self, values: &[T]) -> usize {
-        let address = self.words;
-        let bytes = bytemuck::cast_slice::<T, u8>(values);
-        assert_eq!(address, self.upload.len());
-        self.words += bytes.len().div_ceil(4);
-        self.upload.resize(self.words, 0);
-        bytemuck::cast_slice_mut(&mut self.upload[address..])[..bytes.len()].copy_from_slice(bytes);
-        address
+impl Step {
+    /// For a tile whose memory starts at `base`.
+    pub fn slot_at(&self, base: usize) -> Slot {
+        let mut slot = self.slot;
+        slot.task[..self.addresses]
+            .iter_mut()
+            .for_each(|address| *address += base as u32);
+        slot
     }
+}
 
+/// Hands out addresses in a tile's memory, which count 32-bit words.
+#[derive(Default)]
+pub struct Addresses {
+    pub words: usize,
+}
+
+impl Addresses {
     pub fn reserve(&mut self, words: usize) -> usize {
         self.words += words;
         self.words - words
     }
+}
 
-    pub fn step(&mut self, stage: usize, kernel: Kernel, workgroups: usize, args: &[usize]) {
-        let mut task = Task {
-            base: 0,
-            workgroups: workgroups as u32,
-            args: [0; 14],
+/// Where some words will be in a program's download.
+#[derive(Clone, Default)]
+pub struct Part(pub Range<usize>);
+
+/// Memory that is neither uploaded nor cleared holds what an earlier program or tile left there.
+#[derive(Default)]
+pub struct Program<'a> {
+    pub uploads: Vec<(usize, Cow<'a, [u8]>)>,
+    pub cleared: Vec<Range<usize>>,
+    pub steps: Vec<Step>,
+    pub downloads: Vec<Range<usize>>,
+}
+
+impl<'a> Program<'a> {
+    pub fn upload<T: Pod>(&mut self, address: usize, values: &'a [T]) {
+        self.uploads
+            .push((address, Cow::Borrowed(bytemuck::cast_slice(values))));
+    }
+
+    /// For values that will be gone before the program runs.
+    pub fn upload_copy<T: Pod>(&mut self, address: usize, values: &[T]) {
+        self.uploads
+            .push((address, Cow::Owned(bytemuck::cast_slice(values).to_vec())));
+    }
+
+    /// Uploads to new addresses, and returns the first.
+    pub fn put<T: Pod>(&mut self, addresses: &mut Addresses, values: &'a [T]) -> usize {
+        let address = addresses.reserve(size_of_val(values).div_ceil(4));
+        self.upload(address, values);
+        address
+    }
+
+    pub fn step<T: Task>(&mut self, stage: usize, kernel: Kernel, invocations: usize, task: T) {
+        let words = task.words();
+        let mut slot = Slot {
+            workgroups: invocations.div_ceil(kernel.workgroup_size()) as u32,
+            task: [0; 19],
         };
-        task.args
-            .iter_mut()
-            .zip(args)
-            .for_each(|(to, &from)| *to = from as u32);
-        if workgroups > 0 {
+        slot.task[..words.len()].copy_from_slice(&words);
+        if invocations > 0 {
             self.steps.push(Step {
                 stage,
                 kernel,
-                task,
+                slot,
+                addresses: T::ADDRESSES,
             });
         }
     }
 
+    pub fn download(&mut self, address: usize, words: usize) -> Part {
+        let start = self.download_words();
+        self.downloads.push(address..address + words);
+        Part(start..start + words)
+    }
+
     pub fn download_words(&self) -> usize {
-        self.download.iter().map(Range::len).sum()
+        self.downloads.iter().map(Range::len).sum()
     }
 }
 
-pub trait Job {
-    /// What [`Job::finish`] needs to know of the program.
-    type Plan;
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::compute::gpu::tasks::FIELDS;
 
-    fn program(&self, direction: Direction) -> (Program, Self::Plan);
-    /// Takes in the downloaded words. `false` asks for the job to be programmed and run again.
-    fn finish(&mut self, isa: Isa, plan: Self::Plan, words: &[u32]) -> bool;
+    #[test]
+    fn each_shader_has_its_tasks_fields_and_its_workgroup_size() {
+        for kernel in Kernel::ALL {
+            let source = kernel.source();
+            let (before, body) = source.split_once("struct Task {").unwrap();
+            let name = before.rsplit('`').nth(1).unwrap();
+            let lines = body.split_once('}').unwrap().0.lines().map(str::trim);
+            let fields = lines
+                .filter(|line| !line.starts_with("//"))
+                .filter_map(|line| Some(line.split_once(':')?.0));
+            let expected = FIELDS.iter().find(|(known, _)| *known == name).unwrap().1;
+            assert_eq!(Vec::from_iter(fields), expected, "{kernel:?}");
+            assert!(source.contains(&format!("@workgroup_size({})", kernel.workgroup_size())));
+        }
+    }
 }

@@ -1,4 +1,4 @@
-//! Exact dot products, from which the spectral fits and the KLT are made.
+//! Exact dot products, from which the spectral fits and the KLT are made: `shaders/correlate.wgsl`.
 
 use crate::compute::simd::{LANES, Lanes};
 
@@ -23,11 +23,15 @@ pub fn dot<V: Lanes>(a: &[i16], b: &[i16]) -> i64 {
             wrapped = wrapped.add(products);
             high = high.add(products.sar(16));
         }
-        let wrapped = wrapped.wrapping_total();
-        let high = high.wrapping_total();
-        total += (i64::from(high) << 16) + i64::from(wrapped.wrapping_sub(high << 16) as u32);
+        total += exact_sum(wrapped.wrapping_total(), high.wrapping_total());
     }
     total
+}
+
+/// A sum from its low 32 bits and the sum of its terms' high halves.
+#[inline(always)]
+pub fn exact_sum(wrapped: i32, high: i32) -> i64 {
+    (i64::from(high) << 16) + i64::from(wrapped.wrapping_sub(high << 16) as u32)
 }
 
 #[cfg(test)]

@@ -269,33 +269,6 @@ fn run<V: Lanes, const ENCODE: bool>(job: &mut HgiJob, group: Range<usize>, scra
     }
 }
 
-/// A GPU returns one word for each sample, its difference from the prediction, in `codes`. That
-/// holds both the code and the reconstruction, and this takes them apart.
-#[cfg(feature = "gpu")]
-pub fn split_differences(isa: Isa, job: &mut HgiJob) {
-    let used = job.grid.places_of(0..u32::MAX).end;
-    for ((samples, codes), channel) in job
-        .samples
-        .iter_mut()
-        .zip(job.codes.iter_mut())
-        .zip(&job.channels)
-    {
-        let quantizer = BoundQuantizer::new(channel.max_error, job.range);
-        codes[used..].fill(0);
-        let places = vectors_mut(&mut samples[..used])
-            .iter_mut()
-            .zip(vectors_mut(codes))
-            .zip(vectors(&channel.skip));
-        vectorized!(isa, V => for ((sample, word), skip) in places {
-            let prediction = V::load_i16(sample).sub(V::load_i16(word)).wrap_i16();
-            let is_coded = V::load_u8(skip).eq(V::splat(0));
-            let code = quantizer.code(V::load_i16(sample).sub(prediction)).and(is_coded);
-            *word = code.narrow();
-            *sample = quantizer.reconstruct(prediction, code).narrow();
-        });
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -240,7 +240,8 @@ impl Worker<'_> {
             shown_as: &shown_as,
         }
         .run(scene)?;
-        let written = open_archive(engine, partial)?;
+        // A device does not vouch for its own work.
+        let written = open_archive(&engine.on_cpu(), partial)?;
         let kept: HashSet<PathBuf> = scene
             .kept_files(&written.layout()?)
             .iter()

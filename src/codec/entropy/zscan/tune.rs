@@ -6,10 +6,9 @@ use std::ops::Range;
 use nalgebra::{Matrix4, Vector4};
 
 use crate::base::math::{exp2, log2};
+use crate::compute::kernels::zscan::context::*;
+use crate::compute::kernels::zscan::tables::{self, COST_OF_BIT, ESCAPE, SHAPES};
 use crate::compute::simd::{Isa, LANES, Lanes, vectorized, vectors};
-
-use super::context::*;
-use super::tables::{self, COST_OF_BIT, ESCAPE, SHAPES};
 
 /// How much the encoder fits to the data.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -30,24 +29,69 @@ const USUAL_MIX: Mix = Mix {
 };
 const USUAL_SHAPE: u8 = 2;
 
-pub fn choose_models(isa: Isa, rows: &[Row], tuning: Tuning) -> (Mix, Vec<ChannelModel>) {
-    let mut models = vectorized!(isa, V => choose_scales::<V>(rows));
-    let length = rows.first().map_or(0, |row| row.values.len() / LANES);
-    if tuning == Tuning::None || models.iter().all(|model| model.scale == 0) {
-        return (USUAL_MIX, models);
-    }
-    // D from 4 to 64, or only 16; and how many vectors of samples to fit on.
-    let (memories, wanted) = if tuning == Tuning::Channels {
-        (2..7, 3000)
+/// What the choice needs of one channel of a stream.
+pub struct Evidence<'a> {
+    /// Of all its magnitudes.
+    pub total: i64,
+    pub skip: &'a [u8],
+    /// Its values in the [`tuning_stretch`].
+    pub sample: &'a [i16],
+}
+
+/// How many vectors of samples to fit on.
+fn wanted(tuning: Tuning) -> usize {
+    if tuning == Tuning::Channels {
+        3000
     } else {
-        (4..5, 256)
-    };
+        256
+    }
+}
+
+/// The vectors that the stream's weights are fitted on, of `length`.
+fn fitted_vectors(length: usize, channels: usize, tuning: Tuning) -> Range<usize> {
     // The averages along the channels need every channel, so the sample is a stretch of the scan.
     // It is eight times what is wanted and then thinned, and long enough for the recirculator to
     // settle: 48 is three times D.
-    let span = (8 * wanted / rows.len()).clamp(48, 1 << 14).min(length);
-    let stretch = (length - span) * 2 / 3..(length - span) * 2 / 3 + span;
-    let every = (span * rows.len()).div_ceil(wanted) | 1;
+    let span = (8 * wanted(tuning) / channels.max(1))
+        .clamp(48, 1 << 14)
+        .min(length);
+    (length - span) * 2 / 3..(length - span) * 2 / 3 + span
+}
+
+/// Those of a stream's places whose values the choice looks at.
+pub fn tuning_stretch(places: usize, channels: usize, tuning: Tuning) -> Range<usize> {
+    let vectors = fitted_vectors(places / LANES, channels, tuning);
+    match tuning {
+        Tuning::None => 0..0,
+        Tuning::Stream => LANES * vectors.start..LANES * vectors.end,
+        Tuning::Channels => 0..places,
+    }
+}
+
+pub fn choose_models(isa: Isa, channels: &[Evidence], tuning: Tuning) -> Models {
+    let mut models = vectorized!(isa, choose_scales(channels));
+    if tuning == Tuning::None || models.iter().all(|model| model.scale == 0) {
+        return Models {
+            mix: USUAL_MIX,
+            channels: models,
+        };
+    }
+    let places = channels[0].skip.len();
+    let given = tuning_stretch(places, channels.len(), tuning);
+    let rows = channels.iter().map(|channel| Row {
+        values: channel.sample,
+        skip: &channel.skip[given.clone()],
+    });
+    let rows = &Vec::from_iter(rows);
+    let fitted = fitted_vectors(places / LANES, rows.len(), tuning);
+    let stretch = fitted.start - given.start / LANES..fitted.end - given.start / LANES;
+    let every = (stretch.len() * rows.len()).div_ceil(wanted(tuning)) | 1;
+    // D from 4 to 64, or only 16.
+    let memories = if tuning == Tuning::Channels {
+        2..7
+    } else {
+        4..5
+    };
     let fitted = memories.map(|memory| {
         let mix = Mix {
             memory,
@@ -66,25 +110,24 @@ pub fn choose_models(isa: Isa, rows: &[Row], tuning: Tuning) -> (Mix, Vec<Channe
     if tuning == Tuning::Channels {
         vectorized!(isa, V => refine_channels::<V>(rows, &mix, &mut models));
     }
-    (mix, models)
+    Models {
+        mix,
+        channels: models,
+    }
 }
 
 #[inline(always)]
-fn choose_scales<V: Lanes>(rows: &[Row]) -> Vec<ChannelModel> {
+fn choose_scales(rows: &[Evidence]) -> Vec<ChannelModel> {
     let mut models: Vec<ChannelModel> = Vec::with_capacity(rows.len());
-    for row in rows {
-        let mut total = 0;
-        for stretch in vectors(row.values).chunks(1 << 15) {
-            let mut sums = V::splat(0);
-            for values in stretch {
-                sums = sums.add(V::load_i16(values).abs());
-            }
-            total += sums.total();
-        }
+    // Neighbouring channels mostly share their mask, which is then counted once.
+    let mut counted: (&[u8], u32) = (&[], 0);
+    for &Evidence { total, skip, .. } in rows {
         let mut scale = 0;
         if total > 0 {
-            let count =
-                row.skip.len() as u32 - row.skip.iter().map(|&skip| u32::from(skip)).sum::<u32>();
+            if !std::ptr::eq(skip, counted.0) {
+                counted = (skip, skip.iter().map(|&skip| u32::from(skip ^ 1)).sum());
+            }
+            let count = counted.1;
             let exact = 4.0 * log2(total as f64 / f64::from(count)) + f64::from(UNIT_CONTEXT);
             let previous = models.last().map_or(0, |model| model.scale);
             // Repeating the last scale saves about two bits, and a wrong one costs its square. A

@@ -1,4 +1,5 @@
-//! The second moments of a tile's channels and of their interpolations, on a sample of its pixels.
+//! The second moments of a tile's channels and of their interpolations, on a sample of its pixels:
+//! `sample.wgsl`, `centre.wgsl` and `correlate.wgsl` in `shaders/`.
 
 use std::ops::Range;
 
@@ -20,12 +21,12 @@ pub type Products = [[[f64; MOST_TAPS + 1]; TERMS]; GAIN_CLASSES];
 
 pub struct Moments {
     isa: Isa,
-    taps: usize,
+    pub taps: usize,
     /// The sampled places, class after class, each followed by its four neighbours.
-    places: Vec<[i32; 5]>,
+    pub places: Vec<[i32; 5]>,
     /// Zero for padding.
-    weights: Vec<i32>,
-    classes: [Range<usize>; GAIN_CLASSES],
+    pub weights: Vec<i32>,
+    pub classes: [Range<usize>; GAIN_CLASSES],
     /// The sampled pixels in each class, less what their weights take away.
     pub counts: [f64; GAIN_CLASSES],
     pub sampled: usize,
@@ -47,6 +48,7 @@ impl Moments {
         wanted: usize,
         weights: &[i32],
     ) -> Self {
+        let taps = taps.min(channels.len() - 1);
         let unusable = unusable_places(grid, channels);
         let usable = |place: &usize| unusable[*place] == 0;
         // The coarsest pass has no neighbours, and would teach the fit nothing about the others.
@@ -91,7 +93,7 @@ impl Moments {
             moments.weights.resize(end, 0);
             moments.classes[class] = start..end;
         }
-        moments.rows = Planes::zeroed((taps + 1) * TERMS, moments.weights.len());
+        moments.rows = Planes::scratch((taps + 1) * TERMS, moments.weights.len());
         moments
     }
 
@@ -102,6 +104,19 @@ impl Moments {
 
     pub fn mean(&self, channel: usize) -> f64 {
         self.means[channel % (self.taps + 1)]
+    }
+
+    /// Takes in a channel that a GPU has measured. Channels come in order.
+    pub fn set(&mut self, channel: usize, mean: f64, product: impl Fn(usize, usize, usize) -> i64) {
+        let slot = channel % (self.taps + 1);
+        self.means[slot] = mean;
+        for (class, terms) in self.products[slot].iter_mut().enumerate() {
+            for (term, products) in terms.iter_mut().enumerate() {
+                for (lag, kept) in products[..=self.taps.min(channel)].iter_mut().enumerate() {
+                    *kept = product(class, term, lag) as f64;
+                }
+            }
+        }
     }
 
     /// Takes in a channel, or replaces the latest. Channels come in order.
@@ -119,27 +134,7 @@ impl Moments {
         let (interpolated, differences) = rest.split_at_mut(len);
         carry_over(&mut self.plane, samples, skip);
         look_up(&self.plane, &self.places, own, interpolated);
-        let own = vectors_mut(own);
-        let interpolated = vectors_mut(interpolated);
-        let differences = vectors_mut(differences);
-        let weights = vectors(&self.weights);
-        let mut sum = 0;
-        let mut count = 0;
-        for (own, weights) in own.iter().zip(weights) {
-            let squared = V::load(weights).mul(V::load(weights)).shr(8);
-            sum += i64::from(V::load_i16(own).mul(squared).wrapping_total());
-            count += i64::from(squared.wrapping_total());
-        }
-        self.means[slot] = sum as f64 / count.max(1) as f64;
-        let mean = V::splat(self.means[slot].round() as i32);
-        for at in 0..own.len() {
-            let x = V::load_i16(&own[at]).sub(mean);
-            let i = V::load_i16(&interpolated[at]).sub(mean);
-            let weights = V::load(&weights[at]);
-            own[at] = weighted(x, weights);
-            interpolated[at] = weighted(i, weights);
-            differences[at] = weighted(x.sub(i), weights);
-        }
+        self.means[slot] = centre::<V>([own, interpolated, differences], &self.weights);
     }
 
     #[inline(always)]
@@ -199,4 +194,29 @@ fn unusable_places(grid: &Grid, channels: &[HgiChannel]) -> Vec<u8> {
     } else {
         grid.padding.clone()
     }
+}
+
+/// Takes the mean out of the first two rows, weights them, and fills in the third. Returns the mean.
+#[inline(always)]
+fn centre<V: Lanes>(rows: [&mut [i16]; TERMS], weights: &[i32]) -> f64 {
+    let [own, interpolated, differences] = rows.map(vectors_mut);
+    let weights = vectors(weights);
+    let mut sum = 0;
+    let mut count = 0;
+    for (own, weights) in own.iter().zip(weights) {
+        let squared = V::load(weights).mul(V::load(weights)).shr(8);
+        sum += i64::from(V::load_i16(own).mul(squared).wrapping_total());
+        count += i64::from(squared.wrapping_total());
+    }
+    let exact_mean = sum as f64 / count.max(1) as f64;
+    let mean = V::splat(exact_mean.round() as i32);
+    for at in 0..own.len() {
+        let x = V::load_i16(&own[at]).sub(mean);
+        let i = V::load_i16(&interpolated[at]).sub(mean);
+        let weights = V::load(&weights[at]);
+        own[at] = weighted(x, weights);
+        interpolated[at] = weighted(i, weights);
+        differences[at] = weighted(x.sub(i), weights);
+    }
+    exact_mean
 }

@@ -11,10 +11,8 @@
 //! The *recirculator* is the published running average, `s += (|value| - s) / D`. The averages
 //! along the channels are hsc's own. All the numbers here are part of the format.
 
-use super::tables::{DIRECT, MASKED, SHAPES};
-use crate::base::error::{Result, intact};
-use crate::codec::entropy::binary::{BinaryCoder, Number};
-use crate::compute::simd::{LANES, Lanes};
+use super::tables::{DIRECT, MASKED};
+use crate::compute::simd::{LANES, Lanes, vectors};
 
 pub const FEATURES: usize = 3;
 /// Contexts and scales count quarter octaves of magnitude; this one stands for a magnitude of 1.
@@ -56,44 +54,29 @@ pub struct ChannelModel {
     pub strength: u8,
 }
 
-pub fn code_models(
-    coder: &mut impl BinaryCoder,
-    mix: &mut Mix,
-    channels: &mut [ChannelModel],
-) -> Result<()> {
-    mix.memory = coder.raw(3, mix.memory.into()) as u32;
-    for value in mix.weights.iter_mut().chain([&mut mix.intercept]) {
-        *value = coder.raw(8, *value as u64) as i8 as i32;
+#[derive(Clone, Debug)]
+pub struct Models {
+    pub mix: Mix,
+    pub channels: Vec<ChannelModel>,
+}
+
+impl Models {
+    pub fn has_codes(&self) -> bool {
+        self.channels.iter().any(|model| model.scale > 0)
     }
-    let [mut scales, mut shapes, mut strengths] = <[Number; 3]>::default();
-    let mut previous = ChannelModel::default();
-    for channel in channels {
-        let mut field = |model: &mut Number, previous: u8, value: u8, most: u8| -> Result<u8> {
-            let value = coder.change(model, previous.into(), value.into());
-            intact(
-                (0..=most.into()).contains(&value),
-                "a Z-scan model is out of range",
-            )?;
-            Ok(value as u8)
-        };
-        previous.scale = field(
-            &mut scales,
-            previous.scale,
-            channel.scale,
-            LAST_CONTEXT as u8,
-        )?;
-        if previous.scale > 0 {
-            previous.shape = field(&mut shapes, previous.shape, channel.shape, SHAPES as u8 - 1)?;
-            previous.strength = field(
-                &mut strengths,
-                previous.strength,
-                channel.strength,
-                MOST_STRENGTH,
-            )?;
+}
+
+#[inline(always)]
+pub fn total_magnitude<V: Lanes>(values: &[i16]) -> i64 {
+    let mut total = 0;
+    for stretch in vectors(values).chunks(1 << 15) {
+        let mut sums = V::splat(0);
+        for values in stretch {
+            sums = sums.add(V::load_i16(values).abs());
         }
-        *channel = previous;
+        total += sums.total();
     }
-    Ok(())
+    total
 }
 
 /// The averages along the channels for one vector of pixels: the slow, then the quick.
@@ -111,13 +94,13 @@ pub struct Tracker<V> {
     recirculator: V,
     memory: u32,
     /// Turns a magnitude into 256ths of a normalized one.
-    normalizer: i32,
+    pub normalizer: i32,
     /// Larger magnitudes count as this, so that one outlier does not rule the averages.
-    ceiling: i32,
+    pub ceiling: i32,
     /// The channel's mean normalized magnitude: `TYPICAL`, or less where most values are zero.
-    expected: i32,
-    weights: [i32; FEATURES],
-    base: i32,
+    pub expected: i32,
+    pub weights: [i32; FEATURES],
+    pub base: i32,
     pub centres: [i32; FEATURES],
 }
 

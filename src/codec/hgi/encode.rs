@@ -1,0 +1,261 @@
+//! From a tile's 16-bit values to its coded streams, on either device.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::fit;
+use super::streams::{self, SMALL_STREAM, StreamCoder, tuning_for};
+use crate::base::error::Result;
+use crate::base::options::{Coder, Effort, Options};
+use crate::base::planes::Planes;
+use crate::codec::entropy::zscan::{self, Evidence};
+use crate::compute::counters::Stage;
+use crate::compute::executor::Executor;
+use crate::compute::gpu::hgi::HgiMemory;
+use crate::compute::gpu::moments::MeasuredMoments;
+use crate::compute::gpu::program::{Addresses, Part, Program};
+use crate::compute::gpu::tile::{TileMemory, Values};
+use crate::compute::gpu::zscan::{ScanWriter, Statistics, can_follow, words_needed};
+use crate::compute::gpu::{Download, Gpu, Lease};
+use crate::compute::kernels::direction::Direction;
+use crate::compute::kernels::gather::Order;
+use crate::compute::kernels::hgi::{self, HgiJob};
+use crate::compute::kernels::moments::Moments;
+use crate::compute::kernels::zscan::context::{Models, Row};
+use crate::compute::simd::LANES;
+
+#[derive(Clone, Copy)]
+pub struct HgiEncoder<'a> {
+    pub executor: &'a Executor,
+    pub options: &'a Options,
+    /// The places of each.
+    pub streams: &'a [Range<usize>],
+    /// The bound is wider than the noise.
+    pub is_quiet: bool,
+    /// Of the job's samples, and of their reconstruction. Only a GPU takes them in rows.
+    pub order: Order,
+    pub needs_reconstruction: bool,
+}
+
+#[derive(Default)]
+pub struct Encoded {
+    /// With its predictors, and no longer its planes.
+    pub job: HgiJob,
+    pub reconstruction: Values,
+    pub streams: Vec<Vec<u8>>,
+}
+
+/// Whether a GPU would do the fit's sums. The highest effort fits one channel after another.
+pub fn fits_in_one_go(options: &Options) -> bool {
+    options.effort != Effort::Max
+}
+
+/// A tile on the GPU.
+struct Resident {
+    lease: Lease,
+    tile: TileMemory,
+    kernel: HgiMemory,
+    /// Empty if the CPU does the entropy coding.
+    writers: Vec<ScanWriter>,
+}
+
+impl HgiEncoder<'_> {
+    pub async fn encode(self, gpu: Option<&Gpu>, mut job: HgiJob) -> Result<Encoded> {
+        let executor = self.executor;
+        if !self.options.channels_alone && !(gpu.is_some() && fits_in_one_go(self.options)) {
+            executor.timed(Stage::Fit, || {
+                fit::fit(executor.isa(), &mut job, self.options.effort, self.is_quiet)
+            });
+        }
+        if let Some(gpu) = gpu {
+            let resident = self.upload_and_fit(gpu, &mut job).await?;
+            return self.encode_resident(resident, job).await;
+        }
+        executor.timed(Stage::Kernels, || hgi::encode(executor.isa(), &mut job));
+        let codes = Values::OnHost(std::mem::take(&mut job.codes));
+        let streams = executor.map(self.streams.to_vec(), |places| {
+            self.code_on_cpu(&job, &codes, places)
+        });
+        Ok(Encoded {
+            reconstruction: Values::OnHost(std::mem::take(&mut job.samples)),
+            job,
+            streams,
+        })
+    }
+
+    fn code_on_cpu(self, job: &HgiJob, codes: &Values, places: Range<usize>) -> Vec<u8> {
+        let rows = job.channels.iter().enumerate().map(|(index, channel)| Row {
+            values: &codes.plane(index)[places.clone()],
+            skip: &channel.skip[places.clone()],
+        });
+        self.executor.timed(Stage::Entropy, || {
+            streams::encode(self.executor, rows.collect(), self.options)
+        })
+    }
+
+    async fn upload_and_fit(self, gpu: &Gpu, job: &mut HgiJob) -> Result<Resident> {
+        let Self {
+            executor, options, ..
+        } = self;
+        let needs_fit = !options.channels_alone && fits_in_one_go(options);
+        let moments = needs_fit.then(|| {
+            executor.timed(Stage::Fit, || {
+                fit::moments_for(executor.isa(), job, options.effort, self.is_quiet)
+            })
+        });
+        let mut addresses = Addresses::default();
+        let mut program = Program::default();
+        let tile = TileMemory::new(&mut addresses, &mut program, &job.grid, &job.channels);
+        tile.upload_samples(&mut program, job, self.order);
+        let measured = moments
+            .as_ref()
+            .map(|moments| MeasuredMoments::plan(&mut addresses, &mut program, &tile, moments));
+        let kernel = HgiMemory::new(&mut addresses, &tile, Direction::Encode);
+        let codes_on_gpu = !executor.codes_on_cpu
+            && options.coder != Coder::TwoStream
+            && options.effort != Effort::Max
+            && can_follow(self.streams)
+            && addresses.words + words_needed(&tile) + 512 * tile.channels <= gpu.largest_lease();
+        let mut writers = Vec::new();
+        if codes_on_gpu {
+            let stretch = |places: &Range<usize>| {
+                zscan::tuning_stretch(places.len(), tile.channels, tuning_for(options.effort))
+            };
+            let streams = self
+                .streams
+                .iter()
+                .map(|places| (places.clone(), stretch(places)));
+            writers = ScanWriter::for_streams(&mut addresses, &tile, kernel.codes, streams);
+        }
+        let lease = gpu.lease(addresses.words, &executor.counters).await?;
+        let download = lease.run(program).await?;
+        job.samples = Planes::default();
+        if let Some((moments, measured)) = moments.zip(measured) {
+            let measure =
+                |moments: &mut Moments, channel: usize| measured.give(&download, moments, channel);
+            executor.timed(Stage::Fit, || {
+                fit::fit_measured(executor.isa(), job, moments, measure)
+            });
+        }
+        Ok(Resident {
+            lease,
+            tile,
+            kernel,
+            writers,
+        })
+    }
+
+    async fn encode_resident(self, resident: Resident, job: HgiJob) -> Result<Encoded> {
+        let Resident {
+            lease,
+            tile,
+            kernel,
+            writers,
+        } = &resident;
+        let mut program = Program::default();
+        kernel.run(&mut program, tile, &job);
+        let statistics = Vec::from_iter(
+            writers
+                .iter()
+                .map(|writer| writer.measure(&mut program, tile)),
+        );
+        let values = self
+            .needs_reconstruction
+            .then(|| tile.download_values(&mut program, self.order));
+        let download = Arc::new(lease.run(program).await?);
+        let choose = |(statistics, places)| self.choose_models(&job, &download, statistics, places);
+        let models = Vec::from_iter(statistics.iter().zip(self.streams).map(choose));
+        let reconstruction =
+            values.map(|(part, len)| Values::Downloaded(download.clone(), part, len));
+        drop(download);
+
+        let mut streams = self.write_streams(&resident, &models).await?;
+        streams.resize(self.streams.len(), None);
+        if streams.contains(&None) {
+            let mut program = Program::default();
+            let part = program.download(kernel.codes, tile.words());
+            let codes =
+                Values::Downloaded(Arc::new(lease.run(program).await?), part, job.grid.len());
+            drop(resident);
+            for (stream, places) in streams.iter_mut().zip(self.streams) {
+                stream.get_or_insert_with(|| self.code_on_cpu(&job, &codes, places.clone()));
+            }
+        }
+        Ok(Encoded {
+            job,
+            reconstruction: reconstruction.unwrap_or_default(),
+            streams: streams.into_iter().flatten().collect(),
+        })
+    }
+
+    fn choose_models(
+        self,
+        job: &HgiJob,
+        download: &Download,
+        statistics: &Statistics,
+        places: &Range<usize>,
+    ) -> Models {
+        let evidence = job.channels.iter().enumerate().map(|(index, channel)| {
+            let (total, sample) = statistics.of(download, index);
+            Evidence {
+                total,
+                skip: &channel.skip[places.clone()],
+                sample,
+            }
+        });
+        let evidence = Vec::from_iter(evidence);
+        let tuning = tuning_for(self.options.effort);
+        self.executor.timed(Stage::Entropy, || {
+            zscan::choose_models(self.executor.isa(), &evidence, tuning)
+        })
+    }
+
+    /// `None` for a stream that the CPU must code: one that found no room, or is so small that the
+    /// other coder may win.
+    async fn write_streams(
+        self,
+        resident: &Resident,
+        models: &[Models],
+    ) -> Result<Vec<Option<Vec<u8>>>> {
+        let Resident {
+            lease,
+            tile,
+            writers,
+            ..
+        } = resident;
+        if writers.is_empty() {
+            return Ok(Vec::new());
+        }
+        let mut program = Program::default();
+        let parts = Vec::from_iter(
+            writers
+                .iter()
+                .zip(models)
+                .map(|(writer, models)| writer.write(&mut program, models)),
+        );
+        let download = lease.run(program).await?;
+        let mut program = Program::default();
+        let fetch = |(writer, part): (&ScanWriter, &Part)| {
+            let (states, count) = writer.ending(&download, part)?;
+            Some((states, count, writer.fetch(&mut program, tile, count)))
+        };
+        let endings = Vec::from_iter(writers.iter().zip(&parts).map(fetch));
+        let download = lease.run(program).await?;
+        let join = |(ending, models): (Option<([i32; LANES], usize, Part)>, &Models)| {
+            let (states, count, part) = ending?;
+            let words = download.get::<u16>(&part);
+            let mut stream = vec![StreamCoder::ZScan as u8];
+            zscan::write_stream(
+                models,
+                models
+                    .has_codes()
+                    .then_some((&states, &words[words.len() - count..])),
+                &mut stream,
+            );
+            (self.options.coder == Coder::ZScan || stream.len() >= SMALL_STREAM).then_some(stream)
+        };
+        Ok(self.executor.timed(Stage::ReadBack, || {
+            endings.into_iter().zip(models).map(join).collect()
+        }))
+    }
+}

@@ -1,0 +1,57 @@
+//! Stands in for the device in a build without one. No value of these types can exist.
+
+use std::sync::Arc;
+
+use super::program::{Part, Program};
+use crate::base::error::Result;
+use crate::compute::counters::Counters;
+
+pub enum Gpu {}
+pub enum Lease {}
+pub enum Download {}
+
+impl Gpu {
+    pub async fn lease(&self, _words: usize, _: &Arc<Counters>) -> Result<Lease> {
+        match *self {}
+    }
+
+    pub fn largest_lease(&self) -> usize {
+        match *self {}
+    }
+
+    pub fn depth(&self) -> usize {
+        match *self {}
+    }
+
+    pub fn name(&self) -> String {
+        match *self {}
+    }
+
+    pub fn is_software(&self) -> bool {
+        match *self {}
+    }
+
+    pub fn has_timestamps(&self) -> bool {
+        match *self {}
+    }
+
+    pub fn failure(&self) -> Option<String> {
+        match *self {}
+    }
+
+    pub fn fail(&self, _why: String) {
+        match *self {}
+    }
+}
+
+impl Lease {
+    pub async fn run(&self, _: Program<'_>) -> Result<Download> {
+        match *self {}
+    }
+}
+
+impl Download {
+    pub fn get<T>(&self, _: &Part) -> &[T] {
+        match *self {}
+    }
+}

@@ -1,0 +1,179 @@
+//! An open GPU, and a tile's lease on it.
+
+use std::borrow::Cow;
+use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::thread::{self, JoinHandle};
+
+use super::adapter::Adapter;
+use super::batch::Order;
+use super::connection::{Connection, bytes};
+use super::memory::{Memory, Room};
+use super::program::Program;
+use super::queue::{Queue, SUBMITTERS};
+use super::settings::Settings;
+use super::transfer::Download;
+use crate::base::error::{Error, Result};
+use crate::compute::counters::{Counters, Stage};
+
+pub struct Gpu {
+    adapter: Adapter,
+    depth: usize,
+    pub queue: Arc<Queue>,
+    memory: Arc<Memory>,
+    threads: Vec<JoinHandle<()>>,
+}
+
+impl Gpu {
+    /// It has not been tested yet.
+    pub(super) fn start(adapter: Adapter, settings: Settings) -> Result<Self> {
+        let queue = Arc::new(Queue::new(Connection::open(&adapter, settings.fault)?));
+        let memory = Arc::new(Memory::new(
+            settings.depth,
+            queue.connection.changes.clone(),
+        ));
+        let mut gpu = Self {
+            adapter,
+            depth: settings.depth,
+            queue,
+            memory,
+            threads: Vec::new(),
+        };
+        for number in 0..=SUBMITTERS {
+            let queue = gpu.queue.clone();
+            gpu.threads
+                .push(thread::Builder::new().spawn(move || match number {
+                    SUBMITTERS => queue.watch(settings.time_limit),
+                    _ => queue.submit_batches(number),
+                })?);
+        }
+        Ok(gpu)
+    }
+
+    pub fn name(&self) -> String {
+        self.adapter.to_string()
+    }
+
+    pub fn is_software(&self) -> bool {
+        self.adapter.is_software()
+    }
+
+    /// Whether kernel times come from the GPU's own clock.
+    pub fn has_timestamps(&self) -> bool {
+        self.queue.connection.has_timestamps()
+    }
+
+    /// How many tiles it takes at once.
+    pub fn depth(&self) -> usize {
+        self.depth
+    }
+
+    /// In words.
+    pub fn largest_lease(&self) -> usize {
+        self.queue.connection.largest_buffer
+    }
+
+    pub fn failure(&self) -> Option<String> {
+        self.queue.connection.changes.failure()
+    }
+
+    /// Ends all of its work, now and later.
+    pub fn fail(&self, why: String) {
+        self.queue.connection.changes.fail(why);
+    }
+
+    /// Waits until the device has room for this many words.
+    pub async fn lease(&self, words: usize, counters: &Arc<Counters>) -> Result<Lease> {
+        let connection = &self.queue.connection;
+        if words > self.largest_lease() {
+            let [needed, offered] = [words, self.largest_lease()].map(|words| words >> 18);
+            self.fail(format!(
+                "a tile needs {needed} MiB and the adapter binds {offered}; use smaller band groups"
+            ));
+        }
+        let room = connection
+            .changes
+            .until(|| self.memory.try_room(connection, words.max(1)))
+            .await?;
+        Ok(Lease {
+            queue: self.queue.clone(),
+            room: Arc::new(room),
+            counters: counters.clone(),
+        })
+    }
+}
+
+impl Drop for Gpu {
+    fn drop(&mut self) {
+        self.queue.close();
+        if self.failure().is_some() {
+            // Its threads, or closing it, might wait for ever.
+            return std::mem::forget(self.queue.clone());
+        }
+        for thread in self.threads.drain(..) {
+            thread.join().ok();
+        }
+    }
+}
+
+/// A tile's memory on the device, which keeps its contents from one program to the next.
+pub struct Lease {
+    queue: Arc<Queue>,
+    room: Arc<Room>,
+    counters: Arc<Counters>,
+}
+
+impl Lease {
+    pub async fn run(&self, program: Program<'_>) -> Result<Download> {
+        let changes = &self.queue.connection.changes;
+        changes.check()?;
+        let answer = Arc::new(Mutex::new(None));
+        let staged = self.counters.timed(Stage::Upload, || {
+            catch_unwind(AssertUnwindSafe(|| self.stage(program, answer.clone())))
+        });
+        match staged.unwrap_or_else(|_| Err(Error::Device("the driver failed".into()))) {
+            Ok(order) => self.queue.push(order),
+            Err(Error::Device(why)) => changes.fail(why),
+            Err(other) => return Err(other),
+        }
+        changes
+            .until(|| answer.lock().unwrap_or_else(PoisonError::into_inner).take())
+            .await
+    }
+
+    /// Copies the uploads into a buffer that the device can read, which is their only copy.
+    fn stage(&self, program: Program, answer: Arc<Mutex<Option<Download>>>) -> Result<Order> {
+        let device = &self.queue.connection.device;
+        let stretch = |(address, contents): &(usize, Cow<[u8]>)| {
+            *address..address + contents.len().div_ceil(4)
+        };
+        let uploaded = Vec::from_iter(program.uploads.iter().map(stretch));
+        let upload = self
+            .queue
+            .uploads
+            .take(device, uploaded.iter().map(Range::len).sum());
+        let mut view = upload
+            .get_mapped_range_mut(..)
+            .map_err(|error| Error::Device(error.to_string()))?;
+        let mut at = 0;
+        for ((_, contents), stretch) in program.uploads.iter().zip(&uploaded) {
+            view.slice(at..at + contents.len())
+                .copy_from_slice(contents);
+            at += bytes(stretch.len()) as usize;
+        }
+        drop(view);
+        upload.unmap();
+        Ok(Order {
+            room: self.room.clone(),
+            upload,
+            uploaded,
+            download: self.queue.downloads.take(device, program.download_words()),
+            cleared: program.cleared,
+            steps: program.steps,
+            downloaded: program.downloads,
+            answer,
+            counters: self.counters.clone(),
+        })
+    }
+}

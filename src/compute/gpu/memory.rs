@@ -1,0 +1,115 @@
+//! The device's memory: a few large buffers, in which each tile has a room.
+//!
+//! The tiles of one buffer can share a dispatch.
+
+use std::ops::Range;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use wgpu::BufferUsages as Usage;
+
+use super::changes::Changes;
+use super::connection::{Connection, new_buffer};
+
+/// In words: 1 GiB. No adapter says how much it has, and a card of 2 GB can spare this.
+const MOST_MEMORY: usize = 1 << 28;
+
+struct Arena {
+    buffer: wgpu::Buffer,
+    words: usize,
+    /// In rising order.
+    taken: Vec<Range<usize>>,
+}
+
+impl Arena {
+    fn take(&mut self, words: usize) -> Option<usize> {
+        let end_before = |index: usize| {
+            index
+                .checked_sub(1)
+                .map_or(0, |before| self.taken[before].end)
+        };
+        let start_of = |index: usize| self.taken.get(index).map_or(self.words, |room| room.start);
+        let index =
+            (0..=self.taken.len()).find(|&index| start_of(index) - end_before(index) >= words)?;
+        let start = end_before(index);
+        self.taken.insert(index, start..start + words);
+        Some(start)
+    }
+}
+
+pub struct Memory {
+    arenas: Mutex<Vec<Arena>>,
+    most_rooms: usize,
+    changes: Arc<Changes>,
+}
+
+/// Freed when dropped.
+pub struct Room {
+    pub buffer: wgpu::Buffer,
+    pub start: usize,
+    memory: Arc<Memory>,
+}
+
+impl Memory {
+    pub fn new(most_rooms: usize, changes: Arc<Changes>) -> Self {
+        Self {
+            arenas: Mutex::default(),
+            most_rooms,
+            changes,
+        }
+    }
+
+    fn arenas(&self) -> MutexGuard<'_, Vec<Arena>> {
+        self.arenas.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// `None` until some other room is freed.
+    pub fn try_room(self: &Arc<Self>, connection: &Connection, words: usize) -> Option<Room> {
+        let mut arenas = self.arenas();
+        let rooms: usize = arenas.iter().map(|arena| arena.taken.len()).sum();
+        if rooms >= self.most_rooms {
+            return None;
+        }
+        let room_in = |arena: &mut Arena| {
+            let start = arena.take(words)?;
+            Some(Room {
+                buffer: arena.buffer.clone(),
+                start,
+                memory: self.clone(),
+            })
+        };
+        if let Some(room) = arenas.iter_mut().find_map(room_in) {
+            return Some(room);
+        }
+        // An empty arena is too small, or it would have served.
+        arenas.retain(|arena| !arena.taken.is_empty());
+        let left = MOST_MEMORY.saturating_sub(arenas.iter().map(|arena| arena.words).sum());
+        if left < words && rooms > 0 {
+            return None;
+        }
+        let size = (words * (self.most_rooms - rooms))
+            .min(left)
+            .min(connection.largest_buffer)
+            .max(words);
+        let usage = Usage::STORAGE | Usage::COPY_SRC | Usage::COPY_DST;
+        arenas.push(Arena {
+            buffer: new_buffer(&connection.device, size, usage),
+            words: size,
+            taken: Vec::new(),
+        });
+        arenas.last_mut().and_then(room_in)
+    }
+}
+
+impl Drop for Room {
+    fn drop(&mut self) {
+        for arena in self
+            .memory
+            .arenas()
+            .iter_mut()
+            .filter(|arena| arena.buffer == self.buffer)
+        {
+            arena.taken.retain(|room| room.start != self.start);
+        }
+        self.memory.changes.announce();
+    }
+}

@@ -1,0 +1,33 @@
+//! Opens an adapter, and trusts it only once its kernels have given the CPU's answers.
+
+use std::sync::mpsc;
+use std::thread;
+
+use super::adapter::Adapter;
+use super::device::Gpu;
+use super::queue::no_answer;
+use super::self_test;
+use super::settings::Settings;
+use crate::base::error::{Error, Result};
+
+pub fn open(adapter: Adapter, settings: Settings) -> Result<Gpu> {
+    let time_limit = settings.time_limit;
+    let (sender, opened) = mpsc::channel();
+    // On a thread of its own, which can be left behind if the driver hangs.
+    thread::Builder::new().spawn(move || {
+        let tested = Gpu::start(adapter, settings).and_then(|gpu| {
+            pollster::block_on(self_test::run(&gpu))?;
+            gpu.queue.connection.end_tests();
+            Ok(gpu)
+        });
+        sender.send(tested).ok();
+    })?;
+    opened.recv_timeout(time_limit).unwrap_or_else(|error| {
+        let has_timed_out = error == mpsc::RecvTimeoutError::Timeout;
+        Err(Error::Device(if has_timed_out {
+            no_answer(time_limit)
+        } else {
+            "the driver failed".into()
+        }))
+    })
+}

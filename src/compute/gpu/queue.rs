@@ -1,0 +1,153 @@
+//! The orders that wait for the device, the threads that submit them, and the watch on those.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use super::batch::{Desk, Order};
+use super::connection::Connection;
+use super::transfer::{Download, Pool};
+
+/// One records its batch while the other's runs.
+pub const SUBMITTERS: usize = 2;
+
+#[derive(Default)]
+struct State {
+    waiting: Vec<Order>,
+    /// When each submitter began the batch that it has in hand.
+    busy_since: [Option<Instant>; SUBMITTERS],
+    is_paused: bool,
+    is_closed: bool,
+}
+
+pub struct Queue {
+    pub connection: Connection,
+    pub uploads: Pool,
+    pub downloads: Arc<Pool>,
+    state: Mutex<State>,
+    has_orders: Condvar,
+    was_closed: Condvar,
+}
+
+impl Queue {
+    pub fn new(connection: Connection) -> Self {
+        Self {
+            connection,
+            uploads: Pool::for_uploads(),
+            downloads: Arc::new(Pool::for_downloads()),
+            state: Mutex::default(),
+            has_orders: Condvar::new(),
+            was_closed: Condvar::new(),
+        }
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn push(&self, order: Order) {
+        self.state().waiting.push(order);
+        self.has_orders.notify_one();
+    }
+
+    /// Ends the threads once they are idle.
+    pub fn close(&self) {
+        self.state().is_closed = true;
+        self.has_orders.notify_all();
+        self.was_closed.notify_all();
+    }
+
+    /// Makes the device look busy to a test, or no longer. Returns how many orders wait.
+    #[cfg(feature = "internals")]
+    pub fn pause(&self, is_paused: bool) -> usize {
+        let mut state = self.state();
+        state.is_paused = is_paused;
+        self.has_orders.notify_all();
+        state.waiting.len()
+    }
+
+    /// The oldest order, and all others in its arena. `None` once the queue is closed.
+    fn next_batch(&self, submitter: usize) -> Option<Vec<Order>> {
+        let mut state = self.state();
+        state.busy_since[submitter] = None;
+        let is_idle =
+            |state: &mut State| !state.is_closed && (state.is_paused || state.waiting.is_empty());
+        state = self
+            .has_orders
+            .wait_while(state, is_idle)
+            .unwrap_or_else(PoisonError::into_inner);
+        let arena = state
+            .waiting
+            .first()
+            .filter(|_| !state.is_closed)?
+            .room
+            .buffer
+            .clone();
+        state.busy_since[submitter] = Some(Instant::now());
+        Some(
+            state
+                .waiting
+                .extract_if(.., |order| order.room.buffer == arena)
+                .collect(),
+        )
+    }
+
+    pub fn submit_batches(&self, submitter: usize) {
+        let changes = &self.connection.changes;
+        let mut desk = Desk::default();
+        while let Some(orders) = self
+            .next_batch(submitter)
+            .filter(|_| changes.failure().is_none())
+        {
+            // wgpu panics on some calls to a lost device, and the tiles must still be woken.
+            let outcome = catch_unwind(AssertUnwindSafe(|| {
+                self.connection.execute(&mut desk, &orders)?;
+                orders.into_iter().try_for_each(|order| self.answer(order))
+            }));
+            match outcome.unwrap_or_else(|_| Err("the driver failed".into())) {
+                Ok(()) => changes.announce(),
+                Err(why) => changes.fail(why),
+            }
+        }
+    }
+
+    fn answer(&self, order: Order) -> Result<(), String> {
+        let view = order
+            .download
+            .get_mapped_range(..)
+            .map_err(|error| error.to_string())?;
+        let download = Download {
+            view: Some(view),
+            buffer: order.download,
+            pool: self.downloads.clone(),
+        };
+        self.uploads.give_back(order.upload);
+        *order.answer.lock().unwrap_or_else(PoisonError::into_inner) = Some(download);
+        Ok(())
+    }
+
+    /// A submitter cannot time itself, since a driver may hang in any call.
+    pub fn watch(&self, time_limit: Duration) {
+        let mut state = self.state();
+        while !state.is_closed {
+            if state
+                .busy_since
+                .iter()
+                .flatten()
+                .any(|since| since.elapsed() > time_limit)
+            {
+                drop(state);
+                return self.connection.changes.fail(no_answer(time_limit));
+            }
+            let waited = self.was_closed.wait_timeout(state, time_limit / 8);
+            state = waited.unwrap_or_else(PoisonError::into_inner).0;
+        }
+    }
+}
+
+pub fn no_answer(time_limit: Duration) -> String {
+    format!(
+        "it did not answer within {} seconds",
+        time_limit.as_secs_f64()
+    )
+}

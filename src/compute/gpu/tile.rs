@@ -1,0 +1,184 @@
+//! An HGI tile in a GPU's memory, where it stays while the CPU makes its decisions.
+
+use std::sync::Arc;
+
+use super::Download;
+use super::program::{Addresses, Kernel, Part, Program};
+use super::tasks::GatherTask;
+use crate::base::planes::Planes;
+use crate::compute::kernels::gather::Order;
+use crate::compute::kernels::grid::Grid;
+use crate::compute::kernels::hgi::{HgiChannel, HgiJob};
+
+/// Must match `shaders/gather.wgsl`.
+const PLANES_PER_INVOCATION: usize = 16;
+
+/// The order of the steps, which a tile spreads over several programs.
+pub mod stage {
+    pub const INTO_CODING_ORDER: usize = 0;
+    pub const MOMENTS: usize = 1;
+    /// These three have room for a stage for each run of channels, or each pass.
+    pub const READ_SCAN: usize = 1 << 8;
+    pub const HGI: usize = 1 << 16;
+    pub const WRITE_SCAN: usize = 1 << 18;
+    pub const AFTER_READ_SCAN: usize = HGI - 1;
+    pub const AFTER_HGI: usize = WRITE_SCAN - 1;
+}
+
+/// 16-bit planes, wherever they were made.
+pub enum Values {
+    OnHost(Planes<i16>),
+    /// With the length of a plane.
+    Downloaded(Arc<Download>, Part, usize),
+}
+
+impl Default for Values {
+    fn default() -> Self {
+        Self::OnHost(Planes::default())
+    }
+}
+
+impl Values {
+    pub fn plane(&self, index: usize) -> &[i16] {
+        match self {
+            Self::OnHost(planes) => &planes[index],
+            Self::Downloaded(download, part, len) => &download.get(part)[index * len..][..*len],
+        }
+    }
+}
+
+/// Addresses, and the sizes that every step needs.
+pub struct TileMemory {
+    pub grid: Arc<Grid>,
+    pub channels: usize,
+    pub plane_words: usize,
+    /// Of a plane in rows.
+    pub row_order_words: usize,
+    /// The values in coding order. The `spare` planes follow at once.
+    pub samples: usize,
+    /// For the values in rows, or the residuals.
+    pub spare: usize,
+    pub neighbours: usize,
+    pub skips: usize,
+    /// For a change of order.
+    indices: usize,
+}
+
+impl TileMemory {
+    /// Adds what all steps share to the tile's first program.
+    pub fn new<'a>(
+        addresses: &mut Addresses,
+        program: &mut Program<'a>,
+        grid: &'a Arc<Grid>,
+        channels: &[HgiChannel],
+    ) -> Self {
+        let plane_words = grid.len() / 2;
+        let row_order_words = grid.places.len().div_ceil(2);
+        let skip_words = skip_words(channels);
+        let skips = addresses.reserve(skip_words.len());
+        program.upload_copy(skips, &skip_words);
+        Self {
+            grid: grid.clone(),
+            channels: channels.len(),
+            plane_words,
+            row_order_words,
+            skips,
+            neighbours: grid
+                .neighbours
+                .each_ref()
+                .map(|list| program.put(addresses, list))[0],
+            indices: addresses.reserve(2 * plane_words.max(row_order_words)),
+            samples: addresses.reserve(channels.len() * plane_words),
+            spare: addresses.reserve(channels.len() * plane_words.max(row_order_words)),
+        }
+    }
+
+    /// Of all channels in coding order.
+    pub fn words(&self) -> usize {
+        self.channels * self.plane_words
+    }
+
+    /// `task` has its sources and results, and this fills in the rest.
+    pub fn gather(&self, program: &mut Program, stage: usize, task: GatherTask) {
+        let invocations = task.result_words * self.channels.div_ceil(PLANES_PER_INVOCATION);
+        program.step(
+            stage,
+            Kernel::Gather,
+            invocations,
+            GatherTask {
+                planes: self.channels,
+                ..task
+            },
+        );
+    }
+
+    /// The job's samples are in this order.
+    pub fn upload_samples<'a>(&self, program: &mut Program<'a>, job: &'a HgiJob, order: Order) {
+        if order == Order::Coding {
+            return program.upload(self.samples, &job.samples.data);
+        }
+        program.upload(self.spare, &job.samples.data);
+        program.upload(self.indices, &job.grid.pixels);
+        let task = GatherTask {
+            sources: self.spare,
+            results: self.samples,
+            indices: self.indices,
+            source_words: self.row_order_words,
+            result_words: self.plane_words,
+            ..GatherTask::default()
+        };
+        self.gather(program, stage::INTO_CODING_ORDER, task);
+    }
+
+    /// Returns where the values will be, and the length of a plane.
+    pub fn download_values(&self, program: &mut Program, order: Order) -> (Part, usize) {
+        if order == Order::Coding {
+            return (
+                program.download(self.samples, self.words()),
+                self.grid.len(),
+            );
+        }
+        let mut places = self.grid.places.clone();
+        places.resize(2 * self.row_order_words, 0);
+        program.upload_copy(self.indices, &places);
+        let task = GatherTask {
+            sources: self.samples,
+            results: self.spare,
+            indices: self.indices,
+            source_words: self.plane_words,
+            result_words: self.row_order_words,
+            ..GatherTask::default()
+        };
+        self.gather(program, stage::AFTER_HGI, task);
+        (
+            program.download(self.spare, self.channels * self.row_order_words),
+            places.len(),
+        )
+    }
+}
+
+/// As `skip_bits` in `shaders/common.wgsl` reads them.
+fn skip_words(channels: &[HgiChannel]) -> Vec<u32> {
+    let mut words = vec![0; channels.len()];
+    for (index, channel) in channels.iter().enumerate() {
+        if index > 0 && Arc::ptr_eq(&channel.skip, &channels[index - 1].skip) {
+            words[index] = words[index - 1];
+            continue;
+        }
+        words[index] = words.len() as u32;
+        // The product moves the low bit of each of eight bytes into the top byte.
+        let bits = |flags: &[u8; 8]| {
+            (u64::from_le_bytes(*flags).wrapping_mul(0x0102_0408_1020_4080) >> 56) as u32
+        };
+        let word = |flags: &[u8]| {
+            flags
+                .as_chunks()
+                .0
+                .iter()
+                .rev()
+                .fold(0, |word, flags| word << 8 | bits(flags))
+        };
+        words.extend(channel.skip.chunks(32).map(word));
+    }
+    words
+}

@@ -1,0 +1,79 @@
+//! The buffers that both the host and the device can reach. They are used again and again, and
+//! results are read where they arrive.
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use bytemuck::Pod;
+use wgpu::BufferUsages as Usage;
+
+use super::connection::{bytes, new_buffer};
+use super::program::Part;
+
+/// In words.
+const SMALLEST_BUFFER: usize = 1 << 14;
+/// In bytes. The oldest spare buffers go once they come to more.
+const MOST_SPARE: u64 = 256 << 20;
+
+pub struct Pool {
+    usage: Usage,
+    spares: Mutex<Vec<wgpu::Buffer>>,
+}
+
+impl Pool {
+    /// Its buffers are mapped while they are spare.
+    pub fn for_uploads() -> Self {
+        Self {
+            usage: Usage::MAP_WRITE | Usage::COPY_SRC,
+            spares: Mutex::default(),
+        }
+    }
+
+    pub fn for_downloads() -> Self {
+        Self {
+            usage: Usage::MAP_READ | Usage::COPY_DST,
+            spares: Mutex::default(),
+        }
+    }
+
+    pub fn take(&self, device: &wgpu::Device, words: usize) -> wgpu::Buffer {
+        // An eighth more, since the next tile's may be a little larger.
+        let size = (words + words / 8).max(SMALLEST_BUFFER);
+        let mut spares = self.spares.lock().unwrap_or_else(PoisonError::into_inner);
+        let fitting = (0..spares.len())
+            .filter(|&at| (bytes(words)..=2 * bytes(size)).contains(&spares[at].size()));
+        match fitting.min_by_key(|&at| spares[at].size()) {
+            Some(best) => spares.remove(best),
+            None => new_buffer(device, size, self.usage),
+        }
+    }
+
+    pub fn give_back(&self, buffer: wgpu::Buffer) {
+        let mut spares = self.spares.lock().unwrap_or_else(PoisonError::into_inner);
+        spares.push(buffer);
+        while spares.iter().map(wgpu::Buffer::size).sum::<u64>() > MOST_SPARE {
+            spares.remove(0);
+        }
+    }
+}
+
+/// What a program read back.
+pub struct Download {
+    pub(super) view: Option<wgpu::BufferView>,
+    pub(super) buffer: wgpu::Buffer,
+    pub(super) pool: Arc<Pool>,
+}
+
+impl Download {
+    pub fn get<T: Pod>(&self, part: &Part) -> &[T] {
+        let bytes = self.view.as_deref().unwrap_or_default();
+        bytemuck::cast_slice(&bytes[4 * part.0.start..4 * part.0.end])
+    }
+}
+
+impl Drop for Download {
+    fn drop(&mut self) {
+        self.view = None;
+        self.buffer.unmap();
+        self.pool.give_back(self.buffer.clone());
+    }
+}

@@ -1,0 +1,325 @@
+//! The Z-scan coder's lanes, as steps on a GPU.
+//!
+//! Choosing the codes is parallel over places, and then over channels. Only the rANS states are
+//! serial: a workgroup of sixteen follows each stream, so it takes many tiles to fill a card.
+
+use std::ops::Range;
+
+use bytemuck::{Pod, Zeroable};
+
+use super::Download;
+use super::hgi::MOST_ROUNDS;
+use super::program::{Addresses, Kernel, Part, Program};
+use super::tasks::{GatherTask, MagnitudesTask, NarrowTask, ScanTask};
+use super::tile::{TileMemory, stage};
+use crate::compute::kernels::zscan::context::{ChannelModel, Models, Tracker};
+use crate::compute::kernels::zscan::symbols::{CodedStream, LOWEST_STATE};
+use crate::compute::simd::LANES;
+use crate::compute::simd::portable::Portable;
+
+/// Must match `shaders/magnitudes.wgsl`.
+const SEGMENT_WORDS: usize = 1 << 14;
+/// The lanes' states, and the words so far.
+const STATE_WORDS: usize = LANES + 1;
+
+/// Must match `Model` in `shaders/zscan/context.wgsl`.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct ScanModel {
+    channel: u32,
+    shape: u32,
+    normalizer: i32,
+    ceiling: i32,
+    expected: i32,
+    base: i32,
+    weights: [i32; 3],
+}
+
+/// For the channels that are coded.
+fn scan_models(models: &Models) -> Vec<ScanModel> {
+    let coded = (0..)
+        .zip(&models.channels)
+        .filter(|(_, model)| model.scale > 0);
+    let scan_model = |(channel, &model): (u32, &ChannelModel)| {
+        let Tracker {
+            normalizer,
+            ceiling,
+            expected,
+            base,
+            weights,
+            ..
+        } = Tracker::<Portable>::new(&models.mix, model);
+        ScanModel {
+            channel,
+            shape: model.shape.into(),
+            normalizer,
+            ceiling,
+            expected,
+            base,
+            weights,
+        }
+    };
+    coded.map(scan_model).collect()
+}
+
+/// Whether an invocation may follow a lane of each of these streams through a whole channel.
+pub fn can_follow(streams: &[Range<usize>]) -> bool {
+    streams
+        .iter()
+        .all(|places| places.len() / LANES < MOST_ROUNDS)
+}
+
+/// The words that a tile's entropy coding needs, but for a few in each channel.
+pub fn words_needed(tile: &TileMemory) -> usize {
+    2 * tile.words() + 1024 * tile.channels + 4 * tile.grid.len()
+}
+
+/// What both directions tell the kernels of a stream, but for its models and its words.
+fn scan_task(
+    addresses: &mut Addresses,
+    tile: &TileMemory,
+    slots: usize,
+    places: &Range<usize>,
+) -> ScanTask {
+    ScanTask {
+        skips: tile.skips,
+        models: addresses.reserve(tile.channels * size_of::<ScanModel>() / 4),
+        slots,
+        state: addresses.reserve(STATE_WORDS + tile.channels),
+        plane_words: tile.plane_words,
+        first_place: places.start,
+        places: places.len(),
+        ..ScanTask::default()
+    }
+}
+
+/// Uploads a stream's models and first states, and returns its task for all of its channels.
+fn start(
+    program: &mut Program,
+    task: ScanTask,
+    models: &Models,
+    states: &[i32; LANES],
+) -> ScanTask {
+    let coded = scan_models(models);
+    program.upload_copy(task.models, &coded);
+    program.upload_copy(task.state, &[&states[..], &[0]].concat());
+    ScanTask {
+        end_model: coded.len(),
+        recirculator_memory: models.mix.memory as usize,
+        ..task
+    }
+}
+
+/// The task cut into runs of channels that are short enough for one dispatch.
+fn runs(task: ScanTask) -> impl DoubleEndedIterator<Item = ScanTask> {
+    let channels = (MOST_ROUNDS / (task.places / LANES + 1)).max(1);
+    (0..task.end_model)
+        .step_by(channels)
+        .map(move |first_model| ScanTask {
+            first_model,
+            end_model: task.end_model.min(first_model + channels),
+            ..task
+        })
+}
+
+/// One stream that is being encoded, through three programs.
+pub struct ScanWriter {
+    task: ScanTask,
+    /// The places whose codes the CPU tunes on, and where their indices and they go.
+    stretch: Range<usize>,
+    indices: usize,
+    sample: usize,
+    totals: usize,
+}
+
+/// Where a stream's statistics will be in a download.
+pub struct Statistics {
+    totals: Part,
+    sample: Part,
+    channels: usize,
+}
+
+impl Statistics {
+    /// A channel's total magnitude, and its codes in the stretch.
+    pub fn of<'a>(&self, download: &'a Download, channel: usize) -> (i64, &'a [i16]) {
+        let share = |len: usize| channel * len / self.channels..(channel + 1) * len / self.channels;
+        let totals = download.get::<i32>(&self.totals);
+        let sample = download.get::<i16>(&self.sample);
+        (
+            totals[share(totals.len())]
+                .iter()
+                .map(|&total| i64::from(total))
+                .sum(),
+            &sample[share(sample.len())],
+        )
+    }
+}
+
+impl ScanWriter {
+    /// Each stream comes with its stretch, which counts from its first place.
+    pub fn for_streams(
+        addresses: &mut Addresses,
+        tile: &TileMemory,
+        codes: usize,
+        streams: impl Iterator<Item = (Range<usize>, Range<usize>)>,
+    ) -> Vec<Self> {
+        let slots = addresses.reserve(2 * tile.words());
+        let writer = |(places, stretch): (Range<usize>, Range<usize>)| Self {
+            // By then the samples and the spare planes are free. They have a word for each sample.
+            task: ScanTask {
+                codes,
+                words: tile.samples + tile.channels * places.start,
+                word_count: tile.channels * places.len(),
+                ..scan_task(addresses, tile, slots, &places)
+            },
+            indices: addresses.reserve(stretch.len()),
+            sample: addresses.reserve(tile.channels * stretch.len() / 2),
+            totals: addresses.reserve(tile.channels * places.len().div_ceil(2 * SEGMENT_WORDS)),
+            stretch: places.start + stretch.start..places.start + stretch.end,
+        };
+        streams.map(writer).collect()
+    }
+
+    /// After the HGI kernel, in its program.
+    pub fn measure(&self, program: &mut Program, tile: &TileMemory) -> Statistics {
+        let ScanTask {
+            codes,
+            plane_words,
+            first_place,
+            places,
+            ..
+        } = self.task;
+        let segments = places.div_ceil(2 * SEGMENT_WORDS);
+        let task = MagnitudesTask {
+            codes: codes + first_place / 2,
+            totals: self.totals,
+            plane_words,
+            stream_words: places / 2,
+            segments,
+        };
+        let invocations = tile.channels * segments * Kernel::Magnitudes.workgroup_size();
+        program.step(stage::AFTER_HGI, Kernel::Magnitudes, invocations, task);
+
+        let result_words = self.stretch.len() / 2;
+        program.upload_copy(
+            self.indices,
+            &Vec::from_iter(self.stretch.clone().map(|place| place as u32)),
+        );
+        let task = GatherTask {
+            sources: codes,
+            results: self.sample,
+            indices: self.indices,
+            source_words: plane_words,
+            result_words,
+            ..GatherTask::default()
+        };
+        tile.gather(program, stage::AFTER_HGI, task);
+        Statistics {
+            totals: program.download(self.totals, tile.channels * segments),
+            sample: program.download(self.sample, tile.channels * result_words),
+            channels: tile.channels,
+        }
+    }
+
+    /// Returns where [`ScanWriter::ending`] will find its answer.
+    pub fn write(&self, program: &mut Program, models: &Models) -> Part {
+        let task = start(program, self.task, models, &[LOWEST_STATE; LANES]);
+        program.step(stage::WRITE_SCAN, Kernel::Activity, task.places, task);
+        program.step(
+            stage::WRITE_SCAN + 1,
+            Kernel::Symbols,
+            LANES * task.end_model,
+            task,
+        );
+        for (stage, run) in (stage::WRITE_SCAN + 2..).zip(runs(task).rev()) {
+            program.step(stage, Kernel::WriteScan, LANES, run);
+        }
+        program.download(task.state, STATE_WORDS)
+    }
+
+    /// The lanes' last states and the number of words, unless those found no room.
+    pub fn ending(&self, download: &Download, part: &Part) -> Option<([i32; LANES], usize)> {
+        let (states, rest) = download.get::<i32>(part).split_first_chunk()?;
+        let count = rest[0] as u32 as usize;
+        (count <= self.task.word_count).then_some((*states, count))
+    }
+
+    /// The stream's words will be the last `count` 16-bit ones of the part.
+    pub fn fetch(&self, program: &mut Program, tile: &TileMemory, count: usize) -> Part {
+        let result_words = count.div_ceil(2);
+        let results = self.task.slots + tile.channels * self.task.first_place;
+        let sources = self.task.words + self.task.word_count - 2 * result_words;
+        program.step(
+            0,
+            Kernel::Narrow,
+            result_words,
+            NarrowTask {
+                sources,
+                results,
+                result_words,
+            },
+        );
+        program.download(results, result_words)
+    }
+}
+
+/// Where the ends of a tile's streams will be in a download.
+pub struct ScanReader(Vec<Part>);
+
+impl ScanReader {
+    /// Decodes the streams into the tile's samples.
+    pub fn plan<'a>(
+        addresses: &mut Addresses,
+        program: &mut Program<'a>,
+        tile: &TileMemory,
+        streams: &[(Range<usize>, CodedStream<'a>)],
+    ) -> Self {
+        let slots = addresses.reserve(2 * tile.words());
+        // A channel that is not coded has only zeros.
+        program.cleared.push(slots..addresses.words);
+        let mut ends = Vec::new();
+        for (places, stream) in streams {
+            let task = ScanTask {
+                words: program.put(addresses, stream.words),
+                word_count: stream.words.len(),
+                activities: addresses.reserve(2 * places.len()),
+                ..scan_task(addresses, tile, slots, places)
+            };
+            let task = start(program, task, &stream.models, &stream.states);
+            for (stage, run) in (stage::READ_SCAN..).zip(runs(task)) {
+                program.step(stage, Kernel::ReadScan, LANES, run);
+            }
+            ends.push(program.download(task.state, STATE_WORDS + task.end_model));
+        }
+        let task = NarrowTask {
+            sources: slots,
+            results: tile.samples,
+            result_words: tile.words(),
+        };
+        program.step(stage::AFTER_READ_SCAN, Kernel::Narrow, tile.words(), task);
+        Self(ends)
+    }
+
+    /// The bytes that each channel took of a stream, unless that does not end where it should.
+    pub fn sizes(
+        &self,
+        download: &Download,
+        index: usize,
+        stream: &CodedStream,
+    ) -> Option<Vec<usize>> {
+        let (states, counts) = download.get::<i32>(&self.0[index]).split_first_chunk()?;
+        let mut ends = counts[1..].iter().map(|&end| end as u32 as usize);
+        let mut used = 0;
+        let sizes = stream.models.channels.iter().map(|model| {
+            let end = if model.scale > 0 {
+                ends.next().unwrap_or(used)
+            } else {
+                used
+            };
+            2 * end.saturating_sub(std::mem::replace(&mut used, end))
+        });
+        let sizes = sizes.collect();
+        (*states == [LOWEST_STATE; LANES] && counts[0] as u32 as usize == stream.words.len())
+            .then_some(sizes)
+    }
+}

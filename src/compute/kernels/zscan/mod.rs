@@ -1,0 +1,6 @@
+//! The Z-scan coder's work for each sample. The encoder's choices and the stream's framing are in
+//! `codec/entropy/zscan/`.
+
+pub mod context;
+pub mod symbols;
+pub mod tables;

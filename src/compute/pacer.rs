@@ -1,0 +1,116 @@
+//! Measures whether a job goes faster with the GPU than without.
+
+use std::time::Instant;
+
+/// Tiles that have finished since some moment.
+#[derive(Clone, Copy)]
+struct Lap {
+    start: Instant,
+    tiles: usize,
+    samples: usize,
+}
+
+impl Lap {
+    fn from(start: Instant) -> Self {
+        Self {
+            start,
+            tiles: 0,
+            samples: 0,
+        }
+    }
+
+    fn rate(self, now: Instant) -> f64 {
+        self.samples as f64 / (now - self.start).as_secs_f64()
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Phase {
+    /// The device is still being opened, which takes a core.
+    Waiting,
+    Alone,
+    /// The device's queue fills. Each of these two has the CPU's samples a second.
+    Filling(f64),
+    Together(f64),
+}
+
+pub struct Pacer {
+    phase: Phase,
+    lap: Lap,
+    threads: usize,
+}
+
+impl Pacer {
+    pub fn new(threads: usize, now: Instant) -> Self {
+        Self {
+            phase: Phase::Waiting,
+            lap: Lap::from(now),
+            threads,
+        }
+    }
+
+    pub fn uses_gpu(&self) -> bool {
+        matches!(self.phase, Phase::Filling(_) | Phase::Together(_))
+    }
+
+    /// Is told of each tile that has finished, in order, with the depth of the device if that is
+    /// open. Returns whether the device is faster, once that is known.
+    pub fn note(&mut self, samples: usize, depth: Option<usize>, now: Instant) -> Option<bool> {
+        let depth = depth?;
+        self.lap.tiles += 1;
+        self.lap.samples += samples;
+        // Tiles finish in bursts, so a lap is several times as long as those in hand.
+        let (alone, together) = (4 * self.threads + 4, self.threads + depth);
+        self.phase = match self.phase {
+            Phase::Waiting => Phase::Alone,
+            Phase::Alone if self.lap.tiles >= alone => Phase::Filling(self.lap.rate(now)),
+            Phase::Filling(rate) if self.lap.tiles >= together => Phase::Together(rate),
+            Phase::Together(rate) if self.lap.tiles >= 3 * together => {
+                return Some(self.lap.rate(now) > rate);
+            }
+            // A device that is far slower need not finish its lap.
+            Phase::Filling(rate) | Phase::Together(rate)
+                if (now - self.lap.start).as_secs_f64() * rate
+                    > (4 * together * samples) as f64
+                    && self.lap.rate(now) < rate / 2.0 =>
+            {
+                return Some(false);
+            }
+            _ => return None,
+        };
+        self.lap = Lap::from(now);
+        None
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+
+    /// The verdict, and the tiles that it took, if a tile takes 10 ms alone.
+    fn verdict(milliseconds_together: u64) -> (bool, usize) {
+        let mut now = Instant::now();
+        let mut pacer = Pacer::new(2, now);
+        let mut tile = |count: usize| {
+            now += Duration::from_millis(if pacer.uses_gpu() {
+                milliseconds_together
+            } else {
+                10
+            });
+            let depth = (count > 5).then_some(32);
+            assert!(depth.is_some() || !pacer.uses_gpu());
+            Some((pacer.note(1000, depth, now)?, count))
+        };
+        (1..1000).find_map(&mut tile).unwrap()
+    }
+
+    #[test]
+    fn only_a_faster_device_is_kept() {
+        assert!(verdict(9).0 && verdict(2).0);
+        assert!(!verdict(11).0 && !verdict(15).0);
+        let (is_kept, tiles) = verdict(500);
+        assert!(!is_kept && tiles < 25);
+    }
+}

@@ -1,0 +1,129 @@
+//! Shares one pass's tiles between the GPU and the CPU, and checks the GPU's work as it goes.
+
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+use super::accelerator::{Accelerator, WRONG_ANSWER};
+use super::executor::Executor;
+use super::gpu::Gpu;
+use super::pacer::Pacer;
+use crate::base::error::{Error, Result};
+
+/// The CPU redoes the GPU's first tile of each pass, and then one in this many.
+const AUDIT_INTERVAL: usize = 32;
+
+pub struct Shift<'a> {
+    accelerator: Option<&'a Accelerator>,
+    pacer: Mutex<Pacer>,
+    /// The tiles that the GPU has been given, and those that it has now.
+    given: AtomicUsize,
+    in_hand: AtomicUsize,
+}
+
+/// A tile's result as the two devices must agree on it.
+pub trait Audited {
+    /// Whether a checksum vouches for each result on its own, so that one wrong result casts no
+    /// doubt on the others.
+    const IS_SELF_CHECKED: bool;
+
+    fn is_same(&self, other: &Self) -> bool;
+}
+
+impl<'a> Shift<'a> {
+    pub fn start(executor: &'a Executor, samples: usize) -> Self {
+        let accelerator = executor.accelerator.as_deref();
+        if let Some(accelerator) = accelerator {
+            accelerator.expect(samples / executor.threads());
+        }
+        Self {
+            accelerator,
+            pacer: Mutex::new(Pacer::new(executor.threads(), Instant::now())),
+            given: AtomicUsize::new(0),
+            in_hand: AtomicUsize::new(0),
+        }
+    }
+
+    fn pacer(&self) -> MutexGuard<'_, Pacer> {
+        self.pacer.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// How many more tiles should be in flight than the threads alone need.
+    pub fn depth(&self) -> usize {
+        self.on_duty().map_or(0, |(_, gpu)| gpu.depth())
+    }
+
+    fn on_duty(&self) -> Option<(&'a Accelerator, &'a Gpu)> {
+        let accelerator = self.accelerator?;
+        let is_on_trial = accelerator.is_optional && accelerator.is_faster.get().is_none();
+        Some((
+            accelerator,
+            accelerator
+                .working()
+                .filter(|_| !is_on_trial || self.pacer().uses_gpu())?,
+        ))
+    }
+
+    /// Is told of each tile that has finished, in order.
+    pub fn note(&self, samples: usize) {
+        if let Some(accelerator) = self
+            .accelerator
+            .filter(|accelerator| accelerator.is_optional)
+        {
+            let depth = accelerator.working().map(Gpu::depth);
+            if let Some(is_faster) = self.pacer().note(samples, depth, Instant::now()) {
+                accelerator.is_faster.get_or_init(|| is_faster);
+            }
+        }
+    }
+
+    /// Does one tile's `work`, on the GPU if it is given one.
+    pub async fn run<R: Audited, F: Future<Output = Result<R>>>(
+        &self,
+        work: impl Fn(Option<&'a Gpu>) -> F,
+    ) -> Result<R> {
+        // A core that finds the device full takes the tile itself, if it may.
+        let has_room = |(accelerator, gpu): &(&Accelerator, &Gpu)| {
+            !accelerator.is_optional || self.in_hand.load(Relaxed) < gpu.depth()
+        };
+        let Some((accelerator, gpu)) = self.on_duty().filter(has_room) else {
+            return work(None).await;
+        };
+        let is_audited = self
+            .given
+            .fetch_add(1, Relaxed)
+            .is_multiple_of(AUDIT_INTERVAL);
+        self.in_hand.fetch_add(1, Relaxed);
+        let outcome = work(Some(gpu)).await;
+        self.in_hand.fetch_sub(1, Relaxed);
+        let made = match outcome {
+            Ok(made) if !is_audited => return Ok(made),
+            Ok(made) => Some(made),
+            Err(Error::Device(_)) if accelerator.is_optional => return work(None).await,
+            // Either the tile is damaged or the device is wrong, and the CPU can tell which.
+            Err(Error::Damaged(_)) => None,
+            Err(other) => return Err(other),
+        };
+        let expected = work(None).await?;
+        if made.is_some_and(|made| made.is_same(&expected)) {
+            return Ok(expected);
+        }
+        accelerator.distrust();
+        match accelerator.is_optional && R::IS_SELF_CHECKED {
+            true => Ok(expected),
+            false => Err(Error::Device(WRONG_ANSWER.into())),
+        }
+    }
+
+    /// Fails if tiles that nothing vouches for came from a device that has been caught since, even
+    /// in another pass.
+    pub fn check(&self) -> Result<()> {
+        let is_tainted =
+            self.given.load(Relaxed) > 0 && self.accelerator.is_some_and(Accelerator::has_lied);
+        if is_tainted {
+            Err(Error::Device(WRONG_ANSWER.into()))
+        } else {
+            Ok(())
+        }
+    }
+}
