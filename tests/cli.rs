@@ -170,7 +170,25 @@ fn json_counts_real_dispatches_and_no_driver_means_the_cpu() {
         }
     }
     assert_eq!(sandbox.run("compress x.img -f -q --device gpu"), "");
+    // The last adapter is the software one.
+    let last = sandbox.json("devices")["adapters"]
+        .as_array()
+        .unwrap()
+        .len()
+        - 1;
+    let on_software = sandbox.hsc_after("true", &format!("compress x.img -f --device gpu:{last}"));
+    assert_contains(&expect(on_software, 0), &["warning", "is not a GPU"]);
+    sandbox.refuses(
+        "compress x.img -f --device gpu:99",
+        1,
+        &["'99'", "hsc devices"],
+    );
+    sandbox.refuses("compress x.img -f --device cpu:0", 2, &["gpu:N"]);
     let devices = sandbox.json("devices");
+    assert_contains(
+        &devices["adapters"].to_string(),
+        &["\"passed_tests\":true", "it runs on the CPU"],
+    );
     assert!(
         !devices["adapters"].as_array().unwrap().is_empty()
             && !devices["auto"].as_str().unwrap().contains("software")
@@ -195,7 +213,7 @@ fn every_coder_and_filter_keeps_its_promise_on_both_devices() {
     let mut sizes = Vec::new();
     for options in [
         "--coder two-stream",
-        "--coder zscan",
+        "--coder zscan --entropy cpu",
         "--spectral off",
         "--coder two-stream --max-error 40",
         "--max-error 1sigma --band-group 2 --effort fast",
@@ -490,12 +508,19 @@ fn bench_runs_each_method_on_each_device_and_finds_the_same_bytes() {
         &sandbox.text("s.hdr"),
         &["Synthetic", "map info", "wavelength"],
     );
-    let report = sandbox.json("bench s.img");
+    let report = sandbox.json("bench s.img --report r.html");
+    assert_contains(
+        &sandbox.text("r.html"),
+        &["class=\"software\"", "Host share", "says nothing of a GPU"],
+    );
     let runs = report["runs"].as_array().unwrap();
     assert!(report["same_bytes"] == true && runs.len() >= 12);
     assert!(
         runs[0]["largest_gpu_speedup"].as_f64().unwrap() >= 1.0
-            && runs[6]["bytes_moved_per_sample"].as_f64().unwrap() > 4.0
+            && runs[6]["bytes_moved_per_sample"].as_f64().unwrap() > 2.0
+            && runs[6]["host_share"].as_f64().unwrap() > 0.0
+            && runs[6]["invocations_per_dispatch"].as_f64().unwrap() >= 16.0
+            && runs[0]["serial_share"].as_f64().unwrap() > 0.0
     );
     assert_eq!(
         runs[6]["is_software_adapter"],

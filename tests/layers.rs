@@ -22,8 +22,10 @@ const LAYERS: [&str; 12] = [
 ];
 
 /// Pairs that the order of the layers would allow: the first must not import the second.
-const APART: [(&str, &str); 6] = [
-    ("codec::entropy", "compute::kernels"),
+const APART: [(&str, &str); 8] = [
+    ("codec::entropy", "compute::kernels::dct"),
+    ("codec::entropy", "compute::kernels::hgi"),
+    ("codec::entropy", "compute::kernels::klt"),
     ("codec::entropy", "compute::executor"),
     ("capi", "files"),
     ("capi", "store"),

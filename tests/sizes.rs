@@ -44,7 +44,7 @@ fn sizes_stay_at_their_pins() {
         ("fast", with_effort(Effort::Fast), 201013),
         ("max", with_effort(Effort::Max), 186745),
         ("error 8", of_counts(bounded(8.0)), 52025),
-        ("error 40", of_counts(bounded(40.0)), 15166),
+        ("error 40", of_counts(bounded(40.0)), 13222),
         ("error 40, max", of_counts(best_hgi), 11635),
         ("error 40, DCT", of_counts(dct), 8017),
         ("50 dB", of_counts(psnr), 9585),

@@ -166,20 +166,7 @@ impl Archive {
 
     /// Like [`Archive::read_into`], for any type of sample, as bytes in the host's order.
     pub fn read_bytes_into(&self, region: &Region, bytes: &mut [u8]) -> Result<()> {
-        let selection = self.select(region)?;
-        let layout = RawLayout::plain(
-            selection.header.sample_type,
-            selection.shape(),
-            region.interleave,
-        );
-        if layout.end() != bytes.len() as u64 {
-            return invalid(format!(
-                "the buffer has {} bytes, and the region {}",
-                bytes.len(),
-                layout.end()
-            ));
-        }
-        selection.decode(&mut Cube { layout, bytes }, None)
+        self.engine.read_bytes_into(self, region, bytes)
     }
 
     /// Checks every stored byte and decodes every tile, without keeping the samples.
@@ -217,6 +204,35 @@ impl Archive {
     /// The sections, for what accounts for an archive's bytes or checks them.
     pub(crate) fn sections(&self) -> &Reader {
         &self.reader
+    }
+}
+
+impl Engine {
+    /// Like [`Archive::read_bytes_into`], on this engine. Threads that share an archive can so
+    /// each have their own progress function.
+    pub fn read_bytes_into(
+        &self,
+        archive: &Archive,
+        region: &Region,
+        bytes: &mut [u8],
+    ) -> Result<()> {
+        let selection =
+            archive
+                .reader
+                .named(Selection::new(self.context()?, &archive.reader, region))?;
+        let layout = RawLayout::plain(
+            selection.header.sample_type,
+            selection.shape(),
+            region.interleave,
+        );
+        if layout.end() != bytes.len() as u64 {
+            return invalid(format!(
+                "the buffer has {} bytes, and the region {}",
+                bytes.len(),
+                layout.end()
+            ));
+        }
+        selection.decode(&mut Cube { layout, bytes }, None)
     }
 }
 

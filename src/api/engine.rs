@@ -206,11 +206,21 @@ impl Engine {
 
     /// Other threads and counters, with the same GPU, budget and watcher.
     pub(crate) fn sibling(&self, threads: usize) -> Result<Self> {
-        let executor = self.workers.executor()?.sibling(threads)?;
-        Ok(Self {
+        Ok(self.running_on(self.workers.executor()?.sibling(threads)?))
+    }
+
+    /// A sibling for a benchmark.
+    pub(crate) fn for_timing(&self, threads: usize) -> Result<Self> {
+        let mut executor = self.workers.executor()?.sibling(threads)?;
+        executor.is_timed = true;
+        Ok(self.running_on(executor))
+    }
+
+    fn running_on(&self, executor: Executor) -> Self {
+        Self {
             workers: Arc::new(Workers::around(executor)),
             ..self.clone()
-        })
+        }
     }
 
     /// With another engine's watcher.

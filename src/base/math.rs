@@ -40,6 +40,18 @@ pub fn exp2(x: f64) -> f64 {
     series.iter().fold(1.0 / 5040.0, |sum, term| sum * z + term) * power_of_two(whole)
 }
 
+/// Good to about 1e-4 of the result, up to 2^60 either way. Unlike [`exp2`], it vectorizes.
+#[inline(always)]
+pub fn rough_exp2(x: f32) -> f32 {
+    // Adding 1.5 * 2^23 leaves the nearest whole number in the low bits.
+    const SHIFTER: f32 = 12_582_912.0;
+    let x = x.clamp(-60.0, 60.0);
+    let shifted = x + SHIFTER;
+    let z = (x - (shifted - SHIFTER)) * LN_2 as f32;
+    let power = f32::from_bits((shifted.to_bits() + 127) << 23);
+    power * (1.0 + z * (1.0 + z * (0.5 + z * (1.0 / 6.0 + z / 24.0))))
+}
+
 /// Rounds ties to even, modulo 2^32, for magnitudes below 2^51. Unlike a cast, it vectorizes:
 /// adding 1.5 * 2^52 leaves the whole number in the low bits.
 #[inline(always)]

@@ -11,6 +11,7 @@ use std::ffi::{CString, c_char, c_int, c_void};
 use std::io::{self, Read, Seek, SeekFrom};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::ptr::null;
+use std::sync::{Mutex, PoisonError};
 
 use crate::api::plumbing::{StoredMethod, invalid};
 use crate::api::{Archive, ArrayInfo, Device, Engine, Error, Region, Result};
@@ -91,6 +92,18 @@ fn guarded<R>(failed: R, work: impl FnOnce() -> Result<R>) -> R {
         .unwrap_or(failed)
 }
 
+/// A program may have hundreds of archives open, so they share their threads.
+fn engine_with(threads: usize) -> Result<Engine> {
+    static LATEST: Mutex<Option<Engine>> = Mutex::new(None);
+    let mut latest = LATEST.lock().unwrap_or_else(PoisonError::into_inner);
+    match latest.as_ref().filter(|engine| engine.threads() == threads) {
+        Some(engine) => Ok(engine.clone()),
+        None => Ok(latest
+            .insert(Engine::new(Device::Cpu, Some(threads))?)
+            .clone()),
+    }
+}
+
 fn array_info(archive: &Archive, array: c_int) -> Result<ArrayInfo<'_>> {
     match archive.arrays().get(array as usize) {
         Some(info) => Ok(*info),
@@ -108,6 +121,7 @@ unsafe extern "C" fn hsc_open(
     read_at: ReadAt,
     context: *mut c_void,
     size: u64,
+    threads: c_int,
 ) -> Option<Box<Archive>> {
     guarded(None, || {
         let mut archive = Archive::from_reader(Foreign {
@@ -116,7 +130,7 @@ unsafe extern "C" fn hsc_open(
             len: size,
             position: 0,
         })?;
-        archive.set_engine(&Engine::new(Device::Cpu, Some(1))?);
+        archive.set_engine(&engine_with(threads.max(1) as usize)?);
         Ok(Some(Box::new(archive)))
     })
 }

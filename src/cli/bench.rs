@@ -8,7 +8,7 @@ use super::choices::EntropyChoice;
 use super::session::{Outcome, Session};
 use crate::api::{Device, Engine};
 use crate::files::staging::Staging;
-use crate::inspect::bench::{Bench, SOFTWARE_WARNING, STAGE_NAMES, Timing};
+use crate::inspect::bench::{Bench, SCENE, SOFTWARE_WARNING, STAGE_NAMES, Timing};
 use crate::inspect::bench_page::bench_page;
 
 fn stages(runs: &[Timing]) -> String {
@@ -92,9 +92,11 @@ impl Session {
             bench,
         )?;
         let agree = runs.iter().all(|run| run.has_the_cpus_bytes);
-        let name = input.map_or("a synthetic 512x512x200 scene".into(), |input| {
-            input.display().to_string()
-        });
+        let synthetic = format!(
+            "a synthetic {}x{}x{} scene",
+            SCENE.width, SCENE.height, SCENE.channels
+        );
+        let name = input.map_or(synthetic, |input| input.display().to_string());
         if let Some(staging) = report {
             staging.publish_bytes(bench_page(&name, &runs)?.as_bytes())?;
         }
@@ -110,7 +112,10 @@ impl Session {
             text,
         )?;
         if !agree {
-            self.console.error("the devices gave different bytes; use --device cpu, and please report this with the output of `hsc devices`");
+            self.console.error(
+                "the devices gave different bytes; use --device cpu, and please report \
+                 this with the output of `hsc devices`",
+            );
         }
         Ok(agree)
     }

@@ -46,7 +46,8 @@ fn why_no_hardware(devices: &Path) -> Option<String> {
             error.kind()
         ),
         (Some(node), None) => format!(
-            "{} is there, but no Vulkan driver for it; NVIDIA's containers need NVIDIA_DRIVER_CAPABILITIES=graphics",
+            "{} is there, but no Vulkan driver for it; NVIDIA's containers need \
+             NVIDIA_DRIVER_CAPABILITIES=graphics",
             node.display()
         ),
     })
@@ -114,7 +115,12 @@ impl Session {
             ),
             None => format!("--device auto takes: {cpu}"),
         };
-        let answer = json!({ "auto": auto.as_ref().unwrap_or(&cpu), "cpu": cpu, "adapters": listed, "no_hardware_because": hint });
+        let answer = json!({
+            "auto": auto.as_ref().unwrap_or(&cpu),
+            "cpu": cpu,
+            "adapters": listed,
+            "no_hardware_because": hint,
+        });
         self.console.answer(&answer, text).map(|()| true)
     }
 

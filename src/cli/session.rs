@@ -21,7 +21,8 @@ impl Session {
         let engine = self.engine_on(self.common.device.device)?;
         if engine.gpu().is_some_and(|gpu| gpu.is_software()) {
             self.console.say(format_args!(
-                "warning: {} is not a GPU. It runs the shaders on the CPU, far slower than --device cpu",
+                "warning: {} is not a GPU. It runs the shaders on the CPU, far slower \
+                 than --device cpu",
                 engine.device_name()
             ));
         }

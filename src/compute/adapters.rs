@@ -52,9 +52,10 @@ pub fn accelerator_for(device: Device, name: Option<&str>) -> Result<Option<Arc<
     use super::accelerator::SAMPLES_TO_REPAY;
     use super::gpu::adapter::{Adapter, may_have_hardware};
     use super::gpu::open::open;
-    use super::gpu::settings::Settings;
+    use super::gpu::settings::GpuSettings;
 
-    let open_as_usual = |adapter: Adapter| open(adapter.clone(), Settings::for_adapter(&adapter));
+    let open_as_usual =
+        |adapter: Adapter| open(adapter.clone(), GpuSettings::for_adapter(&adapter));
     let accelerator = match device {
         Device::Gpu => Accelerator::required(open_as_usual(Adapter::find(name)?)?),
         Device::Auto if may_have_hardware() => {

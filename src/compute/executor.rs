@@ -8,7 +8,6 @@ use rayon::prelude::*;
 
 use super::accelerator::Accelerator;
 use super::counters::{Counters, Stage};
-use super::gpu::Gpu;
 use super::simd::Isa;
 use crate::base::error::{Error, Result};
 
@@ -18,6 +17,9 @@ pub struct Executor {
     pub accelerator: Option<Arc<Accelerator>>,
     /// Entropy coding stays on the CPU beside a GPU.
     pub codes_on_cpu: bool,
+    /// For a benchmark, which compares all bytes itself. The CPU then redoes the middle one of each
+    /// run of a GPU's tiles and not the first, so that a short job pays what a long one does.
+    pub is_timed: bool,
     pub counters: Arc<Counters>,
 }
 
@@ -44,6 +46,7 @@ impl Executor {
             pool,
             accelerator,
             codes_on_cpu: false,
+            is_timed: false,
             counters: Arc::default(),
         })
     }
@@ -66,11 +69,6 @@ impl Executor {
 
     pub fn pool(&self) -> &rayon::ThreadPool {
         &self.pool
-    }
-
-    /// The GPU, for as long as it is given work.
-    pub fn gpu(&self) -> Option<&Gpu> {
-        self.accelerator.as_ref()?.working()
     }
 
     pub fn timed<R>(&self, stage: Stage, work: impl FnOnce() -> R) -> R {

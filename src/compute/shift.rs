@@ -15,10 +15,12 @@ const AUDIT_INTERVAL: usize = 32;
 
 pub struct Shift<'a> {
     accelerator: Option<&'a Accelerator>,
+    threads: usize,
     pacer: Mutex<Pacer>,
     /// The tiles that the GPU has been given, and those that it has now.
     given: AtomicUsize,
     in_hand: AtomicUsize,
+    first_audit: usize,
 }
 
 /// A tile's result as the two devices must agree on it.
@@ -38,8 +40,14 @@ impl<'a> Shift<'a> {
         }
         Self {
             accelerator,
+            threads: executor.threads(),
             pacer: Mutex::new(Pacer::new(executor.threads(), Instant::now())),
             given: AtomicUsize::new(0),
+            first_audit: if executor.is_timed {
+                AUDIT_INTERVAL / 2
+            } else {
+                0
+            },
             in_hand: AtomicUsize::new(0),
         }
     }
@@ -50,7 +58,16 @@ impl<'a> Shift<'a> {
 
     /// How many more tiles should be in flight than the threads alone need.
     pub fn depth(&self) -> usize {
-        self.on_duty().map_or(0, |(_, gpu)| gpu.depth())
+        let Some((accelerator, gpu)) = self.on_duty() else {
+            return 0;
+        };
+        // The threads have spare tiles for their own work, and none is theirs if all go to the GPU.
+        let spare = if accelerator.is_optional {
+            0
+        } else {
+            self.threads + 1
+        };
+        gpu.depth().saturating_sub(spare)
     }
 
     fn on_duty(&self) -> Option<(&'a Accelerator, &'a Gpu)> {
@@ -89,10 +106,7 @@ impl<'a> Shift<'a> {
         let Some((accelerator, gpu)) = self.on_duty().filter(has_room) else {
             return work(None).await;
         };
-        let is_audited = self
-            .given
-            .fetch_add(1, Relaxed)
-            .is_multiple_of(AUDIT_INTERVAL);
+        let is_audited = self.given.fetch_add(1, Relaxed) % AUDIT_INTERVAL == self.first_audit;
         self.in_hand.fetch_add(1, Relaxed);
         let outcome = work(Some(gpu)).await;
         self.in_hand.fetch_sub(1, Relaxed);

@@ -2,7 +2,7 @@
 
 use std::fs::{self, File};
 use std::io;
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::mpsc;
 use std::time::Duration;
@@ -189,16 +189,24 @@ pub fn sync_folder(folder: &Path) -> Result<()> {
     }
 }
 
+/// In bytes. Each sync also commits the file system's journal, which a slow job should do seldom.
+const SMALLEST_FLUSH: u64 = 4 << 20;
+
 /// Keeps the disk busy with `file` while `work` fills it, so that the final sync finds little to
 /// do.
 pub fn flushing<R>(file: &File, work: impl FnOnce() -> Result<R>) -> Result<R> {
     std::thread::scope(|scope| {
         let (working, stopped) = mpsc::channel::<()>();
         let flusher = scope.spawn(move || {
+            let mut synced = 0;
             while stopped.recv_timeout(Duration::from_millis(40))
                 == Err(mpsc::RecvTimeoutError::Timeout)
             {
-                file.sync_data()?;
+                let written = 512 * file.metadata()?.blocks();
+                if written >= synced + SMALLEST_FLUSH {
+                    file.sync_data()?;
+                    synced = written;
+                }
             }
             std::io::Result::Ok(())
         });

@@ -80,7 +80,7 @@ struct Heat<'a> {
 impl Heat<'_> {
     /// An engine with counters of its own.
     fn fresh_engine(&self) -> Result<Engine> {
-        let engine = self.engine.sibling(self.base.threads())?;
+        let engine = self.engine.for_timing(self.base.threads())?;
         Ok(engine
             .with_memory(engine.memory().max(self.base.memory()))
             .watched_like(self.base))
@@ -209,9 +209,9 @@ impl Heat<'_> {
     }
 }
 
-const SCENE: Shape = Shape {
-    width: 512,
-    height: 512,
+pub const SCENE: Shape = Shape {
+    width: 1024,
+    height: 768,
     channels: 200,
 };
 /// A software adapter gets this scene in place of any larger one, so that it is soon done.

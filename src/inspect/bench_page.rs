@@ -8,10 +8,10 @@ use crate::api::{Error, Result};
 /// One job's runs, the CPU's first.
 struct Job<'a> {
     name: String,
-    bars: Vec<Bar<'a>>,
+    bars: Vec<ChartBar<'a>>,
 }
 
-struct Bar<'a> {
+struct ChartBar<'a> {
     run: &'a Timing,
     /// Of the fastest run's length.
     percent: f64,
@@ -41,7 +41,7 @@ pub fn bench_page(input: &str, runs: &[Timing]) -> Result<String> {
         Job {
             name: format!("{}, {}", on_cpu.method, on_cpu.direction),
             bars: same
-                .map(|run| Bar {
+                .map(|run| ChartBar {
                     run,
                     percent: 100.0 * run.samples_per_second / fastest,
                 })

@@ -93,7 +93,7 @@ pub mod gpu {
     pub use crate::compute::gpu::adapter::Adapter;
     pub use crate::compute::gpu::open::open;
     pub use crate::compute::gpu::program::Kernel;
-    pub use crate::compute::gpu::settings::{Fault, Settings};
+    pub use crate::compute::gpu::settings::{Fault, GpuSettings};
     pub use crate::compute::gpu::{Gpu, self_test};
 }
 

@@ -33,7 +33,7 @@ pub struct FoundFlags {
 type Counted = (f64, u64);
 
 #[derive(Default)]
-struct Evidence {
+struct FlagEvidence {
     /// Samples from all over, and the extremes, which keep a thin tail from passing for a gap.
     values: Vec<f64>,
     /// The two highest values, falling.
@@ -41,7 +41,7 @@ struct Evidence {
     zero_pixels: usize,
 }
 
-impl Evidence {
+impl FlagEvidence {
     fn add_highest(&mut self, others: impl IntoIterator<Item = Counted>) {
         self.highest.extend(others);
         self.highest.sort_by(|a, b| b.0.total_cmp(&a.0));
@@ -177,7 +177,7 @@ fn ordinary_run(distinct: &[Counted]) -> Range<usize> {
     }
 }
 
-fn conclude(mut evidence: Evidence, shape: Shape) -> FoundFlags {
+fn conclude(mut evidence: FlagEvidence, shape: Shape) -> FoundFlags {
     evidence.values.sort_by(f64::total_cmp);
     let distinct = Vec::from_iter(
         evidence
@@ -232,13 +232,13 @@ pub fn find_flags(
     );
     let wanted = (SAMPLED / header.tiling().tile_count()).max(4);
     let executor = context.executor;
-    let mut all = Evidence::default();
+    let mut all = FlagEvidence::default();
     // This pass takes about an eighth of the time of one that encodes.
     context.expect(shape.samples() / 8)?;
     let look = async |_: Window, block: Block| {
         let look = || {
             with_scalar!(block.sample_type, T => {
-                vectorized!(executor.isa(), Evidence::of_tile::<T>(&block, &nodata, wanted))
+                vectorized!(executor.isa(), FlagEvidence::of_tile::<T>(&block, &nodata, wanted))
             })
         };
         Ok((executor.timed(Stage::Fit, look), block.shape.samples()))
@@ -246,7 +246,7 @@ pub fn find_flags(
     Tiles::new(context, source, &header)?.for_each(
         || 0,
         look,
-        |(evidence, samples): (Evidence, usize)| {
+        |(evidence, samples): (FlagEvidence, usize)| {
             all.values.extend(evidence.values);
             all.add_highest(evidence.highest);
             all.zero_pixels += evidence.zero_pixels;

@@ -96,7 +96,7 @@ impl Wake for Alarm {
     }
 }
 
-enum Outcome<F: Future> {
+enum TaskNews<F: Future> {
     Finished(usize, F::Output),
     Waits(usize, Pin<Box<F>>),
     ChoreDone(Result<()>),
@@ -105,7 +105,7 @@ enum Outcome<F: Future> {
 struct Tasks<'s, 'scope, F: Future> {
     scope: &'s rayon::ScopeFifo<'scope>,
     /// Tasks borrow from the caller, which a waker may not. So they come back by another channel.
-    outcomes: (mpsc::Sender<Outcome<F>>, mpsc::Receiver<Outcome<F>>),
+    outcomes: (mpsc::Sender<TaskNews<F>>, mpsc::Receiver<TaskNews<F>>),
     signals: (mpsc::Sender<Signal>, mpsc::Receiver<Signal>),
     /// The tasks and chores that the pool has.
     active: usize,
@@ -136,7 +136,7 @@ impl<'s, 'scope, O: Send + 'scope, F: Future<Output = Result<O>> + Send + 'scope
         }
     }
 
-    fn spawn(&mut self, work: impl FnOnce() -> Outcome<F> + Send + 'scope) {
+    fn spawn(&mut self, work: impl FnOnce() -> TaskNews<F> + Send + 'scope) {
         let outcomes = self.outcomes.0.clone();
         let signals = self.signals.0.clone();
         self.active += 1;
@@ -151,9 +151,9 @@ impl<'s, 'scope, O: Send + 'scope, F: Future<Output = Result<O>> + Send + 'scope
         self.spawn(move || {
             let poll = || task.as_mut().poll(&mut Context::from_waker(&waker));
             match catch_unwind(AssertUnwindSafe(poll)) {
-                Ok(Poll::Pending) => Outcome::Waits(number, task),
-                Ok(Poll::Ready(result)) => Outcome::Finished(number, result),
-                Err(_) => Outcome::Finished(number, stopped()),
+                Ok(Poll::Pending) => TaskNews::Waits(number, task),
+                Ok(Poll::Ready(result)) => TaskNews::Finished(number, result),
+                Err(_) => TaskNews::Finished(number, stopped()),
             }
         });
     }
@@ -161,7 +161,7 @@ impl<'s, 'scope, O: Send + 'scope, F: Future<Output = Result<O>> + Send + 'scope
     fn hand_out(&mut self, chore: Chore) {
         self.chores += 1;
         self.spawn(|| {
-            Outcome::ChoreDone(catch_unwind(AssertUnwindSafe(chore)).unwrap_or_else(|_| stopped()))
+            TaskNews::ChoreDone(catch_unwind(AssertUnwindSafe(chore)).unwrap_or_else(|_| stopped()))
         });
     }
 
@@ -178,9 +178,9 @@ impl<'s, 'scope, O: Send + 'scope, F: Future<Output = Result<O>> + Send + 'scope
         while let Ok(outcome) = self.outcomes.1.try_recv() {
             self.active -= 1;
             match outcome {
-                Outcome::Finished(number, result) => drop(self.finished.insert(number, result)),
-                Outcome::Waits(number, task) => drop(self.parked.insert(number, task)),
-                Outcome::ChoreDone(result) => {
+                TaskNews::Finished(number, result) => drop(self.finished.insert(number, result)),
+                TaskNews::Waits(number, task) => drop(self.parked.insert(number, task)),
+                TaskNews::ChoreDone(result) => {
                     self.chores -= 1;
                     result?;
                 }
@@ -203,7 +203,12 @@ impl<'s, 'scope, O: Send + 'scope, F: Future<Output = Result<O>> + Send + 'scope
             None
         } else {
             // A running task may soon have parts for other threads, and nothing tells this one.
-            self.signals.1.recv_timeout(Duration::from_micros(300)).ok()
+            // Beside a GPU tasks seldom have any, and each look costs the host time.
+            let microseconds = if self.parked.is_empty() { 300 } else { 5000 };
+            self.signals
+                .1
+                .recv_timeout(Duration::from_micros(microseconds))
+                .ok()
         };
         signal.into_iter().for_each(|signal| self.note(signal));
     }

@@ -14,6 +14,8 @@ use crate::codec::tile;
 use crate::compute::counters::Stage;
 use crate::format::header::ArrayHeader;
 
+type CodedPattern = (Along, Vec<u8>);
+
 /// A shared pattern is stored twice, so it takes this many tiles to beat one in each.
 const FEWEST_TO_SHARE: usize = 3;
 
@@ -138,7 +140,7 @@ impl PatternSearch<'_> {
         window: Window,
         block: &Block,
         allowed: &[Along],
-    ) -> Result<Vec<Option<(Along, Vec<u8>)>>> {
+    ) -> Result<Vec<Option<CodedPattern>>> {
         let executor = self.context.executor;
         let measure = |group: usize, part: &Block| {
             let spec = self.header.spec(window, group);

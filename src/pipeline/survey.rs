@@ -22,7 +22,8 @@ pub struct Survey {
     pub valid: u64,
     /// The whole scene if it is small; else DCT blocks from all over it, one under the other.
     pub sample: Block,
-    /// Where each part of the sample is in the scene, and in the sample. None crosses a tile's edge.
+    /// Where each part of the sample is in the scene, and in the sample. None crosses a tile's
+    /// edge.
     pub pieces: Vec<(Window, Window)>,
     pub is_whole: bool,
     /// The part of the scene that the sample stands for: the blocks with any valid sample.

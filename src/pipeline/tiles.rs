@@ -51,7 +51,7 @@ pub fn parts_of(
 }
 
 #[derive(Default)]
-struct Progress {
+struct StripProgress {
     unread: Vec<Window>,
     in_work: usize,
     has_failed: bool,
@@ -61,7 +61,7 @@ struct SharedStrip {
     window: Window,
     tile_width: usize,
     blocks: OnceLock<TileRow>,
-    progress: Mutex<Progress>,
+    progress: Mutex<StripProgress>,
     changed: Condvar,
 }
 
@@ -81,7 +81,7 @@ impl Drop for Reading<'_> {
 }
 
 impl SharedStrip {
-    fn progress(&self) -> MutexGuard<'_, Progress> {
+    fn progress(&self) -> MutexGuard<'_, StripProgress> {
         self.progress.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -156,7 +156,8 @@ impl<'a> Tiles<'a> {
             .pieces(width, self.header.tile.height)
     }
 
-    /// The top tile that has this column, unless it is beyond the first strip. It is not read again.
+    /// The top tile that has this column, unless it is beyond the first strip. It is not read
+    /// again.
     pub fn top_tile(&mut self, column: usize) -> Result<Option<&Block>> {
         let index = column / self.header.tile.width;
         let Some(strip) = self.strips().next().filter(|strip| column < strip.width) else {
@@ -179,7 +180,8 @@ impl<'a> Tiles<'a> {
         Ok(self.first.get(index))
     }
 
-    /// The results are consumed in the tiles' order. `depth` says how many a GPU takes at the moment.
+    /// The results are consumed in the tiles' order. `depth` says how many a GPU takes at the
+    /// moment.
     pub fn for_each<O: Send, F: Future<Output = Result<O>> + Send>(
         self,
         depth: impl Fn() -> usize + Send,
@@ -217,9 +219,9 @@ impl<'a> Tiles<'a> {
                     window: strip,
                     tile_width: header.tile.width,
                     blocks: OnceLock::new(),
-                    progress: Mutex::new(Progress {
+                    progress: Mutex::new(StripProgress {
                         unread,
-                        ..Progress::default()
+                        ..StripProgress::default()
                     }),
                     changed: Condvar::new(),
                 });

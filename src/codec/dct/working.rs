@@ -128,7 +128,8 @@ pub fn stored_samples(
                     None => pairs.for_each(|(sample, &value)| *sample = T::from_f64(stored(value))),
                     Some((along, corrections)) => {
                         for (x, (sample, &value)) in pairs.enumerate() {
-                            *sample = T::from_f64(corrections[along.pick(x, y)].put_back(stored(value)));
+                            let correction = corrections[along.pick(x, y)];
+                        *sample = T::from_f64(correction.put_back(stored(value)));
                         }
                     }
                 }

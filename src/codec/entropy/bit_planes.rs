@@ -47,7 +47,7 @@ fn class(table: &[u8; 256], sum: u32, plane: u32) -> usize {
 }
 
 #[derive(Clone)]
-struct Models {
+struct PlaneModels {
     /// By near class, then far class, then whether this is the block's highest plane.
     spatial: [[[Bit; 2]; FAR_CLASSES]; NEAR_CLASSES],
     /// By near class, then far class, then frequency band.
@@ -57,7 +57,7 @@ struct Models {
     planes: Number,
 }
 
-impl Models {
+impl PlaneModels {
     fn new() -> Self {
         let guess = |near: usize| Bit::expecting(CERTAIN * (near * near + 1) as u32 / 340, 3);
         Self {
@@ -75,7 +75,7 @@ const NOTHING: [u32; BLOCK] = [0; BLOCK];
 #[derive(Clone)]
 pub struct BitPlanes {
     layout: DctLayout,
-    models: Models,
+    models: PlaneModels,
     /// For each block, the smoothed magnitudes and the plane count of the latest component to reach
     /// it.
     latest: Vec<([u32; BLOCK], i64)>,
@@ -85,7 +85,7 @@ impl BitPlanes {
     pub fn new(layout: DctLayout) -> Self {
         Self {
             layout,
-            models: Models::new(),
+            models: PlaneModels::new(),
             latest: vec![(NOTHING, 0); layout.coefficients_len() / BLOCK],
         }
     }
@@ -148,7 +148,7 @@ impl BitPlanes {
 #[inline(always)]
 fn code_block<C: BinaryCoder>(
     coder: &mut C,
-    models: &mut Models,
+    models: &mut PlaneModels,
     block: Window,
     planes: u32,
     beside: &[u32; BLOCK],

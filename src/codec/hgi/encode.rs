@@ -13,12 +13,12 @@ use crate::compute::counters::Stage;
 use crate::compute::executor::Executor;
 use crate::compute::gpu::hgi::HgiMemory;
 use crate::compute::gpu::moments::MeasuredMoments;
-use crate::compute::gpu::program::{Addresses, Part, Program};
+use crate::compute::gpu::program::{Addresses, Portion, Program};
 use crate::compute::gpu::tile::{TileMemory, Values};
 use crate::compute::gpu::zscan::{ScanWriter, Statistics, can_follow, words_needed};
 use crate::compute::gpu::{Download, Gpu, Lease};
 use crate::compute::kernels::direction::Direction;
-use crate::compute::kernels::gather::Order;
+use crate::compute::kernels::gather::{Order, Unmapped};
 use crate::compute::kernels::hgi::{self, HgiJob};
 use crate::compute::kernels::moments::Moments;
 use crate::compute::kernels::zscan::context::{Models, Row};
@@ -34,6 +34,8 @@ pub struct HgiEncoder<'a> {
     pub is_quiet: bool,
     /// Of the job's samples, and of their reconstruction. Only a GPU takes them in rows.
     pub order: Order,
+    /// For a GPU, in place of the job's samples.
+    pub unmapped: Option<&'a Unmapped<'a>>,
     pub needs_reconstruction: bool,
 }
 
@@ -59,10 +61,14 @@ struct Resident {
     writers: Vec<ScanWriter>,
 }
 
+/// A stream's last states, its number of words, and where they were fetched to.
+type Ending = ([i32; LANES], usize, Portion);
+
 impl HgiEncoder<'_> {
     pub async fn encode(self, gpu: Option<&Gpu>, mut job: HgiJob) -> Result<Encoded> {
         let executor = self.executor;
-        if !self.options.channels_alone && !(gpu.is_some() && fits_in_one_go(self.options)) {
+        let fits_on_gpu = gpu.is_some() && fits_in_one_go(self.options);
+        if !self.options.channels_alone && !fits_on_gpu {
             executor.timed(Stage::Fit, || {
                 fit::fit(executor.isa(), &mut job, self.options.effort, self.is_quiet)
             });
@@ -106,7 +112,10 @@ impl HgiEncoder<'_> {
         let mut addresses = Addresses::default();
         let mut program = Program::default();
         let tile = TileMemory::new(&mut addresses, &mut program, &job.grid, &job.channels);
-        tile.upload_samples(&mut program, job, self.order);
+        match self.unmapped {
+            Some(unmapped) => tile.upload_unmapped(&mut program, unmapped),
+            None => tile.upload_samples(&mut program, job, self.order),
+        }
         let measured = moments
             .as_ref()
             .map(|moments| MeasuredMoments::plan(&mut addresses, &mut program, &tile, moments));
@@ -235,13 +244,13 @@ impl HgiEncoder<'_> {
         );
         let download = lease.run(program).await?;
         let mut program = Program::default();
-        let fetch = |(writer, part): (&ScanWriter, &Part)| {
+        let fetch = |(writer, part): (&ScanWriter, &Portion)| {
             let (states, count) = writer.ending(&download, part)?;
             Some((states, count, writer.fetch(&mut program, tile, count)))
         };
         let endings = Vec::from_iter(writers.iter().zip(&parts).map(fetch));
         let download = lease.run(program).await?;
-        let join = |(ending, models): (Option<([i32; LANES], usize, Part)>, &Models)| {
+        let join = |(ending, models): (Option<Ending>, &Models)| {
             let (states, count, part) = ending?;
             let words = download.get::<u16>(&part);
             let mut stream = vec![StreamCoder::ZScan as u8];

@@ -19,7 +19,7 @@ use crate::base::options::Effort;
 use crate::base::planes::Planes;
 use crate::compute::kernels::grid::{GAIN_CLASSES, Grid};
 use crate::compute::kernels::hgi::{self, HgiChannel, HgiJob, Scratch};
-use crate::compute::kernels::moments::{FULL_WEIGHT, Moments, TERMS};
+use crate::compute::kernels::moments::{FULL_WEIGHT, Moments, Products, TERMS};
 use crate::compute::kernels::predictor::{
     COARSEST, FRACTION_BITS, MOST_GAIN, MOST_TAPS, OFFSET_PRECISION, Predictor, UNIT_GAIN,
     precision_of,
@@ -258,19 +258,22 @@ impl Fitter {
     #[inline(always)]
     fn set_up(&self, solution: &mut Solution, channel: usize, taps: usize, gains: Gains) {
         let mut noise_gain = 0.0;
+        let mut shares = [[0.0; TERMS]; GAIN_CLASSES];
         for (class, g) in gains.into_iter().enumerate() {
             // White noise enters `y = x - g i` once through `x`, and again through the mean `i`.
             noise_gain += self.moments.counts[class] * (1.0 + g * g * NOISE_IN_A_MEAN);
             // For two channels, y y' = x x' - g (x i' + i x') + g^2 i i'. With d = x - i, the
             // bracket is x x' + i i' - d d', so y y' = (1 - g) x x' + (g^2 - g) i i' + g d d'.
-            for (term, share) in [1.0 - g, g * g - g, g].into_iter().enumerate() {
-                let own = &self.moments.products(channel)[class][term];
-                add_scaled(&mut solution.target[..=taps], own, share);
-                for tap in 0..taps {
-                    let earlier = &self.moments.products(channel - 1 - tap)[class][term];
-                    add_scaled(&mut solution.factor[tap][tap..taps], earlier, share);
-                }
-            }
+            shares[class] = [1.0 - g, g * g - g, g];
+        }
+        combine(
+            &mut solution.target[..=taps],
+            self.moments.products(channel),
+            &shares,
+        );
+        for tap in 0..taps {
+            let earlier = self.moments.products(channel - 1 - tap);
+            combine(&mut solution.factor[tap][tap..taps], earlier, &shares);
         }
         let count = self.count();
         for tap in 0..taps {
@@ -458,6 +461,15 @@ impl Solution {
             weights[tap] = round(tap, left / row[tap]);
         }
         weights
+    }
+}
+
+/// For each lag, the sum of every class's terms with these shares.
+#[inline(always)]
+fn combine(sums: &mut [f64], products: &Products, shares: &[[f64; TERMS]; GAIN_CLASSES]) {
+    for (sum, lag) in sums.iter_mut().zip(0..=MOST_TAPS) {
+        let terms = products.as_flattened().iter().zip(shares.as_flattened());
+        *sum = terms.fold(0.0, |sum, (lags, share)| sum + share * lags[lag]);
     }
 }
 

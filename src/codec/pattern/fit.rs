@@ -12,7 +12,8 @@ use crate::base::math::{exponent_of, log2, power_of_two};
 use crate::base::sample::{Scalar, with_scalar};
 use crate::compute::simd::vectorized;
 
-/// A broad band has at least this many channels, and there are no more than this many bands (tuned).
+/// A broad band has at least this many channels, and there are no more than this many bands
+/// (tuned).
 const CHANNELS_IN_A_BAND: usize = 8;
 const MOST_BANDS: usize = 12;
 /// Nearly every element's gain is within this many standard deviations.
@@ -25,14 +26,14 @@ pub struct Fitted {
     pub bounds: Vec<f64>,
 }
 
-struct Channel {
+struct ChannelToFit {
     /// The samples less their elements' means, with an element in each column.
     values: Vec<f32>,
     weights: Vec<f32>,
     means: Vec<f64>,
 }
 
-struct Fitter<'a> {
+struct PatternFitter<'a> {
     source: &'a PatternSource<'a>,
     elements: usize,
     pixels: usize,
@@ -40,12 +41,12 @@ struct Fitter<'a> {
 }
 
 /// The broad bands, made orthonormal over the pixels.
-type Basis = Vec<Vec<f32>>;
+type BroadBands = Vec<Vec<f32>>;
 
 /// `tiles` tiles will share the pattern and its cost.
 pub fn fit(source: &PatternSource, along: Along, tiles: usize) -> Fitted {
     let shape = source.block.shape;
-    let fitter = Fitter {
+    let fitter = PatternFitter {
         source,
         elements: along.elements(shape),
         pixels: shape.pixels(),
@@ -59,10 +60,10 @@ pub fn fit(source: &PatternSource, along: Along, tiles: usize) -> Fitted {
     fitted
 }
 
-impl Fitter<'_> {
+impl PatternFitter<'_> {
     #[inline(always)]
     fn run(&self, fitted: &mut Fitted) {
-        let mut channels: Vec<Channel> = Vec::new();
+        let mut channels: Vec<ChannelToFit> = Vec::new();
         for &channel in &self.source.live {
             channels.push(self.centred(channel, fitted.pattern.along, channels.last()));
         }
@@ -89,7 +90,12 @@ impl Fitter<'_> {
 
     /// A hole takes the `previous` channel's value, so that it leaves the bands nearly whole.
     #[inline(always)]
-    fn centred(&self, channel: usize, along: Along, previous: Option<&Channel>) -> Channel {
+    fn centred(
+        &self,
+        channel: usize,
+        along: Along,
+        previous: Option<&ChannelToFit>,
+    ) -> ChannelToFit {
         let width = self.source.block.shape.width;
         let plane = self.source.plane(channel);
         let mut values = in_columns(along, plane.values, width);
@@ -114,7 +120,7 @@ impl Fitter<'_> {
                 *value += (1.0 - weight) * other;
             }
         }
-        Channel {
+        ChannelToFit {
             values,
             weights,
             means,
@@ -122,9 +128,9 @@ impl Fitter<'_> {
     }
 
     #[inline(always)]
-    fn basis(&self, channels: &[Channel]) -> Basis {
+    fn basis(&self, channels: &[ChannelToFit]) -> BroadBands {
         let count = (channels.len() / CHANNELS_IN_A_BAND).min(MOST_BANDS);
-        let mut basis = Basis::new();
+        let mut basis = BroadBands::new();
         for index in 0..count {
             let mut band = vec![0.0; self.pixels];
             for own in
@@ -148,7 +154,7 @@ impl Fitter<'_> {
 
     /// The mix of the bands that is nearest to a channel, and what it leaves.
     #[inline(always)]
-    fn split(&self, own: &Channel, basis: &Basis) -> (Vec<f32>, Vec<f32>) {
+    fn split(&self, own: &ChannelToFit, basis: &BroadBands) -> (Vec<f32>, Vec<f32>) {
         let mut mix = vec![0.0; own.values.len()];
         let mut residual = own.values.clone();
         for band in basis {
@@ -165,7 +171,7 @@ impl Fitter<'_> {
     fn slopes(
         &self,
         channel: usize,
-        own: &Channel,
+        own: &ChannelToFit,
         mix: &[f32],
         residual: &[f32],
     ) -> Option<Vec<f64>> {
@@ -213,7 +219,7 @@ impl Fitter<'_> {
     /// An offset that is rounded to a step `q` adds `q^2 / 12` to the variance `v` of its `n`
     /// samples. Against `log2(q)` bits saved, the best step has `q^2 = 12 v / n`.
     #[inline(always)]
-    fn bound(&self, channel: usize, own: &Channel, residual: &[f32], earlier: &[f32]) -> f64 {
+    fn bound(&self, channel: usize, own: &ChannelToFit, residual: &[f32], earlier: &[f32]) -> f64 {
         // The coder will also use the channel before, which explains some more.
         let shared = dot(residual, earlier);
         let left = dot(residual, residual) - shared * shared / (dot(earlier, earlier) + 0.01);

@@ -2,7 +2,7 @@
 
 use super::model::{Along, Pattern};
 use super::source::{
-    PatternSource, Plane, add_multiple, column_sums, dot, in_columns, multiply, white_variance,
+    PatternSource, Plane, add_multiple, column_sums, dot, multiply, white_variance,
 };
 use crate::base::math::log2;
 use crate::compute::simd::vectorized;
@@ -42,13 +42,9 @@ pub fn prospects(source: &PatternSource, removed: Option<&Pattern>) -> [Prospect
         );
         let residual = vectorized!(source.isa, spectral_residual(planes));
         for (prospects, along) in prospects.iter_mut().zip(Along::ALL) {
-            let plane = Plane {
-                values: in_columns(along, residual.values.clone(), shape.width),
-                weights: in_columns(along, residual.weights.clone(), shape.width),
-            };
             let floor = source.floor(source.live[index]);
             prospects[probe] =
-                vectorized!(source.isa, prospect(&plane, along.elements(shape), floor));
+                vectorized!(source.isa, prospect(&residual, along, shape.width, floor));
         }
     }
     prospects.map(|mut all| {
@@ -104,14 +100,27 @@ fn spectral_residual(planes: Vec<Plane>) -> Plane {
     Plane { values, weights }
 }
 
-/// From an analysis of variance of a spectral residual, which has an element in each column.
+/// For each column or each row, the sum of the two planes' products.
 #[inline(always)]
-fn prospect(residual: &Plane, elements: usize, floor: f64) -> Prospect {
+fn element_sums(along: Along, first: &[f32], second: &[f32], width: usize) -> Vec<f64> {
+    if along == Along::Columns {
+        return column_sums(first, second, width);
+    }
+    let mut sums = Vec::new();
+    for (first, second) in first.chunks_exact(width).zip(second.chunks_exact(width)) {
+        sums.push(dot(first, second));
+    }
+    sums
+}
+
+/// From an analysis of variance of a spectral residual, whose rows are `width` long.
+#[inline(always)]
+fn prospect(residual: &Plane, along: Along, width: usize, floor: f64) -> Prospect {
     let Plane { values, weights } = residual;
-    let counts = column_sums(weights, weights, elements);
-    let sums = column_sums(values, weights, elements);
-    let squares = column_sums(values, values, elements);
-    let used = Vec::from_iter((0..elements).filter(|&element| counts[element] >= 2.0));
+    let counts = element_sums(along, weights, weights, width);
+    let sums = element_sums(along, values, weights, width);
+    let squares = element_sums(along, values, values, width);
+    let used = Vec::from_iter((0..counts.len()).filter(|&element| counts[element] >= 2.0));
     if used.len() < 8 {
         return Prospect {
             noisiness: f64::INFINITY,

@@ -1,4 +1,5 @@
-//! Puts a tile's samples together, one channel at a time. The encoder does so too, to check its work.
+//! Puts a tile's samples together, one channel at a time. The encoder does so too, to check its
+//! work.
 
 use std::borrow::Cow;
 use std::iter::{Enumerate, Peekable};
@@ -170,7 +171,8 @@ impl<'a, T: Scalar> Assembler<'a, T> {
             }
             let skip = &self.source.job.channels[index].skip;
             for (span, reader) in &mut self.readers {
-                mapping.samples::<V, T>(&values[span.clone()], &skip[span.clone()], reader, &mut self.placed[span.clone()]);
+                let (values, skip) = (&values[span.clone()], &skip[span.clone()]);
+                    mapping.samples::<V, T>(values, skip, reader, &mut self.placed[span.clone()]);
             }
             gather(&self.placed, &self.places, plane);
         });

@@ -237,9 +237,18 @@ impl TileEncoder<'_> {
         let isa = executor.isa();
         let (pattern, is_quiet) =
             choose_pattern(executor, spec, options, source, (head, inventory))?;
-        let LaidOut { job, order, remainders, is_exact } = executor.timed(Stage::Arrange, || {
-            let order = |head: &Head| head.order_for(spec, gpu.is_some() && fits_in_one_go(options), pattern.is_some());
-            with_scalar!(spec.sample_type, T => lay_out::<T>(isa, spec, source, inventory, approximation, head, &order))
+        let has_gpu = gpu.is_some() && fits_in_one_go(options);
+        let order = |head: &Head| head.order_for(spec, has_gpu, pattern.is_some());
+        let LaidOut {
+            job,
+            order,
+            unmapped,
+            remainders,
+            is_exact,
+        } = executor.timed(Stage::Arrange, || {
+            with_scalar!(spec.sample_type, T => {
+                lay_out::<T>(isa, spec, source, inventory, approximation, head, &order)
+            })
         });
         let streams = &Vec::from_iter(remainders.iter().map(|(places, _)| places.clone()));
         let encoder = HgiEncoder {
@@ -248,10 +257,13 @@ impl TileEncoder<'_> {
             streams,
             is_quiet,
             order,
+            unmapped: unmapped.as_ref(),
             needs_reconstruction: !is_exact || pattern.is_some(),
         };
         let corrected = pattern.and_then(|(pattern, advice)| {
-            let corrected = with_scalar!(spec.sample_type, T => without_pattern::<T>(isa, spec, head, &job, &pattern));
+            let corrected = with_scalar!(spec.sample_type, T => {
+                without_pattern::<T>(isa, spec, head, &job, &pattern)
+            });
             Some((corrected?, pattern, advice))
         });
         let encoded = match corrected {

@@ -17,7 +17,9 @@ pub fn searching<R>(
     work: impl FnOnce(&PatternSource) -> Option<R>,
 ) -> Option<R> {
     let channels = 0..spec.shape.channels;
-    let ranges = with_scalar!(spec.sample_type, T => channels.clone().map(|channel| inventory.range::<T>(channel)).collect());
+    let ranges = with_scalar!(spec.sample_type, T => {
+        channels.clone().map(|channel| inventory.range::<T>(channel)).collect()
+    });
     let steps = channels.map(|channel| spec.step(channel)).collect();
     let holes = |channel: usize| head.holes(channel, spec.shape.pixels());
     work(&PatternSource::new(

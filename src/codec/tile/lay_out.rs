@@ -17,7 +17,7 @@ use crate::base::planes::Planes;
 use crate::base::sample::Scalar;
 use crate::codec::entropy::bits::BitWriter;
 use crate::codec::pattern::Pattern;
-use crate::compute::kernels::gather::{Order, gather};
+use crate::compute::kernels::gather::{Order, Unmapped, gather};
 use crate::compute::kernels::grid::Grid;
 use crate::compute::kernels::hgi::{HgiChannel, HgiJob};
 use crate::compute::kernels::predictor::Predictor;
@@ -26,9 +26,11 @@ use crate::compute::simd::{Isa, Lanes, vectorized, vectors};
 /// Each stream's places and remainders.
 pub type Remainders = Vec<(Range<usize>, Vec<u8>)>;
 
-pub struct LaidOut {
+pub struct LaidOut<'a> {
     pub job: HgiJob,
     pub order: Order,
+    /// If there are these, the job has no samples.
+    pub unmapped: Option<Unmapped<'a>>,
     pub remainders: Remainders,
     /// The values and remainders give back every sample's bits, so no last check is needed.
     pub is_exact: bool,
@@ -95,15 +97,15 @@ fn choose_mappings<T: Scalar>(
 
 /// Makes 16-bit values of the predicted channels, and says how in `head`. They are in coding order,
 /// unless `choose_order` says otherwise once the head has its mappings.
-pub fn lay_out<T: Scalar>(
+pub fn lay_out<'a, T: Scalar>(
     isa: Isa,
     spec: &TileSpec,
-    source: &Block,
+    source: &'a Block,
     inventory: &Inventory,
     approximation: Option<&Block>,
     head: &mut Head,
     choose_order: &dyn Fn(&Head) -> Order,
-) -> LaidOut {
+) -> LaidOut<'a> {
     let (grid, skips) = choose_grid::<T>(isa, spec, source, head);
     choose_mappings::<T>(isa, spec, source, inventory, head);
     let predicted = head.predicted(spec);
@@ -126,7 +128,16 @@ pub fn lay_out<T: Scalar>(
     } else {
         grid.len()
     };
-    let mut samples = Planes::scratch(predicted.len(), len);
+    let unmapped =
+        unmapped::<T>(source, &predicted, &head.mappings).filter(|_| order == Order::Rows);
+    let mut samples = Planes::scratch(
+        if unmapped.is_some() {
+            0
+        } else {
+            predicted.len()
+        },
+        len,
+    );
     let mut placed = vec![T::zeroed(); grid.len()];
     let mut in_rows = vec![0; spec.shape.pixels()];
     let mut range = if approximation.is_some() {
@@ -135,18 +146,19 @@ pub fn lay_out<T: Scalar>(
         head.range
     };
     let mut is_exact = approximation.is_none() && !inventory.overflowed;
+    is_exact &= head.mappings.iter().all(|mapping| mapping.max_error == 0);
     for (index, (&channel, values)) in predicted.iter().zip(samples.iter_mut()).enumerate() {
         let mapping = &head.mappings[index];
         let skip = &skips[index];
         let plane = source.plane::<T>(channel);
-        is_exact &= mapping.max_error == 0;
         vectorized!(isa, V => {
             if mapping.has_remainders() {
                 gather(plane, &grid.pixels, &mut placed);
                 mapping.values(&placed, values);
                 for (writer, places) in &mut writers {
-                    let span = || places.clone();
-                    is_exact &= mapping.write_remainders::<V, T>(&placed[span()], &values[span()], &skip[span()], writer);
+                    let (placed, values) = (&placed[places.clone()], &values[places.clone()]);
+                    let skip = &skip[places.clone()];
+                    is_exact &= mapping.write_remainders::<V, T>(placed, values, skip, writer);
                 }
             } else {
                 is_exact &= mapping.plain_origin().is_some();
@@ -183,9 +195,30 @@ pub fn lay_out<T: Scalar>(
     LaidOut {
         job,
         order,
+        unmapped,
         remainders,
         is_exact,
     }
+}
+
+/// The samples themselves, if they have 16 bits and differ from their values only by a constant.
+fn unmapped<'a, T: Scalar>(
+    source: &'a Block,
+    channels: &[usize],
+    mappings: &[Mapping],
+) -> Option<Unmapped<'a>> {
+    if size_of::<T>() != 2 {
+        return None;
+    }
+    let origin = |mapping: &Mapping| u16::try_from(mapping.plain_origin()?).ok().map(i32::from);
+    Some(Unmapped {
+        planes: channels
+            .iter()
+            .map(|&channel| source.plane(channel))
+            .collect(),
+        origins: mappings.iter().map(origin).collect::<Option<_>>()?,
+        sign_bit: T::zeroed().ordinal() as u16,
+    })
 }
 
 /// A repeat of a pixel that was set apart has no sample at its place, so it becomes an outlier too.

@@ -2,16 +2,16 @@
 
 use std::sync::Arc;
 
-use super::program::{Part, Program};
+use super::program::{Portion, Program};
 use crate::base::error::Result;
 use crate::compute::counters::Counters;
 
-pub enum Gpu {}
-pub enum Lease {}
-pub enum Download {}
+pub enum NoGpu {}
+pub enum NoLease {}
+pub enum NoDownload {}
 
-impl Gpu {
-    pub async fn lease(&self, _words: usize, _: &Arc<Counters>) -> Result<Lease> {
+impl NoGpu {
+    pub async fn lease(&self, _words: usize, _: &Arc<Counters>) -> Result<NoLease> {
         match *self {}
     }
 
@@ -44,14 +44,14 @@ impl Gpu {
     }
 }
 
-impl Lease {
-    pub async fn run(&self, _: Program<'_>) -> Result<Download> {
+impl NoLease {
+    pub async fn run(&self, _: Program<'_>) -> Result<NoDownload> {
         match *self {}
     }
 }
 
-impl Download {
-    pub fn get<T>(&self, _: &Part) -> &[T] {
+impl NoDownload {
+    pub fn get<T>(&self, _: &Portion) -> &[T] {
         match *self {}
     }
 }

@@ -41,8 +41,8 @@ impl Adapter {
         adapters
     }
 
-    /// The one with this name, or else the best. A name is a place in [`Adapter::all`], from 0, or a
-    /// PCI address.
+    /// The one with this name, or else the best. A name is a place in [`Adapter::all`], from 0, or
+    /// a PCI address.
     pub fn find(name: Option<&str>) -> Result<Self> {
         let all = Self::all();
         let count = all.len();

@@ -22,7 +22,7 @@ const UNIFORM_WORDS: usize = 64;
 const TIMESTAMP_WORDS: usize = 4;
 
 /// A program whose upload is in its buffer.
-pub struct Order {
+pub struct Submission {
     pub room: Arc<Room>,
     pub upload: wgpu::Buffer,
     /// Where the upload's words go, one stretch after another.
@@ -56,7 +56,7 @@ struct Dispatch {
 }
 
 /// Every order's tasks, grouped into dispatches, and each dispatch's uniform.
-fn schedule(orders: &[Order]) -> (Vec<Slot>, Vec<Dispatch>, Vec<[u32; UNIFORM_WORDS]>) {
+fn schedule(orders: &[Submission]) -> (Vec<Slot>, Vec<Dispatch>, Vec<[u32; UNIFORM_WORDS]>) {
     let placed = orders.iter().flat_map(|order| {
         order
             .steps
@@ -100,7 +100,7 @@ fn packed(stretches: &[Range<usize>]) -> impl Iterator<Item = (usize, &Range<usi
     placed.filter(|(_, stretch)| !stretch.is_empty())
 }
 
-fn count(orders: &[Order], dispatches: &[Dispatch]) {
+fn count(orders: &[Submission], dispatches: &[Dispatch]) {
     for (index, order) in orders.iter().enumerate() {
         let counters = &order.counters;
         let words: usize = order
@@ -134,7 +134,7 @@ fn count(orders: &[Order], dispatches: &[Dispatch]) {
 
 impl Connection {
     /// Returns when each order's two buffers are mapped. They all have rooms in one arena.
-    pub fn execute(&self, desk: &mut Desk, orders: &[Order]) -> Result<(), String> {
+    pub fn execute(&self, desk: &mut Desk, orders: &[Submission]) -> Result<(), String> {
         let counters = &orders[0].counters;
         let (sender, mapped) = mpsc::channel();
         let recording = Instant::now();
@@ -167,15 +167,16 @@ impl Connection {
         };
         self.device.poll(wait).map_err(|error| error.to_string())?;
         // The other thread may have been the one to start a callback, or have yet to let this one.
+        let mut patience = Duration::from_millis(1);
         loop {
-            match mapped.recv_timeout(Duration::from_millis(1)) {
+            match mapped.recv_timeout(patience) {
                 Ok(result) => result.map_err(|error| error.to_string())?,
                 Err(mpsc::RecvTimeoutError::Disconnected) => break,
-                Err(_) => drop(
-                    self.device
-                        .poll(wgpu::PollType::Poll)
-                        .map_err(|error| error.to_string())?,
-                ),
+                Err(_) => {
+                    patience = (2 * patience).min(Duration::from_millis(32));
+                    let polled = self.device.poll(wgpu::PollType::Poll);
+                    polled.map_err(|error| error.to_string())?;
+                }
             }
         }
         let waited = started.elapsed().as_nanos() as u64;
@@ -216,7 +217,7 @@ impl Connection {
         buffer
     }
 
-    fn record(&self, desk: &mut Desk, orders: &[Order]) -> wgpu::CommandBuffer {
+    fn record(&self, desk: &mut Desk, orders: &[Submission]) -> wgpu::CommandBuffer {
         let (slots, dispatches, uniforms) = schedule(orders);
         count(orders, &dispatches);
         let memory = &orders[0].room.buffer;

@@ -141,7 +141,8 @@ impl Connection {
             label: None,
             source: wgpu::ShaderSource::Wgsl(source),
         };
-        // A counter in each loop has slowed some drivers and crashed others. Bounds are still checked.
+        // A counter in each loop has slowed some drivers and crashed others. Bounds are still
+        // checked.
         let checks = wgpu::ShaderRuntimeChecks {
             force_loop_bounding: false,
             ..wgpu::ShaderRuntimeChecks::checked()

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use bytemuck::Pod;
 
 use super::Gpu;
-use super::program::{Addresses, Kernel, Part, Program};
+use super::program::{Addresses, Kernel, Portion, Program};
 use super::tasks::{DctTask, DenoiseTask, KltTask, QuantizeTask};
 use super::tile::Values;
 use crate::base::dct_layout::{BLOCK, DctLayout, SIDE};
@@ -34,7 +34,7 @@ mod stage {
 pub type LevelPacking = [(Range<usize>, usize); 3];
 
 /// Addresses in a program.
-struct Memory {
+struct DctMemory {
     samples: usize,
     components: usize,
     coefficients: usize,
@@ -78,7 +78,7 @@ impl DctJob {
     fn filter_steps(
         &self,
         program: &mut Program,
-        memory: &Memory,
+        memory: &DctMemory,
         first_stage: usize,
         applies: impl Fn(&Filtering) -> bool,
     ) {
@@ -157,7 +157,7 @@ impl DctJob {
         program: &mut Program<'a>,
         direction: Direction,
         packing: &LevelPacking,
-    ) -> (Part, Part) {
+    ) -> (Portion, Portion) {
         let encodes = direction == Direction::Encode;
         let count = self.filters.len();
         let sample_words = self.channels * self.layout.samples_len() / 2;
@@ -167,7 +167,7 @@ impl DctJob {
             addresses.reserve(self.levels_of(components).len() * bits / 32)
         });
         let level_words = addresses.words - levels[0];
-        let memory = Memory {
+        let memory = DctMemory {
             samples,
             components: addresses.reserve(count * self.layout.samples_len()),
             coefficients: addresses.reserve(count * self.layout.coefficients_len()),
@@ -234,7 +234,7 @@ impl DctJob {
         &'a self,
         addresses: &mut Addresses,
         program: &mut Program<'a>,
-        memory: &Memory,
+        memory: &DctMemory,
         encodes: bool,
     ) {
         let DctLayout { width, height } = self.layout;

@@ -7,12 +7,12 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::thread::{self, JoinHandle};
 
 use super::adapter::Adapter;
-use super::batch::Order;
+use super::batch::Submission;
 use super::connection::{Connection, bytes};
 use super::memory::{Memory, Room};
 use super::program::Program;
 use super::queue::{Queue, SUBMITTERS};
-use super::settings::Settings;
+use super::settings::GpuSettings;
 use super::transfer::Download;
 use crate::base::error::{Error, Result};
 use crate::compute::counters::{Counters, Stage};
@@ -27,7 +27,7 @@ pub struct Gpu {
 
 impl Gpu {
     /// It has not been tested yet.
-    pub(super) fn start(adapter: Adapter, settings: Settings) -> Result<Self> {
+    pub(super) fn start(adapter: Adapter, settings: GpuSettings) -> Result<Self> {
         let queue = Arc::new(Queue::new(Connection::open(&adapter, settings.fault)?));
         let memory = Arc::new(Memory::new(
             settings.depth,
@@ -143,12 +143,12 @@ impl Lease {
     }
 
     /// Copies the uploads into a buffer that the device can read, which is their only copy.
-    fn stage(&self, program: Program, answer: Arc<Mutex<Option<Download>>>) -> Result<Order> {
+    fn stage(&self, program: Program, answer: Arc<Mutex<Option<Download>>>) -> Result<Submission> {
         let device = &self.queue.connection.device;
         let stretch = |(address, contents): &(usize, Cow<[u8]>)| {
             *address..address + contents.len().div_ceil(4)
         };
-        let uploaded = Vec::from_iter(program.uploads.iter().map(stretch));
+        let mut uploaded = Vec::from_iter(program.uploads.iter().map(stretch));
         let upload = self
             .queue
             .uploads
@@ -164,7 +164,15 @@ impl Lease {
         }
         drop(view);
         upload.unmap();
-        Ok(Order {
+        // Stretches that touch take one copy on the device.
+        uploaded.dedup_by(|next, last| {
+            let touches = next.start == last.end;
+            if touches {
+                last.end = next.end;
+            }
+            touches
+        });
+        Ok(Submission {
             room: self.room.clone(),
             upload,
             uploaded,

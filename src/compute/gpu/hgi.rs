@@ -101,7 +101,8 @@ impl HgiMemory {
                 encodes: (self.direction == Direction::Encode).into(),
             };
             done += run.len();
-            // By the distance from the last pass, so that tiles whose runs differ still share steps.
+            // By the distance from the last pass, so that tiles whose runs differ still share
+            // steps.
             let stage = stage::HGI + 64 - (passes.len() - done);
             program.step(
                 stage,

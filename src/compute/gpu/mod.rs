@@ -38,7 +38,7 @@ pub mod settings;
 mod transfer;
 
 #[cfg(not(feature = "gpu"))]
-pub use self::absent::{Download, Gpu, Lease};
+pub use self::absent::{NoDownload as Download, NoGpu as Gpu, NoLease as Lease};
 #[cfg(feature = "gpu")]
 pub use self::device::{Gpu, Lease};
 #[cfg(feature = "gpu")]

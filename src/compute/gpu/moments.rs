@@ -1,7 +1,7 @@
 //! The fit's sums of products, as steps on a GPU.
 
 use super::Download;
-use super::program::{Addresses, Kernel, Part, Program};
+use super::program::{Addresses, Kernel, Portion, Program};
 use super::tasks::{CentreTask, CorrelateTask, SampleTask};
 use super::tile::{TileMemory, stage};
 use crate::compute::kernels::correlate::exact_sum;
@@ -10,8 +10,8 @@ use crate::compute::kernels::moments::{Moments, TERMS};
 
 /// Where the results will be in the program's download.
 pub struct MeasuredMoments {
-    sums: Part,
-    products: [Part; GAIN_CLASSES],
+    sums: Portion,
+    products: [Portion; GAIN_CLASSES],
     /// Of four distances each.
     groups: usize,
 }

@@ -7,10 +7,10 @@ use super::adapter::Adapter;
 use super::device::Gpu;
 use super::queue::no_answer;
 use super::self_test;
-use super::settings::Settings;
+use super::settings::GpuSettings;
 use crate::base::error::{Error, Result};
 
-pub fn open(adapter: Adapter, settings: Settings) -> Result<Gpu> {
+pub fn open(adapter: Adapter, settings: GpuSettings) -> Result<Gpu> {
     let time_limit = settings.time_limit;
     let (sender, opened) = mpsc::channel();
     // On a thread of its own, which can be left behind if the driver hangs.

@@ -97,7 +97,7 @@ impl Addresses {
 
 /// Where some words will be in a program's download.
 #[derive(Clone, Default)]
-pub struct Part(pub Range<usize>);
+pub struct Portion(pub Range<usize>);
 
 /// Memory that is neither uploaded nor cleared holds what an earlier program or tile left there.
 #[derive(Default)]
@@ -144,10 +144,10 @@ impl<'a> Program<'a> {
         }
     }
 
-    pub fn download(&mut self, address: usize, words: usize) -> Part {
+    pub fn download(&mut self, address: usize, words: usize) -> Portion {
         let start = self.download_words();
         self.downloads.push(address..address + words);
-        Part(start..start + words)
+        Portion(start..start + words)
     }
 
     pub fn download_words(&self) -> usize {

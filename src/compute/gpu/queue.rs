@@ -4,7 +4,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use super::batch::{Desk, Order};
+use super::batch::{Desk, Submission};
 use super::connection::Connection;
 use super::transfer::{Download, Pool};
 
@@ -13,7 +13,7 @@ pub const SUBMITTERS: usize = 2;
 
 #[derive(Default)]
 struct State {
-    waiting: Vec<Order>,
+    waiting: Vec<Submission>,
     /// When each submitter began the batch that it has in hand.
     busy_since: [Option<Instant>; SUBMITTERS],
     is_paused: bool,
@@ -45,7 +45,7 @@ impl Queue {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub fn push(&self, order: Order) {
+    pub fn push(&self, order: Submission) {
         self.state().waiting.push(order);
         self.has_orders.notify_one();
     }
@@ -67,7 +67,7 @@ impl Queue {
     }
 
     /// The oldest order, and all others in its arena. `None` once the queue is closed.
-    fn next_batch(&self, submitter: usize) -> Option<Vec<Order>> {
+    fn next_batch(&self, submitter: usize) -> Option<Vec<Submission>> {
         let mut state = self.state();
         state.busy_since[submitter] = None;
         let is_idle =
@@ -111,7 +111,7 @@ impl Queue {
         }
     }
 
-    fn answer(&self, order: Order) -> Result<(), String> {
+    fn answer(&self, order: Submission) -> Result<(), String> {
         let view = order
             .download
             .get_mapped_range(..)

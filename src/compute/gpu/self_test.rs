@@ -18,7 +18,7 @@ use crate::base::planes::Planes;
 use crate::compute::counters::Counters;
 use crate::compute::kernels::dct_job::{DctJob, Filtering};
 use crate::compute::kernels::direction::Direction;
-use crate::compute::kernels::gather::{Order, gather};
+use crate::compute::kernels::gather::{Order, Unmapped, gather};
 use crate::compute::kernels::grid::{ABSENT, Grid};
 use crate::compute::kernels::hgi::{self, HgiChannel, HgiJob};
 use crate::compute::kernels::klt::Klt;
@@ -105,10 +105,16 @@ pub async fn check_hgi(gpu: &Gpu, job: HgiJob, random: &mut Rng) -> Result<()> {
     let new_moments = || Moments::new(Isa::Portable, &job.grid, &job.channels, 6, 200, &[]);
     let mut moments = [new_moments(), new_moments()];
 
+    // Signed samples whose ordinals, less 32768, are the values.
+    let unmapped = Unmapped {
+        planes: job.samples.iter().map(bytemuck::cast_slice).collect(),
+        origins: vec![0x8000; count],
+        sign_bit: 0x8000,
+    };
     let mut addresses = Addresses::default();
     let mut program = Program::default();
     let tile = TileMemory::new(&mut addresses, &mut program, &job.grid, &job.channels);
-    tile.upload_samples(&mut program, &job, Order::Rows);
+    tile.upload_unmapped(&mut program, &unmapped);
     let measured = MeasuredMoments::plan(&mut addresses, &mut program, &tile, &moments[0]);
     let kernel = HgiMemory::new(&mut addresses, &tile, Direction::Encode);
     kernel.run(&mut program, &tile, &job);

@@ -6,7 +6,7 @@ use super::adapter::Adapter;
 use super::program::Kernel;
 
 #[derive(Clone)]
-pub struct Settings {
+pub struct GpuSettings {
     /// How many tiles it may have in hand.
     pub depth: usize,
     /// For opening it, and for each batch.
@@ -26,7 +26,7 @@ pub enum Fault {
     Stalls(Duration),
 }
 
-impl Settings {
+impl GpuSettings {
     pub fn for_adapter(adapter: &Adapter) -> Self {
         // A tile's steps have from 16 to 50,000 invocations, and a card holds about 30,000. A
         // software adapter has only the CPU's cores to fill, and may share them with anything.

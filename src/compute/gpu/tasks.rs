@@ -36,8 +36,8 @@ macro_rules! tasks {
 
 tasks! {
     GatherTask {
-        sources, results, indices;
-        source_words: usize, result_words: usize, planes: usize
+        sources, results, indices, origins;
+        source_words: usize, result_words: usize, planes: usize, is_unmapped: usize, sign_bit: i32
     }
     NarrowTask {
         sources, results;

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use super::Download;
-use super::program::{Addresses, Kernel, Part, Program};
+use super::program::{Addresses, Kernel, Portion, Program};
 use super::tasks::GatherTask;
 use crate::base::planes::Planes;
-use crate::compute::kernels::gather::Order;
+use crate::compute::kernels::gather::{Order, Unmapped};
 use crate::compute::kernels::grid::Grid;
 use crate::compute::kernels::hgi::{HgiChannel, HgiJob};
 
@@ -29,7 +29,7 @@ pub mod stage {
 pub enum Values {
     OnHost(Planes<i16>),
     /// With the length of a plane.
-    Downloaded(Arc<Download>, Part, usize),
+    Downloaded(Arc<Download>, Portion, usize),
 }
 
 impl Default for Values {
@@ -62,6 +62,7 @@ pub struct TileMemory {
     pub skips: usize,
     /// For a change of order.
     indices: usize,
+    origins: usize,
 }
 
 impl TileMemory {
@@ -88,6 +89,7 @@ impl TileMemory {
                 .each_ref()
                 .map(|list| program.put(addresses, list))[0],
             indices: addresses.reserve(2 * plane_words.max(row_order_words)),
+            origins: addresses.reserve(channels.len()),
             samples: addresses.reserve(channels.len() * plane_words),
             spare: addresses.reserve(channels.len() * plane_words.max(row_order_words)),
         }
@@ -118,20 +120,39 @@ impl TileMemory {
             return program.upload(self.samples, &job.samples.data);
         }
         program.upload(self.spare, &job.samples.data);
-        program.upload(self.indices, &job.grid.pixels);
+        self.order_rows(program, GatherTask::default());
+    }
+
+    pub fn upload_unmapped<'a>(&self, program: &mut Program<'a>, unmapped: &'a Unmapped) {
+        for (index, plane) in unmapped.planes.iter().enumerate() {
+            program.upload(self.spare + index * self.row_order_words, plane);
+        }
+        program.upload(self.origins, &unmapped.origins);
+        let task = GatherTask {
+            origins: self.origins,
+            is_unmapped: 1,
+            sign_bit: unmapped.sign_bit.into(),
+            ..GatherTask::default()
+        };
+        self.order_rows(program, task);
+    }
+
+    /// From the spare planes into coding order.
+    fn order_rows(&self, program: &mut Program, task: GatherTask) {
+        program.upload_copy(self.indices, &self.grid.pixels);
         let task = GatherTask {
             sources: self.spare,
             results: self.samples,
             indices: self.indices,
             source_words: self.row_order_words,
             result_words: self.plane_words,
-            ..GatherTask::default()
+            ..task
         };
         self.gather(program, stage::INTO_CODING_ORDER, task);
     }
 
     /// Returns where the values will be, and the length of a plane.
-    pub fn download_values(&self, program: &mut Program, order: Order) -> (Part, usize) {
+    pub fn download_values(&self, program: &mut Program, order: Order) -> (Portion, usize) {
         if order == Order::Coding {
             return (
                 program.download(self.samples, self.words()),

@@ -7,7 +7,7 @@ use bytemuck::Pod;
 use wgpu::BufferUsages as Usage;
 
 use super::connection::{bytes, new_buffer};
-use super::program::Part;
+use super::program::Portion;
 
 /// In words.
 const SMALLEST_BUFFER: usize = 1 << 14;
@@ -64,7 +64,7 @@ pub struct Download {
 }
 
 impl Download {
-    pub fn get<T: Pod>(&self, part: &Part) -> &[T] {
+    pub fn get<T: Pod>(&self, part: &Portion) -> &[T] {
         let bytes = self.view.as_deref().unwrap_or_default();
         bytemuck::cast_slice(&bytes[4 * part.0.start..4 * part.0.end])
     }

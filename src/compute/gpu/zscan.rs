@@ -9,7 +9,7 @@ use bytemuck::{Pod, Zeroable};
 
 use super::Download;
 use super::hgi::MOST_ROUNDS;
-use super::program::{Addresses, Kernel, Part, Program};
+use super::program::{Addresses, Kernel, Portion, Program};
 use super::tasks::{GatherTask, MagnitudesTask, NarrowTask, ScanTask};
 use super::tile::{TileMemory, stage};
 use crate::compute::kernels::zscan::context::{ChannelModel, Models, Tracker};
@@ -134,8 +134,8 @@ pub struct ScanWriter {
 
 /// Where a stream's statistics will be in a download.
 pub struct Statistics {
-    totals: Part,
-    sample: Part,
+    totals: Portion,
+    sample: Portion,
     channels: usize,
 }
 
@@ -222,7 +222,7 @@ impl ScanWriter {
     }
 
     /// Returns where [`ScanWriter::ending`] will find its answer.
-    pub fn write(&self, program: &mut Program, models: &Models) -> Part {
+    pub fn write(&self, program: &mut Program, models: &Models) -> Portion {
         let task = start(program, self.task, models, &[LOWEST_STATE; LANES]);
         program.step(stage::WRITE_SCAN, Kernel::Activity, task.places, task);
         program.step(
@@ -238,14 +238,14 @@ impl ScanWriter {
     }
 
     /// The lanes' last states and the number of words, unless those found no room.
-    pub fn ending(&self, download: &Download, part: &Part) -> Option<([i32; LANES], usize)> {
+    pub fn ending(&self, download: &Download, part: &Portion) -> Option<([i32; LANES], usize)> {
         let (states, rest) = download.get::<i32>(part).split_first_chunk()?;
         let count = rest[0] as u32 as usize;
         (count <= self.task.word_count).then_some((*states, count))
     }
 
     /// The stream's words will be the last `count` 16-bit ones of the part.
-    pub fn fetch(&self, program: &mut Program, tile: &TileMemory, count: usize) -> Part {
+    pub fn fetch(&self, program: &mut Program, tile: &TileMemory, count: usize) -> Portion {
         let result_words = count.div_ceil(2);
         let results = self.task.slots + tile.channels * self.task.first_place;
         let sources = self.task.words + self.task.word_count - 2 * result_words;
@@ -264,7 +264,7 @@ impl ScanWriter {
 }
 
 /// Where the ends of a tile's streams will be in a download.
-pub struct ScanReader(Vec<Part>);
+pub struct ScanReader(Vec<Portion>);
 
 impl ScanReader {
     /// Decodes the streams into the tile's samples.

@@ -10,6 +10,15 @@ pub enum Order {
     Rows,
 }
 
+/// Rows of 16-bit samples as they were read, which a GPU can map by itself. A value is the sample's
+/// ordinal less its plane's origin, limited to 16 bits.
+pub struct Unmapped<'a> {
+    pub planes: Vec<&'a [u16]>,
+    pub origins: Vec<i32>,
+    /// Flipping this makes a sample its ordinal; zero if it has no sign.
+    pub sign_bit: u16,
+}
+
 /// `to[i] = from[indices[i]]`.
 #[inline(always)]
 pub fn gather<T: Copy>(from: &[T], indices: &[u32], to: &mut [T]) {

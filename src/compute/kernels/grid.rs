@@ -63,7 +63,8 @@ impl Grid {
         builder.finish()
     }
 
-    /// Like [`Grid::new`]. Most of a scene's tiles have the same grid, so each thread keeps its last.
+    /// Like [`Grid::new`]. Most of a scene's tiles have the same grid, so each thread keeps its
+    /// last.
     pub fn shared(width: usize, groups: Vec<u32>, levels: u32, finest: u32) -> Arc<Self> {
         /// In pixels. A larger tile has so few channels that its grid would be most of its memory.
         const LARGEST_KEPT: usize = 1 << 17;

@@ -196,7 +196,8 @@ fn unusable_places(grid: &Grid, channels: &[HgiChannel]) -> Vec<u8> {
     }
 }
 
-/// Takes the mean out of the first two rows, weights them, and fills in the third. Returns the mean.
+/// Takes the mean out of the first two rows, weights them, and fills in the third. Returns the
+/// mean.
 #[inline(always)]
 fn centre<V: Lanes>(rows: [&mut [i16]; TERMS], weights: &[i32]) -> f64 {
     let [own, interpolated, differences] = rows.map(vectors_mut);

@@ -76,9 +76,11 @@ fn set_nodata(band: BandRef, nodata: Nodata) -> CPLErr::Type {
     // SAFETY: the band is live, and each setter is the one for its type.
     unsafe {
         match (band.data_type(), nodata) {
+            #[cfg(gdal_has_int64)]
             (GDALDataType::GDT_Int64, Nodata::Signed(value)) => {
                 GDALSetRasterNoDataValueAsInt64(band.handle(), value)
             }
+            #[cfg(gdal_has_int64)]
             (GDALDataType::GDT_UInt64, Nodata::Unsigned(value)) => {
                 GDALSetRasterNoDataValueAsUInt64(band.handle(), value)
             }

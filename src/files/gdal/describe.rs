@@ -39,9 +39,11 @@ fn nodata(band: BandRef) -> Option<Nodata> {
     // SAFETY: the band is live, and each getter is the one for its type.
     let nodata = unsafe {
         match band.data_type() {
+            #[cfg(gdal_has_int64)]
             GDALDataType::GDT_Int64 => {
                 Nodata::Signed(GDALGetRasterNoDataValueAsInt64(handle, &mut is_set))
             }
+            #[cfg(gdal_has_int64)]
             GDALDataType::GDT_UInt64 => {
                 Nodata::Unsigned(GDALGetRasterNoDataValueAsUInt64(handle, &mut is_set))
             }

@@ -11,7 +11,7 @@ use super::driver::Driver;
 use super::setup::start;
 use super::status::checked;
 use super::strings::{TextList, c_path};
-use super::types::{gdal_type, has_int8, sample_type};
+use super::types::{check_known, gdal_type, has_int8, sample_type};
 use super::vsi::is_virtual;
 use crate::api::metadata::Text;
 use crate::api::plumbing::{Block, Sink, Window, invalid, joined, unsupported};
@@ -114,6 +114,7 @@ impl Bands {
         options: &[Text],
     ) -> Result<Self> {
         start();
+        check_known(sample_type)?;
         let signed =
             (sample_type == SampleType::I8 && !has_int8()).then(|| "PIXELTYPE=SIGNEDBYTE".into());
         let options = TextList::new(&[options, signed.as_slice()].concat());

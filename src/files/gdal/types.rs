@@ -8,6 +8,10 @@ use crate::api::{Result, SampleType};
 /// GDAL 3.7's `GDT_Int8`. Earlier releases mark a byte band as signed in its metadata.
 const GDT_INT8: GDALDataType::Type = 14;
 
+/// GDAL 3.5's, which the bindings for 3.4 lack.
+const GDT_UINT64: GDALDataType::Type = 12;
+const GDT_INT64: GDALDataType::Type = 13;
+
 const TYPES: [(SampleType, GDALDataType::Type); 14] = [
     (SampleType::U8, GDT_Byte),
     (SampleType::I8, GDT_INT8),
@@ -15,8 +19,8 @@ const TYPES: [(SampleType, GDALDataType::Type); 14] = [
     (SampleType::I16, GDT_Int16),
     (SampleType::U32, GDT_UInt32),
     (SampleType::I32, GDT_Int32),
-    (SampleType::U64, GDT_UInt64),
-    (SampleType::I64, GDT_Int64),
+    (SampleType::U64, GDT_UINT64),
+    (SampleType::I64, GDT_INT64),
     (SampleType::F32, GDT_Float32),
     (SampleType::F64, GDT_Float64),
     (SampleType::ComplexI16, GDT_CInt16),
@@ -41,6 +45,14 @@ pub fn sample_type(gdal_type: GDALDataType::Type) -> Result<SampleType> {
             |pair| Ok(pair.0),
         ),
     }
+}
+
+/// Refuses a type that this GDAL does not have.
+pub fn check_known(sample_type: SampleType) -> Result<()> {
+    if !cfg!(gdal_has_int64) && matches!(sample_type, SampleType::U64 | SampleType::I64) {
+        return unsupported("converting 64-bit integers needs GDAL 3.5 or later");
+    }
+    Ok(())
 }
 
 pub fn gdal_type(sample_type: SampleType) -> GDALDataType::Type {

@@ -120,7 +120,9 @@ impl SharedSource for &PlacedSource {
         }
         let mut block = Block::zeroed(self.sample_type, shape);
         if self.fill.len() == self.sample_type.size() {
-            with_size!(self.fill.len(), T => block.samples_mut::<T>().fill(bytemuck::pod_read_unaligned(&self.fill)));
+            with_size!(self.fill.len(), T => {
+                block.samples_mut::<T>().fill(bytemuck::pod_read_unaligned(&self.fill))
+            });
         }
         block
     }

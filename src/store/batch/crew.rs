@@ -6,7 +6,7 @@ use std::process::{Child, Command, Stdio};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
-use super::messages::{Order, Reply};
+use super::messages::{Reply, WorkOrder};
 use crate::api::Result;
 
 /// Set for the worker, which is otherwise started with the supervisor's own arguments.
@@ -51,7 +51,7 @@ impl Crew {
     }
 
     /// A failure to send shows as the worker's death.
-    pub fn send(&mut self, order: &Order) {
+    pub fn send(&mut self, order: &WorkOrder) {
         self.child
             .stdin
             .as_mut()

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::manifest::{Archived, SourceFile, StoredPath};
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Order {
+pub struct WorkOrder {
     pub id: usize,
     pub relative: StoredPath,
     /// The sidecars that the scan found, and the other files that the scene had last time.

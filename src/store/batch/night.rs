@@ -14,7 +14,7 @@ use super::folders::record_folders;
 use super::job::{Batch, Event, Summary, WarningKind};
 use super::ledger::Ledger;
 use super::manifest::{Manifest, Status, StoredPath};
-use super::messages::{Duty, Order, Reply};
+use super::messages::{Duty, Reply, WorkOrder};
 use super::need::{Need, Outlook};
 use super::publish::mirror_folders;
 use super::scan::{Candidate, scan};
@@ -305,7 +305,7 @@ impl Night<'_> {
         };
         self.orders += 1;
         let sidecars = candidate.sidecars.iter().cloned().map(StoredPath);
-        let order = Order {
+        let order = WorkOrder {
             id: self.orders,
             relative: StoredPath(candidate.relative.clone()),
             companions: sidecars

@@ -16,7 +16,7 @@ use serde_json::json;
 use super::classify::{is_only_a_front, is_scene};
 use super::lines::is_stale;
 use super::manifest::{Archived, StoredPath};
-use super::messages::{Duty, Order, Reply};
+use super::messages::{Duty, Reply, WorkOrder};
 use super::snapshot::Snapshot;
 use crate::api::plumbing::{InFile, Stretch};
 use crate::api::{Engine, Error, Fidelity, Options, Progress, Result};
@@ -49,7 +49,7 @@ pub struct Worker<'a> {
 impl Worker<'_> {
     /// Takes orders from standard input, and ends the process as soon as that closes.
     pub fn serve(&self) -> Result<()> {
-        let (sender, orders) = mpsc::channel::<Order>();
+        let (sender, orders) = mpsc::channel::<WorkOrder>();
         let orders = &Mutex::new(orders);
         let threads = self.engine.threads();
         let share = self.engine.with_memory(self.engine.memory() / self.lanes);
@@ -84,7 +84,7 @@ impl Worker<'_> {
         })
     }
 
-    fn answer(&self, engine: &Engine, order: &Order) {
+    fn answer(&self, engine: &Engine, order: &WorkOrder) {
         let id = order.id;
         let engine = engine.with_progress(move |Progress { done, total }| {
             send(id, Reply::Progress { done, total });
@@ -130,7 +130,11 @@ impl Worker<'_> {
     }
 
     /// The source, or the reply if there is nothing to archive.
-    fn open_source(&self, engine: &Engine, order: &Order) -> Result<Result<SourceScene, Reply>> {
+    fn open_source(
+        &self,
+        engine: &Engine,
+        order: &WorkOrder,
+    ) -> Result<Result<SourceScene, Reply>> {
         let path = self.source.join(&order.relative.0);
         let request = Request {
             engine: engine.clone(),
@@ -152,7 +156,7 @@ impl Worker<'_> {
         })
     }
 
-    fn carry_out(&self, engine: &Engine, order: &Order) -> Result<Reply> {
+    fn carry_out(&self, engine: &Engine, order: &WorkOrder) -> Result<Reply> {
         let mut snapshot = Snapshot::new(self.source);
         for file in order.companions.iter().chain([&order.relative]) {
             snapshot.add(&file.0);
@@ -194,7 +198,7 @@ impl Worker<'_> {
         engine: &Engine,
         scene: &mut SourceScene,
         snapshot: &Snapshot,
-        order: &Order,
+        order: &WorkOrder,
         partial: &Path,
     ) -> Result<Archived> {
         let started = Instant::now();

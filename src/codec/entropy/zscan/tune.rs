@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use nalgebra::{Matrix4, Vector4};
 
-use crate::base::math::{exp2, log2};
+use crate::base::math::{log2, rough_exp2};
 use crate::compute::kernels::zscan::context::*;
 use crate::compute::kernels::zscan::tables::{self, COST_OF_BIT, ESCAPE, SHAPES};
 use crate::compute::simd::{Isa, LANES, Lanes, vectorized, vectors};
@@ -99,7 +99,7 @@ pub fn choose_models(isa: Isa, channels: &[Evidence], tuning: Tuning) -> Models 
         };
         let sample =
             vectorized!(isa, V => observe::<V>(rows, &mix, &models, stretch.clone(), every));
-        let mix = fit_mix(&sample, mix);
+        let mix = vectorized!(isa, fit_mix(&sample, mix));
         let (cost, shape) = vectorized!(isa, V => best_shape::<V>(&sample, &mix));
         (cost, shape, mix)
     });
@@ -214,10 +214,58 @@ fn observation<V: Lanes>(
     }
 }
 
+type Floats = [f32; LANES];
+
+/// Each lane is summed apart and in order, so the result is the same with any instruction set.
+#[derive(Default)]
+struct ScoreSums {
+    score: [Floats; 4],
+    /// The lower triangle.
+    information: [[Floats; 4]; 4],
+}
+
+impl ScoreSums {
+    #[inline(always)]
+    fn of(sample: &[Observation], weights: [f32; 4]) -> Self {
+        let mut sums = Self::default();
+        let mut features = [[1.0; LANES]; 4];
+        let (mut misses, mut shares) = ([0.0; LANES], [0.0; LANES]);
+        for seen in sample {
+            let usual = (i32::from(seen.scale) - UNIT_CONTEXT) as f32 / 4.0 + weights[3];
+            for lane in 0..LANES {
+                let mut octaves = usual;
+                for feature in 0..FEATURES {
+                    features[feature][lane] = seen.features[feature][lane] as f32 / 256.0;
+                    octaves += weights[feature] * features[feature][lane];
+                }
+                let mean = rough_exp2(octaves);
+                // Beyond this a magnitude is an outlier, which would pull the whole fit.
+                let magnitude = f32::from(seen.values[lane].unsigned_abs()).min(8.0 * mean + 2.0);
+                let damping = f32::from(seen.skip[lane] ^ 1) / (1.0 + mean);
+                misses[lane] = (magnitude - mean) * damping;
+                shares[lane] = mean * damping;
+            }
+            for row in 0..4 {
+                for lane in 0..LANES {
+                    sums.score[row][lane] += features[row][lane] * misses[lane];
+                }
+                for column in 0..=row {
+                    for lane in 0..LANES {
+                        sums.information[row][column][lane] +=
+                            features[row][lane] * features[column][lane] * shares[lane];
+                    }
+                }
+            }
+        }
+        sums
+    }
+}
+
 /// Fisher scoring of a log-linear model of the magnitude, whose variance is `mean (1 + mean)`,
 /// as for a geometric distribution. With `mean = 2^(weights . features)`, the score is
 /// `ln 2 features (magnitude - mean) / (1 + mean)` and the information is
 /// `(ln 2)^2 features features' mean / (1 + mean)`. One `ln 2` cancels in the step.
+#[inline(always)]
 fn fit_mix(sample: &[Observation], start: Mix) -> Mix {
     let unit = f64::from(UNIT_WEIGHT);
     let usual = Vector4::new(
@@ -232,20 +280,12 @@ fn fit_mix(sample: &[Observation], start: Mix) -> Mix {
         // A weak pull toward the usual weights settles those that the sample says nothing about.
         let mut information = Matrix4::identity() * 2.0;
         let mut score = (usual - weights) * 2.0;
-        for seen in sample {
-            let octaves = f64::from(i32::from(seen.scale) - UNIT_CONTEXT) / 4.0;
-            for lane in (0..LANES).filter(|&lane| seen.skip[lane] == 0) {
-                let [along, slow, quick] =
-                    [0, 1, 2].map(|feature| f64::from(seen.features[feature][lane]) / 256.0);
-                let features = Vector4::new(along, slow, quick, 1.0);
-                let mean = exp2(octaves + weights.dot(&features));
-                // Beyond this a magnitude is an outlier, which would pull the whole fit.
-                let magnitude = f64::from(seen.values[lane].unsigned_abs()).min(8.0 * mean + 2.0);
-                let damping = 1.0 / (1.0 + mean);
-                score += features * ((magnitude - mean) * damping);
-                information += features * (features.transpose() * (mean * damping * LN_2));
-            }
-        }
+        let sums = ScoreSums::of(sample, weights.map(|weight| weight as f32).into());
+        let total = |lanes: &Floats| lanes.iter().map(|&sum| f64::from(sum)).sum::<f64>();
+        score += Vector4::from_fn(|row, _| total(&sums.score[row]));
+        information += Matrix4::from_fn(|row, column| {
+            LN_2 * total(&sums.information[row.max(column)][row.min(column)])
+        });
         if let Some(factor) = information.cholesky() {
             // A short step cannot overshoot far where the model fits badly.
             weights += factor.solve(&score).map(|step| step.clamp(-0.5, 0.5));
