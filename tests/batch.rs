@@ -333,3 +333,49 @@ fn one_gpu_serves_scenes_side_by_side() {
         sandbox.read("cpu/day1/s3.img.hsc")
     );
 }
+
+#[test]
+fn the_slurm_script_takes_the_jobs_gpu_or_none() {
+    use std::os::unix::fs::PermissionsExt;
+
+    let sandbox = Sandbox::new();
+    sandbox.write(
+        "nvidia-smi",
+        "#!/bin/sh\n[ \"$1\" = --id=1 ] && echo 00000000:3B:00.0\n",
+    );
+    std::fs::set_permissions(
+        sandbox.path("nvidia-smi"),
+        std::fs::Permissions::from_mode(0o755),
+    )
+    .unwrap();
+    let script = concat!(
+        env!("CARGO_MANIFEST_DIR"),
+        "/contrib/slurm/hsc-batch.sbatch"
+    );
+    for (job, options, expected) in [
+        ("", "", "cpu"),
+        ("CUDA_VISIBLE_DEVICES=1", "", "cpu"),
+        (
+            "SLURM_JOB_GPUS=3,5 CUDA_VISIBLE_DEVICES=1,2",
+            "",
+            "auto:00000000:3B:00.0",
+        ),
+        ("SLURM_JOB_GPUS=3 CUDA_VISIBLE_DEVICES=7", "", "cpu"),
+        ("", "--device gpu:2", "gpu:2"),
+    ] {
+        let line = format!(
+            "env -i PATH=.:/usr/bin:/bin HSC=echo HSC_SHARDS=1 SLURM_ARRAY_TASK_ID=0 \
+             {job} bash \"$0\" a b {options}"
+        );
+        let output = sandbox
+            .command("sh")
+            .args(["-c", &line, script])
+            .output()
+            .unwrap();
+        let said = String::from_utf8(output.stdout).unwrap();
+        assert_eq!(
+            said,
+            format!("batch a b --device {expected} --shard 0/1 --threads 1\n")
+        );
+    }
+}

@@ -7,7 +7,7 @@
 #
 #     HSC_SHARDS=16 sbatch --array=3,7 hsc-batch.sbatch /data/incoming /data/archive --keep file --parity 3%
 #
-# Set HSC if hsc is not on the nodes' PATH, and add --gres=gpu:1 for a GPU.
+# Set HSC if hsc is not on the nodes' PATH, and add --gres=gpu:1 --mem=5G for an NVIDIA GPU.
 #
 #SBATCH --job-name=hsc-batch
 #SBATCH --cpus-per-task=8
@@ -31,5 +31,18 @@ else
     echo "the array's numbers have gaps; set HSC_SHARDS to the number of shards" >&2
     exit 2
 fi
+
+# Vulkan ignores CUDA_VISIBLE_DEVICES and numbers adapters in its own way, so left alone hsc could take
+# another job's GPU. The PCI address is the one name that both sides know.
+device=cpu
+given=${CUDA_VISIBLE_DEVICES:-}
+if [[ -n ${SLURM_JOB_GPUS:-} && -n $given ]]; then
+    if address=$(nvidia-smi --id="${given%%,*}" --query-gpu=pci.bus_id --format=csv,noheader 2>/dev/null); then
+        device=auto:$address
+    else
+        echo "warning: the job's GPU has no known PCI address, so hsc uses the CPU" >&2
+    fi
+fi
+[[ " $* " == *" --device"* ]] || set -- "$@" --device "$device"
 
 exec "${HSC:-hsc}" batch "$@" --shard "$shard" --threads "${SLURM_CPUS_PER_TASK:-1}"
