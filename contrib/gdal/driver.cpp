@@ -2,11 +2,13 @@
 
 #include <algorithm>
 #include <array>
+#include <cstdlib>
 #include <cstring>
 #include <memory>
 #include <string>
 #include <vector>
 
+#include <cpl_multiproc.h>
 #include <gdal_pam.h>
 
 #include "hsc.h"
@@ -18,17 +20,45 @@ constexpr char MAGIC[] = "\x89HSC\r\n\x1a\n";
 constexpr int COARSEST_OVERVIEW = 5;
 constexpr int SMALLEST_OVERVIEW = 64;
 constexpr int SIGNED_BYTE = 1;
+// Of the tiles that are decoded together, unless one alone is larger.
+constexpr double MOST_DECODED_BYTES = 256 << 20;
 
 #if GDAL_VERSION_NUM >= GDAL_COMPUTE_VERSION(3, 7, 0)
 constexpr GDALDataType INT8 = GDT_Int8;
 #else
 constexpr GDALDataType INT8 = GDT_Byte;
 #endif
+#if GDAL_VERSION_NUM >= GDAL_COMPUTE_VERSION(3, 5, 0)
+constexpr GDALDataType UINT64 = GDT_UInt64;
+constexpr GDALDataType INT64 = GDT_Int64;
+#else
+constexpr GDALDataType UINT64 = GDT_Unknown;
+constexpr GDALDataType INT64 = GDT_Unknown;
+#endif
 constexpr std::array<GDALDataType, 14> TYPES = {GDT_Byte,   INT8,       GDT_UInt16,   GDT_Int16,   GDT_UInt32,
-                                                GDT_Int32,  GDT_UInt64, GDT_Int64,    GDT_Float32, GDT_Float64,
+                                                GDT_Int32,  UINT64,     INT64,        GDT_Float32, GDT_Float64,
                                                 GDT_CInt16, GDT_CInt32, GDT_CFloat32, GDT_CFloat64};
 
+#ifdef BANDMAP_TYPE
+using BandList = BANDMAP_TYPE;
+#else
+using BandList = int *;
+#endif
+
 int shrunk(int size, int level) { return ((size - 1) >> level) + 1; }
+
+// What GDAL_NUM_THREADS says, and otherwise every core.
+int threadCount() {
+    const int named = int(std::strtol(CPLGetConfigOption("GDAL_NUM_THREADS", "ALL_CPUS"), nullptr, 10));
+    return std::clamp(named > 0 ? named : CPLGetNumCPUs(), 1, 1024);
+}
+
+// A rectangle of blocks, with both ends included.
+struct Blocks {
+    int left = 0, top = 0, right = -1, bottom = -1;
+
+    bool has(int column, int row) const { return left <= column && column <= right && top <= row && row <= bottom; }
+};
 
 // An open archive, shared by a dataset, its overviews and its mask.
 class Archive {
@@ -36,7 +66,7 @@ class Archive {
     explicit Archive(std::string name) : path(std::move(name)), file(VSIFOpenExL(path.c_str(), "rb", TRUE)) {
         if (file == nullptr || VSIFSeekL(file, 0, SEEK_END) != 0) {
             CPLError(CE_Failure, CPLE_OpenFailed, "%s: it cannot be opened", path.c_str());
-        } else if ((handle = hsc_open(readAt, file, VSIFTellL(file))) == nullptr) {
+        } else if ((handle = hsc_open(readAt, file, VSIFTellL(file), threads)) == nullptr) {
             fail();
         }
     }
@@ -64,6 +94,7 @@ class Archive {
 
     const std::string path;
     VSILFILE *const file;
+    const int threads = threadCount();
     hsc_archive *handle = nullptr;
 
   private:
@@ -79,11 +110,27 @@ class Dataset final : public GDALPamDataset {
     Dataset(std::shared_ptr<Archive> opened, int number, int overview);
     static GDALDataset *open(GDALOpenInfo *info);
 
+  protected:
+    CPLErr IRasterIO(GDALRWFlag direction, int x, int y, int width, int height, void *buffer, int bufferWidth,
+                     int bufferHeight, GDALDataType type, int count, BandList bands, GSpacing pixelSpace,
+                     GSpacing lineSpace, GSpacing bandSpace, GDALRasterIOExtraArg *extra) override {
+        expect(x, y, width, height);
+        isInRequest = true;
+        const CPLErr status =
+            GDALPamDataset::IRasterIO(direction, x, y, width, height, buffer, bufferWidth, bufferHeight, type, count,
+                                      bands, pixelSpace, lineSpace, bandSpace, extra);
+        isInRequest = false;
+        return status;
+    }
+
   private:
     friend class Band;
     void describe();
     void addCompanions();
-    bool decode(int column, int row, int group);
+    void expect(int x, int y, int width, int height);
+    Blocks runFrom(int column, int row) const;
+    bool decode(const Blocks &run, int group);
+    bool ensureDecoded(int column, int row, int group);
 
     std::shared_ptr<Archive> archive;
     const int array;
@@ -91,8 +138,12 @@ class Dataset final : public GDALPamDataset {
     hsc_array layout{};
     std::vector<std::unique_ptr<Dataset>> overviews;
     std::unique_ptr<Dataset> mask;
-    // The latest tile, so that each band finds it even if the block cache is too small for them all.
-    std::vector<GByte> tile;
+    // The blocks of the latest request, which are worth decoding together.
+    Blocks wanted;
+    bool isInRequest = false;
+    // The latest tiles, so that each band finds them even if the block cache is too small for them all.
+    std::vector<GByte> samples;
+    Blocks held;
     hsc_region decoded{};
 };
 
@@ -130,14 +181,24 @@ class Band final : public GDALPamRasterBand {
     }
 
   protected:
+    // GDAL asks for one block at a time, so this is where the driver learns which will follow.
+    CPLErr IRasterIO(GDALRWFlag direction, int x, int y, int width, int height, void *buffer, int bufferWidth,
+                     int bufferHeight, GDALDataType type, GSpacing pixelSpace, GSpacing lineSpace,
+                     GDALRasterIOExtraArg *extra) override {
+        owner->expect(x, y, width, height);
+        return GDALPamRasterBand::IRasterIO(direction, x, y, width, height, buffer, bufferWidth, bufferHeight, type,
+                                            pixelSpace, lineSpace, extra);
+    }
+
     // A tile holds a whole band group, so the other bands' blocks go into the cache at once.
     CPLErr IReadBlock(int column, int row, void *block) override {
-        if (!owner->decode(column, row, (nBand - 1) / owner->layout.band_group)) {
+        if (!owner->ensureDecoded(column, row, (nBand - 1) / owner->layout.band_group)) {
             return CE_Failure;
         }
-        copyOut(nBand, block);
+        copyOut(nBand, column, row, block);
         const hsc_region region = owner->decoded;
-        if (GIntBig(owner->tile.size()) > GDALGetCacheMax64() / 2) {
+        if (GIntBig(nBlockXSize) * nBlockYSize * region.channels * GDALGetDataTypeSizeBytes(eDataType) >
+            GDALGetCacheMax64() / 2) {
             return CE_None;
         }
         for (int number = region.first_channel + 1; number <= region.first_channel + region.channels; number++) {
@@ -146,7 +207,7 @@ class Band final : public GDALPamRasterBand {
             if (other != this && cached == nullptr) {
                 cached = other->GetLockedBlockRef(column, row, TRUE);
                 if (cached != nullptr) {
-                    copyOut(number, cached->GetDataRef());
+                    copyOut(number, column, row, cached->GetDataRef());
                 }
             }
             if (cached != nullptr) {
@@ -157,14 +218,19 @@ class Band final : public GDALPamRasterBand {
     }
 
   private:
-    void copyOut(int number, void *block) const {
+    void copyOut(int number, int column, int row, void *block) const {
         const hsc_region &region = owner->decoded;
         const auto sample = size_t(GDALGetDataTypeSizeBytes(eDataType));
-        const size_t line = size_t(shrunk(region.width, owner->level)) * sample;
-        const auto lines = size_t(shrunk(region.height, owner->level));
-        const GByte *plane = owner->tile.data() + size_t(number - 1 - region.first_channel) * lines * line;
-        for (size_t y = 0; y < lines; y++) {
-            std::memcpy(static_cast<GByte *>(block) + y * size_t(nBlockXSize) * sample, plane + y * line, line);
+        const auto width = size_t(shrunk(region.width, owner->level));
+        const auto height = size_t(shrunk(region.height, owner->level));
+        const size_t left = size_t(column - owner->held.left) * size_t(nBlockXSize);
+        const size_t top = size_t(row - owner->held.top) * size_t(nBlockYSize);
+        const GByte *plane =
+            owner->samples.data() + size_t(number - 1 - region.first_channel) * height * width * sample;
+        for (size_t y = 0; y < std::min(size_t(nBlockYSize), height - top); y++) {
+            std::memcpy(static_cast<GByte *>(block) + y * size_t(nBlockXSize) * sample,
+                        plane + ((top + y) * width + left) * sample,
+                        std::min(size_t(nBlockXSize), width - left) * sample);
         }
     }
 
@@ -224,36 +290,67 @@ void Dataset::addCompanions() {
     }
 }
 
-bool Dataset::decode(int column, int row, int group) {
-    const int x = column * layout.tile_width;
-    const int y = row * layout.tile_height;
+void Dataset::expect(int x, int y, int width, int height) {
+    const int blockWidth = layout.tile_width >> level;
+    const int blockHeight = layout.tile_height >> level;
+    const Blocks asked = {x / blockWidth, y / blockHeight, (x + width - 1) / blockWidth,
+                          (y + height - 1) / blockHeight};
+    // GDAL cuts a dataset's request into one for each band and block, which say nothing new.
+    if (!isInRequest || !wanted.has(asked.left, asked.top)) {
+        wanted = asked;
+    }
+}
+
+// The wanted blocks from this one on, a few for each thread.
+Blocks Dataset::runFrom(int column, int row) const {
+    if (!wanted.has(column, row)) {
+        return {column, row, column, row};
+    }
+    const double tileBytes = double(layout.tile_width >> level) * (layout.tile_height >> level) * layout.band_group *
+                             GDALGetDataTypeSizeBytes(TYPES.at(size_t(layout.sample_type)));
+    // GDAL goes through all the bands of one block before the next, so a run of one group would be lost.
+    const bool isGrouped = layout.band_group < layout.channels && isInRequest;
+    const int count = isGrouped ? 1 : int(std::clamp(MOST_DECODED_BYTES / tileBytes, 1.0, 4.0 * archive->threads));
+    const int across = std::min(count, wanted.right + 1 - column);
+    const int down = column == wanted.left ? std::min(count / across, wanted.bottom + 1 - row) : 1;
+    return {column, row, column + across - 1, row + down - 1};
+}
+
+bool Dataset::decode(const Blocks &run, int group) {
+    const int x = run.left * layout.tile_width;
+    const int y = run.top * layout.tile_height;
+    const int width = int(std::min<GIntBig>(GIntBig(run.right + 1) * layout.tile_width, layout.width) - x);
+    const int height = int(std::min<GIntBig>(GIntBig(run.bottom + 1) * layout.tile_height, layout.height) - y);
     const int first = group * layout.band_group;
-    if (decoded.channels > 0 && decoded.x == x && decoded.y == y && decoded.first_channel == first) {
+    decoded = {array, x, y, width, height, first, std::min(layout.band_group, layout.channels - first), level};
+    held = {};
+    samples.resize(size_t(shrunk(width, level)) * size_t(shrunk(height, level)) * size_t(decoded.channels) *
+                   size_t(GDALGetDataTypeSizeBytes(GetRasterBand(1)->GetRasterDataType())));
+    CPLDebug("HSC", "decoding %d tiles from %d,%d, level %d, from channel %d",
+             (run.right + 1 - run.left) * (run.bottom + 1 - run.top), x, y, level, first + 1);
+    if (hsc_read(archive->handle, &decoded, samples.data(), samples.size()) == 0) {
+        return false;
+    }
+    held = run;
+    return true;
+}
+
+bool Dataset::ensureDecoded(int column, int row, int group) {
+    if (held.has(column, row) && decoded.first_channel == group * layout.band_group) {
         return true;
     }
-    const hsc_region region = {array,
-                               x,
-                               y,
-                               std::min(layout.tile_width, layout.width - x),
-                               std::min(layout.tile_height, layout.height - y),
-                               first,
-                               std::min(layout.band_group, layout.channels - first),
-                               level};
-    decoded = {};
     try {
-        tile.resize(size_t(shrunk(region.width, level)) * size_t(shrunk(region.height, level)) *
-                    size_t(region.channels) * size_t(GDALGetDataTypeSizeBytes(GetRasterBand(1)->GetRasterDataType())));
+        const Blocks run = runFrom(column, row);
+        const bool isSingle = run.right == column && run.bottom == row;
+        // Another tile of the run may be the damaged one.
+        if (decode(run, group) || (!isSingle && decode({column, row, column, row}, group))) {
+            return true;
+        }
+        archive->fail();
     } catch (const std::bad_alloc &) {
         CPLError(CE_Failure, CPLE_OutOfMemory, "%s: there is no memory for a tile", archive->path.c_str());
-        return false;
     }
-    CPLDebug("HSC", "decoding the tile at %d,%d, level %d, from channel %d", x, y, level, first + 1);
-    if (hsc_read(archive->handle, &region, tile.data(), tile.size()) == 0) {
-        archive->fail();
-        return false;
-    }
-    decoded = region;
-    return true;
+    return false;
 }
 
 int identify(GDALOpenInfo *info) {
@@ -301,6 +398,10 @@ GDALDataset *Dataset::open(GDALOpenInfo *info) {
         return nullptr;
     }
 
+    if (matches.size() == 1 && TYPES.at(size_t(archive->layout(matches[0]).sample_type)) == GDT_Unknown) {
+        CPLError(CE_Failure, CPLE_NotSupported, "%s: 64-bit integers need GDAL 3.5 or later", path.c_str());
+        return nullptr;
+    }
     auto dataset = std::make_unique<Dataset>(archive, matches.size() == 1 ? matches[0] : -1, 0);
     if (matches.size() > 1) {
         dataset->GDALDataset::SetMetadata(listing.List(), "SUBDATASETS");

@@ -40,8 +40,8 @@ struct hsc_region {
 
 const char *hsc_error(void);
 
-/* `context` must outlive the archive. */
-struct hsc_archive *hsc_open(hsc_read_at read_at, void *context, uint64_t size);
+/* `context` must outlive the archive. A read of several tiles uses up to `threads` cores. */
+struct hsc_archive *hsc_open(hsc_read_at read_at, void *context, uint64_t size, int threads);
 void hsc_close(struct hsc_archive *archive);
 
 int hsc_array_count(const struct hsc_archive *archive);

@@ -1,6 +1,7 @@
 """The GDAL plugin, through gdalinfo, gdal_translate and the Python bindings."""
 import json
 import os
+import re
 import subprocess
 
 os.environ["GDAL_DRIVER_PATH"] = os.path.dirname(os.environ["HSC_DRIVER"])
@@ -25,7 +26,10 @@ create("x.tif", scene)
 for options, tiles in (((), 9), (("--band-group", 20), 27)):
     hsc("compress", "x.tif", *options)
     log = tool("gdal_translate", "--debug", "HSC", "x.tif.hsc", "whole.tif").stderr
-    assert log.count("decoding the tile") == tiles and (read("whole.tif") == scene).all()
+    runs = [int(count) for count in re.findall(r"decoding (\d+) tiles", log)]
+    # Each tile is decoded once, and without band groups several at a time.
+    assert sum(runs) == tiles and (options or max(runs) > 1), runs
+    assert (read("whole.tif") == scene).all()
     tool("gdal_translate", "-b", "40", "-b", "2", "-srcwin", "150", "90", "77", "60", "x.tif.hsc", "part.tif")
     assert (read("part.tif") == scene[[39, 1], 90:150, 150:227]).all()
 
