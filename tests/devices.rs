@@ -8,14 +8,14 @@ use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
 use hsc::internals::gpu::{
-    Accelerator, Adapter, Executor, Fault, Gpu, Kernel, Settings, open, self_test,
+    Accelerator, Adapter, Executor, Fault, Gpu, GpuSettings, Kernel, open, self_test,
 };
 use hsc::internals::{Isa, engine_around, executor_of, hgi};
 use hsc::{Archive, Effort, Engine, Error, Fidelity, Method, Options, Region, Sample, Shape};
 
-fn open_with(change: impl FnOnce(&mut Settings)) -> Result<Gpu, Error> {
+fn open_with(change: impl FnOnce(&mut GpuSettings)) -> Result<Gpu, Error> {
     let adapter = Adapter::find(None).expect("the tests need a Vulkan adapter");
-    let mut settings = Settings::for_adapter(&adapter);
+    let mut settings = GpuSettings::for_adapter(&adapter);
     change(&mut settings);
     open(adapter, settings)
 }

@@ -5,6 +5,7 @@ mod common;
 mod plain;
 mod recipes;
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use common::*;
@@ -217,6 +218,33 @@ fn the_plain_decoder_reads_every_golden_hgi_archive() {
             .count();
     }
     assert!(count > 40);
+}
+
+#[test]
+fn the_plain_decoder_rebuilds_the_golden_archives_files() {
+    let listing = std::fs::read(folder("golden/files/sha256.json")).unwrap();
+    let listing: serde_json::Map<String, serde_json::Value> =
+        serde_json::from_slice(&listing).unwrap();
+    let mut left_out = Vec::new();
+    for (name, entry) in &listing {
+        let archive = std::fs::read(folder(&format!("golden/files/v2_{name}.hsc"))).unwrap();
+        let Some(members) = plain::members(&archive) else {
+            left_out.push(name.as_str());
+            continue;
+        };
+        let expected = entry["files"]
+            .as_object()
+            .unwrap()
+            .values()
+            .map(|hash| hash.as_str().unwrap());
+        let found = hashes(&members);
+        assert_eq!(
+            BTreeSet::from_iter(found.split(' ')),
+            BTreeSet::from_iter(expected),
+            "{name}"
+        );
+    }
+    assert_eq!(left_out, ["envi_corrections", "hdf5_bounded"]);
 }
 
 #[test]

@@ -1,0 +1,167 @@
+//! Sections 11 and 12: the source's files.
+
+use ciborium::Value;
+
+use super::fields::{Bytes, unzigzag};
+use super::file::{decode, sections};
+use super::filters::Filter;
+
+const SAMPLE_SIZES: [usize; 14] = [1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 4, 8, 8, 16];
+
+struct Extent {
+    filters: Vec<Filter>,
+    rebuild: usize,
+    address: usize,
+    room: usize,
+    plain_len: usize,
+    recipe_len: usize,
+    len: usize,
+}
+
+fn step(fields: &mut Bytes, from: &mut usize) -> usize {
+    *from = from.wrapping_add_signed(unzigzag(fields.varint()) as isize);
+    *from
+}
+
+fn extents(layout: &mut Bytes) -> Vec<Extent> {
+    let mut extents = Vec::new();
+    let mut end = 0;
+    let mut room = 0;
+    for _ in 0..layout.size() {
+        let filters = Vec::from_iter((0..layout.size()).map(|_| Filter::read(layout)));
+        let rebuild = layout.byte();
+        for _ in 0..layout.size() {
+            let address = step(layout, &mut end);
+            let plain_len = step(layout, &mut room) - layout.size();
+            let [recipe_len, len] = [(); 2].map(|()| layout.size());
+            layout.take(if rebuild == 0 { 4 } else { 0 });
+            end += len;
+            extents.push(Extent {
+                filters: filters.clone(),
+                rebuild,
+                address,
+                room,
+                plain_len,
+                recipe_len,
+                len,
+            });
+        }
+    }
+    extents
+}
+
+/// Each array's width and height.
+fn sides(file: &[u8]) -> Vec<[usize; 2]> {
+    let headers = sections(file)
+        .into_iter()
+        .filter(|section| section.kind == 2);
+    let sides = headers.map(|mut header| {
+        let _number_type_and_method = (header.payload.size(), header.payload.take(2));
+        [(); 2].map(|()| header.payload.size())
+    });
+    sides.collect()
+}
+
+/// Step 2, which also tells which addresses are literal.
+fn place_samples(layout: &mut Bytes, file: &[u8], space: &mut [Option<u8>]) {
+    let mut last = [0; 10];
+    for (array, [w, h]) in decode(file)
+        .into_iter()
+        .zip(sides(file))
+        .take(layout.size())
+    {
+        let array = array.unwrap();
+        for _ in 0..layout.size() {
+            let id = layout.byte();
+            let flags = layout.byte();
+            let size = SAMPLE_SIZES[id];
+            let [
+                address,
+                left,
+                top,
+                first,
+                width,
+                height,
+                channels,
+                across,
+                down,
+                deep,
+            ] = last.each_mut().map(|from| step(layout, from));
+            for at in 0..width * height * channels {
+                let (x, y, c) = (at % width, at / width % height, at / width / height);
+                let mut sample =
+                    array[(((first + c) * h + top + y) * w + left + x) * size..][..size].to_vec();
+                if flags & 1 == 1 {
+                    sample
+                        .chunks_mut(if id < 10 { size } else { size / 2 })
+                        .for_each(<[u8]>::reverse);
+                }
+                let row = if flags & 2 == 2 { height - 1 - y } else { y };
+                let to = &mut space[address + x * across + row * down + c * deep..];
+                to.iter_mut()
+                    .zip(sample)
+                    .for_each(|(to, byte)| *to = Some(byte));
+            }
+        }
+    }
+}
+
+/// The bytes of each, or `None` if they need what this decoder leaves out.
+pub fn members(file: &[u8]) -> Option<Vec<Vec<u8>>> {
+    let all = sections(file);
+    let of_kind = |kind: u8| all.iter().filter(move |section| section.kind == kind);
+    let scene = zstd::decode_all(of_kind(5).chain(of_kind(1)).next()?.payload.0).unwrap();
+    let scene: Value = ciborium::from_reader(&scene[..]).unwrap();
+    let files = scene
+        .as_map()?
+        .iter()
+        .find(|(key, _)| key.as_text() == Some("files"))?;
+    let layout = &mut Bytes(files.1.as_bytes()?);
+    let lens = Vec::from_iter(
+        (0..layout.size()).map(|_| (layout.byte(), layout.counted(), layout.size()).2),
+    );
+    let _stem = layout.counted();
+    let extents = extents(layout);
+    let mut room = lens.iter().sum::<usize>();
+    let mut recipe = room + extents.iter().map(|extent| extent.room).sum::<usize>();
+    let mut space = vec![
+        None;
+        recipe
+            + extents
+                .iter()
+                .map(|extent| extent.recipe_len)
+                .sum::<usize>()
+    ];
+    place_samples(layout, file, &mut space);
+    for extent in extents.iter().filter(|extent| extent.rebuild != 1) {
+        space[extent.address..][..extent.len].fill(Some(0));
+    }
+    let blocks = of_kind(6).flat_map(|section| zstd::decode_all(section.parts[0]).unwrap());
+    let mut literal = layout.0.iter().copied().chain(blocks);
+    let mut space = Vec::from_iter(
+        space
+            .into_iter()
+            .map(|byte| byte.or_else(|| literal.next()).unwrap()),
+    );
+    assert_eq!(literal.next(), None);
+    for extent in &extents {
+        if extent.rebuild != 1 {
+            let plain =
+                (extent.rebuild == 0).then(|| space[room..][..extent.plain_len].to_vec())?;
+            let own_recipe = &space[recipe..][..extent.recipe_len];
+            let packed = extent
+                .filters
+                .iter()
+                .try_fold(plain, |bytes, filter| filter.apply(bytes, own_recipe))?;
+            space[extent.address..][..extent.len].copy_from_slice(&packed);
+        }
+        room += extent.room;
+        recipe += extent.recipe_len;
+    }
+    let mut rest = Bytes(&space);
+    Some(
+        lens.into_iter()
+            .map(|len| rest.take(len).to_vec())
+            .collect(),
+    )
+}
