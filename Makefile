@@ -3,7 +3,22 @@
 NEED := scripts/need.sh
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 HSC := $(TARGET)/release/hsc
-DRIVER := $(TARGET)/driver/gdal_HSC.so
+VENV := $(TARGET)/venv
+# These keep the Rust library's symbols out of the plugin's exports, and keep its threads' code loaded.
+ifeq ($(shell uname -s),Darwin)
+PLUGIN := gdal_HSC.dylib
+PLUGIN_FLAGS := -dynamiclib -Wl,-dead_strip,-exported_symbol,_GDALRegister_HSC
+else
+PLUGIN := gdal_HSC.so
+PLUGIN_FLAGS := -shared -pthread -Wl,--exclude-libs,ALL,--gc-sections,-s,-z,nodelete
+endif
+DRIVER := $(TARGET)/driver/$(PLUGIN)
+# gdal-sys has bindings for these releases of GDAL 3. A later one takes the last, since its C interface only grows.
+GDAL_MINORS := 4 5 6 7 8 9 10 11 12
+NEWEST_GDAL := 3.$(lastword $(GDAL_MINORS))
+ifeq ($(shell pkg-config --exists 'gdal > $(NEWEST_GDAL).999' 2>/dev/null && echo later),later)
+export GDAL_VERSION ?= $(NEWEST_GDAL).0
+endif
 # The Python that has the system's GDAL bindings.
 PYTHON ?= /usr/bin/python3
 # Older releases' gdal-config does not name the plugin folder, which is then beside the library.
@@ -12,7 +27,8 @@ PLUGIN_DIR ?= $(or $(filter /%,$(shell gdal-config --plugindir 2>/dev/null)),$(G
 GDAL_FLAGS = -std=c++17 $(patsubst -I%,-isystem %,$(shell gdal-config --cflags))
 FUZZ_SECONDS ?= 600
 
-.PHONY: build packages test-packages install demo test lint golden test-slow test-slurm test-package fuzz bench bench-kernels claims driver install-driver
+.PHONY: build packages test-packages install demo test test-rust test-python lint lint-gdal deb test-deb \
+	bench-python golden test-slow test-slurm test-package fuzz bench bench-kernels claims driver install-driver
 
 build: packages
 	cargo build --release --locked
@@ -38,22 +54,40 @@ demo: build
 	$(HSC) preview demo/bounded.hsc -o demo/preview.png --force
 	@echo "Open demo/report.html to see what the bounded setting did to this synthetic scene."
 
+test: test-rust test-python
+
 # The driver's tests find it through GDAL_DRIVER_PATH, so nothing is installed.
-test: test-packages driver
+test-rust: test-packages driver
 	HSC_DRIVER=$(abspath $(DRIVER)) PYTHON=$(PYTHON) cargo test --locked --features internals
 
-lint: packages
-	@$(NEED) shellcheck clang-format clang-tidy flake8 mypy
+$(VENV)/ready: python/requirements-dev.txt
+	@$(NEED) python3-venv
+	$(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/pip install --quiet --requirement $<
+	touch $@
+
+# The program and the wheel are built as the Rust tests are, which shares most of their work.
+test-python: test-packages $(VENV)/ready
+	cargo test --locked --features internals --no-run --test cli
+	PATH="$(abspath $(VENV))/bin:$$PATH" MATURIN_PEP517_ARGS="--profile dev" \
+		pip install --quiet --no-build-isolation --no-deps --force-reinstall .
+	HSC=$(abspath $(TARGET))/debug/hsc GDAL_PYTHON=$(PYTHON) $(VENV)/bin/pytest --quiet -p no:cacheprovider python/tests
+
+lint-gdal: packages
+	for minor in $(GDAL_MINORS); do GDAL_VERSION=3.$$minor.0 cargo check --locked --all-features || exit 1; done
+
+lint: packages $(VENV)/ready lint-gdal
+	@$(NEED) shellcheck clang-format clang-tidy
 	cargo fmt --all --check
 	rustfmt --check --edition 2024 fuzz/targets/*.rs
-	cargo clippy --locked --keep-going --all-targets --all-features -- -D warnings
+	cargo clippy --locked --workspace --keep-going --all-targets --all-features -- -D warnings
 	cargo clippy --locked --no-default-features --features capi -- -D warnings
 	shellcheck .ci/run scripts/*.sh contrib/slurm/*.sh contrib/slurm/*.sbatch
 	clang-format --dry-run --Werror contrib/gdal/*.cpp contrib/gdal/*.h
 	clang-format --dry-run --Werror tests/*.c
 	clang-tidy --quiet contrib/gdal/*.cpp -- $(GDAL_FLAGS) -Wall -Wextra
-	$(PYTHON) -m flake8 --max-line-length 120 benches tests fuzz/seeds.py
-	$(PYTHON) -m mypy --strict --ignore-missing-imports --cache-dir $(TARGET)/mypy benches
+	$(VENV)/bin/ruff check --no-cache .
+	$(VENV)/bin/mypy --cache-dir $(TARGET)/mypy python/hsc benches/*.py
 
 # Writes the golden archives that have a recipe and no file yet.
 golden: test-packages
@@ -68,7 +102,16 @@ test-slurm: build
 	contrib/slurm/test.sh $(abspath $(HSC))
 
 test-package: packages
-	scripts/test-package.sh
+	@$(NEED) python3-venv
+	PYTHON=$(PYTHON) scripts/test-package.sh
+
+deb: build driver
+	@$(NEED) dpkg-dev
+	scripts/deb.sh $(HSC) $(DRIVER) "$(PLUGIN_DIR)" $(TARGET)/deb
+
+# Installs the package, uses it, and removes it again.
+test-deb: deb
+	scripts/test-deb.sh $(TARGET)/deb/hsc_*.deb
 
 fuzz:
 	scripts/fuzz.sh $(FUZZ_SECONDS)
@@ -79,6 +122,10 @@ bench: build driver
 	$(PYTHON) -B benches/peers.py --hsc $(HSC) --out $(TARGET)/bench $(CUBES)
 	$(PYTHON) -B benches/operations.py --hsc $(HSC) --driver $(DRIVER)
 
+bench-python: build $(VENV)/ready
+	$(VENV)/bin/pip install --quiet --force-reinstall --no-deps .
+	$(VENV)/bin/python -B benches/in_python.py --hsc $(HSC) $(CUBE)
+
 bench-kernels: packages
 	cargo bench --locked --features internals --bench kernels
 
@@ -88,9 +135,10 @@ claims: packages
 
 driver: packages
 	cargo rustc --locked --release --lib --no-default-features --features capi --crate-type staticlib --target-dir $(TARGET)/driver
-	$(CXX) $(GDAL_FLAGS) -O2 -Wall -Wextra -fPIC -shared -fvisibility=hidden contrib/gdal/driver.cpp \
-		$(TARGET)/driver/release/libhsc.a $(shell gdal-config --libs) -Wl,--exclude-libs,ALL,--gc-sections,-s,-z,nodelete -o $(DRIVER)
+	$(CXX) $(GDAL_FLAGS) -O2 -Wall -Wextra -fPIC -fvisibility=hidden contrib/gdal/driver.cpp \
+		$(TARGET)/driver/release/libhsc.a $(shell gdal-config --libs) $(PLUGIN_FLAGS) -o $(DRIVER)
 
 install-driver: driver
-	install -D -m 644 $(DRIVER) "$(PLUGIN_DIR)/gdal_HSC.so" 2>/dev/null || sudo install -D -m 644 $(DRIVER) "$(PLUGIN_DIR)/gdal_HSC.so"
+	{ mkdir -p "$(PLUGIN_DIR)" && install -m 644 $(DRIVER) "$(PLUGIN_DIR)"; } 2>/dev/null || \
+		{ sudo mkdir -p "$(PLUGIN_DIR)" && sudo install -m 644 $(DRIVER) "$(PLUGIN_DIR)"; }
 	@! command -v gdalinfo >/dev/null || gdalinfo --format HSC >/dev/null || { echo "GDAL does not look in $(PLUGIN_DIR); set GDAL_DRIVER_PATH to it." >&2; exit 1; }

@@ -1,4 +1,7 @@
-"""Partial reads, the DCT method, batches, netCDF and the driver, on synthetic scenes. Needs about 5 GB."""
+"""Speed against zstd, partial reads, the DCT method, batches, netCDF and the driver.
+
+The scenes are synthetic, and need about 5 GB.
+"""
 import argparse
 import os
 import shutil
@@ -68,16 +71,39 @@ def exactness(hsc: Path, work: Path, scene: Path) -> Iterator[Row]:
             unpacking = run([hsc, "decompress", archive, "-o", back], back)
             yield (f"262 MB as a {name}, `--keep {keep}`: compress, decompress",
                    f"{packing.seconds:.1f}, {unpacking.seconds:.1f} s; {packing.peak_mib:.0f} MiB")
+            if keep == "auto":
+                one_packs = run([hsc, "compress", source, "-o", archive, "--threads", 1], archive).seconds
+                one_unpacks = run([hsc, "decompress", archive, "-o", back, "--threads", 1], back).seconds
+                yield ("The same, against one thread's speed",
+                       f"{one_packs / packing.seconds:.2f}, {one_unpacks / unpacking.seconds:.2f}")
         source.unlink()
+
+
+def against_zstd(hsc: Path, work: Path, scene: Path) -> Iterator[Row]:
+    """The floats are the synthetic counts as radiances, with noise in every bit of the mantissa."""
+    floats, archive, packed, back = work / "floats.img", work / "a/x.hsc", work / "z/x.zst", work / "out/x.img"
+    counts = np.fromfile(scene, "<u2", SAMPLES // 2)
+    ((counts + np.random.default_rng(1).random(counts.size, "f4")) * np.float32(1.37e-3)).tofile(floats)
+    floats.with_suffix(".hdr").write_text("ENVI\nsamples=640\nlines=512\nbands=200\ndata type=4\ninterleave=bil\n")
+    for name, source, bound in (("uint16", scene, 2), ("float32", floats, 0.003)):
+        zstd = run(["zstd", "-q", "-1", "-T0", source, "-o", packed], packed, 5).seconds
+        unzstd = run(["zstd", "-q", "-d", packed, "-o", back], back, 5).seconds
+        bounded = run([hsc, "compress", source, "-o", archive, "--max-error", bound], archive, 5).seconds
+        lossless = run([hsc, "compress", source, "-o", archive], archive, 5).seconds
+        restoring = run([hsc, "decompress", archive, "-o", back], back, 5).seconds
+        yield (f"262 MB of {name}, against `zstd -1`'s speed: lossless, with a bound, decompress",
+               f"{zstd / lossless:.2f}, {zstd / bounded:.2f}, {unzstd / restoring:.2f}")
+        yield "The same, against its size", f"{archive.stat().st_size / packed.stat().st_size:.2f}"
+    floats.unlink()
 
 
 def driver(hsc: Path, work: Path, scene: Path, plugin: Path) -> Iterator[Row]:
     archive, out = work / "driver/x.hsc", work / "out/x.img"
     run([hsc, "compress", scene, "-o", archive], archive)
-    alone = run([hsc, "decompress", archive, "-o", out, "--threads", 1], out, 3)
+    alone = run([hsc, "decompress", archive, "-o", out], out, 3)
     translate = ["env", f"GDAL_DRIVER_PATH={plugin.parent}", "gdal_translate", "-q", "-of", "ENVI", archive, out]
     ratio = run(translate, out, 3).seconds / alone.seconds
-    yield "`gdal_translate` through the driver, against `decompress --threads 1`'s time", f"{ratio:.2f}"
+    yield "`gdal_translate` through the driver, against `decompress`'s time", f"{ratio:.2f}"
 
 
 def copies(hsc: Path, folder: Path, size: str, count: int) -> None:
@@ -109,7 +135,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         work, scene = Path(name), Path(name) / "scene.img"
         run([args.hsc, "synthetic", scene, "--size", "640x1024x200"])
-        rows = [*partial_reads(args.hsc, work), *methods(args.hsc, work, scene), *container(args.hsc, work, scene),
+        rows = [*against_zstd(args.hsc, work, scene),
+                *partial_reads(args.hsc, work), *methods(args.hsc, work, scene), *container(args.hsc, work, scene),
                 *exactness(args.hsc, work, scene), *driver(args.hsc, work, scene, args.driver),
                 *parity(args.hsc, work, scene), *batches(args.hsc, work)]
         print_table([f"On {os.cpu_count()} cores", "Measured"], rows)

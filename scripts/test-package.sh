@@ -1,5 +1,6 @@
 #!/bin/bash
-# Installs hsc from a git URL and from `cargo package`'s output, and runs each outside the checkout.
+# Installs the program from a git URL and from `cargo package`'s output, and the wheel from a git URL.
+# Then runs each outside the checkout.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -15,6 +16,8 @@ tar -xzf "$CARGO_TARGET_DIR/package/hsc-$(cargo pkgid | sed 's/.*[@#]//').crate"
 cargo install --locked --path "$work/unpacked" --root "$work/from-package"
 cargo install --locked --git "file://$PWD" --root "$work/from-git" hsc
 rm -rf "$work/unpacked"
+"${PYTHON:-python3}" -m venv "$work/venv"
+"$work/venv/bin/pip" install --quiet "git+file://$PWD"
 
 cd "$work"
 for hsc in from-package/bin/hsc from-git/bin/hsc; do
@@ -25,4 +28,13 @@ for hsc in from-package/bin/hsc from-git/bin/hsc; do
     cmp gpu.hsc cpu.hsc
     $hsc verify cpu.hsc --against x.img
 done
-echo "Both installations work, with the shaders and without a Vulkan driver."
+venv/bin/python - <<'END'
+import hsc, numpy
+cube = numpy.fromfile("x.img", "<u2").reshape(150, 40, 200)
+assert (hsc.decompress("cpu.hsc", channel_axis=1) == cube).all()
+assert (hsc.decompress(hsc.compress(cube, device="gpu")) == cube).all()
+END
+if ldd venv/lib/python*/site-packages/hsc/_native.abi3.so | grep gdal; then
+    exit 1
+fi
+echo "Both programs work, with the shaders and without a Vulkan driver, and so does the wheel."

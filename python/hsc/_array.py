@@ -1,0 +1,202 @@
+"""An archive's array, read on demand."""
+
+import os
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from . import _indexing
+from ._compress import IS_AN_IMAGE
+from ._engines import channel_position
+from ._metadata import Band, Record, domain, text
+from ._native import Archive, Error
+from ._sources import Place, Source, for_pickle, open_archive, place_of
+from ._tiles import TileReader
+
+CACHE_BYTES = 256 << 20
+
+
+class Array:
+    """What `hsc.open` returns. Indexing it gives NumPy arrays, by channel, row and column.
+
+    Any thread may use it, and so may a forked process. A pickle has where the archive is, and none of its tiles.
+    """
+
+    def __init__(
+        self,
+        place: Place,
+        which: int | str | None,
+        settings: tuple[int, str, int | None],
+        archive: Archive | None = None,
+    ) -> None:
+        archive = archive or open_archive(place)
+        self._place = place
+        self._settings = settings
+        self._scene = archive.scene()
+        self._number = _find(self._scene.get("rasters", []), which)
+        self._raster: Record = self._scene["rasters"][self._number]
+        self._facts = archive.arrays()[self._number]
+        self._opened = (os.getpid(), TileReader(archive, self._number, *settings))
+        key, _, value = IS_AN_IMAGE.partition("=")
+        self._is_image: bool = domain(self._raster, "NUMPY").get(key) == value and self._facts["shape"][0] == 1
+
+    @property
+    def _reader(self) -> TileReader:
+        """A fork may leave locks held and connections shared, so a child opens the archive anew."""
+        if self._opened[0] != os.getpid():
+            self._opened = (os.getpid(), TileReader(open_archive(self._place), self._number, *self._settings))
+        return self._opened[1]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Array, (for_pickle(self._place), self._number, self._settings)
+
+    def __getitem__(self, key: Any) -> Any:
+        return _indexing.read(self._reader, key, self._is_image)
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
+        if copy is False:
+            raise ValueError("compressed samples cannot be had without a copy")
+        return np.asarray(self._whole(0), dtype)
+
+    def _whole(self, position: int) -> NDArray[Any]:
+        channels, rows, columns = self._reader.shape
+        samples = self._reader.window(list(range(channels)), range(rows), range(columns), position)
+        return samples.reshape(self.shape) if self._is_image else samples
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __repr__(self) -> str:
+        return f"<hsc.Array {self.name or self._number}: {self.shape} {self.dtype}, {self.guarantee}>"
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._opened[1].shape[self._is_image :]
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        """What is decoded at once."""
+        return tuple(map(min, self._opened[1].tile[self._is_image :], self.shape))
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self._opened[1].dtype
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        return prod(self.shape)
+
+    @property
+    def name(self) -> str:
+        """Its path in a netCDF or HDF5 source; otherwise usually empty."""
+        return text(self._raster, "name")
+
+    @property
+    def arrays(self) -> list[str]:
+        """The names of all the archive's arrays."""
+        return [text(raster, "name") for raster in self._scene["rasters"]]
+
+    @property
+    def guarantee(self) -> str:
+        return str(self._facts["guarantee"])
+
+    @property
+    def max_errors(self) -> NDArray[np.float64]:
+        """The most that a sample of each channel has moved; infinite where there is no bound."""
+        return np.array([np.inf if bound is None else bound for bound in self._facts["max_errors"]])
+
+    @property
+    def wavelengths(self) -> NDArray[np.float64] | None:
+        """In nanometres."""
+        return np.array(self._raster["wavelengths"]) if "wavelengths" in self._raster else None
+
+    @property
+    def fwhm(self) -> NDArray[np.float64] | None:
+        """The channels' widths, in nanometres."""
+        return np.array(self._raster["fwhm"]) if "fwhm" in self._raster else None
+
+    @property
+    def bad_channels(self) -> list[int]:
+        return list(self._raster.get("bad_channels", []))
+
+    @property
+    def bands(self) -> list[Band]:
+        """Each channel's `name`, `nodata`, `scale`, `offset` and `unit`."""
+        return [Band.of(band) for band in self._raster.get("bands") or [{}] * self._facts["shape"][0]]
+
+    @property
+    def nodata(self) -> float | None:
+        """The value of missing samples, if all channels have the same."""
+        bands = self.bands
+        return bands[0].nodata if len({repr(band.nodata) for band in bands}) == 1 else None
+
+    @property
+    def crs(self) -> str | None:
+        """As WKT."""
+        return text(self._raster.get("crs", {}), "wkt") or None
+
+    @property
+    def geo_transform(self) -> tuple[float, ...] | None:
+        """The affine map from pixels to map coordinates, in GDAL's order."""
+        return tuple(self._raster.get("geo_transform", ())) or None
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        """The source's other metadata, in GDAL's words."""
+        return domain(self._raster, "")
+
+
+def _find(rasters: list[Record], which: int | str | None) -> int:
+    names = [text(raster, "name") for raster in rasters]
+    if which is None:
+        cubes = [number for number, raster in enumerate(rasters) if raster.get("is_cube")]
+        others = [n for n, raster in enumerate(rasters) if not (raster.get("is_mask") or raster.get("is_auxiliary"))]
+        matches = cubes or others
+    elif isinstance(which, str):
+        whole = [number for number, name in enumerate(names) if name.lstrip("/") == which.lstrip("/")]
+        matches = whole or [number for number, name in enumerate(names) if name.endswith(f"/{which}")]
+    else:
+        matches = [which] if 0 <= which < len(names) else []
+    if len(matches) == 1:
+        return matches[0]
+    if not names:
+        raise Error("the archive holds only the bytes of its files; `hsc decompress` restores them")
+    problem = "name one with array=" if which is None else f"{which!r} is not exactly one of them"
+    raise Error(f"the archive has the arrays {names}; {problem}")
+
+
+def open(
+    source: Source,
+    array: int | str | None = None,
+    *,
+    cache_bytes: int = CACHE_BYTES,
+    device: str = "cpu",
+    threads: int | None = None,
+    storage_options: dict[str, Any] | None = None,
+) -> Array:
+    """Opens an archive without decoding any of it.
+
+    source: A path, the archive's bytes, a file object that can seek, or a URL for fsspec.
+    array: Which of several, by its number, its path or the end of that. By default the one cube.
+    cache_bytes: For the latest tiles.
+    storage_options: For fsspec.
+    """
+    return Array(place_of(source, storage_options), array, (cache_bytes, device, threads))
+
+
+def decompress(
+    source: Source,
+    array: int | str | None = None,
+    *,
+    channel_axis: int = 0,
+    device: str = "auto",
+    threads: int | None = None,
+) -> NDArray[Any]:
+    """All samples of an array, with the channels along this axis. The first two are as for `open`."""
+    return open(source, array, device=device, threads=threads)._whole(channel_position(channel_axis))

@@ -1,0 +1,61 @@
+"""Reads the records of an archive's metadata, which `docs/format.md` lists."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Record = dict[str, Any]
+
+
+def text(record: Record, key: str) -> str:
+    """A source's text need not be UTF-8."""
+    return bytes(record.get(key, b"")).decode(errors="replace")
+
+
+def dtype_of(sample_type: str) -> np.dtype[Any]:
+    """NumPy has no complex integers, so those have two fields."""
+    if sample_type.startswith("cint"):
+        return np.dtype([("real", sample_type[1:]), ("imag", sample_type[1:])])
+    return np.dtype({"cfloat32": "complex64", "cfloat64": "complex128"}.get(sample_type, sample_type))
+
+
+def domain(record: Record, name: str) -> dict[str, str]:
+    domains = (own for own in record.get("metadata", []) if text(own, "name") == name)
+    items = (item.decode(errors="replace").partition("=") for own in domains for item in own.get("items", []))
+    return {key: value for key, _, value in items}
+
+
+def values(record: Record) -> NDArray[Any]:
+    if "sample_type" in record:
+        return np.frombuffer(record.get("numbers", b""), dtype_of(record["sample_type"]))
+    return np.array([string.decode(errors="replace") for string in record.get("strings", [])], str)
+
+
+def attributes(record: Record) -> dict[str, Any]:
+    """Of a group or a variable."""
+    found = {text(attribute, "name"): values(attribute.get("values", {})) for attribute in record.get("attributes", [])}
+    return {name: _plain(value) for name, value in found.items()}
+
+
+def _plain(value: NDArray[Any]) -> Any:
+    single = value[0] if len(value) == 1 else value
+    return single.tolist() if value.dtype.kind == "U" else single
+
+
+@dataclass(frozen=True)
+class Band:
+    """A sample times the scale, plus the offset, is in the unit."""
+
+    name: str
+    nodata: float | None
+    scale: float
+    offset: float
+    unit: str
+
+    @staticmethod
+    def of(record: Record) -> "Band":
+        nodata = next(iter(record.get("nodata", {}).values()), None)
+        scale = record.get("scale", 1.0)
+        return Band(text(record, "name"), nodata, scale, record.get("offset", 0.0), text(record, "unit"))

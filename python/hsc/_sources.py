@@ -1,0 +1,83 @@
+"""Where an archive's bytes are. A source is opened anew after a fork, and in whatever process unpickles it."""
+
+import io
+import os
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeAlias
+
+from ._native import Archive, Error
+
+
+class File(Protocol):
+    def read(self, size: int = ..., /) -> bytes: ...
+
+    def seek(self, offset: int, whence: int = ..., /) -> int: ...
+
+
+Source: TypeAlias = str | os.PathLike[str] | bytes | bytearray | memoryview | File
+
+
+@dataclass(frozen=True)
+class Url:
+    address: str
+    options: dict[str, Any]
+
+
+Place: TypeAlias = str | bytes | Url | File
+
+
+def place_of(source: Source, storage_options: dict[str, Any] | None) -> Place:
+    """What names the same bytes later on, whatever the working folder is by then."""
+    if isinstance(source, str) and "://" in source:
+        return Url(source, storage_options or {})
+    if isinstance(source, str | os.PathLike):
+        return os.path.abspath(os.fsdecode(source))
+    if isinstance(source, bytes | bytearray | memoryview):
+        return bytes(source)
+    if not (hasattr(source, "read") and hasattr(source, "seek")):
+        raise Error(f"an archive is a path, a URL, bytes or a file that can seek, and not {type(source).__name__}")
+    return source
+
+
+def for_pickle(place: Place) -> Place:
+    """An open file of the system cannot be pickled, but its name can."""
+    name = getattr(place, "name", None)
+    return os.path.abspath(name) if _descriptor(place) is not None and isinstance(name, str) else place
+
+
+def open_archive(place: Place) -> Archive:
+    if isinstance(place, str):
+        return Archive.from_path(place)
+    if isinstance(place, bytes):
+        return Archive.from_bytes(place)
+    try:
+        file = _open_url(place) if isinstance(place, Url) else place
+        size = file.seek(0, os.SEEK_END)
+    except (OSError, ValueError) as error:
+        name = f"{place.address}: " if isinstance(place, Url) else ""
+        raise Error(f"{name}it cannot be opened: {error!r}") from error
+
+    def read_at(offset: int, count: int) -> bytes:
+        if (descriptor := _descriptor(file)) is not None:
+            # A forked process shares the file's position with its parent.
+            return os.pread(descriptor, count, offset)
+        file.seek(offset)
+        return bytes(file.read(count))
+
+    return Archive.from_function(read_at, size)
+
+
+def _descriptor(file: object) -> int | None:
+    raw = file.raw if isinstance(file, io.BufferedReader) else file
+    return raw.fileno() if isinstance(raw, io.FileIO) and hasattr(os, "pread") else None
+
+
+def _open_url(url: Url) -> File:
+    try:
+        import fsspec
+    except ImportError:
+        raise Error(f"{url.address}: a URL needs the fsspec package") from None
+    system, path = fsspec.core.url_to_fs(url.address, **url.options)
+    # A tile is fetched whole and once, so reading ahead would only waste bytes.
+    file: File = system.open(path, "rb", cache_type="none")
+    return file

@@ -1,0 +1,102 @@
+//! An open archive.
+
+use std::path::PathBuf;
+
+use hsc::{Interleave, Region, Shape};
+use pyo3::buffer::PyBuffer;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use crate::buffers::writable_bytes_of;
+use crate::engine::{Engine, choice, raised};
+use crate::file::PythonFile;
+use crate::metadata::scene_to_python;
+
+pub const INTERLEAVES: [(&str, Interleave); 3] = [
+    ("bsq", Interleave::Bsq),
+    ("bil", Interleave::Bil),
+    ("bip", Interleave::Bip),
+];
+
+#[pyclass(frozen)]
+pub struct Archive(hsc::Archive);
+
+fn opened(
+    py: Python,
+    open: impl FnOnce() -> Result<hsc::Archive, hsc::Error> + Send,
+) -> PyResult<Archive> {
+    py.detach(open).map(Archive).map_err(raised)
+}
+
+#[pymethods]
+impl Archive {
+    #[staticmethod]
+    fn from_path(py: Python, path: PathBuf) -> PyResult<Self> {
+        opened(py, || hsc::Archive::open(path))
+    }
+
+    /// Shares the bytes, which cannot change.
+    #[staticmethod]
+    fn from_bytes(py: Python, bytes: pyo3::pybacked::PyBackedBytes) -> PyResult<Self> {
+        opened(py, || {
+            hsc::Archive::from_reader(std::io::Cursor::new(bytes))
+        })
+    }
+
+    #[staticmethod]
+    fn from_function(py: Python, read_at: Py<PyAny>, len: u64) -> PyResult<Self> {
+        opened(py, || {
+            hsc::Archive::from_reader(PythonFile {
+                read_at,
+                len,
+                position: 0,
+            })
+        })
+    }
+
+    fn scene<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+        scene_to_python(py, self.0.scene())
+    }
+
+    fn arrays<'py>(&self, py: Python<'py>) -> PyResult<Vec<Bound<'py, PyDict>>> {
+        let sizes = |shape: Shape| (shape.channels, shape.height, shape.width);
+        let describe = |array: &hsc::ArrayInfo| {
+            let channels = || 0..array.shape().channels;
+            let facts = PyDict::new(py);
+            facts.set_item("shape", sizes(array.shape()))?;
+            facts.set_item("tile", sizes(array.tile()))?;
+            facts.set_item("sample_type", array.sample_type().name())?;
+            facts.set_item("guarantee", array.fidelity().to_string())?;
+            facts.set_item(
+                "max_errors",
+                Vec::from_iter(channels().map(|channel| array.max_error(channel))),
+            )?;
+            Ok(facts)
+        };
+        self.0.arrays().iter().map(describe).collect()
+    }
+
+    /// `area` is a window, as x, y, width and height, and a level.
+    fn read_into(
+        &self,
+        engine: &Bound<Engine>,
+        mut out: PyBuffer<u8>,
+        array: usize,
+        area: ([usize; 4], u32),
+        channels: Vec<usize>,
+        interleave: &str,
+    ) -> PyResult<()> {
+        let ([x, y, width, height], level) = area;
+        let interleave = choice("interleave", interleave, &INTERLEAVES)?;
+        let region = Region::new()
+            .array(array)
+            .window(x, y, width, height)
+            .level(level)
+            .channels(channels)
+            .interleave(interleave);
+        let bytes = writable_bytes_of(&mut out)?;
+        engine.get().run(engine.py(), |engine| {
+            engine.read_bytes_into(&self.0, &region, bytes)
+        })
+    }
+}
