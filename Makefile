@@ -26,8 +26,13 @@ GDAL_LIB_DIR = $(patsubst -L%,%,$(firstword $(filter -L%,$(shell gdal-config --l
 PLUGIN_DIR ?= $(or $(filter /%,$(shell gdal-config --plugindir 2>/dev/null)),$(GDAL_LIB_DIR)/gdalplugins)
 GDAL_FLAGS = -std=c++17 $(patsubst -I%,-isystem %,$(shell gdal-config --cflags))
 FUZZ_SECONDS ?= 600
+# Commands that choose the same packages and features share their builds.
+TESTED := --locked --workspace --features hsc/internals
+LINTED := --locked --workspace --all-features
+# Python's own process has the symbols that its modules need.
+export PYO3_BUILD_EXTENSION_MODULE := 1
 
-.PHONY: build packages test-packages install demo test test-rust test-python lint lint-gdal deb test-deb \
+.PHONY: build packages test-packages install demo test test-rust test-python lint lint-packages lint-gdal deb test-deb \
 	bench-python golden test-slow test-slurm test-package fuzz bench bench-kernels claims driver install-driver
 
 build: packages
@@ -58,7 +63,7 @@ test: test-rust test-python
 
 # The driver's tests find it through GDAL_DRIVER_PATH, so nothing is installed.
 test-rust: test-packages driver
-	HSC_DRIVER=$(abspath $(DRIVER)) PYTHON=$(PYTHON) cargo test --locked --features internals
+	HSC_DRIVER=$(abspath $(DRIVER)) PYTHON=$(PYTHON) cargo test $(TESTED)
 
 $(VENV)/ready: python/requirements-dev.txt
 	@$(NEED) python3-venv
@@ -66,21 +71,26 @@ $(VENV)/ready: python/requirements-dev.txt
 	$(VENV)/bin/pip install --quiet --requirement $<
 	touch $@
 
-# The program and the wheel are built as the Rust tests are, which shares most of their work.
+# A wheel would compile every crate again, so this lays the package out around the Rust tests' own build.
+# `make test-package` installs the real wheel.
 test-python: test-packages $(VENV)/ready
-	cargo test --locked --features internals --no-run --test cli
-	PATH="$(abspath $(VENV))/bin:$$PATH" MATURIN_PEP517_ARGS="--profile dev" \
-		pip install --quiet --no-build-isolation --no-deps --force-reinstall .
-	HSC=$(abspath $(TARGET))/debug/hsc GDAL_PYTHON=$(PYTHON) $(VENV)/bin/pytest --quiet -p no:cacheprovider python/tests
+	cargo build $(TESTED) --lib --test cli
+	rm -rf $(TARGET)/python && mkdir $(TARGET)/python && cp -R python/hsc $(TARGET)/python
+	cp $(TARGET)/debug/lib_native$(suffix $(PLUGIN)) $(TARGET)/python/hsc/_native.abi3.so
+	PATH="$(abspath $(VENV))/bin:$$PATH" maturin pep517 write-dist-info --metadata-directory $(TARGET)/python
+	PYTHONPATH=$(abspath $(TARGET))/python HSC=$(abspath $(TARGET))/debug/hsc GDAL_PYTHON=$(PYTHON) \
+		$(VENV)/bin/pytest --quiet -p no:cacheprovider python/tests
 
 lint-gdal: packages
-	for minor in $(GDAL_MINORS); do GDAL_VERSION=3.$$minor.0 cargo check --locked --all-features || exit 1; done
+	for minor in $(GDAL_MINORS); do GDAL_VERSION=3.$$minor.0 cargo check $(LINTED) --lib --test layers || exit 1; done
 
-lint: packages $(VENV)/ready lint-gdal
+lint-packages: packages $(VENV)/ready
 	@$(NEED) shellcheck clang-format clang-tidy
+
+lint: lint-packages lint-gdal
 	cargo fmt --all --check
 	rustfmt --check --edition 2024 fuzz/targets/*.rs
-	cargo clippy --locked --workspace --keep-going --all-targets --all-features -- -D warnings
+	cargo clippy $(LINTED) --keep-going --all-targets -- -D warnings
 	cargo clippy --locked --no-default-features --features capi -- -D warnings
 	shellcheck .ci/run scripts/*.sh contrib/slurm/*.sh contrib/slurm/*.sbatch
 	clang-format --dry-run --Werror contrib/gdal/*.cpp contrib/gdal/*.h
@@ -91,7 +101,7 @@ lint: packages $(VENV)/ready lint-gdal
 
 # Writes the golden archives that have a recipe and no file yet.
 golden: test-packages
-	PYTHON=$(PYTHON) cargo test --locked --features internals --test format -- --ignored
+	PYTHON=$(PYTHON) cargo test $(TESTED) --test format -- --ignored
 
 # A scene of more than 4 GiB through GeoTIFF. It needs about 12 GB of temporary space.
 test-slow: test-packages

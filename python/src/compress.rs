@@ -166,8 +166,13 @@ impl Job<'_> {
 }
 
 fn samples_in<T: Sample>(buffer: &PyBuffer<u8>) -> Result<&[T], hsc::Error> {
-    bytemuck::try_cast_slice(bytes_of(buffer).map_err(from_python)?)
-        .map_err(|error| hsc::Error::Invalid(error.to_string()))
+    match bytes_of(buffer).map_err(from_python)? {
+        // An empty array has no address to be aligned.
+        [] => Ok(&[]),
+        bytes => {
+            bytemuck::try_cast_slice(bytes).map_err(|error| hsc::Error::Invalid(error.to_string()))
+        }
+    }
 }
 
 #[pyfunction]

@@ -121,7 +121,7 @@ def test_ctrl_c_stops_a_job_that_would_take_hours():
     script = """
 import hsc, numpy, signal
 signal.signal(signal.SIGINT, signal.default_int_handler)
-endless = numpy.broadcast_to(numpy.arange(500, dtype="u2"), (100, 10**8, 500))
+endless = numpy.broadcast_to(numpy.arange(500, dtype="u2"), (100, 10**7, 500))
 print(flush=True)
 hsc.compress(endless)
 """
