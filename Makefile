@@ -25,14 +25,16 @@ PYTHON ?= /usr/bin/python3
 GDAL_LIB_DIR = $(patsubst -L%,%,$(firstword $(filter -L%,$(shell gdal-config --libs)) -L/usr/lib))
 PLUGIN_DIR ?= $(or $(filter /%,$(shell gdal-config --plugindir 2>/dev/null)),$(GDAL_LIB_DIR)/gdalplugins)
 GDAL_FLAGS = -std=c++17 $(patsubst -I%,-isystem %,$(shell gdal-config --cflags))
+link_driver = $(CXX) $(GDAL_FLAGS) -O2 -Wall -Wextra -fPIC -fvisibility=hidden contrib/gdal/driver.cpp \
+	$(1) $(shell gdal-config --libs) $(PLUGIN_FLAGS) -o $(2)
 FUZZ_SECONDS ?= 600
 # Commands that choose the same packages and features share their builds.
-TESTED := --locked --workspace --features hsc/internals
+TESTED := --locked --workspace --features hsc/internals,hsc/capi
 LINTED := --locked --workspace --all-features
 # Python's own process has the symbols that its modules need.
 export PYO3_BUILD_EXTENSION_MODULE := 1
 
-.PHONY: build packages test-packages install demo test test-rust test-python lint lint-packages lint-gdal deb test-deb \
+.PHONY: build packages test-packages install demo test test-build test-rust test-python lint lint-packages lint-gdal deb test-deb \
 	bench-python golden test-slow test-slurm test-package fuzz bench bench-kernels claims driver install-driver
 
 build: packages
@@ -61,9 +63,16 @@ demo: build
 
 test: test-rust test-python
 
-# The driver's tests find it through GDAL_DRIVER_PATH, so nothing is installed.
-test-rust: test-packages driver
-	HSC_DRIVER=$(abspath $(DRIVER)) PYTHON=$(PYTHON) cargo test $(TESTED)
+test-build: test-packages
+	cargo build $(TESTED) --lib --test cli
+
+# The driver is linked to the tests' own build of the library, and found through GDAL_DRIVER_PATH.
+test-rust: test-build
+	mkdir -p $(TARGET)/test-driver
+	echo 'extern crate hsc;' | rustc - --crate-type staticlib -o $(TARGET)/test-driver/libhsc.a \
+		--extern hsc=$(TARGET)/debug/libhsc.rlib -L dependency=$(TARGET)/debug/deps
+	$(call link_driver,$(TARGET)/test-driver/libhsc.a,$(TARGET)/test-driver/$(PLUGIN))
+	HSC_DRIVER=$(abspath $(TARGET))/test-driver/$(PLUGIN) PYTHON=$(PYTHON) cargo test $(TESTED)
 
 $(VENV)/ready: python/requirements-dev.txt
 	@$(NEED) python3-venv
@@ -73,8 +82,7 @@ $(VENV)/ready: python/requirements-dev.txt
 
 # A wheel would compile every crate again, so this lays the package out around the Rust tests' own build.
 # `make test-package` installs the real wheel.
-test-python: test-packages $(VENV)/ready
-	cargo build $(TESTED) --lib --test cli
+test-python: test-build $(VENV)/ready
 	rm -rf $(TARGET)/python && mkdir $(TARGET)/python && cp -R python/hsc $(TARGET)/python
 	cp $(TARGET)/debug/lib_native$(suffix $(PLUGIN)) $(TARGET)/python/hsc/_native.abi3.so
 	PATH="$(abspath $(VENV))/bin:$$PATH" maturin pep517 write-dist-info --metadata-directory $(TARGET)/python
@@ -145,8 +153,7 @@ claims: packages
 
 driver: packages
 	cargo rustc --locked --release --lib --no-default-features --features capi --crate-type staticlib --target-dir $(TARGET)/driver
-	$(CXX) $(GDAL_FLAGS) -O2 -Wall -Wextra -fPIC -fvisibility=hidden contrib/gdal/driver.cpp \
-		$(TARGET)/driver/release/libhsc.a $(shell gdal-config --libs) $(PLUGIN_FLAGS) -o $(DRIVER)
+	$(call link_driver,$(TARGET)/driver/release/libhsc.a,$(DRIVER))
 
 install-driver: driver
 	{ mkdir -p "$(PLUGIN_DIR)" && install -m 644 $(DRIVER) "$(PLUGIN_DIR)"; } 2>/dev/null || \

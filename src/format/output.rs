@@ -5,7 +5,7 @@ use std::io::{self, BufWriter, Seek, SeekFrom, Write};
 use std::sync::Arc;
 
 /// Writes the next bytes of a part of an output.
-pub type Slot = Box<dyn FnMut(&[u8]) -> io::Result<()> + Send>;
+pub type PartWriter = Box<dyn FnMut(&[u8]) -> io::Result<()> + Send>;
 
 /// A search for a PSNR or a size writes an array more than once. It is quicker if the output can
 /// take an attempt back, since the last attempt then need not be repeated.
@@ -15,7 +15,7 @@ pub trait Output: Write + Send {
     }
 
     /// Skips bytes that any thread may then write, if this output allows that.
-    fn leave_room(&mut self, _len: u64) -> io::Result<Option<Slot>> {
+    fn leave_room(&mut self, _len: u64) -> io::Result<Option<PartWriter>> {
         Ok(None)
     }
 
@@ -90,7 +90,7 @@ impl Write for OwnFile<'_> {
 
 #[cfg(unix)]
 impl Output for OwnFile<'_> {
-    fn leave_room(&mut self, len: u64) -> io::Result<Option<Slot>> {
+    fn leave_room(&mut self, len: u64) -> io::Result<Option<PartWriter>> {
         const WORTH_A_TASK: u64 = 64 << 10;
         if len < WORTH_A_TASK {
             return Ok(None);

@@ -2,7 +2,7 @@
 
 use super::header::{ArrayHeader, MOST_ARRAYS, MOST_HEADER_ENTRIES};
 use super::metadata::scene::Scene;
-use super::output::{Output, Slot};
+use super::output::{Output, PartWriter};
 use super::section::{self, LiteralLabel, Part, SectionKind, TileLabel};
 use super::version::{FormatVersion, MAGIC, PREAMBLE};
 use crate::base::error::{Error, Result, unsupported};
@@ -39,7 +39,7 @@ impl SealedTile {
 
 /// A tile's parts, and the room that was left for them.
 pub struct Unwritten {
-    room: Slot,
+    room: PartWriter,
     parts: Vec<Vec<u8>>,
 }
 

@@ -8,7 +8,7 @@ use crate::codec::entropy::bits::{BitReader, BitWriter, RUN, WIDEST};
 use crate::compute::simd::{LANES, Lanes, vectors, vectors_mut};
 
 /// A run's remainders, and the bits that each takes.
-struct Remainders {
+struct RunOfRemainders {
     values: [i32; RUN],
     widths: [i32; RUN],
 }
@@ -107,7 +107,7 @@ impl SingleCells {
         out: &mut BitWriter,
     ) -> bool {
         let (zero, one) = (V::splat(0), V::splat(1));
-        let mut fields = Remainders {
+        let mut fields = RunOfRemainders {
             values: [0; RUN],
             widths: [0; RUN],
         };
@@ -158,7 +158,7 @@ impl SingleCells {
         samples: &mut [i32],
     ) {
         let (zero, one) = (V::splat(0), V::splat(1));
-        let mut fields = Remainders {
+        let mut fields = RunOfRemainders {
             values: [0; RUN],
             widths: [0; RUN],
         };
@@ -211,7 +211,7 @@ fn pairs(numbers: &[i32; RUN]) -> impl Iterator<Item = (u64, u64)> {
     words.map(|word| (word & 0xffff_ffff, word >> 32))
 }
 
-impl Remainders {
+impl RunOfRemainders {
     #[inline(always)]
     fn write(&self, len: usize, in_pairs: bool, out: &mut BitWriter) {
         if !in_pairs {
