@@ -15,12 +15,20 @@ const AUDIT_INTERVAL: usize = 32;
 
 pub struct Shift<'a> {
     accelerator: Option<&'a Accelerator>,
-    threads: usize,
     pacer: Mutex<Pacer>,
     /// The tiles that the GPU has been given, and those that it has now.
     given: AtomicUsize,
     in_hand: AtomicUsize,
     first_audit: usize,
+}
+
+/// What a GPU asks of a pass at the moment.
+#[derive(Clone, Copy, Default)]
+pub struct Demand {
+    /// How many tiles it takes at once; 0 if there is none to give them to.
+    pub depth: usize,
+    /// No tile is left to the CPU alone.
+    pub takes_all: bool,
 }
 
 /// A tile's result as the two devices must agree on it.
@@ -40,7 +48,6 @@ impl<'a> Shift<'a> {
         }
         Self {
             accelerator,
-            threads: executor.threads(),
             pacer: Mutex::new(Pacer::new(executor.threads(), Instant::now())),
             given: AtomicUsize::new(0),
             first_audit: if executor.is_timed {
@@ -56,18 +63,12 @@ impl<'a> Shift<'a> {
         self.pacer.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// How many more tiles should be in flight than the threads alone need.
-    pub fn depth(&self) -> usize {
-        let Some((accelerator, gpu)) = self.on_duty() else {
-            return 0;
-        };
-        // The threads have spare tiles for their own work, and none is theirs if all go to the GPU.
-        let spare = if accelerator.is_optional {
-            0
-        } else {
-            self.threads + 1
-        };
-        gpu.depth().saturating_sub(spare)
+    pub fn demand(&self) -> Demand {
+        self.on_duty()
+            .map_or(Demand::default(), |(accelerator, gpu)| Demand {
+                depth: gpu.depth(),
+                takes_all: !accelerator.is_optional,
+            })
     }
 
     fn on_duty(&self) -> Option<(&'a Accelerator, &'a Gpu)> {

@@ -3,6 +3,7 @@
 use super::progress::Watcher;
 use crate::base::error::Result;
 use crate::compute::executor::Executor;
+use crate::compute::shift::Demand;
 use crate::format::header::ArrayHeader;
 
 #[derive(Clone, Copy)]
@@ -21,14 +22,21 @@ const LONGEST_ROW: usize = 8 << 10;
 pub struct Budget {
     pub strip_width: usize,
     pub in_flight: usize,
+    threads: usize,
     /// How many more may wait for a GPU.
     most_waiting: usize,
 }
 
 impl Budget {
-    /// With a GPU that takes `depth` tiles at once.
-    pub fn in_flight_beside(self, depth: usize) -> usize {
-        self.in_flight + depth.min(self.most_waiting)
+    /// With the tiles that wait for a GPU.
+    pub fn in_flight_beside(self, gpu: Demand) -> usize {
+        // The threads have spare tiles for their own work, and need none if all go to the GPU.
+        let on_cpu = if gpu.takes_all {
+            self.threads
+        } else {
+            self.in_flight
+        };
+        (on_cpu + gpu.depth).clamp(self.in_flight, self.in_flight + self.most_waiting)
     }
 }
 
@@ -67,6 +75,7 @@ impl Context<'_> {
         let threads = self.executor.threads();
         Budget {
             strip_width: in_strip * header.tile.width,
+            threads,
             most_waiting: affordable.saturating_sub(threads + threads / 3),
             // Tiles beyond the threads only wait, at about a third of the working set.
             in_flight: if affordable >= threads {

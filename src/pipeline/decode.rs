@@ -210,7 +210,7 @@ impl<'a> Selection<'a> {
         let produce = || Ok(strips.next().unwrap_or_default());
         let salvages = lost.is_some();
         let shift = Shift::start(executor, self.shape().samples());
-        let in_flight = || budget.in_flight_beside(shift.depth());
+        let in_flight = || budget.in_flight_beside(shift.demand());
         let decode = async |piece: Piece| {
             let (block, damage) = self.decode_piece(&shift, piece.output).await?;
             match damage.first() {
@@ -312,7 +312,7 @@ impl<'a> Selection<'a> {
 
     /// Only the CPU decodes an overview, since no checksum could vouch for a GPU's.
     async fn decode_tiles(&self, shift: &Shift<'_>, tiles: &[usize]) -> Vec<Result<DecodedTile>> {
-        if self.level > 0 || shift.depth() == 0 {
+        if self.level > 0 || shift.demand().depth == 0 {
             return self
                 .context
                 .executor

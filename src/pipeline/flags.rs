@@ -13,6 +13,7 @@ use crate::base::sample::{Scalar, with_scalar};
 use crate::base::shape::{Shape, Window};
 use crate::codec::tile::{key_range, range_where, zero_pixels};
 use crate::compute::counters::Stage;
+use crate::compute::shift::Demand;
 use crate::compute::simd::vectorized;
 use crate::format::header::ArrayHeader;
 use crate::format::metadata::raster::Raster;
@@ -244,7 +245,7 @@ pub fn find_flags(
         Ok((executor.timed(Stage::Fit, look), block.shape.samples()))
     };
     Tiles::new(context, source, &header)?.for_each(
-        || 0,
+        Demand::default,
         look,
         |(evidence, samples): (FlagEvidence, usize)| {
             all.values.extend(evidence.values);

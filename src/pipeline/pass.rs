@@ -76,7 +76,7 @@ impl ArrayJob<'_> {
             Ok((sealed, block.shape.samples()))
         };
         tiles.for_each(
-            || shift.depth(),
+            || shift.demand(),
             encode,
             |(tiles, samples)| {
                 shift.note(samples);

@@ -10,6 +10,7 @@ use crate::base::sample::{Scalar, with_scalar};
 use crate::base::shape::{Shape, Window};
 use crate::codec::dct::model::Span;
 use crate::compute::counters::Stage;
+use crate::compute::shift::Demand;
 use crate::compute::simd::vectorized;
 use crate::format::header::ArrayHeader;
 
@@ -79,7 +80,7 @@ impl Survey {
         // Blocks that rank after this cannot make the sample, so they need not be copied.
         let threshold = std::sync::atomic::AtomicU64::new(if is_whole { 0 } else { u64::MAX });
         Tiles::new(context, source, header)?.for_each(
-            || 0,
+            Demand::default,
             async |window: Window, block: Block| {
                 let threshold = threshold.load(std::sync::atomic::Ordering::Relaxed);
                 let look = || {

@@ -14,6 +14,7 @@ use crate::base::error::{Error, Result};
 use crate::base::shape::Window;
 use crate::base::tile_row::TileRow;
 use crate::compute::counters::Stage;
+use crate::compute::shift::Demand;
 use crate::format::header::ArrayHeader;
 
 /// In bytes. A smaller part of a strip is not worth a thread.
@@ -180,11 +181,10 @@ impl<'a> Tiles<'a> {
         Ok(self.first.get(index))
     }
 
-    /// The results are consumed in the tiles' order. `depth` says how many a GPU takes at the
-    /// moment.
+    /// The results are consumed in the tiles' order.
     pub fn for_each<O: Send, F: Future<Output = Result<O>> + Send>(
         self,
-        depth: impl Fn() -> usize + Send,
+        demand: impl Fn() -> Demand + Send,
         work: impl Fn(Window, Block) -> F + Sync,
         consume: impl FnMut(O) -> Result<Option<Chore>> + Send,
     ) -> Result<()> {
@@ -197,7 +197,7 @@ impl<'a> Tiles<'a> {
         } = self;
         let executor = context.executor;
         let budget = context.budget(header);
-        let in_flight = move || budget.in_flight_beside(depth());
+        let in_flight = move || budget.in_flight_beside(demand());
         let windows = |strip: Window| strip.pieces(header.tile.width, strip.height);
         let mut next_strip = |read: &mut dyn FnMut(Window) -> Result<Vec<Tile>>| {
             let Some(strip) = strips.next() else {
