@@ -4,22 +4,54 @@ use super::fields::Bytes;
 use super::samples::Type;
 use super::tile::tile;
 
+#[derive(Clone, Copy, Default)]
+struct Header {
+    id: usize,
+    method: usize,
+    width: usize,
+    height: usize,
+    channels: usize,
+    tile_width: usize,
+    tile_height: usize,
+    group: usize,
+    levels: usize,
+    streams: usize,
+}
+
+impl Header {
+    /// Up to its fidelity.
+    fn read(content: &mut Bytes) -> Self {
+        Self {
+            id: content.byte(),
+            method: content.byte(),
+            width: content.size(),
+            height: content.size(),
+            channels: content.size(),
+            tile_width: content.size(),
+            tile_height: content.size(),
+            group: content.size(),
+            levels: content.byte(),
+            streams: content.byte(),
+        }
+    }
+
+    /// The type of its numbers, and how many make a sample.
+    fn numbers(self) -> (Type, usize) {
+        match self.id {
+            ..10 => (Type(self.id), 1),
+            id => (Type([3, 5, 8, 9][id - 10]), 2),
+        }
+    }
+
+    /// Of these two, the one that its shared patterns go by; 0 if it has none.
+    fn along(self, columns: usize, rows: usize) -> usize {
+        [0, columns, rows][self.method / 64]
+    }
+}
+
 /// Reads an array's header from its fidelity on.
-pub fn shared_patterns<'a>(
-    content: &mut Bytes<'a>,
-    header: [usize; 9],
-    along: usize,
-) -> Vec<&'a [u8]> {
-    let [
-        _,
-        width,
-        height,
-        channels,
-        tile_width,
-        tile_height,
-        group,
-        ..,
-    ] = header;
+fn shared_patterns<'a>(content: &mut Bytes<'a>, header: Header) -> Vec<&'a [u8]> {
+    let channels = header.channels;
     let _fidelity = (content.byte(), content.varint());
     for is_nodata in [true, false] {
         let mut covered = 0;
@@ -30,8 +62,11 @@ pub fn shared_patterns<'a>(
             }
         }
     }
-    let lines = [0, width.div_ceil(tile_width), height.div_ceil(tile_height)][along];
-    (0..lines * channels.div_ceil(group))
+    let lines = header.along(
+        header.width.div_ceil(header.tile_width),
+        header.height.div_ceil(header.tile_height),
+    );
+    (0..lines * channels.div_ceil(header.group))
         .map(|_| content.counted())
         .collect()
 }
@@ -67,8 +102,7 @@ pub fn sections(file: &[u8]) -> Vec<Section<'_>> {
 /// Each array's samples, or `None` for one of the DCT method.
 pub fn decode(file: &[u8]) -> Vec<Option<Vec<u8>>> {
     let mut arrays = Vec::new();
-    let mut header = [0; 9];
-    let mut along = 0;
+    let mut header = Header::default();
     let mut patterns: Vec<&[u8]> = Vec::new();
     let version = file[8].into();
     for Section {
@@ -78,53 +112,37 @@ pub fn decode(file: &[u8]) -> Vec<Option<Vec<u8>>> {
     } in sections(file)
     {
         if kind == 2 && content.size() == arrays.len() {
-            let id = content.byte();
-            let method = content.byte();
-            along = method / 64;
-            header = [id, 0, 0, 0, 0, 0, 0, 0, 0];
-            header[1..].fill_with(|| content.size());
-            let size = if id < 10 {
-                Type(id).size()
-            } else {
-                2 * Type([3, 5, 8, 9][id - 10]).size()
-            };
-            patterns = shared_patterns(&mut content, header, along);
-            arrays.push(
-                (method.is_multiple_of(64))
-                    .then(|| vec![0; header[1] * header[2] * header[3] * size]),
-            );
+            header = Header::read(&mut content);
+            patterns = shared_patterns(&mut content, header);
+            let (real, halves) = header.numbers();
+            let len = header.width * header.height * header.channels * halves * real.size();
+            arrays.push(header.method.is_multiple_of(64).then(|| vec![0; len]));
         }
         let (3, Some(Some(array))) = (kind, arrays.last_mut()) else {
             continue;
         };
-        let [
-            id,
+        let Header {
             width,
             height,
             channels,
             tile_width,
             tile_height,
             group,
-            levels,
-            streams,
-        ] = header;
+            ..
+        } = header;
         let number = (content.size(), content.size()).1;
         let groups = channels.div_ceil(group);
         let across = width.div_ceil(tile_width);
         let left = number / groups % across * tile_width;
         let top = number / groups / across * tile_height;
         let first = number % groups * group;
-        let (real, halves) = if id < 10 {
-            (Type(id), 1)
-        } else {
-            (Type([3, 5, 8, 9][id - 10]), 2)
-        };
+        let (real, halves) = header.numbers();
         let [w, h, count] = [
             tile_width.min(width - left),
             tile_height.min(height - top),
             group.min(channels - first) * halves,
         ];
-        let line = [0, left / tile_width, top / tile_height][along];
+        let line = header.along(left / tile_width, top / tile_height);
         let shared = patterns
             .get(line * groups + number % groups)
             .copied()
@@ -133,7 +151,7 @@ pub fn decode(file: &[u8]) -> Vec<Option<Vec<u8>>> {
             &parts,
             real,
             [w, h, count],
-            [levels, streams],
+            [header.levels, header.streams],
             version,
             shared,
         );
