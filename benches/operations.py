@@ -101,9 +101,10 @@ def driver(hsc: Path, work: Path, scene: Path, plugin: Path) -> Iterator[Row]:
     archive, out = work / "driver/x.hsc", work / "out/x.img"
     run([hsc, "compress", scene, "-o", archive], archive)
     alone = run([hsc, "decompress", archive, "-o", out], out, 3)
-    translate = ["env", f"GDAL_DRIVER_PATH={plugin.parent}", "gdal_translate", "-q", "-of", "ENVI", archive, out]
-    ratio = run(translate, out, 3).seconds / alone.seconds
-    yield "`gdal_translate` through the driver, against `decompress`'s time", f"{ratio:.2f}"
+    translate = ["env", f"GDAL_DRIVER_PATH={plugin.parent}", "gdal_translate", "-q", "-of", "ENVI"]
+    from_archive, from_scene = (run([*translate, source, out], out, 3).seconds for source in (archive, scene))
+    yield "`gdal_translate` through the driver, against `decompress`'s time", f"{from_archive / alone.seconds:.2f}"
+    yield "The same, against `gdal_translate`'s time on the raw file", f"{from_archive / from_scene:.2f}"
 
 
 def copies(hsc: Path, folder: Path, size: str, count: int) -> None:
