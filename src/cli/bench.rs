@@ -66,6 +66,8 @@ fn table(runs: &[Timing]) -> String {
 const LEGEND: &str = "
 'serial' is the work that only one thread can do, and 'core limit' the speed-up that it allows.
 'host share' is the CPU time that is left beside a GPU, over the CPU's time alone.
+It has the searches, which weigh most on a small scene. Under 17 tiles it lacks the CPU's sampled
+checks, which add about 0.03.
 ";
 
 impl Session {
