@@ -5,6 +5,8 @@
 struct Task {
     coefficients: u32,
     levels: u32,
+    // Becomes 1 if a level does not fit.
+    overflow: u32,
     bits: u32,
     step: u32,
     dead_zone: u32,
@@ -40,6 +42,9 @@ fn main(@builtin(workgroup_id) workgroup: vec3<u32>, @builtin(local_invocation_i
             level = select(nearest, 0, magnitude < dead_zone);
             // The most negative value says that a level did not fit.
             let stored = select(level, -largest - 1, abs(level) > largest);
+            if abs(level) > largest {
+                memory[task.overflow] = 1;
+            }
             packed = insertBits(packed, stored, index * bits, bits);
         }
         let centre = abs(level) * i32(step) - select(pulls.y, pulls.x, abs(level) == 1);

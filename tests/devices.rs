@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use hsc::internals::gpu::{
     Accelerator, Adapter, Executor, Fault, Gpu, GpuSettings, Kernel, open, self_test,
 };
-use hsc::internals::{Isa, engine_around, executor_of, hgi};
+use hsc::internals::{Isa, engine_around, executor_of, hgi, with_z_scan};
 use hsc::{Archive, Effort, Engine, Error, Fidelity, Method, Options, Region, Sample, Shape};
 
 fn open_with(change: impl FnOnce(&mut GpuSettings)) -> Result<Gpu, Error> {
@@ -192,6 +192,46 @@ fn floats_masks_and_either_place_for_the_coder_give_the_cpus_bytes() {
             let bits = |samples: Vec<f32>| Vec::from_iter(samples.into_iter().map(f32::to_bits));
             assert!(bits(back) == bits(common::read_all(&bytes)));
         }
+    }
+}
+
+#[test]
+fn a_dct_whose_levels_are_coded_on_the_gpu_gives_the_cpus_bytes() {
+    // Whole and cut blocks, in tiles with more and fewer blocks than lanes.
+    let shape = common::shape(270, 70, 12);
+    let samples = common::scene(shape, 25);
+    let on_gpu = engine_around(executor_of(&ON_GPU).sibling(2).unwrap());
+    let mut executor = executor_of(&ON_GPU).sibling(2).unwrap();
+    executor.codes_on_cpu = true;
+    let with_cpu_coder = engine_around(executor);
+    for options in [
+        Options::new().fidelity(Fidelity::Step(1.0)),
+        Options::new()
+            .fidelity(Fidelity::Step(9.0))
+            .effort(Effort::Fast),
+        Options::new()
+            .fidelity(Fidelity::MaxError(2.0))
+            .method(Method::Dct)
+            .band_group(5),
+    ] {
+        let options = with_z_scan(options);
+        let bytes = Engine::default()
+            .compress(&samples, shape, &options)
+            .unwrap();
+        for engine in [&on_gpu, &with_cpu_coder] {
+            assert!(engine.compress(&samples, shape, &options).unwrap() == bytes);
+            assert!(read_on::<u16>(engine, &bytes).unwrap() == common::read_all::<u16>(&bytes));
+        }
+    }
+    assert!(on_gpu.gpu_dispatches() > with_cpu_coder.gpu_dispatches());
+}
+
+#[test]
+fn the_gpu_works_beside_more_threads_than_it_takes_tiles() {
+    for job in [writes, reads] {
+        let threads = gpu_of(&ON_GPU).depth() + 1;
+        let engine = engine_around(executor_of(&ON_GPU).sibling(threads).unwrap());
+        assert!(job(&engine).unwrap() && engine.gpu_dispatches() > 0);
     }
 }
 

@@ -47,7 +47,7 @@ fn sizes_stay_at_their_pins() {
         ("error 40", of_counts(bounded(40.0)), 13222),
         ("error 40, max", of_counts(best_hgi), 11635),
         ("error 40, DCT", of_counts(dct), 8017),
-        ("50 dB", of_counts(psnr), 9585),
+        ("50 dB", of_counts(psnr), 9661),
         ("floats", size(&floats, deep, Options::new()), 685127),
         ("floats, bounded", size(&floats, deep, bounded(1e-3)), 59411),
         ("image", size(&image, flat, Options::new()), 16630),

@@ -134,7 +134,7 @@ choices! {
         /// Any adapter, a software one included; an error if there is none.
         Gpu,
     }
-    /// The entropy coder of the HGI method.
+    /// The entropy coder. For the DCT method, two-stream stands for bit planes alone.
     Coder {
         #[default] Auto,
         TwoStream,

@@ -56,7 +56,7 @@ pub struct Encoding {
     /// max tries more and keeps the smallest
     #[arg(long, value_enum, default_value_t)]
     pub effort: EffortChoice,
-    /// The HGI method's entropy coder
+    /// The entropy coder; with the DCT method, two-stream stands for bit planes
     #[arg(long, value_enum, default_value_t)]
     pub coder: CoderChoice,
     /// off codes each channel alone, as the methods were published

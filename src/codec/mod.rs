@@ -2,6 +2,7 @@
 
 pub mod dct;
 pub mod entropy;
+mod gpu_scan;
 pub mod hgi;
 pub mod pattern;
 pub mod tile;

@@ -18,6 +18,8 @@ const MOST_LEVELS: u32 = 8;
 /// The method's byte says in its top bits which of these the array's patterns are.
 const PATTERNS: [Option<Along>; 3] = [None, Some(Along::Columns), Some(Along::Rows)];
 const PATTERNS_SHIFT: u32 = 6;
+/// In the same byte, for a DCT whose tiles may use the Z-scan coder.
+const HAS_SCANS: u8 = 32;
 
 /// In the order of their identifiers.
 const FIDELITIES: [fn(f64) -> Fidelity; 6] = [
@@ -36,7 +38,9 @@ impl ArrayHeader {
             .patterns
             .as_ref()
             .map_or(0, |patterns| 1 + patterns.along as u8);
-        out.push(self.method() as u8 | patterns << PATTERNS_SHIFT);
+        let has_scans = self.dct.as_ref().is_some_and(|model| model.has_scans);
+        let scans = if has_scans { HAS_SCANS } else { 0 };
+        out.push(self.method() as u8 | scans | patterns << PATTERNS_SHIFT);
         for shape in [self.shape, self.tile] {
             out.put_count(shape.width);
             out.put_count(shape.height);
@@ -78,8 +82,15 @@ impl ArrayHeader {
         } else {
             0
         };
-        let method =
-            Fields(&[kinds - (patterns << PATTERNS_SHIFT)]).choice(&StoredMethod::ALL, "method")?;
+        let method = kinds - (patterns << PATTERNS_SHIFT);
+        let has_scans =
+            version >= FormatVersion::V2 && method == StoredMethod::Dct as u8 | HAS_SCANS;
+        let method = if has_scans {
+            method - HAS_SCANS
+        } else {
+            method
+        };
+        let method = Fields(&[method]).choice(&StoredMethod::ALL, "method")?;
         let along = Fields(&[patterns]).choice(&PATTERNS, "kind of pattern")?;
         let shape = read_shape(fields)?;
         let tile = read_shape(fields)?;
@@ -117,7 +128,11 @@ impl ArrayHeader {
             StoredMethod::Dct => {
                 intact(!sample_type.is_complex(), "complex samples have no DCT")?;
                 let groups = Tiling { shape, tile }.band_groups();
-                Some(Model::read(fields, groups.map(|group| group.len()))?)
+                Some(Model::read(
+                    fields,
+                    has_scans,
+                    groups.map(|group| group.len()),
+                )?)
             }
         };
         Ok(Self {

@@ -28,7 +28,7 @@ pub fn spending(archive: &Archive, array: usize) -> Result<Spending> {
                 tile % header.tiling().band_groups().len(),
             )
             .transform
-            .map_or(0, |transform| transform.stream_count());
+            .map_or(0, |transform| transform.part_count());
         let mut parts = frame.parts.iter().map(|part| part.len as u64);
         spending.framing += frame.len as u64;
         spending.tile_heads += parts.next().unwrap_or(0);

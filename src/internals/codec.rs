@@ -33,6 +33,13 @@ pub fn with_two_streams(options: Options) -> Options {
     }
 }
 
+pub fn with_z_scan(options: Options) -> Options {
+    Options {
+        coder: Coder::ZScan,
+        ..options
+    }
+}
+
 pub mod coders {
     pub use crate::codec::entropy::{bilevel, binary, bit_planes, two_stream, zscan};
 }

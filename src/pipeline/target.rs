@@ -14,9 +14,8 @@ use crate::base::error::Result;
 use crate::base::math::{exp2, log2};
 use crate::base::options::{Effort, Fidelity, Method, Options};
 use crate::codec::dct::model::{GroupModel, Model, Span};
-use crate::codec::dct::search::{
-    Designer, PRICE_OF_BIT, RateDistortion, Specimen, fixed_step, step_of,
-};
+use crate::codec::dct::search::{Designer, PRICE_OF_BIT, Specimen, fixed_step, step_of};
+use crate::codec::dct::trial::RateDistortion;
 use crate::codec::dct::working::Flawed;
 use crate::codec::pattern::SharedPatterns;
 use crate::codec::tile;
@@ -96,6 +95,7 @@ fn holes_at(
         span,
         quantizer,
         groups: vec![GroupModel::default()],
+        has_scans: false,
     };
     let ungrouped = ArrayHeader {
         tile: header.shape,
@@ -133,6 +133,7 @@ impl<'a> StepSearch<'a> {
                     pattern: None,
                 },
                 pixels: survey.pixels,
+                tile_pixels: header.tile.pixels().min(header.shape.pixels()),
                 span,
                 exact,
                 band_groups: header.tiling().band_groups().collect(),

@@ -32,6 +32,7 @@ pub const RECIPES: &[Recipe] = &[
     ("v2_dct_residual.hsc", || spiked(Method::Dct, 3.0)),
     ("v2_far_floats.hsc", || far_floats(Fidelity::MaxError(0.01))),
     ("v2_dct_far_floats.hsc", || far_floats(Fidelity::Psnr(50.0))),
+    ("v2_dct_scanned.hsc", scanned),
 ];
 
 fn patterned(is_of_rows: bool, gain: f64, error: f64) -> Vec<u8> {
@@ -89,6 +90,13 @@ fn far_floats(fidelity: Fidelity) -> Vec<u8> {
         &Options::new().fidelity(fidelity),
     )
     .unwrap()
+}
+
+/// At so fine a step the first components are planar, and the noise goes to the Z-scan coder.
+fn scanned() -> Vec<u8> {
+    let shape = shape(70, 45, 10);
+    let options = Options::new().fidelity(Fidelity::Step(1.0));
+    hsc::compress(&scene(shape, 1), shape, &options).unwrap()
 }
 
 fn two_arrays() -> Vec<u8> {

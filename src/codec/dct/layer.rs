@@ -1,26 +1,31 @@
 //! The DCT method on one tile: samples to 16-bit working values, through the kernels, to streams.
 
 use super::model::Transform;
+use super::streams::{
+    LevelStreams, decode_planar, decode_scanned, encode_planar, encode_scanned, part_count,
+    put_in_scan,
+};
 use super::working::{Flawed, stored_samples, working_values};
 use crate::base::block::Block;
 use crate::base::dct_layout::DctLayout;
-use crate::base::error::{Result, intact};
+use crate::base::error::Result;
+use crate::base::options::Effort;
 use crate::base::planes::Planes;
 use crate::base::sample::SampleType;
 use crate::base::shape::Shape;
-use crate::codec::entropy::binary::{Decoder, Encoder};
-use crate::codec::entropy::bit_planes::BitPlanes;
+use crate::codec::entropy::zscan::{self, Tuning};
+use crate::codec::gpu_scan;
 use crate::codec::pattern::Pattern;
 use crate::compute::counters::Stage;
 use crate::compute::executor::Executor;
 use crate::compute::gpu::tile::Values;
-use crate::compute::gpu::{Gpu, dct};
+use crate::compute::gpu::{Gpu, dct, dct_scan};
 use crate::compute::kernels::dct_job::DctJob;
 use crate::compute::kernels::direction::Direction;
-use crate::compute::simd::vectorized;
+use crate::compute::kernels::zscan::blocks::BlockScan;
 
-/// Streams are coded in parallel, and each has to learn its contexts anew.
-const COMPONENTS_PER_STREAM: usize = 64;
+/// A tile's streams, and the working values that they decode to.
+type Transformed = (LevelStreams<Vec<u8>>, Values);
 
 impl Transform<'_> {
     fn job(&self, shape: Shape) -> DctJob {
@@ -38,40 +43,45 @@ impl Transform<'_> {
         }
     }
 
-    pub fn stream_count(&self) -> usize {
-        self.group
-            .components()
-            .count()
-            .div_ceil(COMPONENTS_PER_STREAM)
+    pub fn part_count(&self) -> usize {
+        part_count(self.has_scans, self.group.components().count())
     }
 
-    /// The streams, and what they decode to.
+    /// The parts, and what they decode to.
     pub async fn encode(
         &self,
         executor: &Executor,
         gpu: Option<&Gpu>,
+        effort: Effort,
         source: Flawed<'_>,
     ) -> Result<(Vec<Vec<u8>>, Block)> {
-        let mut job = self.job(source.block.shape);
-        let means: Vec<i16> = job
-            .klts
-            .iter()
-            .flat_map(|klt| klt.means.iter().copied())
-            .collect();
+        let Block {
+            sample_type, shape, ..
+        } = *source.block;
+        let mut job = self.job(shape);
+        let means = Vec::from_iter(job.klts.iter().flat_map(|klt| &klt.means).copied());
         job.samples = executor.timed(Stage::Arrange, || {
             working_values(executor.isa(), self.span, source, &means)
         });
-        let values = run(executor, gpu, &mut job, Direction::Encode).await?;
-        let streams = encode_levels(executor, job.layout, &mut job.levels)?;
+        let planar = job.filters.len() - self.group.scanned;
+        let tuning = Tuning::at(effort);
+        let mut coded = None;
+        // The finest tuning reads every level, so they might as well be coded on the CPU.
+        if let Some(gpu) = scanning(executor, gpu, &job, planar, 0)
+            && tuning != Tuning::Channels
+        {
+            coded = encode_on_gpu(executor, gpu, &mut job, planar, tuning).await?;
+        }
+        let (streams, values) = match coded {
+            Some(coded) => coded,
+            None => {
+                let values = run(executor, gpu, &mut job, Direction::Encode).await?;
+                (encode_levels(executor, &mut job, planar, tuning)?, values)
+            }
+        };
         Ok((
-            streams,
-            self.samples(
-                executor,
-                source.block.sample_type,
-                source.block.shape,
-                source.pattern,
-                &values,
-            ),
+            streams.into_parts(self.has_scans),
+            self.samples(executor, sample_type, shape, source.pattern, &values),
         ))
     }
 
@@ -81,42 +91,37 @@ impl Transform<'_> {
         gpu: Option<&Gpu>,
         (sample_type, shape): (SampleType, Shape),
         pattern: Option<&Pattern>,
-        streams: Vec<&[u8]>,
+        parts: Vec<&[u8]>,
         channel_bytes: &mut [f64],
     ) -> Result<Block> {
         let mut job = self.job(shape);
-        job.levels = Planes::zeroed(job.filters.len(), job.layout.coefficients_len());
-        let chunks = job
-            .levels
-            .data
-            .chunks_mut(COMPONENTS_PER_STREAM * job.levels.len);
-        intact(
-            chunks.len() == streams.len(),
-            "a tile has the wrong number of DCT streams",
-        )?;
-        let decoded = executor.map(chunks.zip(streams).collect(), |(levels, bytes)| {
-            let mut decoder = Decoder::new(bytes);
-            let mut planes = BitPlanes::new(job.layout);
-            let component = |levels: &mut [i32]| {
-                let before = decoder.unread();
-                vectorized!(executor.isa(), planes.code(&mut decoder, levels))
-                    .map(|()| before - decoder.unread())
-            };
-            executor.timed(Stage::Entropy, || {
-                levels
-                    .chunks_exact_mut(job.layout.coefficients_len())
-                    .map(component)
-                    .collect()
-            })
-        });
-        let sizes = decoded
-            .into_iter()
-            .collect::<Result<Vec<Vec<usize>>>>()?
-            .concat();
-        job.klts
-            .iter()
-            .for_each(|klt| klt.share_out(&sizes, channel_bytes));
-        let values = run(executor, gpu, &mut job, Direction::Decode).await?;
+        let (layout, count) = (job.layout, job.filters.len());
+        let LevelStreams {
+            planar,
+            bit_planes,
+            scan,
+        } = LevelStreams::of_parts(parts, self.has_scans, count)?;
+        let scanner = scanning(executor, gpu, &job, planar, scan.len());
+        let on_host = if scanner.is_some() { planar } else { count };
+        job.levels = Planes::scratch(on_host, layout.coefficients_len());
+        let (first, later) = job.levels.data.split_at_mut(planar * job.levels.len);
+        first.fill(0);
+        let mut sizes = decode_planar(executor, layout, &bit_planes, first)?;
+        let values = if let Some(gpu) = scanner {
+            let stream = zscan::read_stream(scan, count - planar)?;
+            let decoded = dct_scan::decode(gpu, &executor.counters, &job, stream).await?;
+            let (values, later_sizes) = decoded.ok_or_else(zscan::ends_badly)?;
+            sizes.extend(later_sizes);
+            values
+        } else {
+            sizes.extend(executor.timed(Stage::Entropy, || {
+                decode_scanned(executor.isa(), layout, scan, later)
+            })?);
+            run(executor, gpu, &mut job, Direction::Decode).await?
+        };
+        for klt in job.klts.iter() {
+            klt.share_out(&sizes, channel_bytes);
+        }
         Ok(self.samples(executor, sample_type, shape, pattern, &values))
     }
 
@@ -136,28 +141,82 @@ impl Transform<'_> {
     }
 }
 
+/// The GPU, if it is to run the Z-scan coder too.
+fn scanning<'a>(
+    executor: &Executor,
+    gpu: Option<&'a Gpu>,
+    job: &DctJob,
+    planar: usize,
+    stream_bytes: usize,
+) -> Option<&'a Gpu> {
+    let is_wanted = planar < job.filters.len() && !executor.codes_on_cpu;
+    gpu.filter(|gpu| is_wanted && dct_scan::fits(gpu, job, stream_bytes))
+}
+
+/// `None` if a scanned level is too wide, or the stream too long for its room.
+async fn encode_on_gpu(
+    executor: &Executor,
+    gpu: &Gpu,
+    job: &mut DctJob,
+    planar: usize,
+    tuning: Tuning,
+) -> Result<Option<Transformed>> {
+    let scan = BlockScan::new(job.layout);
+    let scanned = job.filters.len() - planar;
+    let stretch = zscan::tuning_stretch(scan.places.len(), scanned, tuning);
+    let waiting = dct_scan::measure(gpu, &executor.counters, job, planar, &scan, stretch);
+    let Some(waiting) = waiting.await? else {
+        return Ok(None);
+    };
+    let skips = std::iter::repeat_n(&scan.skip[..], scanned);
+    let (download, statistics) = (&waiting.download, &waiting.statistics);
+    let models = [gpu_scan::models_for(
+        executor, download, statistics, skips, tuning,
+    )];
+    let writers = [waiting.writer];
+    // The lease ends with this block, since the bit planes do not need the device.
+    let written = {
+        let lease = waiting.lease;
+        gpu_scan::write_streams(executor, &lease, &writers, &models, &[]).await?
+    };
+    let Some(scan) = written.into_iter().flatten().next() else {
+        return Ok(None);
+    };
+    let streams = LevelStreams {
+        planar,
+        bit_planes: encode_planar(executor, job.layout, &mut job.levels.data)?,
+        scan,
+    };
+    Ok(Some((streams, waiting.values)))
+}
+
+/// More components are planar if their levels are too wide for the Z-scan coder.
 fn encode_levels(
     executor: &Executor,
-    layout: DctLayout,
-    levels: &mut Planes<i32>,
-) -> Result<Vec<Vec<u8>>> {
-    let streams = executor.map(
-        levels
-            .data
-            .chunks_mut(COMPONENTS_PER_STREAM * levels.len)
-            .collect(),
-        |levels| {
-            let mut encoder = Encoder::default();
-            executor.timed(Stage::Entropy, || {
-                vectorized!(
-                    executor.isa(),
-                    BitPlanes::new(layout).code(&mut encoder, levels)
-                )
-            })?;
-            Ok(encoder.finish())
-        },
-    );
-    streams.into_iter().collect()
+    job: &mut DctJob,
+    planar: usize,
+    tuning: Tuning,
+) -> Result<LevelStreams<Vec<u8>>> {
+    let isa = executor.isa();
+    let planar = planar.max(job.components_beyond(isa, i16::MAX as u32));
+    let len = job.layout.coefficients_len();
+    let (first, later) = job.levels.data.split_at_mut(planar * len);
+    let mut streams = LevelStreams {
+        planar,
+        bit_planes: encode_planar(executor, job.layout, first)?,
+        scan: Vec::new(),
+    };
+    if !later.is_empty() {
+        streams.scan = executor.timed(Stage::Entropy, || {
+            let scan = BlockScan::new(job.layout);
+            let mut codes = Planes::scratch(later.len() / len, len);
+            for (levels, codes) in later.chunks_exact(len).zip(codes.iter_mut()) {
+                put_in_scan(isa, &scan, levels, codes);
+            }
+            encode_scanned(isa, &scan, codes.iter(), tuning)
+        });
+    }
+    Ok(streams)
 }
 
 /// Returns the samples as the levels give them back.
@@ -175,4 +234,75 @@ async fn run(
         Direction::Decode => job.decode(executor.isa()),
     });
     Ok(Values::OnHost(std::mem::take(&mut job.samples)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::model::{Basis, Component, GroupModel, Span};
+    use super::*;
+    use crate::compute::executor::at_once;
+    use crate::compute::kernels::quantize::{FINEST_STEP, Quantizer};
+    use crate::compute::simd::Isa;
+
+    /// Each of three channels is its own component, and only the second is bright.
+    #[test]
+    fn a_tile_keeps_levels_beyond_16_bits_out_of_the_scan() {
+        let executor = Executor::new(Isa::best(), None, 1).unwrap();
+        let shape = Shape {
+            width: 45,
+            height: 33,
+            channels: 3,
+        };
+        let mut random = fastrand::Rng::with_seed(3);
+        let mut block = Block::zeroed(SampleType::U16, shape);
+        for (channel, level) in [32_768, 60_000, 32_768].into_iter().enumerate() {
+            block
+                .plane_mut::<u16>(channel)
+                .fill_with(|| level + random.u16(..200));
+        }
+        let basis = Basis {
+            mean_shift: 0,
+            means: vec![0],
+            components: vec![Component {
+                direction: vec![1],
+                ..Component::default()
+            }],
+        };
+        let mut group = GroupModel::new(vec![basis; 3]);
+        group.scanned = 3;
+        for (step, planar) in [(FINEST_STEP, 2), (64 * FINEST_STEP, 0)] {
+            let transform = Transform {
+                span: Span {
+                    low: 0.0,
+                    high: 65535.0,
+                },
+                quantizer: Quantizer {
+                    step,
+                    dead_zone: 128,
+                    pulls: [0; 2],
+                },
+                group: &group,
+                has_scans: true,
+            };
+            let source = Flawed {
+                block: &block,
+                nodata: &[None; 3],
+                holes: &[const { Vec::new() }; 3],
+                pattern: None,
+            };
+            let encoding = transform.encode(&executor, None, Effort::Default, source);
+            let (parts, approximation) = at_once(encoding).unwrap();
+            assert_eq!(parts[0][0], planar);
+            let parts = parts.iter().map(Vec::as_slice).collect();
+            let (layout, sizes) = ((SampleType::U16, shape), &mut [0.0; 3]);
+            let decoding = transform.decode(&executor, None, layout, None, parts, sizes);
+            assert!(at_once(decoding).unwrap() == approximation);
+            let pairs = block
+                .samples::<u16>()
+                .iter()
+                .zip(approximation.samples::<u16>());
+            // A clipped level would lose thousands.
+            assert!(pairs.map(|(x, y)| x.abs_diff(*y)).max() < Some(300));
+        }
+    }
 }

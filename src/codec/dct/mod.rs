@@ -7,4 +7,6 @@ mod fill;
 pub mod layer;
 pub mod model;
 pub mod search;
+mod streams;
+pub mod trial;
 pub mod working;

@@ -58,6 +58,8 @@ pub struct Basis {
 #[derive(Clone, Debug, Default)]
 pub struct GroupModel {
     pub bases: Vec<Basis>,
+    /// How many of the last components an encoder gives to the Z-scan coder. It is not stored.
+    pub scanned: usize,
     klts: OnceLock<Arc<Vec<Klt>>>,
     /// Shared by the group's jobs, so that what one learns saves the others a second run.
     pub wide_components: Arc<[AtomicUsize; 2]>,
@@ -68,6 +70,8 @@ pub struct Model {
     pub span: Span,
     pub quantizer: Quantizer,
     pub groups: Vec<GroupModel>,
+    /// Tiles may use the Z-scan coder.
+    pub has_scans: bool,
 }
 
 /// The part of a [`Model`] that one tile needs.
@@ -76,6 +80,7 @@ pub struct Transform<'a> {
     pub span: Span,
     pub quantizer: Quantizer,
     pub group: &'a GroupModel,
+    pub has_scans: bool,
 }
 
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
@@ -102,6 +107,7 @@ impl GroupModel {
     pub fn new(bases: Vec<Basis>) -> Self {
         Self {
             bases,
+            scanned: 0,
             klts: OnceLock::new(),
             wide_components: Arc::new([4, 16].map(AtomicUsize::new)),
         }
@@ -174,6 +180,7 @@ impl Model {
             span: self.span,
             quantizer: self.quantizer,
             group: &self.groups[group],
+            has_scans: self.has_scans,
         }
     }
 
@@ -193,7 +200,11 @@ impl Model {
         out.put_counted(&encoder.finish());
     }
 
-    pub fn read(fields: &mut Fields, group_sizes: impl Iterator<Item = usize>) -> Result<Self> {
+    pub fn read(
+        fields: &mut Fields,
+        has_scans: bool,
+        group_sizes: impl Iterator<Item = usize>,
+    ) -> Result<Self> {
         let span = Span {
             low: fields.f64()?,
             high: fields.f64()?,
@@ -226,6 +237,7 @@ impl Model {
                 pulls,
             },
             groups,
+            has_scans,
         })
     }
 }

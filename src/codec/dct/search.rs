@@ -5,17 +5,16 @@ use std::ops::Range;
 
 use super::basis::{Covariance, Spectrum};
 use super::dead_zone::{WITH_CONTEXTS, centroids, published_width};
-use super::model::{Basis, GroupModel, LARGEST_BASIS, Model, Span};
+use super::model::{GroupModel, LARGEST_BASIS, Model, Span};
+use super::trial::{Design, Judge, RateDistortion, Trial};
 use super::working::{Flawed, working_values};
 use crate::base::dct_layout::DctLayout;
 use crate::base::math::log2;
 use crate::base::options::{DeadZone, Effort, Filter, Options};
 use crate::base::planes::Planes;
-use crate::codec::entropy::binary::Counter;
-use crate::codec::entropy::bit_planes::BitPlanes;
 use crate::compute::executor::Executor;
-use crate::compute::kernels::dct_job::{Filtering, analyse, synthesize};
 use crate::compute::kernels::quantize::{COARSEST_STEP, FINEST_STEP, Quantizer, STEP_BITS};
+use crate::compute::kernels::zscan::blocks::BlockScan;
 use crate::compute::kernels::{dct, klt};
 use crate::compute::simd::{LANES, vectorized, vectors};
 
@@ -36,17 +35,6 @@ const ALL_STEPS: [f64; 2] = [2.0, 1e7];
 const USUAL_DEAD_ZONE: f32 = 0.6;
 /// Enough to count the shares of the levels 0 and 1 to about a hundredth.
 const COEFFICIENTS_FOR_A_DEAD_ZONE: usize = 300_000;
-/// The post-filter costs every reader time, so it has to gain more than this, which is 0.01 dB.
-const POST_FILTER_TOLL: f64 = 1.002;
-/// Components grow more like noise, so filters are no longer tried after they fail this often.
-const PATIENCE_WITH_FILTERS: usize = 2;
-
-/// The squared error, in working units, and the bits of the whole scene.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct RateDistortion {
-    pub error: f64,
-    pub bits: f64,
-}
 
 /// One way to divide the channels into bases.
 type Division = Vec<Spectrum>;
@@ -60,24 +48,7 @@ pub struct Designer<'a> {
     samples: Planes<i16>,
     band_groups: Vec<Range<usize>>,
     divisions: Vec<Division>,
-    /// The scene's pixels for each of the sample's.
-    scale: f64,
-}
-
-/// The sample through one division's bases, rounded for some step.
-struct Trial {
-    bases: Vec<Basis>,
-    basis_bits: Vec<f64>,
-    components: Planes<i32>,
-    coefficients: Planes<i32>,
-    /// The sample's energy outside the components.
-    left_out: f64,
-}
-
-struct Design {
-    bases: Vec<Basis>,
-    quantizer: Quantizer,
-    outcome: RateDistortion,
+    judge: Judge<'a>,
 }
 
 pub fn step_of(quantizer: Quantizer) -> f64 {
@@ -93,8 +64,8 @@ pub fn fixed_step(step: f64) -> u32 {
 pub struct Specimen<'a> {
     pub sample: Flawed<'a>,
     pub pixels: usize,
+    pub tile_pixels: usize,
     pub span: Span,
-
     /// Channels that another layer keeps exact, and that the bases should ignore.
     pub exact: &'a [bool],
     pub band_groups: Vec<Range<usize>>,
@@ -153,7 +124,14 @@ impl<'a> Designer<'a> {
             samples,
             band_groups: specimen.band_groups,
             divisions,
-            scale: specimen.pixels as f64 / shape.pixels() as f64,
+            judge: Judge {
+                executor,
+                options,
+                layout,
+                scan: BlockScan::new(layout),
+                scale: specimen.pixels as f64 / shape.pixels() as f64,
+                tiles: shape.pixels() as f64 / specimen.tile_pixels as f64,
+            },
         }
     }
 
@@ -181,7 +159,7 @@ impl<'a> Designer<'a> {
         // takes `1/2 log2(v / D)` bits if that is positive.
         let step = bisect(ALL_STEPS, 20, &|step| {
             let noise = step * step / 12.0;
-            let pixels = self.pixels() * self.scale;
+            let pixels = self.pixels() * self.judge.scale;
             let variances = || {
                 self.divisions[0]
                     .iter()
@@ -213,14 +191,14 @@ impl<'a> Designer<'a> {
                 (f64::from(error) * step * step, bits as f64)
             });
         let mut outcome = RateDistortion {
-            error: trial.left_out * self.scale,
+            error: trial.left_out * self.judge.scale,
             bits: 0.0,
         };
         for ((error, bits), basis_bits) in parts.into_iter().zip(&trial.basis_bits) {
-            outcome.error += error * self.scale;
+            outcome.error += error * self.judge.scale;
             // A component that takes fewer bits than its direction would be dropped.
-            outcome.bits += bits * self.scale
-                + if bits * self.scale > *basis_bits {
+            outcome.bits += bits * self.judge.scale
+                + if bits * self.judge.scale > *basis_bits {
                     *basis_bits
                 } else {
                     0.0
@@ -232,7 +210,7 @@ impl<'a> Designer<'a> {
     fn trial(&self, division: &Division, step: f64) -> Trial {
         let (bases, bits): (Vec<_>, Vec<_>) = division
             .iter()
-            .map(|spectrum| spectrum.rounded(step, self.pixels() * self.scale))
+            .map(|spectrum| spectrum.rounded(step, self.pixels() * self.judge.scale))
             .unzip();
         let weak = division
             .iter()
@@ -274,7 +252,7 @@ impl<'a> Designer<'a> {
                 let trial = self.trial(division, step);
                 self.executor
                     .map(self.quantizers(&trial, step), |quantizer| {
-                        self.evaluate(&trial, quantizer, price)
+                        self.judge.evaluate(&trial, quantizer, price)
                     })
             });
         let cost = |design: &Design| design.outcome.error + price * design.outcome.bits;
@@ -284,21 +262,26 @@ impl<'a> Designer<'a> {
             .min_by(|a, b| cost(a).total_cmp(&cost(b)))
             .expect("there is a division");
         let mut bases = best.bases.into_iter();
-        let groups = self.band_groups.iter().map(|group| {
-            let mut left = group.len();
-            GroupModel::new(
-                std::iter::from_fn(|| {
-                    (left > 0)
-                        .then(|| bases.next())?
-                        .inspect(|basis| left -= basis.means.len())
-                })
-                .collect(),
-            )
+        let mut kept = &best.kept[..];
+        let groups = self.band_groups.iter().map(|channels| {
+            let mut left = channels.len();
+            let own = std::iter::from_fn(|| {
+                (left > 0)
+                    .then(|| bases.next())?
+                    .inspect(|basis| left -= basis.means.len())
+            });
+            let mut group = GroupModel::new(own.collect());
+            let own = kept.split_off(..group.components().count());
+            self.judge
+                .choose_coders(&mut group, own.unwrap_or_default());
+            group
         });
+        let groups = Vec::from_iter(groups);
         Model {
             span: self.span,
             quantizer: best.quantizer,
-            groups: groups.collect(),
+            has_scans: groups.iter().any(|group| group.scanned > 0),
+            groups,
         }
     }
 
@@ -340,146 +323,6 @@ impl<'a> Designer<'a> {
         };
         widths.into_iter().map(quantizer).collect()
     }
-
-    /// Goes through the components in order, and gives each its best filters or drops it.
-    fn evaluate(&self, trial: &Trial, quantizer: Quantizer, price: f64) -> Design {
-        let mut coder = BitPlanes::new(self.layout);
-        let mut design = Design {
-            bases: trial.bases.clone(),
-            quantizer,
-            outcome: RateDistortion {
-                error: trial.left_out * self.scale,
-                bits: 0.0,
-            },
-        };
-        let mut index = 0;
-        for basis in &mut design.bases {
-            let mut patience = PATIENCE_WITH_FILTERS;
-            basis.components.retain_mut(|component| {
-                let energy = squared_distance(&trial.coefficients[index], &[]) * self.scale;
-                // Dropping a component loses all of its energy, and takes no bits.
-                let mut best = (
-                    RateDistortion {
-                        error: energy,
-                        bits: 0.0,
-                    },
-                    None,
-                );
-                for (filtering, error, bits, state) in
-                    self.attempts(trial, index, quantizer, &coder, patience > 0)
-                {
-                    let outcome = RateDistortion {
-                        error: error * self.scale,
-                        bits: bits * self.scale + trial.basis_bits[index],
-                    };
-                    let toll = if filtering.post {
-                        POST_FILTER_TOLL
-                    } else {
-                        1.0
-                    };
-                    if outcome.error * toll + price * outcome.bits
-                        < best.0.error + price * best.0.bits
-                    {
-                        best = (outcome, Some((filtering, state)));
-                    }
-                }
-                index += 1;
-                design.outcome = RateDistortion {
-                    error: design.outcome.error + best.0.error,
-                    bits: design.outcome.bits + best.0.bits,
-                };
-                let is_kept = best
-                    .1
-                    .map(|kept| (component.filtering, coder) = kept)
-                    .is_some();
-                patience = if component.filtering == Filtering::default() {
-                    patience.saturating_sub(1)
-                } else {
-                    PATIENCE_WITH_FILTERS
-                };
-                is_kept
-            });
-        }
-        design
-    }
-
-    /// Each allowed pairing of filters for one component, with its error, its bits and the coder's
-    /// state after it.
-    fn attempts(
-        &self,
-        trial: &Trial,
-        index: usize,
-        quantizer: Quantizer,
-        coder: &BitPlanes,
-        explore: bool,
-    ) -> Vec<(Filtering, f64, f64, BitPlanes)> {
-        let isa = self.executor.isa();
-        let layout = self.layout;
-        let component = &trial.components[index];
-        let (pres, posts): (&[bool], &[bool]) = match self.options.filter {
-            Filter::Auto if explore && self.options.effort != Effort::Fast => {
-                (&[false, true], &[false, true])
-            }
-            Filter::Auto | Filter::None => (&[false], &[false]),
-            Filter::Pre => (&[true], &[false]),
-            Filter::Post => (&[false], &[true]),
-            Filter::Both => (&[true], &[true]),
-        };
-        let mut attempts = Vec::new();
-        for &pre in pres {
-            let mut levels = trial.coefficients[index].to_vec();
-            match pre {
-                true => analyse(
-                    isa,
-                    layout,
-                    quantizer,
-                    true,
-                    &mut component.to_vec(),
-                    &mut levels,
-                ),
-                false => quantizer.quantize(isa, &mut levels),
-            }
-            let mut state = coder.clone();
-            let mut counter = Counter::default();
-            if levels.iter().all(|&level| level == 0)
-                || vectorized!(isa, state.code(&mut counter, &mut levels)).is_err()
-            {
-                continue;
-            }
-            for &post in posts {
-                let error = if post {
-                    let mut decoded = vec![0; component.len()];
-                    synthesize(isa, layout, quantizer, true, &levels, &mut decoded);
-                    let rows = component
-                        .chunks_exact(layout.stride())
-                        .zip(decoded.chunks_exact(layout.stride()));
-                    rows.map(|(source, decoded)| squared_distance(&source[..layout.width], decoded))
-                        .sum()
-                } else {
-                    let mut decoded = levels.clone();
-                    quantizer.dequantize(isa, &mut decoded);
-                    squared_distance(&trial.coefficients[index], &decoded)
-                };
-                attempts.push((
-                    Filtering { pre, post },
-                    error,
-                    counter.bits(),
-                    state.clone(),
-                ));
-            }
-        }
-        attempts
-    }
-}
-
-/// `b` may be empty, which stands for zeros.
-fn squared_distance(a: &[i32], b: &[i32]) -> f64 {
-    let square = |difference: i32| i128::from(i64::from(difference) * i64::from(difference));
-    (if b.is_empty() {
-        a.iter().map(|&a| square(a)).sum::<i128>()
-    } else {
-        a.iter().zip(b).map(|(a, b)| square(a - b)).sum()
-    }) as f64
 }
 
 /// The squared error in steps, and a guess at the bits.

@@ -53,17 +53,15 @@ pub async fn decode(
     let kernel = HgiMemory::new(&mut addresses, &tile, Direction::Decode);
     let stream_words: usize = streams.iter().map(|(_, bytes)| bytes.len() / 4).sum();
     let codes_on_gpu = !executor.codes_on_cpu
-        && can_follow(&Vec::from_iter(
-            streams.iter().map(|(places, _)| places.clone()),
-        ))
-        && addresses.words + words_needed(&tile) + stream_words <= gpu.largest_lease();
+        && streams.iter().all(|(places, _)| can_follow(places))
+        && addresses.words + words_needed(tile.planes()) + stream_words <= gpu.largest_lease();
     let mut scans = Vec::new();
     for (places, bytes) in streams.iter().filter(|_| codes_on_gpu) {
         let scan = executor.timed(Stage::Entropy, || streams::as_scan(bytes, tile.channels))?;
         scans.extend(scan.map(|scan| (places.clone(), scan)));
     }
     let reader = (scans.len() == streams.len())
-        .then(|| ScanReader::plan(&mut addresses, &mut program, &tile, &scans));
+        .then(|| ScanReader::plan(&mut addresses, &mut program, tile.planes(), &scans));
     let (codes, mut sizes) = if reader.is_none() {
         codes_on_cpu(executor, job, streams)?
     } else {

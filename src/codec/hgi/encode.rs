@@ -4,25 +4,25 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::fit;
-use super::streams::{self, SMALL_STREAM, StreamCoder, tuning_for};
+use super::streams::{self, SMALL_STREAM, StreamCoder};
 use crate::base::error::Result;
 use crate::base::options::{Coder, Effort, Options};
 use crate::base::planes::Planes;
-use crate::codec::entropy::zscan::{self, Evidence};
+use crate::codec::entropy::zscan::{self, Tuning};
+use crate::codec::gpu_scan;
 use crate::compute::counters::Stage;
 use crate::compute::executor::Executor;
 use crate::compute::gpu::hgi::HgiMemory;
 use crate::compute::gpu::moments::MeasuredMoments;
-use crate::compute::gpu::program::{Addresses, Portion, Program};
+use crate::compute::gpu::program::{Addresses, Program};
 use crate::compute::gpu::tile::{TileMemory, Values};
-use crate::compute::gpu::zscan::{ScanWriter, Statistics, can_follow, words_needed};
-use crate::compute::gpu::{Download, Gpu, Lease};
+use crate::compute::gpu::zscan::{ScanWriter, can_follow, words_needed};
+use crate::compute::gpu::{Gpu, Lease};
 use crate::compute::kernels::direction::Direction;
 use crate::compute::kernels::gather::{Order, Unmapped};
 use crate::compute::kernels::hgi::{self, HgiJob};
 use crate::compute::kernels::moments::Moments;
-use crate::compute::kernels::zscan::context::{Models, Row};
-use crate::compute::simd::LANES;
+use crate::compute::kernels::zscan::context::Row;
 
 #[derive(Clone, Copy)]
 pub struct HgiEncoder<'a> {
@@ -60,9 +60,6 @@ struct Resident {
     /// Empty if the CPU does the entropy coding.
     writers: Vec<ScanWriter>,
 }
-
-/// A stream's last states, its number of words, and where they were fetched to.
-type Ending = ([i32; LANES], usize, Portion);
 
 impl HgiEncoder<'_> {
     pub async fn encode(self, gpu: Option<&Gpu>, mut job: HgiJob) -> Result<Encoded> {
@@ -123,18 +120,19 @@ impl HgiEncoder<'_> {
         let codes_on_gpu = !executor.codes_on_cpu
             && options.coder != Coder::TwoStream
             && options.effort != Effort::Max
-            && can_follow(self.streams)
-            && addresses.words + words_needed(&tile) + 512 * tile.channels <= gpu.largest_lease();
+            && self.streams.iter().all(can_follow)
+            && addresses.words + words_needed(tile.planes()) + 512 * tile.channels
+                <= gpu.largest_lease();
         let mut writers = Vec::new();
         if codes_on_gpu {
             let stretch = |places: &Range<usize>| {
-                zscan::tuning_stretch(places.len(), tile.channels, tuning_for(options.effort))
+                zscan::tuning_stretch(places.len(), tile.channels, Tuning::at(options.effort))
             };
             let streams = self
                 .streams
                 .iter()
                 .map(|places| (places.clone(), stretch(places)));
-            writers = ScanWriter::for_streams(&mut addresses, &tile, kernel.codes, streams);
+            writers = ScanWriter::for_streams(&mut addresses, tile.planes(), kernel.codes, streams);
         }
         let lease = gpu.lease(addresses.words, &executor.counters).await?;
         let download = lease.run(program).await?;
@@ -163,26 +161,38 @@ impl HgiEncoder<'_> {
         } = &resident;
         let mut program = Program::default();
         kernel.run(&mut program, tile, &job);
-        let statistics = Vec::from_iter(
-            writers
-                .iter()
-                .map(|writer| writer.measure(&mut program, tile)),
-        );
+        let statistics = Vec::from_iter(writers.iter().map(|writer| writer.measure(&mut program)));
         let values = self
             .needs_reconstruction
             .then(|| tile.download_values(&mut program, self.order));
         let download = Arc::new(lease.run(program).await?);
-        let choose = |(statistics, places)| self.choose_models(&job, &download, statistics, places);
+        let tuning = Tuning::at(self.options.effort);
+        let choose = |(statistics, places): (_, &Range<usize>)| {
+            let skips = job
+                .channels
+                .iter()
+                .map(|channel| &channel.skip[places.clone()]);
+            gpu_scan::models_for(self.executor, &download, statistics, skips, tuning)
+        };
         let models = Vec::from_iter(statistics.iter().zip(self.streams).map(choose));
         let reconstruction =
             values.map(|(part, len)| Values::Downloaded(download.clone(), part, len));
         drop(download);
 
-        let mut streams = self.write_streams(&resident, &models).await?;
+        let coder = [StreamCoder::ZScan as u8];
+        let mut streams =
+            gpu_scan::write_streams(self.executor, lease, writers, &models, &coder).await?;
         streams.resize(self.streams.len(), None);
+        // The CPU codes a stream that found no room, or is so small that the other coder may win.
+        for stream in streams
+            .iter_mut()
+            .filter(|_| self.options.coder != Coder::ZScan)
+        {
+            stream.take_if(|stream| stream.len() < SMALL_STREAM);
+        }
         if streams.contains(&None) {
             let mut program = Program::default();
-            let part = program.download(kernel.codes, tile.words());
+            let part = program.download(kernel.codes, tile.planes().words());
             let codes =
                 Values::Downloaded(Arc::new(lease.run(program).await?), part, job.grid.len());
             drop(resident);
@@ -195,76 +205,5 @@ impl HgiEncoder<'_> {
             reconstruction: reconstruction.unwrap_or_default(),
             streams: streams.into_iter().flatten().collect(),
         })
-    }
-
-    fn choose_models(
-        self,
-        job: &HgiJob,
-        download: &Download,
-        statistics: &Statistics,
-        places: &Range<usize>,
-    ) -> Models {
-        let evidence = job.channels.iter().enumerate().map(|(index, channel)| {
-            let (total, sample) = statistics.of(download, index);
-            Evidence {
-                total,
-                skip: &channel.skip[places.clone()],
-                sample,
-            }
-        });
-        let evidence = Vec::from_iter(evidence);
-        let tuning = tuning_for(self.options.effort);
-        self.executor.timed(Stage::Entropy, || {
-            zscan::choose_models(self.executor.isa(), &evidence, tuning)
-        })
-    }
-
-    /// `None` for a stream that the CPU must code: one that found no room, or is so small that the
-    /// other coder may win.
-    async fn write_streams(
-        self,
-        resident: &Resident,
-        models: &[Models],
-    ) -> Result<Vec<Option<Vec<u8>>>> {
-        let Resident {
-            lease,
-            tile,
-            writers,
-            ..
-        } = resident;
-        if writers.is_empty() {
-            return Ok(Vec::new());
-        }
-        let mut program = Program::default();
-        let parts = Vec::from_iter(
-            writers
-                .iter()
-                .zip(models)
-                .map(|(writer, models)| writer.write(&mut program, models)),
-        );
-        let download = lease.run(program).await?;
-        let mut program = Program::default();
-        let fetch = |(writer, part): (&ScanWriter, &Portion)| {
-            let (states, count) = writer.ending(&download, part)?;
-            Some((states, count, writer.fetch(&mut program, tile, count)))
-        };
-        let endings = Vec::from_iter(writers.iter().zip(&parts).map(fetch));
-        let download = lease.run(program).await?;
-        let join = |(ending, models): (Option<Ending>, &Models)| {
-            let (states, count, part) = ending?;
-            let words = download.get::<u16>(&part);
-            let mut stream = vec![StreamCoder::ZScan as u8];
-            zscan::write_stream(
-                models,
-                models
-                    .has_codes()
-                    .then_some((&states, &words[words.len() - count..])),
-                &mut stream,
-            );
-            (self.options.coder == Coder::ZScan || stream.len() >= SMALL_STREAM).then_some(stream)
-        };
-        Ok(self.executor.timed(Stage::ReadBack, || {
-            endings.into_iter().zip(models).map(join).collect()
-        }))
     }
 }

@@ -23,19 +23,11 @@ impl StreamCoder {
 /// Below this many bytes the Z-scan coder's sixteen final states can outweigh what it gains.
 pub const SMALL_STREAM: usize = 2048;
 
-pub fn tuning_for(effort: Effort) -> Tuning {
-    match effort {
-        Effort::Fast => Tuning::None,
-        Effort::Default => Tuning::Stream,
-        Effort::Max => Tuning::Channels,
-    }
-}
-
 pub fn encode(executor: &Executor, rows: Vec<Row>, options: &Options) -> Vec<u8> {
     let Options { coder, effort, .. } = *options;
     let mut scan = vec![StreamCoder::ZScan as u8];
     if coder != Coder::TwoStream {
-        zscan::encode(executor.isa(), &rows, tuning_for(effort), &mut scan);
+        zscan::encode(executor.isa(), &rows, Tuning::at(effort), &mut scan);
         if coder == Coder::ZScan || (effort != Effort::Max && scan.len() >= SMALL_STREAM) {
             return scan;
         }

@@ -217,7 +217,10 @@ impl TileEncoder<'_> {
             holes: &holes,
             pattern: pattern.as_ref(),
         };
-        transform.encode(executor, self.gpu, source).await.map(Some)
+        transform
+            .encode(executor, self.gpu, self.options.effort, source)
+            .await
+            .map(Some)
     }
 
     /// Codes the predicted channels with or without a pattern, whichever is smaller.

@@ -15,6 +15,14 @@ use crate::compute::simd::{Isa, vectorized};
 /// vanish. Special values come back exactly, so equal bits add nothing.
 #[inline(always)]
 fn squared_error<T: Scalar>(source: &[T], decoded: &[T], unit: f64) -> f64 {
+    if !T::FLOAT && size_of::<T>() <= 2 {
+        // The same sum in whole numbers, which vectorize far better.
+        let square = |(x, y): (&T, &T)| {
+            let distance = (x.ordinal() as u32).abs_diff(y.ordinal() as u32);
+            u64::from(distance.wrapping_mul(distance))
+        };
+        return source.iter().zip(decoded).map(square).sum::<u64>() as f64 / unit / unit;
+    }
     let scale = 2.0 / unit;
     let square = |x: T, y: T| {
         if x.key() == y.key() {

@@ -6,10 +6,10 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use bytemuck::Pod;
 
-use super::Gpu;
 use super::program::{Addresses, Kernel, Portion, Program};
 use super::tasks::{DctTask, DenoiseTask, KltTask, QuantizeTask};
 use super::tile::Values;
+use super::{Download, Gpu};
 use crate::base::dct_layout::{BLOCK, DctLayout, SIDE};
 use crate::base::error::Result;
 use crate::base::planes::Planes;
@@ -18,20 +18,49 @@ use crate::compute::kernels::dct::MATRICES;
 use crate::compute::kernels::dct_job::{DctJob, Filtering};
 use crate::compute::kernels::denoise::{SHIFTS, WEIGHTS, WINDOW, dropped_bits};
 use crate::compute::kernels::direction::Direction;
+use crate::compute::simd::Isa;
 
 /// The order of the steps. A filter takes a stage for each shift and one more.
-mod stage {
-    pub const KLT: usize = 0;
-    pub const PRE_FILTER: usize = 1;
-    pub const DCT: usize = 10;
-    pub const QUANTIZE: usize = 11;
-    pub const INVERSE_DCT: usize = 12;
-    pub const POST_FILTER: usize = 13;
-    pub const INVERSE_KLT: usize = 22;
+pub mod stage {
+    use crate::compute::gpu::tile::stage::METHOD;
+
+    pub const OUT_OF_SCAN: usize = METHOD;
+    pub const KLT: usize = METHOD + 1;
+    pub const PRE_FILTER: usize = METHOD + 2;
+    pub const DCT: usize = METHOD + 11;
+    pub const QUANTIZE: usize = METHOD + 12;
+    pub const INTO_SCAN: usize = METHOD + 13;
+    pub const INVERSE_DCT: usize = METHOD + 14;
+    pub const POST_FILTER: usize = METHOD + 15;
+    pub const INVERSE_KLT: usize = METHOD + 24;
 }
 
 /// The components whose levels cross the bus in 32, 16 and 8 bits.
-pub type LevelPacking = [(Range<usize>, usize); 3];
+type LevelPacking = [(Range<usize>, usize); 3];
+
+/// Where a job's results will be.
+pub struct Planned {
+    /// The address of the levels that do not cross the bus, which have 16 bits each.
+    pub kept_levels: usize,
+    pub coefficients: usize,
+    packing: LevelPacking,
+    samples_len: usize,
+    samples: Portion,
+    /// An encoder's.
+    levels: Portion,
+    overflow: Portion,
+}
+
+impl Planned {
+    pub fn values(&self, download: Arc<Download>) -> Values {
+        Values::Downloaded(download, self.samples.clone(), self.samples_len)
+    }
+
+    /// Whether one of the kept levels did not fit.
+    pub fn has_overflowed(&self, download: &Download) -> bool {
+        download.get::<i32>(&self.overflow) != [0]
+    }
+}
 
 /// Addresses in a program.
 struct DctMemory {
@@ -43,29 +72,19 @@ struct DctMemory {
 
 impl DctJob {
     /// A decoder knows its levels; an encoder goes by what earlier tiles needed.
-    pub fn packing(&self, direction: Direction) -> LevelPacking {
-        let beyond = |largest: u32| {
-            self.levels
-                .iter()
-                .rposition(|plane| {
-                    plane
-                        .iter()
-                        .fold(0, |all, level| all | level.unsigned_abs())
-                        > largest
-                })
-                .map_or(0, |last| last + 1)
-        };
+    fn packing(&self, direction: Direction, crossing: usize) -> LevelPacking {
+        let beyond = |largest: u32| self.components_beyond(Isa::Portable, largest);
         let [over_16, over_8] = match direction {
             Direction::Decode => [32767, 127].map(beyond),
             Direction::Encode => self
                 .wide_components
                 .each_ref()
-                .map(|count| count.load(Relaxed).min(self.filters.len())),
+                .map(|count| count.load(Relaxed).min(crossing)),
         };
         [
             (0..over_16, 32),
             (over_16..over_8.max(over_16), 16),
-            (over_8.max(over_16)..self.filters.len(), 8),
+            (over_8.max(over_16)..crossing, 8),
         ]
     }
 
@@ -124,11 +143,10 @@ pub async fn run(
     direction: Direction,
 ) -> Result<Values> {
     loop {
-        let packing = job.packing(direction);
         let mut addresses = Addresses::default();
         let mut program = Program::default();
-        let (samples, levels) = counters.timed(Stage::Upload, || {
-            job.plan(&mut addresses, &mut program, direction, &packing)
+        let planned = counters.timed(Stage::Upload, || {
+            job.plan(&mut addresses, &mut program, direction, job.filters.len())
         });
         let download = gpu
             .lease(addresses.words, counters)
@@ -136,28 +154,34 @@ pub async fn run(
             .run(program)
             .await?;
         if direction == Direction::Decode
-            || counters.timed(Stage::ReadBack, || {
-                job.take_levels(&packing, download.get(&levels))
-            })
+            || counters.timed(Stage::ReadBack, || job.take_levels(&planned, &download))
         {
-            return Ok(Values::Downloaded(
-                Arc::new(download),
-                samples,
-                job.layout.samples_len(),
-            ));
+            return Ok(planned.values(Arc::new(download)));
         }
     }
 }
 
 impl DctJob {
-    /// Returns where the samples and an encoder's levels will be.
+    /// No less than [`Self::plan`] reserves.
+    pub fn most_words(&self) -> usize {
+        let matrices = self
+            .klts
+            .iter()
+            .map(|klt| klt.analysis.pairs.len() + klt.means.len());
+        let planes = self.channels.div_ceil(2) + 3 * self.filters.len();
+        // The DCT's own six matrices and the filter's take under four blocks.
+        planes * self.layout.coefficients_len() + matrices.sum::<usize>() + 4 * BLOCK
+    }
+
+    /// Only the first `crossing` components' levels cross the bus.
     pub fn plan<'a>(
         &'a self,
         addresses: &mut Addresses,
         program: &mut Program<'a>,
         direction: Direction,
-        packing: &LevelPacking,
-    ) -> (Portion, Portion) {
+        crossing: usize,
+    ) -> Planned {
+        let packing = self.packing(direction, crossing);
         let encodes = direction == Direction::Encode;
         let count = self.filters.len();
         let sample_words = self.channels * self.layout.samples_len() / 2;
@@ -167,25 +191,36 @@ impl DctJob {
             addresses.reserve(self.levels_of(components).len() * bits / 32)
         });
         let level_words = addresses.words - levels[0];
+        let kept = (crossing..count, 16);
+        let kept_levels = addresses.reserve(self.levels_of(&kept.0).len() / 2);
         let memory = DctMemory {
             samples,
             components: addresses.reserve(count * self.layout.samples_len()),
             coefficients: addresses.reserve(count * self.layout.coefficients_len()),
             filter_weights,
         };
+        // The second is for the levels that cross, which show an overflow by themselves.
+        let overflow = addresses.reserve(2);
         program.cleared.push(memory.components..addresses.words);
         if encodes {
             program.upload(samples, &self.samples.data);
         } else {
-            self.upload_levels(program, packing, levels);
+            self.upload_levels(program, &packing, levels);
         }
         self.transform_steps(addresses, program, &memory, encodes);
         let (dead_zone, pulls) = self.quantizer.scaled();
-        for (&(ref components, bits), levels) in packing.iter().zip(levels) {
+        let crossed = packing
+            .iter()
+            .zip(levels)
+            .map(|(run, at)| (run, at, overflow + 1));
+        for (&(ref components, bits), levels, overflow) in
+            crossed.chain([(&kept, kept_levels, overflow)])
+        {
             let span = self.levels_of(components);
             let task = QuantizeTask {
                 coefficients: memory.coefficients + span.start,
                 levels,
+                overflow,
                 bits,
                 step: self.quantizer.step as usize,
                 dead_zone: dead_zone as usize,
@@ -204,10 +239,15 @@ impl DctJob {
             encodes && filter.pre
         });
         self.filter_steps(program, &memory, stage::POST_FILTER, |filter| filter.post);
-        (
-            program.download(samples, sample_words),
-            program.download(levels[0], if encodes { level_words } else { 0 }),
-        )
+        Planned {
+            kept_levels,
+            coefficients: memory.coefficients,
+            packing,
+            samples_len: self.layout.samples_len(),
+            samples: program.download(samples, sample_words),
+            levels: program.download(levels[0], if encodes { level_words } else { 0 }),
+            overflow: program.download(overflow, 1),
+        }
     }
 
     fn upload_levels<'a>(
@@ -290,8 +330,10 @@ impl DctJob {
     }
 
     /// Returns false if some did not fit their bits. The next run then gives them more.
-    fn take_levels(&mut self, packing: &LevelPacking, mut packed: &[u32]) -> bool {
-        let mut levels = Planes::scratch(self.filters.len(), self.layout.coefficients_len());
+    pub fn take_levels(&mut self, planned: &Planned, download: &Download) -> bool {
+        let packing = &planned.packing;
+        let mut packed = download.get::<u32>(&planned.levels);
+        let mut levels = Planes::scratch(packing[2].0.end, self.layout.coefficients_len());
         let mut fits = true;
         for (kind, (components, bits)) in packing.iter().enumerate() {
             let own = &mut levels.data[self.levels_of(components)];

@@ -55,7 +55,7 @@ impl HgiMemory {
     pub fn new(addresses: &mut Addresses, tile: &TileMemory, direction: Direction) -> Self {
         Self {
             codes: if direction == Direction::Encode {
-                addresses.reserve(tile.words())
+                addresses.reserve(tile.planes().words())
             } else {
                 tile.samples
             },
@@ -103,7 +103,7 @@ impl HgiMemory {
             done += run.len();
             // By the distance from the last pass, so that tiles whose runs differ still share
             // steps.
-            let stage = stage::HGI + 64 - (passes.len() - done);
+            let stage = stage::METHOD + 64 - (passes.len() - done);
             program.step(
                 stage,
                 Kernel::Hgi,

@@ -5,6 +5,7 @@
 //! gathered, so batches grow exactly when the GPU is the slower side.
 
 pub mod dct;
+pub mod dct_scan;
 pub mod hgi;
 pub mod moments;
 pub mod program;

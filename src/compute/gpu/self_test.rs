@@ -11,7 +11,7 @@ use super::moments::MeasuredMoments;
 use super::program::{Addresses, Program};
 use super::tile::{TileMemory, Values};
 use super::zscan::{ScanReader, ScanWriter};
-use super::{Gpu, dct};
+use super::{Gpu, dct, dct_scan};
 use crate::base::dct_layout::DctLayout;
 use crate::base::error::{Error, Result};
 use crate::base::planes::Planes;
@@ -26,6 +26,7 @@ use crate::compute::kernels::moments::Moments;
 use crate::compute::kernels::predictor::{MOST_GAIN, MOST_TAPS, Predictor};
 use crate::compute::kernels::product::Matrix;
 use crate::compute::kernels::quantize::Quantizer;
+use crate::compute::kernels::zscan::blocks::BlockScan;
 use crate::compute::kernels::zscan::context::{ChannelModel, Mix, Models, Row, total_magnitude};
 use crate::compute::kernels::zscan::symbols::{CodedStream, find_contexts, write_symbols};
 use crate::compute::simd::Isa;
@@ -119,8 +120,9 @@ pub async fn check_hgi(gpu: &Gpu, job: HgiJob, random: &mut Rng) -> Result<()> {
     let kernel = HgiMemory::new(&mut addresses, &tile, Direction::Encode);
     kernel.run(&mut program, &tile, &job);
     let streams = [(places.clone(), places.clone())].into_iter();
-    let writer = ScanWriter::for_streams(&mut addresses, &tile, kernel.codes, streams).remove(0);
-    let statistics = writer.measure(&mut program, &tile);
+    let writer =
+        ScanWriter::for_streams(&mut addresses, tile.planes(), kernel.codes, streams).remove(0);
+    let statistics = writer.measure(&mut program);
     let lease = gpu.lease(addresses.words, counters).await?;
     let download = lease.run(program).await?;
     for (index, channel) in job.channels.iter().enumerate() {
@@ -181,7 +183,7 @@ pub async fn check_hgi(gpu: &Gpu, job: HgiJob, random: &mut Rng) -> Result<()> {
         "entropy coding",
     )?;
     let mut program = Program::default();
-    let part = writer.fetch(&mut program, &tile, words.len());
+    let part = writer.fetch(&mut program, words.len());
     agrees(
         lease.run(program).await?.get::<u16>(&part).ends_with(words),
         "entropy coding",
@@ -205,7 +207,7 @@ async fn check_decoding(gpu: &Gpu, job: &HgiJob, stream: CodedStream<'_>) -> Res
     let mut addresses = Addresses::default();
     let mut program = Program::default();
     let tile = TileMemory::new(&mut addresses, &mut program, &job.grid, &job.channels);
-    let reader = ScanReader::plan(&mut addresses, &mut program, &tile, &streams);
+    let reader = ScanReader::plan(&mut addresses, &mut program, tile.planes(), &streams);
     HgiMemory::new(&mut addresses, &tile, Direction::Decode).run(&mut program, &tile, job);
     let (part, len) = tile.download_values(&mut program, Order::Rows);
     let download = gpu
@@ -280,5 +282,22 @@ pub async fn check_dct(gpu: &Gpu, mut job: DctJob) -> Result<()> {
             .all(|(index, samples)| values.plane(index) == samples);
         agrees(has_samples && job.levels == twin.levels, "the DCT")?;
     }
-    Ok(())
+    check_scanned_levels(gpu, job, &twin).await
+}
+
+/// The levels that stay on the device reach its coder, unless they are too wide for it.
+async fn check_scanned_levels(gpu: &Gpu, mut job: DctJob, twin: &DctJob) -> Result<()> {
+    let counters = &Arc::default();
+    let scan = BlockScan::new(job.layout);
+    let stretch = 0..scan.places.len();
+    let measured = dct_scan::measure(gpu, counters, &mut job, 0, &scan, stretch).await?;
+    let are_narrow = twin.components_beyond(Isa::Portable, i16::MAX as u32) == 0;
+    let has_levels = |measured: dct_scan::WaitingScan| {
+        twin.levels.iter().enumerate().all(|(index, levels)| {
+            let (_, codes) = measured.statistics.of(&measured.download, index);
+            let expected = scan.coefficients.iter().map(|&at| levels[at as usize]);
+            codes.iter().map(|&code| i32::from(code)).eq(expected)
+        })
+    };
+    agrees(measured.map_or(!are_narrow, has_levels), "the DCT's levels")
 }

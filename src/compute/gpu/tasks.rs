@@ -73,7 +73,7 @@ tasks! {
         plane_words: usize, channel_count: usize, component_count: usize, is_inverse: usize
     }
     QuantizeTask {
-        coefficients, levels;
+        coefficients, levels, overflow;
         bits: usize, step: usize, dead_zone: usize, first_pull: i32, later_pull: i32, encodes: usize
     }
     DctTask {

@@ -1,4 +1,4 @@
-//! An HGI tile in a GPU's memory, where it stays while the CPU makes its decisions.
+//! A tile in a GPU's memory, where it stays while the CPU makes its decisions.
 
 use std::sync::Arc;
 
@@ -17,12 +17,12 @@ const PLANES_PER_INVOCATION: usize = 16;
 pub mod stage {
     pub const INTO_CODING_ORDER: usize = 0;
     pub const MOMENTS: usize = 1;
-    /// These three have room for a stage for each run of channels, or each pass.
+    /// These three have room for many stages: a run of channels, or a step of the method, has one.
     pub const READ_SCAN: usize = 1 << 8;
-    pub const HGI: usize = 1 << 16;
+    pub const METHOD: usize = 1 << 16;
     pub const WRITE_SCAN: usize = 1 << 18;
-    pub const AFTER_READ_SCAN: usize = HGI - 1;
-    pub const AFTER_HGI: usize = WRITE_SCAN - 1;
+    pub const AFTER_READ_SCAN: usize = METHOD - 1;
+    pub const AFTER_METHOD: usize = WRITE_SCAN - 1;
 }
 
 /// 16-bit planes, wherever they were made.
@@ -44,6 +44,35 @@ impl Values {
             Self::OnHost(planes) => &planes[index],
             Self::Downloaded(download, part, len) => &download.get(part)[index * len..][..*len],
         }
+    }
+}
+
+/// Planes of 16-bit values, each with a mask: what the Z-scan coder needs of either method.
+#[derive(Clone, Copy, Default)]
+pub struct PlaneMemory {
+    pub channels: usize,
+    pub plane_words: usize,
+    /// A decoder's values go here. An encoder's words do, and may take twice that room.
+    pub samples: usize,
+    pub skips: usize,
+}
+
+impl PlaneMemory {
+    /// Of all channels.
+    pub fn words(self) -> usize {
+        self.channels * self.plane_words
+    }
+
+    /// `task` has its sources and results, and this fills in the rest.
+    pub fn gather(self, program: &mut Program, stage: usize, task: GatherTask) {
+        let invocations = task.result_words * self.channels.div_ceil(PLANES_PER_INVOCATION);
+        let planes = self.channels;
+        program.step(
+            stage,
+            Kernel::Gather,
+            invocations,
+            GatherTask { planes, ..task },
+        );
     }
 }
 
@@ -75,9 +104,11 @@ impl TileMemory {
     ) -> Self {
         let plane_words = grid.len() / 2;
         let row_order_words = grid.places.len().div_ceil(2);
-        let skip_words = skip_words(channels);
-        let skips = addresses.reserve(skip_words.len());
-        program.upload_copy(skips, &skip_words);
+        let skips = upload_skips(
+            addresses,
+            program,
+            channels.iter().map(|channel| &channel.skip),
+        );
         Self {
             grid: grid.clone(),
             channels: channels.len(),
@@ -95,23 +126,13 @@ impl TileMemory {
         }
     }
 
-    /// Of all channels in coding order.
-    pub fn words(&self) -> usize {
-        self.channels * self.plane_words
-    }
-
-    /// `task` has its sources and results, and this fills in the rest.
-    pub fn gather(&self, program: &mut Program, stage: usize, task: GatherTask) {
-        let invocations = task.result_words * self.channels.div_ceil(PLANES_PER_INVOCATION);
-        program.step(
-            stage,
-            Kernel::Gather,
-            invocations,
-            GatherTask {
-                planes: self.channels,
-                ..task
-            },
-        );
+    pub fn planes(&self) -> PlaneMemory {
+        PlaneMemory {
+            channels: self.channels,
+            plane_words: self.plane_words,
+            samples: self.samples,
+            skips: self.skips,
+        }
     }
 
     /// The job's samples are in this order.
@@ -148,14 +169,15 @@ impl TileMemory {
             result_words: self.plane_words,
             ..task
         };
-        self.gather(program, stage::INTO_CODING_ORDER, task);
+        self.planes()
+            .gather(program, stage::INTO_CODING_ORDER, task);
     }
 
     /// Returns where the values will be, and the length of a plane.
     pub fn download_values(&self, program: &mut Program, order: Order) -> (Portion, usize) {
         if order == Order::Coding {
             return (
-                program.download(self.samples, self.words()),
+                program.download(self.samples, self.planes().words()),
                 self.grid.len(),
             );
         }
@@ -170,7 +192,7 @@ impl TileMemory {
             result_words: self.row_order_words,
             ..GatherTask::default()
         };
-        self.gather(program, stage::AFTER_HGI, task);
+        self.planes().gather(program, stage::AFTER_METHOD, task);
         (
             program.download(self.spare, self.channels * self.row_order_words),
             places.len(),
@@ -178,11 +200,16 @@ impl TileMemory {
     }
 }
 
-/// As `skip_bits` in `shaders/common.wgsl` reads them.
-fn skip_words(channels: &[HgiChannel]) -> Vec<u32> {
-    let mut words = vec![0; channels.len()];
-    for (index, channel) in channels.iter().enumerate() {
-        if index > 0 && Arc::ptr_eq(&channel.skip, &channels[index - 1].skip) {
+/// Returns their address. They are laid out as `skip_bits` in `shaders/common.wgsl` reads them.
+pub fn upload_skips<'a>(
+    addresses: &mut Addresses,
+    program: &mut Program,
+    skips: impl Iterator<Item = &'a Arc<Vec<u8>>>,
+) -> usize {
+    let skips = Vec::from_iter(skips);
+    let mut words = vec![0u32; skips.len()];
+    for (index, skip) in skips.iter().enumerate() {
+        if index > 0 && Arc::ptr_eq(skip, skips[index - 1]) {
             words[index] = words[index - 1];
             continue;
         }
@@ -199,7 +226,9 @@ fn skip_words(channels: &[HgiChannel]) -> Vec<u32> {
                 .rev()
                 .fold(0, |word, flags| word << 8 | bits(flags))
         };
-        words.extend(channel.skip.chunks(32).map(word));
+        words.extend(skip.chunks(32).map(word));
     }
-    words
+    let address = addresses.reserve(words.len());
+    program.upload_copy(address, &words);
+    address
 }

@@ -11,7 +11,7 @@ use super::Download;
 use super::hgi::MOST_ROUNDS;
 use super::program::{Addresses, Kernel, Portion, Program};
 use super::tasks::{GatherTask, MagnitudesTask, NarrowTask, ScanTask};
-use super::tile::{TileMemory, stage};
+use super::tile::{PlaneMemory, stage};
 use crate::compute::kernels::zscan::context::{ChannelModel, Models, Tracker};
 use crate::compute::kernels::zscan::symbols::{CodedStream, LOWEST_STATE};
 use crate::compute::simd::LANES;
@@ -62,31 +62,29 @@ fn scan_models(models: &Models) -> Vec<ScanModel> {
     coded.map(scan_model).collect()
 }
 
-/// Whether an invocation may follow a lane of each of these streams through a whole channel.
-pub fn can_follow(streams: &[Range<usize>]) -> bool {
-    streams
-        .iter()
-        .all(|places| places.len() / LANES < MOST_ROUNDS)
+/// Whether an invocation may follow a lane of a stream with these places through a whole channel.
+pub fn can_follow(places: &Range<usize>) -> bool {
+    places.len() / LANES < MOST_ROUNDS
 }
 
 /// The words that a tile's entropy coding needs, but for a few in each channel.
-pub fn words_needed(tile: &TileMemory) -> usize {
-    2 * tile.words() + 1024 * tile.channels + 4 * tile.grid.len()
+pub fn words_needed(planes: PlaneMemory) -> usize {
+    2 * planes.words() + 1024 * planes.channels + 8 * planes.plane_words
 }
 
 /// What both directions tell the kernels of a stream, but for its models and its words.
 fn scan_task(
     addresses: &mut Addresses,
-    tile: &TileMemory,
+    planes: PlaneMemory,
     slots: usize,
     places: &Range<usize>,
 ) -> ScanTask {
     ScanTask {
-        skips: tile.skips,
-        models: addresses.reserve(tile.channels * size_of::<ScanModel>() / 4),
+        skips: planes.skips,
+        models: addresses.reserve(planes.channels * size_of::<ScanModel>() / 4),
         slots,
-        state: addresses.reserve(STATE_WORDS + tile.channels),
-        plane_words: tile.plane_words,
+        state: addresses.reserve(STATE_WORDS + planes.channels),
+        plane_words: planes.plane_words,
         first_place: places.start,
         places: places.len(),
         ..ScanTask::default()
@@ -124,6 +122,7 @@ fn runs(task: ScanTask) -> impl DoubleEndedIterator<Item = ScanTask> {
 
 /// One stream that is being encoded, through three programs.
 pub struct ScanWriter {
+    planes: PlaneMemory,
     task: ScanTask,
     /// The places whose codes the CPU tunes on, and where their indices and they go.
     stretch: Range<usize>,
@@ -159,29 +158,31 @@ impl ScanWriter {
     /// Each stream comes with its stretch, which counts from its first place.
     pub fn for_streams(
         addresses: &mut Addresses,
-        tile: &TileMemory,
+        planes: PlaneMemory,
         codes: usize,
         streams: impl Iterator<Item = (Range<usize>, Range<usize>)>,
     ) -> Vec<Self> {
-        let slots = addresses.reserve(2 * tile.words());
+        let slots = addresses.reserve(2 * planes.words());
         let writer = |(places, stretch): (Range<usize>, Range<usize>)| Self {
-            // By then the samples and the spare planes are free. They have a word for each sample.
+            planes,
+            // By then the samples' room is free, and it has a word for each.
             task: ScanTask {
                 codes,
-                words: tile.samples + tile.channels * places.start,
-                word_count: tile.channels * places.len(),
-                ..scan_task(addresses, tile, slots, &places)
+                words: planes.samples + planes.channels * places.start,
+                word_count: planes.channels * places.len(),
+                ..scan_task(addresses, planes, slots, &places)
             },
             indices: addresses.reserve(stretch.len()),
-            sample: addresses.reserve(tile.channels * stretch.len() / 2),
-            totals: addresses.reserve(tile.channels * places.len().div_ceil(2 * SEGMENT_WORDS)),
+            sample: addresses.reserve(planes.channels * stretch.len() / 2),
+            totals: addresses.reserve(planes.channels * places.len().div_ceil(2 * SEGMENT_WORDS)),
             stretch: places.start + stretch.start..places.start + stretch.end,
         };
         streams.map(writer).collect()
     }
 
-    /// After the HGI kernel, in its program.
-    pub fn measure(&self, program: &mut Program, tile: &TileMemory) -> Statistics {
+    /// After the method's kernels, in their program.
+    pub fn measure(&self, program: &mut Program) -> Statistics {
+        let planes = self.planes;
         let ScanTask {
             codes,
             plane_words,
@@ -197,8 +198,8 @@ impl ScanWriter {
             stream_words: places / 2,
             segments,
         };
-        let invocations = tile.channels * segments * Kernel::Magnitudes.workgroup_size();
-        program.step(stage::AFTER_HGI, Kernel::Magnitudes, invocations, task);
+        let invocations = planes.channels * segments * Kernel::Magnitudes.workgroup_size();
+        program.step(stage::AFTER_METHOD, Kernel::Magnitudes, invocations, task);
 
         let result_words = self.stretch.len() / 2;
         program.upload_copy(
@@ -213,11 +214,11 @@ impl ScanWriter {
             result_words,
             ..GatherTask::default()
         };
-        tile.gather(program, stage::AFTER_HGI, task);
+        planes.gather(program, stage::AFTER_METHOD, task);
         Statistics {
-            totals: program.download(self.totals, tile.channels * segments),
-            sample: program.download(self.sample, tile.channels * result_words),
-            channels: tile.channels,
+            totals: program.download(self.totals, planes.channels * segments),
+            sample: program.download(self.sample, planes.channels * result_words),
+            channels: planes.channels,
         }
     }
 
@@ -245,9 +246,9 @@ impl ScanWriter {
     }
 
     /// The stream's words will be the last `count` 16-bit ones of the part.
-    pub fn fetch(&self, program: &mut Program, tile: &TileMemory, count: usize) -> Portion {
+    pub fn fetch(&self, program: &mut Program, count: usize) -> Portion {
         let result_words = count.div_ceil(2);
-        let results = self.task.slots + tile.channels * self.task.first_place;
+        let results = self.task.slots + self.planes.channels * self.task.first_place;
         let sources = self.task.words + self.task.word_count - 2 * result_words;
         program.step(
             0,
@@ -271,10 +272,10 @@ impl ScanReader {
     pub fn plan<'a>(
         addresses: &mut Addresses,
         program: &mut Program<'a>,
-        tile: &TileMemory,
+        planes: PlaneMemory,
         streams: &[(Range<usize>, CodedStream<'a>)],
     ) -> Self {
-        let slots = addresses.reserve(2 * tile.words());
+        let slots = addresses.reserve(2 * planes.words());
         // A channel that is not coded has only zeros.
         program.cleared.push(slots..addresses.words);
         let mut ends = Vec::new();
@@ -283,7 +284,7 @@ impl ScanReader {
                 words: program.put(addresses, stream.words),
                 word_count: stream.words.len(),
                 activities: addresses.reserve(2 * places.len()),
-                ..scan_task(addresses, tile, slots, places)
+                ..scan_task(addresses, planes, slots, places)
             };
             let task = start(program, task, &stream.models, &stream.states);
             for (stage, run) in (stage::READ_SCAN..).zip(runs(task)) {
@@ -293,10 +294,10 @@ impl ScanReader {
         }
         let task = NarrowTask {
             sources: slots,
-            results: tile.samples,
-            result_words: tile.words(),
+            results: planes.samples,
+            result_words: planes.words(),
         };
-        program.step(stage::AFTER_READ_SCAN, Kernel::Narrow, tile.words(), task);
+        program.step(stage::AFTER_READ_SCAN, Kernel::Narrow, planes.words(), task);
         Self(ends)
     }
 

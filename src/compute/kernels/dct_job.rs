@@ -9,7 +9,7 @@ use super::klt::{self, Klt};
 use super::quantize::Quantizer;
 use crate::base::dct_layout::DctLayout;
 use crate::base::planes::Planes;
-use crate::compute::simd::Isa;
+use crate::compute::simd::{Isa, vectorized};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Filtering {
@@ -35,6 +35,23 @@ pub struct DctJob {
 }
 
 impl DctJob {
+    /// How many of the first components hold all the levels above `largest`, which is one less than
+    /// a power of two.
+    pub fn components_beyond(&self, isa: Isa, largest: u32) -> usize {
+        let is_beyond = |plane: &[i32]| {
+            vectorized!(
+                isa,
+                plane
+                    .iter()
+                    .fold(0, |all, level| all | level.unsigned_abs())
+            ) > largest
+        };
+        self.levels
+            .iter()
+            .rposition(is_beyond)
+            .map_or(0, |last| last + 1)
+    }
+
     pub fn encode(&mut self, isa: Isa) {
         let mut components = Planes::zeroed(self.filters.len(), self.layout.samples_len());
         self.klts

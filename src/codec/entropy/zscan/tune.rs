@@ -6,6 +6,7 @@ use std::ops::Range;
 use nalgebra::{Matrix4, Vector4};
 
 use crate::base::math::{log2, rough_exp2};
+use crate::base::options::Effort;
 use crate::compute::kernels::zscan::context::*;
 use crate::compute::kernels::zscan::tables::{self, COST_OF_BIT, ESCAPE, SHAPES};
 use crate::compute::simd::{Isa, LANES, Lanes, vectorized, vectors};
@@ -19,6 +20,16 @@ pub enum Tuning {
     Stream,
     /// Also D, and each channel's shape and strength, by their true cost.
     Channels,
+}
+
+impl Tuning {
+    pub fn at(effort: Effort) -> Self {
+        match effort {
+            Effort::Fast => Self::None,
+            Effort::Default => Self::Stream,
+            Effort::Max => Self::Channels,
+        }
+    }
 }
 
 /// D = 16, and weights near what real cubes are fitted to.

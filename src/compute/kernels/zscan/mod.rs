@@ -1,6 +1,7 @@
 //! The Z-scan coder's work for each sample. The encoder's choices and the stream's framing are in
 //! `codec/entropy/zscan/`.
 
+pub mod blocks;
 pub mod context;
 pub mod symbols;
 pub mod tables;

@@ -1,0 +1,166 @@
+//! A tile's levels as streams, on the CPU.
+//!
+//! The first components are *planar*: they go to the bit-plane coder, which adapts to anything.
+//! The others are *scanned*: they go to the Z-scan coder, which is ten times as fast.
+
+use crate::base::dct_layout::DctLayout;
+use crate::base::error::{Result, intact};
+use crate::base::planes::Planes;
+use crate::codec::entropy::binary::{Decoder, Encoder};
+use crate::codec::entropy::bit_planes::BitPlanes;
+use crate::codec::entropy::bytes::{Fields, Put};
+use crate::codec::entropy::zscan::{self, Row, Tuning};
+use crate::compute::counters::Stage;
+use crate::compute::executor::Executor;
+use crate::compute::kernels::gather::gather;
+use crate::compute::kernels::zscan::blocks::BlockScan;
+use crate::compute::simd::{Isa, vectorized};
+
+/// Streams of bit planes are coded in parallel, and each has to learn its contexts anew.
+const COMPONENTS_PER_STREAM: usize = 64;
+
+#[derive(Default)]
+pub struct LevelStreams<Bytes> {
+    /// How many components are planar.
+    pub planar: usize,
+    pub bit_planes: Vec<Bytes>,
+    pub scan: Bytes,
+}
+
+pub fn part_count(has_scans: bool, components: usize) -> usize {
+    if has_scans {
+        2
+    } else {
+        components.div_ceil(COMPONENTS_PER_STREAM)
+    }
+}
+
+impl LevelStreams<Vec<u8>> {
+    pub fn into_parts(self, has_scans: bool) -> Vec<Vec<u8>> {
+        if !has_scans {
+            return self.bit_planes;
+        }
+        let mut first = Vec::new();
+        first.put_count(self.planar);
+        for stream in &self.bit_planes {
+            first.put_counted(stream);
+        }
+        vec![first, self.scan]
+    }
+}
+
+impl<'a> LevelStreams<&'a [u8]> {
+    pub fn of_parts(parts: Vec<&'a [u8]>, has_scans: bool, components: usize) -> Result<Self> {
+        intact(
+            parts.len() == part_count(has_scans, components),
+            "a tile has the wrong number of DCT streams",
+        )?;
+        if !has_scans {
+            return Ok(Self {
+                planar: components,
+                bit_planes: parts,
+                scan: &[],
+            });
+        }
+        let mut fields = Fields(parts[0]);
+        let planar = fields.count(components, "the number of planar components")?;
+        let bit_planes = (0..part_count(false, planar)).map(|_| fields.counted());
+        Ok(Self {
+            planar,
+            bit_planes: bit_planes.collect::<Result<_>>()?,
+            scan: parts[1],
+        })
+    }
+}
+
+/// The levels are those of the planar components.
+pub fn encode_planar(
+    executor: &Executor,
+    layout: DctLayout,
+    levels: &mut [i32],
+) -> Result<Vec<Vec<u8>>> {
+    let chunks = levels.chunks_mut(COMPONENTS_PER_STREAM * layout.coefficients_len());
+    let streams = executor.map(chunks.collect(), |levels| {
+        let mut encoder = Encoder::default();
+        let mut planes = BitPlanes::new(layout);
+        executor.timed(Stage::Entropy, || {
+            vectorized!(executor.isa(), planes.code(&mut encoder, levels))
+        })?;
+        Ok(encoder.finish())
+    });
+    streams.into_iter().collect()
+}
+
+/// The levels start as zeros. Returns the bytes that each component took.
+pub fn decode_planar(
+    executor: &Executor,
+    layout: DctLayout,
+    streams: &[&[u8]],
+    levels: &mut [i32],
+) -> Result<Vec<usize>> {
+    let chunks = levels.chunks_mut(COMPONENTS_PER_STREAM * layout.coefficients_len());
+    let sizes = executor.map(chunks.zip(streams).collect(), |(levels, bytes)| {
+        let mut decoder = Decoder::new(bytes);
+        let mut planes = BitPlanes::new(layout);
+        let component = |levels: &mut [i32]| {
+            let before = decoder.unread();
+            vectorized!(executor.isa(), planes.code(&mut decoder, levels))?;
+            Ok(before - decoder.unread())
+        };
+        let components = levels.chunks_exact_mut(layout.coefficients_len());
+        executor.timed(Stage::Entropy, || components.map(component).collect())
+    });
+    let sizes: Result<Vec<Vec<usize>>> = sizes.into_iter().collect();
+    Ok(sizes?.concat())
+}
+
+/// One component's levels in the scan's order. They must fit 16 bits.
+pub fn put_in_scan(isa: Isa, scan: &BlockScan, levels: &[i32], codes: &mut [i16]) {
+    vectorized!(isa, {
+        let narrow = Vec::from_iter(levels.iter().map(|&level| level as i16));
+        gather(&narrow, &scan.coefficients, codes);
+    });
+}
+
+/// Empty if there is no component.
+pub fn encode_scanned<'a>(
+    isa: Isa,
+    scan: &BlockScan,
+    codes: impl Iterator<Item = &'a [i16]>,
+    tuning: Tuning,
+) -> Vec<u8> {
+    let skip = &scan.skip;
+    let rows = Vec::from_iter(codes.map(|values| Row { values, skip }));
+    let mut bytes = Vec::new();
+    if !rows.is_empty() {
+        zscan::encode(isa, &rows, tuning, &mut bytes);
+    }
+    bytes
+}
+
+/// Fills the scanned components' levels, and returns the bytes that each took.
+pub fn decode_scanned(
+    isa: Isa,
+    layout: DctLayout,
+    bytes: &[u8],
+    levels: &mut [i32],
+) -> Result<Vec<usize>> {
+    if levels.is_empty() {
+        return Ok(Vec::new());
+    }
+    let scan = BlockScan::new(layout);
+    let len = layout.coefficients_len();
+    let mut codes = Planes::scratch(levels.len() / len, len);
+    let mut rows = Vec::from_iter(codes.iter_mut().map(|codes| (codes, &scan.skip[..])));
+    let sizes = zscan::decode(isa, bytes, &mut rows)?;
+    let mut narrow = vec![0; len];
+    for (codes, levels) in codes.iter().zip(levels.chunks_exact_mut(len)) {
+        vectorized!(isa, {
+            gather(codes, &scan.places, &mut narrow);
+            for (level, &narrow) in levels.iter_mut().zip(&narrow) {
+                *level = narrow.into();
+            }
+        });
+    }
+    Ok(sizes)
+}

@@ -1,0 +1,72 @@
+//! The CPU's part in writing Z-scan streams whose values are on a GPU, for either method.
+
+use super::entropy::zscan::{Evidence, Tuning, choose_models, write_stream};
+use crate::base::error::Result;
+use crate::compute::counters::Stage;
+use crate::compute::executor::Executor;
+use crate::compute::gpu::program::{Portion, Program};
+use crate::compute::gpu::zscan::{ScanWriter, Statistics};
+use crate::compute::gpu::{Download, Lease};
+use crate::compute::kernels::zscan::context::Models;
+use crate::compute::simd::LANES;
+
+/// A stream's last states, its number of words, and where they were fetched to.
+type Ending = ([i32; LANES], usize, Portion);
+
+/// There is a mask for each channel.
+pub fn models_for<'a>(
+    executor: &Executor,
+    download: &'a Download,
+    statistics: &Statistics,
+    skips: impl Iterator<Item = &'a [u8]>,
+    tuning: Tuning,
+) -> Models {
+    let evidence = Vec::from_iter(skips.enumerate().map(|(channel, skip)| {
+        let (total, sample) = statistics.of(download, channel);
+        Evidence {
+            total,
+            skip,
+            sample,
+        }
+    }));
+    executor.timed(Stage::Entropy, || {
+        choose_models(executor.isa(), &evidence, tuning)
+    })
+}
+
+/// Each stream follows the `prefix`. One whose words found no room is `None`.
+pub async fn write_streams(
+    executor: &Executor,
+    lease: &Lease,
+    writers: &[ScanWriter],
+    models: &[Models],
+    prefix: &[u8],
+) -> Result<Vec<Option<Vec<u8>>>> {
+    if writers.is_empty() {
+        return Ok(Vec::new());
+    }
+    let mut program = Program::default();
+    let write = |(writer, models): (&ScanWriter, &Models)| writer.write(&mut program, models);
+    let parts = Vec::from_iter(writers.iter().zip(models).map(write));
+    let download = lease.run(program).await?;
+
+    let mut program = Program::default();
+    let fetch = |(writer, part): (&ScanWriter, &Portion)| {
+        let (states, count) = writer.ending(&download, part)?;
+        Some((states, count, writer.fetch(&mut program, count)))
+    };
+    let endings = Vec::from_iter(writers.iter().zip(&parts).map(fetch));
+    let download = lease.run(program).await?;
+
+    let join = |(ending, models): (Option<Ending>, &Models)| {
+        let (states, count, part) = ending?;
+        let words = download.get::<u16>(&part);
+        let lanes = (&states, &words[words.len() - count..]);
+        let mut stream = prefix.to_vec();
+        write_stream(models, models.has_codes().then_some(lanes), &mut stream);
+        Some(stream)
+    };
+    Ok(executor.timed(Stage::ReadBack, || {
+        endings.into_iter().zip(models).map(join).collect()
+    }))
+}
