@@ -13,7 +13,7 @@ trap 'as_root dpkg --purge hsc >/dev/null; rm -rf "$work"' EXIT
 as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$package" gdal-bin >/dev/null
 
 cd "$work"
-export PATH=/usr/bin:/bin
+export PATH=/usr/bin:/bin:/usr/sbin:/sbin
 unset GDAL_DRIVER_PATH
 mkdir incoming
 hsc synthetic incoming/scene.img --size 300x200x60
