@@ -194,11 +194,13 @@ async fn encode_on_gpu(
 fn encode_levels(
     executor: &Executor,
     job: &mut DctJob,
-    planar: usize,
+    mut planar: usize,
     tuning: Tuning,
 ) -> Result<LevelStreams<Vec<u8>>> {
     let isa = executor.isa();
-    let planar = planar.max(job.components_beyond(isa, i16::MAX as u32));
+    if planar < job.filters.len() {
+        planar = planar.max(job.components_beyond(isa, i16::MAX as u32));
+    }
     let len = job.layout.coefficients_len();
     let (first, later) = job.levels.data.split_at_mut(planar * len);
     let mut streams = LevelStreams {
@@ -209,10 +211,7 @@ fn encode_levels(
     if !later.is_empty() {
         streams.scan = executor.timed(Stage::Entropy, || {
             let scan = BlockScan::new(job.layout);
-            let mut codes = Planes::scratch(later.len() / len, len);
-            for (levels, codes) in later.chunks_exact(len).zip(codes.iter_mut()) {
-                put_in_scan(isa, &scan, levels, codes);
-            }
+            let codes = put_in_scan(isa, &scan, later.chunks_exact(len));
             encode_scanned(isa, &scan, codes.iter(), tuning)
         });
     }
@@ -240,13 +239,28 @@ async fn run(
 mod tests {
     use super::super::model::{Basis, Component, GroupModel, Span};
     use super::*;
-    use crate::compute::executor::at_once;
     use crate::compute::kernels::quantize::{FINEST_STEP, Quantizer};
     use crate::compute::simd::Isa;
 
-    /// Each of three channels is its own component, and only the second is bright.
     #[test]
     fn a_tile_keeps_levels_beyond_16_bits_out_of_the_scan() {
+        code_wide_levels(None);
+    }
+
+    #[cfg(feature = "gpu")]
+    #[test]
+    fn a_gpu_leaves_levels_beyond_16_bits_to_the_cpus_coder() {
+        use crate::compute::gpu::{adapter::Adapter, open::open, settings::GpuSettings};
+
+        let adapter = Adapter::find(None).expect("the tests need a Vulkan adapter");
+        let settings = GpuSettings::for_adapter(&adapter);
+        let gpu = open(adapter, settings).unwrap();
+        assert!(code_wide_levels(Some(&gpu)) == code_wide_levels(None));
+    }
+
+    /// Each of three channels is its own component, and only the second is bright. Returns the
+    /// parts at a fine and at a coarse step.
+    fn code_wide_levels(gpu: Option<&Gpu>) -> [Vec<Vec<u8>>; 2] {
         let executor = Executor::new(Isa::best(), None, 1).unwrap();
         let shape = Shape {
             width: 45,
@@ -270,7 +284,7 @@ mod tests {
         };
         let mut group = GroupModel::new(vec![basis; 3]);
         group.scanned = 3;
-        for (step, planar) in [(FINEST_STEP, 2), (64 * FINEST_STEP, 0)] {
+        [(FINEST_STEP, 2), (64 * FINEST_STEP, 0)].map(|(step, planar)| {
             let transform = Transform {
                 span: Span {
                     low: 0.0,
@@ -290,19 +304,20 @@ mod tests {
                 holes: &[const { Vec::new() }; 3],
                 pattern: None,
             };
-            let encoding = transform.encode(&executor, None, Effort::Default, source);
-            let (parts, approximation) = at_once(encoding).unwrap();
+            let encoding = transform.encode(&executor, gpu, Effort::Default, source);
+            let (parts, approximation) = pollster::block_on(encoding).unwrap();
             assert_eq!(parts[0][0], planar);
-            let parts = parts.iter().map(Vec::as_slice).collect();
+            let slices = parts.iter().map(Vec::as_slice).collect();
             let (layout, sizes) = ((SampleType::U16, shape), &mut [0.0; 3]);
-            let decoding = transform.decode(&executor, None, layout, None, parts, sizes);
-            assert!(at_once(decoding).unwrap() == approximation);
+            let decoding = transform.decode(&executor, gpu, layout, None, slices, sizes);
+            assert!(pollster::block_on(decoding).unwrap() == approximation);
             let pairs = block
                 .samples::<u16>()
                 .iter()
                 .zip(approximation.samples::<u16>());
             // A clipped level would lose thousands.
             assert!(pairs.map(|(x, y)| x.abs_diff(*y)).max() < Some(300));
-        }
+            parts
+        })
     }
 }

@@ -40,10 +40,7 @@ const COEFFICIENTS_FOR_A_DEAD_ZONE: usize = 300_000;
 type Division = Vec<Spectrum>;
 
 pub struct Designer<'a> {
-    executor: &'a Executor,
-    options: &'a Options,
     span: Span,
-    layout: DctLayout,
     /// The sample's working values.
     samples: Planes<i16>,
     band_groups: Vec<Range<usize>>,
@@ -117,10 +114,7 @@ impl<'a> Designer<'a> {
         };
         let divisions = executor.map(sizes, divide);
         Self {
-            executor,
-            options,
             span: specimen.span,
-            layout,
             samples,
             band_groups: specimen.band_groups,
             divisions,
@@ -136,7 +130,7 @@ impl<'a> Designer<'a> {
     }
 
     fn pixels(&self) -> f64 {
-        (self.layout.width * self.layout.height) as f64
+        (self.judge.layout.width * self.judge.layout.height) as f64
     }
 
     /// A step near the one at which `is_too_coarse` starts to hold, from estimates alone.
@@ -183,9 +177,10 @@ impl<'a> Designer<'a> {
     fn estimate(&self, trial: &Trial, step: f64) -> RateDistortion {
         let reciprocal = 1.0 / step as f32;
         let parts = self
+            .judge
             .executor
             .map(trial.coefficients.iter().collect(), |coefficients| {
-                let (error, bits) = vectorized!(self.executor.isa(), {
+                let (error, bits) = vectorized!(self.judge.executor.isa(), {
                     quantize_roughly(coefficients, reciprocal)
                 });
                 (f64::from(error) * step * step, bits as f64)
@@ -218,16 +213,22 @@ impl<'a> Designer<'a> {
             .flat_map(|(spectrum, basis)| &spectrum.variances[basis.components.len()..]);
         let left_out = weak.sum::<f64>() * self.pixels();
         let group = GroupModel::new(bases);
-        let mut components = Planes::zeroed(group.components().count(), self.layout.samples_len());
-        group
-            .klts()
-            .iter()
-            .for_each(|klt| klt::forward(self.executor.isa(), klt, &self.samples, &mut components));
-        let mut coefficients = Planes::zeroed(components.count(), self.layout.coefficients_len());
-        self.executor.map(
+        let mut components =
+            Planes::zeroed(group.components().count(), self.judge.layout.samples_len());
+        group.klts().iter().for_each(|klt| {
+            klt::forward(
+                self.judge.executor.isa(),
+                klt,
+                &self.samples,
+                &mut components,
+            )
+        });
+        let mut coefficients =
+            Planes::zeroed(components.count(), self.judge.layout.coefficients_len());
+        self.judge.executor.map(
             components.iter().zip(coefficients.iter_mut()).collect(),
             |(component, out)| {
-                dct::forward(self.executor.isa(), self.layout, component, out);
+                dct::forward(self.judge.executor.isa(), self.judge.layout, component, out);
             },
         );
         Trial {
@@ -247,10 +248,12 @@ impl<'a> Designer<'a> {
         });
         let price = PRICE_OF_BIT * step * step;
         let designs = self
+            .judge
             .executor
             .map(self.divisions.iter().collect(), |division| {
                 let trial = self.trial(division, step);
-                self.executor
+                self.judge
+                    .executor
                     .map(self.quantizers(&trial, step), |quantizer| {
                         self.judge.evaluate(&trial, quantizer, price)
                     })
@@ -297,12 +300,12 @@ impl<'a> Designer<'a> {
             .step_by(stride)
             .filter(|&value| value != 0)
             .collect();
-        let widths = match self.options.dead_zone {
+        let widths = match self.judge.options.dead_zone {
             DeadZone::Width(width) => vec![width],
             DeadZone::Auto => match published_width(&sample, step, WITH_CONTEXTS) {
                 width
-                    if self.options.effort == Effort::Fast
-                        || matches!(self.options.filter, Filter::None | Filter::Pre) =>
+                    if self.judge.options.effort == Effort::Fast
+                        || matches!(self.judge.options.filter, Filter::None | Filter::Pre) =>
                 {
                     vec![width]
                 }

@@ -19,7 +19,6 @@ use crate::compute::simd::{Isa, vectorized};
 /// Streams of bit planes are coded in parallel, and each has to learn its contexts anew.
 const COMPONENTS_PER_STREAM: usize = 64;
 
-#[derive(Default)]
 pub struct LevelStreams<Bytes> {
     /// How many components are planar.
     pub planar: usize,
@@ -114,12 +113,20 @@ pub fn decode_planar(
     Ok(sizes?.concat())
 }
 
-/// One component's levels in the scan's order. They must fit 16 bits.
-pub fn put_in_scan(isa: Isa, scan: &BlockScan, levels: &[i32], codes: &mut [i16]) {
-    vectorized!(isa, {
-        let narrow = Vec::from_iter(levels.iter().map(|&level| level as i16));
-        gather(&narrow, &scan.coefficients, codes);
-    });
+/// Each component's levels in the scan's order. They must fit 16 bits.
+pub fn put_in_scan<'a>(
+    isa: Isa,
+    scan: &BlockScan,
+    components: impl ExactSizeIterator<Item = &'a [i32]>,
+) -> Planes<i16> {
+    let mut codes = Planes::scratch(components.len(), scan.places.len());
+    for (levels, codes) in components.zip(codes.iter_mut()) {
+        vectorized!(isa, {
+            let narrow = Vec::from_iter(levels.iter().map(|&level| level as i16));
+            gather(&narrow, &scan.coefficients, codes);
+        });
+    }
+    codes
 }
 
 /// Empty if there is no component.

@@ -10,7 +10,7 @@ use crate::codec::entropy::bit_planes::BitPlanes;
 use crate::codec::entropy::zscan::Tuning;
 use crate::compute::executor::Executor;
 use crate::compute::kernels::dct_job::{Filtering, analyse, synthesize};
-use crate::compute::kernels::quantize::Quantizer;
+use crate::compute::kernels::quantize::{Quantizer, joint_magnitude};
 use crate::compute::kernels::zscan::blocks::BlockScan;
 use crate::compute::simd::{LANES, vectorized};
 
@@ -51,8 +51,7 @@ pub struct Design {
 
 /// A component of the sample.
 pub struct Quantized {
-    /// Its levels, in the scan's order; `None` if they are too wide for that.
-    codes: Option<Vec<i16>>,
+    levels: Vec<i32>,
     /// As bit planes.
     bits: f64,
 }
@@ -95,15 +94,18 @@ impl Judge<'_> {
         for basis in &mut design.bases {
             let mut patience = PATIENCE_WITH_FILTERS;
             basis.components.retain_mut(|component| {
-                let attempts = self.attempts(trial, index, quantizer, &coder, patience > 0);
-                let (outcome, best) = self.best_of(attempts, trial, index, price);
+                let pairings = self.pairings(trial, index, quantizer, &coder, patience > 0);
+                let (outcome, best) = self.best_of(pairings, trial, index, price);
                 index += 1;
                 design.outcome.error += outcome.error;
                 design.outcome.bits += outcome.bits;
                 let is_kept = best.is_some();
                 if let Some(best) = best {
                     component.filtering = best.filtering;
-                    design.kept.push(self.quantized(&best));
+                    design.kept.push(Quantized {
+                        levels: best.levels,
+                        bits: best.bits,
+                    });
                     coder = best.coder;
                 }
                 patience = if component.filtering == Filtering::default() {
@@ -117,10 +119,10 @@ impl Judge<'_> {
         design
     }
 
-    /// No attempt, if the component is better dropped.
+    /// No pairing, if the component is better dropped.
     fn best_of(
         &self,
-        attempts: Vec<Pairing>,
+        pairings: Vec<Pairing>,
         trial: &Trial,
         index: usize,
         price: f64,
@@ -131,25 +133,25 @@ impl Judge<'_> {
             bits: 0.0,
         };
         let mut best = (dropped, None);
-        for attempt in attempts {
+        for pairing in pairings {
             let outcome = RateDistortion {
-                error: attempt.error * self.scale,
-                bits: attempt.bits * self.scale + trial.basis_bits[index],
+                error: pairing.error * self.scale,
+                bits: pairing.bits * self.scale + trial.basis_bits[index],
             };
-            let toll = if attempt.filtering.post {
+            let toll = if pairing.filtering.post {
                 POST_FILTER_TOLL
             } else {
                 1.0
             };
             if outcome.error * toll + price * outcome.bits < best.0.error + price * best.0.bits {
-                best = (outcome, Some(attempt));
+                best = (outcome, Some(pairing));
             }
         }
         best
     }
 
     /// Each allowed pairing of filters for one component.
-    fn attempts(
+    fn pairings(
         &self,
         trial: &Trial,
         index: usize,
@@ -169,7 +171,7 @@ impl Judge<'_> {
             Filter::Post => (&[false], &[true]),
             Filter::Both => (&[true], &[true]),
         };
-        let mut attempts = Vec::new();
+        let mut pairings = Vec::new();
         for &pre in pres {
             let mut levels = trial.coefficients[index].to_vec();
             if pre {
@@ -199,7 +201,7 @@ impl Judge<'_> {
                     quantizer.dequantize(isa, &mut decoded);
                     squared_distance(&trial.coefficients[index], &decoded)
                 };
-                attempts.push(Pairing {
+                pairings.push(Pairing {
                     filtering: Filtering { pre, post },
                     error,
                     bits: counter.bits(),
@@ -208,29 +210,16 @@ impl Judge<'_> {
                 });
             }
         }
-        attempts
-    }
-
-    fn quantized(&self, attempt: &Pairing) -> Quantized {
-        let levels = &attempt.levels;
-        let all_bits = levels
-            .iter()
-            .fold(0, |all, level| all | level.unsigned_abs());
-        let codes = (all_bits < WIDEST_SCANNED_LEVEL).then(|| {
-            let mut codes = vec![0; levels.len()];
-            put_in_scan(self.executor.isa(), &self.scan, levels, &mut codes);
-            codes
-        });
-        Quantized {
-            codes,
-            bits: attempt.bits,
-        }
+        pairings
     }
 
     /// Sets how many of a band group's components are scanned: as many as cost next to nothing.
     pub fn choose_coders(&self, group: &mut GroupModel, kept: &[Quantized]) {
-        let too_wide = kept.iter().rposition(|component| component.codes.is_none());
-        let fewest = too_wide.map_or(0, |last| last + 1);
+        let is_too_wide = |kept: &Quantized| joint_magnitude(&kept.levels) >= WIDEST_SCANNED_LEVEL;
+        let fewest = kept
+            .iter()
+            .rposition(is_too_wide)
+            .map_or(0, |last| last + 1);
         let toll = match (self.options.coder, self.options.effort) {
             (Coder::TwoStream, _) => return,
             (Coder::ZScan, _) => return group.scanned = kept.len() - fewest,
@@ -243,26 +232,24 @@ impl Judge<'_> {
             .to_vec();
         counts.push(kept.len());
         counts.dedup();
-        let sizes = self
-            .executor
-            .map(counts.clone(), |planar| self.bits_with(kept, planar));
+        let levels = kept[fewest..].iter().map(|component| &component.levels[..]);
+        let codes = put_in_scan(self.executor.isa(), &self.scan, levels);
+        let sizes = self.executor.map(counts.clone(), |planar| {
+            self.bits_with(&kept[..planar], codes.iter().skip(planar - fewest))
+        });
         let least = sizes.iter().copied().fold(f64::MAX, f64::min);
         // Bit planes alone are the last choice, so nothing is ever more than the toll above them.
         let chosen = sizes.iter().position(|&bits| bits <= least * toll);
         group.scanned = kept.len() - chosen.map_or(kept.len(), |index| counts[index]);
     }
 
-    fn bits_with(&self, kept: &[Quantized], planar: usize) -> f64 {
-        let (first, later) = kept.split_at(planar);
-        let codes = later
-            .iter()
-            .filter_map(|component| component.codes.as_deref());
+    fn bits_with<'a>(&self, planar: &[Quantized], codes: impl Iterator<Item = &'a [i16]>) -> f64 {
         let tuning = Tuning::at(self.options.effort);
         let stream = encode_scanned(self.executor.isa(), &self.scan, codes, tuning);
         // This stream has one set of final states, and every tile will have its own.
-        let states = if later.is_empty() { 0 } else { 32 * LANES };
+        let states = if stream.is_empty() { 0 } else { 32 * LANES };
         let more_states = states as f64 * (self.tiles - 1.0).max(0.0);
-        let bit_planes: f64 = first.iter().map(|component| component.bits).sum();
+        let bit_planes: f64 = planar.iter().map(|component| component.bits).sum();
         bit_planes + 8.0 * stream.len() as f64 + more_states
     }
 }

@@ -8,6 +8,7 @@ use super::binary::{BinaryCoder, Bit, CERTAIN, Number};
 use crate::base::dct_layout::{BLOCK, DctLayout, SIDE};
 use crate::base::error::{Result, intact};
 use crate::base::shape::Window;
+use crate::compute::kernels::quantize::joint_magnitude;
 
 const MOST_PLANES: i64 = 26;
 /// What a coefficient's magnitude adds to the sums of those around it; rows are padded to a vector.
@@ -108,11 +109,7 @@ impl BitPlanes {
             let left = (block.x > 0).then(|| &latest[index - 1]);
             let above = (block.y > 0).then(|| &latest[index - across]);
             let (left, above) = (left.or(above), above.or(left));
-            let wanted = 32
-                - levels
-                    .iter()
-                    .fold(0, |all, level| all | level.unsigned_abs())
-                    .leading_zeros();
+            let wanted = 32 - joint_magnitude(levels).leading_zeros();
             let planes = coder.change(
                 &mut models.planes,
                 left.unwrap_or(&latest[index]).1,

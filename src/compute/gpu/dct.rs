@@ -9,7 +9,7 @@ use bytemuck::Pod;
 use super::program::{Addresses, Kernel, Portion, Program};
 use super::tasks::{DctTask, DenoiseTask, KltTask, QuantizeTask};
 use super::tile::Values;
-use super::{Download, Gpu};
+use super::{Download, Gpu, Lease};
 use crate::base::dct_layout::{BLOCK, DctLayout, SIDE};
 use crate::base::error::Result;
 use crate::base::planes::Planes;
@@ -142,21 +142,47 @@ pub async fn run(
     job: &mut DctJob,
     direction: Direction,
 ) -> Result<Values> {
+    let crossing = job.filters.len();
+    let finished = run_with(gpu, counters, job, direction, crossing, |_, _, _| ()).await?;
+    Ok(finished.planned.values(finished.download))
+}
+
+/// A job's program that has run.
+pub struct FinishedJob<Extra> {
+    pub lease: Lease,
+    pub planned: Planned,
+    pub download: Arc<Download>,
+    pub extra: Extra,
+}
+
+/// Runs a job with the steps that `extend` adds, and again while an encoder's `crossing` levels
+/// need more bits than they were given.
+pub async fn run_with<Extra>(
+    gpu: &Gpu,
+    counters: &Arc<Counters>,
+    job: &mut DctJob,
+    direction: Direction,
+    crossing: usize,
+    extend: impl Fn(&mut Addresses, &mut Program, &Planned) -> Extra,
+) -> Result<FinishedJob<Extra>> {
     loop {
         let mut addresses = Addresses::default();
         let mut program = Program::default();
         let planned = counters.timed(Stage::Upload, || {
-            job.plan(&mut addresses, &mut program, direction, job.filters.len())
+            job.plan(&mut addresses, &mut program, direction, crossing)
         });
-        let download = gpu
-            .lease(addresses.words, counters)
-            .await?
-            .run(program)
-            .await?;
+        let extra = extend(&mut addresses, &mut program, &planned);
+        let lease = gpu.lease(addresses.words, counters).await?;
+        let download = Arc::new(lease.run(program).await?);
         if direction == Direction::Decode
             || counters.timed(Stage::ReadBack, || job.take_levels(&planned, &download))
         {
-            return Ok(planned.values(Arc::new(download)));
+            return Ok(FinishedJob {
+                lease,
+                planned,
+                download,
+                extra,
+            });
         }
     }
 }
@@ -330,7 +356,7 @@ impl DctJob {
     }
 
     /// Returns false if some did not fit their bits. The next run then gives them more.
-    pub fn take_levels(&mut self, planned: &Planned, download: &Download) -> bool {
+    fn take_levels(&mut self, planned: &Planned, download: &Download) -> bool {
         let packing = &planned.packing;
         let mut packed = download.get::<u32>(&planned.levels);
         let mut levels = Planes::scratch(packing[2].0.end, self.layout.coefficients_len());

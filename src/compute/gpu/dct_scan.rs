@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::dct::{Planned, stage};
+use super::dct::{FinishedJob, Planned, run_with, stage};
 use super::program::{Addresses, Program};
 use super::tasks::GatherTask;
 use super::tile::{PlaneMemory, Values, upload_skips};
@@ -75,41 +75,35 @@ pub async fn measure(
     scan: &BlockScan,
     stretch: Range<usize>,
 ) -> Result<Option<WaitingScan>> {
-    loop {
-        let mut addresses = Addresses::default();
-        let mut program = Program::default();
-        let planned = counters.timed(Stage::Upload, || {
-            job.plan(&mut addresses, &mut program, Direction::Encode, planar)
-        });
-        let scanned = job.filters.len() - planar;
+    let scanned = job.filters.len() - planar;
+    let extend = |addresses: &mut Addresses, program: &mut Program, planned: &Planned| {
         let planes = PlaneMemory {
             // The coder's words go there, once the coefficients have served.
             samples: planned.coefficients,
-            ..scanned_planes(&mut addresses, &mut program, scan, scanned)
+            ..scanned_planes(addresses, program, scan, scanned)
         };
         let codes = addresses.reserve(planes.words());
-        let indices = program.put(&mut addresses, &scan.coefficients);
+        let indices = addresses.reserve(scan.coefficients.len());
+        program.upload_copy(indices, &scan.coefficients);
         let task = reordering(planes, planned.kept_levels, codes, indices);
-        planes.gather(&mut program, stage::INTO_SCAN, task);
+        planes.gather(program, stage::INTO_SCAN, task);
         let streams = [(0..scan.places.len(), stretch.clone())].into_iter();
-        let writer = ScanWriter::for_streams(&mut addresses, planes, codes, streams).remove(0);
-        let statistics = writer.measure(&mut program);
-
-        let lease = gpu.lease(addresses.words, counters).await?;
-        let download = Arc::new(lease.run(program).await?);
-        if planned.has_overflowed(&download) {
-            return Ok(None);
-        }
-        if counters.timed(Stage::ReadBack, || job.take_levels(&planned, &download)) {
-            return Ok(Some(WaitingScan {
-                lease,
-                writer,
-                statistics,
-                values: planned.values(download.clone()),
-                download,
-            }));
-        }
-    }
+        let writer = ScanWriter::for_streams(addresses, planes, codes, streams).remove(0);
+        (writer.measure(program), writer)
+    };
+    let FinishedJob {
+        lease,
+        planned,
+        download,
+        extra: (statistics, writer),
+    } = run_with(gpu, counters, job, Direction::Encode, planar, extend).await?;
+    Ok((!planned.has_overflowed(&download)).then(|| WaitingScan {
+        lease,
+        writer,
+        statistics,
+        values: planned.values(download.clone()),
+        download,
+    }))
 }
 
 /// The job has the planar components' levels, and the stream the others'. Returns the samples and

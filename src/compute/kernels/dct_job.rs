@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicUsize;
 use super::dct;
 use super::denoise::denoise;
 use super::klt::{self, Klt};
-use super::quantize::Quantizer;
+use super::quantize::{Quantizer, joint_magnitude};
 use crate::base::dct_layout::DctLayout;
 use crate::base::planes::Planes;
 use crate::compute::simd::{Isa, vectorized};
@@ -38,14 +38,7 @@ impl DctJob {
     /// How many of the first components hold all the levels above `largest`, which is one less than
     /// a power of two.
     pub fn components_beyond(&self, isa: Isa, largest: u32) -> usize {
-        let is_beyond = |plane: &[i32]| {
-            vectorized!(
-                isa,
-                plane
-                    .iter()
-                    .fold(0, |all, level| all | level.unsigned_abs())
-            ) > largest
-        };
+        let is_beyond = |plane: &[i32]| vectorized!(isa, joint_magnitude(plane)) > largest;
         self.levels
             .iter()
             .rposition(is_beyond)

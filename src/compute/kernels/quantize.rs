@@ -72,6 +72,14 @@ fn dequantize_all(levels: &mut [i32], step: i32, [first_pull, later_pull]: [i32;
     }
 }
 
+/// The levels' magnitudes ORed together, which has as many bits as the largest.
+#[inline(always)]
+pub fn joint_magnitude(levels: &[i32]) -> u32 {
+    levels
+        .iter()
+        .fold(0, |all, level| all | level.unsigned_abs())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
