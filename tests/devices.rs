@@ -142,6 +142,25 @@ fn the_hgi_kernels_agree_in_both_directions() {
 }
 
 #[test]
+fn the_cells_of_floats_agree_in_both_directions() {
+    let mut random = fastrand::Rng::with_seed(26);
+    let mut shapes = vec![(1, 1, 1), (1, 70, 3), (7, 5, 2500), (300, 290, 9)];
+    shapes.extend((0..40).map(|_| {
+        (
+            random.usize(1..70),
+            random.usize(1..70),
+            random.usize(1..20),
+        )
+    }));
+    for (width, height, count) in shapes {
+        let is_flawed = random.bool();
+        let job = self_test::random_cells_job(&mut random, width, height, count, is_flawed);
+        let outcome = pollster::block_on(self_test::check_cells(gpu_of(&ON_GPU), job));
+        assert!(outcome.is_ok(), "{width}x{height}x{count}: {outcome:?}");
+    }
+}
+
+#[test]
 fn the_klt_dct_quantizer_and_filters_agree_in_both_directions() {
     let mut random = fastrand::Rng::with_seed(21);
     for case in 0..24 {
@@ -193,6 +212,51 @@ fn floats_masks_and_either_place_for_the_coder_give_the_cpus_bytes() {
             assert!(bits(back) == bits(common::read_all(&bytes)));
         }
     }
+}
+
+#[test]
+fn the_gpu_maps_lossless_floats_among_other_kinds_of_channel() {
+    let shape = common::shape(141, 67, 14);
+    let mut random = fastrand::Rng::with_seed(27);
+    let values = common::scene_with(shape, 28, |_| 3.0);
+    let pixels = shape.width * shape.height;
+    let sample = |(at, &value): (usize, &f64)| {
+        let (channel, pixel) = (at / pixels, at % pixels);
+        let float = (value + random.f64()) as f32;
+        match channel {
+            0 => (value as f32).round(),
+            1 => 7.5,
+            2 => random.f32() - 0.5,
+            3 if pixel % 23 == 0 => [0.0, -0.0, 1e-42, -1e-42][random.usize(..4)],
+            4 if pixel % 50 == 0 => f32::NAN,
+            5 if pixel == 99 => 1e30,
+            6 => f32::from_bits(float.to_bits() & !31),
+            7 => -float * 1e20,
+            8 => 1e6 + float,
+            _ => float,
+        }
+    };
+    let plain = Vec::from_iter(values.iter().enumerate().map(sample));
+    // More kinds of NaN than a channel has masks, so that the tile needs its last check.
+    let mut patched = plain.clone();
+    for payload in 0..20 {
+        patched[9 * pixels + 31 * payload] = f32::from_bits(0x7fc0_0000 + payload as u32);
+    }
+    // Cells this small are left to the CPU, and with them the tile's other channels.
+    let mut tiny = plain.clone();
+    tiny[13 * pixels..].iter_mut().for_each(|x| *x *= 1e-40);
+    let repeated = Vec::from_iter((0..plain.len()).map(|at| plain[at - at % shape.width % 3]));
+
+    let invocations = [&tiny, &plain, &patched, &repeated].map(|floats| {
+        let engine = engine_around(executor_of(&ON_GPU).sibling(1).unwrap());
+        let options = Options::new().effort(Effort::Fast);
+        let bytes = Engine::default().compress(floats, shape, &options).unwrap();
+        assert!(engine.compress(floats, shape, &options).unwrap() == bytes);
+        let back: Vec<f32> = read_on(&engine, &bytes).unwrap();
+        assert!(bytemuck::cast_slice::<_, u32>(&back) == bytemuck::cast_slice::<_, u32>(floats));
+        executor_of(&engine).counters.invocations.load(Relaxed)
+    });
+    assert!(invocations[1] > invocations[0], "{invocations:?}");
 }
 
 #[test]
@@ -262,6 +326,14 @@ fn a_kernel_with_one_wrong_constant_is_caught_when_the_device_opens() {
     let faults = [
         (Kernel::Gather, "pair + 1u", "pair"),
         (Kernel::Narrow, "pair + 1u", "pair"),
+        (Kernel::SplitCells, "min(number, -1)", "min(number, 0)"),
+        (Kernel::PackCells, "31u - filled", "30u - filled"),
+        (
+            Kernel::CellWidths,
+            "FLAG, cell.is_at_zero",
+            "0u, cell.is_at_zero",
+        ),
+        (Kernel::UnpackCells, "width *= bits & 1u", "width *= 1u"),
         (Kernel::Sample, "sums + 2", "sums + 1"),
         (Kernel::Centre, "2 * abs(sum) + task.count", "2 * abs(sum)"),
         (

@@ -209,7 +209,7 @@ fn each_kind_of_wrong_import_is_noticed() {
             "imports api",
         ),
         (
-            "codec/entropy/bits",
+            "codec/entropy/huffman",
             "use crate::compute::kernels::dct;",
             "imports compute::kernels::dct",
         ),

@@ -1,5 +1,6 @@
 //! What every other layer speaks of: samples, shapes, options and errors.
 
+pub mod bits;
 pub mod block;
 pub mod buffer;
 pub mod dct_layout;

@@ -1,7 +1,7 @@
 //! Canonical Huffman codes, decoded with one table look-up.
 
-use super::bits::{BitReader, BitWriter};
 use super::{unzigzag, zigzag};
+use crate::base::bits::{BitReader, BitWriter};
 use crate::base::error::{Result, intact};
 
 const LONGEST: u32 = 11;

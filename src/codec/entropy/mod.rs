@@ -3,7 +3,6 @@
 pub mod bilevel;
 pub mod binary;
 pub mod bit_planes;
-pub mod bits;
 pub mod bytes;
 pub mod huffman;
 pub mod two_stream;

@@ -1,9 +1,9 @@
 //! Gashnikov's two-stream coder: one Huffman code while zeros are rare; once they dominate, the
 //! places of the non-zero values as run lengths, and those values apart.
 
-use super::bits::{BitReader, BitWriter};
 use super::huffman::{Code, MOST_SYMBOLS};
 use super::{unzigzag, zigzag};
+use crate::base::bits::{BitReader, BitWriter};
 use crate::base::error::{Result, damaged, intact};
 
 /// The share of zeros above which a run code's book costs more than it saves. The claims

@@ -12,10 +12,12 @@ use crate::codec::entropy::zscan::{self, Tuning};
 use crate::codec::gpu_scan;
 use crate::compute::counters::Stage;
 use crate::compute::executor::Executor;
+use crate::compute::gpu::cells::memory::CellMemory;
+use crate::compute::gpu::cells::split::{FloatRows, PackedRemainders};
 use crate::compute::gpu::hgi::HgiMemory;
 use crate::compute::gpu::moments::MeasuredMoments;
 use crate::compute::gpu::program::{Addresses, Program};
-use crate::compute::gpu::tile::{TileMemory, Values};
+use crate::compute::gpu::tile::{PlaneMemory, TileMemory, Values};
 use crate::compute::gpu::zscan::{ScanWriter, can_follow, words_needed};
 use crate::compute::gpu::{Gpu, Lease};
 use crate::compute::kernels::direction::Direction;
@@ -36,6 +38,8 @@ pub struct HgiEncoder<'a> {
     pub order: Order,
     /// For a GPU, in place of the job's samples.
     pub unmapped: Option<&'a Unmapped<'a>>,
+    /// For a GPU. The job then has samples only for the other channels.
+    pub floats: Option<&'a FloatRows<'a>>,
     pub needs_reconstruction: bool,
 }
 
@@ -45,6 +49,8 @@ pub struct Encoded {
     pub job: HgiJob,
     pub reconstruction: Values,
     pub streams: Vec<Vec<u8>>,
+    /// If the encoder was given floats.
+    pub remainders: Option<PackedRemainders>,
 }
 
 /// Whether a GPU would do the fit's sums. The highest effort fits one channel after another.
@@ -59,6 +65,7 @@ struct Resident {
     kernel: HgiMemory,
     /// Empty if the CPU does the entropy coding.
     writers: Vec<ScanWriter>,
+    remainders: Option<PackedRemainders>,
 }
 
 impl HgiEncoder<'_> {
@@ -83,6 +90,7 @@ impl HgiEncoder<'_> {
             reconstruction: Values::OnHost(std::mem::take(&mut job.samples)),
             job,
             streams,
+            remainders: None,
         })
     }
 
@@ -107,34 +115,33 @@ impl HgiEncoder<'_> {
             })
         });
         let mut addresses = Addresses::default();
-        let mut program = Program::default();
-        let tile = TileMemory::new(&mut addresses, &mut program, &job.grid, &job.channels);
-        match self.unmapped {
-            Some(unmapped) => tile.upload_unmapped(&mut program, unmapped),
-            None => tile.upload_samples(&mut program, job, self.order),
+        let mut first = Program::default();
+        let tile = TileMemory::new(&mut addresses, &mut first, &job.grid, &job.channels);
+        match (self.unmapped, self.floats) {
+            (Some(unmapped), _) => tile.upload_unmapped(&mut first, unmapped),
+            (_, Some(floats)) => tile.upload_beside(&mut first, job, &floats.channels),
+            _ => tile.upload_samples(&mut first, job, self.order),
         }
+        // Floats take programs of their own before the fit's.
+        let (mut program, splitting) = match self.floats {
+            Some(floats) => {
+                let memory = CellMemory::new(&tile, &floats.channels, self.streams.iter().cloned());
+                (Program::default(), Some((memory, first, &floats.planes)))
+            }
+            None => (first, None),
+        };
         let measured = moments
             .as_ref()
             .map(|moments| MeasuredMoments::plan(&mut addresses, &mut program, &tile, moments));
         let kernel = HgiMemory::new(&mut addresses, &tile, Direction::Encode);
-        let codes_on_gpu = !executor.codes_on_cpu
-            && options.coder != Coder::TwoStream
-            && options.effort != Effort::Max
-            && self.streams.iter().all(can_follow)
-            && addresses.words + words_needed(tile.planes()) + 512 * tile.channels
-                <= gpu.largest_lease();
-        let mut writers = Vec::new();
-        if codes_on_gpu {
-            let stretch = |places: &Range<usize>| {
-                zscan::tuning_stretch(places.len(), tile.channels, Tuning::at(options.effort))
-            };
-            let streams = self
-                .streams
-                .iter()
-                .map(|places| (places.clone(), stretch(places)));
-            writers = ScanWriter::for_streams(&mut addresses, tile.planes(), kernel.codes, streams);
+        let writers = self.scan_writers(gpu, &mut addresses, tile.planes, kernel.codes);
+        let cell_words = splitting.as_ref().map_or(0, |(memory, ..)| memory.words);
+        let counters = &executor.counters;
+        let lease = gpu.lease(addresses.words.max(cell_words), counters).await?;
+        let mut remainders = None;
+        if let Some((memory, first, planes)) = splitting {
+            remainders = Some(memory.split(counters, &lease, first, planes).await?);
         }
-        let lease = gpu.lease(addresses.words, &executor.counters).await?;
         let download = lease.run(program).await?;
         job.samples = Planes::default();
         if let Some((moments, measured)) = moments.zip(measured) {
@@ -149,21 +156,49 @@ impl HgiEncoder<'_> {
             tile,
             kernel,
             writers,
+            remainders,
         })
     }
 
-    async fn encode_resident(self, resident: Resident, job: HgiJob) -> Result<Encoded> {
+    /// One for each stream, or none if the CPU is to code them.
+    fn scan_writers(
+        self,
+        gpu: &Gpu,
+        addresses: &mut Addresses,
+        planes: PlaneMemory,
+        codes: usize,
+    ) -> Vec<ScanWriter> {
+        let Options { coder, effort, .. } = *self.options;
+        let codes_on_gpu = !self.executor.codes_on_cpu
+            && coder != Coder::TwoStream
+            && effort != Effort::Max
+            && self.streams.iter().all(can_follow)
+            && addresses.words + words_needed(planes) + 512 * planes.channels
+                <= gpu.largest_lease();
+        if !codes_on_gpu {
+            return Vec::new();
+        }
+        let streams = self.streams.iter().map(|places| {
+            let stretch = zscan::tuning_stretch(places.len(), planes.channels, Tuning::at(effort));
+            (places.clone(), stretch)
+        });
+        ScanWriter::for_streams(addresses, planes, codes, streams)
+    }
+
+    async fn encode_resident(self, mut resident: Resident, job: HgiJob) -> Result<Encoded> {
+        let remainders = resident.remainders.take();
+        let is_inexact = remainders.as_ref().is_some_and(|packed| !packed.is_exact);
         let Resident {
             lease,
             tile,
             kernel,
             writers,
+            ..
         } = &resident;
         let mut program = Program::default();
         kernel.run(&mut program, tile, &job);
         let statistics = Vec::from_iter(writers.iter().map(|writer| writer.measure(&mut program)));
-        let values = self
-            .needs_reconstruction
+        let values = (self.needs_reconstruction || is_inexact)
             .then(|| tile.download_values(&mut program, self.order));
         let download = Arc::new(lease.run(program).await?);
         let tuning = Tuning::at(self.options.effort);
@@ -192,7 +227,7 @@ impl HgiEncoder<'_> {
         }
         if streams.contains(&None) {
             let mut program = Program::default();
-            let part = program.download(kernel.codes, tile.planes().words());
+            let part = program.download(kernel.codes, tile.planes.words());
             let codes =
                 Values::Downloaded(Arc::new(lease.run(program).await?), part, job.grid.len());
             drop(resident);
@@ -204,6 +239,7 @@ impl HgiEncoder<'_> {
             job,
             reconstruction: reconstruction.unwrap_or_default(),
             streams: streams.into_iter().flatten().collect(),
+            remainders,
         })
     }
 }

@@ -10,9 +10,10 @@ use super::head::Head;
 use super::mapping::Mapping;
 use super::patterns::PlacedPattern;
 use super::spec::TileSpec;
+use crate::base::bits::BitReader;
 use crate::base::sample::Scalar;
 use crate::base::shape::Shape;
-use crate::codec::entropy::bits::BitReader;
+use crate::compute::gpu::cells::join::JoinedFloats;
 use crate::compute::gpu::tile::Values;
 use crate::compute::kernels::gather::{Order, gather};
 use crate::compute::kernels::grid::Grid;
@@ -28,6 +29,8 @@ pub struct Predicted<'a> {
     /// They are only in rows if each is all that its sample needs.
     pub order: Order,
     pub remainders: Vec<(Range<usize>, &'a [u8])>,
+    /// The channels whose values and remainders a GPU has joined already.
+    pub floats: Option<JoinedFloats>,
 }
 
 pub fn overview_shape(shape: Shape, level: u32) -> Shape {
@@ -142,6 +145,10 @@ impl<'a, T: Scalar> Assembler<'a, T> {
 
     /// Turns the 16-bit values back into samples, and takes them out of coding order.
     fn place_predicted(&mut self, index: usize, channel: usize, plane: &mut [T]) {
+        let floats = self.source.floats.as_ref();
+        if let Some(rows) = floats.and_then(|floats| floats.plane(index)) {
+            return bytemuck::cast_slice_mut(plane).copy_from_slice(rows);
+        }
         let head = self.head;
         let mapping = &head.mappings[index];
         let mut values = self.source.values.plane(index);
@@ -172,7 +179,7 @@ impl<'a, T: Scalar> Assembler<'a, T> {
             let skip = &self.source.job.channels[index].skip;
             for (span, reader) in &mut self.readers {
                 let (values, skip) = (&values[span.clone()], &skip[span.clone()]);
-                    mapping.samples::<V, T>(values, skip, reader, &mut self.placed[span.clone()]);
+                mapping.samples::<V, T>(values, skip, reader, &mut self.placed[span.clone()]);
             }
             gather(&self.placed, &self.places, plane);
         });

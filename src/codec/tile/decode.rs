@@ -11,7 +11,7 @@ use crate::base::sample::with_scalar;
 use crate::codec::entropy::binary::Decoder;
 use crate::codec::entropy::bytes::Fields;
 use crate::codec::hgi;
-use crate::codec::hgi::decode::Decoded;
+use crate::codec::hgi::decode::{Decoded, WantedFloats};
 use crate::codec::pattern::Pattern;
 use crate::compute::counters::Stage;
 use crate::compute::executor::{Executor, at_once};
@@ -229,9 +229,19 @@ async fn decode_predicted<'a>(
         ));
         streams.push((places, fields.0));
     }
-    let order = head.order_for(spec, gpu.is_some(), head.pattern.is_some());
-    let Decoded { values, sizes } =
-        hgi::decode::decode(executor, gpu, &job, &streams, order).await?;
+    let mapper = gpu.filter(|_| head.pattern.is_none());
+    let order = head.order_for(spec, mapper);
+    let wanted = head
+        .cells_for(spec, mapper, &job.grid)
+        .map(|channels| WantedFloats {
+            channels,
+            remainders: remainders.iter().map(|(_, bytes)| *bytes).collect(),
+        });
+    let Decoded {
+        values,
+        sizes,
+        floats,
+    } = hgi::decode::decode(executor, gpu, &job, &streams, order, wanted).await?;
     for (&channel, size) in sizes
         .into_iter()
         .flat_map(|sizes| predicted.iter().zip(sizes))
@@ -243,5 +253,6 @@ async fn decode_predicted<'a>(
         values,
         order,
         remainders,
+        floats,
     })
 }

@@ -148,6 +148,7 @@ impl TileEncoder<'_> {
                     job,
                     reconstruction,
                     streams,
+                    ..
                 },
             order,
             remainders,
@@ -172,6 +173,7 @@ impl TileEncoder<'_> {
                 values: reconstruction,
                 order,
                 remainders: remainders.collect(),
+                floats: None,
             };
             let guard = &options.guard.clone().unwrap_or_default();
             let check = LastCheck {
@@ -240,17 +242,17 @@ impl TileEncoder<'_> {
         let isa = executor.isa();
         let (pattern, is_quiet) =
             choose_pattern(executor, spec, options, source, (head, inventory))?;
-        let has_gpu = gpu.is_some() && fits_in_one_go(options);
-        let order = |head: &Head| head.order_for(spec, has_gpu, pattern.is_some());
+        let mapper = gpu.filter(|_| fits_in_one_go(options) && pattern.is_none());
         let LaidOut {
             job,
             order,
             unmapped,
-            remainders,
-            is_exact,
+            floats,
+            mut remainders,
+            mut is_exact,
         } = executor.timed(Stage::Arrange, || {
             with_scalar!(spec.sample_type, T => {
-                lay_out::<T>(isa, spec, source, inventory, approximation, head, &order)
+                lay_out::<T>(isa, spec, source, inventory, approximation, head, mapper)
             })
         });
         let streams = &Vec::from_iter(remainders.iter().map(|(places, _)| places.clone()));
@@ -261,6 +263,7 @@ impl TileEncoder<'_> {
             is_quiet,
             order,
             unmapped: unmapped.as_ref(),
+            floats: floats.as_ref(),
             needs_reconstruction: !is_exact || pattern.is_some(),
         };
         let corrected = pattern.and_then(|(pattern, advice)| {
@@ -269,7 +272,7 @@ impl TileEncoder<'_> {
             });
             Some((corrected?, pattern, advice))
         });
-        let encoded = match corrected {
+        let mut encoded = match corrected {
             None => encoder.encode(gpu, job).await?,
             Some((corrected, pattern, advice)) => {
                 let with = encoder.encode(gpu, corrected).await?;
@@ -289,6 +292,10 @@ impl TileEncoder<'_> {
                     })
             }
         };
+        if let Some(packed) = encoded.remainders.take() {
+            is_exact &= packed.is_exact;
+            remainders = streams.iter().cloned().zip(packed.streams).collect();
+        }
         head.predictors = encoded
             .job
             .channels

@@ -12,11 +12,14 @@ use super::outliers::Outlier;
 use super::patterns::PlacedPattern;
 use super::repeats::Repeats;
 use super::spec::TileSpec;
+use crate::base::bits::BitWriter;
 use crate::base::block::Block;
 use crate::base::planes::Planes;
 use crate::base::sample::Scalar;
-use crate::codec::entropy::bits::BitWriter;
 use crate::codec::pattern::Pattern;
+use crate::compute::gpu::Gpu;
+use crate::compute::gpu::cells::split::FloatRows;
+use crate::compute::kernels::cells::without_cells;
 use crate::compute::kernels::gather::{Order, Unmapped, gather};
 use crate::compute::kernels::grid::Grid;
 use crate::compute::kernels::hgi::{HgiChannel, HgiJob};
@@ -31,6 +34,9 @@ pub struct LaidOut<'a> {
     pub order: Order,
     /// If there are these, the job has no samples.
     pub unmapped: Option<Unmapped<'a>>,
+    /// If there are these, the job has samples only for the other channels, and the remainders are
+    /// still empty.
+    pub floats: Option<FloatRows<'a>>,
     pub remainders: Remainders,
     /// The values and remainders give back every sample's bits, so no last check is needed.
     pub is_exact: bool,
@@ -96,7 +102,7 @@ fn choose_mappings<T: Scalar>(
 }
 
 /// Makes 16-bit values of the predicted channels, and says how in `head`. They are in coding order,
-/// unless `choose_order` says otherwise once the head has its mappings.
+/// unless there is a GPU, which is then left what it can do of this.
 pub fn lay_out<'a, T: Scalar>(
     isa: Isa,
     spec: &TileSpec,
@@ -104,13 +110,21 @@ pub fn lay_out<'a, T: Scalar>(
     inventory: &Inventory,
     approximation: Option<&Block>,
     head: &mut Head,
-    choose_order: &dyn Fn(&Head) -> Order,
+    gpu: Option<&Gpu>,
 ) -> LaidOut<'a> {
     let (grid, skips) = choose_grid::<T>(isa, spec, source, head);
     choose_mappings::<T>(isa, spec, source, inventory, head);
     let predicted = head.predicted(spec);
+    let floats = head.cells_for(spec, gpu, &grid).map(|channels| FloatRows {
+        planes: Vec::from_iter(
+            channels
+                .iter()
+                .map(|&(index, _)| source.plane(predicted[index])),
+        ),
+        channels,
+    });
     // Room that is never touched costs nothing, and growing would copy.
-    let room = if head.has_remainders() {
+    let room = if head.has_remainders() && floats.is_none() {
         predicted.len() * size_of::<T>()
     } else {
         0
@@ -122,7 +136,7 @@ pub fn lay_out<'a, T: Scalar>(
     let mut writers = Vec::from_iter(
         streams.map(|places| (BitWriter::with_capacity(room * places.len()), places)),
     );
-    let order = choose_order(head);
+    let order = head.order_for(spec, gpu);
     let len = if order == Order::Rows {
         spec.shape.pixels().next_multiple_of(2)
     } else {
@@ -130,14 +144,12 @@ pub fn lay_out<'a, T: Scalar>(
     };
     let unmapped =
         unmapped::<T>(source, &predicted, &head.mappings).filter(|_| order == Order::Rows);
-    let mut samples = Planes::scratch(
-        if unmapped.is_some() {
-            0
-        } else {
-            predicted.len()
-        },
-        len,
-    );
+    let on_cpu = match (&unmapped, &floats) {
+        (Some(_), _) => Vec::new(),
+        (_, Some(floats)) => without_cells(&floats.channels, predicted.len()),
+        _ => (0..predicted.len()).collect(),
+    };
+    let mut samples = Planes::scratch(on_cpu.len(), len);
     let mut placed = vec![T::zeroed(); grid.len()];
     let mut in_rows = vec![0; spec.shape.pixels()];
     let mut range = if approximation.is_some() {
@@ -147,7 +159,8 @@ pub fn lay_out<'a, T: Scalar>(
     };
     let mut is_exact = approximation.is_none() && !inventory.overflowed;
     is_exact &= head.mappings.iter().all(|mapping| mapping.max_error == 0);
-    for (index, (&channel, values)) in predicted.iter().zip(samples.iter_mut()).enumerate() {
+    for (index, values) in on_cpu.into_iter().zip(samples.iter_mut()) {
+        let channel = predicted[index];
         let mapping = &head.mappings[index];
         let skip = &skips[index];
         let plane = source.plane::<T>(channel);
@@ -196,6 +209,7 @@ pub fn lay_out<'a, T: Scalar>(
         job,
         order,
         unmapped,
+        floats,
         remainders,
         is_exact,
     }

@@ -3,11 +3,11 @@
 //! A sample maps to a whole number. Its high part is predicted; what does not fit 16 bits is a
 //! *remainder*, stored in plain bits.
 
-use super::cells::SingleCells;
 use super::wide_cells::{WideCells, from_rank, rank};
+use crate::base::bits::{BitReader, BitWriter, RUN};
 use crate::base::math::{exponent_of, nearest_i32, power_of_two};
 use crate::base::sample::{SampleType, Scalar};
-use crate::codec::entropy::bits::{BitReader, BitWriter, RUN};
+use crate::compute::kernels::cells::SingleCells;
 use crate::compute::simd::Lanes;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -144,7 +144,7 @@ impl Mapping {
     }
 
     #[inline(always)]
-    fn single_cells<T: Scalar>(&self) -> Option<SingleCells> {
+    pub fn single_cells<T: Scalar>(&self) -> Option<SingleCells> {
         let Scale::Cells { first, exponent } = self.scale else {
             return None;
         };

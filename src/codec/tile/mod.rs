@@ -4,7 +4,6 @@
 //! the DCT method's streams.
 
 mod assemble;
-mod cells;
 mod choose;
 mod decode;
 mod encode;

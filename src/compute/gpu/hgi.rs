@@ -55,11 +55,11 @@ impl HgiMemory {
     pub fn new(addresses: &mut Addresses, tile: &TileMemory, direction: Direction) -> Self {
         Self {
             codes: if direction == Direction::Encode {
-                addresses.reserve(tile.planes().words())
+                addresses.reserve(tile.planes.words())
             } else {
-                tile.samples
+                tile.planes.samples
             },
-            records: addresses.reserve(tile.channels * size_of::<ChannelRecord>() / 4),
+            records: addresses.reserve(tile.planes.channels * size_of::<ChannelRecord>() / 4),
             passes: addresses.reserve(3 * tile.grid.passes.len()),
             direction,
         }
@@ -82,20 +82,20 @@ impl HgiMemory {
             |first: &Pass, second: &Pass| words(first).max(words(second)) <= WORKGROUP_WORDS;
         let runs = passes
             .chunk_by(are_small)
-            .flat_map(|run| run.chunks((MOST_ROUNDS / tile.channels).max(1)));
+            .flat_map(|run| run.chunks((MOST_ROUNDS / tile.planes.channels).max(1)));
         let mut done = 0;
         for run in runs {
             let task = HgiTask {
-                samples: tile.samples,
+                samples: tile.planes.samples,
                 codes: self.codes,
                 residuals: tile.spare,
                 neighbours: tile.neighbours,
-                skips: tile.skips,
+                skips: tile.planes.skips,
                 records: self.records,
                 passes: self.passes + 3 * done,
                 pass_count: run.len(),
-                plane_words: tile.plane_words,
-                channels: tile.channels,
+                plane_words: tile.planes.plane_words,
+                channels: tile.planes.channels,
                 low: job.range[0].into(),
                 high: job.range[1].into(),
                 encodes: (self.direction == Direction::Encode).into(),

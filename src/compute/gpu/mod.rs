@@ -4,6 +4,7 @@
 //! waits for a program it holds no thread. Two threads of the device's own submit all that has
 //! gathered, so batches grow exactly when the GPU is the slower side.
 
+pub mod cells;
 pub mod dct;
 pub mod dct_scan;
 pub mod hgi;

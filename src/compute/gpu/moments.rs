@@ -24,16 +24,16 @@ impl MeasuredMoments {
         tile: &TileMemory,
         moments: &'a Moments,
     ) -> Self {
-        let channels = tile.channels;
+        let channels = tile.planes.channels;
         let row_words = moments.weights.len() / 2;
         let rows = addresses.reserve(TERMS * channels * row_words);
         let places = program.put(addresses, &moments.places);
         let sample = SampleTask {
-            samples: tile.samples,
-            skips: tile.skips,
+            samples: tile.planes.samples,
+            skips: tile.planes.skips,
             places,
             rows,
-            plane_words: tile.plane_words,
+            plane_words: tile.planes.plane_words,
             row_words,
             channels,
         };

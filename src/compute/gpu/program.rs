@@ -39,6 +39,10 @@ macro_rules! kernels {
 kernels! {
     Gather: 64, "gather";
     Narrow: 64, "narrow";
+    SplitCells: 64, "cells/cell" "cells/split";
+    PackCells: 64, "cells/cell" "cells/pack";
+    CellWidths: 64, "cells/cell" "cells/widths";
+    UnpackCells: 64, "cells/cell" "cells/unpack";
     Sample: 64, "sample";
     Centre: 64, "centre";
     Correlate: 64, "correlate";

@@ -43,6 +43,11 @@ tasks! {
         sources, results;
         result_words: usize
     }
+    CellsTask {
+        values, skips, records, pixels, floats, notes, words;
+        plane_words: usize, float_words: usize, first_place: usize, places: usize,
+        record_count: usize, word_count: usize
+    }
     SampleTask {
         samples, skips, places, rows;
         plane_words: usize, row_words: usize, channels: usize

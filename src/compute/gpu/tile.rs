@@ -6,6 +6,7 @@ use super::Download;
 use super::program::{Addresses, Kernel, Portion, Program};
 use super::tasks::GatherTask;
 use crate::base::planes::Planes;
+use crate::compute::kernels::cells::{CellChannels, without_cells};
 use crate::compute::kernels::gather::{Order, Unmapped};
 use crate::compute::kernels::grid::Grid;
 use crate::compute::kernels::hgi::{HgiChannel, HgiJob};
@@ -79,16 +80,13 @@ impl PlaneMemory {
 /// Addresses, and the sizes that every step needs.
 pub struct TileMemory {
     pub grid: Arc<Grid>,
-    pub channels: usize,
-    pub plane_words: usize,
+    /// The values in coding order. The `spare` planes follow their samples at once.
+    pub planes: PlaneMemory,
     /// Of a plane in rows.
     pub row_order_words: usize,
-    /// The values in coding order. The `spare` planes follow at once.
-    pub samples: usize,
-    /// For the values in rows, or the residuals.
+    /// For the values in rows, or the residuals. They come last.
     pub spare: usize,
     pub neighbours: usize,
-    pub skips: usize,
     /// For a change of order.
     indices: usize,
     origins: usize,
@@ -111,40 +109,33 @@ impl TileMemory {
         );
         Self {
             grid: grid.clone(),
-            channels: channels.len(),
-            plane_words,
             row_order_words,
-            skips,
             neighbours: grid
                 .neighbours
                 .each_ref()
                 .map(|list| program.put(addresses, list))[0],
             indices: addresses.reserve(2 * plane_words.max(row_order_words)),
             origins: addresses.reserve(channels.len()),
-            samples: addresses.reserve(channels.len() * plane_words),
+            planes: PlaneMemory {
+                channels: channels.len(),
+                plane_words,
+                samples: addresses.reserve(channels.len() * plane_words),
+                skips,
+            },
             spare: addresses.reserve(channels.len() * plane_words.max(row_order_words)),
         }
     }
 
-    pub fn planes(&self) -> PlaneMemory {
-        PlaneMemory {
-            channels: self.channels,
-            plane_words: self.plane_words,
-            samples: self.samples,
-            skips: self.skips,
-        }
-    }
-
     /// The job's samples are in this order.
-    pub fn upload_samples<'a>(&self, program: &mut Program<'a>, job: &'a HgiJob, order: Order) {
+    pub fn upload_samples<'a>(&'a self, program: &mut Program<'a>, job: &'a HgiJob, order: Order) {
         if order == Order::Coding {
-            return program.upload(self.samples, &job.samples.data);
+            return program.upload(self.planes.samples, &job.samples.data);
         }
         program.upload(self.spare, &job.samples.data);
         self.order_rows(program, GatherTask::default());
     }
 
-    pub fn upload_unmapped<'a>(&self, program: &mut Program<'a>, unmapped: &'a Unmapped) {
+    pub fn upload_unmapped<'a>(&'a self, program: &mut Program<'a>, unmapped: &'a Unmapped) {
         for (index, plane) in unmapped.planes.iter().enumerate() {
             program.upload(self.spare + index * self.row_order_words, plane);
         }
@@ -158,26 +149,41 @@ impl TileMemory {
         self.order_rows(program, task);
     }
 
+    /// The job's samples are the planes, in coding order, of the channels that have no cells.
+    pub fn upload_beside<'a>(
+        &self,
+        program: &mut Program<'a>,
+        job: &'a HgiJob,
+        cells: &CellChannels,
+    ) {
+        let others = without_cells(cells, self.planes.channels);
+        for (index, values) in others.into_iter().zip(job.samples.iter()) {
+            program.upload(
+                self.planes.samples + index * self.planes.plane_words,
+                values,
+            );
+        }
+    }
+
     /// From the spare planes into coding order.
-    fn order_rows(&self, program: &mut Program, task: GatherTask) {
-        program.upload_copy(self.indices, &self.grid.pixels);
+    fn order_rows<'a>(&'a self, program: &mut Program<'a>, task: GatherTask) {
+        program.upload(self.indices, &self.grid.pixels);
         let task = GatherTask {
             sources: self.spare,
-            results: self.samples,
+            results: self.planes.samples,
             indices: self.indices,
             source_words: self.row_order_words,
-            result_words: self.plane_words,
+            result_words: self.planes.plane_words,
             ..task
         };
-        self.planes()
-            .gather(program, stage::INTO_CODING_ORDER, task);
+        self.planes.gather(program, stage::INTO_CODING_ORDER, task);
     }
 
     /// Returns where the values will be, and the length of a plane.
     pub fn download_values(&self, program: &mut Program, order: Order) -> (Portion, usize) {
         if order == Order::Coding {
             return (
-                program.download(self.samples, self.planes().words()),
+                program.download(self.planes.samples, self.planes.words()),
                 self.grid.len(),
             );
         }
@@ -185,16 +191,16 @@ impl TileMemory {
         places.resize(2 * self.row_order_words, 0);
         program.upload_copy(self.indices, &places);
         let task = GatherTask {
-            sources: self.samples,
+            sources: self.planes.samples,
             results: self.spare,
             indices: self.indices,
-            source_words: self.plane_words,
+            source_words: self.planes.plane_words,
             result_words: self.row_order_words,
             ..GatherTask::default()
         };
-        self.planes().gather(program, stage::AFTER_METHOD, task);
+        self.planes.gather(program, stage::AFTER_METHOD, task);
         (
-            program.download(self.spare, self.channels * self.row_order_words),
+            program.download(self.spare, self.planes.channels * self.row_order_words),
             places.len(),
         )
     }

@@ -1,6 +1,7 @@
 //! The CPU's integer kernels. Those with a file of the same name in `shaders/` agree with it bit
 //! for bit.
 
+pub mod cells;
 pub mod correlate;
 pub mod dct;
 pub mod dct_job;

@@ -95,6 +95,12 @@ impl<'a> BitReader<'a> {
         Self { bytes, position: 0 }
     }
 
+    /// In bits.
+    #[inline(always)]
+    pub fn position(&self) -> usize {
+        self.position
+    }
+
     /// At least the next 56 bits.
     #[inline(always)]
     pub fn peek(&self) -> u64 {

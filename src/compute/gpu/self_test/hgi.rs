@@ -1,51 +1,29 @@
-//! Gives each kernel a small job whose answer the CPU knows, before the device gets any real one.
-//!
-//! The jobs are random but seeded, with masks, every kind of predictor and extreme values.
+//! The kernels of the HGI method and the Z-scan coder against their twins.
 
 use std::sync::Arc;
 
 use fastrand::Rng;
 
-use super::hgi::HgiMemory;
-use super::moments::MeasuredMoments;
-use super::program::{Addresses, Program};
-use super::tile::{TileMemory, Values};
-use super::zscan::{ScanReader, ScanWriter};
-use super::{Gpu, dct, dct_scan};
-use crate::base::dct_layout::DctLayout;
-use crate::base::error::{Error, Result};
+use super::verdict::agrees;
+use crate::base::error::Result;
 use crate::base::planes::Planes;
 use crate::compute::counters::Counters;
-use crate::compute::kernels::dct_job::{DctJob, Filtering};
+use crate::compute::gpu::Gpu;
+use crate::compute::gpu::hgi::HgiMemory;
+use crate::compute::gpu::moments::MeasuredMoments;
+use crate::compute::gpu::program::{Addresses, Program};
+use crate::compute::gpu::tile::{TileMemory, Values};
+use crate::compute::gpu::zscan::{ScanReader, ScanWriter};
 use crate::compute::kernels::direction::Direction;
 use crate::compute::kernels::gather::{Order, Unmapped, gather};
 use crate::compute::kernels::grid::{ABSENT, Grid};
 use crate::compute::kernels::hgi::{self, HgiChannel, HgiJob};
-use crate::compute::kernels::klt::Klt;
 use crate::compute::kernels::moments::Moments;
 use crate::compute::kernels::predictor::{MOST_GAIN, MOST_TAPS, Predictor};
-use crate::compute::kernels::product::Matrix;
-use crate::compute::kernels::quantize::Quantizer;
-use crate::compute::kernels::zscan::blocks::BlockScan;
 use crate::compute::kernels::zscan::context::{ChannelModel, Mix, Models, Row, total_magnitude};
 use crate::compute::kernels::zscan::symbols::{CodedStream, find_contexts, write_symbols};
 use crate::compute::simd::Isa;
 use crate::compute::simd::portable::Portable;
-
-pub async fn run(gpu: &Gpu) -> Result<()> {
-    let mut random = Rng::with_seed(17);
-    check_hgi(gpu, random_hgi_job(&mut random, 45, 23, 36), &mut random).await?;
-    check_dct(gpu, random_dct_job(&mut random, 41, 35, 5)).await
-}
-
-fn agrees(is_same: bool, work: &str) -> Result<()> {
-    let fault = || {
-        Error::Device(format!(
-            "it gives wrong answers in {work}; its driver may be faulty"
-        ))
-    };
-    is_same.then_some(()).ok_or_else(fault)
-}
 
 /// Its samples are in rows.
 pub fn random_hgi_job(random: &mut Rng, width: usize, height: usize, count: usize) -> HgiJob {
@@ -121,7 +99,7 @@ pub async fn check_hgi(gpu: &Gpu, job: HgiJob, random: &mut Rng) -> Result<()> {
     kernel.run(&mut program, &tile, &job);
     let streams = [(places.clone(), places.clone())].into_iter();
     let writer =
-        ScanWriter::for_streams(&mut addresses, tile.planes(), kernel.codes, streams).remove(0);
+        ScanWriter::for_streams(&mut addresses, tile.planes, kernel.codes, streams).remove(0);
     let statistics = writer.measure(&mut program);
     let lease = gpu.lease(addresses.words, counters).await?;
     let download = lease.run(program).await?;
@@ -207,7 +185,7 @@ async fn check_decoding(gpu: &Gpu, job: &HgiJob, stream: CodedStream<'_>) -> Res
     let mut addresses = Addresses::default();
     let mut program = Program::default();
     let tile = TileMemory::new(&mut addresses, &mut program, &job.grid, &job.channels);
-    let reader = ScanReader::plan(&mut addresses, &mut program, tile.planes(), &streams);
+    let reader = ScanReader::plan(&mut addresses, &mut program, tile.planes, &streams);
     HgiMemory::new(&mut addresses, &tile, Direction::Decode).run(&mut program, &tile, job);
     let (part, len) = tile.download_values(&mut program, Order::Rows);
     let download = gpu
@@ -227,77 +205,4 @@ async fn check_decoding(gpu: &Gpu, job: &HgiJob, stream: CodedStream<'_>) -> Res
         agrees(values.plane(index).starts_with(&expected), "reconstruction")?;
     }
     Ok(())
-}
-
-pub fn random_dct_job(random: &mut Rng, width: usize, height: usize, channels: usize) -> DctJob {
-    let layout = DctLayout { width, height };
-    let components = channels.min(4);
-    let weights = Vec::from_iter(
-        (0..components * channels).map(|_| (random.f64() - 0.5) / (channels as f64).sqrt()),
-    );
-    let weight = |component: usize, channel: usize| weights[component * channels + channel];
-    let klt = Klt {
-        first_channel: 0,
-        first_component: 0,
-        means: (0..channels).map(|_| random.i16(..) >> 2).collect(),
-        analysis: Matrix::new(components, channels, weight),
-        synthesis: Matrix::new(channels, components, |channel, component| {
-            weight(component, channel)
-        }),
-    };
-    let mut samples = Planes::zeroed(channels, layout.samples_len());
-    samples
-        .data
-        .fill_with(|| random.i16(..) >> random.u32(..12));
-    DctJob {
-        layout,
-        channels,
-        klts: Arc::new(vec![klt]),
-        filters: (0..components)
-            .map(|index| Filtering {
-                pre: index % 2 == 1,
-                post: index >= 2,
-            })
-            .collect(),
-        quantizer: Quantizer {
-            step: 9001,
-            dead_zone: 160,
-            pulls: [31, -12],
-        },
-        samples,
-        ..DctJob::default()
-    }
-}
-
-/// Every kernel of the DCT method, in both directions.
-pub async fn check_dct(gpu: &Gpu, mut job: DctJob) -> Result<()> {
-    let mut twin = job.clone();
-    twin.encode(Isa::Portable);
-    for direction in [Direction::Encode, Direction::Decode] {
-        let values = dct::run(gpu, &Arc::default(), &mut job, direction).await?;
-        let has_samples = twin
-            .samples
-            .iter()
-            .enumerate()
-            .all(|(index, samples)| values.plane(index) == samples);
-        agrees(has_samples && job.levels == twin.levels, "the DCT")?;
-    }
-    check_scanned_levels(gpu, job, &twin).await
-}
-
-/// The levels that stay on the device reach its coder, unless they are too wide for it.
-async fn check_scanned_levels(gpu: &Gpu, mut job: DctJob, twin: &DctJob) -> Result<()> {
-    let counters = &Arc::default();
-    let scan = BlockScan::new(job.layout);
-    let stretch = 0..scan.places.len();
-    let measured = dct_scan::measure(gpu, counters, &mut job, 0, &scan, stretch).await?;
-    let are_narrow = twin.components_beyond(Isa::Portable, i16::MAX as u32) == 0;
-    let has_levels = |measured: dct_scan::WaitingScan| {
-        twin.levels.iter().enumerate().all(|(index, levels)| {
-            let (_, codes) = measured.statistics.of(&measured.download, index);
-            let expected = scan.coefficients.iter().map(|&at| levels[at as usize]);
-            codes.iter().map(|&code| i32::from(code)).eq(expected)
-        })
-    };
-    agrees(measured.map_or(!are_narrow, has_levels), "the DCT's levels")
 }

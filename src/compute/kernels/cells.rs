@@ -1,10 +1,11 @@
-//! Lossless float32 samples in 32-bit lanes. The bits are those of the mapping's general code.
+//! Lossless float32 samples in 32-bit lanes: `shaders/cells/`. The bits are those of the general
+//! code in `codec/tile/mapping.rs`.
 //!
 //! Every cell's start and width are worked out in vectors. Neighbouring remainders are then joined
 //! in pairs, which halves the one step that cannot be: moving them into or out of the stream.
 
+use crate::base::bits::{BitReader, BitWriter, RUN, WIDEST};
 use crate::base::math::power_of_two;
-use crate::codec::entropy::bits::{BitReader, BitWriter, RUN, WIDEST};
 use crate::compute::simd::{LANES, Lanes, vectors, vectors_mut};
 
 /// A run's remainders, and the bits that each takes.
@@ -13,11 +14,22 @@ struct RunOfRemainders {
     widths: [i32; RUN],
 }
 
+/// Value `k` is the cell that starts at `(first + k) * 2^exponent`.
 #[derive(Clone, Copy)]
 pub struct SingleCells {
-    first: i32,
-    exponent: i32,
-    unused_bits: u32,
+    pub first: i32,
+    pub exponent: i32,
+    /// The low bits of the mantissa that are always zero.
+    pub unused_bits: u32,
+}
+
+/// Each channel that has cells, with its number among a tile's planes of values. They rise.
+pub type CellChannels = Vec<(usize, SingleCells)>;
+
+/// The numbers of the other planes.
+pub fn without_cells(cells: &CellChannels, planes: usize) -> Vec<usize> {
+    let is_other = |index: &usize| cells.binary_search_by_key(index, |cells| cells.0).is_err();
+    (0..planes).filter(is_other).collect()
 }
 
 struct Cell<V> {

@@ -1,0 +1,152 @@
+//! From values on the device, and remainders, to rows of floats.
+
+use std::ops::Range;
+
+use super::memory::{CellMemory, FLAG, SEGMENT_PLACES};
+use crate::base::bits::BitReader;
+use crate::base::error::Result;
+use crate::compute::counters::{Counters, Stage};
+use crate::compute::gpu::program::{Kernel, Portion, Program};
+use crate::compute::gpu::tasks::{CellsTask, GatherTask};
+use crate::compute::gpu::tile::{PlaneMemory, Values};
+use crate::compute::gpu::{Download, Lease};
+use crate::compute::kernels::cells::CellChannels;
+use crate::compute::kernels::hgi::HgiChannel;
+use crate::compute::simd::{Isa, vectorized};
+
+/// What the CPU has of a tile.
+#[derive(Clone, Copy)]
+pub struct CellSource<'a> {
+    pub channels: &'a [HgiChannel],
+    /// In coding order.
+    pub values: &'a Values,
+    /// Those of each stream.
+    pub remainders: &'a [&'a [u8]],
+}
+
+/// A decoder's rows of floats, where they arrived.
+pub struct JoinedFloats {
+    channels: CellChannels,
+    download: Download,
+    rows: Portion,
+    pixels: usize,
+}
+
+impl JoinedFloats {
+    /// `None` if this plane of values has no cells.
+    pub fn plane(&self, index: usize) -> Option<&[u8]> {
+        let found = self.channels.binary_search_by_key(&index, |cells| cells.0);
+        let len = size_of::<f32>() * self.pixels;
+        Some(&self.download.get(&self.rows)[found.ok()? * len..][..len])
+    }
+}
+
+impl CellMemory<'_> {
+    /// The tile's samples on the device must be its decoded values.
+    pub async fn join(
+        &self,
+        isa: Isa,
+        counters: &Counters,
+        lease: &Lease,
+        source: CellSource<'_>,
+    ) -> Result<JoinedFloats> {
+        let mut program = Program::default();
+        self.upload_records(&mut program);
+        let count = |task: &CellsTask| task.run(&mut program, Kernel::CellWidths);
+        let notes = Vec::from_iter(self.tasks.iter().map(count));
+        let download = lease.run(program).await?;
+
+        let mut program = Program::default();
+        for ((task, notes), bytes) in self.tasks.iter().zip(&notes).zip(source.remainders) {
+            let starts = counters.timed(Stage::Arrange, || {
+                let notes = download.get(notes);
+                self.find_starts(isa, task, notes, source, bytes)
+            });
+            program.upload_copy(task.notes, &starts);
+            let words = upload_remainders(&mut program, task.share_of(self.rows), bytes);
+            let task = CellsTask {
+                floats: self.placed,
+                float_words: self.tile.grid.len(),
+                words: words.start,
+                word_count: words.len(),
+                ..*task
+            };
+            program.step(0, Kernel::UnpackCells, task.segment_count(), task);
+        }
+        drop(download);
+        let rows = self.download_rows(&mut program);
+        Ok(JoinedFloats {
+            channels: self.channels.clone(),
+            download: lease.run(program).await?,
+            rows,
+            pixels: self.tile.grid.places.len(),
+        })
+    }
+
+    /// The first bit of each segment. The CPU reads through those that have a cell at zero.
+    fn find_starts(
+        &self,
+        isa: Isa,
+        task: &CellsTask,
+        notes: &[u32],
+        source: CellSource,
+        remainders: &[u8],
+    ) -> Vec<u32> {
+        let mut reader = BitReader::new(remainders);
+        let mut starts = Vec::with_capacity(notes.len());
+        let mut notes = notes.iter();
+        let mut unused = [0; SEGMENT_PLACES];
+        for &(index, cells) in self.channels {
+            let (values, skip) = (source.values.plane(index), &source.channels[index].skip);
+            for (places, &note) in task.segments().zip(&mut notes) {
+                starts.push(reader.position() as u32);
+                if note & FLAG == 0 {
+                    reader.skip(note);
+                    continue;
+                }
+                let samples = &mut unused[..places.len()];
+                let (values, skip) = (&values[places.clone()], &skip[places]);
+                vectorized!(isa, V => cells.read::<V>(values, skip, &mut reader, samples));
+            }
+        }
+        starts
+    }
+
+    /// Takes the floats out of coding order, each as two 16-bit values.
+    fn download_rows(&self, program: &mut Program) -> Portion {
+        let grid = &self.tile.grid;
+        let halves = grid.places.iter().map(|place| [2 * place, 2 * place + 1]);
+        program.upload_copy(self.indices, &Vec::from_iter(halves));
+        let task = GatherTask {
+            sources: self.placed,
+            results: self.rows,
+            indices: self.indices,
+            source_words: grid.len(),
+            result_words: grid.places.len(),
+            ..GatherTask::default()
+        };
+        let floats = PlaneMemory {
+            channels: self.channels.len(),
+            ..PlaneMemory::default()
+        };
+        floats.gather(program, 1, task);
+        program.download(self.rows, floats.channels * task.result_words)
+    }
+}
+
+/// Returns the words that they fill. Bytes beyond the room could never be read.
+fn upload_remainders<'a>(
+    program: &mut Program<'a>,
+    room: Range<usize>,
+    bytes: &'a [u8],
+) -> Range<usize> {
+    let bytes = &bytes[..bytes.len().min(4 * room.len())];
+    let (whole, rest) = bytes.as_chunks::<4>();
+    program.upload(room.start, whole);
+    if !rest.is_empty() {
+        let mut last = [0; 4];
+        last[..rest.len()].copy_from_slice(rest);
+        program.upload_copy(room.start + whole.len(), &last);
+    }
+    room.start..room.start + bytes.len().div_ceil(4)
+}

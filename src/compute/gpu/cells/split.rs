@@ -1,0 +1,112 @@
+//! From rows of floats to values, which stay on the device, and remainders.
+
+use super::memory::{CellMemory, FLAG};
+use crate::base::error::Result;
+use crate::compute::counters::{Counters, Stage};
+use crate::compute::gpu::program::{Kernel, Portion, Program};
+use crate::compute::gpu::tasks::CellsTask;
+use crate::compute::gpu::{Download, Lease};
+use crate::compute::kernels::cells::CellChannels;
+
+/// Rows of floats as they were read, which a GPU maps by itself.
+pub struct FloatRows<'a> {
+    pub channels: CellChannels,
+    /// The bits of each of those channels.
+    pub planes: Vec<&'a [i32]>,
+}
+
+pub struct PackedRemainders {
+    pub streams: Vec<Vec<u8>>,
+    /// They and the values give back every sample's bits.
+    pub is_exact: bool,
+}
+
+impl CellMemory<'_> {
+    /// Leaves the floats' values among the tile's samples. The program must be the tile's first.
+    pub async fn split<'a>(
+        &'a self,
+        counters: &Counters,
+        lease: &Lease,
+        mut program: Program<'a>,
+        planes: &[&'a [i32]],
+    ) -> Result<PackedRemainders> {
+        let pixels = self.tile.grid.places.len();
+        self.upload_records(&mut program);
+        program.upload(self.indices, &self.tile.grid.pixels);
+        for (index, plane) in planes.iter().enumerate() {
+            program.upload(self.rows + index * pixels, plane);
+        }
+        let tasks = Vec::from_iter(self.tasks.iter().map(|task| CellsTask {
+            pixels: self.indices,
+            floats: self.rows,
+            float_words: pixels,
+            words: task.share_of(self.placed).start,
+            ..*task
+        }));
+        let count = |task: &CellsTask| task.run(&mut program, Kernel::SplitCells);
+        let notes = Vec::from_iter(tasks.iter().map(count));
+        let download = lease.run(program).await?;
+
+        let mut program = Program::default();
+        let mut is_exact = true;
+        let pack = |(task, notes): (&CellsTask, &Portion)| {
+            let notes = download.get::<u32>(notes);
+            is_exact &= notes.iter().fold(0, |all, note| all | note) & FLAG == 0;
+            PackedStream::plan(&mut program, task, notes)
+        };
+        let packings: Vec<PackedStream> = counters.timed(Stage::Arrange, || {
+            tasks.iter().zip(&notes).map(pack).collect()
+        });
+        drop(download);
+        let download = lease.run(program).await?;
+        let streams = packings.iter().map(|packing| packing.bytes(&download));
+        Ok(PackedRemainders {
+            streams: counters.timed(Stage::ReadBack, || streams.collect()),
+            is_exact,
+        })
+    }
+}
+
+/// One stream's remainders on their way back from the device.
+struct PackedStream {
+    /// The first bit of each segment.
+    starts: Vec<u32>,
+    len: usize,
+    words: Portion,
+    /// What each segment has for a word that an earlier one began.
+    heads: Portion,
+}
+
+impl PackedStream {
+    /// The notes have each segment's bits.
+    fn plan(program: &mut Program, task: &CellsTask, notes: &[u32]) -> Self {
+        // Only a faulty device counts more, and its answers must not lead out of the tile's room.
+        let most_bits = 32 * task.share_of(0).len() as u32;
+        let mut bits = 0;
+        let starts = Vec::from_iter(notes.iter().map(|note| {
+            let start = bits;
+            bits = (bits + note % FLAG).min(most_bits);
+            start
+        }));
+        program.upload_copy(task.notes, &starts);
+        Self {
+            starts,
+            len: bits.div_ceil(8) as usize,
+            heads: task.run(program, Kernel::PackCells),
+            words: program.download(task.words, bits.div_ceil(32) as usize),
+        }
+    }
+
+    fn bytes(&self, download: &Download) -> Vec<u8> {
+        let mut bytes = download.get::<u8>(&self.words).to_vec();
+        let words = bytes.as_chunks_mut::<4>().0;
+        for (start, head) in self.starts.iter().zip(download.get::<u32>(&self.heads)) {
+            // The last segments may be empty, and start where the stream ends.
+            if let Some(word) = words.get_mut(*start as usize / 32) {
+                *word = (u32::from_le_bytes(*word) | head).to_le_bytes();
+            }
+        }
+        bytes.truncate(self.len);
+        bytes
+    }
+}
