@@ -61,6 +61,8 @@ pub fn run_tasks<I: Send, O: Send, F: Future<Output = Result<O>> + Send>(
                 if let Some(chore) = counters.in_turn(|| consume(result?))? {
                     tasks.hand_out(chore);
                 }
+                // A wake-up that came too late would otherwise stay for the rest of the pass.
+                tasks.woken.retain(|&number| number > consumed);
                 consumed += 1;
             }
             while started - consumed + tasks.chores < in_flight() && !is_exhausted {

@@ -1,29 +1,40 @@
 //! Lets tasks wait for a device without holding a thread, until it is ready or has failed.
 
 use std::future::poll_fn;
-use std::sync::{Mutex, OnceLock, PoisonError};
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 use std::task::{Poll, Waker};
 
 use crate::base::error::{Error, Result};
 
+/// What a task waits for. Waking a thread costs the host time, so only that wakes it.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Awaited {
+    FreedRoom,
+    /// To the program in a room, which is named by its address on the host.
+    Answer(usize),
+}
+
 #[derive(Default)]
 pub struct Changes {
-    waiting: Mutex<Vec<Waker>>,
+    waiting: Mutex<Vec<(Awaited, Waker)>>,
     /// The first thing that went wrong. A GPU that has failed once is not used again.
     failure: OnceLock<String>,
 }
 
 impl Changes {
-    /// Every waiting task looks again. They are few, and a look is cheap.
-    pub fn announce(&self) {
-        let waiting =
-            std::mem::take(&mut *self.waiting.lock().unwrap_or_else(PoisonError::into_inner));
-        waiting.into_iter().for_each(Waker::wake);
+    fn waiting(&self) -> MutexGuard<'_, Vec<(Awaited, Waker)>> {
+        self.waiting.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn announce(&self, change: Awaited) {
+        let woken = Vec::from_iter(self.waiting().extract_if(.., |entry| entry.0 == change));
+        woken.into_iter().for_each(|(_, waker)| waker.wake());
     }
 
     pub fn fail(&self, why: String) {
         self.failure.get_or_init(|| why);
-        self.announce();
+        let woken = std::mem::take(&mut *self.waiting());
+        woken.into_iter().for_each(|(_, waker)| waker.wake());
     }
 
     pub fn failure(&self) -> Option<String> {
@@ -34,17 +45,21 @@ impl Changes {
         self.failure().map_or(Ok(()), |why| Err(Error::Device(why)))
     }
 
-    pub async fn until<R>(&self, mut ready: impl FnMut() -> Option<R>) -> Result<R> {
+    pub async fn until<R>(
+        &self,
+        change: Awaited,
+        mut ready: impl FnMut() -> Option<R>,
+    ) -> Result<R> {
         poll_fn(|context| {
             // This comes first, so that no change can slip in unseen after the look.
-            self.waiting
-                .lock()
-                .unwrap_or_else(PoisonError::into_inner)
-                .push(context.waker().clone());
+            self.waiting().push((change, context.waker().clone()));
             self.check()?;
-            ready().map_or(Poll::Pending, |result| {
-                Poll::Ready(self.check().map(|()| result))
-            })
+            let Some(result) = ready() else {
+                return Poll::Pending;
+            };
+            self.waiting()
+                .retain(|(_, waker)| !waker.will_wake(context.waker()));
+            Poll::Ready(self.check().map(|()| result))
         })
         .await
     }

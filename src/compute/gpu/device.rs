@@ -8,6 +8,7 @@ use std::thread::{self, JoinHandle};
 
 use super::adapter::Adapter;
 use super::batch::Submission;
+use super::changes::Awaited;
 use super::connection::{Connection, bytes};
 use super::memory::{Memory, Room};
 use super::program::Program;
@@ -94,7 +95,9 @@ impl Gpu {
         }
         let room = connection
             .changes
-            .until(|| self.memory.try_room(connection, words.max(1)))
+            .until(Awaited::FreedRoom, || {
+                self.memory.try_room(connection, words.max(1))
+            })
             .await?;
         Ok(Lease {
             queue: self.queue.clone(),
@@ -138,7 +141,9 @@ impl Lease {
             Err(other) => return Err(other),
         }
         changes
-            .until(|| answer.lock().unwrap_or_else(PoisonError::into_inner).take())
+            .until(self.room.answer(), || {
+                answer.lock().unwrap_or_else(PoisonError::into_inner).take()
+            })
             .await
     }
 

@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use wgpu::BufferUsages as Usage;
 
-use super::changes::Changes;
+use super::changes::{Awaited, Changes};
 use super::connection::{Connection, new_buffer};
 
 /// In words: 1 GiB. No adapter says how much it has, and a card of 2 GB can spare this.
@@ -100,6 +100,12 @@ impl Memory {
     }
 }
 
+impl Room {
+    pub fn answer(self: &Arc<Self>) -> Awaited {
+        Awaited::Answer(Arc::as_ptr(self).addr())
+    }
+}
+
 impl Drop for Room {
     fn drop(&mut self) {
         for arena in self
@@ -110,6 +116,6 @@ impl Drop for Room {
         {
             arena.taken.retain(|room| room.start != self.start);
         }
-        self.memory.changes.announce();
+        self.memory.changes.announce(Awaited::FreedRoom);
     }
 }

@@ -104,9 +104,8 @@ impl Queue {
                 self.connection.execute(&mut desk, &orders)?;
                 orders.into_iter().try_for_each(|order| self.answer(order))
             }));
-            match outcome.unwrap_or_else(|_| Err("the driver failed".into())) {
-                Ok(()) => changes.announce(),
-                Err(why) => changes.fail(why),
+            if let Err(why) = outcome.unwrap_or_else(|_| Err("the driver failed".into())) {
+                changes.fail(why);
             }
         }
     }
@@ -123,6 +122,7 @@ impl Queue {
         };
         self.uploads.give_back(order.upload);
         *order.answer.lock().unwrap_or_else(PoisonError::into_inner) = Some(download);
+        self.connection.changes.announce(order.room.answer());
         Ok(())
     }
 
