@@ -31,6 +31,18 @@ impl Context<'_> {
     }
 }
 
+/// How many runs of this size may be in hand. Those beyond the threads keep a thread busy while an
+/// earlier and longer run holds up the order.
+fn runs_in_flight(memory: usize, threads: usize, run_bytes: usize) -> usize {
+    // libdeflate holds an extent's plain and packed bytes whole, and each has a copy beside it.
+    let working = 4 * run_bytes;
+    match memory.checked_sub(threads * working) {
+        // A run that no thread has holds at most its result.
+        Some(spare) => threads + (spare / run_bytes).min(2 * threads),
+        None => (memory / working).max(1),
+    }
+}
+
 /// `room` gives an item's plain bytes. The results are consumed in order.
 pub fn for_each_run<I: Sync, O: Send>(
     context: Context,
@@ -45,14 +57,13 @@ pub fn for_each_run<I: Sync, O: Send>(
     // Progress counts samples, and most have two bytes.
     let samples = |items: &[I]| items.iter().map(|item| room(item) as usize / 2).sum();
     context.expect(samples(items))?;
-    // libdeflate holds an extent's plain and packed bytes whole, and each has a copy beside it.
     let largest = items
         .iter()
         .map(&room)
         .filter(|&room| room <= LARGEST_WHOLE)
         .max();
-    let working = 4 * largest.unwrap_or(0).max(RUN_BYTES) as usize;
-    let in_flight = (context.memory / working).clamp(1, 3 * context.executor.threads());
+    let run_bytes = largest.unwrap_or(0).max(RUN_BYTES) as usize;
+    let in_flight = runs_in_flight(context.memory, context.executor.threads(), run_bytes);
     let mut rest = items;
     let next_run = || {
         let mut bytes = 0;
@@ -94,5 +105,19 @@ impl Stretch for Watched<'_> {
             self.context.check_cancelled()?;
         }
         self.bytes.read(offset, buffer)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn runs_wait_in_the_memory_that_the_working_ones_leave() {
+        let in_flight = |memory: usize| runs_in_flight(memory, 2, 25);
+        assert_eq!(
+            [10, 199, 200, 250, 384, 9999].map(in_flight),
+            [1, 1, 2, 4, 6, 6]
+        );
     }
 }
