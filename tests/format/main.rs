@@ -202,22 +202,14 @@ fn golden_archives_restore_their_sources_metadata() {
 }
 
 #[test]
-fn the_plain_decoder_reads_every_golden_hgi_archive() {
+fn the_plain_decoder_reads_every_golden_archive() {
     let mut count = 0;
     for (path, expected) in golden() {
-        let arrays: Option<Vec<_>> = plain::decode(&std::fs::read(&path).unwrap())
-            .into_iter()
-            .collect();
-        assert_eq!(
-            arrays.is_none(),
-            path.file_name().unwrap().to_string_lossy().contains("dct_")
-        );
-        count += arrays
-            .map(|arrays| assert_eq!(hashes(&arrays), expected, "{path:?}"))
-            .iter()
-            .count();
+        let arrays = plain::decode(&std::fs::read(&path).unwrap());
+        assert_eq!(hashes(&arrays), expected, "{path:?}");
+        count += 1;
     }
-    assert!(count > 40);
+    assert!(count > 60);
 }
 
 #[test]
@@ -250,7 +242,7 @@ fn the_plain_decoder_rebuilds_the_golden_archives_files() {
 #[test]
 fn the_plain_decoder_reads_what_is_written_today() {
     let mut random = fastrand::Rng::with_seed(1);
-    for case in 0..30 {
+    for case in 0..60 {
         let shape = shape(
             random.usize(1..70),
             random.usize(1..70),
@@ -268,17 +260,22 @@ fn the_plain_decoder_reads_what_is_written_today() {
             .enumerate()
             .map(border)
             .collect();
-        let fidelity = Fidelity::MaxError([0.0, 0.01, 1.0, 9.0, 50.0][case % 5]);
+        let bounded = Fidelity::MaxError([0.0, 0.01, 1.0, 9.0, 50.0][case % 5]);
+        let (method, fidelity) = match case {
+            ..30 => (Method::Hgi, bounded),
+            30..40 => (Method::Dct, bounded),
+            _ => (
+                Method::Dct,
+                Fidelity::Step([0.5, 2.0, 9.0, 60.0, 400.0][case % 5]),
+            ),
+        };
         let options = Options::new()
             .fidelity(fidelity)
-            .method(Method::Hgi)
+            .method(method)
             .effort([Effort::Fast, Effort::Default, Effort::Max][case % 3]);
         let bytes = hsc::compress(&source, shape, &options).unwrap();
         assert!(
-            plain::decode(&bytes)[0]
-                == decoded_bytes(&Archive::from_bytes(bytes).unwrap())
-                    .unwrap()
-                    .pop(),
+            plain::decode(&bytes) == decoded_bytes(&Archive::from_bytes(bytes).unwrap()).unwrap(),
             "case {case}"
         );
     }

@@ -19,6 +19,9 @@ impl<'a> Bytes<'a> {
             byte - 128 + (self.varint() << 7)
         }
     }
+    pub fn double(&mut self) -> f64 {
+        f64::from_bits(self.varint().swap_bytes())
+    }
     pub fn size(&mut self) -> usize {
         self.varint() as usize
     }

@@ -1,8 +1,9 @@
 //! Sections 1 and 2: the file and its arrays.
 
+use super::dct_model::{Model, model};
 use super::fields::Bytes;
 use super::samples::Type;
-use super::tile::tile;
+use super::tile::{Dct, tile};
 
 #[derive(Clone, Copy, Default)]
 struct Header {
@@ -49,26 +50,42 @@ impl Header {
     }
 }
 
-/// Reads an array's header from its fidelity on.
-fn shared_patterns<'a>(content: &mut Bytes<'a>, header: Header) -> Vec<&'a [u8]> {
+/// An array's header from its fidelity on.
+#[derive(Default)]
+struct Rest<'a> {
+    bounds: Vec<f64>,
+    patterns: Vec<&'a [u8]>,
+    model: Option<Model>,
+}
+
+fn rest<'a>(content: &mut Bytes<'a>, header: Header) -> Rest<'a> {
     let channels = header.channels;
-    let _fidelity = (content.byte(), content.varint());
-    for is_nodata in [true, false] {
-        let mut covered = 0;
-        while covered < channels {
-            covered += content.size();
-            if !is_nodata || content.byte() == 1 {
-                content.varint();
-            }
+    let _fidelity = (content.byte(), content.double());
+    let mut with_nodata = 0;
+    while with_nodata < channels {
+        with_nodata += content.size();
+        if content.byte() == 1 {
+            content.varint();
         }
+    }
+    let mut bounds = Vec::new();
+    while bounds.len() < channels {
+        let count = content.size();
+        bounds.extend(vec![content.double(); count]);
     }
     let lines = header.along(
         header.width.div_ceil(header.tile_width),
         header.height.div_ceil(header.tile_height),
     );
-    (0..lines * channels.div_ceil(header.group))
+    let patterns = (0..lines * channels.div_ceil(header.group))
         .map(|_| content.counted())
-        .collect()
+        .collect();
+    let method = header.method % 64;
+    Rest {
+        bounds,
+        patterns,
+        model: (method != 0).then(|| model(content, channels, header.group, method == 33)),
+    }
 }
 
 pub struct Section<'a> {
@@ -99,11 +116,11 @@ pub fn sections(file: &[u8]) -> Vec<Section<'_>> {
     sections
 }
 
-/// Each array's samples, or `None` for one of the DCT method.
-pub fn decode(file: &[u8]) -> Vec<Option<Vec<u8>>> {
+/// Each array's samples.
+pub fn decode(file: &[u8]) -> Vec<Vec<u8>> {
     let mut arrays = Vec::new();
     let mut header = Header::default();
-    let mut patterns: Vec<&[u8]> = Vec::new();
+    let mut array_rest = Rest::default();
     let version = file[8].into();
     for Section {
         kind,
@@ -113,12 +130,12 @@ pub fn decode(file: &[u8]) -> Vec<Option<Vec<u8>>> {
     {
         if kind == 2 && content.size() == arrays.len() {
             header = Header::read(&mut content);
-            patterns = shared_patterns(&mut content, header);
+            array_rest = rest(&mut content, header);
             let (real, halves) = header.numbers();
             let len = header.width * header.height * header.channels * halves * real.size();
-            arrays.push(header.method.is_multiple_of(64).then(|| vec![0; len]));
+            arrays.push(vec![0; len]);
         }
-        let (3, Some(Some(array))) = (kind, arrays.last_mut()) else {
+        let (3, Some(array)) = (kind, arrays.last_mut()) else {
             continue;
         };
         let Header {
@@ -143,7 +160,8 @@ pub fn decode(file: &[u8]) -> Vec<Option<Vec<u8>>> {
             group.min(channels - first) * halves,
         ];
         let line = header.along(left / tile_width, top / tile_height);
-        let shared = patterns
+        let shared = array_rest
+            .patterns
             .get(line * groups + number % groups)
             .copied()
             .unwrap_or_default();
@@ -154,6 +172,11 @@ pub fn decode(file: &[u8]) -> Vec<Option<Vec<u8>>> {
             [header.levels, header.streams],
             version,
             shared,
+            array_rest.model.as_ref().map(|model| Dct {
+                model,
+                group: number % groups,
+                bounds: &array_rest.bounds[first..],
+            }),
         );
         for (at, ordinal) in ordinals.into_iter().enumerate() {
             let channel = at / (w * h);

@@ -8,6 +8,10 @@ use super::fields::Arithmetic;
 pub struct Channel {
     pub constant: Option<i64>,
     pub layers: Vec<(i64, Vec<bool>)>,
+    /// Its bound is infinite.
+    pub is_unbounded: bool,
+    /// The DCT's ordinals.
+    pub approximation: Vec<i128>,
     pub outliers: HashMap<usize, i64>,
     /// The pattern's offset and gain for each column or row.
     pub elements: Vec<(i128, i64)>,
@@ -73,7 +77,7 @@ pub fn outliers(head: &mut Arithmetic, channels: &mut [Channel]) {
 pub fn predicted_in(channels: &mut [Channel]) -> Vec<&mut Channel> {
     channels
         .iter_mut()
-        .filter(|channel| channel.constant.is_none())
+        .filter(|channel| channel.constant.is_none() && !channel.is_unbounded)
         .collect()
 }
 

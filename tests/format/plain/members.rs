@@ -70,7 +70,6 @@ fn place_samples(layout: &mut Bytes, file: &[u8], space: &mut [Option<u8>]) {
         .zip(sides(file))
         .take(layout.size())
     {
-        let array = array.unwrap();
         for _ in 0..layout.size() {
             let id = layout.byte();
             let flags = layout.byte();

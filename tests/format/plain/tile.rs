@@ -1,5 +1,7 @@
 //! Sections 7 and 9: prediction, and a whole tile.
 
+use super::dct_model::Model;
+use super::dct_samples::approximation;
 use super::fields::Arithmetic;
 use super::fields::Bytes;
 use super::head::Channel;
@@ -35,7 +37,7 @@ pub fn pattern(
         })
         .collect();
     let parts: Vec<&[u8]> = parts.iter().map(Vec::as_slice).collect();
-    let offsets = tile(&parts, kind, [n, 1, channels.len()], [5, 1], 1, &[]);
+    let offsets = tile(&parts, kind, [n, 1, channels.len()], [5, 1], 1, &[], None);
     for (channel, offsets) in channels.iter_mut().zip(offsets.chunks(n)) {
         let middle = head
             .bit("has_gains", 0)
@@ -48,6 +50,42 @@ pub fn pattern(
     is_of_rows
 }
 
+/// What a tile of the DCT method needs of its array's header.
+#[derive(Clone, Copy)]
+pub struct Dct<'a> {
+    pub model: &'a Model,
+    pub group: usize,
+    pub bounds: &'a [f64],
+}
+
+/// Step 5 of the reconstruction in section 10.
+fn approximate(
+    doubles: Vec<Vec<f64>>,
+    kind: Type,
+    channels: &mut [Channel],
+    [w, h]: [usize; 2],
+    shared: &[u8],
+) {
+    let is_of_rows =
+        (!shared.is_empty()).then(|| pattern(&mut Arithmetic::new(shared), kind, channels, w, h));
+    for (channel, doubles) in channels.iter_mut().zip(doubles) {
+        let elements = channel.elements.iter();
+        let elements = Vec::from_iter(
+            elements.map(|&(offset, gain)| [kind.double(offset), (256 + gain) as f64]),
+        );
+        let [m, f] = [0, 1].map(|i| {
+            elements.iter().map(|element| element[i]).sum::<f64>() / elements.len() as f64
+        });
+        let sample = |(pixel, x): (usize, f64)| {
+            kind.ordinal(is_of_rows.map_or(x, |is_of_rows| {
+                let [offset, factor] = elements[if is_of_rows { pixel / w } else { pixel % w }];
+                offset + (x - m) * (f / factor)
+            }))
+        };
+        channel.approximation = doubles.into_iter().enumerate().map(sample).collect();
+    }
+}
+
 /// Sections 4 to 9: the ordinals. `shared` is the header's pattern for the tile.
 pub fn tile(
     parts: &[&[u8]],
@@ -56,6 +94,7 @@ pub fn tile(
     [levels, streams]: [usize; 2],
     version: usize,
     shared: &[u8],
+    dct: Option<Dct>,
 ) -> Vec<i128> {
     let mut head = Arithmetic::new(parts[0]);
     if head.raw(1) == 1 {
@@ -68,18 +107,31 @@ pub fn tile(
     if version > 1 && head.raw(1) == 1 {
         outliers(&mut head, &mut channels);
     }
+    if let Some(dct) = dct.filter(|_| channels.iter().any(|channel| channel.constant.is_none())) {
+        for (channel, bound) in channels.iter_mut().zip(dct.bounds) {
+            channel.is_unbounded = bound.is_infinite();
+        }
+        let level_streams = if predicted_in(&mut channels).is_empty() {
+            0
+        } else {
+            streams
+        };
+        let doubles = approximation(dct.model, dct.group, &parts[1 + level_streams..], w, h);
+        approximate(doubles, kind, &mut channels, [w, h], shared);
+    }
     let mut planes: Vec<Vec<i128>> = Vec::new();
     if !predicted_in(&mut channels).is_empty() {
         let mut predicted = predicted_in(&mut channels);
         let groups = groups(&mut head, w, h, &predicted);
         mappings(&mut head, &mut predicted);
         let first_range = range(&mut head);
-        let is_of_rows = (version > 1 && head.raw(1) == 1).then(|| match head.raw(1) {
-            1 => pattern(&mut Arithmetic::new(shared), kind, &mut channels, w, h),
-            _ => pattern(&mut head, kind, &mut channels, w, h),
-        });
+        let is_of_rows =
+            (version > 1 && dct.is_none() && head.raw(1) == 1).then(|| match head.raw(1) {
+                1 => pattern(&mut Arithmetic::new(shared), kind, &mut channels, w, h),
+                _ => pattern(&mut head, kind, &mut channels, w, h),
+            });
         let mut predicted = predicted_in(&mut channels);
-        let [low, high] = if is_of_rows.is_some() {
+        let [low, high] = if is_of_rows.is_some() || dct.is_some() {
             range(&mut head)
         } else {
             first_range
@@ -163,13 +215,17 @@ pub fn tile(
                 residuals[c][at] = (values[c][at] - (spectral >> 12)).clamp(-32768, 32767);
                 if !skips[c][at] {
                     let pixel = places[at].member.unwrap();
-                    let value = is_of_rows.map_or(values[c][at], |is_of_rows| {
+                    let mut value = is_of_rows.map_or(values[c][at], |is_of_rows| {
                         let (offset, gain) =
                             channel.elements[if is_of_rows { pixel / w } else { pixel % w }];
                         let centred = (256 * values[c][at]) as f64 / (256 + gain) as f64;
                         (centred.round_ties_even() as i64 + kind.base(channel.mapping, offset))
                             .clamp(first_range[0], first_range[1])
                     });
+                    if dct.is_some() {
+                        let base = kind.base(channel.mapping, channel.approximation[pixel]);
+                        value = (value + base).clamp(first_range[0], first_range[1]);
+                    }
                     samples[c][at] = kind.sample(channel.mapping, value, &mut remainders);
                 }
             }
@@ -188,10 +244,11 @@ pub fn tile(
     }
     let mut ordinals = Vec::new();
     for channel in channels {
-        let mut plane = channel.constant.map_or_else(
-            || planes.pop().unwrap(),
-            |constant| vec![constant.into(); w * h],
-        );
+        let mut plane = match channel.constant {
+            Some(constant) => vec![constant.into(); w * h],
+            None if channel.is_unbounded => channel.approximation,
+            None => planes.pop().unwrap(),
+        };
         for (value, map) in channel.layers {
             (0..w * h)
                 .filter(|&pixel| map[pixel])
