@@ -35,7 +35,7 @@ LINTED := --locked --workspace --all-features
 export PYO3_BUILD_EXTENSION_MODULE := 1
 
 .PHONY: build packages test-packages install demo test test-build test-rust test-python lint lint-packages lint-gdal deb test-deb \
-	bench-python golden test-slow test-slurm test-package fuzz bench bench-kernels claims driver install-driver
+	bench-python golden test-slow test-slurm test-package fuzz bench bench-gpu bench-kernels claims driver install-driver
 
 build: packages
 	cargo build --release --locked
@@ -139,6 +139,10 @@ bench: build driver
 	@$(NEED) gdal-bin python3-gdal python3-numpy python3-h5py python3-matplotlib zstd time
 	$(PYTHON) -B benches/peers.py --hsc $(HSC) --out $(TARGET)/bench $(CUBES)
 	$(PYTHON) -B benches/operations.py --hsc $(HSC) --driver $(DRIVER)
+
+bench-gpu: build
+	@$(NEED) python3-numpy time
+	$(PYTHON) -B benches/host_share.py --hsc $(HSC)
 
 bench-python: build $(VENV)/ready
 	$(VENV)/bin/pip install --quiet --force-reinstall --no-deps .

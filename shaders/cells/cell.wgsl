@@ -77,7 +77,9 @@ fn rank_of(segment: Segment, number: i32) -> i32 {
     }
     let leading = firstLeadingBit(abs(number));
     // The leading one lands on the exponent's lowest bit, and makes the bias of 126 up to 127.
-    let magnitude = ((leading + segment.exponent + 126) << 23u) + (abs(number) << u32(23 - leading));
+    let mantissa = abs(number) << u32(23 - leading);
+    let magnitude = ((leading + segment.exponent + 126) << 23u) + mantissa;
+    // `sorted` of the float: a negative one has every bit of its magnitude inverted.
     return (magnitude ^ (number >> 31u)) >> segment.unused_bits;
 }
 
@@ -91,7 +93,7 @@ struct Cell {
     start: i32,
     // The bits that a place in it takes, which are at most 31.
     width: u32,
-    // It holds a vast number of floats, so a first bit says whether the sample is anything but zero.
+    // It holds a vast number of floats, so a first bit says whether the sample is beyond zero.
     is_at_zero: bool,
 }
 

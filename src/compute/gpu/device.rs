@@ -43,11 +43,14 @@ impl Gpu {
         };
         for number in 0..=SUBMITTERS {
             let queue = gpu.queue.clone();
-            gpu.threads
-                .push(thread::Builder::new().spawn(move || match number {
-                    SUBMITTERS => queue.watch(settings.time_limit),
-                    _ => queue.submit_batches(number),
-                })?);
+            gpu.threads.push(
+                thread::Builder::new()
+                    .name("hsc-gpu".into())
+                    .spawn(move || match number {
+                        SUBMITTERS => queue.watch(settings.time_limit),
+                        _ => queue.submit_batches(number),
+                    })?,
+            );
         }
         Ok(gpu)
     }

@@ -73,7 +73,6 @@ impl CellMemory<'_> {
             };
             program.step(0, Kernel::UnpackCells, task.segment_count(), task);
         }
-        drop(download);
         let rows = self.download_rows(&mut program);
         Ok(JoinedFloats {
             channels: self.channels.clone(),

@@ -57,7 +57,6 @@ impl CellMemory<'_> {
         let packings: Vec<PackedStream> = counters.timed(Stage::Arrange, || {
             tasks.iter().zip(&notes).map(pack).collect()
         });
-        drop(download);
         let download = lease.run(program).await?;
         let streams = packings.iter().map(|packing| packing.bytes(&download));
         Ok(PackedRemainders {
