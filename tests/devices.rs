@@ -99,18 +99,27 @@ fn assert_fails<T>(outcome: Result<T, Error>, words: &str) {
     }
 }
 
-#[test]
-fn the_hgi_kernels_agree_in_both_directions() {
-    let mut random = fastrand::Rng::with_seed(20);
+/// Widths, heights and channels: the extreme ones, and then `count` random ones.
+fn job_shapes(
+    random: &mut fastrand::Rng,
+    count: usize,
+    channel_limit: usize,
+) -> Vec<(usize, usize, usize)> {
     let mut shapes = vec![(1, 1, 1), (1, 70, 3), (7, 5, 2500), (300, 290, 9)];
-    shapes.extend((0..12).map(|_| {
+    shapes.extend((0..count).map(|_| {
         (
             random.usize(1..70),
             random.usize(1..70),
-            random.usize(1..40),
+            random.usize(1..channel_limit),
         )
     }));
-    for (width, height, count) in shapes {
+    shapes
+}
+
+#[test]
+fn the_hgi_kernels_agree_in_both_directions() {
+    let mut random = fastrand::Rng::with_seed(20);
+    for (width, height, count) in job_shapes(&mut random, 12, 40) {
         let job = self_test::random_hgi_job(&mut random, width, height, count);
         let mut placed = hgi::HgiJob {
             samples: hsc::internals::Planes::zeroed(count, job.grid.len()),
@@ -144,15 +153,7 @@ fn the_hgi_kernels_agree_in_both_directions() {
 #[test]
 fn the_cells_of_floats_agree_in_both_directions() {
     let mut random = fastrand::Rng::with_seed(26);
-    let mut shapes = vec![(1, 1, 1), (1, 70, 3), (7, 5, 2500), (300, 290, 9)];
-    shapes.extend((0..40).map(|_| {
-        (
-            random.usize(1..70),
-            random.usize(1..70),
-            random.usize(1..20),
-        )
-    }));
-    for (width, height, count) in shapes {
+    for (width, height, count) in job_shapes(&mut random, 40, 20) {
         let is_flawed = random.bool();
         let job = self_test::random_cells_job(&mut random, width, height, count, is_flawed);
         let outcome = pollster::block_on(self_test::check_cells(gpu_of(&ON_GPU), job));
