@@ -11,7 +11,7 @@
 #![deny(unsafe_code)]
 #![cfg_attr(not(feature = "internals"), warn(missing_docs))]
 #![cfg_attr(feature = "internals", allow(clippy::len_without_is_empty))]
-// Much of the plumbing is there for the program alone.
+// Much of what is `pub(crate)` is there for the program alone.
 #![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
 #[cfg(target_endian = "big")]
@@ -30,6 +30,11 @@ mod pipeline;
 
 // From here on, `api` stands for everything before it.
 mod api;
+
+#[cfg(feature = "preserve")]
+mod disk;
+
+mod preserve;
 
 #[cfg(feature = "cli")]
 mod files;
@@ -50,9 +55,9 @@ mod cli;
 #[doc(hidden)]
 pub mod internals;
 
-pub use api::{
-    Archive, ArrayInfo, Device, Effort, Engine, Error, Fidelity, Interleave, Method, Options,
-    Progress, Region, Sample, SampleType, Shape, Writer, compress, metadata,
+pub use api::{Archive, ArrayInfo, Engine, Progress, Region, Writer, compress, metadata};
+pub use base::{
+    Device, Effort, Error, Fidelity, Interleave, Method, Options, Sample, SampleType, Shape,
 };
 
 #[cfg(doctest)]

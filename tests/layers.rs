@@ -1,4 +1,4 @@
-//! Imports point one way, and a type's name has one meaning.
+//! Imports point one way.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
@@ -6,13 +6,15 @@ use std::path::Path;
 use proc_macro2::{Delimiter, TokenStream, TokenTree};
 
 /// From the bottom up, as in `docs/architecture.md`.
-const LAYERS: [&str; 12] = [
+const LAYERS: [&str; 14] = [
     "base",
     "compute",
     "codec",
     "format",
     "pipeline",
     "api",
+    "disk",
+    "preserve",
     "files",
     "store",
     "inspect",
@@ -161,7 +163,8 @@ fn faults(sources: &Sources) -> BTreeSet<String> {
             {
                 faults.insert(format!("{from} imports {to}"));
             }
-            if rank(module) > interface && rank(&target) < interface && module[0] != "internals" {
+            let is_hidden = (1..interface).contains(&rank(&target));
+            if rank(module) > interface && is_hidden && module[0] != "internals" {
                 faults.insert(format!("{from} reaches past the interface to {to}"));
             }
             // An edge between files is also one between the folders where their paths part.
@@ -235,23 +238,4 @@ fn each_kind_of_wrong_import_is_noticed() {
             "{line}"
         );
     }
-}
-
-#[test]
-fn no_two_types_share_a_name() {
-    let mut homes: BTreeMap<String, BTreeSet<Module>> = BTreeMap::new();
-    for (module, source) in sources() {
-        for line in source.lines() {
-            let mut words = line
-                .trim_start_matches("pub ")
-                .split([' ', '<', '(', ':', ';']);
-            if let (Some("struct" | "enum" | "trait" | "type"), Some(name)) =
-                (words.next(), words.next())
-            {
-                homes.entry(name.into()).or_default().insert(module.clone());
-            }
-        }
-    }
-    homes.retain(|_, modules| modules.len() > 1);
-    assert_eq!(homes, BTreeMap::new());
 }

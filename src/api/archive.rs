@@ -1,28 +1,21 @@
 //! Any part of an archive back into memory.
 
 use std::fmt;
-use std::fs::File;
 use std::io::{Read, Seek};
 use std::path::Path;
 
 use super::array_info::ArrayInfo;
 use super::engine::Engine;
-use super::memory::Cube;
-use crate::base::block::try_zeroed;
-use crate::base::error::{InFile, Result, invalid};
-use crate::base::input::{Input, Seeking, of_file};
-use crate::base::options::Device;
-use crate::base::raw::RawLayout;
-use crate::base::sample::Sample;
-use crate::base::shape::Shape;
-use crate::format::header::ArrayHeader;
-use crate::format::members::layout::{Layout, Rebuild};
+use crate::base::{
+    Device, Discard, InFile, RawLayout, ReadAt, Result, Sample, SeekReader, Shape, invalid,
+    open_file, sequential_sink, try_zeroed,
+};
 use crate::format::metadata::scene::Scene;
 use crate::format::reader::Reader;
-use crate::format::version::FormatVersion;
+use crate::format::section::{LiteralLabel, SectionKind};
+use crate::format::version::MAGIC;
 use crate::pipeline::decode::Selection;
 use crate::pipeline::region::Region;
-use crate::pipeline::strips::Nowhere;
 
 /// An open archive. Reads fetch and decode only the tiles that they need, on the CPU unless
 /// [`Archive::set_engine`] says otherwise.
@@ -41,7 +34,7 @@ use crate::pipeline::strips::Nowhere;
 /// # Ok::<(), hsc::Error>(())
 /// ```
 pub struct Archive {
-    reader: Reader,
+    pub(super) reader: Reader,
     engine: Engine,
 }
 
@@ -57,25 +50,30 @@ impl Archive {
     /// Opens a file.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
-        Self::from_input(of_file(File::open(path).in_file(path)?), path)
+        Self::from_input(Box::new(open_file(path).in_file(path)?), path)
     }
 
     /// Opens an archive in memory.
     pub fn from_bytes(bytes: Vec<u8>) -> Result<Self> {
-        Reader::open(Box::new(bytes)).map(Self::around)
+        Self::unnamed(bytes)
     }
 
     /// Opens an archive that fills a stream.
     pub fn from_reader(input: impl Read + Seek + Send + 'static) -> Result<Self> {
-        Reader::open(Box::new(Seeking::new(input))).map(Self::around)
+        Self::unnamed(SeekReader::new(input)?)
     }
 
-    pub(crate) fn from_input(input: Box<dyn Input>, path: &Path) -> Result<Self> {
+    /// Opens an archive that has no path for its errors to name.
+    pub(crate) fn unnamed(input: impl ReadAt + 'static) -> Result<Self> {
+        Reader::open(Box::new(input)).map(Self::around)
+    }
+
+    pub(crate) fn from_input(input: Box<dyn ReadAt>, path: &Path) -> Result<Self> {
         Self::of_file(Reader::open(input), path)
     }
 
     /// Opens a damaged archive by searching it for sections.
-    pub(crate) fn salvage(input: Box<dyn Input>, path: &Path) -> Result<Self> {
+    pub(crate) fn salvage(input: Box<dyn ReadAt>, path: &Path) -> Result<Self> {
         Self::of_file(Reader::salvage(input), path)
     }
 
@@ -108,24 +106,6 @@ impl Archive {
         self.reader.family.version as u32
     }
 
-    /// Whether the `hsc` program restores every file of the source from it, byte for byte.
-    pub fn is_byte_exact(&self) -> bool {
-        let arrays = self.arrays();
-        let is_exact =
-            |array: &ArrayInfo| array.header.is_exact() && array.raster.source_channels.is_empty();
-        let has_files = match self.reader.family.version {
-            FormatVersion::V1 => self.scene().envi.is_some(),
-            FormatVersion::V2 => self.layout().is_ok_and(|layout| {
-                layout.is_whole()
-                    && layout
-                        .extents
-                        .iter()
-                        .all(|extent| extent.rebuild != Rebuild::Anew)
-            }),
-        };
-        has_files && arrays.iter().all(is_exact)
-    }
-
     /// All of the metadata.
     pub fn scene(&self) -> &Scene {
         &self.reader.scene
@@ -133,13 +113,8 @@ impl Archive {
 
     /// One array for most scenes; more for a netCDF or HDF5 source, or one with a mask band.
     pub fn arrays(&self) -> Vec<ArrayInfo<'_>> {
-        let arrays = self.reader.arrays.iter().zip(&self.reader.scene.rasters);
-        arrays
-            .map(|(array, raster)| ArrayInfo {
-                header: &array.header,
-                raster,
-            })
-            .collect()
+        let numbers = 0..self.reader.arrays.len();
+        numbers.map(|array| self.array(array)).collect()
     }
 
     /// The shape of what [`Archive::read`] returns for a region.
@@ -173,7 +148,7 @@ impl Archive {
     pub fn verify(&self) -> Result<()> {
         self.reader.named(self.reader.check_others())?;
         for array in 0..self.reader.arrays.len() {
-            self.select_array(array)?.decode(&mut Nowhere, None)?;
+            self.select_array(array)?.decode(&Discard, None)?;
         }
         Ok(())
     }
@@ -187,23 +162,55 @@ impl Archive {
         self.select(&Region::new().array(array))
     }
 
-    /// `array` must exist.
-    pub(crate) fn header(&self, array: usize) -> &ArrayHeader {
-        &self.reader.arrays[array].header
+    /// Describes one array, which must exist.
+    pub(crate) fn array(&self, array: usize) -> ArrayInfo<'_> {
+        ArrayInfo {
+            header: &self.reader.arrays[array].header,
+            raster: &self.reader.scene.rasters[array],
+        }
     }
 
-    /// The source's files, as far as the archive has them.
-    pub(crate) fn layout(&self) -> Result<Layout> {
-        self.reader.named(Layout::from_bytes(&self.scene().files.0))
+    /// Returns whether a file starts as an archive does.
+    pub(crate) fn has_magic(file: &dyn ReadAt) -> Result<bool> {
+        Ok(file.read_up_to(0, MAGIC.len() as u64)? == MAGIC)
+    }
+
+    /// Returns the path that the archive was opened by, if it has one.
+    pub(crate) fn path(&self) -> Option<&Path> {
+        self.reader.path.as_deref()
+    }
+
+    /// Makes an error name this archive, unless it names a file already.
+    pub(crate) fn named<T>(&self, result: Result<T>) -> Result<T> {
+        self.reader.named(result)
+    }
+
+    /// Checks the bytes that opening and decoding do not read: the spare copies, the literal bytes,
+    /// the optional sections and the parity.
+    pub(crate) fn check_structure(&self) -> Result<()> {
+        self.reader.check_others()
+    }
+
+    /// Lists the sections of literal bytes, each with a function that reads and checks its content.
+    pub(crate) fn literal_sections(
+        &self,
+    ) -> impl Iterator<Item = Result<(LiteralLabel, impl Fn() -> Result<Vec<u8>> + Copy + Send)>>
+    {
+        let reader = &self.reader;
+        let literal = reader
+            .others
+            .iter()
+            .filter(|location| location.kind == SectionKind::Literal);
+        literal.map(move |&location| {
+            let label = LiteralLabel::parse(&reader.frame(location)?.payload)?;
+            Ok((label, move || {
+                Ok(reader.section(location)?.parts()?.concat())
+            }))
+        })
     }
 
     pub(crate) fn engine(&self) -> &Engine {
         &self.engine
-    }
-
-    /// The sections, for what accounts for an archive's bytes or checks them.
-    pub(crate) fn sections(&self) -> &Reader {
-        &self.reader
     }
 }
 
@@ -221,7 +228,7 @@ impl Engine {
                 .reader
                 .named(Selection::new(self.context()?, &archive.reader, region))?;
         let layout = RawLayout::plain(
-            selection.header.sample_type,
+            selection.sample_type(),
             selection.shape(),
             region.interleave,
         );
@@ -232,13 +239,17 @@ impl Engine {
                 layout.end()
             ));
         }
-        selection.decode(&mut Cube { layout, bytes }, None)
+        let sink = sequential_sink(|window, blocks| {
+            layout.write_memory(bytes, window, blocks);
+            Ok(())
+        });
+        selection.decode(&sink, None)
     }
 }
 
 /// How many values of `T` a selection has, if that is its type.
 fn values_in<T: Sample>(selection: &Selection) -> Result<usize> {
-    let stored = selection.header.sample_type;
+    let stored = selection.sample_type();
     if stored.scalar() != T::TYPE {
         return invalid(format!(
             "the samples are {}, not {}",

@@ -1,8 +1,6 @@
 //! A view of one array's header and description.
 
-use crate::base::options::Fidelity;
-use crate::base::sample::SampleType;
-use crate::base::shape::Shape;
+use crate::base::{Fidelity, SampleType, Shape};
 use crate::format::header::ArrayHeader;
 use crate::format::metadata::raster::{Nodata, Raster};
 
@@ -63,6 +61,39 @@ impl<'a> ArrayInfo<'a> {
     /// Each channel's wavelength in nanometres; empty if the source had none.
     pub fn wavelengths(&self) -> &'a [f64] {
         &self.raster.wavelengths
+    }
+
+    /// Returns each channel's nodata value as an ordinal, the form in which samples are compared.
+    pub(crate) fn nodata_ordinals(&self) -> &'a [Option<u64>] {
+        &self.header.nodata
+    }
+
+    /// Returns each channel's largest error, which is infinite where the DCT alone decides.
+    pub(crate) fn bounds(&self) -> &'a [f64] {
+        &self.header.bounds
+    }
+
+    /// Whether every sample decodes to the source's own.
+    pub(crate) fn is_exact(&self) -> bool {
+        self.header.is_exact()
+    }
+
+    /// Whether the array is coded with the DCT method. If not, it is coded with HGI.
+    pub(crate) fn is_dct(&self) -> bool {
+        self.header.dct.is_some()
+    }
+
+    /// Names the method in words for a person.
+    pub(crate) fn method_name(&self) -> &'static str {
+        match (self.is_dct(), self.fidelity().is_bounded()) {
+            (false, _) => "HGI",
+            (true, true) => "DCT with a residual layer",
+            (true, false) => "DCT",
+        }
+    }
+
+    pub(crate) fn tile_count(&self) -> usize {
+        self.header.tiling().tile_count()
     }
 
     /// The affine map from pixels to map coordinates, in GDAL's order.

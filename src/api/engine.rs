@@ -6,8 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::workers::Workers;
-use crate::base::error::{Error, Result};
-use crate::base::options::{Device, Options};
+use crate::base::{Device, Error, Options, Result};
 use crate::compute::accelerator::{Accelerator, WRONG_ANSWER};
 use crate::compute::adapters::accelerator_for;
 use crate::compute::executor::{Executor, available_threads};
@@ -163,7 +162,7 @@ impl Engine {
         self.workers.started()?.accelerator.as_deref()
     }
 
-    pub(crate) fn gpu(&self) -> Option<&Gpu> {
+    pub(super) fn gpu(&self) -> Option<&Gpu> {
         self.accelerator()?.working()
     }
 
@@ -198,6 +197,12 @@ impl Engine {
         self.workers
             .started()
             .map_or(0, |executor| executor.counters.dispatches.load(Relaxed))
+    }
+
+    /// Returns the executor itself, for the tests of the devices.
+    #[cfg(feature = "internals")]
+    pub(crate) fn executor(&self) -> Result<&Executor> {
+        self.workers.executor()
     }
 
     pub(crate) fn around(executor: Executor) -> Self {
@@ -238,7 +243,7 @@ impl Engine {
         }
     }
 
-    pub(crate) fn context(&self) -> Result<Context<'_>> {
+    pub(super) fn context(&self) -> Result<Context<'_>> {
         Ok(Context {
             executor: self.workers.executor()?,
             memory: self.memory(),

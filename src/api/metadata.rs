@@ -5,5 +5,7 @@
 
 pub use crate::format::metadata::container::{Attribute, Dimension, Group, Values, Variable};
 pub use crate::format::metadata::raster::{Band, Crs, Domain, Gcp, Nodata, Raster};
+pub(crate) use crate::format::metadata::scene::EnviFiles;
 pub use crate::format::metadata::scene::Scene;
+pub(crate) use crate::format::metadata::subset::NOT_PER_BAND;
 pub use crate::format::metadata::text::Text;

@@ -1,25 +1,35 @@
-//! The library's interface, which is all that the layers above may use.
+//! The library's interface: arrays into archives and back.
 //!
-//! What is named here is public, and stays. What only this crate's own front ends need is in
-//! [`plumbing`], and may change.
+//! The layers above use only this and `base`. What `lib.rs` exports is public, and stays. The
+//! `pub(crate)` methods serve this crate's own front ends, and may change.
 
 mod archive;
 mod array_info;
+mod deviation;
 mod engine;
-mod memory;
 pub mod metadata;
-pub(crate) mod plumbing;
+#[cfg(feature = "cli")]
+mod parity;
+mod rows;
+mod statistics;
+mod tasks;
+mod usage;
 mod workers;
 mod writer;
 
 pub use self::archive::Archive;
 pub use self::array_info::ArrayInfo;
+pub use self::deviation::{Deviation, accumulate, mismatch, overall};
 pub use self::engine::Engine;
+#[cfg(feature = "cli")]
+pub use self::parity::Parity;
+pub use self::usage::{ArrayUsage, DctSettings};
 pub use self::writer::{Writer, compress};
-pub use crate::base::error::Error;
-pub(crate) use crate::base::error::Result;
-pub use crate::base::options::{Device, Effort, Fidelity, Method, Options};
-pub use crate::base::sample::{Sample, SampleType};
-pub use crate::base::shape::{Interleave, Shape};
+pub use crate::compute::adapters::{ListedAdapter, adapters};
+pub use crate::compute::counters::Stage;
+pub use crate::compute::executor::available_threads;
+pub use crate::format::section::LiteralLabel;
+pub use crate::pipeline::decode::{LostTile, Selection};
+pub use crate::pipeline::flags::FoundFlags;
 pub use crate::pipeline::progress::Progress;
 pub use crate::pipeline::region::Region;

@@ -3,8 +3,7 @@
 use std::process;
 use std::sync::OnceLock;
 
-use crate::base::error::{Error, Result};
-use crate::base::options::Device;
+use crate::base::{Device, Error, Result};
 use crate::compute::adapters::accelerator_for;
 use crate::compute::executor::Executor;
 use crate::compute::simd::Isa;

@@ -6,20 +6,15 @@ use std::io::{BufWriter, Write};
 use std::ops::Range;
 
 use super::engine::Engine;
-use super::memory::{Cube, Rows};
-use crate::base::error::{Result, invalid};
-use crate::base::options::Options;
-use crate::base::raw::RawLayout;
-use crate::base::sample::Sample;
-use crate::base::shape::Shape;
+use super::rows::RowSource;
+use crate::base::{MemorySource, Options, RawLayout, Result, Sample, Shape, Source, invalid};
 use crate::format::metadata::raster::{Band, Nodata, Raster};
 use crate::format::metadata::scene::Scene;
 use crate::format::metadata::text::Text;
 use crate::format::output::{Forward, Output};
-use crate::format::tiling::Tiling;
+use crate::format::section::LiteralLabel;
 use crate::format::writer::SectionWriter;
 use crate::pipeline::pass::ArrayJob;
-use crate::pipeline::strips::Source;
 
 /// Compresses a cube in memory into an archive's bytes. Each call starts threads and opens the
 /// device; [`Engine::compress`] does not.
@@ -49,7 +44,7 @@ impl Engine {
         options: &Options,
     ) -> Result<Vec<u8>> {
         // The shape is checked first, since a band is made for each of its channels.
-        Tiling::choose(shape, None)?;
+        shape.check()?;
         let mut raster = Raster {
             wavelengths: options.wavelengths.clone(),
             ..Raster::default()
@@ -176,8 +171,25 @@ impl<'a> Writer<'a> {
         })
     }
 
-    pub(crate) fn sections(&mut self) -> &mut SectionWriter<'a> {
-        &mut self.sections
+    /// Returns the number of bytes written so far.
+    pub(crate) fn written(&self) -> u64 {
+        self.sections.written()
+    }
+
+    /// Adds one section of the source's literal bytes, which the caller has compressed.
+    pub(crate) fn write_literal(&mut self, label: LiteralLabel, bytes: Vec<u8>) -> Result<()> {
+        self.sections.write_literal(label, bytes)
+    }
+
+    /// Removes the sections of literal bytes that were written last.
+    pub(crate) fn take_back_literals(&mut self) -> Result<()> {
+        self.sections.take_back_literals()
+    }
+
+    /// Like [`Writer::finish`], with metadata that replaces what the archive began with.
+    pub(crate) fn finish_with(mut self, scene: &Scene) -> Result<u64> {
+        self.sections.write_final_scene(scene)?;
+        self.finish()
     }
 
     /// Adds the next array from memory.
@@ -201,7 +213,7 @@ impl<'a> Writer<'a> {
         let layout = RawLayout::plain(T::TYPE, shape, options.interleave);
         let bytes: &[u8] = bytemuck::cast_slice(samples);
         self.check_description(shape, options)?;
-        self.write_source(&mut Cube { layout, bytes }, options, &[])
+        self.write_source(&MemorySource { layout, bytes }, options, &[])
     }
 
     /// Adds the next array from a function that fills a buffer with a run of whole rows. They form
@@ -218,11 +230,8 @@ impl<'a> Writer<'a> {
         fill: impl FnMut(Range<usize>, &mut [T]) -> Result<()> + Send,
     ) -> Result<()> {
         self.check_description(shape, options)?;
-        self.write_source(
-            &mut Rows::new(shape, options.interleave, fill),
-            options,
-            &[],
-        )
+        let source = RowSource::new(shape, options.interleave, fill);
+        self.write_source(&source, options, &[])
     }
 
     fn next_raster(&self) -> Result<&'a Raster> {
@@ -237,7 +246,7 @@ impl<'a> Writer<'a> {
 
     /// Refuses metadata that does not fit the array, which a reader would misapply.
     fn check_description(&self, shape: Shape, options: &Options) -> Result<()> {
-        Tiling::choose(shape, None)?;
+        shape.check()?;
         let raster = self.next_raster()?;
         let channels = shape.channels;
         let lists = [
@@ -284,7 +293,7 @@ impl<'a> Writer<'a> {
     /// `exact` marks the channels that stay lossless whatever the options say; it may be empty.
     pub(crate) fn write_source(
         &mut self,
-        source: &mut dyn Source,
+        source: &dyn Source,
         options: &Options,
         exact: &[bool],
     ) -> Result<()> {

@@ -126,6 +126,17 @@ impl Block {
         })
     }
 
+    /// Copies blocks that lie side by side into this one, from the corner of `window` on.
+    pub fn paste_row(&mut self, mut window: Window, blocks: &[Block]) {
+        for block in blocks {
+            window.width = block.shape.width;
+            for channel in 0..block.shape.channels {
+                self.paste(channel, window, (block, channel), (0, 0), 1);
+            }
+            window.x += window.width;
+        }
+    }
+
     pub fn crop(&self, window: Window, channels: Range<usize>) -> Block {
         let mut part = Block::scratch(self.sample_type, window.with_channels(channels.len()));
         for (to, from) in channels.enumerate() {

@@ -1,19 +1,52 @@
-//! What every other layer speaks of: samples, shapes, options and errors.
+//! What every other layer may use: samples, shapes, options, errors, and the traits for reading
+//! and writing bytes and samples.
 
+mod array;
 pub mod bits;
-pub mod block;
-pub mod buffer;
+mod block;
+mod buffer;
 pub mod dct_layout;
-pub mod error;
-pub mod guard;
-pub mod input;
+mod direction;
+mod error;
+mod fields;
+mod file;
+mod guard;
+mod limits;
 pub mod math;
-pub mod options;
-pub mod placement;
-pub mod planes;
-pub mod raw;
-pub mod sample;
-pub mod shape;
-pub mod stretch;
-pub mod tile_row;
-pub mod transfer;
+mod options;
+mod placed;
+mod placement;
+mod planes;
+mod positional;
+mod raw;
+mod sample;
+mod shape;
+mod tile_row;
+mod transfer;
+
+pub use self::array::{Access, Discard, Sink, Source, joined, sequential_sink};
+pub use self::block::{Block, try_zeroed};
+pub use self::buffer::{Buffer, Recycling};
+pub use self::direction::Direction;
+pub use self::error::{Error, InFile, Result, damaged, intact, invalid, unsupported};
+pub use self::fields::{Fields, Put, unzigzag, zigzag};
+#[cfg(unix)]
+pub use self::file::DiskFile;
+pub use self::file::{SeekReader, SkipBadSectors, open_file, open_named};
+pub use self::guard::{EVERYTHING, Guard};
+pub use self::limits::{LARGEST_METADATA, LONGEST_SIDE, MOST_ARRAYS, MOST_CHANNELS};
+pub use self::options::{Coder, DeadZone, Device, Effort, Fidelity, Filter, Method, Options};
+pub use self::placed::{PlacedSink, PlacedSource, Placements};
+#[cfg(test)]
+pub use self::placement::tests::random_placement;
+pub use self::placement::{CHANNEL, Placement, X, Y};
+pub use self::planes::Planes;
+pub use self::positional::{
+    Emit, Named, PIECE_LEN, ReadAt, Slice, WriteAt, cut_short, have_same_start, writer_at,
+};
+pub use self::raw::{MemorySource, RawLayout};
+pub use self::sample::{Sample, SampleType, Scalar};
+pub(crate) use self::sample::{with_scalar, with_size};
+pub use self::shape::{Interleave, Shape, Window};
+pub use self::tile_row::TileRow;
+pub use self::transfer::{AFFORDABLE_GAP, Strip, swap_bytes};

@@ -1,9 +1,12 @@
 //! Uncompressed cubes in BSQ, BIL or BIP order.
 
+use super::array::Source;
 use super::block::Block;
+use super::error::Result;
 use super::placement::{CHANNEL, Placement, X, Y};
 use super::sample::SampleType;
 use super::shape::{Interleave, Shape, Window};
+use super::tile_row::TileRow;
 use super::transfer::Strip;
 
 #[derive(Clone, Copy, Debug)]
@@ -79,5 +82,25 @@ impl RawLayout {
                 &mut cube[part.address as usize..],
             );
         }
+    }
+}
+
+/// A whole cube in memory, in the host's byte order.
+pub struct MemorySource<'a> {
+    pub layout: RawLayout,
+    pub bytes: &'a [u8],
+}
+
+impl Source for MemorySource<'_> {
+    fn layout(&self) -> (SampleType, Shape) {
+        (self.layout.sample_type, self.layout.shape)
+    }
+
+    fn fill(&self, part: Window, blocks: &TileRow) -> Result<()> {
+        if let Some(part) = self.layout.placement().within(part) {
+            let channels = self.layout.shape.all_channels();
+            part.scatter_among(&self.bytes[part.address as usize..], &channels, blocks);
+        }
+        Ok(())
     }
 }

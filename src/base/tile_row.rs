@@ -60,6 +60,11 @@ impl TileRow {
             .take()
     }
 
+    /// Returns a block that has not been taken yet.
+    pub fn get(&mut self, index: usize) -> Option<&Block> {
+        self.0.get_mut(index)?.1.get_mut().ok()?.as_ref()
+    }
+
     pub fn into_blocks(self) -> Vec<Block> {
         (0..self.0.len())
             .filter_map(|index| self.take(index))

@@ -9,9 +9,9 @@ use bytemuck::Pod;
 use super::block::Block;
 use super::error::Result;
 use super::placement::{CHANNEL, Placement, X, Y};
+use super::positional::{ReadAt, WriteAt};
 use super::sample::with_size;
 use super::shape::Window;
-use super::stretch::{Medium, Stretch};
 use super::tile_row::TileRow;
 
 /// Large enough to hide a system call, and small enough to stay in the cache.
@@ -73,13 +73,13 @@ impl Placement {
     pub fn read_parts(
         self,
         channels: &[usize],
-        from: &dyn Stretch,
+        from: &dyn ReadAt,
         buffer: &mut Vec<u8>,
         mut visit: impl FnMut(Placement, &[u8]),
     ) -> Result<()> {
         self.for_each_transfer(channels, AFFORDABLE_GAP, &mut |part| {
             let bytes = at_least(buffer, part.span());
-            from.read(part.address, bytes)?;
+            from.read_at(part.address, bytes)?;
             visit(part, bytes);
             Ok(())
         })
@@ -90,7 +90,7 @@ impl Placement {
         self,
         strip: &mut Strip<&mut [Block]>,
         buffer: &mut Vec<u8>,
-        from: &dyn Stretch,
+        from: &dyn ReadAt,
     ) -> Result<()> {
         let Some(wanted) = self.within(strip.window) else {
             return Ok(());
@@ -107,7 +107,7 @@ impl Placement {
         self,
         strip: &Strip<&[Block]>,
         buffer: &mut Vec<u8>,
-        to: &dyn Medium,
+        to: &dyn WriteAt,
         turns: &RwLock<()>,
     ) -> Result<()> {
         let Some(wanted) = self.within(strip.window) else {
@@ -117,13 +117,13 @@ impl Placement {
             let bytes = at_least(buffer, part.span());
             if part.span() > part.bytes() {
                 let _alone = turns.write();
-                to.read(part.address, bytes)?;
+                to.read_at(part.address, bytes)?;
                 part.gather(strip, bytes);
-                return to.write(part.address, bytes);
+                return to.write_at(part.address, bytes);
             }
             part.gather(strip, bytes);
             let _with_others = turns.read();
-            to.write(part.address, bytes)
+            to.write_at(part.address, bytes)
         })
     }
 

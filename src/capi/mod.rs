@@ -8,50 +8,52 @@ mod pam;
 
 use std::cell::RefCell;
 use std::ffi::{CString, c_char, c_int, c_void};
-use std::io::{self, Read, Seek, SeekFrom};
+use std::io::{self};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::ptr::null;
 use std::sync::{Mutex, PoisonError};
 
-use crate::api::plumbing::{StoredMethod, invalid};
-use crate::api::{Archive, ArrayInfo, Device, Engine, Error, Region, Result};
+use crate::api::{Archive, ArrayInfo, Engine, Region};
+use crate::base::{Device, Error, ReadAt, Result, invalid};
 
-type ReadAt = unsafe extern "C" fn(
+type ReadCallback = unsafe extern "C" fn(
     context: *mut c_void,
     offset: u64,
     buffer: *mut c_void,
     size: usize,
 ) -> usize;
 
+/// An archive's bytes, which the C caller's function reads.
 struct Foreign {
-    read_at: ReadAt,
-    context: *mut c_void,
+    read_at: ReadCallback,
+    context: Mutex<ForeignContext>,
     len: u64,
-    position: u64,
 }
+
+/// The pointer that the caller wants passed to its function.
+struct ForeignContext(*mut c_void);
 
 // SAFETY: the header requires a callback that works from any one thread at a time.
-unsafe impl Send for Foreign {}
+unsafe impl Send for ForeignContext {}
 
-impl Read for Foreign {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let into = buffer.as_mut_ptr().cast();
-        // SAFETY: the header requires a context that outlives the archive, and a callback that
-        // writes at most the size that it is given.
-        let count = unsafe { (self.read_at)(self.context, self.position, into, buffer.len()) };
-        self.position += count as u64;
-        Ok(count)
+impl ReadAt for Foreign {
+    fn len(&self) -> u64 {
+        self.len
     }
-}
 
-impl Seek for Foreign {
-    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
-        self.position = match to {
-            SeekFrom::Start(offset) => offset,
-            SeekFrom::End(offset) => self.len.saturating_add_signed(offset),
-            SeekFrom::Current(offset) => self.position.saturating_add_signed(offset),
-        };
-        Ok(self.position)
+    fn read_at(&self, mut offset: u64, mut buffer: &mut [u8]) -> Result<()> {
+        let context = self.context.lock().unwrap_or_else(PoisonError::into_inner);
+        while !buffer.is_empty() {
+            let into = buffer.as_mut_ptr().cast();
+            // SAFETY: the header requires a context that outlives the archive, and a callback that
+            // writes at most the size that it is given.
+            let count = unsafe { (self.read_at)(context.0, offset, into, buffer.len()) };
+            if count == 0 || buffer.split_off_mut(..count).is_none() {
+                return Err(io::Error::from(io::ErrorKind::UnexpectedEof).into());
+            }
+            offset += count as u64;
+        }
+        Ok(())
     }
 }
 
@@ -118,17 +120,16 @@ extern "C" fn hsc_error() -> *const c_char {
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn hsc_open(
-    read_at: ReadAt,
+    read_at: ReadCallback,
     context: *mut c_void,
     size: u64,
     threads: c_int,
 ) -> Option<Box<Archive>> {
     guarded(None, || {
-        let mut archive = Archive::from_reader(Foreign {
+        let mut archive = Archive::unnamed(Foreign {
             read_at,
-            context,
+            context: Mutex::new(ForeignContext(context)),
             len: size,
-            position: 0,
         })?;
         archive.set_engine(&engine_with(threads.max(1) as usize)?);
         Ok(Some(Box::new(archive)))
@@ -162,7 +163,7 @@ unsafe extern "C" fn hsc_array_layout(
             tile_height: info.tile().height as c_int,
             band_group: info.tile().channels as c_int,
             sample_type: info.sample_type() as c_int,
-            has_levels: (archive.header(array as usize).method() == StoredMethod::Hgi).into(),
+            has_levels: (!info.is_dct()).into(),
             is_mask: info.raster().is_mask.into(),
         };
         // SAFETY: the header requires `out` to point at an `hsc_array`.
@@ -181,8 +182,7 @@ unsafe extern "C" fn hsc_array_name(archive: &Archive, array: c_int) -> *const c
 #[unsafe(no_mangle)]
 unsafe extern "C" fn hsc_array_description(archive: &Archive, array: c_int) -> *const c_char {
     guarded(null(), || {
-        let raster = array_info(archive, array)?.raster();
-        Ok(lend(pam::document(raster, archive.header(array as usize))?))
+        Ok(lend(pam::document(array_info(archive, array)?)?))
     })
 }
 

@@ -7,8 +7,8 @@ use std::{fmt, io};
 
 use quick_xml::events::BytesText;
 
+use crate::api::ArrayInfo;
 use crate::api::metadata::{Crs, Domain, Nodata, Raster, Text};
-use crate::api::plumbing::ArrayHeader;
 
 type Xml = quick_xml::Writer<Vec<u8>>;
 
@@ -150,7 +150,8 @@ fn write_band(xml: &mut Xml, raster: &Raster, channel: usize) -> io::Result<()> 
     write_domains(xml, &raster.band_metadata(channel))
 }
 
-fn write_dataset(xml: &mut Xml, raster: &Raster, header: &ArrayHeader) -> io::Result<()> {
+fn write_dataset(xml: &mut Xml, header: ArrayInfo) -> io::Result<()> {
+    let raster = header.raster();
     let axes = axes(&raster.crs);
     let epoch = raster.crs.epoch.to_string();
     let attributes = [
@@ -166,7 +167,7 @@ fn write_dataset(xml: &mut Xml, raster: &Raster, header: &ArrayHeader) -> io::Re
     }
     write_domains(xml, &raster.metadata)?;
     let items = vec![
-        format!("GUARANTEE={}", header.fidelity).into(),
+        format!("GUARANTEE={}", header.fidelity()).into(),
         format!("METHOD={}", header.method_name()).into(),
     ];
     write_domains(
@@ -176,7 +177,7 @@ fn write_dataset(xml: &mut Xml, raster: &Raster, header: &ArrayHeader) -> io::Re
             items,
         }],
     )?;
-    for channel in 0..header.shape.channels {
+    for channel in 0..header.shape().channels {
         xml.create_element("PAMRasterBand")
             .with_attribute(("band", (channel + 1).to_string().as_str()))
             .write_inner_content(|xml| write_band(xml, raster, channel))?;
@@ -184,10 +185,10 @@ fn write_dataset(xml: &mut Xml, raster: &Raster, header: &ArrayHeader) -> io::Re
     Ok(())
 }
 
-pub fn document(raster: &Raster, header: &ArrayHeader) -> io::Result<Vec<u8>> {
+pub fn document(header: ArrayInfo) -> io::Result<Vec<u8>> {
     let mut xml = Xml::new(Vec::new());
     xml.create_element("PAMDataset")
-        .write_inner_content(|xml| write_dataset(xml, raster, header))?;
+        .write_inner_content(|xml| write_dataset(xml, header))?;
     let document = xml.into_inner();
     Ok(String::from_utf8_lossy(&document)
         .chars()

@@ -9,8 +9,7 @@ use super::choices::{DeviceChoice, EntropyChoice};
 use super::encoding::Encoding;
 use super::outputs::is_pipe;
 use super::values::*;
-use crate::api::plumbing::Window;
-use crate::api::{Result, Shape};
+use crate::base::{Result, Shape, Window};
 use crate::files::channels::Channels;
 use crate::store::batch::selector::Selector;
 

@@ -6,8 +6,9 @@ use serde_json::json;
 
 use super::choices::EntropyChoice;
 use super::session::{Outcome, Session};
-use crate::api::{Device, Engine};
-use crate::files::staging::Staging;
+use crate::api::Engine;
+use crate::base::Device;
+use crate::disk::Staging;
 use crate::inspect::bench::{Bench, SCENE, SOFTWARE_WARNING, STAGE_NAMES, Timing};
 use crate::inspect::bench_page::bench_page;
 

@@ -3,8 +3,7 @@
 
 use clap::ValueEnum;
 
-use crate::api::plumbing::{Coder, Filter};
-use crate::api::{Device, Effort, Method};
+use crate::base::{Coder, Device, Effort, Filter, Method};
 use crate::store::keep::Keep;
 
 /// The first variant is the default.

@@ -4,18 +4,17 @@ use serde_json::{Value, json};
 
 use super::args::{CompareArgs, PreviewArgs};
 use super::session::{Outcome, Session};
-use crate::api::plumbing::InFile;
+use crate::api::{Deviation, overall};
+use crate::base::InFile;
+use crate::disk::{Staging, with_suffix};
 use crate::files::archive::open_archive;
 use crate::files::destination::choose_array;
-use crate::files::paths::with_suffix;
-use crate::files::staging::Staging;
 use crate::inspect::compare::{Comparison, compare};
 use crate::inspect::figure::figure;
 use crate::inspect::operand::open_both;
 use crate::inspect::picture::{display_channels, preview};
 use crate::inspect::report::Report;
 use crate::inspect::report::glimpse::Glimpse;
-use crate::store::deviation::{Deviation, overall};
 
 fn figures(errors: Deviation, peak: f64) -> Value {
     json!({
@@ -81,14 +80,14 @@ impl Session {
             .map(|path| Staging::new(path, self.common.force, &[args.a.clone(), args.b.clone()]))
             .transpose()?;
         let comparison = self.with_bar(&engine, &args.b, |engine| {
-            let mut operands = open_both(engine, &args.a, &args.b, args.subdataset.as_deref())?;
+            let operands = open_both(engine, &args.a, &args.b, args.subdataset.as_deref())?;
             let Some(staging) = staging else {
-                return compare(engine, &mut operands, |_, _, _| {});
+                return compare(engine, &operands, |_, _, _| {});
             };
             let shape = operands[0].layout().1;
             let shown_channels = display_channels(&operands[0].raster, shape.channels);
             let mut glimpse = Glimpse::new(shape, shown_channels);
-            let comparison = compare(engine, &mut operands, |window, seen, errors| {
+            let comparison = compare(engine, &operands, |window, seen, errors| {
                 glimpse.observe(window, seen, errors)
             })?;
             let channel_bytes = operands[1]

@@ -13,12 +13,10 @@ use super::outputs::{
     Piped, Tally, beside, folder_for_pipe, is_pipe, names_folder, send_to_pipe, speed,
 };
 use super::session::{Outcome, Session};
-use crate::api::plumbing::{InFile, invalid};
-use crate::api::{Engine, Error, Result};
-use crate::files::access::Access;
-use crate::files::paths::{folder_of, with_suffix, without_dots};
+use crate::api::Engine;
+use crate::base::{Error, InFile, Result, invalid};
+use crate::disk::{Permissions, Staging, folder_of, with_suffix, without_dots};
 use crate::files::source::Request;
-use crate::files::staging::Staging;
 use crate::store::compress::{Compression, Sizes, is_of_content, open_or_plain};
 use crate::store::keep::Keep;
 
@@ -138,7 +136,7 @@ impl Session {
         if for_pipe.is_some() {
             send_to_pipe(&staging.path())?;
         } else {
-            let access = Access::of_all(&source.files()).filter(|_| !is_pipe(input));
+            let access = Permissions::of_all(&source.files()).filter(|_| !is_pipe(input));
             staging.publish_with(&|_| access).in_output(&output)?;
         }
         let shown_input = if is_pipe(input) { input } else { &source.path };

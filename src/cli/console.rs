@@ -15,8 +15,8 @@ use indicatif::{MultiProgress, ProgressBar, ProgressDrawTarget, ProgressState, P
 use serde_json::{Value, json};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 
-use crate::api::plumbing::InFile;
-use crate::api::{Error, Progress, Result};
+use crate::api::Progress;
+use crate::base::{Error, InFile, Result};
 
 pub struct Console {
     is_quiet: bool,

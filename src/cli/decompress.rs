@@ -13,12 +13,11 @@ use super::outputs::{
     Piped, Tally, beside, folder_for_pipe, is_pipe, names_folder, send_to_pipe, speed,
 };
 use super::session::{Outcome, Session};
-use crate::api::plumbing::{InFile, invalid};
-use crate::api::{Engine, Error, Result};
-use crate::files::access::Access;
+use crate::api::Engine;
+use crate::base::{Error, InFile, Result, invalid};
+use crate::disk::{Permissions, folder_of, with_suffix};
 use crate::files::archive::{open_archive, open_or_salvage};
 use crate::files::destination::{Subset, Wish, is_only_bytes};
-use crate::files::paths::{folder_of, with_suffix};
 use crate::files::restore::job::{RestoreJob, Restored};
 use crate::store::regrow::{is_only_copy, make_folders, recorded_access, restore_order};
 use crate::store::repair::is_repairable;
@@ -39,7 +38,7 @@ struct Delivery<'a> {
     overwrites: bool,
     /// In a tree, a file that is no scene comes back as it is, whatever part is asked for.
     is_in_tree: bool,
-    access_of: &'a dyn Fn(&Path) -> Option<Access>,
+    access_of: &'a dyn Fn(&Path) -> Option<Permissions>,
 }
 
 /// An archive's name without `.hsc` and any backup's number.
@@ -136,7 +135,7 @@ impl Session {
             || default.clone(),
             |folder| folder.join(default.file_name().unwrap_or_default()),
         );
-        let access = Access::of(archive).filter(|_| !is_pipe(archive) && for_pipe.is_none());
+        let access = Permissions::of(archive).filter(|_| !is_pipe(archive) && for_pipe.is_none());
         let overwrites = written.insert(default.clone()) && self.common.force;
         let delivery = Delivery {
             archive: &piped.path,
@@ -180,7 +179,7 @@ impl Session {
         let made = make_folders(&tree, root, &selector)?;
         let mut written = HashSet::new();
         for (entry, default) in restore_order(&tree, root) {
-            let own = Access::of(&entry.path);
+            let own = Permissions::of(&entry.path);
             let recorded = recorded_access(&tree, entry, &default);
             let is_plain = entry.archived().is_some_and(|archived| archived.is_plain);
             let delivery = Delivery {

@@ -6,8 +6,7 @@ use super::choices::{
     CoderChoice, EffortChoice, FilterChoice, KeepChoice, MethodChoice, Switch, unusual,
 };
 use super::values::{count_up_to, dead_zone, fidelity, percent};
-use crate::api::plumbing::{DeadZone, invalid};
-use crate::api::{Fidelity, Options, Result};
+use crate::base::{DeadZone, Fidelity, Options, Result, invalid};
 use crate::files::channels::Channels;
 use crate::files::source::Request;
 use crate::store::batch::manifest::Settings;

@@ -2,21 +2,17 @@
 
 use std::path::Path;
 
-use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::console::megabytes;
 use super::outputs::Piped;
 use super::session::{Outcome, Session};
 use crate::api::metadata::Raster;
-use crate::api::plumbing::{
-    ArrayHeader, InFile, Member, Model, SectionKind, StoredMethod, step_of,
-};
-use crate::api::{Engine, Shape};
+use crate::api::{ArrayInfo, ArrayUsage, DctSettings, Engine};
+use crate::base::{InFile, Shape};
 use crate::files::archive::open_archive;
-use crate::files::sidecars::member_path;
 use crate::inspect::figure::figure;
-use crate::inspect::spending::{Spending, spending};
+use crate::preserve::{Member, member_path};
 
 /// Such as `1-3: 2, 4: 0`, or one figure if all are the same.
 fn by_runs(values: &[f64]) -> String {
@@ -49,32 +45,7 @@ fn by_runs(values: &[f64]) -> String {
         .join(",\n               ")
 }
 
-/// The DCT method's settings, as the search left them.
-#[derive(Serialize)]
-struct DctFacts {
-    step: f64,
-    dead_zone: f64,
-    components: usize,
-    pre_filtered: usize,
-    post_filtered: usize,
-}
-
-impl DctFacts {
-    fn of(model: &Model) -> Self {
-        let components = || model.groups.iter().flat_map(|group| group.components());
-        Self {
-            step: step_of(model.quantizer) * model.span.unit(),
-            dead_zone: f64::from(model.quantizer.dead_zone) / 256.0,
-            components: components().count(),
-            pre_filtered: components()
-                .filter(|component| component.filtering.pre)
-                .count(),
-            post_filtered: components()
-                .filter(|component| component.filtering.post)
-                .count(),
-        }
-    }
-
+impl DctSettings {
     fn to_text(&self) -> String {
         format!(
             "step {}, dead zone {}, {} components ({} pre-filtered, {} post-filtered)",
@@ -88,14 +59,14 @@ impl DctFacts {
 }
 
 struct ArrayFacts<'a> {
-    header: &'a ArrayHeader,
+    header: ArrayInfo<'a>,
     raster: &'a Raster,
-    spending: Spending,
+    usage: ArrayUsage,
 }
 
 impl ArrayFacts<'_> {
     fn bits_per_sample(&self) -> f64 {
-        8.0 * self.spending.total() as f64 / self.header.shape.samples() as f64
+        8.0 * self.usage.total() as f64 / self.header.shape().samples() as f64
     }
 
     fn shape_line(&self) -> String {
@@ -103,11 +74,11 @@ impl ArrayFacts<'_> {
             width,
             height,
             channels,
-        } = self.header.shape;
+        } = self.header.shape();
         let plural = if channels == 1 { "" } else { "s" };
         format!(
             "{width} x {height} pixels, {channels} channel{plural}, {}",
-            self.header.sample_type.name()
+            self.header.sample_type().name()
         )
     }
 
@@ -122,9 +93,9 @@ impl ArrayFacts<'_> {
 
     /// Only if the guarantee does not say it all.
     fn bounds_line(&self) -> Option<String> {
-        let bounds = &self.header.bounds;
+        let bounds = self.header.bounds();
         let is_news = |&bound: &f64| {
-            bound != bounds[0] || (bound.is_finite() && bound != self.header.fidelity.value())
+            bound != bounds[0] || (bound.is_finite() && bound != self.header.fidelity().value())
         };
         bounds.iter().any(is_news).then(|| by_runs(bounds))
     }
@@ -134,32 +105,32 @@ impl ArrayFacts<'_> {
             width,
             height,
             channels,
-        } = self.header.tile;
+        } = self.header.tile();
         format!(
             "{} of {width} x {height} pixels and {channels} channels",
-            self.header.tiling().tile_count()
+            self.header.tile_count()
         )
     }
 
     fn size_line(&self) -> String {
         let bits = self.bits_per_sample();
-        let ratio = 8.0 * self.header.sample_type.size() as f64 / bits;
+        let ratio = 8.0 * self.header.sample_type().size() as f64 / bits;
         format!(
             "{}, {bits:.3} bits per sample, ratio {ratio:.2}",
-            megabytes(self.spending.total())
+            megabytes(self.usage.total())
         )
     }
 
     fn spending_line(&self) -> String {
-        let spending = &self.spending;
-        let share = |part: &u64| format!("{:.1}%", 100.0 * *part as f64 / spending.total() as f64);
-        let levels: Vec<String> = spending.level_streams.iter().map(share).collect();
+        let usage = &self.usage;
+        let share = |part: &u64| format!("{:.1}%", 100.0 * *part as f64 / usage.total() as f64);
+        let levels: Vec<String> = usage.level_streams.iter().map(share).collect();
         format!(
             "levels {}, DCT {}, masks and weights {}, checksums {}",
             levels.join(" + "),
-            share(&spending.dct_streams),
-            share(&spending.tile_heads),
-            share(&spending.framing)
+            share(&usage.dct_streams),
+            share(&usage.tile_heads),
+            share(&usage.framing)
         )
     }
 
@@ -174,16 +145,10 @@ impl ArrayFacts<'_> {
                     .nodata(0)
                     .map(|nodata| nodata.to_f64().to_string()),
             ),
-            ("guarantee", Some(self.header.fidelity.to_string())),
+            ("guarantee", Some(self.header.fidelity().to_string())),
             ("bounds", self.bounds_line()),
             ("method", Some(self.header.method_name().into())),
-            (
-                "dct",
-                self.header
-                    .dct
-                    .as_ref()
-                    .map(|model| DctFacts::of(model).to_text()),
-            ),
+            ("dct", self.header.dct_settings().map(|dct| dct.to_text())),
             ("tiles", Some(self.tiles_line())),
             ("size", Some(self.size_line())),
             ("spent on", Some(self.spending_line())),
@@ -202,10 +167,10 @@ impl ArrayFacts<'_> {
         let Self {
             header,
             raster,
-            spending,
+            usage,
         } = self;
         // JSON has no NaN or infinity, so those are strings.
-        let nodata = (0..header.shape.channels).map(|channel| {
+        let nodata = (0..header.shape().channels).map(|channel| {
             let value = raster.nodata(channel)?.to_f64();
             Some(if value.is_finite() {
                 json!(value)
@@ -217,38 +182,35 @@ impl ArrayFacts<'_> {
             .bad_channels
             .iter()
             .map(|channel| channel.saturating_add(1));
-        let method = match header.method() {
-            StoredMethod::Hgi => "hgi",
-            StoredMethod::Dct => "dct",
-        };
+        let method = if header.is_dct() { "dct" } else { "hgi" };
         let tile = json!({
-            "width": header.tile.width,
-            "height": header.tile.height,
-            "band_group": header.tile.channels,
-            "count": header.tiling().tile_count(),
+            "width": header.tile().width,
+            "height": header.tile().height,
+            "band_group": header.tile().channels,
+            "count": header.tile_count(),
         });
         json!({
             "name": raster.name.lossy(),
             "auxiliary": raster.is_auxiliary,
-            "width": header.shape.width,
-            "height": header.shape.height,
-            "channels": header.shape.channels,
-            "sample_type": header.sample_type.name(),
+            "width": header.shape().width,
+            "height": header.shape().height,
+            "channels": header.shape().channels,
+            "sample_type": header.sample_type().name(),
             "wavelengths_nm": raster.wavelengths,
             "fwhm_nm": raster.fwhm,
             "bad_channels": Vec::from_iter(bad_channels),
             "nodata": Vec::from_iter(nodata),
             "geo_transform": raster.geo_transform,
             "crs": Some(raster.crs.wkt.lossy()).filter(|crs| !crs.is_empty()),
-            "guarantee": header.fidelity.to_string(),
+            "guarantee": header.fidelity().to_string(),
             "lossless": header.is_exact(),
-            "max_errors": header.bounds,
+            "max_errors": header.bounds(),
             "method": method,
-            "dct": header.dct.as_ref().map(DctFacts::of),
+            "dct": header.dct_settings(),
             "tile": tile,
-            "bytes": spending.total(),
+            "bytes": usage.total(),
             "bits_per_sample": self.bits_per_sample(),
-            "bytes_by_use": spending,
+            "bytes_by_use": usage,
         })
     }
 }
@@ -282,22 +244,13 @@ impl Session {
         let mut arrays = Vec::new();
         for (array, raster) in scene.rasters.iter().enumerate() {
             arrays.push(ArrayFacts {
-                header: archive.header(array),
+                header: archive.array(array),
                 raster,
-                spending: spending(&archive, array).in_file(path)?,
+                usage: archive.array_usage(array).in_file(path)?,
             });
         }
-        let bytes_of = |kind: SectionKind| -> u64 {
-            let sections = archive.sections().others.iter();
-            sections
-                .filter(|section| section.kind == kind)
-                .map(|section| section.len)
-                .sum()
-        };
-        let bytes = archive.sections().file_len;
-        let parity_bytes = bytes - archive.sections().len;
-        let metadata_bytes = bytes_of(SectionKind::Scene) + bytes_of(SectionKind::FinalScene);
-        let literal_bytes = bytes_of(SectionKind::Literal);
+        let usage = archive.usage();
+        let bytes = usage.total;
         let layout = archive.layout()?;
         let source_bytes = layout.is_whole().then(|| layout.members_len());
         let ratio = source_bytes.map(|source_bytes| source_bytes as f64 / bytes as f64);
@@ -307,7 +260,7 @@ impl Session {
                 .iter()
                 .map(|member| (member_label(member, &scene.extension), member.len)),
         );
-        let header_bytes = bytes_of(SectionKind::Array);
+
         let is_byte_exact = archive.is_byte_exact();
         let source = Some(scene.driver.as_str()).filter(|driver| !driver.is_empty());
 
@@ -318,9 +271,9 @@ impl Session {
                  the files {})",
                 archive.format_version(),
                 megabytes(bytes),
-                megabytes(metadata_bytes),
-                megabytes(header_bytes),
-                megabytes(literal_bytes)
+                megabytes(usage.metadata),
+                megabytes(usage.headers),
+                megabytes(usage.literal)
             ),
             format!(
                 "  source       {}",
@@ -336,7 +289,7 @@ impl Session {
             },
         ];
         lines.extend(
-            (parity_bytes > 0).then(|| format!("  parity       {}", megabytes(parity_bytes))),
+            (usage.parity > 0).then(|| format!("  parity       {}", megabytes(usage.parity))),
         );
         lines.extend(files_line(&files).map(|line| format!("  files        {line}")));
         lines.extend(source_bytes.zip(ratio).map(|(source_bytes, ratio)| {
@@ -355,12 +308,12 @@ impl Session {
         let json = json!({
             "format_version": archive.format_version(),
             "bytes": bytes,
-            "metadata_bytes": metadata_bytes,
-            "header_bytes": header_bytes,
+            "metadata_bytes": usage.metadata,
+            "header_bytes": usage.headers,
             "source_format": source,
             "byte_exact": is_byte_exact,
-            "literal_bytes": literal_bytes,
-            "parity_bytes": parity_bytes,
+            "literal_bytes": usage.literal,
+            "parity_bytes": usage.parity,
             "source_bytes": source_bytes,
             "ratio": ratio,
             "files": Vec::from_iter(files.iter().map(|(name, bytes)| json!({

@@ -10,10 +10,10 @@ use super::args::PatternArgs;
 use super::console::megabytes;
 use super::outputs::Tally;
 use super::session::{Outcome, Session};
-use crate::api::plumbing::InFile;
-use crate::api::{ArrayInfo, Engine, Fidelity, Result, Shape};
+use crate::api::{ArrayInfo, Engine};
+use crate::base::{Fidelity, InFile, Result, Shape};
+use crate::disk::extension_of;
 use crate::files::archive::open_archive;
-use crate::files::paths::extension_of;
 use crate::store::batch::manifest::StoredPath;
 use crate::store::tree::{ArchiveTree, TreeEntry, missing_error};
 
@@ -34,7 +34,7 @@ fn describe(entry: &TreeEntry) -> Result<([String; 6], Value)> {
     let guarantee = largest
         .map_or(Fidelity::Lossless, ArrayInfo::fidelity)
         .to_string();
-    let sections = archive.sections();
+    let usage = archive.usage();
     let mut source = entry.source.display().to_string();
     if entry.is_backup {
         source += &format!(" (earlier, {})", extension_of(&entry.path));
@@ -61,7 +61,7 @@ fn describe(entry: &TreeEntry) -> Result<([String; 6], Value)> {
         }
         .into(),
         source_bytes.map_or_else(String::new, megabytes),
-        megabytes(sections.file_len),
+        megabytes(usage.total),
     ];
     let json = json!({
         "source": StoredPath(entry.source.clone()),
@@ -74,8 +74,8 @@ fn describe(entry: &TreeEntry) -> Result<([String; 6], Value)> {
         "guarantee": guarantee,
         "byte_exact": archive.is_byte_exact(),
         "source_bytes": source_bytes,
-        "archive_bytes": sections.file_len,
-        "parity_bytes": sections.file_len - sections.len,
+        "archive_bytes": usage.total,
+        "parity_bytes": usage.parity,
     });
     Ok((cells, json))
 }

@@ -7,9 +7,9 @@ use serde_json::json;
 
 use super::console::merged;
 use super::session::{Outcome, Session};
-use crate::api::plumbing::{InFile, ListedAdapter, adapters};
-use crate::api::{Device, Engine, Shape};
-use crate::files::staging::Staging;
+use crate::api::{Engine, ListedAdapter, adapters};
+use crate::base::{Device, InFile, Shape};
+use crate::disk::Staging;
 use crate::inspect::synthetic::write_scene;
 
 /// What the device nodes in a folder such as `/dev` say of a GPU that Vulkan does not show.

@@ -6,7 +6,7 @@ use clap::CommandFactory;
 
 use super::args::Cli;
 use super::session::{Outcome, Session};
-use crate::api::plumbing::InFile;
+use crate::base::InFile;
 
 impl Session {
     pub(super) fn completions(&self, shell: clap_complete::Shell) -> Outcome {

@@ -28,7 +28,7 @@ use self::args::{Cli, Command};
 use self::console::Console;
 use self::outputs::{check_outputs, is_pipe};
 use self::session::{Outcome, Session};
-use crate::api::plumbing::invalid;
+use crate::base::invalid;
 
 /// Runs the command line.
 pub fn main() -> ExitCode {

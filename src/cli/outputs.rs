@@ -8,10 +8,10 @@ use std::time::Instant;
 use serde_json::{Value, json};
 
 use super::console::{Console, error_json, merged};
-use crate::api::plumbing::{InFile, invalid};
-use crate::api::{Engine, Error, Result};
+use crate::api::Engine;
+use crate::base::{Error, InFile, Result, invalid};
+use crate::disk::private_folder;
 use crate::files::gdal::vsi::is_virtual;
-use crate::files::staging::private_folder;
 
 pub fn is_pipe(path: &Path) -> bool {
     path.as_os_str() == "-"

@@ -5,7 +5,8 @@ use std::path::Path;
 use super::args::Common;
 use super::choices::EntropyChoice;
 use super::console::Console;
-use crate::api::{Device, Engine, Result};
+use crate::api::Engine;
+use crate::base::{Device, Result};
 use crate::files::gdal::setup::limit_cache;
 
 pub struct Session {
@@ -19,7 +20,7 @@ pub type Outcome = Result<bool>;
 impl Session {
     pub fn engine(&self) -> Result<Engine> {
         let engine = self.engine_on(self.common.device.device)?;
-        if engine.gpu().is_some_and(|gpu| gpu.is_software()) {
+        if engine.has_software_adapter() {
             self.console.say(format_args!(
                 "warning: {} is not a GPU. It runs the shaders on the CPU, far slower \
                  than --device cpu",

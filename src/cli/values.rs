@@ -2,8 +2,7 @@
 
 use std::time::Duration;
 
-use crate::api::plumbing::{DeadZone, Window};
-use crate::api::{Fidelity, Options, Shape};
+use crate::base::{DeadZone, Fidelity, Options, Shape, Window};
 
 pub fn count_up_to(most: usize) -> impl Fn(&str) -> Result<usize, String> + Clone {
     move |text| match text.parse() {

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::thread::{self, JoinHandle};
 
 use super::gpu::Gpu;
-use crate::base::error::{Error, Result};
+use crate::base::{Error, Result};
 
 /// `None` if there is no GPU to open.
 pub type Opener = Box<dyn FnOnce() -> Result<Option<Gpu>> + Send>;

@@ -5,8 +5,7 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use super::accelerator::Accelerator;
-use crate::base::error::Result;
-use crate::base::options::Device;
+use crate::base::{Device, Result};
 
 #[derive(Serialize)]
 pub struct ListedAdapter {
@@ -80,7 +79,7 @@ pub fn accelerator_for(device: Device, name: Option<&str>) -> Result<Option<Arc<
 #[cfg(not(feature = "gpu"))]
 pub fn accelerator_for(device: Device, _: Option<&str>) -> Result<Option<Arc<Accelerator>>> {
     match device {
-        Device::Gpu => Err(crate::base::error::Error::Device(
+        Device::Gpu => Err(crate::base::Error::Device(
             "this build has no GPU support".into(),
         )),
         _ => Ok(None),

@@ -36,10 +36,10 @@ pub struct Counters {
     /// Summed over the threads.
     nanoseconds: [AtomicU64; Stage::ALL.len()],
     /// Wall-clock time in which all threads could have work, and how many such stretches are open.
-    parallel: AtomicU64,
+    pub parallel: AtomicU64,
     open_stretches: AtomicU64,
     /// The part of that time which one thread spent on what must be done in order.
-    in_turn: AtomicU64,
+    pub in_turn: AtomicU64,
     pub dispatches: AtomicU64,
     pub batches: AtomicU64,
     pub invocations: AtomicU64,
@@ -81,13 +81,6 @@ impl Counters {
         self.in_turn
             .fetch_add(start.elapsed().as_nanos() as u64, Relaxed);
         result
-    }
-
-    /// The part of a run of `seconds` that only one thread could do.
-    pub fn serial_seconds(&self, seconds: f64) -> f64 {
-        let [parallel, in_turn] =
-            [&self.parallel, &self.in_turn].map(|time| time.load(Relaxed) as f64 / 1e9);
-        (seconds - parallel).max(0.0) + in_turn
     }
 
     pub fn add(&self, stage: Stage, nanoseconds: u64) {

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use super::accelerator::Accelerator;
 use super::counters::{Counters, Stage};
 use super::simd::Isa;
-use crate::base::error::{Error, Result};
+use crate::base::{Error, Result};
 
 pub struct Executor {
     isa: Isa,

@@ -8,7 +8,7 @@ use super::accelerator::{Accelerator, WRONG_ANSWER};
 use super::executor::Executor;
 use super::gpu::Gpu;
 use super::pacer::Pacer;
-use crate::base::error::{Error, Result};
+use crate::base::{Error, Result};
 
 /// The CPU redoes the GPU's first tile of each pass, and then one in this many.
 const AUDIT_INTERVAL: usize = 32;

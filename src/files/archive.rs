@@ -1,16 +1,13 @@
 //! Opens archives by name, GDAL's virtual paths included.
 
 use std::path::Path;
-use std::sync::Mutex;
 
 use super::gdal::vsi;
-use crate::api::plumbing::{Forgiving, InFile, Input, MAGIC};
-use crate::api::{Archive, Engine, Error, Result};
+use crate::api::{Archive, Engine};
+use crate::base::{Error, InFile, ReadAt, Result, SkipBadSectors};
 
 pub fn is_archive(path: &Path) -> bool {
-    vsi::open(path)
-        .and_then(|file| file.read_range(0, MAGIC.len() as u64))
-        .is_ok_and(|start| start == MAGIC)
+    vsi::open(path).is_ok_and(|file| Archive::has_magic(&*file).unwrap_or(false))
 }
 
 pub fn open_archive(engine: &Engine, path: &Path) -> Result<Archive> {
@@ -20,11 +17,9 @@ pub fn open_archive(engine: &Engine, path: &Path) -> Result<Archive> {
 }
 
 /// A file whose unreadable sectors count as zeros.
-pub fn forgiving(path: &Path) -> Result<Box<dyn Input>> {
-    Ok(Box::new(Forgiving {
-        input: vsi::open(path).in_file(path)?,
-        unreadable: Mutex::default(),
-    }))
+pub fn forgiving(path: &Path) -> Result<Box<dyn ReadAt>> {
+    let input = vsi::open(path).in_file(path)?;
+    Ok(Box::new(SkipBadSectors::new(input)))
 }
 
 /// Opens an archive by its index, or else by searching it. Also says why the index would not do.
@@ -34,7 +29,7 @@ pub fn open_or_salvage(engine: &Engine, path: &Path) -> Result<(Archive, Option<
     let refusal = match Archive::from_input(input()?, path) {
         Ok(mut archive) => {
             archive.set_engine(engine);
-            let flaw = archive.sections().check_others().err();
+            let flaw = archive.check_structure().err();
             return Ok((archive, flaw.map(|error| error.to_string())));
         }
         Err(error) => error,

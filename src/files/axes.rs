@@ -4,8 +4,7 @@
 //! are the rows.
 
 use crate::api::metadata::{Dimension, Variable};
-use crate::api::plumbing::Window;
-use crate::api::{Interleave, Result, SampleType, Shape};
+use crate::base::{Interleave, Result, SampleType, Shape, Window};
 
 /// A box of an array: its first index and its size along each dimension.
 pub struct Slab {
@@ -31,11 +30,9 @@ impl Slab {
     }
 }
 
-/// An array that a format's library reads.
-pub trait Slabs: Send {
-    /// Fills `bytes` with the slab's samples, the last dimension innermost.
-    fn read(&self, slab: &Slab, sample_type: SampleType, bytes: &mut [u8]) -> Result<()>;
-}
+/// Reads a slab of an array through a format's library, as samples of the given type with the last
+/// dimension innermost.
+pub type SlabReader = Box<dyn Fn(&Slab, SampleType, &mut [u8]) -> Result<()> + Send>;
 
 pub struct Axes {
     sizes: Vec<usize>,

@@ -3,9 +3,8 @@
 use std::str::FromStr;
 
 use super::spectral::to_nanometres;
-use crate::api::Result;
 use crate::api::metadata::Raster;
-use crate::api::plumbing::invalid;
+use crate::base::{Result, invalid};
 
 #[derive(Clone, Debug, PartialEq)]
 enum Item {

@@ -2,15 +2,16 @@
 //! decompressing any of them over and over.
 
 use std::path::PathBuf;
-use std::sync::RwLock;
+use std::sync::{OnceLock, RwLock};
 
 use parking_lot::Mutex;
+use rayon::prelude::*;
 
-use crate::api::plumbing::{
-    Block, CHANNEL, Executor, PlacedSource, RawLayout, SharedSource, Source, Strip, TileRow,
-    Window, Workspace, read_strip,
+use crate::base::{
+    Access, Block, CHANNEL, Interleave, PlacedSource, RawLayout, Result, SampleType, Shape, Source,
+    Strip, TileRow, Window,
 };
-use crate::api::{Interleave, Result, SampleType, Shape};
+use crate::disk::Workspace;
 
 /// The most that one read takes while spooling, unless a single chunk is larger.
 const SPOOL_STEP: usize = 24 << 20;
@@ -40,7 +41,7 @@ pub struct Chunked {
     channels: Vec<usize>,
     /// Where a spool file may go.
     scratch: PathBuf,
-    spool: Option<PlacedSource>,
+    spool: OnceLock<PlacedSource>,
 }
 
 impl Chunked {
@@ -57,7 +58,7 @@ impl Chunked {
             idle: Mutex::new(vec![Box::new(file)]),
             channels,
             scratch,
-            spool: None,
+            spool: OnceLock::new(),
         }
     }
 
@@ -75,13 +76,8 @@ impl Chunked {
         block
     }
 
-    /// A chunk much taller than a strip would be decompressed once for each strip that crosses it.
-    fn needs_spool(&self, strip_height: usize) -> bool {
-        self.spool.is_none() && self.chunk.height.min(self.shape.height) > 2 * strip_height
-    }
-
     /// Copies the file, in its own chunk order, into a nameless uncompressed one.
-    fn spool(&mut self, executor: Option<&Executor>) -> Result<()> {
+    fn copy_to_spool(&self) -> Result<PlacedSource> {
         let layout = RawLayout::plain(self.sample_type, self.shape, Interleave::Bsq);
         let chunk = self.chunk;
         let spool = Workspace {
@@ -120,68 +116,48 @@ impl Chunked {
                 )
             })
         };
-        match executor.filter(|_| self.reopen.is_some()) {
-            Some(executor) => executor
-                .map(steps, copy)
-                .into_iter()
-                .collect::<Result<()>>()?,
-            None => steps.into_iter().try_for_each(copy)?,
+        match self.access() {
+            Access::Sequential => steps.into_iter().try_for_each(copy)?,
+            Access::Parallel { .. } => steps.into_par_iter().try_for_each(copy)?,
         }
-        self.spool = Some(PlacedSource::of(
+        let placements = vec![layout.placement()];
+        Ok(PlacedSource::of(
             spool,
-            layout.sample_type,
-            layout.shape,
-            vec![layout.placement()],
-        ));
-        Ok(())
+            self.sample_type,
+            self.shape,
+            placements,
+        ))
     }
 }
 
 impl Source for Chunked {
-    fn sample_type(&self) -> SampleType {
-        self.sample_type
+    fn layout(&self) -> (SampleType, Shape) {
+        (self.sample_type, self.shape)
     }
 
-    fn shape(&self) -> Shape {
-        self.shape
-    }
-
-    fn read(&mut self, window: Window, width: usize) -> Result<Vec<Block>> {
-        if window.y == 0 && self.needs_spool(window.height) {
-            self.spool(None)?;
-        }
-        match &mut self.spool {
-            Some(spool) => spool.read(window, width),
-            None => read_strip(&&*self, window, width),
+    fn access(&self) -> Access {
+        let grid = (self.chunk.width, self.chunk.height);
+        match (self.spool.get(), &self.reopen) {
+            (Some(spool), _) => spool.access(),
+            (None, Some(_)) => Access::Parallel { grid },
+            (None, None) => Access::Sequential,
         }
     }
 
-    fn prepare(&mut self, executor: &Executor, tile: Shape) -> Result<()> {
-        if self.needs_spool(tile.height) {
-            self.spool(Some(executor))
-        } else {
-            Ok(())
+    /// A chunk much taller than a strip would be decompressed once for each strip that crosses it,
+    /// so such a file is decompressed once beforehand.
+    fn prepare(&self, strip_height: usize) -> Result<()> {
+        let is_tall = self.chunk.height.min(self.shape.height) > 2 * strip_height;
+        if is_tall && self.spool.get().is_none() {
+            self.spool.set(self.copy_to_spool()?).ok();
         }
-    }
-
-    fn shared(&self) -> Option<Box<dyn SharedSource + '_>> {
-        match &self.spool {
-            Some(spool) => spool.shared(),
-            None => self.reopen.is_some().then(|| Box::new(self) as _),
-        }
-    }
-}
-
-impl SharedSource for &Chunked {
-    fn grain(&self) -> (usize, usize) {
-        (self.chunk.width, self.chunk.height)
-    }
-
-    fn blank(&self, window: Window) -> Block {
-        Block::scratch(self.sample_type, window.with_channels(self.channels.len()))
+        Ok(())
     }
 
     fn fill(&self, part: Window, blocks: &TileRow) -> Result<()> {
+        if let Some(spool) = self.spool.get() {
+            return spool.fill(part, blocks);
+        }
         // A few chunks at a time, so that a strip is never in memory twice.
         let width = 128usize.next_multiple_of(self.chunk.width);
         for piece in part.cut_by(width, part.rows().end) {

@@ -11,11 +11,10 @@ use super::gdal::raster::Bands;
 use super::gdal::vsi;
 use super::libhdf5;
 use super::members::Members;
-use super::paths::folder_of;
-use super::sidecars::name_beside;
-use crate::api::Result;
 use crate::api::metadata::{Crs, Raster};
-use crate::api::plumbing::{Block, Naming, Window};
+use crate::base::{Block, Result, Window};
+use crate::disk::folder_of;
+use crate::preserve::{Naming, name_beside};
 
 /// With more namesakes than this, trying them one by one would take too long.
 const MOST_NAMESAKES: usize = 1024;

@@ -1,9 +1,9 @@
 //! What a walk through a container finds, before any of it is given a meaning.
 
-use super::axes::{Slab, Slabs};
+use super::axes::{Slab, SlabReader};
 use super::locate::grid::ChunkGrid;
-use crate::api::SampleType;
 use crate::api::metadata::{Attribute, Crs, Dimension, Group, Text, Variable};
+use crate::base::SampleType;
 
 /// HDF5's and netCDF's own bookkeeping, which a writer makes anew.
 const BOOKKEEPING: [&str; 7] = [
@@ -25,7 +25,7 @@ pub struct Found {
     pub path: Text,
     pub sample_type: SampleType,
     pub grid: Option<ChunkGrid>,
-    pub reader: Option<Box<dyn Slabs>>,
+    pub reader: Option<SlabReader>,
     pub crs: Crs,
 }
 

@@ -6,11 +6,12 @@ use super::channels::Channels;
 use super::envi::header::Header;
 use super::envi::locate::DATA_EXTENSIONS;
 use super::gdal::driver::Driver;
-use super::paths::{extension_of, with_suffix};
 use super::source::find_array;
 use crate::api::metadata::{Raster, Scene};
-use crate::api::plumbing::{Layout, Window, invalid};
-use crate::api::{Archive, Interleave, Region, Result};
+use crate::api::{Archive, Region};
+use crate::base::{Interleave, Result, Window, invalid};
+use crate::disk::{extension_of, with_suffix};
+use crate::preserve::Layout;
 
 /// Formats that would change the samples.
 pub const LOSSY_FORMATS: [&str; 4] = ["JPEG", "ECW", "JP2ECW", "GRIB"];
@@ -34,7 +35,7 @@ impl Subset {
     /// The named array, or else the scene's only raster or only spectral cube.
     pub fn region(&self, archive: &Archive) -> Result<Region> {
         let array = choose_array(archive.scene(), self.subdataset.as_deref())?;
-        let count = archive.header(array).shape.channels;
+        let count = archive.array(array).shape().channels;
         let channels = self
             .channels
             .resolve(&archive.scene().rasters[array], count)?;

@@ -9,12 +9,13 @@ use super::gdal::raster::Bands;
 use super::locate::fits::{FitsImage, fits_images, is_fits_literal};
 use super::locate::grid::product;
 use super::members::Members;
-use super::paths::{extension_of, with_suffix};
 use super::side_notes::describe_from_beside;
 use super::source::{Request, SourceArray, SourceScene, find_array};
 use crate::api::metadata::{Band, Nodata, Raster};
-use crate::api::plumbing::{Located, MOST_CHANNELS, Stretch, exp2};
-use crate::api::{Result, Shape};
+use crate::base::math::exp2;
+use crate::base::{MOST_CHANNELS, ReadAt, Result, Shape};
+use crate::disk::{extension_of, with_suffix};
+use crate::preserve::Located;
 
 /// The index of the dimension that runs along wavelength, outermost first.
 fn spectral_axis(image: &FitsImage) -> Option<usize> {

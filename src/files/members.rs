@@ -9,20 +9,16 @@ use std::sync::{Arc, OnceLock};
 use sha2::Sha256;
 
 use super::gdal::vsi;
-use super::paths::{extension_of, folder_of, without_dots};
-use super::sidecars::{name_beside, owner_of, possible_sidecars, stem_bytes};
 use super::tap::Tap;
-use crate::api::plumbing::{InFile, Input, Member, MemberName, Naming, Space, Stretch, cut_short};
-use crate::api::{Error, Result};
-
-/// With more members than this, each is opened for every access, to spare the process's handles.
-pub const MOST_OPEN_FILES: usize = 32;
+use crate::base::{Error, InFile, ReadAt, Result, cut_short};
+use crate::disk::{extension_of, folder_of, owner_of, possible_sidecars, stem_bytes, without_dots};
+use crate::preserve::{MOST_OPEN_FILES, Member, MemberName, Naming, Space, name_beside};
 
 /// A source's file, whose errors name it.
 pub struct MemberFile {
     pub path: PathBuf,
     len: u64,
-    input: Option<Box<dyn Input>>,
+    input: Option<Box<dyn ReadAt>>,
     tap: OnceLock<Tap>,
 }
 
@@ -31,7 +27,7 @@ impl MemberFile {
         let input = vsi::open(path).in_file(path)?;
         Ok(Self {
             path: path.to_owned(),
-            len: input.size().in_file(path)?,
+            len: input.len(),
             input: stays_open.then_some(input),
             tap: OnceLock::new(),
         })
@@ -49,23 +45,25 @@ impl MemberFile {
 
     fn fetch(&self, offset: u64, buffer: &mut [u8]) -> Result<()> {
         let outcome = match &self.input {
-            Some(input) => input.fill_at(offset, buffer),
-            None => vsi::open(&self.path).and_then(|input| input.fill_at(offset, buffer)),
+            Some(input) => input.read_at(offset, buffer),
+            None => vsi::open(&self.path)
+                .in_file(&self.path)?
+                .read_at(offset, buffer),
         };
-        let classified = outcome.map_err(|error| match error.kind() {
-            io::ErrorKind::UnexpectedEof => cut_short(),
-            _ => Error::Io(error),
+        let classified = outcome.map_err(|error| match error {
+            Error::Io(cause) if cause.kind() == io::ErrorKind::UnexpectedEof => cut_short(),
+            other => other,
         });
         classified.in_file(&self.path)
     }
 }
 
-impl Stretch for MemberFile {
+impl ReadAt for MemberFile {
     fn len(&self) -> u64 {
         self.len
     }
 
-    fn read(&self, offset: u64, buffer: &mut [u8]) -> Result<()> {
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<()> {
         self.fetch(offset, buffer)?;
         let fetch = |offset: u64, buffer: &mut [u8]| self.fetch(offset, buffer);
         self.tap
@@ -204,7 +202,7 @@ impl Members {
     }
 
     /// All of them, one after another.
-    pub fn space(&self) -> Arc<dyn Stretch> {
+    pub fn space(&self) -> Arc<dyn ReadAt> {
         Arc::new(Space::new(self.0.iter().map(|member| member.file.clone())))
     }
 
@@ -236,7 +234,10 @@ impl Members {
                 .filter(|member| member.name.naming < Naming::Beside),
         );
         for label in following.iter().filter(|member| !member.is_sidecar()) {
-            let text = label.file.up_to(0, LONGEST_LABEL)?.to_ascii_lowercase();
+            let text = label
+                .file
+                .read_up_to(0, LONGEST_LABEL)?
+                .to_ascii_lowercase();
             let is_named = |other: &&SourceMember| {
                 let name = other
                     .file

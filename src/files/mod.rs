@@ -1,6 +1,5 @@
 //! Users' files in and out: where their samples lie, what they mean, and conversions.
 
-pub mod access;
 pub mod archive;
 pub mod axes;
 pub mod channels;
@@ -20,13 +19,13 @@ pub mod members;
 pub mod naming;
 pub mod open;
 mod pages;
-pub mod paths;
+
 mod raster;
 mod readback;
 pub mod restore;
 mod side_notes;
-pub mod sidecars;
+
 pub mod source;
 mod spectral;
-pub mod staging;
+
 pub mod tap;

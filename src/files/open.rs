@@ -9,11 +9,11 @@ use super::gdal::driver::Driver;
 use super::gdal::vsi;
 use super::locate::signature::{Signature, signature_of};
 use super::members::MemberFile;
-use super::paths::{extension_of, without_dots};
 use super::source::{Request, SourceScene};
 use super::{container, envi, fits, raster};
-use crate::api::plumbing::{InFile, MAGIC, Stretch, invalid, unsupported};
-use crate::api::{Error, Result, SampleType};
+use crate::api::Archive;
+use crate::base::{Error, InFile, Result, SampleType, invalid, unsupported};
+use crate::disk::{extension_of, without_dots};
 
 /// These take any file for a raster if a header lies beside it.
 pub const HEADER_BORROWERS: [&str; 5] = ["ENVI", "EHdr", "GenBin", "SNODAS", "RRASTER"];
@@ -60,7 +60,7 @@ fn open_any(path: &Path, request: &Request) -> Result<SourceScene> {
         }
         file => file?,
     };
-    if file.up_to(0, MAGIC.len() as u64)? == MAGIC {
+    if Archive::has_magic(&file)? {
         return unsupported("this is already an hsc archive");
     }
     if let Some(signature) = signature_of(&file)? {
@@ -121,7 +121,7 @@ fn open_beside_header(pair: Pair, request: &Request) -> Result<SourceScene> {
     let header = Header::parse(&pair.header_bytes).ok();
     let layout = header.as_ref().and_then(|header| header.layout().ok());
     // A file of nothing but samples has no room for a signature, and GDAL need not be started.
-    let len = vsi::open(&pair.data)?.size()?;
+    let len = vsi::open(&pair.data)?.len();
     let is_bare = layout.is_some_and(|layout| layout.offset == 0 && layout.end() == len);
     let driver = if is_bare {
         None

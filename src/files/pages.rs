@@ -5,9 +5,8 @@ use std::path::{Path, PathBuf};
 use super::chunked::Chunks;
 use super::gdal::dataset::Dataset;
 use super::gdal::raster::Bands;
-use super::paths::with_suffix;
-use crate::api::plumbing::{Block, Window, invalid};
-use crate::api::{Result, SampleType, Shape};
+use crate::base::{Block, Result, SampleType, Shape, Window, invalid};
+use crate::disk::with_suffix;
 
 pub struct Pages {
     pub path: PathBuf,

@@ -15,12 +15,11 @@ use super::locate::signature::check_pcidsk_len;
 use super::locate::tiff::{ImageRole, TiffImage, locate_pages, tiff_images};
 use super::members::Members;
 use super::pages::Pages;
-use super::paths::{extension_of, folder_of};
 use super::side_notes::describe_from_beside;
 use super::source::{Request, SourceArray, SourceScene, find_array};
 use crate::api::metadata::{Band, Nodata, Raster, Text};
-use crate::api::plumbing::{MOST_CHANNELS, unsupported};
-use crate::api::{Result, SampleType, Shape};
+use crate::base::{MOST_CHANNELS, Result, SampleType, Shape, unsupported};
+use crate::disk::{extension_of, folder_of};
 
 /// What GDAL says of the image that is taken from a file.
 struct Described {

@@ -1,17 +1,11 @@
 //! Checks that what GDAL wrote reads back as the samples that it was given.
 
 use super::chunked::Chunks;
-use crate::api::plumbing::{Block, Sink, Window};
-use crate::api::{Error, Result};
+use crate::base::{Block, Error, Result, Sink, Window, sequential_sink};
 
 /// A checksum of each channel of each strip that was written.
 #[derive(Default)]
 pub struct Fingerprints(Vec<(Window, Vec<u32>)>);
-
-pub struct Fingerprinting<'a> {
-    prints: &'a mut Fingerprints,
-    inner: &'a mut dyn Sink,
-}
 
 /// Of a channel of blocks that lie side by side.
 fn checksum(blocks: &[Block], channel: usize) -> u32 {
@@ -24,23 +18,18 @@ fn checksum(blocks: &[Block], channel: usize) -> u32 {
     hasher.finalize()
 }
 
-impl Sink for Fingerprinting<'_> {
-    fn write(&mut self, window: Window, blocks: Vec<Block>) -> Result<()> {
-        let channels = 0..blocks[0].shape.channels;
-        self.prints.0.push((
-            window,
-            channels.map(|channel| checksum(&blocks, channel)).collect(),
-        ));
-        self.inner.write(window, blocks)
-    }
-}
-
 impl Fingerprints {
-    pub fn around<'a>(&'a mut self, inner: &'a mut dyn Sink) -> Fingerprinting<'a> {
-        Fingerprinting {
-            prints: self,
-            inner,
-        }
+    /// Returns a sink that records the checksums of each strip, and then passes it to `write`.
+    pub fn sink(
+        &mut self,
+        mut write: impl FnMut(Window, &[Block]) -> Result<()> + Send,
+    ) -> impl Sink {
+        sequential_sink(move |window, blocks| {
+            let channels = 0..blocks[0].shape.channels;
+            let checksums = channels.map(|channel| checksum(blocks, channel));
+            self.0.push((window, checksums.collect()));
+            write(window, blocks)
+        })
     }
 
     /// Whether the file's channels are those that were written from `first` on. A format may add

@@ -8,13 +8,11 @@ use quick_xml::events::Event as XmlEvent;
 use super::envi::locate::read_sidecar;
 use super::envi::read::describe_from_header;
 use super::gdal::vsi;
-use super::paths::extension_of;
-use super::sidecars::stem_bytes;
 use super::source::SourceScene;
 use super::spectral::numbers_in;
 use crate::api::metadata::{Band, Nodata, Raster};
-use crate::api::plumbing::Stretch;
-use crate::api::{Result, SampleType, Shape};
+use crate::base::{ReadAt, Result, SampleType, Shape};
+use crate::disk::{extension_of, stem_bytes};
 
 pub fn describe_from_beside(
     source: &mut SourceScene,
@@ -32,7 +30,7 @@ pub fn describe_from_beside(
     if let Some(header) = headers.next().filter(|_| raster.wavelengths.is_empty()) {
         from_esri_header(
             raster,
-            &String::from_utf8_lossy(&header.file.up_to(0, 1 << 22)?).to_lowercase(),
+            &String::from_utf8_lossy(&header.file.read_up_to(0, 1 << 22)?).to_lowercase(),
             channels,
         );
     }

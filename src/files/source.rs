@@ -5,12 +5,13 @@ use std::path::{Path, PathBuf};
 use super::channels::Channels;
 use super::chunked::{Chunked, Chunks};
 use super::members::Members;
+use crate::api::Engine;
 use crate::api::metadata::{Band, Nodata, Raster, Scene, Text};
-use crate::api::plumbing::{
-    Guard, InFile, Layout, Located, MOST_ARRAYS, MOST_PIECES, PlacedSource, Placements, Purpose,
-    Source, Tiling, Unpacked, cut_short, invalid, unpack,
+use crate::base::{
+    Error, Guard, InFile, MOST_ARRAYS, PlacedSource, Placements, Result, SampleType, Shape, Source,
+    cut_short, invalid,
 };
-use crate::api::{Engine, Error, Result, SampleType, Shape};
+use crate::preserve::{Expanded, Layout, Located, MOST_PIECES, Purpose, expand};
 
 /// Which part of a file to take.
 #[derive(Clone, Debug, Default)]
@@ -115,12 +116,12 @@ impl SourceArray {
     }
 
     /// The scene must have been unpacked.
-    pub fn source(&mut self) -> Result<&mut (dyn Source + 'static)> {
-        self.reader.as_deref_mut().ok_or_else(not_unpacked)
+    pub fn source(&self) -> Result<&dyn Source> {
+        self.reader.as_deref().ok_or_else(not_expanded)
     }
 
     pub fn into_source(self) -> Result<Box<dyn Source>> {
-        self.reader.ok_or_else(not_unpacked)
+        self.reader.ok_or_else(not_expanded)
     }
 
     pub fn bytes(&self) -> u64 {
@@ -133,7 +134,7 @@ impl SourceArray {
     }
 }
 
-fn not_unpacked() -> Error {
+fn not_expanded() -> Error {
     Error::Internal("read an array before it was unpacked".into())
 }
 
@@ -157,7 +158,7 @@ pub struct SourceScene {
     pub has_checksums: bool,
     pub notices: Vec<String>,
     pub scratch: PathBuf,
-    is_unpacked: bool,
+    is_expanded: bool,
 }
 
 impl SourceScene {
@@ -197,7 +198,7 @@ impl SourceScene {
         located: Option<Located>,
     ) {
         const SMALLEST: u64 = 1024;
-        if Tiling::choose(layout.1, None).is_err() || self.arrays.len() >= MOST_ARRAYS {
+        if layout.1.check().is_err() || self.arrays.len() >= MOST_ARRAYS {
             return;
         }
         let mut array = SourceArray::new(layout, layout.1.all_channels(), &raster, located);
@@ -263,7 +264,7 @@ impl SourceScene {
         let mut pieces = 0;
         let mut faulty = Vec::new();
         for (index, array) in self.arrays.iter().enumerate() {
-            Tiling::choose(array.shape, None)?;
+            array.shape.check()?;
             match &array.located {
                 Some(located) if located.end() > len => return Err(cut_short()),
                 Some(located) if located.is_sound() && pieces + located.pieces() <= MOST_PIECES => {
@@ -280,35 +281,30 @@ impl SourceScene {
 
     /// Undoes the filters of every located array, and gives each array its source. `None` if a
     /// location proved wrong; it is then gone, and the caller tries again.
-    pub fn unpack(
+    pub fn expand(
         &mut self,
         engine: &Engine,
         purpose: impl Fn(&SourceArray) -> Purpose,
-    ) -> Result<Option<Unpacked>> {
+    ) -> Result<Option<Expanded>> {
         let nowhere = Located::default();
         let proposals = Vec::from_iter(
             self.arrays
                 .iter()
                 .map(|array| (array.located.as_ref().unwrap_or(&nowhere), purpose(array))),
         );
-        let unpacked = unpack(
-            engine.context()?,
-            self.members.space(),
-            &proposals,
-            &self.scratch,
-        )?;
-        for (&array, fault) in unpacked.faults.iter().rev() {
+        let expanded = expand(engine, self.members.space(), &proposals, &self.scratch)?;
+        for (&array, fault) in expanded.faults.iter().rev() {
             self.distrust(array, fault)?;
         }
-        if !unpacked.faults.is_empty() {
+        if !expanded.faults.is_empty() {
             return Ok(None);
         }
-        for (array, placements) in self.arrays.iter_mut().zip(&unpacked.placements) {
+        for (array, placements) in self.arrays.iter_mut().zip(&expanded.placements) {
             let Some(located) = &array.located else {
                 continue;
             };
             array.reader = Some(Box::new(PlacedSource {
-                bytes: unpacked.space.clone(),
+                bytes: expanded.space.clone(),
                 placements: Placements::new(placements.clone()),
                 sample_type: array.sample_type,
                 shape: array.shape,
@@ -316,15 +312,15 @@ impl SourceScene {
                 fill: located.fill.clone(),
             }));
         }
-        self.is_unpacked = true;
-        Ok(Some(unpacked))
+        self.is_expanded = true;
+        Ok(Some(expanded))
     }
 
     /// For a caller that wants only the samples.
-    pub fn unpack_to_read(&mut self, engine: &Engine) -> Result<()> {
-        while !self.is_unpacked
+    pub fn expand_to_read(&mut self, engine: &Engine) -> Result<()> {
+        while !self.is_expanded
             && self
-                .unpack(engine, |_| Purpose::Read)
+                .expand(engine, |_| Purpose::Read)
                 .in_file(&self.path)?
                 .is_none()
         {}

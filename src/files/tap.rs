@@ -8,8 +8,7 @@ use std::collections::BTreeMap;
 use parking_lot::Mutex;
 use sha2::{Digest, Sha256};
 
-use crate::api::Result;
-use crate::api::plumbing::PIECE;
+use crate::base::{PIECE_LEN, Result};
 
 /// Reads the file past the tap.
 pub type Fetch<'a> = &'a dyn Fn(u64, &mut [u8]) -> Result<()>;
@@ -31,9 +30,9 @@ impl Hashed {
     }
 
     fn read_up_to(&mut self, end: u64, fetch: Fetch) -> Result<()> {
-        let mut buffer = vec![0; end.saturating_sub(self.len).min(PIECE as u64) as usize];
+        let mut buffer = vec![0; end.saturating_sub(self.len).min(PIECE_LEN as u64) as usize];
         while self.len < end {
-            let piece = &mut buffer[..(end - self.len).min(PIECE as u64) as usize];
+            let piece = &mut buffer[..(end - self.len).min(PIECE_LEN as u64) as usize];
             fetch(self.len, piece)?;
             self.extend(self.len, piece);
         }

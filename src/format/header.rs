@@ -2,15 +2,10 @@
 
 use super::tiling::{Tiling, side_and_levels};
 use super::version::FormatVersion;
-use crate::base::error::Result;
-use crate::base::options::Fidelity;
-use crate::base::sample::SampleType;
-use crate::base::shape::{Shape, Window};
+use crate::base::{Fidelity, Result, SampleType, Shape, Window};
 use crate::codec::dct::model::Model;
 use crate::codec::pattern::SharedPatterns;
 use crate::codec::tile::spec::TileSpec;
-
-pub const MOST_ARRAYS: usize = 1 << 12;
 
 /// What all of an archive's headers may hold together, so that many small lies cannot add up to a
 /// large one.
@@ -115,14 +110,6 @@ impl ArrayHeader {
                     .pick(window.x / self.tile.width, window.y / self.tile.height);
                 &patterns.coded[line * self.tiling().band_groups().len() + group]
             }),
-        }
-    }
-
-    pub fn method_name(&self) -> &'static str {
-        match self.method() {
-            StoredMethod::Hgi => "HGI",
-            StoredMethod::Dct if self.fidelity.is_bounded() => "DCT with a residual layer",
-            StoredMethod::Dct => "DCT",
         }
     }
 

@@ -1,17 +1,12 @@
 //! An array's header as it is stored.
 
 use super::header::{ArrayHeader, StoredMethod};
-use super::tiling::{
-    LONGEST_SIDE, MOST_CHANNELS, MOST_TILE_PIXELS, MOST_TILE_SAMPLES, Tiling, alignment,
-    within_limits,
-};
+use super::tiling::{MOST_TILE_PIXELS, MOST_TILE_SAMPLES, Tiling, alignment};
 use super::version::FormatVersion;
-use crate::base::error::{Result, intact};
-use crate::base::options::Fidelity;
-use crate::base::sample::SampleType;
-use crate::base::shape::Shape;
+use crate::base::{
+    Fidelity, Fields, LONGEST_SIDE, MOST_CHANNELS, Put, Result, SampleType, Shape, intact,
+};
 use crate::codec::dct::model::Model;
-use crate::codec::entropy::bytes::{Fields, Put};
 use crate::codec::pattern::{Along, SharedPatterns};
 
 const MOST_LEVELS: u32 = 8;
@@ -171,10 +166,7 @@ fn read_shape(fields: &mut Fields) -> Result<Shape> {
         height: fields.count(LONGEST_SIDE, "a height")?,
         channels: fields.count(MOST_CHANNELS, "the number of channels")?,
     };
-    intact(
-        within_limits(shape) && shape.samples() > 0,
-        "an array claims an absurd size",
-    )?;
+    intact(shape.check().is_ok(), "an array claims an absurd size")?;
     Ok(shape)
 }
 

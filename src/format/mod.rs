@@ -1,10 +1,8 @@
 //! The file format's outer layer: checksummed sections, array headers, metadata and the index.
 
-#[cfg(feature = "cli")]
-pub mod filters;
 pub mod header;
 mod header_bytes;
-pub mod members;
+
 pub mod metadata;
 pub mod output;
 pub mod parity;

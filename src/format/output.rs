@@ -4,8 +4,13 @@ use std::fs::File;
 use std::io::{self, BufWriter, Seek, SeekFrom, Write};
 use std::sync::Arc;
 
-/// Writes the next bytes of a part of an output.
-pub type PartWriter = Box<dyn FnMut(&[u8]) -> io::Result<()> + Send>;
+use crate::base::{DiskFile, WriteAt};
+
+/// Bytes of an output that have been skipped, and that any thread may fill in later.
+pub struct Reservation {
+    pub file: Arc<dyn WriteAt>,
+    pub offset: u64,
+}
 
 /// A search for a PSNR or a size writes an array more than once. It is quicker if the output can
 /// take an attempt back, since the last attempt then need not be repeated.
@@ -15,7 +20,7 @@ pub trait Output: Write + Send {
     }
 
     /// Skips bytes that any thread may then write, if this output allows that.
-    fn leave_room(&mut self, _len: u64) -> io::Result<Option<PartWriter>> {
+    fn reserve(&mut self, _len: u64) -> io::Result<Option<Reservation>> {
         Ok(None)
     }
 
@@ -64,7 +69,7 @@ impl<W: Write + Send> Output for Forward<W> {
 #[cfg(unix)]
 pub struct OwnFile<'a> {
     out: BufWriter<&'a File>,
-    shared: Arc<File>,
+    shared: Arc<DiskFile>,
 }
 
 #[cfg(unix)]
@@ -72,7 +77,10 @@ impl<'a> OwnFile<'a> {
     pub fn new(file: &'a File) -> io::Result<Self> {
         Ok(Self {
             out: BufWriter::new(file),
-            shared: Arc::new(file.try_clone()?),
+            shared: Arc::new(DiskFile {
+                file: file.try_clone()?,
+                len: 0,
+            }),
         })
     }
 }
@@ -90,18 +98,14 @@ impl Write for OwnFile<'_> {
 
 #[cfg(unix)]
 impl Output for OwnFile<'_> {
-    fn leave_room(&mut self, len: u64) -> io::Result<Option<PartWriter>> {
+    fn reserve(&mut self, len: u64) -> io::Result<Option<Reservation>> {
         const WORTH_A_TASK: u64 = 64 << 10;
         if len < WORTH_A_TASK {
             return Ok(None);
         }
-        let mut offset = self.out.seek(SeekFrom::Current(len as i64))? - len;
+        let offset = self.out.seek(SeekFrom::Current(len as i64))? - len;
         let file = self.shared.clone();
-        Ok(Some(Box::new(move |bytes| {
-            std::os::unix::fs::FileExt::write_all_at(&*file, bytes, offset)?;
-            offset += bytes.len() as u64;
-            Ok(())
-        })))
+        Ok(Some(Reservation { file, offset }))
     }
 
     fn take_back(&mut self, len: u64) -> io::Result<()> {

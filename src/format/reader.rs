@@ -2,16 +2,16 @@
 
 use std::path::PathBuf;
 
-use super::header::{ArrayHeader, MOST_ARRAYS, MOST_HEADER_ENTRIES};
+use super::header::{ArrayHeader, MOST_HEADER_ENTRIES};
 use super::metadata::raster::Raster;
 use super::metadata::scene::Scene;
 use super::parity::geometry::stated_core_len;
 use super::parity::health::Protected;
 use super::section::{self, FOOTER, Family, Frame, LONGEST_OPENING, SectionKind, TileLabel};
 use super::version::{FormatVersion, PREAMBLE};
-use crate::base::error::{Error, InFile, Result, damaged, intact, unsupported};
-use crate::base::input::Input;
-use crate::codec::entropy::bytes::Fields;
+use crate::base::{
+    Error, Fields, InFile, MOST_ARRAYS, ReadAt, Result, damaged, intact, unsupported,
+};
 
 /// A section's place in the file.
 #[derive(Clone, Copy, Debug)]
@@ -28,7 +28,7 @@ pub struct StoredArray {
 }
 
 pub struct Reader {
-    input: Box<dyn Input>,
+    input: Box<dyn ReadAt>,
     /// The file that errors are about, if there is one.
     pub path: Option<PathBuf>,
     pub family: Family,
@@ -76,8 +76,8 @@ fn checked_parts<'a>(frame: &Frame, mut bytes: &'a [u8]) -> Result<Vec<&'a [u8]>
 }
 
 impl Reader {
-    pub(super) fn empty(input: Box<dyn Input>, version: FormatVersion) -> Result<Self> {
-        let file_len = input.size()?;
+    pub(super) fn empty(input: Box<dyn ReadAt>, version: FormatVersion) -> Result<Self> {
+        let file_len = input.len();
         Ok(Self {
             len: stated_core_len(&*input)?.unwrap_or(file_len),
             file_len,
@@ -90,11 +90,11 @@ impl Reader {
         })
     }
 
-    pub(super) fn version_of(input: &dyn Input) -> Result<FormatVersion> {
-        FormatVersion::from_preamble(&input.read_range(0, input.size()?.min(PREAMBLE))?)
+    pub(super) fn version_of(input: &dyn ReadAt) -> Result<FormatVersion> {
+        FormatVersion::from_preamble(&input.read_up_to(0, PREAMBLE)?)
     }
 
-    pub fn open(input: Box<dyn Input>) -> Result<Self> {
+    pub fn open(input: Box<dyn ReadAt>) -> Result<Self> {
         let version = Self::version_of(&*input)?;
         let mut reader = Self::empty(input, version)?;
         let (family, sections) = reader.read_index().map_err(|error| match error {
@@ -220,7 +220,7 @@ impl Reader {
 
     pub(super) fn read(&self, offset: u64, len: u64) -> Result<Vec<u8>> {
         intact(offset.saturating_add(len) <= self.len, "it is cut short")?;
-        Ok(self.input.read_range(offset, len)?)
+        self.input.read_range(offset, len)
     }
 
     pub(super) fn frame_at(&self, offset: u64) -> Result<Frame> {

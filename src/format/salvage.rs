@@ -2,17 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use super::header::{ArrayHeader, MOST_ARRAYS};
+use super::header::ArrayHeader;
 use super::metadata::raster::Raster;
 use super::metadata::scene::Scene;
 use super::reader::{Location, Reader, StoredArray};
 use super::section::{Family, Frame, MARKER, SectionKind, TileLabel, version_marked_by};
 use super::version::{FormatVersion, MAGIC, PREAMBLE};
-use crate::base::error::{Error, Result, damaged, intact};
-use crate::base::input::Input;
-use crate::base::sample::SampleType;
-use crate::base::shape::Shape;
-use crate::codec::entropy::bytes::Fields;
+use crate::base::{Error, Fields, MOST_ARRAYS, ReadAt, Result, SampleType, Shape, damaged, intact};
 
 const SEARCH_STEP: u64 = 1 << 20;
 
@@ -32,7 +28,7 @@ impl Remains {
 }
 
 impl Reader {
-    pub fn salvage(input: Box<dyn Input>) -> Result<Self> {
+    pub fn salvage(input: Box<dyn ReadAt>) -> Result<Self> {
         let stated = match Self::version_of(&*input) {
             // The first bytes are lost, so the sections must say.
             Err(Error::Invalid(_) | Error::Damaged(_)) => None,

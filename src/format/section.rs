@@ -1,8 +1,7 @@
 //! A section is a checksummed frame, followed by the parts that the frame lists.
 
 use super::version::FormatVersion;
-use crate::base::error::{Result, damaged, intact};
-use crate::codec::entropy::bytes::{Fields, Put};
+use crate::base::{Fields, Put, Result, damaged, intact};
 
 /// A section starts with this byte, and then one for its version.
 pub const MARKER: u8 = 0xc5;

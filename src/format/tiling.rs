@@ -2,26 +2,7 @@
 
 use std::ops::Range;
 
-use crate::base::error::{Result, invalid, unsupported};
-use crate::base::shape::{Shape, Window};
-
-pub const LONGEST_SIDE: usize = i32::MAX as usize;
-
-pub const MOST_CHANNELS: usize = 1 << 14;
-
-pub const MOST_SAMPLES: u128 = 1 << 42;
-
-pub fn within_limits(
-    Shape {
-        width,
-        height,
-        channels,
-    }: Shape,
-) -> bool {
-    width.max(height) <= LONGEST_SIDE
-        && channels <= MOST_CHANNELS
-        && width as u128 * height as u128 * channels as u128 <= MOST_SAMPLES
-}
+use crate::base::{MOST_CHANNELS, Result, Shape, Window};
 
 /// Of all the channels in a tile's window.
 pub const MOST_TILE_SAMPLES: usize = 1 << 24;
@@ -59,22 +40,12 @@ pub struct Tiling {
 impl Tiling {
     /// Follows from the shape alone, so that an archive does not depend on the machine.
     pub fn choose(shape: Shape, band_group: Option<usize>) -> Result<Self> {
+        shape.check()?;
         let Shape {
             width,
             height,
             channels,
         } = shape;
-        if width == 0 || height == 0 || channels == 0 {
-            return invalid(format!(
-                "a {width}x{height} raster with {channels} channels has no samples"
-            ));
-        }
-        if !within_limits(shape) {
-            return unsupported(format!(
-                "{width}x{height}x{channels} is beyond the limits of {MOST_CHANNELS} \
-                 channels and 2^42 samples"
-            ));
-        }
         let (side, levels) = side_and_levels(channels);
         let alignment = alignment(levels);
         // Equal tiles, and at most a quarter larger than wanted, rather than a sliver at the edge.

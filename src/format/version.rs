@@ -1,6 +1,6 @@
 //! An archive's first bytes, which say what it is.
 
-use crate::base::error::{Result, damaged, invalid, unsupported};
+use crate::base::{Result, damaged, invalid, unsupported};
 
 /// Like PNG's, it shows a transfer that changed line ends or dropped the high bit.
 pub const MAGIC: [u8; 8] = *b"\x89HSC\r\n\x1a\n";

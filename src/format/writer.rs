@@ -1,12 +1,11 @@
 //! Writes an archive's sections from front to back.
 
-use super::header::{ArrayHeader, MOST_ARRAYS, MOST_HEADER_ENTRIES};
+use super::header::{ArrayHeader, MOST_HEADER_ENTRIES};
 use super::metadata::scene::Scene;
-use super::output::{Output, PartWriter};
+use super::output::{Output, Reservation};
 use super::section::{self, LiteralLabel, Part, SectionKind, TileLabel};
 use super::version::{FormatVersion, MAGIC, PREAMBLE};
-use crate::base::error::{Error, Result, unsupported};
-use crate::codec::entropy::bytes::Put;
+use crate::base::{Error, MOST_ARRAYS, Put, Result, unsupported, writer_at};
 use crate::codec::tile::EncodedTile;
 
 /// What tiles share is stored twice once the archive is this many times larger than it.
@@ -38,17 +37,15 @@ impl SealedTile {
 }
 
 /// A tile's parts, and the room that was left for them.
-pub struct Unwritten {
-    room: PartWriter,
+pub struct PendingParts {
+    place: Reservation,
     parts: Vec<Vec<u8>>,
 }
 
-impl Unwritten {
-    pub fn write(mut self) -> Result<()> {
-        self.parts
-            .iter()
-            .try_for_each(|part| (self.room)(part))
-            .map_err(Error::of_write)
+impl PendingParts {
+    pub fn write(self) -> Result<()> {
+        let mut write = writer_at(&*self.place.file, self.place.offset);
+        self.parts.iter().try_for_each(|part| write(part))
     }
 }
 
@@ -143,7 +140,7 @@ impl<'a> SectionWriter<'a> {
     }
 
     /// Tiles come in order. What is returned must be written before anything but tiles is.
-    pub fn write_tile(&mut self, tile: SealedTile) -> Result<Option<Unwritten>> {
+    pub fn write_tile(&mut self, tile: SealedTile) -> Result<Option<PendingParts>> {
         let SealedTile { encoded, parts } = tile;
         let Some(attempt) = &self.attempt else {
             return Err(Error::Internal("wrote a tile before its array".into()));
@@ -159,9 +156,9 @@ impl<'a> SectionWriter<'a> {
         let len = encoded.size() as u64;
         self.sections
             .push((SectionKind::Tile, frame.len() as u64 + len));
-        if !is_rehearsal && let Some(room) = self.out.leave_room(len).map_err(Error::of_write)? {
-            return Ok(Some(Unwritten {
-                room,
+        if !is_rehearsal && let Some(place) = self.out.reserve(len).map_err(Error::of_write)? {
+            return Ok(Some(PendingParts {
+                place,
                 parts: encoded.parts,
             }));
         }

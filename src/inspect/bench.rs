@@ -1,22 +1,22 @@
 //! Each method on each device, stage by stage and end to end.
 
 use std::path::{Path, PathBuf};
-use std::sync::atomic::Ordering::Relaxed;
 
 use serde::Serialize;
 
 use super::stopwatch::Stopwatch;
 use super::synthetic::{render, write_scene};
-use crate::api::plumbing::{
-    Filter, InFile, Named, PlacedSink, Placements, RawLayout, Stage, Window, Workspace, adapters,
+use crate::api::{Engine, Stage, adapters};
+use crate::base::{
+    Device, Fidelity, Filter, InFile, Interleave, Options, PlacedSink, RawLayout, ReadAt, Result,
+    Shape, Window, open_named,
 };
-use crate::api::{Device, Engine, Fidelity, Interleave, Options, Result, Shape};
+use crate::disk::{Staging, Workspace};
 use crate::files::archive::open_archive;
 use crate::files::open::open;
 use crate::files::source::Request;
-use crate::files::staging::Staging;
+use crate::preserve::Space;
 use crate::store::compress::{Compression, Sizes};
-use crate::store::hash::for_each_chunk;
 use crate::store::keep::Keep;
 
 pub const STAGE_NAMES: [&str; Stage::ALL.len()] = [
@@ -112,12 +112,7 @@ impl Heat<'_> {
             },
         )?)?;
         let mut timing = self.timing("compress", &engine, started, sizes)?;
-        let mut hasher = crc32fast::Hasher::new();
-        for_each_chunk(self.archive, |bytes| {
-            hasher.update(bytes);
-            Ok(())
-        })?;
-        timing.checksum = hasher.finalize();
+        timing.checksum = open_named(self.archive)?.crc32()?;
         Ok((timing, sizes))
     }
 
@@ -133,26 +128,13 @@ impl Heat<'_> {
                 in_memory: 0,
             }
             .blank(layout.end())?;
-            let mut sink = PlacedSink::new(&*file, Placements::new(vec![layout.placement()]));
-            archive.select_array(number)?.decode(
-                &mut Named {
-                    inner: &mut sink,
-                    path: scratch,
-                },
-                None,
-            )?;
+            let sink = PlacedSink::new(&*file, vec![layout.placement()]);
+            archive.select_array(number)?.decode(&sink, None)?;
             files.push(file.clone());
         }
         let timing = self.timing("decompress", &engine, started, sizes)?;
-        let mut hasher = crc32fast::Hasher::new();
-        for file in files {
-            file.emit_all(&mut |bytes| {
-                hasher.update(bytes);
-                Ok(())
-            })?;
-        }
         Ok(Timing {
-            checksum: hasher.finalize(),
+            checksum: Space::new(files).crc32()?,
             ..timing
         })
     }
@@ -165,13 +147,12 @@ impl Heat<'_> {
         sizes: Sizes,
     ) -> Result<Timing> {
         let (seconds, host_seconds) = started.stop(engine)?;
-        let executor = engine.context()?.executor;
-        let counters = &executor.counters;
+        let statistics = engine.statistics()?;
         let samples = sizes.samples as f64;
-        let busy = Stage::ALL.map(|stage| counters.seconds(stage));
+        let busy = statistics.stage_seconds;
         let total: f64 = busy.iter().sum();
         let dispatches = engine.gpu_dispatches();
-        let serial = counters.serial_seconds(seconds);
+        let serial = (seconds - statistics.parallel_seconds).max(0.0) + statistics.in_order_seconds;
         let serial_share = serial / total.max(seconds);
         Ok(Timing {
             method: self.method,
@@ -179,13 +160,13 @@ impl Heat<'_> {
             device: engine.device_name(),
             adapter: self.adapter,
             samples: sizes.samples,
-            is_software_adapter: engine.gpu().is_some_and(|gpu| gpu.is_software()),
-            gpu_timestamps: engine.gpu().is_some_and(|gpu| gpu.has_timestamps()),
+            is_software_adapter: engine.has_software_adapter(),
+            gpu_timestamps: engine.has_gpu_timestamps(),
             host_seconds,
             host_share: None,
             has_the_cpus_bytes: true,
             invocations_per_dispatch: (dispatches > 0)
-                .then(|| counters.invocations.load(Relaxed) as f64 / dispatches as f64),
+                .then(|| statistics.gpu_invocations as f64 / dispatches as f64),
             seconds,
             samples_per_second: samples / seconds,
             bits_per_sample: sizes.bits_per_sample(),
@@ -195,13 +176,13 @@ impl Heat<'_> {
                 .map(|(name, seconds)| (name.into(), seconds.into()))
                 .collect(),
             gpu_dispatches: dispatches,
-            gpu_batches: counters.batches.load(Relaxed),
+            gpu_batches: statistics.gpu_batches,
             samples_per_dispatch: (dispatches > 0).then(|| samples / dispatches as f64),
-            bytes_moved_per_sample: counters.bytes_moved.load(Relaxed) as f64 / samples,
+            bytes_moved_per_sample: statistics.bytes_moved as f64 / samples,
             largest_gpu_speedup: self
                 .adapter
                 .is_none()
-                .then(|| total / (total - counters.seconds(Stage::Kernels))),
+                .then(|| total / (total - busy[Stage::Kernels as usize])),
             serial_share,
             largest_speedup_by_cores: 1.0 / serial_share,
             checksum: 0,
@@ -255,8 +236,8 @@ impl Bench<'_> {
                 Some(self.base.threads()),
                 self.codes_on_cpu,
             )?;
-            let is_too_slow = engine.gpu().is_some_and(|gpu| gpu.is_software())
-                && on_cpu[0].samples > SMALL_SCENE.samples() as u64;
+            let is_too_slow =
+                engine.has_software_adapter() && on_cpu[0].samples > SMALL_SCENE.samples() as u64;
             let small = is_too_slow
                 .then(|| self.synthetic(SMALL_SCENE))
                 .transpose()?;

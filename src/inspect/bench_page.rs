@@ -3,7 +3,7 @@
 use askama::Template;
 
 use super::bench::{SOFTWARE_WARNING, Timing};
-use crate::api::{Error, Result};
+use crate::base::{Error, Result};
 
 /// One job's runs, the CPU's first.
 struct Job<'a> {

@@ -1,9 +1,8 @@
 //! How two rasters differ, measured strip by strip.
 
 use super::operand::Operand;
-use crate::api::plumbing::{Block, InFile, Scalar, Tiling, Window, invalid, with_scalar};
-use crate::api::{Engine, Result, SampleType, Shape};
-use crate::store::deviation::{Deviation, accumulate};
+use crate::api::{Deviation, Engine, accumulate};
+use crate::base::{Block, InFile, Result, SampleType, Scalar, Shape, Window, invalid, with_scalar};
 
 /// A channel's values, with NaN for the samples that are not valid. A complex sample gives its real
 /// part.
@@ -37,10 +36,9 @@ pub type Seen<'a> = [(&'a Block, &'a [Option<u64>]); 2];
 
 pub fn compare(
     engine: &Engine,
-    operands: &mut [Operand; 2],
+    operands: &[Operand; 2],
     mut observe: impl FnMut(Window, Seen, &PixelErrors),
 ) -> Result<Comparison> {
-    let context = engine.context()?;
     let [(sample_type, shape), (other_type, other_shape)] =
         operands.each_ref().map(Operand::layout);
     if shape != other_shape || sample_type.is_complex() != other_type.is_complex() {
@@ -68,9 +66,9 @@ pub fn compare(
                 .ordinal(kind)
         }))
     });
-    let tile = Tiling::choose(shape, None)?.tile;
+    let tile = Engine::tile_for(shape)?;
     let across =
-        (context.memory / 8 / (tile.samples() * sample_type.size().max(other_type.size()))).max(1);
+        (engine.memory() / 8 / (tile.samples() * sample_type.size().max(other_type.size()))).max(1);
     let mut result = Comparison {
         sample_type,
         shape,
@@ -79,7 +77,7 @@ pub fn compare(
         max_angle: 0.0,
     };
     let mut angles = 0u64;
-    context.expect(shape.samples())?;
+    engine.expect(shape.samples())?;
     for strip in shape.whole().pieces(across * tile.width, tile.height) {
         let (first, second) = (
             operands[0].read(strip, tile.width)?,
@@ -90,7 +88,7 @@ pub fn compare(
             .zip(&second)
             .map(|(first, second)| [(first, &nodata[0][..]), (second, &nodata[1][..])])
             .collect();
-        let measured = context.executor.map(pairs.clone(), measure);
+        let measured = engine.map(pairs.clone(), measure)?;
         for ((window, seen), (channels, pixels)) in strip
             .pieces(tile.width, strip.height)
             .zip(pairs)
@@ -107,7 +105,7 @@ pub fn compare(
                 result.max_angle = result.max_angle.max(angle);
             }
             observe(window, seen, &pixels);
-            context.advance(seen[0].0.shape.samples())?;
+            engine.advance(seen[0].0.shape.samples())?;
         }
     }
     result.mean_angle /= angles.max(1) as f64;

@@ -7,6 +7,6 @@ pub mod figure;
 pub mod operand;
 pub mod picture;
 pub mod report;
-pub mod spending;
+
 mod stopwatch;
 pub mod synthetic;

@@ -3,8 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use crate::api::metadata::{Raster, Scene};
-use crate::api::plumbing::{Block, InFile, Source, Window, side_by_side};
-use crate::api::{Archive, Engine, Error, Region, Result, SampleType, Shape};
+use crate::api::{Archive, Engine, Region};
+use crate::base::{Block, Error, InFile, Result, SampleType, Shape, Source, Window};
 use crate::files::archive::{is_archive, open_archive};
 use crate::files::destination::choose_array;
 use crate::files::open;
@@ -74,10 +74,12 @@ impl Operand {
         let array = array_of(&source.scene, name).in_file(&source.path)?;
         source.arrays = vec![source.arrays.swap_remove(array)];
         source.scene.rasters = vec![source.scene.rasters.swap_remove(array)];
-        source.unpack_to_read(&engine.unwatched())?;
+        source.expand_to_read(&engine.unwatched())?;
+        let samples = source.arrays.remove(0).into_source()?;
+        engine.prepare(&*samples).in_file(&source.path)?;
         Ok(Self {
             raster: source.scene.rasters.remove(0),
-            content: Content::File(source.arrays.remove(0).into_source()?),
+            content: Content::File(samples),
             path: source.path,
         })
     }
@@ -91,23 +93,27 @@ impl Operand {
 
     pub fn layout(&self) -> (SampleType, Shape) {
         match &self.content {
-            Content::File(source) => (source.sample_type(), source.shape()),
+            Content::File(source) => source.layout(),
             Content::Archive(archive, array) => {
-                let header = archive.header(*array);
-                (header.sample_type, header.shape)
+                let header = archive.array(*array);
+                (header.sample_type(), header.shape())
             }
         }
     }
 
-    pub fn read(&mut self, window: Window, width: usize) -> Result<Vec<Block>> {
-        match &mut self.content {
+    /// Reads a strip as blocks side by side, which are `width` wide but for the last.
+    pub fn read(&self, window: Window, width: usize) -> Result<Vec<Block>> {
+        match &self.content {
             Content::File(source) => source.read(window, width).in_file(&self.path),
             Content::Archive(archive, array) => {
                 let region = Region {
                     window: Some(window),
                     ..Region::new().array(*array)
                 };
-                Ok(side_by_side(archive.select(&region)?.to_block()?, width))
+                let strip = archive.select(&region)?.to_block()?;
+                let tiles = strip.shape.whole().pieces(width, window.height);
+                let crop = |tile: Window| strip.crop(tile, 0..strip.shape.channels);
+                Ok(tiles.map(crop).collect())
             }
         }
     }

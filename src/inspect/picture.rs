@@ -2,8 +2,8 @@
 
 use super::compare::values;
 use crate::api::metadata::Raster;
-use crate::api::plumbing::invalid;
-use crate::api::{Archive, Error, Region, Result};
+use crate::api::{Archive, Region};
+use crate::base::{Error, Result, invalid};
 use crate::files::channels::{Channels, nearest};
 
 const RED_GREEN_BLUE: [f64; 3] = [640.0, 550.0, 460.0];
@@ -127,14 +127,14 @@ pub fn preview(
     channels: Option<&Channels>,
     largest: usize,
 ) -> Result<Preview> {
-    let header = archive.header(array);
+    let header = archive.array(array);
     let raster = &archive.scene().rasters[array];
     let channels = match channels
-        .map(|channels| channels.resolve_with_repeats(raster, header.shape.channels))
+        .map(|channels| channels.resolve_with_repeats(raster, header.shape().channels))
         .transpose()?
         .as_deref()
     {
-        None => display_channels(raster, header.shape.channels),
+        None => display_channels(raster, header.shape().channels),
         Some(&[grey]) => [grey; 3],
         Some(&[red, green, blue]) => [red, green, blue],
         Some(other) => {
@@ -147,9 +147,9 @@ pub fn preview(
     let level = (0..30)
         .find(|level| {
             header
-                .shape
+                .shape()
                 .width
-                .max(header.shape.height)
+                .max(header.shape().height)
                 .div_ceil(1 << level)
                 <= largest
         })
@@ -158,7 +158,8 @@ pub fn preview(
     let block = archive.select(&region)?.to_block()?;
     let picture = Picture {
         width: block.shape.width,
-        planes: [0, 1, 2].map(|index| values(&block, index, header.nodata[channels[index]])),
+        planes: [0, 1, 2]
+            .map(|index| values(&block, index, header.nodata_ordinals()[channels[index]])),
     };
     let palette = &raster.band(channels[0]).palette;
     let colour = |value: &f64| {

@@ -4,7 +4,8 @@ use std::time::Instant;
 
 use rustix::time::{ClockId, clock_gettime};
 
-use crate::api::{Engine, Result};
+use crate::api::Engine;
+use crate::base::Result;
 
 pub struct Stopwatch {
     started: Instant,
@@ -18,20 +19,13 @@ fn seconds_on(clock: ClockId) -> f64 {
 
 /// A driver's threads count, unless they are a software adapter's, which do the GPU's own work.
 fn host_seconds(engine: &Engine) -> Result<f64> {
-    if !engine.gpu().is_some_and(|gpu| gpu.is_software()) {
+    if !engine.has_software_adapter() {
         return Ok(seconds_on(ClockId::ProcessCPUTime));
     }
-    let executor = engine.context()?.executor;
-    let in_pool = executor
-        .pool()
-        .broadcast(|_| seconds_on(ClockId::ThreadCPUTime));
+    let own_seconds = || seconds_on(ClockId::ThreadCPUTime);
     // The threads that submit batches have no clock to ask, so this is their wall-clock time.
-    let submitting = executor
-        .counters
-        .submitting
-        .load(std::sync::atomic::Ordering::Relaxed) as f64
-        / 1e9;
-    Ok(in_pool.iter().sum::<f64>() + seconds_on(ClockId::ThreadCPUTime) + submitting)
+    let submitting = engine.statistics()?.submit_seconds;
+    Ok(engine.sum_over_threads(own_seconds)? + own_seconds() + submitting)
 }
 
 impl Stopwatch {

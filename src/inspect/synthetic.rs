@@ -1,13 +1,13 @@
 //! A plausible made-up scene for the demo and the benchmarks: patches of mixed materials under a
 //! sun and an atmosphere, with texture, photon noise and read noise.
 
+use crate::api::Engine;
 use crate::api::metadata::{Raster, Text};
-use crate::api::plumbing::{Block, Tiling, Window};
-use crate::api::{Engine, Interleave, Result, SampleType, Shape};
+use crate::base::{Block, Interleave, Result, SampleType, Shape, Window};
+use crate::disk::Staging;
 use crate::files::envi::header::Header;
 use crate::files::envi::write::{new_files, write};
 use crate::files::gdal::crs::crs_from_epsg;
-use crate::files::staging::Staging;
 
 const MATERIALS: usize = 5;
 
@@ -112,8 +112,8 @@ pub fn render(window: Window, channels: usize) -> Block {
 }
 
 pub fn write_scene(engine: &Engine, staging: &Staging, shape: Shape) -> Result<()> {
-    Tiling::choose(shape, None)?;
-    let executor = engine.context()?.executor;
+    shape.check()?;
+
     let raster = Raster {
         geo_transform: Some([500_000.0, 5.0, 0.0, 4_200_000.0, 0.0, -5.0]),
         crs: crs_from_epsg(32611),
@@ -135,12 +135,9 @@ pub fn write_scene(engine: &Engine, staging: &Staging, shape: Shape) -> Result<(
         Some(Interleave::Bil),
         |sink| {
             shape.whole().pieces(1024, 32).try_for_each(|strip| {
-                sink.write(
-                    strip,
-                    executor.map(strip.pieces(128, 32).collect(), |piece| {
-                        render(piece, shape.channels)
-                    }),
-                )
+                let pieces = strip.pieces(128, 32).collect();
+                let blocks = engine.map(pieces, |piece| render(piece, shape.channels))?;
+                sink.write_whole(strip, &blocks)
             })
         },
     )

@@ -1,13 +1,13 @@
 //! The codec's parts, for the benchmarks and the tests of the devices.
 
 use crate::api::Engine;
-use crate::base::options::{Coder, Options};
+use crate::base::{Coder, Options};
 use crate::compute::executor::Executor;
 
+pub use crate::base::Planes;
+pub use crate::base::Window;
 pub use crate::base::math::entropy;
-pub use crate::base::options::{DeadZone, Filter};
-pub use crate::base::planes::Planes;
-pub use crate::base::shape::Window;
+pub use crate::base::{DeadZone, Filter};
 pub use crate::compute::simd::Isa;
 pub use crate::inspect::synthetic::render;
 
@@ -47,7 +47,7 @@ pub mod coders {
 pub mod hgi {
     use std::sync::Arc;
 
-    use crate::base::planes::Planes;
+    use crate::base::Planes;
     pub use crate::codec::hgi::fit::fit;
     pub use crate::compute::kernels::gather::gather;
     pub use crate::compute::kernels::grid::{ABSENT, Grid, morton_scan};
@@ -110,5 +110,5 @@ pub fn engine_around(executor: Executor) -> Engine {
 }
 
 pub fn executor_of(engine: &Engine) -> &Executor {
-    engine.context().expect("its threads have started").executor
+    engine.executor().expect("its threads have started")
 }

@@ -6,13 +6,10 @@ use std::sync::{Arc, LazyLock};
 
 use crate::api::{Archive, ArrayInfo, Engine};
 use crate::base::dct_layout::DctLayout;
-use crate::base::error::Result;
-use crate::base::options::Device;
-use crate::base::planes::Planes;
-use crate::base::shape::Window;
-use crate::base::stretch::Stretch;
+use crate::base::{Device, Discard, Planes, ReadAt, Result, Window};
 use crate::codec::entropy::binary::Decoder;
 use crate::compute::simd::{Isa, LANES};
+use crate::disk::Workspace;
 use crate::files::axes::Axes;
 use crate::files::envi::header::Header;
 use crate::files::locate::fits::fits_images;
@@ -23,15 +20,10 @@ use crate::files::locate::netcdf::classic_grids;
 use crate::files::locate::npy::npy_grid;
 use crate::files::locate::signature::{Signature, signature_of};
 use crate::files::locate::tiff::{locate_pages, tiff_images};
-use crate::format::filters::chain::{Packing, Prover, Undone, apply_chain, undo_chain};
-use crate::format::filters::spill::Workspace;
-use crate::format::members::layout::{ByteFilter, Layout, Member};
-use crate::format::members::name::{MemberName, Naming};
-use crate::pipeline::members::located::Located;
-use crate::pipeline::members::rebuild::{Losses, Rebuilder};
-use crate::pipeline::members::unpack::{Purpose, unpack};
 use crate::pipeline::region::Region;
-use crate::pipeline::strips::Nowhere;
+use crate::preserve::filters::chain::{Packing, Prover, Undone, apply_chain, undo_chain};
+use crate::preserve::rebuild::{Losses, Rebuilder};
+use crate::preserve::{ByteFilter, Layout, Located, Member, MemberName, Naming, Purpose, expand};
 
 pub type Target = fn(&[u8]);
 
@@ -59,7 +51,7 @@ pub fn archive(bytes: &[u8]) {
         return;
     };
     archive.set_engine(&ENGINE);
-    archive.sections().check_others().ok();
+    archive.check_structure().ok();
     let is_small =
         |info: &ArrayInfo| info.shape().samples() <= 1 << 16 && info.shape().channels <= 256;
     let arrays = archive.arrays().into_iter().enumerate();
@@ -68,7 +60,7 @@ pub fn archive(bytes: &[u8]) {
             let Ok(selection) = archive.select(&Region::new().array(array).level(level)) else {
                 continue;
             };
-            selection.decode(&mut Nowhere, Some(&mut Vec::new())).ok();
+            selection.decode(&Discard, Some(&mut Vec::new())).ok();
             info.raster()
                 .with_channels(&selection.channels, info.shape().channels)
                 .with_window(selection.window, selection.stride);
@@ -193,13 +185,7 @@ fn rebuild_files(archive: &Archive) -> Result<()> {
         return Ok(());
     }
     let members = vec![workspace().blank(layout.members_len())?];
-    let mut rebuilder = Rebuilder::new(
-        ENGINE.context()?,
-        archive.sections(),
-        &layout,
-        members,
-        &std::env::temp_dir(),
-    )?;
+    let mut rebuilder = Rebuilder::new(archive, &layout, members, &std::env::temp_dir())?;
     rebuilder.losses = Some(Losses::default());
     rebuilder.rebuild()?;
     rebuilder.pack_anew(|_, _| Ok(()))
@@ -212,7 +198,7 @@ fn workspace() -> Workspace {
     }
 }
 
-fn proposals(file: &dyn Stretch) -> Result<Vec<Located>> {
+fn proposals(file: &dyn ReadAt) -> Result<Vec<Located>> {
     let grids: Vec<ChunkGrid> = match signature_of(file)? {
         Some(Signature::Fits) => fits_images(file)?
             .into_iter()
@@ -254,9 +240,8 @@ pub fn locators(bytes: &[u8]) {
         .take(4)
         .filter(|located| is_usable(located))
     {
-        let context = ENGINE.context().expect("the engine has started");
-        let Ok(unpacked) = unpack(
-            context,
+        let Ok(expanded) = expand(
+            &ENGINE,
             file.clone(),
             &[(located, Purpose::RebuildExactly)],
             &std::env::temp_dir(),
@@ -272,8 +257,8 @@ pub fn locators(bytes: &[u8]) {
                 name,
                 len: bytes.len() as u64,
             }],
-            extents: unpacked.extents,
-            placements: unpacked.placements,
+            extents: expanded.extents,
+            placements: expanded.placements,
             ..Layout::default()
         };
         assert_eq!(Layout::from_bytes(&layout.to_bytes()).ok(), Some(layout));
@@ -300,7 +285,7 @@ pub fn extent(bytes: &[u8]) {
     ];
     let workspace = workspace();
     let stream = rest.to_vec();
-    let pack = |plain: &dyn Stretch, recipe: &dyn Stretch| {
+    let pack = |plain: &dyn ReadAt, recipe: &dyn ReadAt| {
         let mut packed = Vec::new();
         let outcome = apply_chain(
             &chain,

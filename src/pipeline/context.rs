@@ -1,7 +1,7 @@
 //! What a job runs with: threads, a memory budget, and perhaps someone who watches.
 
 use super::progress::Watcher;
-use crate::base::error::Result;
+use crate::base::{Access, Result, Source};
 use crate::compute::executor::Executor;
 use crate::compute::shift::Demand;
 use crate::format::header::ArrayHeader;
@@ -51,6 +51,15 @@ impl Context<'_> {
     pub fn advance(self, samples: usize) -> Result<()> {
         self.watcher
             .map_or(Ok(()), |watcher| watcher.add(samples as u64, 0))
+    }
+
+    /// Lets a source get ready for strips of this height, with the help of all threads.
+    pub fn prepare(self, source: &dyn Source, strip_height: usize) -> Result<()> {
+        let is_parallel = source.access() != Access::Sequential;
+        let _parallel = is_parallel.then(|| self.executor.counters.parallel_stretch());
+        self.executor
+            .pool()
+            .install(|| source.prepare(strip_height))
     }
 
     pub fn check_cancelled(self) -> Result<()> {

@@ -6,11 +6,10 @@ use super::context::Context;
 use super::gathering::{Gathering, write_in_parts};
 use super::ordered;
 use super::region::Region;
-use super::strips::Sink;
-use crate::base::block::Block;
-use crate::base::error::{Error, Result, intact, invalid};
-use crate::base::sample::{Scalar, with_scalar};
-use crate::base::shape::{Shape, Window};
+use crate::base::{
+    Access, Block, Error, Result, SampleType, Scalar, Shape, Sink, Window, intact, invalid,
+    sequential_sink, with_scalar,
+};
 use crate::codec::tile::{self, DecodedTile};
 use crate::compute::counters::Stage;
 use crate::compute::executor::at_once;
@@ -25,7 +24,7 @@ pub struct Selection<'a> {
     context: Context<'a>,
     reader: &'a Reader,
     pub array: usize,
-    pub header: &'a ArrayHeader,
+    header: &'a ArrayHeader,
     pub window: Window,
     pub channels: Vec<usize>,
     pub stride: usize,
@@ -128,6 +127,20 @@ impl<'a> Selection<'a> {
         }
     }
 
+    pub fn sample_type(&self) -> SampleType {
+        self.header.sample_type
+    }
+
+    /// Returns the shape of the whole array that the selection is part of.
+    pub fn array_shape(&self) -> Shape {
+        self.header.shape
+    }
+
+    /// Returns the size of the array's tiles.
+    pub fn tile(&self) -> Shape {
+        self.header.tile
+    }
+
     pub fn has_all_channels(&self) -> bool {
         self.channels
             .iter()
@@ -159,7 +172,7 @@ impl<'a> Selection<'a> {
 
     /// Fails at the first damaged tile, unless there is a list to note it in. It is then filled
     /// with nodata, or else zeros.
-    pub fn decode(&self, sink: &mut dyn Sink, lost: Option<&mut Vec<LostTile>>) -> Result<()> {
+    pub fn decode(&self, sink: &dyn Sink, lost: Option<&mut Vec<LostTile>>) -> Result<()> {
         self.reader.named(self.decode_strips(sink, lost))
     }
 
@@ -197,11 +210,7 @@ impl<'a> Selection<'a> {
         })
     }
 
-    fn decode_strips(
-        &self,
-        sink: &mut dyn Sink,
-        mut lost: Option<&mut Vec<LostTile>>,
-    ) -> Result<()> {
+    fn decode_strips(&self, sink: &dyn Sink, mut lost: Option<&mut Vec<LostTile>>) -> Result<()> {
         let context = self.context;
         context.expect(self.shape().samples())?;
         let executor = context.executor;
@@ -211,14 +220,24 @@ impl<'a> Selection<'a> {
         let salvages = lost.is_some();
         let shift = Shift::start(executor, self.shape().samples());
         let in_flight = || budget.in_flight_beside(shift.demand());
+        let is_sequential = sink.access() == Access::Sequential;
+        // The task that completes a strip writes it, unless the sink must have its strips in order.
         let decode = async |piece: Piece| {
             let (block, damage) = self.decode_piece(&shift, piece.output).await?;
-            match damage.first() {
-                Some(first) if !salvages => Err(Error::Damaged(first.to_string())),
-                _ => Ok((piece, block, damage)),
+            if let Some(first) = damage.first().filter(|_| !salvages) {
+                return Err(Error::Damaged(first.to_string()));
             }
+            let mut unwritten = piece.strip.add(piece.index, block);
+            if let Some(blocks) = unwritten.take_if(|_| !is_sequential) {
+                write_in_parts(executor, sink, piece.strip.window, &blocks)?;
+            }
+            Ok((piece, unwritten, damage))
         };
-        let mut account = |piece: &Piece, damage: Vec<LostTile>| {
+        let consume = |(piece, unwritten, damage): (Piece, Option<Vec<Block>>, Vec<LostTile>)| {
+            if let Some(blocks) = unwritten {
+                let write = || sink.write_whole(piece.strip.window, &blocks);
+                executor.timed(Stage::Write, write)?;
+            }
             if let Some(lost) = &mut lost {
                 lost.extend(damage);
             }
@@ -226,39 +245,17 @@ impl<'a> Selection<'a> {
             shift.note(samples);
             context.advance(samples).map(|()| None)
         };
-        if let Some(shared) = sink.shared() {
-            let decode_and_write = async |piece: Piece| {
-                let (piece, block, damage) = decode(piece).await?;
-                if let Some(blocks) = piece.strip.add(piece.index, block) {
-                    write_in_parts(executor, &*shared, piece.strip.window, &blocks)?;
-                }
-                Ok((piece, damage))
-            };
-            return ordered::run_tasks(
-                executor,
-                in_flight,
-                produce,
-                decode_and_write,
-                |(piece, damage)| account(&piece, damage),
-            );
-        }
-        ordered::run_tasks(
-            executor,
-            in_flight,
-            produce,
-            decode,
-            |(piece, block, damage)| {
-                if let Some(blocks) = piece.strip.add(piece.index, block) {
-                    executor.timed(Stage::Write, || sink.write(piece.strip.window, blocks))?;
-                }
-                account(&piece, damage)
-            },
-        )
+        ordered::run_tasks(executor, in_flight, produce, decode, consume)
     }
 
     pub fn to_block(&self) -> Result<Block> {
         let mut block = Block::try_zeroed(self.header.sample_type, self.shape())?;
-        self.decode(&mut block, None).map(|()| block)
+        let paste = |window: Window, blocks: &[Block]| {
+            block.paste_row(window, blocks);
+            Ok(())
+        };
+        self.decode(&sequential_sink(paste), None)?;
+        Ok(block)
     }
 
     /// The stored bytes of each of the array's channels. A tile's masks and weights are shared
@@ -270,7 +267,7 @@ impl<'a> Selection<'a> {
         let outcome = ordered::run(
             context.executor,
             context.budget(self.header).in_flight,
-            || Ok(Vec::from_iter(tiles.next())),
+            || Ok(tiles.next()),
             |tile| Ok((tile, at_once(self.decode_tile(None, tile))?.channel_bytes)),
             |(tile, own)| {
                 let stored = self.reader.arrays[self.array].tiles[tile]

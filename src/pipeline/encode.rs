@@ -2,24 +2,16 @@
 
 use super::flags::find_flags;
 use super::pass::ArrayJob;
-use super::strips::Source;
 use super::survey::Survey;
 use super::{noise, target};
-use crate::base::error::Result;
-use crate::base::guard::{EVERYTHING, Guard};
-use crate::base::options::{Effort, Fidelity, Method, Options};
+use crate::base::{EVERYTHING, Effort, Fidelity, Guard, Method, Options, Result, Source};
 use crate::format::header::ArrayHeader;
 use crate::format::writer::SectionWriter;
 
 impl ArrayJob<'_> {
     /// Returns the header that was written.
-    pub fn encode(
-        &self,
-        source: &mut dyn Source,
-        writer: &mut SectionWriter,
-    ) -> Result<ArrayHeader> {
-        let sample_type = source.sample_type();
-        let shape = source.shape();
+    pub fn encode(&self, source: &dyn Source, writer: &mut SectionWriter) -> Result<ArrayHeader> {
+        let (sample_type, shape) = source.layout();
         let options = self.options;
         let mut header = ArrayHeader::new(sample_type, shape, options.band_group)?;
         header.nodata = (0..shape.channels)

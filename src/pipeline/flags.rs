@@ -4,13 +4,8 @@
 use std::ops::Range;
 
 use super::context::Context;
-use super::strips::Source;
 use super::tiles::Tiles;
-use crate::base::block::Block;
-use crate::base::error::Result;
-use crate::base::guard::Guard;
-use crate::base::sample::{Scalar, with_scalar};
-use crate::base::shape::{Shape, Window};
+use crate::base::{Block, Guard, Result, Scalar, Shape, Source, Window, with_scalar};
 use crate::codec::tile::{key_range, range_where, zero_pixels};
 use crate::compute::counters::Stage;
 use crate::compute::shift::Demand;
@@ -221,13 +216,9 @@ fn conclude(mut evidence: FlagEvidence, shape: Shape) -> FoundFlags {
     found
 }
 
-pub fn find_flags(
-    context: Context,
-    source: &mut dyn Source,
-    raster: &Raster,
-) -> Result<FoundFlags> {
-    let shape = source.shape();
-    let header = ArrayHeader::new(source.sample_type(), shape, None)?;
+pub fn find_flags(context: Context, source: &dyn Source, raster: &Raster) -> Result<FoundFlags> {
+    let (sample_type, shape) = source.layout();
+    let header = ArrayHeader::new(sample_type, shape, None)?;
     let nodata = Vec::from_iter(
         (0..shape.channels).map(|channel| raster.nodata(channel)?.ordinal(header.sample_type)),
     );

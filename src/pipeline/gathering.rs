@@ -2,12 +2,8 @@
 
 use std::sync::{Mutex, PoisonError};
 
-use super::strips::SharedSink;
 use super::tiles::parts_of;
-use crate::base::block::Block;
-use crate::base::error::Result;
-use crate::base::shape::Window;
-use crate::base::transfer::Strip;
+use crate::base::{Block, Result, Sink, Strip, Window};
 use crate::compute::counters::Stage;
 use crate::compute::executor::Executor;
 
@@ -38,7 +34,7 @@ impl Gathering {
 /// Any thread that is idle helps.
 pub fn write_in_parts(
     executor: &Executor,
-    sink: &dyn SharedSink,
+    sink: &dyn Sink,
     window: Window,
     blocks: &[Block],
 ) -> Result<()> {
@@ -49,12 +45,7 @@ pub fn write_in_parts(
         blocks,
     };
     let bytes_in_a_pixel = channels.len() * blocks[0].sample_type.size();
-    let parts = parts_of(
-        window,
-        bytes_in_a_pixel,
-        (usize::MAX, 1),
-        executor.threads(),
-    );
-    let write = |part: Window| executor.timed(Stage::Write, || sink.write_part(part, &strip));
+    let parts = parts_of(window, bytes_in_a_pixel, sink.access(), executor.threads());
+    let write = |part: Window| executor.timed(Stage::Write, || sink.write(part, &strip));
     executor.map(parts, write).into_iter().collect()
 }

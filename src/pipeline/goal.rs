@@ -3,10 +3,8 @@
 use std::ops::RangeInclusive;
 
 use super::survey::Survey;
-use crate::base::error::{Result, invalid};
 use crate::base::math::{decibels, exp2, from_decibels, log2};
-use crate::base::options::Fidelity;
-use crate::base::sample::SampleType;
+use crate::base::{Fidelity, Result, SampleType, invalid};
 use crate::format::header::ArrayHeader;
 
 /// What one pass came to, over the whole scene.

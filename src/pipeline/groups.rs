@@ -3,8 +3,7 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use crate::base::block::Block;
-use crate::base::error::Result;
+use crate::base::{Block, Result};
 use crate::compute::executor::Executor;
 use crate::format::header::ArrayHeader;
 

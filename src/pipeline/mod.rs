@@ -7,8 +7,7 @@ pub mod flags;
 mod gathering;
 mod goal;
 mod groups;
-#[cfg(feature = "cli")]
-pub mod members;
+
 mod noise;
 pub mod ordered;
 #[cfg(feature = "cli")]
@@ -17,7 +16,7 @@ pub mod pass;
 mod patterns;
 pub mod progress;
 pub mod region;
-pub mod strips;
+
 mod survey;
 mod target;
 mod tiles;

@@ -4,7 +4,7 @@ use nalgebra::{DMatrix, DVector};
 
 use super::survey::Survey;
 use crate::base::math::{exponent_of, power_of_two};
-use crate::base::sample::{Scalar, with_scalar};
+use crate::base::{Scalar, with_scalar};
 use crate::compute::executor::Executor;
 
 /// The channels on each side that a channel is regressed on.

@@ -7,8 +7,7 @@ use std::sync::{Arc, mpsc};
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::Duration;
 
-use crate::base::buffer::Recycling;
-use crate::base::error::{Error, Result};
+use crate::base::{Error, Recycling, Result};
 use crate::compute::executor::Executor;
 
 /// What is left of consuming a result once its turn no longer matters. Any thread may do it.
@@ -19,7 +18,7 @@ pub type Chore = Box<dyn FnOnce() -> Result<()> + Send>;
 pub fn run<I: Send, O: Send>(
     executor: &Executor,
     in_flight: usize,
-    produce: impl FnMut() -> Result<Vec<I>> + Send,
+    mut produce: impl FnMut() -> Result<Option<I>> + Send,
     work: impl Fn(I) -> Result<O> + Sync,
     mut consume: impl FnMut(O) -> Result<()> + Send,
 ) -> Result<()> {
@@ -28,7 +27,7 @@ pub fn run<I: Send, O: Send>(
     run_tasks(
         executor,
         || in_flight,
-        produce,
+        || produce().map(Vec::from_iter),
         start,
         |result| consume(result).map(|()| None),
     )

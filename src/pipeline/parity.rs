@@ -6,8 +6,7 @@ use reed_solomon_simd::{ReedSolomonDecoder, ReedSolomonEncoder};
 
 use super::context::Context;
 use super::ordered;
-use crate::base::error::{Error, Result};
-use crate::base::stretch::Medium;
+use crate::base::{Error, Result, WriteAt};
 use crate::format::parity::geometry::{Geometry, PARITY_FOOTER};
 use crate::format::parity::health::{Health, Protected, ShardState};
 
@@ -33,7 +32,7 @@ fn for_each_stripe<O: Send>(
     ordered::run(
         context.executor,
         in_flight,
-        || Ok(Vec::from_iter(stripes.next())),
+        || Ok(stripes.next()),
         work,
         |result| {
             consume(result);
@@ -43,7 +42,7 @@ fn for_each_stripe<O: Send>(
 }
 
 /// Writes one stripe's parity. Returns each of its shards with its checksum.
-fn protect_stripe(file: &dyn Medium, geometry: Geometry, stripe: u64) -> Result<Vec<(u64, u32)>> {
+fn protect_stripe(file: &dyn WriteAt, geometry: Geometry, stripe: u64) -> Result<Vec<(u64, u32)>> {
     let count = geometry.data_of(stripe).count();
     let mut encoder =
         ReedSolomonEncoder::new(count, geometry.spare as usize, geometry.shard_len as usize)
@@ -51,7 +50,7 @@ fn protect_stripe(file: &dyn Medium, geometry: Geometry, stripe: u64) -> Result<
     let mut checksums = Vec::new();
     for shard in geometry.data_of(stripe) {
         let Range { start, end } = geometry.bytes_of(shard);
-        let bytes = file.range(start, end - start)?;
+        let bytes = file.read_range(start, end - start)?;
         checksums.push((shard, crc32fast::hash(&bytes)));
         encoder
             .add_original_shard(padded(bytes, geometry))
@@ -62,13 +61,13 @@ fn protect_stripe(file: &dyn Medium, geometry: Geometry, stripe: u64) -> Result<
         .zip(encoder.encode().map_err(of_coder)?.recovery_iter())
     {
         checksums.push((shard, crc32fast::hash(bytes)));
-        file.write(geometry.bytes_of(shard).start, bytes)?;
+        file.write_at(geometry.bytes_of(shard).start, bytes)?;
     }
     Ok(checksums)
 }
 
 /// `file` has the archive proper, and room for the rest.
-pub fn write_parity(context: Context, file: &dyn Medium, geometry: Geometry) -> Result<()> {
+pub fn write_parity(context: Context, file: &dyn WriteAt, geometry: Geometry) -> Result<()> {
     let mut checksums = vec![0; geometry.shards() as usize];
     for_each_stripe(
         context,
@@ -81,12 +80,12 @@ pub fn write_parity(context: Context, file: &dyn Medium, geometry: Geometry) -> 
         },
     )?;
     for start in geometry.tables() {
-        file.write(start, &geometry.table(start, &checksums))?;
+        file.write_at(start, &geometry.table(start, &checksums))?;
     }
-    file.write(geometry.file_len() - PARITY_FOOTER, &geometry.footer())
+    file.write_at(geometry.file_len() - PARITY_FOOTER, &geometry.footer())
 }
 
-fn mend_stripe(from: &Protected, health: &Health, to: &dyn Medium, stripe: u64) -> Result<()> {
+fn mend_stripe(from: &Protected, health: &Health, to: &dyn WriteAt, stripe: u64) -> Result<()> {
     let geometry = from.geometry;
     let data = Vec::from_iter(geometry.data_of(stripe));
     let state = |shard: u64| health.shards[shard as usize];
@@ -113,7 +112,7 @@ fn mend_stripe(from: &Protected, health: &Health, to: &dyn Medium, stripe: u64) 
         .filter(|(_, shard)| is_usable(**shard))
     {
         let bytes = from.read(geometry.bytes_of(shard))?;
-        to.write(geometry.bytes_of(shard).start, &bytes)?;
+        to.write_at(geometry.bytes_of(shard).start, &bytes)?;
         decoder
             .add_original_shard(index, padded(bytes, geometry))
             .map_err(of_coder)?;
@@ -129,13 +128,13 @@ fn mend_stripe(from: &Protected, health: &Health, to: &dyn Medium, stripe: u64) 
     }
     for (index, bytes) in decoder.decode().map_err(of_coder)?.restored_original_iter() {
         let Range { start, end } = geometry.bytes_of(data[index]);
-        to.write(start, &bytes[..(end - start) as usize])?;
+        to.write_at(start, &bytes[..(end - start) as usize])?;
     }
     Ok(())
 }
 
 /// Writes the whole file as it was into `to`. Its health must be repairable.
-pub fn mend(context: Context, from: &Protected, health: &Health, to: &dyn Medium) -> Result<()> {
+pub fn mend(context: Context, from: &Protected, health: &Health, to: &dyn WriteAt) -> Result<()> {
     for_each_stripe(
         context,
         from.geometry,

@@ -4,12 +4,8 @@ use super::context::Context;
 use super::groups::{for_each_group, group_of};
 use super::ordered::Chore;
 use super::patterns::PatternSearch;
-use super::strips::Source;
 use super::tiles::Tiles;
-use crate::base::block::Block;
-use crate::base::error::Result;
-use crate::base::options::Options;
-use crate::base::shape::Window;
+use crate::base::{Block, Options, Result, Source, Window};
 use crate::codec::tile::{self, EncodedTile};
 use crate::compute::counters::Stage;
 use crate::compute::executor::Executor;
@@ -17,7 +13,7 @@ use crate::compute::gpu::Gpu;
 use crate::compute::shift::Shift;
 use crate::format::header::ArrayHeader;
 use crate::format::metadata::raster::Raster;
-use crate::format::writer::{SealedTile, SectionWriter, Unwritten};
+use crate::format::writer::{PendingParts, SealedTile, SectionWriter};
 
 pub struct ArrayJob<'a> {
     pub context: Context<'a>,
@@ -34,7 +30,7 @@ impl ArrayJob<'_> {
     /// Writes the whole array with this header, and returns its squared error if that is measured.
     pub(super) fn pass(
         &self,
-        source: &mut dyn Source,
+        source: &dyn Source,
         header: &ArrayHeader,
         writer: &mut SectionWriter,
     ) -> Result<f64> {
@@ -87,7 +83,7 @@ impl ArrayJob<'_> {
                 }
                 self.context.advance(samples)?;
                 let has_chore = !left.is_empty();
-                let chore: Chore = Box::new(|| left.into_iter().try_for_each(Unwritten::write));
+                let chore: Chore = Box::new(|| left.into_iter().try_for_each(PendingParts::write));
                 Ok(has_chore.then_some(chore))
             },
         )?;

@@ -2,13 +2,9 @@
 
 use super::context::Context;
 use super::groups::for_each_group;
-use super::strips::Source;
 use super::survey::Survey;
 use super::tiles::Tiles;
-use crate::base::block::Block;
-use crate::base::error::Result;
-use crate::base::options::Options;
-use crate::base::shape::Window;
+use crate::base::{Block, Options, Result, Source, Window};
 use crate::codec::pattern::{Along, SharedPatterns};
 use crate::codec::tile;
 use crate::compute::counters::Stage;
@@ -44,7 +40,7 @@ impl PatternSearch<'_> {
     }
 
     /// For the DCT method, whose tiles have no patterns of their own.
-    pub fn in_middle_tiles(&self, source: &mut dyn Source) -> Result<Option<SharedPatterns>> {
+    pub fn in_middle_tiles(&self, source: &dyn Source) -> Result<Option<SharedPatterns>> {
         if !self.is_wanted() {
             return Ok(None);
         }
@@ -85,12 +81,7 @@ impl PatternSearch<'_> {
             .0)
     }
 
-    fn in_line(
-        &self,
-        source: &mut dyn Source,
-        middle: Window,
-        along: Along,
-    ) -> Result<SharedPatterns> {
+    fn in_line(&self, source: &dyn Source, middle: Window, along: Along) -> Result<SharedPatterns> {
         let header = self.header;
         let line = along.pick(
             Window {
@@ -128,7 +119,7 @@ impl PatternSearch<'_> {
         Ok(SharedPatterns { along, coded })
     }
 
-    fn read(&self, source: &mut dyn Source, window: Window) -> Result<Block> {
+    fn read(&self, source: &dyn Source, window: Window) -> Result<Block> {
         self.context
             .executor
             .timed(Stage::Read, || source.read_whole(window))

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::base::error::{Error, Result};
+use crate::base::{Error, Result};
 
 /// How far the work has come, in samples.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

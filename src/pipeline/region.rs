@@ -1,6 +1,6 @@
 //! The part of an archive that a caller asks for.
 
-use crate::base::shape::{Interleave, Window};
+use crate::base::{Interleave, Window};
 
 /// A part of an array. The default is all of array 0.
 #[derive(Clone, Debug, Default)]

@@ -1,13 +1,9 @@
 //! A first pass over a scene: its range, and a sample small enough to try settings on.
 
 use super::context::Context;
-use super::strips::Source;
 use super::tiles::Tiles;
-use crate::base::block::Block;
 use crate::base::dct_layout::SIDE;
-use crate::base::error::Result;
-use crate::base::sample::{Scalar, with_scalar};
-use crate::base::shape::{Shape, Window};
+use crate::base::{Block, Result, Scalar, Shape, Source, Window, with_scalar};
 use crate::codec::dct::model::Span;
 use crate::compute::counters::Stage;
 use crate::compute::shift::Demand;
@@ -60,7 +56,7 @@ impl Findings {
 impl Survey {
     pub fn of(
         context: Context,
-        source: &mut dyn Source,
+        source: &dyn Source,
         header: &ArrayHeader,
         ordinary: [f64; 2],
     ) -> Result<Self> {

@@ -6,13 +6,10 @@ use std::ops::Range;
 use super::goal::{Goal, Ground, Measured};
 use super::pass::{ArrayJob, encode_window};
 use super::patterns::corrected_sample;
-use super::strips::Source;
 use super::survey::Survey;
 use super::tiles::Tiles;
-use crate::base::block::Block;
-use crate::base::error::Result;
 use crate::base::math::{exp2, log2};
-use crate::base::options::{Effort, Fidelity, Method, Options};
+use crate::base::{Block, Effort, Fidelity, Method, Options, Result, Source};
 use crate::codec::dct::model::{GroupModel, Model, Span};
 use crate::codec::dct::search::{Designer, PRICE_OF_BIT, Specimen, fixed_step, step_of};
 use crate::codec::dct::trial::RateDistortion;
@@ -26,7 +23,7 @@ use crate::format::writer::SectionWriter;
 
 pub fn encode(
     job: &ArrayJob,
-    source: &mut dyn Source,
+    source: &dyn Source,
     header: ArrayHeader,
     survey: &Survey,
     exact: &[bool],
@@ -307,7 +304,7 @@ impl<'a> StepSearch<'a> {
         Ok(())
     }
 
-    fn meet_target(&mut self, source: &mut dyn Source, writer: &mut SectionWriter) -> Result<()> {
+    fn meet_target(&mut self, source: &dyn Source, writer: &mut SectionWriter) -> Result<()> {
         let job = self.job;
         let survey = self.survey;
         let goal = self.goal();

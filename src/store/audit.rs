@@ -9,9 +9,8 @@ use super::batch::scan::scan;
 use super::batch::selector::Selector;
 use super::hash::sha256;
 use super::tree::{ArchiveTree, TreeEntry};
-use crate::api::Result;
-use crate::api::plumbing::{InFile, damaged, invalid};
-use crate::files::paths::without_dots;
+use crate::base::{InFile, Result, damaged, invalid};
+use crate::disk::without_dots;
 
 /// Fails if it is not the archive that the manifest describes.
 pub fn check_recorded(tree: &ArchiveTree, entry: &TreeEntry) -> Result<()> {

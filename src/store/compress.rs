@@ -7,15 +7,14 @@ use super::harmless::{exactness_notices, guard_flags};
 use super::keep::{
     ALWAYS_AFFORDABLE, Intent, Keep, Kept, TOO_COSTLY, intent, is_lossy, is_rebuilt,
 };
-use crate::api::plumbing::{
-    Geometry, InFile, Named, OutputFile, Purpose, write_literal, write_parity,
-};
-use crate::api::{Archive, Engine, Error, Options, Result, Writer};
+use crate::api::{Archive, Engine, Writer};
+use crate::base::{DiskFile, Error, InFile, Named, Options, Result};
+use crate::disk::flushing;
 use crate::files::destination::is_only_bytes;
 use crate::files::members::Members;
 use crate::files::open::open;
 use crate::files::source::{Request, SourceArray, SourceScene};
-use crate::files::staging::flushing;
+use crate::preserve::Purpose;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Sizes {
@@ -130,19 +129,8 @@ impl Compression<'_> {
         let Some(share) = self.parity else {
             return Ok(core_len);
         };
-        let geometry = Geometry::choose(core_len, share);
-        let file = File::options()
-            .read(true)
-            .write(true)
-            .open(self.path)
-            .in_output(self.shown_as)?;
-        let file = OutputFile {
-            file,
-            len: geometry.file_len(),
-            path: self.shown_as.to_owned(),
-        };
-        write_parity(self.engine.context()?, &file, geometry)?;
-        Ok(file.len)
+        let mut file = DiskFile::update(self.path, core_len, self.shown_as)?;
+        self.engine.add_parity(&mut file, share)
     }
 
     /// No archive may be left that a reader would refuse, so this opens it.
@@ -200,8 +188,8 @@ impl Compression<'_> {
             if let Intent::Samples(_) = intent {
                 source.drop_auxiliary();
             }
-            match (source.unpack(self.engine, purpose)?, intent) {
-                (Some(unpacked), Intent::Files) => return Kept::whole(source, unpacked),
+            match (source.expand(self.engine, purpose)?, intent) {
+                (Some(expanded), Intent::Files) => return Kept::whole(source, expanded),
                 (Some(_), Intent::Samples(why)) => return Kept::lesser(source, self.keep, why),
                 (None, _) => {}
             }
@@ -217,7 +205,7 @@ impl Compression<'_> {
             source.notices.extend(exactness_notices(source));
         }
         if source.has_checksums
-            && kept.layout.is_whole()
+            && kept.files.layout.is_whole()
             && source
                 .arrays
                 .iter()
@@ -227,18 +215,22 @@ impl Compression<'_> {
                 .notices
                 .push("the checksums in its header will not match the lossy samples".into());
         }
-        let is_cheap = !kept.has_sections && kept.layout.literal.len() as u64 <= ALWAYS_AFFORDABLE;
+        let is_cheap = kept.files.has_few_literal_bytes(ALWAYS_AFFORDABLE);
         let must_keep = self.keep == Keep::File || !source.unreadable.is_empty();
-        if kept.layout.is_whole() && !(must_keep || is_cheap || is_rebuilt(source, &kept.layout)) {
-            kept.layout.literal.clear();
-            kept.has_sections = true;
+        if kept.files.layout.is_whole()
+            && !(must_keep || is_cheap || is_rebuilt(source, &kept.files))
+        {
+            kept.files.use_sections();
             return self.fill_if_affordable(file, source, kept).map(Some);
         }
         // First, so that a size target counts them, and a cut archive keeps its files' headers.
         let scene = kept.scene(source);
         let mut writer = Writer::with_files(self.engine, file, &scene)?;
         // If the file itself hardly compresses, its samples cannot fit beside it.
-        if !self.write_literal(&kept, &mut writer, most - most / 50)? {
+        if !kept
+            .files
+            .write(self.engine, &mut writer, most - most / 50)?
+        {
             return Ok(None);
         }
         self.write_arrays(source, &mut writer)?;
@@ -255,42 +247,23 @@ impl Compression<'_> {
         let scene = source.scene.clone();
         let mut writer = Writer::with_files(self.engine, file, &scene)?;
         self.write_arrays(source, &mut writer)?;
-        let affordable = writer.sections().written().max(ALWAYS_AFFORDABLE);
-        if !self.write_literal(&kept, &mut writer, affordable)? {
-            writer.sections().take_back_literals()?;
+        let affordable = writer.written().max(ALWAYS_AFFORDABLE);
+        if !kept.files.write(self.engine, &mut writer, affordable)? {
+            writer.take_back_literals()?;
             kept = Kept::lesser(source, self.keep, Some(TOO_COSTLY))?;
-            self.write_literal(&kept, &mut writer, u64::MAX)?;
+            kept.files.write(self.engine, &mut writer, u64::MAX)?;
         }
-        writer.sections().write_final_scene(&kept.scene(source))?;
-        writer.finish()
+        writer.finish_with(&kept.scene(source))
     }
 
-    fn write_literal(&self, kept: &Kept, writer: &mut Writer, most: u64) -> Result<bool> {
-        Ok(!kept.has_sections
-            || write_literal(
-                self.engine.context()?,
-                &kept.layout,
-                &*kept.space,
-                writer.sections(),
-                most,
-            )?)
-    }
-
-    fn write_arrays(&self, source: &mut SourceScene, writer: &mut Writer) -> Result<()> {
-        for array in &mut source.arrays {
-            let exact = array.exact.clone();
+    fn write_arrays(&self, source: &SourceScene, writer: &mut Writer) -> Result<()> {
+        for array in &source.arrays {
             let options = Options {
                 guard: Some(array.guard.clone()),
                 ..self.options.clone()
             };
-            writer.write_source(
-                &mut Named {
-                    inner: array.source()?,
-                    path: &source.path,
-                },
-                &options,
-                &exact,
-            )?;
+            let named = Named::new(array.source()?, &source.path);
+            writer.write_source(&named, &options, &array.exact)?;
         }
         Ok(())
     }

@@ -2,8 +2,8 @@
 
 use super::keep::is_lossy;
 use crate::api::metadata::{Raster, Text};
-use crate::api::plumbing::{FoundFlags, Guard, find_flags};
-use crate::api::{Engine, Fidelity, Options, Result};
+use crate::api::{Engine, FoundFlags};
+use crate::base::{Fidelity, Guard, Options, Result};
 use crate::files::naming::{is_ancillary_band, is_ancillary_name};
 use crate::files::source::SourceScene;
 
@@ -80,7 +80,7 @@ pub fn guard_flags(engine: &Engine, source: &mut SourceScene, options: &Options)
         .zip(&source.scene.rasters)
         .filter(|(array, _)| is_lossy(array, options))
     {
-        let found = find_flags(engine.context()?, array.source()?, raster)?;
+        let found = engine.find_flags(array.source()?, raster)?;
         if let (Fidelity::MaxError(bound), Some([low, high])) = (options.fidelity, found.range)
             && high - low <= 2.0 * bound
         {

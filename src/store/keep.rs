@@ -1,15 +1,10 @@
 //! Decides whether an archive keeps its source's files, and says what is lost if it does not.
 
-use std::sync::Arc;
-
 use crate::api::metadata::{Scene, Text};
-use crate::api::plumbing::{
-    Layout, Located, Rebuild, Stretch, Unpacked, invalid, keep_with_metadata,
-};
-use crate::api::{Error, Fidelity, Options, Result};
+use crate::base::{Fidelity, Options, Result, invalid};
 use crate::files::members::Members;
-use crate::files::sidecars::name_beside;
 use crate::files::source::{SourceArray, SourceScene};
+use crate::preserve::{Expanded, Located, Packed, name_beside};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Keep {
@@ -22,10 +17,7 @@ pub enum Keep {
 
 /// What is stored of the files, beside the arrays.
 pub struct Kept {
-    pub layout: Layout,
-    pub space: Arc<dyn Stretch>,
-    /// Its literal bytes go into sections, and not into the metadata.
-    pub has_sections: bool,
+    pub files: Packed,
     /// Of all that is not kept.
     pub notices: Vec<String>,
 }
@@ -38,27 +30,9 @@ pub const TOO_COSTLY: &str = "\
     not as the same file; --keep file would store the file itself";
 
 impl Kept {
-    fn new(mut layout: Layout, space: Arc<dyn Stretch>, notices: Vec<String>) -> Result<Self> {
-        layout
-            .check()
-            .map_err(|error| Error::Internal(format!("laid out a file wrongly ({error})")))?;
-        let has_sections = !keep_with_metadata(&mut layout, &*space)?;
-        Ok(Self {
-            layout,
-            space,
-            has_sections,
-            notices,
-        })
-    }
-
-    pub fn whole(source: &SourceScene, unpacked: Unpacked) -> Result<Self> {
-        let layout = Layout {
-            members: source.members.listed(),
-            stem: source.members.stem_in_text()?,
-            extents: unpacked.extents,
-            placements: unpacked.placements,
-            literal: Vec::new(),
-        };
+    pub fn whole(source: &SourceScene, expanded: Expanded) -> Result<Self> {
+        let stem = source.members.stem_in_text()?;
+        let files = Packed::with_samples(source.members.listed(), stem, expanded)?;
         let mut notices = Vec::from_iter(
             source
                 .unreadable
@@ -72,7 +46,7 @@ impl Kept {
                     .into(),
             );
         }
-        Self::new(layout, unpacked.space, notices)
+        Ok(Self { files, notices })
     }
 
     /// For an archive whose scene is written anew. `why` says why it is.
@@ -98,22 +72,16 @@ impl Kept {
             .chain(unread)
             .map(|what| format!("{what} cannot be kept"));
         let notices = why.map(String::from).into_iter().chain(lost).collect();
-        Self::new(
-            Layout {
-                members: sidecars.listed(),
-                ..Layout::default()
-            },
-            sidecars.space(),
-            notices,
-        )
+        let files = Packed::literal(sidecars.listed(), sidecars.space())?;
+        Ok(Self { files, notices })
     }
 
     /// The source's metadata, with these files and their notices.
     pub fn scene(&self, source: &SourceScene) -> Scene {
         let mut scene = source.scene.clone();
-        scene.files = Text(self.layout.to_bytes());
+        scene.files = Text(self.files.layout.to_bytes());
         scene.notices = [&source.notices[..], &self.notices].concat();
-        if !self.layout.is_whole() {
+        if !self.files.layout.is_whole() {
             scene.undescribed.clear();
         }
         scene
@@ -168,11 +136,8 @@ pub fn intent(source: &mut SourceScene, options: &Options, keep: Keep) -> Intent
 }
 
 /// Whether the arrays give back all of their own bytes, so that what is left is only the rest.
-pub fn is_rebuilt(source: &SourceScene, layout: &Layout) -> bool {
+pub fn is_rebuilt(source: &SourceScene, files: &Packed) -> bool {
     let mut arrays = source.arrays.iter().zip(&source.scene.rasters);
     arrays.all(|(array, raster)| raster.is_mask || array.located.is_some())
-        && layout
-            .extents
-            .iter()
-            .all(|extent| extent.rebuild != Rebuild::Literal)
+        && files.rebuilds_all_extents()
 }

@@ -5,8 +5,7 @@
 
 use serde::Serialize;
 
-use crate::api::metadata::{Group, Raster, Scene, Variable};
-use crate::api::plumbing::EnviFiles;
+use crate::api::metadata::{EnviFiles, Group, Raster, Scene, Variable};
 use crate::files::gdal::crs::is_same_crs;
 
 /// What differs, in words that follow "but not".

@@ -3,13 +3,13 @@
 pub mod audit;
 pub mod batch;
 pub mod compress;
-pub mod deviation;
+
 pub mod harmless;
 pub mod hash;
 pub mod keep;
 mod likeness;
 pub mod regrow;
 pub mod repair;
-mod sameness;
+
 pub mod tree;
 pub mod verify;

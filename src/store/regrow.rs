@@ -8,10 +8,8 @@ use super::batch::folders::recorded_folders;
 use super::batch::manifest::{SourceFile, Status};
 use super::batch::selector::Selector;
 use super::tree::{ArchiveTree, TreeEntry};
-use crate::api::Result;
-use crate::api::plumbing::InFile;
-use crate::files::access::Access;
-use crate::files::paths::{extension_of, with_suffix};
+use crate::base::{InFile, Result};
+use crate::disk::{Permissions, extension_of, with_suffix};
 
 /// A backup of a file that had been deleted when another took its name.
 pub fn is_only_copy(entry: &TreeEntry) -> bool {
@@ -48,15 +46,15 @@ pub fn recorded_access(
     tree: &ArchiveTree,
     entry: &TreeEntry,
     output: &Path,
-) -> HashMap<PathBuf, Access> {
-    let own = Access::of(&entry.path);
+) -> HashMap<PathBuf, Permissions> {
+    let own = Permissions::of(&entry.path);
     let folder = entry.source.parent().unwrap_or(Path::new(""));
     let access = |file: &SourceFile| {
         let path = output.with_file_name(tree.local(&file.path.0)?.strip_prefix(folder).ok()?);
         let mode = file.mode.or(own.map(|own| own.mode))? & 0o777;
         Some((
             path,
-            Access {
+            Permissions {
                 mode,
                 modified: Some(file.stamp.modified),
                 group: own.and_then(|own| own.group),
@@ -77,7 +75,7 @@ pub fn make_folders(
     tree: &ArchiveTree,
     root: &Path,
     selector: &Selector,
-) -> Result<Vec<(PathBuf, Access)>> {
+) -> Result<Vec<(PathBuf, Permissions)>> {
     let Some((store, _)) = &tree.store else {
         return Ok(Vec::new());
     };
@@ -106,7 +104,7 @@ pub fn make_folders(
         // A folder that is one scene appears when that is restored.
         if !relative.ancestors().any(|above| scenes.contains(above)) {
             fs::create_dir_all(&path).in_output(&path)?;
-            Access {
+            Permissions {
                 mode: 0o700,
                 modified: None,
                 group: None,
@@ -115,7 +113,7 @@ pub fn make_folders(
         }
         made.push((
             path,
-            Access {
+            Permissions {
                 mode: record.mode & 0o3777,
                 modified: Some(record.modified),
                 group: None,

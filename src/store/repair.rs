@@ -3,21 +3,16 @@
 use std::path::Path;
 
 use super::verify::find_damage;
-use crate::api::plumbing::{InFile, OutputFile, Protected, damaged, mend};
-use crate::api::{Engine, Error, Result};
-use crate::files::access::Access;
+use crate::api::{Engine, Parity};
+use crate::base::{DiskFile, Error, InFile, Result, damaged};
+use crate::disk::{Permissions, Staging};
 use crate::files::archive::forgiving;
-use crate::files::staging::Staging;
 
 /// Whether an archive's parity is enough for its damage. `None` if it has no parity, or no damage.
 pub fn is_repairable(path: &Path) -> Result<Option<bool>> {
     let input = forgiving(path)?;
-    let health = Protected::find(&*input)?
-        .map(|protected| protected.health())
-        .transpose()?;
-    Ok(health
-        .filter(|health| !health.is_intact)
-        .map(|health| health.is_repairable))
+    let damaged = Parity::check(&*input)?.filter(|parity| !parity.is_intact());
+    Ok(damaged.map(|parity| parity.is_repairable()))
 }
 
 fn check_sound(engine: &Engine, path: &Path) -> Result<()> {
@@ -45,7 +40,7 @@ pub fn repair(engine: &Engine, path: &Path) -> Result<bool> {
 fn mend_file(engine: &Engine, path: &Path) -> Result<bool> {
     const ADVICE: &str = "`hsc decompress --salvage` restores what is left";
     let input = forgiving(path)?;
-    let Some(protected) = Protected::find(&*input)? else {
+    let Some(parity) = Parity::check(&*input)? else {
         return match check_sound(engine, path) {
             Err(Error::Damaged(what)) => Err(Error::Damaged(format!(
                 "{what}, and it has no parity; {ADVICE}"
@@ -53,11 +48,11 @@ fn mend_file(engine: &Engine, path: &Path) -> Result<bool> {
             outcome => outcome.map(|()| false),
         };
     };
-    let health = protected.health()?;
-    if health.is_intact {
+
+    if parity.is_intact() {
         return check_sound(engine, path).map(|()| false);
     }
-    if !health.is_repairable {
+    if !parity.is_repairable() {
         return Err(Error::Damaged(format!(
             "more is lost than its parity can mend; {ADVICE}"
         )));
@@ -65,8 +60,8 @@ fn mend_file(engine: &Engine, path: &Path) -> Result<bool> {
     // Through a link, the file itself is replaced.
     let real = path.canonicalize()?;
     let staging = Staging::new(&real, true, &[])?;
-    let mended = OutputFile::create(&staging.path(), protected.geometry.file_len(), path)?;
-    mend(engine.context()?, &protected, &health, &mended)?;
+    let mended = DiskFile::create(&staging.path(), parity.original_len(), path)?;
+    parity.mend(engine, &mended)?;
     match check_sound(engine, &staging.path()) {
         Err(error) if matches!(error.cause(), Error::Damaged(_)) => {
             return Err(Error::Damaged(format!(
@@ -80,7 +75,7 @@ fn mend_file(engine: &Engine, path: &Path) -> Result<bool> {
         .map(|found| std::os::unix::fs::MetadataExt::uid(&found))?;
     // Only root may, and only root would otherwise take it from its owner.
     std::os::unix::fs::chown(staging.path(), Some(owner), None).ok();
-    let access = Access::of(&real);
+    let access = Permissions::of(&real);
     staging.publish_with(&|_| access)?;
     Ok(true)
 }

@@ -7,9 +7,8 @@ use std::path::{Path, PathBuf};
 use super::batch::claim::is_unfinished;
 use super::batch::manifest::{self, Archived, Manifest, Record};
 use super::batch::selector::Selector;
-use crate::api::Result;
-use crate::api::plumbing::{InFile, damaged, invalid};
-use crate::files::paths::{extension_of, with_suffix};
+use crate::base::{InFile, Result, damaged, invalid};
+use crate::disk::{extension_of, with_suffix};
 
 pub struct TreeEntry {
     pub path: PathBuf,

@@ -1,20 +1,18 @@
 //! Decodes a whole archive, and checks it against its checksums or against its source.
 
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::deviation::{Deviation, accumulate, breach, overall};
 use super::likeness::first_difference;
-use super::sameness::{Void, against_files, mismatch};
-use crate::api::plumbing::{
-    ArrayHeader, Block, InFile, LostTile, Medium, Named, Nowhere, Rebuilder, Sink, Source, Window,
-};
-use crate::api::{Archive, Engine, Error, Result};
+use crate::api::{Archive, Engine, LostTile, mismatch};
+use crate::base::{Access, Block, Discard, Error, InFile, Named, Result, Source, Window};
+use crate::disk::extension_of;
 use crate::files::archive::open_or_salvage;
+use crate::files::members::{MemberFile, files_inside, sidecars_of};
 use crate::files::open;
-use crate::files::paths::extension_of;
-use crate::files::sidecars::member_path;
 use crate::files::source::{Request, SourceScene};
+use crate::preserve::{Layout, MOST_OPEN_FILES, member_path, verify_against, verify_extents};
 
 /// What is wrong with an archive; nothing if both are empty.
 #[derive(Default)]
@@ -33,10 +31,10 @@ pub fn find_damage(engine: &Engine, path: &Path) -> Result<Damage> {
     for array in 0..archive.arrays().len() {
         archive
             .select_array(array)?
-            .decode(&mut Nowhere, Some(&mut damage.tiles))?;
+            .decode(&Discard, Some(&mut damage.tiles))?;
     }
     if damage.structure.is_none() && damage.tiles.is_empty() {
-        damage.structure = match rebuild_extents(&archive) {
+        damage.structure = match verify_extents(&archive, &std::env::temp_dir()) {
             Err(error) if matches!(error.cause(), Error::Damaged(_)) => {
                 Some(error.cause().to_string())
             }
@@ -44,30 +42,6 @@ pub fn find_damage(engine: &Engine, path: &Path) -> Result<Damage> {
         };
     }
     Ok(damage)
-}
-
-/// Checks the layout, and that each compressed piece of the source comes out with its checksum.
-fn rebuild_extents(archive: &Archive) -> Result<()> {
-    let layout = archive.layout()?;
-    let members: Vec<Arc<dyn Medium>> = vec![Arc::new(Void(layout.members_len()))];
-    let mut rebuilder = Rebuilder::new(
-        archive.engine().context()?,
-        archive.sections(),
-        &layout,
-        members,
-        &std::env::temp_dir(),
-    )?;
-    rebuilder.write_literal()?;
-    for (array, placed) in layout.placements.iter().enumerate() {
-        rebuilder.placements(array)?;
-        if placed
-            .iter()
-            .any(|placement| placement.address >= layout.members_len())
-        {
-            rebuilder.write_array(array)?;
-        }
-    }
-    rebuilder.pack_exactly()
 }
 
 /// The part of a file that an archive was made from.
@@ -93,28 +67,6 @@ pub fn open_source_of(archive: &Archive, path: &Path, scratch: &Path) -> Result<
     open::open(path, &request)
 }
 
-struct Checker<'a> {
-    source: Named<'a, dyn Source>,
-    header: &'a ArrayHeader,
-    errors: Vec<Deviation>,
-}
-
-impl Sink for Checker<'_> {
-    fn write(&mut self, window: Window, blocks: Vec<Block>) -> Result<()> {
-        for (source, decoded) in self
-            .source
-            .read(window, self.header.tile.width)?
-            .iter()
-            .zip(&blocks)
-        {
-            if !self.header.is_exact() || source != decoded {
-                accumulate(&mut self.errors, source, decoded, &self.header.nodata);
-            }
-        }
-        Ok(())
-    }
-}
-
 /// What a check against a source has shown.
 pub struct Matched {
     pub max_error: f64,
@@ -136,7 +88,7 @@ pub fn against_path(
     let layout = archive.layout()?;
     let is_own = scene.driver.is_empty() || extension_of(path) == scene.extension.to_lowercase();
     if layout.is_whole() && is_own {
-        archive.sections().check_others()?;
+        archive.check_structure()?;
         let files = layout
             .members
             .iter()
@@ -164,7 +116,7 @@ pub fn against_source(
     source: &mut SourceScene,
     absent: &[PathBuf],
 ) -> Result<f64> {
-    archive.sections().check_others()?;
+    archive.check_structure()?;
     let layout = archive.layout()?;
     if source.scene.driver == archive.scene().driver {
         let largest = against_files(archive, &layout, &source.path, absent, &source.scratch)?;
@@ -173,7 +125,7 @@ pub fn against_source(
         }
     }
     source.drop_auxiliary();
-    source.unpack_to_read(archive.engine())?;
+    source.expand_to_read(archive.engine())?;
     let differs = |what: String| mismatch(&source.path, what);
     let count = archive
         .scene()
@@ -188,27 +140,60 @@ pub fn against_source(
         ));
     }
     let mut largest = 0.0f64;
-    for (number, array) in source.arrays.iter_mut().enumerate() {
-        let header = archive.header(number);
-        if (array.sample_type, array.shape) != (header.sample_type, header.shape) {
+    for (number, array) in source.arrays.iter().enumerate() {
+        let info = archive.array(number);
+        if (array.sample_type, array.shape) != (info.sample_type(), info.shape()) {
             return differs("its shape or sample type differs".into());
         }
-        let mut checker = Checker {
-            source: Named {
-                inner: array.source()?,
-                path: &source.path,
-            },
-            header,
-            errors: vec![Deviation::default(); header.shape.channels],
-        };
-        archive.select_array(number)?.decode(&mut checker, None)?;
-        if let Some(breach) = breach(header, &checker.errors) {
-            return differs(breach);
-        }
-        largest = largest.max(overall(&checker.errors).max);
+        let samples = Named::new(array.source()?, &source.path);
+        archive.engine().prepare(&samples)?;
+        let read = |strip: Window, _: &[Block]| samples.read(strip, info.tile().width);
+        largest =
+            largest.max(archive.check_guarantee(number, &source.path, Access::Sequential, read)?);
     }
     match first_difference(archive.scene(), &source.scene) {
         Some(what) => differs(format!("the samples are right, but not {what}")),
         None => Ok(largest),
     }
+}
+
+/// Fails if the source has gained a file since.
+fn check_complete(archive: &Archive, layout: &Layout, main: &Path) -> Result<()> {
+    let present = match main.is_dir() {
+        true => files_inside(main)?
+            .into_iter()
+            .map(|(_, path)| path)
+            .collect(),
+        false if archive.scene().driver.is_empty() => Vec::new(),
+        false => sidecars_of(main),
+    };
+    let kept: HashSet<PathBuf> = layout
+        .members
+        .iter()
+        .map(|member| member_path(&member.name, main))
+        .collect();
+    match present.iter().find(|path| !kept.contains(*path)) {
+        Some(new) => mismatch(main, format!("{} is not in the archive", new.display())),
+        None => Ok(()),
+    }
+}
+
+/// Compares the files that the archive has with the source's, but for the `absent` ones. Returns
+/// the largest error.
+fn against_files(
+    archive: &Archive,
+    layout: &Layout,
+    main: &Path,
+    absent: &[PathBuf],
+    scratch: &Path,
+) -> Result<f64> {
+    if layout.is_whole() {
+        check_complete(archive, layout, main)?;
+    }
+    let stays_open = layout.members.len() <= MOST_OPEN_FILES;
+    let open = |path: &Path| match absent.iter().any(|gone| gone == path) {
+        true => Ok(None),
+        false => Ok(Some(Arc::new(MemberFile::open(path, stays_open)?) as _)),
+    };
+    verify_against(archive, layout, main, open, scratch)
 }

@@ -5,9 +5,9 @@ use std::ops::Range;
 use nalgebra::DMatrix;
 
 use super::model::{Basis, BasisCoding, Component, dot, orthonormal};
+use crate::base::Planes;
 use crate::base::dct_layout::DctLayout;
 use crate::base::math::log2;
-use crate::base::planes::Planes;
 use crate::codec::entropy::binary::Counter;
 use crate::compute::kernels::correlate;
 use crate::compute::simd::{Isa, vectorized};

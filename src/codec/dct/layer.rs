@@ -6,13 +6,8 @@ use super::streams::{
     put_in_scan,
 };
 use super::working::{Flawed, stored_samples, working_values};
-use crate::base::block::Block;
 use crate::base::dct_layout::DctLayout;
-use crate::base::error::Result;
-use crate::base::options::Effort;
-use crate::base::planes::Planes;
-use crate::base::sample::SampleType;
-use crate::base::shape::Shape;
+use crate::base::{Block, Direction, Effort, Planes, Result, SampleType, Shape};
 use crate::codec::entropy::zscan::{self, Tuning};
 use crate::codec::gpu_scan;
 use crate::codec::pattern::Pattern;
@@ -21,7 +16,6 @@ use crate::compute::executor::Executor;
 use crate::compute::gpu::tile::Values;
 use crate::compute::gpu::{Gpu, dct, dct_scan};
 use crate::compute::kernels::dct_job::DctJob;
-use crate::compute::kernels::direction::Direction;
 use crate::compute::kernels::zscan::blocks::BlockScan;
 
 /// A tile's streams, and the working values that they decode to.

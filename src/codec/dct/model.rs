@@ -3,9 +3,8 @@
 use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, OnceLock};
 
-use crate::base::error::{Result, intact};
+use crate::base::{Fields, Put, Result, intact};
 use crate::codec::entropy::binary::{BinaryCoder, Bit, Decoder, Encoder, Number};
-use crate::codec::entropy::bytes::{Fields, Put};
 use crate::compute::kernels::dct_job::Filtering;
 use crate::compute::kernels::klt::Klt;
 use crate::compute::kernels::product::Matrix;

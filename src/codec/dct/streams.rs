@@ -4,16 +4,15 @@
 //! The others are *scanned*: they go to the Z-scan coder, which is ten times as fast.
 
 use crate::base::dct_layout::DctLayout;
-use crate::base::error::{Result, intact};
-use crate::base::planes::Planes;
+use crate::base::{Fields, Planes, Put, Result, intact};
 use crate::codec::entropy::binary::{Decoder, Encoder};
 use crate::codec::entropy::bit_planes::BitPlanes;
-use crate::codec::entropy::bytes::{Fields, Put};
-use crate::codec::entropy::zscan::{self, Row, Tuning};
+use crate::codec::entropy::zscan::{self, Tuning};
 use crate::compute::counters::Stage;
 use crate::compute::executor::Executor;
 use crate::compute::kernels::gather::gather;
 use crate::compute::kernels::zscan::blocks::BlockScan;
+use crate::compute::kernels::zscan::context::Row;
 use crate::compute::simd::{Isa, vectorized};
 
 /// Streams of bit planes are coded in parallel, and each has to learn its contexts anew.

@@ -3,8 +3,7 @@
 use super::model::{Basis, GroupModel};
 use super::streams::{encode_scanned, put_in_scan};
 use crate::base::dct_layout::DctLayout;
-use crate::base::options::{Coder, Effort, Filter, Options};
-use crate::base::planes::Planes;
+use crate::base::{Coder, Effort, Filter, Options, Planes};
 use crate::codec::entropy::binary::Counter;
 use crate::codec::entropy::bit_planes::BitPlanes;
 use crate::codec::entropy::zscan::Tuning;

@@ -2,10 +2,8 @@
 
 use super::fill::fill_holes;
 use super::model::Span;
-use crate::base::block::Block;
 use crate::base::dct_layout::DctLayout;
-use crate::base::planes::Planes;
-use crate::base::sample::{Scalar, with_scalar};
+use crate::base::{Block, Planes, Scalar, with_scalar};
 use crate::codec::pattern::Pattern;
 use crate::compute::gpu::tile::Values;
 use crate::compute::simd::{Isa, vectorized};

@@ -2,8 +2,8 @@
 //! arithmetic-coded. A map is one byte for each pixel, 0 or 1.
 
 use super::binary::{BinaryCoder, Bit, CERTAIN, Counter};
+use crate::base::Window;
 use crate::base::math::entropy;
-use crate::base::shape::Window;
 
 /// The block size that the publication found best.
 pub const PUBLISHED_BLOCK: usize = 4;

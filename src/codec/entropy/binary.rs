@@ -5,8 +5,8 @@
 
 use std::sync::LazyLock;
 
-use super::{unzigzag, zigzag};
 use crate::base::math::log2;
+use crate::base::{unzigzag, zigzag};
 
 /// Probabilities are in 65536ths.
 pub const CERTAIN: u32 = 1 << 16;

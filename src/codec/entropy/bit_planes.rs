@@ -6,8 +6,7 @@
 
 use super::binary::{BinaryCoder, Bit, CERTAIN, Number};
 use crate::base::dct_layout::{BLOCK, DctLayout, SIDE};
-use crate::base::error::{Result, intact};
-use crate::base::shape::Window;
+use crate::base::{Result, Window, intact};
 use crate::compute::kernels::quantize::joint_magnitude;
 
 const MOST_PLANES: i64 = 26;

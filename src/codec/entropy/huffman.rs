@@ -1,8 +1,7 @@
 //! Canonical Huffman codes, decoded with one table look-up.
 
-use super::{unzigzag, zigzag};
 use crate::base::bits::{BitReader, BitWriter};
-use crate::base::error::{Result, intact};
+use crate::base::{Result, intact, unzigzag, zigzag};
 
 const LONGEST: u32 = 11;
 pub const MOST_SYMBOLS: usize = 128;

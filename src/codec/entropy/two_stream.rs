@@ -2,9 +2,8 @@
 //! places of the non-zero values as run lengths, and those values apart.
 
 use super::huffman::{Code, MOST_SYMBOLS};
-use super::{unzigzag, zigzag};
 use crate::base::bits::{BitReader, BitWriter};
-use crate::base::error::{Result, damaged, intact};
+use crate::base::{Result, damaged, intact, unzigzag, zigzag};
 
 /// The share of zeros above which a run code's book costs more than it saves. The claims
 /// benchmark finds about 0.92 for 1,024 values, 0.965 for 4,096 and 0.983 for 16,384.

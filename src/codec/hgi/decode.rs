@@ -4,8 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::streams;
-use crate::base::error::Result;
-use crate::base::planes::Planes;
+use crate::base::{Direction, Planes, Result};
 use crate::codec::entropy::zscan::ends_badly;
 use crate::compute::counters::Stage;
 use crate::compute::executor::Executor;
@@ -17,7 +16,6 @@ use crate::compute::gpu::program::{Addresses, Program};
 use crate::compute::gpu::tile::{TileMemory, Values};
 use crate::compute::gpu::zscan::{ScanReader, can_follow, words_needed};
 use crate::compute::kernels::cells::CellChannels;
-use crate::compute::kernels::direction::Direction;
 use crate::compute::kernels::gather::Order;
 use crate::compute::kernels::hgi::{self, HgiJob};
 

@@ -5,9 +5,7 @@ use std::sync::Arc;
 
 use super::fit;
 use super::streams::{self, SMALL_STREAM, StreamCoder};
-use crate::base::error::Result;
-use crate::base::options::{Coder, Effort, Options};
-use crate::base::planes::Planes;
+use crate::base::{Coder, Direction, Effort, Options, Planes, Result};
 use crate::codec::entropy::zscan::{self, Tuning};
 use crate::codec::gpu_scan;
 use crate::compute::counters::Stage;
@@ -20,7 +18,6 @@ use crate::compute::gpu::program::{Addresses, Program};
 use crate::compute::gpu::tile::{PlaneMemory, TileMemory, Values};
 use crate::compute::gpu::zscan::{ScanWriter, can_follow, words_needed};
 use crate::compute::gpu::{Gpu, Lease};
-use crate::compute::kernels::direction::Direction;
 use crate::compute::kernels::gather::{Order, Unmapped};
 use crate::compute::kernels::hgi::{self, HgiJob};
 use crate::compute::kernels::moments::Moments;

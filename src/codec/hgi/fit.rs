@@ -15,8 +15,7 @@
 //! All sums are in a fixed order, so the result is the same on every machine.
 
 use crate::base::math::{log2, power_of_two};
-use crate::base::options::Effort;
-use crate::base::planes::Planes;
+use crate::base::{Effort, Planes};
 use crate::compute::kernels::grid::{GAIN_CLASSES, Grid};
 use crate::compute::kernels::hgi::{self, HgiChannel, HgiJob, Scratch};
 use crate::compute::kernels::moments::{FULL_WEIGHT, Moments, Products, TERMS};

@@ -1,6 +1,6 @@
 //! How the predictors of a tile's channels are stored in its head.
 
-use crate::base::error::{Result, intact};
+use crate::base::{Result, intact};
 use crate::codec::entropy::binary::{BinaryCoder, Number};
 use crate::compute::kernels::grid::GAIN_CLASSES;
 use crate::compute::kernels::predictor::{

@@ -1,11 +1,10 @@
 //! Entropy-codes one stretch of places in all of a tile's channels, with either coder.
 
-use crate::base::error::Result;
-use crate::base::options::{Coder, Effort, Options};
-use crate::codec::entropy::bytes::{Fields, Put};
+use crate::base::{Coder, Effort, Fields, Options, Put, Result};
 use crate::codec::entropy::two_stream;
-use crate::codec::entropy::zscan::{self, Row, Tuning};
+use crate::codec::entropy::zscan::{self, Tuning};
 use crate::compute::executor::Executor;
+use crate::compute::kernels::zscan::context::Row;
 use crate::compute::kernels::zscan::symbols::CodedStream;
 use crate::compute::simd::LANES;
 

@@ -9,7 +9,7 @@ use super::source::{
     PatternSource, add_multiple, column_sums, dot, in_columns, multiply, white_variance,
 };
 use crate::base::math::{exponent_of, log2, power_of_two};
-use crate::base::sample::{Scalar, with_scalar};
+use crate::base::{Scalar, with_scalar};
 use crate::compute::simd::vectorized;
 
 /// A broad band has at least this many channels, and there are no more than this many bands

@@ -1,9 +1,6 @@
 //! A pattern, and how it is stored.
 
-use crate::base::block::Block;
-use crate::base::error::{Result, intact};
-use crate::base::sample::{SampleType, Scalar, with_scalar};
-use crate::base::shape::{Shape, Window};
+use crate::base::{Block, Result, SampleType, Scalar, Shape, Window, intact, with_scalar};
 use crate::codec::entropy::binary::{BinaryCoder, Bit, Number};
 
 /// An element's samples are multiplied by `1 + gain / UNIT_GAIN_STEPS`.

@@ -3,8 +3,7 @@
 //! All sums here are in a fixed order, so a result is the same on every machine.
 
 use super::model::Along;
-use crate::base::block::Block;
-use crate::base::sample::{Scalar, with_scalar};
+use crate::base::{Block, Scalar, with_scalar};
 use crate::compute::simd::{Isa, LANES, vectorized};
 
 /// The tile's widest channel is spread over this many units.

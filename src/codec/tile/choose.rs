@@ -3,8 +3,8 @@
 
 use super::lattice;
 use super::mapping::{Mapping, Scale, mantissa_bits, spacing};
+use crate::base::Scalar;
 use crate::base::math::{exponent_of, gcd, power_of_two};
-use crate::base::sample::Scalar;
 use crate::compute::kernels::hgi::LARGEST_ERROR;
 
 /// A bounded float is rounded to a grid up to this much finer than its bound needs, so that the

@@ -3,8 +3,7 @@
 use super::head::Head;
 use super::masks::Inventory;
 use super::spec::TileSpec;
-use crate::base::block::Block;
-use crate::base::sample::with_scalar;
+use crate::base::{Block, with_scalar};
 use crate::codec::pattern::{self, Along, Fitted, Pattern, PatternSource, Prospect, prospects};
 use crate::compute::simd::Isa;
 

@@ -9,8 +9,7 @@ use super::masks::{Inventory, Layer, MOST_LAYERS, Masks, range_outside};
 use super::outliers::{Outlier, Outliers};
 use super::spec::TileSpec;
 use super::spikes::SpikeFinder;
-use crate::base::guard::{EVERYTHING, Guard};
-use crate::base::sample::Scalar;
+use crate::base::{EVERYTHING, Guard, Scalar};
 
 /// A value with this many samples in a channel is cheaper as a map than as a list.
 const FEWEST_FOR_A_LAYER: usize = 48;

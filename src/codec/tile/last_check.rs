@@ -5,10 +5,7 @@ use super::head::Head;
 use super::masks::Inventory;
 use super::patches::Patches;
 use super::spec::TileSpec;
-use crate::base::block::Block;
-use crate::base::buffer::Buffer;
-use crate::base::guard::Guard;
-use crate::base::sample::Scalar;
+use crate::base::{Block, Buffer, Guard, Scalar};
 use crate::compute::simd::{Isa, vectorized};
 
 /// In multiples of `unit`, so that doubles at either end of their range neither overflow nor

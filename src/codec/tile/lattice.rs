@@ -2,7 +2,7 @@
 //! calibration factor, or reflectances divided by 10,000.
 
 use super::mapping::{Scale, spacing};
-use crate::base::sample::Scalar;
+use crate::base::Scalar;
 
 pub fn holds<T: Scalar>(scale: Scale, sample: T) -> bool {
     scale.sample::<T>(scale.number(sample)).key() == sample.key()

@@ -6,7 +6,7 @@
 use super::wide_cells::{WideCells, from_rank, rank};
 use crate::base::bits::{BitReader, BitWriter, RUN};
 use crate::base::math::{exponent_of, nearest_i32, power_of_two};
-use crate::base::sample::{SampleType, Scalar};
+use crate::base::{SampleType, Scalar};
 use crate::compute::kernels::cells::SingleCells;
 use crate::compute::simd::Lanes;
 

@@ -1,7 +1,7 @@
 //! How the mappings of a tile's channels are stored in its head.
 
 use super::mapping::{Mapping, Scale};
-use crate::base::error::{Result, damaged, intact};
+use crate::base::{Result, damaged, intact};
 use crate::codec::entropy::binary::{BinaryCoder, Bit, Number};
 use crate::compute::kernels::hgi::LARGEST_ERROR;
 

@@ -1,7 +1,6 @@
 //! What a channel of a tile holds besides ordinary samples: values that are kept as bilevel maps.
 
-use crate::base::error::{Result, intact};
-use crate::base::sample::Scalar;
+use crate::base::{Result, Scalar, intact};
 use crate::codec::entropy::bilevel::Bilevel;
 use crate::codec::entropy::binary::{BinaryCoder, Bit, Number};
 

@@ -1,8 +1,7 @@
 //! Single samples that are stored apart, with their exact values. Prediction passes over them, so
 //! they spoil neither their neighbours nor the next channels.
 
-use crate::base::error::{Result, intact};
-use crate::base::shape::Shape;
+use crate::base::{Result, Shape, intact};
 use crate::codec::entropy::binary::{BinaryCoder, Number};
 
 #[derive(Clone, Copy, Default)]

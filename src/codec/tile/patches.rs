@@ -3,9 +3,7 @@
 
 use std::ops::Range;
 
-use crate::base::error::{Result, intact};
-use crate::base::guard::Guard;
-use crate::base::sample::{SampleType, Scalar};
+use crate::base::{Guard, Result, SampleType, Scalar, intact};
 use crate::codec::entropy::binary::{BinaryCoder, Number};
 
 /// The sample's index in the tile, and what to add to its decoded ordinal.

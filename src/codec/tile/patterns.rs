@@ -4,8 +4,8 @@
 //! negative, so no two values meet, and an error in `v` is no larger in `u`.
 
 use super::mapping::Mapping;
+use crate::base::Scalar;
 use crate::base::math::nearest_i32;
-use crate::base::sample::Scalar;
 use crate::codec::pattern::Pattern;
 use crate::compute::kernels::grid::Grid;
 

@@ -1,6 +1,6 @@
 //! Pixels that equal a neighbour in every channel, as nearest-neighbour resampling leaves them.
 
-use crate::base::sample::Scalar;
+use crate::base::Scalar;
 use crate::codec::entropy::bilevel::Bilevel;
 use crate::codec::entropy::binary::BinaryCoder;
 use crate::compute::kernels::grid::ABSENT;

@@ -2,9 +2,7 @@
 
 use std::ops::Range;
 
-use crate::base::block::Block;
-use crate::base::sample::{SampleType, Scalar};
-use crate::base::shape::Shape;
+use crate::base::{Block, SampleType, Scalar, Shape};
 use crate::codec::dct::model::Transform;
 
 /// What the archive's header says about a tile.

@@ -5,7 +5,7 @@
 //! `x(q) + slope (k(p) - k(q))`. A spike misses that for every `k` and both `q` along a row, or
 //! along a column; a dead column agrees with itself in the other direction.
 
-use crate::base::sample::Scalar;
+use crate::base::Scalar;
 
 /// How many pixels the usual miss is measured on.
 const PROBES: usize = 32;

@@ -5,10 +5,7 @@ use super::head::Head;
 use super::masks::{Inventory, Masks};
 use super::outliers::Outliers;
 use super::spec::TileSpec;
-use crate::base::block::Block;
-use crate::base::guard::Guard;
-use crate::base::options::Options;
-use crate::base::sample::{Scalar, with_scalar};
+use crate::base::{Block, Guard, Options, Scalar, with_scalar};
 use crate::compute::simd::{Isa, vectorized};
 
 /// The head as far as the masks and the outliers.

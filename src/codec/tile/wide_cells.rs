@@ -1,8 +1,8 @@
 //! The remainders of doubles and of wide integers, a run at a time in 64-bit lanes. The bits are
 //! those of the mapping's general code.
 
+use crate::base::Scalar;
 use crate::base::bits::{BitReader, BitWriter, RUN, WIDEST};
-use crate::base::sample::Scalar;
 
 /// A float's distance from zero in representable steps, with -0 just below +0.
 #[inline(always)]

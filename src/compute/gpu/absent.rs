@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::program::{Portion, Program};
-use crate::base::error::Result;
+use crate::base::Result;
 use crate::compute::counters::Counters;
 
 pub enum NoGpu {}

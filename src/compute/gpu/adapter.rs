@@ -4,7 +4,7 @@ use std::fmt;
 
 use wgpu::DeviceType;
 
-use crate::base::error::{Error, Result};
+use crate::base::{Error, Result};
 
 #[derive(Clone)]
 pub struct Adapter {

@@ -4,7 +4,7 @@ use std::future::poll_fn;
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 use std::task::{Poll, Waker};
 
-use crate::base::error::{Error, Result};
+use crate::base::{Error, Result};
 
 /// What a task waits for. Waking a thread costs the host time, so only that wakes it.
 #[derive(Clone, Copy, PartialEq)]

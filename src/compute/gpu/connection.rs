@@ -10,7 +10,7 @@ use super::adapter::Adapter;
 use super::changes::Changes;
 use super::program::Kernel;
 use super::settings::Fault;
-use crate::base::error::{Error, Result};
+use crate::base::{Error, Result};
 use crate::compute::kernels::zscan::tables;
 
 pub const UNIFORM_SIZE: Option<wgpu::BufferSize> = wgpu::BufferSize::new(16);

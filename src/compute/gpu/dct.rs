@@ -6,18 +6,17 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use bytemuck::Pod;
 
+use super::device::{Gpu, Lease};
 use super::program::{Addresses, Kernel, Portion, Program};
 use super::tasks::{DctTask, DenoiseTask, KltTask, QuantizeTask};
 use super::tile::Values;
-use super::{Download, Gpu, Lease};
+use super::transfer::Download;
 use crate::base::dct_layout::{BLOCK, DctLayout, SIDE};
-use crate::base::error::Result;
-use crate::base::planes::Planes;
+use crate::base::{Direction, Planes, Result};
 use crate::compute::counters::{Counters, Stage};
 use crate::compute::kernels::dct::MATRICES;
 use crate::compute::kernels::dct_job::{DctJob, Filtering};
 use crate::compute::kernels::denoise::{SHIFTS, WEIGHTS, WINDOW, dropped_bits};
-use crate::compute::kernels::direction::Direction;
 use crate::compute::simd::Isa;
 
 /// The order of the steps. A filter takes a stage for each shift and one more.

@@ -4,15 +4,15 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::dct::{FinishedJob, Planned, run_with, stage};
+use super::device::{Gpu, Lease};
 use super::program::{Addresses, Program};
 use super::tasks::GatherTask;
 use super::tile::{PlaneMemory, Values, upload_skips};
+use super::transfer::Download;
 use super::zscan::{ScanReader, ScanWriter, Statistics, can_follow, words_needed};
-use super::{Download, Gpu, Lease};
-use crate::base::error::Result;
+use crate::base::{Direction, Result};
 use crate::compute::counters::{Counters, Stage};
 use crate::compute::kernels::dct_job::DctJob;
-use crate::compute::kernels::direction::Direction;
 use crate::compute::kernels::zscan::blocks::BlockScan;
 use crate::compute::kernels::zscan::symbols::CodedStream;
 

@@ -15,7 +15,7 @@ use super::program::Program;
 use super::queue::{Queue, SUBMITTERS};
 use super::settings::GpuSettings;
 use super::transfer::Download;
-use crate::base::error::{Error, Result};
+use crate::base::{Error, Result};
 use crate::compute::counters::{Counters, Stage};
 
 pub struct Gpu {

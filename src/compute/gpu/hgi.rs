@@ -5,7 +5,7 @@ use bytemuck::{Pod, Zeroable};
 use super::program::{Addresses, Kernel, Program};
 use super::tasks::HgiTask;
 use super::tile::{TileMemory, stage};
-use crate::compute::kernels::direction::Direction;
+use crate::base::Direction;
 use crate::compute::kernels::grid::Pass;
 use crate::compute::kernels::hgi::{HgiChannel, HgiJob};
 use crate::compute::kernels::predictor::MOST_TAPS;

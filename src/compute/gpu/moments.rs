@@ -1,9 +1,9 @@
 //! The fit's sums of products, as steps on a GPU.
 
-use super::Download;
 use super::program::{Addresses, Kernel, Portion, Program};
 use super::tasks::{CentreTask, CorrelateTask, SampleTask};
 use super::tile::{TileMemory, stage};
+use super::transfer::Download;
 use crate::compute::kernels::correlate::exact_sum;
 use crate::compute::kernels::grid::GAIN_CLASSES;
 use crate::compute::kernels::moments::{Moments, TERMS};

@@ -8,7 +8,7 @@ use super::device::Gpu;
 use super::queue::no_answer;
 use super::self_test;
 use super::settings::GpuSettings;
-use crate::base::error::{Error, Result};
+use crate::base::{Error, Result};
 
 pub fn open(adapter: Adapter, settings: GpuSettings) -> Result<Gpu> {
     let time_limit = settings.time_limit;

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use super::Download;
 use super::program::{Addresses, Kernel, Portion, Program};
 use super::tasks::GatherTask;
-use crate::base::planes::Planes;
+use super::transfer::Download;
+use crate::base::Planes;
 use crate::compute::kernels::cells::{CellChannels, without_cells};
 use crate::compute::kernels::gather::{Order, Unmapped};
 use crate::compute::kernels::grid::Grid;

@@ -7,11 +7,11 @@ use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
 
-use super::Download;
 use super::hgi::MOST_ROUNDS;
 use super::program::{Addresses, Kernel, Portion, Program};
 use super::tasks::{GatherTask, MagnitudesTask, NarrowTask, ScanTask};
 use super::tile::{PlaneMemory, stage};
+use super::transfer::Download;
 use crate::compute::kernels::zscan::context::{ChannelModel, Models, Tracker};
 use crate::compute::kernels::zscan::symbols::{CodedStream, LOWEST_STATE};
 use crate::compute::simd::LANES;

@@ -7,8 +7,8 @@ use super::dct;
 use super::denoise::denoise;
 use super::klt::{self, Klt};
 use super::quantize::{Quantizer, joint_magnitude};
+use crate::base::Planes;
 use crate::base::dct_layout::DctLayout;
-use crate::base::planes::Planes;
 use crate::compute::simd::{Isa, vectorized};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

@@ -4,8 +4,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::grid::{Grid, Pass};
-use crate::base::planes::Planes;
-use crate::compute::kernels::predictor::{FRACTION_BITS, Predictor};
+use super::predictor::{FRACTION_BITS, Predictor};
+use crate::base::Planes;
 use crate::compute::simd::{Isa, LANES, Lanes, pair, vectorized, vectors, vectors_mut};
 
 pub const LARGEST_ERROR: u16 = 32767;

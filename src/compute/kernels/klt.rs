@@ -1,7 +1,7 @@
 //! The transform across a group of channels, and its inverse: `shaders/klt.wgsl`.
 
 use super::product::{COLUMNS, Matrix, RightSide};
-use crate::base::planes::Planes;
+use crate::base::Planes;
 use crate::compute::simd::{Isa, Lanes, vectorized, vectors, vectors_mut};
 
 /// One group's orthonormal basis in fixed point.

@@ -6,7 +6,7 @@ pub mod correlate;
 pub mod dct;
 pub mod dct_job;
 pub mod denoise;
-pub mod direction;
+
 pub mod gather;
 pub mod grid;
 pub mod hgi;

@@ -3,11 +3,11 @@
 
 use std::ops::Range;
 
-use crate::base::planes::Planes;
-use crate::compute::kernels::correlate::{ROW_ALIGNMENT, dot};
-use crate::compute::kernels::grid::{GAIN_CLASSES, Grid};
-use crate::compute::kernels::hgi::HgiChannel;
-use crate::compute::kernels::predictor::MOST_TAPS;
+use super::correlate::{ROW_ALIGNMENT, dot};
+use super::grid::{GAIN_CLASSES, Grid};
+use super::hgi::HgiChannel;
+use super::predictor::MOST_TAPS;
+use crate::base::Planes;
 use crate::compute::simd::{Isa, Lanes, vectorized, vectors, vectors_mut};
 
 /// The sample `x`, its interpolation `i`, and `x - i`. Their moments give those of `x - g i` for

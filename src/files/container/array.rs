@@ -1,8 +1,7 @@
 //! An array that a format's library reads or writes, seen as a cube.
 
-use crate::api::plumbing::{Block, RawLayout, Sink, Window, joined};
-use crate::api::{Result, SampleType, Shape};
-use crate::files::axes::{Axes, Slabs};
+use crate::base::{Block, RawLayout, Result, SampleType, Shape, Window, joined};
+use crate::files::axes::{Axes, SlabReader};
 use crate::files::chunked::Chunks;
 use crate::files::gdal::multidim::handles::ArrayHandle;
 
@@ -13,7 +12,7 @@ pub struct CubeView<A> {
     pub chunks: Vec<u64>,
 }
 
-impl Chunks for CubeView<Box<dyn Slabs>> {
+impl Chunks for CubeView<SlabReader> {
     fn layout(&self) -> (SampleType, Shape) {
         (self.sample_type, self.axes.shape())
     }
@@ -41,7 +40,7 @@ impl Chunks for CubeView<Box<dyn Slabs>> {
         for (part, slab) in self.axes.slabs(window, span.clone()) {
             // GDAL is only quick when it need not reorder, so the slab is read as it lies.
             let mut bytes = vec![0; slab.len() * self.sample_type.size()];
-            self.array.read(&slab, self.sample_type, &mut bytes)?;
+            (self.array)(&slab, self.sample_type, &mut bytes)?;
             let layout = RawLayout::plain(
                 self.sample_type,
                 part.with_channels(span.len()),
@@ -60,8 +59,9 @@ impl Chunks for CubeView<Box<dyn Slabs>> {
     }
 }
 
-impl Sink for CubeView<ArrayHandle> {
-    fn write(&mut self, window: Window, blocks: Vec<Block>) -> Result<()> {
+impl CubeView<ArrayHandle> {
+    /// Writes one strip.
+    pub fn write(&mut self, window: Window, blocks: &[Block]) -> Result<()> {
         let strip = joined(blocks);
         let channels = 0..strip.shape.channels;
         for (part, slab) in self.axes.slabs(window, channels.clone()) {

@@ -6,8 +6,7 @@ use super::array::CubeView;
 use super::guess::guess_axis;
 use super::meaning::{Conventions, Meaning, attribute};
 use crate::api::metadata::{Group, Text, Variable};
-use crate::api::plumbing::{MOST_ARRAYS, MOST_CHANNELS, Tiling, invalid, unsupported};
-use crate::api::{Result, SampleType};
+use crate::base::{MOST_ARRAYS, MOST_CHANNELS, Result, SampleType, invalid, unsupported};
 use crate::files::axes::Axes;
 use crate::files::contents::{Contents, Found};
 use crate::files::locate::grid::product;
@@ -62,7 +61,7 @@ fn chosen_array(contents: &Contents, request: &Request) -> Result<Option<usize>>
 
 /// What netCDF leaves in the samples that were never written.
 fn default_fill(sample_type: SampleType) -> Option<f64> {
-    use crate::api::SampleType::*;
+    use crate::base::SampleType::*;
     let fills = [
         (I8, -127.0),
         (U8, 255.0),
@@ -129,7 +128,7 @@ impl Assembly<'_> {
         variable.channel_axis = meaning.channel_axis;
         let axes = Axes::of(variable);
         let layout = (found.sample_type, axes.shape());
-        Tiling::choose(layout.1, None)?;
+        layout.1.check()?;
         let mut whole =
             self.conventions
                 .describe(variable, &found.path, meaning.is_cube, self.is_alone);

@@ -5,12 +5,10 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use crate::api::metadata::{Group, Text, Variable};
-use crate::api::plumbing::unsupported;
-use crate::api::{Result, SampleType};
+use crate::base::{Result, SampleType, unsupported};
 use crate::files::axes::Slab;
 use crate::files::contents::{Contents, DEEPEST_GROUP, Found, MOST_STRINGS, child_path, is_array};
 use crate::files::gdal::dataset::Dataset;
-use crate::files::gdal::multidim::array::OpenArray;
 use crate::files::gdal::multidim::handles::{ArrayHandle, GroupHandle};
 use crate::files::gdal::multidim::kind::ValueKind;
 use crate::files::libhdf5;
@@ -116,17 +114,14 @@ impl GdalWalk {
                 let grid = self.grid(&path, &variable, seen);
                 let sample_type = grid.as_ref().map_or(seen, |grid| grid.sample_type);
                 let crs = handle.crs();
-                let reader = OpenArray {
-                    array: handle,
-                    _file: self.file.clone(),
-                };
+                let reader = Some(handle.into_reader(self.file.clone()));
                 self.contents.add_array(
                     &mut variable,
                     Found {
                         path,
                         sample_type,
                         grid,
-                        reader: Some(Box::new(reader)),
+                        reader,
                         crs,
                     },
                 );

@@ -8,13 +8,15 @@ use std::io;
 use std::sync::Arc;
 
 use crate::api::metadata::{Raster, Scene};
-use crate::api::plumbing::{
-    MOST_CHANNELS, PlacedSource, Placements, Purpose, RawLayout, Source, Stretch, Window, unpack,
+use crate::api::{Engine, Writer};
+use crate::base::{
+    MOST_CHANNELS, MemorySource, Options, PlacedSource, Placements, RawLayout, ReadAt, Result,
+    SampleType, Source, Window,
 };
-use crate::api::{Engine, Options, Result, SampleType, Writer};
 use crate::files::axes::{Axes, Slab};
 use crate::files::contents::Found;
 use crate::files::source::Request;
+use crate::preserve::{Purpose, expand};
 
 /// The side of the box that is tried.
 const SIDE: u64 = 48;
@@ -27,7 +29,7 @@ fn read_slab(
     found: &Found,
     sizes: &[u64],
     slab: &Slab,
-    bytes: Arc<dyn Stretch>,
+    bytes: Arc<dyn ReadAt>,
     request: &Request,
 ) -> Result<Option<Vec<u8>>> {
     let axes = Axes::new(sizes.iter().map(|&size| size as usize).collect(), Some(0));
@@ -38,16 +40,16 @@ fn read_slab(
     if let Some(located) =
         located.filter(|located| located.is_sound() && located.end() <= bytes.len())
     {
-        let mut unpacked = unpack(
-            request.engine.unwatched().context()?,
+        let mut expanded = expand(
+            &request.engine.unwatched(),
             bytes,
             &[(&located, Purpose::Read)],
             &request.scratch,
         )?;
         let [first, y, x] = from_fn(|axis| slab.start[axis] as usize);
-        let mut source = PlacedSource {
-            bytes: unpacked.space,
-            placements: Placements::new(unpacked.placements.remove(0)),
+        let source = PlacedSource {
+            bytes: expanded.space,
+            placements: Placements::new(expanded.placements.remove(0)),
             sample_type: found.sample_type,
             shape: axes.shape(),
             channels: (first..first + slab.count[0]).collect(),
@@ -59,30 +61,26 @@ fn read_slab(
             width: slab.count[2],
             height: slab.count[1],
         })?;
-        return Ok(unpacked.faults.is_empty().then(|| block.bytes().to_vec()));
+        return Ok(expanded.faults.is_empty().then(|| block.bytes().to_vec()));
     }
     let mut samples = vec![0; slab.len() * found.sample_type.size()];
     let outcome = found
         .reader
         .as_ref()
-        .map(|reader| reader.read(slab, found.sample_type, &mut samples));
+        .map(|reader| reader(slab, found.sample_type, &mut samples));
     Ok(outcome.transpose()?.map(|()| samples))
 }
 
 fn compressed_len(
     engine: &Engine,
-    samples: &[u8],
+    bytes: &[u8],
     sample_type: SampleType,
     axes: &Axes,
 ) -> Result<u64> {
-    let shape = axes.shape();
-    let layout = RawLayout::plain(sample_type, shape, axes.interleave());
-    let mut cube = layout
-        .read_memory(samples, shape.whole(), &shape.all_channels(), shape.width)
-        .remove(0);
+    let layout = RawLayout::plain(sample_type, axes.shape(), axes.interleave());
     let scene = Scene::new([Raster::default()]);
     let mut writer = Writer::new(engine, io::sink(), &scene)?;
-    writer.write_source(&mut cube, &Options::new(), &[])?;
+    writer.write_source(&MemorySource { layout, bytes }, &Options::new(), &[])?;
     writer.finish()
 }
 
@@ -90,7 +88,7 @@ fn compressed_len(
 pub fn guess_axis(
     found: &Found,
     sizes: &[u64],
-    bytes: Arc<dyn Stretch>,
+    bytes: Arc<dyn ReadAt>,
     request: &Request,
 ) -> Result<usize> {
     // Two equal sides are the picture's. Otherwise it is usually larger than the spectrum.

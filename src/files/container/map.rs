@@ -1,8 +1,8 @@
 //! Where a container's array lies on the map.
 
 use super::meaning::{Conventions, attribute};
-use crate::api::SampleType;
 use crate::api::metadata::{Crs, Dimension, Raster, Text, Variable};
+use crate::base::SampleType;
 use crate::files::gdal::crs::crs_from_epsg;
 use crate::files::naming::has_word;
 

@@ -1,10 +1,9 @@
 //! What a container's arrays mean, from the conventions of CF and of the sensors' products.
 
-use crate::api::SampleType;
 use crate::api::metadata::{
     Attribute, Band, Domain, Group, Nodata, Raster, Text, Values, Variable,
 };
-use crate::api::plumbing::MOST_CHANNELS;
+use crate::base::{MOST_CHANNELS, SampleType};
 use crate::files::axes::Axes;
 use crate::files::naming::{has_word, is_ancillary_name, words};
 

@@ -5,8 +5,7 @@ use std::path::Path;
 use super::assemble::assemble;
 use super::gdal_walk::walk_gdal;
 use crate::api::metadata::{Text, Values, Variable};
-use crate::api::plumbing::Stretch;
-use crate::api::{Error, Result};
+use crate::base::{Error, ReadAt, Result};
 use crate::files::contents::{Contents, LONGEST_LIST, nameless_dimensions};
 use crate::files::hdf5::walk::walk_hdf5;
 use crate::files::libhdf5;
@@ -118,7 +117,7 @@ pub fn open_zarr(path: &Path, request: &Request) -> Result<SourceScene> {
     let files = members.addressed().map(|(address, member)| {
         (
             &member.name.text[..],
-            (address, &*member.file as &dyn Stretch),
+            (address, &*member.file as &dyn ReadAt),
         )
     });
     let grids = zarr_grids(&files.collect())?;

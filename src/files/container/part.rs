@@ -1,8 +1,8 @@
 //! The groups of a container that holds part of one array, with its coordinates cut to match.
 
+use crate::api::Selection;
 use crate::api::metadata::{Attribute, Dimension, Group, Nodata, Raster, Text, Values, Variable};
-use crate::api::plumbing::Selection;
-use crate::api::{SampleType, Shape};
+use crate::base::{SampleType, Shape};
 use crate::files::axes::Axes;
 
 fn pick(values: &Values, indices: &[usize]) -> Values {
@@ -136,7 +136,7 @@ pub fn cut_groups(root: &Group, selection: &Selection) -> Option<Group> {
         array: selection.array,
         kept,
         channels: &selection.channels,
-        channel_count: selection.header.shape.channels,
+        channel_count: selection.array_shape().channels,
     }
     .group(&mut part);
     Some(part)
@@ -206,7 +206,7 @@ pub fn groups_for(raster: &Raster, selection: &Selection) -> Group {
             })
             .collect(),
         values: Values {
-            sample_type: selection.header.sample_type.name().into(),
+            sample_type: selection.sample_type().name().into(),
             ..Values::default()
         },
         array: Some(selection.array),

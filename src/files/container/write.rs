@@ -6,12 +6,10 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use super::array::CubeView;
 use crate::api::metadata::{Attribute, Dimension, Group, Text, Variable};
-use crate::api::plumbing::{Scalar, Sink, damaged, intact, with_scalar};
-use crate::api::{Result, SampleType, Shape};
-use crate::files::axes::{Axes, Slab, Slabs};
+use crate::base::{Result, SampleType, Scalar, Shape, Sink, damaged, intact, with_scalar};
+use crate::files::axes::{Axes, Slab, SlabReader};
 use crate::files::contents::child_path;
 use crate::files::gdal::dataset::Dataset;
-use crate::files::gdal::multidim::array::OpenArray;
 use crate::files::gdal::multidim::handles::{ArrayHandle, DimensionHandle, GroupHandle};
 use crate::files::gdal::multidim::kind::ValueKind;
 use crate::files::libhdf5;
@@ -46,7 +44,7 @@ pub fn write(
     root: &Group,
     format: &str,
     path: &Path,
-    mut fill: impl FnMut(usize, &mut dyn Sink) -> Result<()>,
+    mut fill: impl FnMut(usize, &dyn Sink) -> Result<()>,
 ) -> Result<Vec<String>> {
     let lock = libhdf5::lock();
     let dataset = Dataset::create_container(format, path)?;
@@ -67,7 +65,10 @@ pub fn write(
     } in restorer.views
     {
         let mut prints = Fingerprints::default();
-        fill(number, &mut prints.around(&mut view))?;
+        fill(
+            number,
+            &prints.sink(|strip, blocks| view.write(strip, blocks)),
+        )?;
         written.push((trail, view.axes, view.sample_type, prints));
     }
     drop(restorer.dimensions);
@@ -75,7 +76,7 @@ pub fn write(
 
     let file = Arc::new(Mutex::new(Dataset::open_multidimensional(path)?));
     for (trail, axes, sample_type, prints) in written {
-        let array: Box<dyn Slabs> = Box::new(reopen(&file, &trail)?);
+        let array = reopen(&file, &trail)?;
         prints.check(
             &mut CubeView {
                 array,
@@ -89,7 +90,7 @@ pub fn write(
     Ok(restorer.notices)
 }
 
-fn reopen(file: &Arc<Mutex<Dataset>>, trail: &[Text]) -> Result<OpenArray> {
+fn reopen(file: &Arc<Mutex<Dataset>>, trail: &[Text]) -> Result<SlabReader> {
     let _lock = libhdf5::lock();
     let (groups, name) = trail.split_at(trail.len() - 1);
     let root = file
@@ -99,10 +100,7 @@ fn reopen(file: &Arc<Mutex<Dataset>>, trail: &[Text]) -> Result<OpenArray> {
     let group = groups
         .iter()
         .try_fold(root, |group, name| group.group(name))?;
-    Ok(OpenArray {
-        array: group.array(&name[0])?,
-        _file: file.clone(),
-    })
+    Ok(group.array(&name[0])?.into_reader(file.clone()))
 }
 
 impl Restorer<'_> {

@@ -1,7 +1,8 @@
 //! Makes a header describe part of its scene.
 
 use super::header::Header;
-use crate::api::plumbing::{NOT_PER_BAND, Window};
+use crate::api::metadata::NOT_PER_BAND;
+use crate::base::Window;
 
 impl Header {
     /// Keeps these of the header's `count` channels, counted from 0.

@@ -2,8 +2,7 @@
 
 use std::ops::Range;
 
-use crate::api::plumbing::{RawLayout, invalid};
-use crate::api::{Error, Interleave, Result, SampleType, Shape};
+use crate::base::{Error, Interleave, RawLayout, Result, SampleType, Shape, invalid};
 
 pub const TYPES: [(u64, SampleType); 11] = [
     (1, SampleType::U8),

@@ -4,10 +4,9 @@ use std::io::ErrorKind::{InvalidFilename, IsADirectory, NotFound, NotSeekable};
 use std::path::{Path, PathBuf};
 
 use super::header::{self, Header};
-use crate::api::Result;
-use crate::api::plumbing::{InFile, LARGEST_METADATA, invalid, unsupported};
+use crate::base::{InFile, LARGEST_METADATA, Result, invalid, unsupported};
+use crate::disk::{extension_of, folder_of, with_suffix};
 use crate::files::gdal::vsi;
-use crate::files::paths::{extension_of, folder_of, with_suffix};
 
 /// What ENVI data files are usually called.
 pub const DATA_EXTENSIONS: [&str; 10] = [
@@ -59,7 +58,7 @@ pub fn read_sidecar(path: &Path) -> Result<Option<Vec<u8>>> {
             Ok(None)
         }
         Err(error) => Err(error.into()),
-        Ok(file) => match file.size()? {
+        Ok(file) => match file.len() {
             len if len > LARGEST_METADATA as u64 => unsupported(format!(
                 "it is {len} bytes, and the limit for a header is {LARGEST_METADATA}"
             )),
@@ -113,11 +112,7 @@ pub fn data_candidates(header_path: &Path, header_bytes: &[u8]) -> Vec<PathBuf> 
     let needed = Header::parse(header_bytes)
         .and_then(|header| header.layout())
         .map_or(0, |layout| layout.end());
-    others.retain(|path| {
-        vsi::open(path)
-            .and_then(|file| file.size())
-            .is_ok_and(|len| len >= needed)
-    });
+    others.retain(|path| vsi::open(path).is_ok_and(|file| file.len() >= needed));
     if usual.is_empty() { others } else { usual }
 }
 

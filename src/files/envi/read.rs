@@ -2,19 +2,19 @@
 
 use super::header::Header;
 use super::locate::{Pair, locate, read_sidecar};
-use crate::api::metadata::{Band, Domain, Nodata, Raster, Text};
-use crate::api::plumbing::{
-    EnviFiles, InFile, LARGEST_METADATA, Located, MOST_CHANNELS, RawLayout, Stretch, Tiling,
-    cut_short, invalid,
+use crate::api::metadata::{Band, Domain, EnviFiles, Nodata, Raster, Text};
+use crate::base::{
+    InFile, Interleave, LARGEST_METADATA, MOST_CHANNELS, RawLayout, ReadAt, Result, SampleType,
+    Shape, cut_short, invalid,
 };
-use crate::api::{Interleave, Result, SampleType, Shape};
+use crate::disk::with_suffix;
 use crate::files::gdal::dataset::Dataset;
 use crate::files::gdal::vsi::MemoryFolder;
 use crate::files::locate::gzip::gzip_streams;
 use crate::files::members::Members;
-use crate::files::paths::with_suffix;
 use crate::files::source::{Request, SourceArray, SourceScene};
 use crate::files::spectral::bad_channels;
+use crate::preserve::Located;
 
 /// The keys that need GDAL to make sense of them.
 pub const GEOREFERENCING: [&str; 5] = [
@@ -55,11 +55,7 @@ pub fn check_framed_len(header: &Header, len: u64) -> Result<()> {
 }
 
 /// Where the samples are, and how many bytes the data has once it is inflated.
-fn locate_samples(
-    file: &dyn Stretch,
-    header: &Header,
-    layout: RawLayout,
-) -> Result<(Located, u64)> {
+fn locate_samples(file: &dyn ReadAt, header: &Header, layout: RawLayout) -> Result<(Located, u64)> {
     let mut located = match is_compressed(header) {
         true => gzip_streams(
             file,
@@ -81,7 +77,7 @@ pub fn open(pair: Pair, request: &Request) -> Result<SourceScene> {
     }
     let mut header = Header::parse(&pair.header_bytes).in_file(&pair.header_path)?;
     let layout = header.layout().in_file(&pair.header_path)?;
-    Tiling::choose(layout.shape, None).in_file(&pair.header_path)?;
+    layout.shape.check().in_file(&pair.header_path)?;
     let members = Members::gather(&pair.data, std::slice::from_ref(&pair.header_path))?;
     let file = members.0[0].file.clone();
     let mut source = SourceScene::new(&pair.data, "ENVI", members);
@@ -135,8 +131,8 @@ pub fn open(pair: Pair, request: &Request) -> Result<SourceScene> {
         MOST_AROUND
     };
     if located.extents.is_empty() && layout.offset + trailing <= most_around {
-        envi.leading = Text(file.range(0, layout.offset)?);
-        envi.trailing = Text(file.range(layout.end(), trailing)?);
+        envi.leading = Text(file.read_range(0, layout.offset)?);
+        envi.trailing = Text(file.read_range(layout.end(), trailing)?);
     } else if layout.offset + trailing > 0 {
         source
             .scene

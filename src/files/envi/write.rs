@@ -3,18 +3,17 @@
 use super::header::{Header, TYPES};
 use super::locate::header_path;
 use super::read::{GEOREFERENCING, is_compressed};
-use crate::api::metadata::{Band, Domain, Nodata, Raster, Text};
-use crate::api::plumbing::{
-    EnviFiles, Medium, OutputFile, PlacedSink, Placements, RawLayout, Selection, Sink, intact,
+use crate::api::Selection;
+use crate::api::metadata::{Band, Domain, EnviFiles, Nodata, Raster, Text};
+use crate::base::{
+    DiskFile, Interleave, PlacedSink, RawLayout, Result, SampleType, Shape, Sink, WriteAt, intact,
     invalid, unsupported,
 };
-use crate::api::{Interleave, Result, SampleType, Shape};
+use crate::disk::{Staging, flushing, with_suffix};
 use crate::files::colons::{COLON_STAND_IN, replace_colons_in_keys, restore_colons};
 use crate::files::gdal::driver::Driver;
 use crate::files::gdal::raster::Bands;
 use crate::files::gdal::vsi::MemoryFolder;
-use crate::files::paths::with_suffix;
-use crate::files::staging::{Staging, flushing};
 
 /// The source's files, made to describe the selection, which `raster` already does.
 pub fn files_for(
@@ -23,13 +22,13 @@ pub fn files_for(
     raster: &Raster,
 ) -> Result<EnviFiles> {
     let Some(mut files) = source.cloned() else {
-        return new_files(selection.header.sample_type, selection.shape(), raster);
+        return new_files(selection.sample_type(), selection.shape(), raster);
     };
     let is_whole = selection.has_all_channels() && selection.has_all_pixels();
     if !is_whole {
         let mut header = Header::parse(&files.header.0)?;
         if !selection.has_all_channels() {
-            header.select_channels(&selection.channels, selection.header.shape.channels);
+            header.select_channels(&selection.channels, selection.array_shape().channels);
         }
         if !selection.has_all_pixels() {
             header.select_window(selection.window, selection.stride, raster.geo_transform);
@@ -273,7 +272,7 @@ pub fn write(
     mut files: EnviFiles,
     expected: (SampleType, Shape),
     interleave: Option<Interleave>,
-    fill: impl FnOnce(&mut dyn Sink) -> Result<()>,
+    fill: impl FnOnce(&dyn Sink) -> Result<()>,
 ) -> Result<()> {
     let path = staging.path();
     let mut header = Header::parse(&files.header.0)?;
@@ -305,13 +304,15 @@ pub fn write(
         .aux_xml
         .map(|aux_xml| std::fs::write(with_suffix(&path, ".aux.xml"), aux_xml.0))
         .transpose()?;
-    let file = OutputFile::create(
+    let file = DiskFile::create(
         &path,
         layout.end() + files.trailing.0.len() as u64,
         staging.output(),
     )?;
-    file.write(0, &files.leading.0)?;
-    file.write(layout.end(), &files.trailing.0)?;
-    let placements = Placements::new(vec![layout.placement()]);
-    flushing(&file.file, || fill(&mut PlacedSink::new(&file, placements)))
+    file.write_at(0, &files.leading.0)?;
+    file.write_at(layout.end(), &files.trailing.0)?;
+    let placements = vec![layout.placement()];
+    flushing(&file.inner.file, || {
+        fill(&PlacedSink::new(&file, placements))
+    })
 }

@@ -12,10 +12,10 @@ use super::setup::start;
 use super::status::{checked, last_error};
 use super::strings::{TextList, c_path, c_text, or_null, take_texts, text, texts};
 use super::vsi::safe_siblings;
-use crate::api::Result;
 use crate::api::metadata::Text;
+use crate::base::Result;
+use crate::disk::path_of;
 use crate::files::libhdf5::{self, Lock};
-use crate::files::paths::path_of;
 
 pub struct Dataset(ManuallyDrop<gdal::Dataset>);
 

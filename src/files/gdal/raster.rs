@@ -14,8 +14,7 @@ use super::strings::{TextList, c_path};
 use super::types::{check_known, gdal_type, has_int8, sample_type};
 use super::vsi::is_virtual;
 use crate::api::metadata::Text;
-use crate::api::plumbing::{Block, Sink, Window, invalid, joined, unsupported};
-use crate::api::{Result, SampleType, Shape};
+use crate::base::{Block, Result, SampleType, Shape, Window, invalid, joined, unsupported};
 use crate::files::chunked::{Chunks, Reopen};
 
 const PER_DATASET: i32 = 2;
@@ -325,13 +324,14 @@ impl Chunks for Bands {
     }
 }
 
-impl Sink for Bands {
-    fn write(&mut self, window: Window, blocks: Vec<Block>) -> Result<()> {
+impl Bands {
+    /// Writes one strip, and flushes it to the file.
+    pub fn write(&mut self, window: Window, blocks: &[Block]) -> Result<()> {
         self.transfer(
             GF_Write,
             window,
             &Vec::from_iter(0..self.shape.channels),
-            &mut joined(blocks),
+            joined(blocks).to_mut(),
         )?;
         // Blocks that the cache evicts on its own are written one band at a time, and their errors
         // are lost.

@@ -8,7 +8,7 @@ use gdal_sys::{CPLErr, CPLErrorReset, CPLGetLastErrorMsg, CPLGetLastErrorType};
 
 use super::strings::text;
 use crate::api::metadata::Text;
-use crate::api::{Error, Result};
+use crate::base::{Error, Result};
 
 /// What only a disk or the system can be blamed for. GDAL's own codes do not tell these from a
 /// malformed file, but `errno` does.

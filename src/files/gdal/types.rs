@@ -2,8 +2,7 @@
 
 use gdal_sys::GDALDataType::{self, *};
 
-use crate::api::plumbing::unsupported;
-use crate::api::{Result, SampleType};
+use crate::base::{Result, SampleType, unsupported};
 
 /// GDAL 3.7's `GDT_Int8`. Earlier releases mark a byte band as signed in its metadata.
 const GDT_INT8: GDALDataType::Type = 14;

@@ -1,7 +1,6 @@
 //! GDAL's virtual files, which make `/vsizip/` and the like work wherever a path does.
 
 use std::ffi::{c_char, c_int};
-use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
@@ -14,9 +13,8 @@ use super::setup::start;
 use super::status::checked;
 use super::strings::{TextList, c_path, take_texts, text};
 use crate::api::metadata::Text;
-use crate::api::plumbing::{Input, Seeking};
-use crate::files::paths::{folder_of, path_of};
-use crate::files::sidecars::possible_sidecars;
+use crate::base::{ReadAt, SeekReader, open_file};
+use crate::disk::{folder_of, path_of, possible_sidecars};
 
 // `gdal-sys` leaves out `cpl_vsi_error.h`.
 unsafe extern "C" {
@@ -29,7 +27,7 @@ pub fn is_virtual(path: &Path) -> bool {
     path.as_os_str().as_encoded_bytes().starts_with(b"/vsi")
 }
 
-pub fn open(path: &Path) -> io::Result<Box<dyn Input>> {
+pub fn open(path: &Path) -> io::Result<Box<dyn ReadAt>> {
     if !is_virtual(path) {
         // Opening a pipe would wait for its writer, perhaps for ever.
         return match path.metadata()?.file_type() {
@@ -38,7 +36,7 @@ pub fn open(path: &Path) -> io::Result<Box<dyn Input>> {
                 io::ErrorKind::NotSeekable,
                 "it is a pipe, not a file",
             )),
-            _ => Ok(Box::new(File::open(path)?)),
+            _ => Ok(Box::new(open_file(path)?)),
         };
     }
     start();
@@ -50,7 +48,7 @@ pub fn open(path: &Path) -> io::Result<Box<dyn Input>> {
     if handle.is_null() {
         return Err(refusal());
     }
-    Ok(Box::new(Seeking::new(VsiFile(handle))))
+    Ok(Box::new(SeekReader::new(VsiFile(handle))?))
 }
 
 /// Why a virtual file did not open. Only one that is not there may be taken as absent.

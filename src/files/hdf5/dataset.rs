@@ -6,9 +6,8 @@ use std::sync::Arc;
 
 use super::object::{Handle, MOST_DIMENSIONS, call, padded};
 use crate::api::metadata::Text;
-use crate::api::plumbing::invalid;
-use crate::api::{Error, Result, SampleType};
-use crate::files::axes::{Slab, Slabs};
+use crate::base::{Error, Result, invalid};
+use crate::files::axes::Slab;
 
 pub struct Hdf5Array {
     pub dataset: Handle,
@@ -18,8 +17,8 @@ pub struct Hdf5Array {
     pub _copy: Option<Arc<tempfile::TempPath>>,
 }
 
-impl Slabs for Hdf5Array {
-    fn read(&self, slab: &Slab, _: SampleType, bytes: &mut [u8]) -> Result<()> {
+impl Hdf5Array {
+    pub fn read(&self, slab: &Slab, bytes: &mut [u8]) -> Result<()> {
         assert_eq!(bytes.len(), slab.len() * self.in_memory.size()?);
         let start = padded(&slab.start);
         let count = padded(&Vec::from_iter(

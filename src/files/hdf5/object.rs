@@ -7,8 +7,7 @@ use std::path::Path;
 use std::ptr::null_mut;
 
 use crate::api::metadata::Text;
-use crate::api::plumbing::{cut_short, invalid, unsupported};
-use crate::api::{Error, Result};
+use crate::base::{Error, Result, cut_short, invalid, unsupported};
 use crate::files::libhdf5::{self, ErrorInfo, Functions, LinkInfo, RawId};
 
 const GROUP: c_int = 2;

@@ -4,9 +4,8 @@
 use std::path::Path;
 
 use super::object::{HARD_LINK, Handle, call, padded};
-use crate::api::Result;
 use crate::api::metadata::Text;
-use crate::api::plumbing::{Fields, Put, intact};
+use crate::base::{Fields, Put, Result, intact};
 
 /// Where a chunk belongs.
 pub struct Anchor {
@@ -40,23 +39,30 @@ impl Anchor {
     }
 }
 
-pub struct ChunkWriter {
+pub struct ChunkWriter<'a> {
+    path: &'a Path,
     /// The dataset that was written last, by its path.
     dataset: Option<(Text, Handle)>,
-    file: Handle,
+    /// It is opened for the first chunk, since most files have none to write.
+    file: Option<Handle>,
 }
 
-impl ChunkWriter {
-    pub fn open(path: &Path) -> Result<Self> {
-        Ok(Self {
+impl<'a> ChunkWriter<'a> {
+    pub fn new(path: &'a Path) -> Self {
+        Self {
+            path,
             dataset: None,
-            file: Handle::file(path, true)?,
-        })
+            file: None,
+        }
     }
 
     /// Only through hard links, since any other could lead to a file outside the output.
-    fn open_dataset(&self, path: &Text) -> Result<Handle> {
-        let mut object = self.file.child(b"/")?;
+    fn open_dataset(&mut self, path: &Text) -> Result<Handle> {
+        let file = match &mut self.file {
+            Some(file) => file,
+            unopened => unopened.insert(Handle::file(self.path, true)?),
+        };
+        let mut object = file.child(b"/")?;
         for name in path
             .0
             .split(|&byte| byte == b'/')
@@ -99,7 +105,10 @@ impl ChunkWriter {
     }
 
     pub fn finish(self) -> Result<()> {
+        let Some(file) = &self.file else {
+            return Ok(());
+        };
         // SAFETY: it takes no pointer.
-        call(|hdf5| unsafe { (hdf5.H5Fflush)(self.file.0, 1) }).map(drop)
+        call(|hdf5| unsafe { (hdf5.H5Fflush)(file.0, 1) }).map(drop)
     }
 }

@@ -8,10 +8,10 @@ use std::ptr::null_mut;
 use super::object::{Handle, MOST_DIMENSIONS, call, padded};
 use super::rewrite::Anchor;
 use super::values::{Holder, NumberType};
-use crate::api::Result;
 use crate::api::metadata::Text;
-use crate::api::plumbing::{ByteFilter, Chain, Stretch};
+use crate::base::{ReadAt, Result};
 use crate::files::locate::grid::{ChunkGrid, StoredChunk};
+use crate::preserve::{ByteFilter, Chain};
 
 const CONTIGUOUS: c_int = 1;
 const CHUNKED: c_int = 2;
@@ -37,7 +37,7 @@ pub struct Storage<'a> {
 
 /// What locating needs of the file as a whole.
 pub struct Hdf5Bytes<'a> {
-    pub bytes: &'a dyn Stretch,
+    pub bytes: &'a dyn ReadAt,
     pub user_block: u64,
 }
 
@@ -282,7 +282,7 @@ impl ChunkFinder<'_> {
         let is_distinct = bytes.iter().take(256).collect::<HashSet<_>>().len() > 8;
         for slack in [0, LARGEST_NODES].into_iter().filter(|_| is_distinct) {
             if let Some(at) =
-                memchr::memmem::find(&self.file.bytes.up_to(self.next, len + slack)?, &bytes)
+                memchr::memmem::find(&self.file.bytes.read_up_to(self.next, len + slack)?, &bytes)
             {
                 let start = self.next + at as u64;
                 return Ok(Some((start..start + len, skipped)));
@@ -313,7 +313,7 @@ impl ChunkFinder<'_> {
             let after_block = self
                 .file
                 .bytes
-                .up_to(address.saturating_add(self.file.user_block), len)?;
+                .read_up_to(address.saturating_add(self.file.user_block), len)?;
             let is_there = self
                 .stored(origin)
                 .is_some_and(|(bytes, _)| bytes == after_block);

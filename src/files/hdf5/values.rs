@@ -4,7 +4,7 @@ use std::ffi::{c_char, c_int, c_uint, c_void};
 
 use super::object::{Handle, call, copied};
 use crate::api::metadata::{Text, Values};
-use crate::api::{Result, SampleType};
+use crate::base::{Result, SampleType};
 use crate::files::contents::MOST_STRINGS;
 use crate::files::locate::grid::product;
 
@@ -58,7 +58,7 @@ fn complex_type(native: &Handle) -> Result<Option<SampleType>> {
 }
 
 pub fn number_type(datatype: &Handle) -> Result<Option<NumberType>> {
-    use crate::api::SampleType::*;
+    use crate::base::SampleType::*;
     let class = class_of(datatype)?;
     // SAFETY: neither takes a pointer.
     let in_memory = Handle(call(|hdf5| unsafe {

@@ -10,8 +10,7 @@ use super::object::{HARD_LINK, Handle, Link, SOFT_LINK, call};
 use super::storage::{Hdf5Bytes, Storage};
 use super::values::{Holder, number_type};
 use crate::api::metadata::{Attribute, Crs, Dimension, Group, Text, Variable};
-use crate::api::plumbing::{InFile, Stretch, unsupported};
-use crate::api::{Error, Result};
+use crate::base::{Error, InFile, ReadAt, Result, unsupported};
 use crate::files::contents::{
     Contents, DEEPEST_GROUP, Found, child_path, is_array, is_dimension_scale, nameless_dimensions,
 };
@@ -161,7 +160,7 @@ impl Hdf5Walk<'_> {
                     path: path.clone(),
                     sample_type: number.sample_type,
                     grid,
-                    reader: Some(Box::new(reader)),
+                    reader: Some(Box::new(move |slab, _, bytes| reader.read(slab, bytes))),
                     crs: Crs::default(),
                 };
                 self.contents.add_array(&mut variable, found);
@@ -236,17 +235,17 @@ impl Hdf5Walk<'_> {
 }
 
 /// libhdf5 reads only files on a disk.
-fn copy_into(scratch: &Path, bytes: &dyn Stretch) -> Result<Arc<tempfile::TempPath>> {
+fn copy_into(scratch: &Path, bytes: &dyn ReadAt) -> Result<Arc<tempfile::TempPath>> {
     let mut copy = tempfile::Builder::new()
         .prefix(".hsc-partial-")
         .tempfile_in(scratch)
         .in_output(scratch)?;
-    bytes.emit_all(&mut |piece| copy.write_all(piece).in_output(scratch))?;
+    bytes.stream_to(&mut |piece| copy.write_all(piece).in_output(scratch))?;
     Ok(Arc::new(copy.into_temp_path()))
 }
 
 /// `bytes` are those of the file at `path`.
-pub fn walk_hdf5(path: &Path, bytes: &dyn Stretch, scratch: &Path) -> Result<Contents> {
+pub fn walk_hdf5(path: &Path, bytes: &dyn ReadAt, scratch: &Path) -> Result<Contents> {
     let copy = (!path.is_file())
         .then(|| copy_into(scratch, bytes))
         .transpose()?;
@@ -266,7 +265,7 @@ pub fn walk_hdf5(path: &Path, bytes: &dyn Stretch, scratch: &Path) -> Result<Con
         copy,
     };
     let root = walk.group(&file.child(b"/")?, Text::default(), &Text::default(), 0)?;
-    let has_bare_arrays = bytes.up_to(0, 6)? == b"MATLAB";
+    let has_bare_arrays = bytes.read_up_to(0, 6)? == b"MATLAB";
     Ok(Contents {
         root,
         has_bare_arrays,

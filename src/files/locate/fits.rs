@@ -2,8 +2,7 @@
 
 use super::grid::{ChunkGrid, product};
 use super::scanner::Scanner;
-use crate::api::plumbing::{MOST_ARRAYS, Stretch, cut_short, invalid};
-use crate::api::{Result, SampleType};
+use crate::base::{MOST_ARRAYS, ReadAt, Result, SampleType, cut_short, invalid};
 
 const BLOCK: u64 = 2880;
 const CARD: usize = 80;
@@ -63,7 +62,7 @@ fn read_cards(scanner: &mut Scanner) -> Result<Vec<(String, String)>> {
     invalid("its FITS header has no end")
 }
 
-pub fn fits_images(file: &dyn Stretch) -> Result<Vec<FitsImage>> {
+pub fn fits_images(file: &dyn ReadAt) -> Result<Vec<FitsImage>> {
     let mut scanner = Scanner {
         bytes: file,
         at: 0,
@@ -71,7 +70,7 @@ pub fn fits_images(file: &dyn Stretch) -> Result<Vec<FitsImage>> {
     };
     let mut images = Vec::new();
     for number in 1..MOST_ARRAYS {
-        if number > 1 && file.up_to(scanner.at, 8)? != b"XTENSION" {
+        if number > 1 && file.read_up_to(scanner.at, 8)? != b"XTENSION" {
             break;
         }
         let cards = read_cards(&mut scanner)?;

@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use crate::api::SampleType;
-use crate::api::plumbing::{Chain, Located, MOST_PIECES, Placement, Scalar, Y, with_scalar};
+use crate::base::{Placement, SampleType, Scalar, Y, with_scalar};
 use crate::files::axes::{Axes, Slab};
+use crate::preserve::{Chain, Located, MOST_PIECES};
 
 #[derive(Clone, Debug)]
 pub struct StoredChunk {

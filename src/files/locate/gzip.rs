@@ -1,10 +1,8 @@
 //! The Deflate streams of a gzip file (RFC 1952), whose plain bytes follow on from each other.
 
 use super::scanner::Scanner;
-use crate::api::plumbing::{
-    ByteFilter, Chain, Located, MOST_PIECES, Slice, Stretch, cut_short, inflate, intact, invalid,
-};
-use crate::api::{Error, Result};
+use crate::base::{Error, ReadAt, Result, Slice, cut_short, intact, invalid};
+use crate::preserve::{ByteFilter, Chain, Located, MOST_PIECES, inflate};
 
 const HAS_CHECKSUM: u8 = 2;
 const HAS_EXTRA: u8 = 4;
@@ -23,8 +21,8 @@ fn skip_header(scanner: &mut Scanner) -> Result<u8> {
         .into_iter()
         .filter(|flag| flags & flag != 0)
     {
-        let end =
-            memchr::memchr(0, &scanner.bytes.up_to(scanner.at, 1 << 16)?).ok_or_else(cut_short)?;
+        let end = memchr::memchr(0, &scanner.bytes.read_up_to(scanner.at, 1 << 16)?)
+            .ok_or_else(cut_short)?;
         scanner.skip(end as u64 + 1);
     }
     scanner.skip(if flags & HAS_CHECKSUM != 0 { 2 } else { 0 });
@@ -36,7 +34,7 @@ fn skip_header(scanner: &mut Scanner) -> Result<u8> {
 }
 
 /// Returns the length of the stream, and of its plain bytes.
-fn measure(stream: &dyn Stretch, most: u64) -> Result<(u64, u64)> {
+fn measure(stream: &dyn ReadAt, most: u64) -> Result<(u64, u64)> {
     let mut hasher = crc32fast::Hasher::new();
     let mut plain_len = 0;
     let len = inflate(stream, most, &mut |bytes| {
@@ -45,7 +43,7 @@ fn measure(stream: &dyn Stretch, most: u64) -> Result<(u64, u64)> {
         Ok(())
     })?;
     intact(
-        stream.range(len, 8)?[..4] == hasher.finalize().to_le_bytes(),
+        stream.read_range(len, 8)?[..4] == hasher.finalize().to_le_bytes(),
         "it fails its own checksum",
     )?;
     Ok((len, plain_len))
@@ -54,14 +52,14 @@ fn measure(stream: &dyn Stretch, most: u64) -> Result<(u64, u64)> {
 /// The streams, with no samples placed in them yet. Together they may have `most` plain bytes.
 ///
 /// Only inflating a stream shows where it ends, so each is inflated here once, and thrown away.
-pub fn gzip_streams(file: &dyn Stretch, most: u64) -> Result<Located> {
+pub fn gzip_streams(file: &dyn ReadAt, most: u64) -> Result<Located> {
     let mut scanner = Scanner {
         bytes: file,
         at: 0,
         is_big_endian: false,
     };
     let mut located = Located::default();
-    while file.up_to(scanner.at, 3)? == [0x1f, 0x8b, 8] && located.pieces() < MOST_PIECES {
+    while file.read_up_to(scanner.at, 3)? == [0x1f, 0x8b, 8] && located.pieces() < MOST_PIECES {
         let level = skip_header(&mut scanner)?;
         let (len, plain_len) =
             match measure(&Slice::rest(file, scanner.at), most - located.rooms_len) {

@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use memchr::memmem::Finder;
 
-use crate::api::plumbing::{
-    Block, CHANNEL, Chain, Located, MOST_PIECES, PIECE, PlacedSource, Placement, Placements,
-    RawLayout, Source, Stretch, Strip, Window, X, Y, cut_short,
+use crate::base::{
+    Block, CHANNEL, Interleave, PIECE_LEN, PlacedSource, Placement, Placements, RawLayout, ReadAt,
+    Result, SampleType, Shape, Source, Strip, Window, X, Y, cut_short,
 };
-use crate::api::{Interleave, Result, SampleType, Shape};
 use crate::files::chunked::Chunks;
+use crate::preserve::{Chain, Located, MOST_PIECES};
 
 /// Rows are sought by up to this many of their bytes.
 const LONGEST_NEEDLE: usize = 4096;
@@ -20,7 +20,7 @@ const MOST_FINDS: usize = 4;
 const CONFIRMED_BYTES: usize = 32 << 20;
 
 struct Search<'a> {
-    bytes: Arc<dyn Stretch>,
+    bytes: Arc<dyn ReadAt>,
     reader: &'a mut dyn Chunks,
     sample_type: SampleType,
     shape: Shape,
@@ -129,16 +129,16 @@ impl Search<'_> {
         while offset < end && finds.len() < MOST_FINDS {
             let piece = self
                 .bytes
-                .up_to(offset, (4 * PIECE + needle.len() - 1) as u64)?;
+                .read_up_to(offset, (4 * PIECE_LEN + needle.len() - 1) as u64)?;
             finds.extend(
                 finder
                     .find_iter(&piece)
                     .take(MOST_FINDS)
                     .filter_map(|at| (offset + at as u64).checked_sub(skipped as u64)),
             );
-            offset += 4 * PIECE as u64;
+            offset += 4 * PIECE_LEN as u64;
             if !finds.is_empty() {
-                end = end.min(offset + 4 * PIECE as u64);
+                end = end.min(offset + 4 * PIECE_LEN as u64);
             }
         }
         finds.truncate(MOST_FINDS);
@@ -308,7 +308,7 @@ impl Search<'_> {
             height,
             channels,
         } = self.shape;
-        let mut placed = PlacedSource::of(
+        let placed = PlacedSource::of(
             self.bytes.clone(),
             self.sample_type,
             self.shape,
@@ -334,7 +334,7 @@ impl Search<'_> {
 }
 
 /// Where among `bytes` the samples lie that `reader` gives, if they lie there as they are.
-pub fn infer(bytes: Arc<dyn Stretch>, reader: &mut dyn Chunks) -> Result<Option<Located>> {
+pub fn infer(bytes: Arc<dyn ReadAt>, reader: &mut dyn Chunks) -> Result<Option<Located>> {
     let (sample_type, shape) = reader.layout();
     let mut search = Search {
         bytes,

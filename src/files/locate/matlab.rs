@@ -5,10 +5,10 @@ use std::ops::Range;
 use super::grid::{ChunkGrid, StoredChunk, product};
 use super::scanner::{Scanner, number_in};
 use crate::api::metadata::Text;
-use crate::api::plumbing::{
-    ByteFilter, Chain, MOST_ARRAYS, Slice, Stretch, cut_short, inflate, invalid, swap_bytes,
+use crate::base::{
+    Error, MOST_ARRAYS, ReadAt, Result, SampleType, Slice, cut_short, invalid, swap_bytes,
 };
-use crate::api::{Error, Result, SampleType};
+use crate::preserve::{ByteFilter, Chain, inflate};
 
 const HEADER: u64 = 128;
 const MATRIX: u64 = 14;
@@ -25,7 +25,7 @@ pub struct MatlabVariable {
 
 /// MATLAB stores numbers in the narrowest type that holds them, whatever their class.
 fn stored_type(code: u64) -> Option<SampleType> {
-    use crate::api::SampleType::*;
+    use crate::base::SampleType::*;
     [
         (1, I8),
         (2, U8),
@@ -58,7 +58,7 @@ fn read_element(scanner: &mut Scanner) -> Result<Vec<u8>> {
 
 /// `opening` starts at the matrix's tag. The grid's one chunk is the whole element.
 fn read_matrix(
-    opening: &dyn Stretch,
+    opening: &dyn ReadAt,
     is_big_endian: bool,
     bytes: Range<u64>,
     chain: Chain,
@@ -104,7 +104,7 @@ fn read_matrix(
 }
 
 /// The first plain bytes of a zlib stream, or fewer if it has no more.
-fn inflated_start(stream: &dyn Stretch, len: u64) -> Result<Vec<u8>> {
+fn inflated_start(stream: &dyn ReadAt, len: u64) -> Result<Vec<u8>> {
     let mut plain = Vec::new();
     let outcome = inflate(&Slice::rest(stream, 2), u64::MAX, &mut |bytes| {
         plain.extend_from_slice(bytes);
@@ -121,8 +121,8 @@ fn inflated_start(stream: &dyn Stretch, len: u64) -> Result<Vec<u8>> {
     }
 }
 
-pub fn matlab_variables(file: &dyn Stretch) -> Result<Vec<MatlabVariable>> {
-    let is_big_endian = file.range(HEADER - 2, 2)? == b"MI";
+pub fn matlab_variables(file: &dyn ReadAt) -> Result<Vec<MatlabVariable>> {
+    let is_big_endian = file.read_range(HEADER - 2, 2)? == b"MI";
     let mut scanner = Scanner {
         bytes: file,
         at: HEADER,
@@ -152,7 +152,7 @@ pub fn matlab_variables(file: &dyn Stretch) -> Result<Vec<MatlabVariable>> {
                 )
             }
             _ => read_matrix(
-                &file.up_to(start, OPENING.min(8 + len))?,
+                &file.read_up_to(start, OPENING.min(8 + len))?,
                 is_big_endian,
                 start..scanner.at,
                 Chain::default(),
@@ -167,13 +167,13 @@ pub fn matlab_variables(file: &dyn Stretch) -> Result<Vec<MatlabVariable>> {
 }
 
 /// The samples of a short variable, as little-endian bytes.
-pub fn matlab_values(file: &dyn Stretch, grid: &ChunkGrid) -> Result<Vec<u8>> {
+pub fn matlab_values(file: &dyn ReadAt, grid: &ChunkGrid) -> Result<Vec<u8>> {
     let StoredChunk { bytes, chain, .. } = &grid.chunks[0];
     let element = Slice::new(file, bytes.start, bytes.end - bytes.start);
     let len = product(&grid.sizes) * grid.sample_type.size() as u64;
     let mut values = match chain.is_empty() {
-        true => element.range(grid.lead, len)?,
-        false => inflated_start(&element, grid.lead + len)?.range(grid.lead, len)?,
+        true => element.read_range(grid.lead, len)?,
+        false => inflated_start(&element, grid.lead + len)?.read_range(grid.lead, len)?,
     };
     if grid.is_big_endian {
         swap_bytes(&mut values, grid.sample_type.size());

@@ -3,8 +3,7 @@
 use super::grid::ChunkGrid;
 use super::scanner::Scanner;
 use crate::api::metadata::Text;
-use crate::api::plumbing::{Stretch, cut_short, invalid};
-use crate::api::{Result, SampleType};
+use crate::base::{ReadAt, Result, SampleType, cut_short, invalid};
 
 struct ClassicHeader<'a> {
     scanner: Scanner<'a>,
@@ -32,7 +31,7 @@ impl ClassicHeader<'_> {
 
     /// Characters count as bytes.
     fn sample_type(&mut self) -> Result<SampleType> {
-        use crate::api::SampleType::*;
+        use crate::base::SampleType::*;
         let code = self.scanner.number(4)?;
         match [I8, U8, I16, I32, F32, F64, U8, U16, U32, I64, U64]
             .get((code as usize).wrapping_sub(1))
@@ -85,8 +84,8 @@ fn child_path_of(name: &Text) -> Text {
 }
 
 /// By their paths. It fails for a file that is cut short, which netCDF itself reads as zeros.
-pub fn classic_grids(file: &dyn Stretch) -> Result<Vec<(Text, ChunkGrid)>> {
-    let version = file.range(3, 1)?[0];
+pub fn classic_grids(file: &dyn ReadAt) -> Result<Vec<(Text, ChunkGrid)>> {
+    let version = file.read_range(3, 1)?[0];
     let mut header = ClassicHeader {
         scanner: Scanner {
             bytes: file,

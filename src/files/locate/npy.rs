@@ -2,12 +2,11 @@
 
 use super::grid::ChunkGrid;
 use super::scanner::Scanner;
-use crate::api::plumbing::{Stretch, cut_short, invalid, unsupported};
-use crate::api::{Result, SampleType};
+use crate::base::{ReadAt, Result, SampleType, cut_short, invalid, unsupported};
 
 /// A type as NumPy and Zarr spell it, such as `<u2`, and whether it is big-endian.
 pub fn numpy_type(spelling: &str) -> Option<(SampleType, bool)> {
-    use crate::api::SampleType::*;
+    use crate::base::SampleType::*;
     let sample_type = match spelling.trim_start_matches(['<', '>', '|', '=']) {
         "u1" | "b1" => U8,
         "i1" => I8,
@@ -34,7 +33,7 @@ fn after_key<'a>(dictionary: &'a str, key: &str) -> &'a str {
     rest.map_or("", |(_, value)| value.trim_start())
 }
 
-pub fn npy_grid(file: &dyn Stretch) -> Result<ChunkGrid> {
+pub fn npy_grid(file: &dyn ReadAt) -> Result<ChunkGrid> {
     let mut scanner = Scanner {
         bytes: file,
         at: 6,

@@ -1,10 +1,9 @@
 //! Reads a header's fields one after another.
 
-use crate::api::Result;
-use crate::api::plumbing::{Stretch, invalid};
+use crate::base::{ReadAt, Result, invalid};
 
 pub struct Scanner<'a> {
-    pub bytes: &'a dyn Stretch,
+    pub bytes: &'a dyn ReadAt,
     pub at: u64,
     pub is_big_endian: bool,
 }
@@ -24,7 +23,7 @@ impl Scanner<'_> {
         if len > LONGEST_FIELD && self.at.saturating_add(len) <= self.bytes.len() {
             return invalid("a field of its header claims an absurd size");
         }
-        let bytes = self.bytes.range(self.at, len)?;
+        let bytes = self.bytes.read_range(self.at, len)?;
         self.at += len;
         Ok(bytes)
     }

@@ -1,7 +1,6 @@
 //! What a file's first bytes say that it is.
 
-use crate::api::plumbing::{Stretch, cut_short};
-use crate::api::{Error, Result};
+use crate::base::{Error, ReadAt, Result, cut_short};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Signature {
@@ -32,8 +31,8 @@ const OTHERS: [&[u8]; 14] = [
     b"SQLite format 3",
 ];
 
-pub fn signature_of(file: &dyn Stretch) -> Result<Option<Signature>> {
-    let start = file.up_to(0, 128)?;
+pub fn signature_of(file: &dyn ReadAt) -> Result<Option<Signature>> {
+    let start = file.read_up_to(0, 128)?;
     let signature = match &start[..] {
         [b'C', b'D', b'F', 1 | 2 | 5, ..] => Signature::ClassicNetcdf,
         start if start.starts_with(HDF5) || start.starts_with(b"MATLAB 7.3 MAT-file") => {
@@ -49,9 +48,9 @@ pub fn signature_of(file: &dyn Stretch) -> Result<Option<Signature>> {
 }
 
 /// A user block has 512 bytes, or that doubled any number of times.
-fn has_hdf5_after_a_user_block(file: &dyn Stretch) -> Result<bool> {
+fn has_hdf5_after_a_user_block(file: &dyn ReadAt) -> Result<bool> {
     for offset in (9..=20).map(|power| 1 << power) {
-        if file.up_to(offset, HDF5.len() as u64)? == HDF5 {
+        if file.read_up_to(offset, HDF5.len() as u64)? == HDF5 {
             return Ok(true);
         }
     }
@@ -59,11 +58,11 @@ fn has_hdf5_after_a_user_block(file: &dyn Stretch) -> Result<bool> {
 }
 
 /// Fails for a PCIDSK file that ends before its image does, which GDAL would not notice.
-pub fn check_pcidsk_len(file: &dyn Stretch) -> Result<()> {
+pub fn check_pcidsk_len(file: &dyn ReadAt) -> Result<()> {
     const BLOCK: u64 = 512;
     let field = |offset: u64| {
         Ok::<u64, Error>(
-            String::from_utf8_lossy(&file.range(offset, 16)?)
+            String::from_utf8_lossy(&file.read_range(offset, 16)?)
                 .trim()
                 .parse()
                 .unwrap_or(0),

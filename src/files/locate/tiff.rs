@@ -5,10 +5,8 @@ use std::ops::Range;
 use super::grid::{product, sample_bytes};
 use super::tiff_directory::{Directory, directories};
 use crate::api::metadata::Text;
-use crate::api::plumbing::{
-    ByteFilter, CHANNEL, Chain, Located, MOST_PIECES, Placement, Stretch, X, Y, cut_short,
-};
-use crate::api::{Error, Result, SampleType, Shape};
+use crate::base::{CHANNEL, Error, Placement, ReadAt, Result, SampleType, Shape, X, Y, cut_short};
+use crate::preserve::{ByteFilter, Chain, Located, MOST_PIECES};
 
 const SUBFILE_TYPE: u16 = 254;
 const WIDTH: u16 = 256;
@@ -61,7 +59,7 @@ pub struct TiffStorage {
 }
 
 fn sample_type(kind: [u64; 2]) -> Option<SampleType> {
-    use crate::api::SampleType::*;
+    use crate::base::SampleType::*;
     Some(match kind {
         [8, 1 | 4] => U8,
         [8, 2] => I8,
@@ -196,7 +194,7 @@ fn storage(
 }
 
 /// Empty if the file is no TIFF.
-pub fn tiff_images(file: &dyn Stretch) -> Result<Vec<TiffImage>> {
+pub fn tiff_images(file: &dyn ReadAt) -> Result<Vec<TiffImage>> {
     let mut images = Vec::new();
     let mut blocks = 0;
     for directory in directories(file)? {

@@ -4,9 +4,8 @@ use std::collections::{BTreeMap, HashSet, VecDeque};
 use std::ops::Range;
 
 use super::scanner::Scanner;
-use crate::api::Result;
 use crate::api::metadata::Text;
-use crate::api::plumbing::Stretch;
+use crate::base::{ReadAt, Result};
 
 const SUB_DIRECTORIES: u16 = 330;
 const MOST_DIRECTORIES: usize = 1 << 17;
@@ -20,7 +19,7 @@ struct Tag {
 }
 
 pub struct Directory<'a> {
-    file: &'a dyn Stretch,
+    file: &'a dyn ReadAt,
     pub is_big_endian: bool,
     pub address: u64,
     /// Another directory lists it, so it is no page.
@@ -61,7 +60,7 @@ impl Directory<'_> {
         let Some(tag) = self.tags.get(&tag) else {
             return Ok(Text::default());
         };
-        let bytes = self.file.up_to(tag.address, tag.count.min(1024))?;
+        let bytes = self.file.read_up_to(tag.address, tag.count.min(1024))?;
         Ok(Text(
             bytes.into_iter().take_while(|&byte| byte != 0).collect(),
         ))
@@ -81,7 +80,7 @@ fn size_of_type(code: u64) -> Option<u64> {
 
 /// `word` is the size of an offset. Also returns the next directory's address.
 fn read_directory(
-    file: &dyn Stretch,
+    file: &dyn ReadAt,
     is_big_endian: bool,
     word: u64,
     address: u64,
@@ -138,8 +137,8 @@ fn read_directory(
 }
 
 /// The pages in their order, then the directories that those list. Empty if it is no TIFF.
-pub fn directories(file: &dyn Stretch) -> Result<Vec<Directory<'_>>> {
-    let (is_big_endian, word) = match file.up_to(0, 4)?[..] {
+pub fn directories(file: &dyn ReadAt) -> Result<Vec<Directory<'_>>> {
+    let (is_big_endian, word) = match file.read_up_to(0, 4)?[..] {
         [b'I', b'I', 42, 0] => (false, 4),
         [b'I', b'I', 43, 0] => (false, 8),
         [b'M', b'M', 0, 42] => (true, 4),

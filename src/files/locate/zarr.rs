@@ -6,16 +6,16 @@ use serde_json::Value;
 
 use super::grid::{ChunkGrid, StoredChunk, sample_bytes};
 use super::npy::numpy_type;
-use crate::api::Result;
 use crate::api::metadata::Text;
-use crate::api::plumbing::{ByteFilter, Chain, Stretch};
+use crate::base::{ReadAt, Result};
+use crate::preserve::{ByteFilter, Chain};
 
 /// A gzip member with none of the optional fields has these before and after its stream.
 const GZIP_HEADER: u64 = 10;
 const GZIP_TRAILER: u64 = 8;
 
 /// Each file of the store by its path there: its address, and its bytes.
-pub type StoreFiles<'a> = BTreeMap<&'a [u8], (u64, &'a dyn Stretch)>;
+pub type StoreFiles<'a> = BTreeMap<&'a [u8], (u64, &'a dyn ReadAt)>;
 
 fn grid_of(files: &StoreFiles, folder: &[u8], description: &Value) -> Option<ChunkGrid> {
     let (sample_type, is_big_endian) = numpy_type(description["dtype"].as_str()?)?;
@@ -103,7 +103,7 @@ pub fn zarr_grids(files: &StoreFiles) -> Result<Vec<(Text, ChunkGrid)>> {
         let Some(folder) = name.strip_suffix(b".zarray") else {
             continue;
         };
-        let description = serde_json::from_slice(&file.up_to(0, 1 << 20)?).unwrap_or_default();
+        let description = serde_json::from_slice(&file.read_up_to(0, 1 << 20)?).unwrap_or_default();
         let path = Text::joined(&[b"/", folder.strip_suffix(b"/").unwrap_or(folder)]);
         grids.extend(grid_of(files, folder, &description).map(|grid| (path, grid)));
     }

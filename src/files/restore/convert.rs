@@ -6,8 +6,12 @@ use super::fits::{bitpix_of, write_fits};
 use super::geotiff::geotiff_options;
 use super::metadata::{cut_json_lists, finish_geotiff, for_geotiff, what_is_lost};
 use crate::api::metadata::{Group, Raster, Text};
-use crate::api::plumbing::{InFile, LostTile, Named, Selection, Sink, intact, invalid};
-use crate::api::{Archive, Error, Interleave, Region, Result, SampleType, Shape};
+use crate::api::{Archive, LostTile, Region, Selection};
+use crate::base::{
+    Block, Error, InFile, Interleave, Named, Result, SampleType, Shape, Sink, Window, intact,
+    invalid, sequential_sink,
+};
+use crate::disk::{Staging, extension_of};
 use crate::files::chunked::Chunks;
 use crate::files::colons::replace_colons_in_keys;
 use crate::files::container::part::{cut_groups, groups_for};
@@ -15,9 +19,7 @@ use crate::files::destination::{LOSSY_FORMATS, Subset};
 use crate::files::gdal::dataset::Dataset;
 use crate::files::gdal::driver::Driver;
 use crate::files::gdal::raster::Bands;
-use crate::files::paths::extension_of;
 use crate::files::readback::{Fingerprints, misread};
-use crate::files::staging::Staging;
 use crate::files::{container, envi};
 
 /// The options that stop a format from changing the samples.
@@ -39,13 +41,10 @@ pub struct Conversion<'a> {
 }
 
 impl Conversion<'_> {
-    fn decode(&mut self, selection: &Selection, sink: &mut dyn Sink) -> Result<()> {
+    fn decode(&mut self, selection: &Selection, sink: &dyn Sink) -> Result<()> {
         self.samples += selection.shape().samples() as u64;
-        let mut named = Named {
-            inner: sink,
-            path: self.staging.output(),
-        };
-        selection.decode(&mut named, self.lost.as_mut())
+        let named = Named::new(sink, self.staging.output());
+        selection.decode(&named, self.lost.as_mut())
     }
 
     pub fn write(&mut self, subset: &Subset, format: &str) -> Result<()> {
@@ -55,7 +54,7 @@ impl Conversion<'_> {
                 self.write_container(root, format, None)
             }
             _ => {
-                let region = archive.sections().named(subset.region(archive))?;
+                let region = archive.named(subset.region(archive))?;
                 self.write_raster(
                     &archive.select(&region)?,
                     format,
@@ -64,7 +63,7 @@ impl Conversion<'_> {
             }
         };
         match result {
-            Err(damage @ Error::Damaged(_)) => archive.sections().named(Err(damage)),
+            Err(damage @ Error::Damaged(_)) => archive.named(Err(damage)),
             other => other.in_output(self.staging.output()),
         }
     }
@@ -100,12 +99,12 @@ impl Conversion<'_> {
         let scene = self.archive.scene();
         let staging = self.staging;
         let mut raster = scene.rasters[selection.array]
-            .with_channels(&selection.channels, selection.header.shape.channels);
+            .with_channels(&selection.channels, selection.array_shape().channels);
         if !selection.has_all_channels() {
             cut_json_lists(
                 &mut raster,
                 &selection.channels,
-                selection.header.shape.channels,
+                selection.array_shape().channels,
             );
         }
         if !selection.has_all_pixels() {
@@ -140,14 +139,14 @@ impl Conversion<'_> {
             let files = envi::write::files_for(scene.envi.as_ref(), selection, &raster)?;
             let interleave = Interleave::named(&extension_of(staging.output()))
                 .filter(|wanted| !wanted.name().eq_ignore_ascii_case(&scene.extension));
-            let expected = (selection.header.sample_type, selection.shape());
+            let expected = (selection.sample_type(), selection.shape());
             return envi::write::write(staging, files, expected, interleave, |sink| {
                 self.decode(selection, sink)
             });
         }
         if format == "FITS"
             && scene.driver == "FITS"
-            && bitpix_of(selection.header.sample_type).is_some()
+            && bitpix_of(selection.sample_type()).is_some()
         {
             return write_fits(staging, &raster, selection, |sink| {
                 self.decode(selection, sink)
@@ -213,7 +212,7 @@ impl Conversion<'_> {
         let mut bands = Bands::create(
             driver,
             path,
-            selection.header.sample_type,
+            selection.sample_type(),
             selection.shape(),
             &geotiff_options(selection, raster),
         )?;
@@ -239,7 +238,8 @@ impl Conversion<'_> {
             );
         }
         let mut prints = Fingerprints::default();
-        self.decode(selection, &mut prints.around(&mut bands))?;
+        let write = |strip: Window, blocks: &[Block]| bands.write(strip, blocks);
+        self.decode(selection, &prints.sink(write))?;
         if let Some(array) = mask {
             bands = self.write_masks(bands, selection, array)?;
         }
@@ -250,14 +250,14 @@ impl Conversion<'_> {
     }
 
     fn write_masks(&mut self, bands: Bands, selection: &Selection, array: usize) -> Result<Bands> {
-        let stored = self.archive.header(array);
-        let channels = if stored.shape.channels == 1 {
+        let stored = self.archive.array(array);
+        let channels = if stored.shape().channels == 1 {
             vec![0]
         } else {
             selection.channels.clone()
         };
         intact(
-            stored.sample_type == SampleType::U8,
+            stored.sample_type() == SampleType::U8,
             "its mask is not bytes",
         )?;
         let region = Region {
@@ -270,7 +270,9 @@ impl Conversion<'_> {
         let masks = self.archive.select(&region)?;
         let is_internal = !self.archive.scene().rasters[array].layout.is_empty();
         let mut bands = bands.add_masks(masks.channels.len(), is_internal)?;
-        self.decode(&masks, &mut bands).map(|()| bands)
+        let write = |strip: Window, blocks: &[Block]| bands.write(strip, blocks);
+        self.decode(&masks, &sequential_sink(write))?;
+        Ok(bands)
     }
 }
 

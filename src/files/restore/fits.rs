@@ -1,13 +1,13 @@
 //! Writes part of a FITS scene as FITS. GDAL's writer would turn every number in the header into a
 //! string, and apply the scale to the samples a second time.
 
+use crate::api::Selection;
 use crate::api::metadata::Raster;
-use crate::api::plumbing::{
-    CHANNEL, Medium, OutputFile, PlacedSink, Placement, Placements, Selection, Sink, X, Y,
+use crate::base::{
+    CHANNEL, DiskFile, PlacedSink, Placement, Result, SampleType, Shape, Sink, WriteAt, X, Y,
 };
-use crate::api::{Result, SampleType, Shape};
+use crate::disk::Staging;
 use crate::files::locate::fits::is_fits_literal;
-use crate::files::staging::Staging;
 
 const BLOCK: u64 = 2880;
 /// The writer states these itself, or they would no longer be true.
@@ -17,7 +17,7 @@ const OWN_KEYWORDS: [&str; 12] = [
 ];
 
 pub fn bitpix_of(sample_type: SampleType) -> Option<i32> {
-    use crate::api::SampleType::*;
+    use crate::base::SampleType::*;
     [
         (U8, 8),
         (I16, 16),
@@ -53,7 +53,7 @@ fn moved(keyword: &str, value: &str, selection: &Selection) -> Option<String> {
     let last_row = selection.window.y + (selection.shape().height - 1) * selection.stride;
     let moved = match keyword {
         "CRPIX1" => (value - 1.0 - selection.window.x as f64) / stride + 1.0,
-        "CRPIX2" => (value - (selection.header.shape.height - last_row) as f64) / stride + 1.0,
+        "CRPIX2" => (value - (selection.array_shape().height - last_row) as f64) / stride + 1.0,
         "CDELT1" | "CDELT2" | "CD1_1" | "CD1_2" | "CD2_1" | "CD2_2" => value * stride,
         _ => return None,
     };
@@ -67,7 +67,7 @@ fn header(raster: &Raster, selection: &Selection) -> String {
         channels,
     } = selection.shape();
     let band = raster.band(0);
-    let bitpix = bitpix_of(selection.header.sample_type).unwrap_or(0);
+    let bitpix = bitpix_of(selection.sample_type()).unwrap_or(0);
     let sizes = [
         ("BITPIX", i64::from(bitpix)),
         ("NAXIS", 3),
@@ -123,28 +123,21 @@ pub fn write_fits(
     staging: &Staging,
     raster: &Raster,
     selection: &Selection,
-    fill: impl FnOnce(&mut dyn Sink) -> Result<()>,
+    fill: impl FnOnce(&dyn Sink) -> Result<()>,
 ) -> Result<()> {
     let header = header(raster, selection);
-    let dense = Placement::dense(
-        selection.header.sample_type,
-        selection.shape(),
-        [X, Y, CHANNEL],
-    );
+    let dense = Placement::dense(selection.sample_type(), selection.shape(), [X, Y, CHANNEL]);
     let placement = Placement {
         address: header.len() as u64,
         is_big_endian: true,
         is_bottom_up: true,
         ..dense
     };
-    let file = OutputFile::create(
+    let file = DiskFile::create(
         &staging.path(),
         placement.end().next_multiple_of(BLOCK),
         staging.output(),
     )?;
-    file.write(0, header.as_bytes())?;
-    fill(&mut PlacedSink::new(
-        &file,
-        Placements::new(vec![placement]),
-    ))
+    file.write_at(0, header.as_bytes())?;
+    fill(&PlacedSink::new(&file, vec![placement]))
 }

@@ -1,11 +1,10 @@
 //! How a restored GeoTIFF is laid out.
 
+use crate::api::Selection;
 use crate::api::metadata::{Raster, Text};
-use crate::api::plumbing::Selection;
 
 /// The source's interleave, bit depth and compression, as long as that is lossless.
 pub fn geotiff_options(selection: &Selection, raster: &Raster) -> Vec<Text> {
-    let header = selection.header;
     let shape = selection.shape();
     let source = |key: &str| {
         raster.layout.iter().find_map(|item| {
@@ -38,7 +37,7 @@ pub fn geotiff_options(selection: &Selection, raster: &Raster) -> Vec<Text> {
             if is_rgb { "RGB" } else { "MINISBLACK" }
         ));
     }
-    let bits = source("NBITS").filter(|_| !header.sample_type.is_float());
+    let bits = source("NBITS").filter(|_| !selection.sample_type().is_float());
     if let Some(codec) = source("COMPRESSION")
         .filter(|codec| ["DEFLATE", "LZW", "ZSTD", "PACKBITS", "LZMA"].contains(&codec.as_str()))
     {
@@ -51,7 +50,7 @@ pub fn geotiff_options(selection: &Selection, raster: &Raster) -> Vec<Text> {
     }
     options.extend(bits.map(|bits| format!("NBITS={bits}")));
     // Blocks that line up with the archive's tiles are each written once.
-    if shape.width > 2 * header.tile.width {
+    if shape.width > 2 * selection.tile().width {
         let block = |tile: usize| {
             (1..=8)
                 .rev()
@@ -61,8 +60,8 @@ pub fn geotiff_options(selection: &Selection, raster: &Raster) -> Vec<Text> {
         };
         options.extend([
             "TILED=YES".into(),
-            format!("BLOCKXSIZE={}", block(header.tile.width)),
-            format!("BLOCKYSIZE={}", block(header.tile.height)),
+            format!("BLOCKXSIZE={}", block(selection.tile().width)),
+            format!("BLOCKYSIZE={}", block(selection.tile().height)),
         ]);
     }
     options.into_iter().map(Text::from).collect()

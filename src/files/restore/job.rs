@@ -1,15 +1,15 @@
 //! One archive to one output, whole or not at all.
 
+use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::convert::Conversion;
-use super::own_files::{add_sidecars, write_members};
-use crate::api::plumbing::{InFile, Layout};
-use crate::api::{Archive, Error, Result};
-use crate::files::access::Access;
+use crate::api::Archive;
+use crate::base::{Error, InFile, Result};
+use crate::disk::{AFTER_NAME, Permissions, Staging, stem_bytes};
 use crate::files::destination::{Destination, OutputRole, Subset, Wish};
-use crate::files::sidecars::{member_path, stem_bytes};
-use crate::files::staging::Staging;
+use crate::files::hdf5::rewrite::ChunkWriter;
+use crate::preserve::{Layout, member_path, restore};
 
 pub struct RestoreJob<'a> {
     pub archive: &'a Archive,
@@ -18,7 +18,7 @@ pub struct RestoreJob<'a> {
     pub overwrites: bool,
     pub salvages: bool,
     /// The rights and the time that a restored file had, by its path.
-    pub access_of: &'a dyn Fn(&Path) -> Option<Access>,
+    pub access_of: &'a dyn Fn(&Path) -> Option<Permissions>,
 }
 
 pub struct Restored {
@@ -41,14 +41,14 @@ impl RestoreJob<'_> {
             .wish
             .choose(self.archive.scene(), &layout, self.subset)?;
         loop {
-            let sources = Vec::from_iter(self.archive.sections().path.clone());
+            let sources = Vec::from_iter(self.archive.path().map(Path::to_owned));
             let staging = Staging::new(&destination.path, self.overwrites, &sources)?;
             let outcome = match destination.role {
                 OutputRole::OwnFiles => self.write_own_files(&layout, &destination, &staging),
                 _ => self.convert(&layout, &destination, &staging),
             };
             let outcome = match outcome {
-                Err(damage @ Error::Damaged(_)) => self.archive.sections().named(Err(damage)),
+                Err(damage @ Error::Damaged(_)) => self.archive.named(Err(damage)),
                 other => other.in_output(&destination.path),
             };
             match outcome {
@@ -159,4 +159,44 @@ impl RestoreJob<'_> {
             lost,
         })
     }
+}
+
+/// Writes an archive's members, with libhdf5 for any chunks that have lossy samples.
+fn write_members(
+    archive: &Archive,
+    layout: &Layout,
+    main: &Path,
+    shown_main: &Path,
+    salvages: bool,
+) -> Result<Vec<String>> {
+    let mut chunks = ChunkWriter::new(main);
+    let write_chunk = &mut |anchor: &[u8], bytes: &[u8]| chunks.write(anchor, bytes);
+    let lost = restore(archive, layout, [main, shown_main], salvages, write_chunk)?;
+    chunks.finish().map(|()| lost)
+}
+
+/// Puts the source's sidecars beside a file that GDAL has written anew. A header that GDAL wrote
+/// stays, since it says how the new samples lie.
+fn add_sidecars(
+    archive: &Archive,
+    layout: &Layout,
+    staging: &Staging,
+    salvages: bool,
+) -> Result<Vec<String>> {
+    let scratch = staging.scratch()?;
+    let main = scratch
+        .path()
+        .join(staging.output().file_name().unwrap_or_default());
+    let lost = write_members(archive, layout, &main, staging.output(), salvages)?;
+    for member in &layout.members {
+        let target = member_path(&member.name, &staging.path());
+        if !target.exists()
+            || AFTER_NAME
+                .iter()
+                .any(|suffix| suffix.as_bytes() == member.name.text)
+        {
+            fs::rename(member_path(&member.name, &main), target)?;
+        }
+    }
+    Ok(lost)
 }

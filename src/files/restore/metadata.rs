@@ -1,20 +1,16 @@
 //! Gets metadata past GDAL's writers unchanged, and tells what a format has dropped.
 
-use std::fs::File;
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use serde_json::Value;
 
-use crate::api::Result;
 use crate::api::metadata::{Domain, Raster};
-use crate::api::plumbing::Stretch;
+use crate::base::{DiskFile, ReadAt, Result, WriteAt};
 use crate::files::colons::{COLON_STAND_IN, replace_colons_in_keys, restore_colons};
 use crate::files::gdal::dataset::Dataset;
 use crate::files::libhdf5;
 use crate::files::locate::tiff_directory::directories;
-use crate::files::members::MemberFile;
 
 const GDAL_METADATA_TAG: u16 = 42112;
 
@@ -32,17 +28,14 @@ pub fn for_geotiff(raster: &Raster) -> (Raster, Vec<Domain>) {
 
 /// Puts the keys' colons back, and the documents into an `.aux.xml`.
 pub fn finish_geotiff(path: &Path, documents: Vec<Domain>) -> Result<()> {
-    let file = MemberFile::open(path, true)?;
+    let file = DiskFile::update(path, path.metadata()?.len(), path)?;
     if let Some(Range { start, end }) = directories(&file)?
         .first()
         .and_then(|first| first.bytes_of(GDAL_METADATA_TAG))
     {
-        let mut xml = file.range(start, end - start)?;
+        let mut xml = file.read_range(start, end - start)?;
         if restore_colons(&mut xml) {
-            File::options()
-                .write(true)
-                .open(path)?
-                .write_all_at(&xml, start)?;
+            file.write_at(start, &xml)?;
         }
     }
     if documents.is_empty() {

@@ -5,4 +5,3 @@ mod fits;
 mod geotiff;
 pub mod job;
 mod metadata;
-mod own_files;

@@ -2,10 +2,7 @@
 //! reader ignores fields that it does not know.
 
 use super::scene::Scene;
-use crate::base::error::{Error, Result, damaged, intact, unsupported};
-
-/// Of the CBOR, before compression.
-pub const LARGEST_METADATA: usize = 64 << 20;
+use crate::base::{Error, LARGEST_METADATA, Result, damaged, intact, unsupported};
 
 impl Scene {
     pub(crate) fn to_bytes(&self) -> Result<Vec<u8>> {

@@ -2,7 +2,7 @@
 
 use super::record::records;
 use super::text::Text;
-use crate::base::sample::{SampleType, Scalar, with_scalar};
+use crate::base::{SampleType, Scalar, with_scalar};
 
 records! {
     /// A group of a netCDF or HDF5 file.

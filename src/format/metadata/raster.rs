@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::record::records;
 use super::text::Text;
-use crate::base::sample::{SampleType, Scalar};
+use crate::base::{SampleType, Scalar};
 
 records! {
     /// The description of one array.

@@ -27,7 +27,7 @@ records! {
         pub notices: Vec<String>,
         /// What only the source's own files hold, and a conversion therefore lacks.
         pub(crate) undescribed: Vec<String>,
-        /// The source's files, as a [`Layout`](crate::format::members::layout::Layout)'s bytes.
+        /// The description of the source's files, which the `preserve` layer writes and reads.
         pub(crate) files: Text,
     }
     /// All of an ENVI scene's files but the samples.

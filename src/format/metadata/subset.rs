@@ -1,7 +1,7 @@
 //! The description of part of a raster: some channels, or some pixels at their true place.
 
 use super::raster::{Gcp, Raster};
-use crate::base::shape::Window;
+use crate::base::Window;
 
 /// ENVI's lists whose length may equal the number of bands by chance.
 pub const NOT_PER_BAND: [&str; 12] = [

@@ -2,9 +2,7 @@
 
 use std::ops::Range;
 
-use crate::base::error::Result;
-use crate::base::input::Input;
-use crate::codec::entropy::bytes::Fields;
+use crate::base::{Fields, ReadAt, Result};
 
 pub const BLOCK_MARKER: [u8; 4] = [0xc5, b'P', b'A', b'R'];
 /// Where an archive without parity has its index's length.
@@ -178,8 +176,8 @@ impl ChecksumBlock {
 }
 
 /// The length of the archive proper, if the file ends as one with parity does.
-pub fn stated_core_len(input: &dyn Input) -> Result<Option<u64>> {
-    let Some(start) = input.size()?.checked_sub(PARITY_FOOTER) else {
+pub fn stated_core_len(input: &dyn ReadAt) -> Result<Option<u64>> {
+    let Some(start) = input.len().checked_sub(PARITY_FOOTER) else {
         return Ok(None);
     };
     let footer = input.read_range(start, PARITY_FOOTER)?;

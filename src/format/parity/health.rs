@@ -5,14 +5,13 @@ use std::ops::Range;
 use super::geometry::{
     BLOCK_LEN, BLOCK_MARKER, CHECKSUMS_IN_BLOCK, ChecksumBlock, Geometry, PARITY_FOOTER,
 };
-use crate::base::error::Result;
-use crate::base::input::Input;
+use crate::base::{ReadAt, Result};
 
 const SEARCH_STEP: u64 = 1 << 20;
 
 /// A file under the offsets that it was written with.
 pub struct Protected<'a> {
-    input: &'a dyn Input,
+    input: &'a dyn ReadAt,
     len: u64,
     pub geometry: Geometry,
     /// The bytes that are gone from its start.
@@ -36,8 +35,8 @@ pub struct Health {
 
 impl<'a> Protected<'a> {
     /// `None` if no block of checksums is found.
-    pub fn find(input: &'a dyn Input) -> Result<Option<Self>> {
-        let len = input.size()?;
+    pub fn find(input: &'a dyn ReadAt) -> Result<Option<Self>> {
+        let len = input.len();
         let mut best: Option<Self> = None;
         let mut end = len;
         while end > 0 && best.as_ref().is_none_or(|best| best.lost_head > 0) {
@@ -84,9 +83,7 @@ impl<'a> Protected<'a> {
         else {
             return Ok(Vec::new());
         };
-        Ok(self
-            .input
-            .read_range(start, (range.end - range.start).min(self.len - start))?)
+        self.input.read_up_to(start, range.end - range.start)
     }
 
     /// One block's checksums from either copy, and whether both copies have them.

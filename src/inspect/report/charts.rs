@@ -2,7 +2,7 @@
 
 use plotters::prelude::*;
 
-use crate::api::{Error, Result};
+use crate::base::{Error, Result};
 use crate::inspect::figure::figure;
 
 /// From Okabe and Ito's palette, which stays distinct for colour-blind readers.

@@ -1,7 +1,6 @@
 //! What the report shows of a scene, gathered while the comparison streams past.
 
-use crate::api::Shape;
-use crate::api::plumbing::{Block, Window};
+use crate::base::{Block, Shape, Window};
 use crate::inspect::compare::{PixelErrors, Seen, values};
 use crate::inspect::picture::Picture;
 

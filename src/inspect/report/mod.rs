@@ -17,9 +17,8 @@ use super::figure::figure;
 use super::operand::Operand;
 use super::picture::png;
 use crate::api::metadata::Text;
-use crate::api::plumbing::ArrayHeader;
-use crate::api::{Error, Result, Shape};
-use crate::store::deviation::{Deviation, breach, overall};
+use crate::api::{ArrayInfo, Deviation, overall};
+use crate::base::{Error, Result, Shape};
 
 /// Stops of viridis, from no error to the largest.
 const RAMP: [[u8; 3]; 5] = [
@@ -53,10 +52,10 @@ fn ramp(share: f64) -> [u8; 4] {
 }
 
 impl Report<'_> {
-    fn header(&self) -> Option<&ArrayHeader> {
+    fn header(&self) -> Option<ArrayInfo<'_>> {
         self.operands[1]
             .archive()
-            .map(|(archive, array)| archive.header(array))
+            .map(|(archive, array)| archive.array(array))
     }
 
     fn wavelengths(&self) -> Option<&Vec<f64>> {
@@ -104,8 +103,8 @@ impl Report<'_> {
             result,
             figures: self.figures(),
             verdict: self.header().map(|header| Verdict {
-                is_kept: breach(header, &self.comparison.channels).is_none(),
-                guarantee: header.fidelity,
+                is_kept: header.broken_guarantee(&self.comparison.channels).is_none(),
+                guarantee: header.fidelity(),
             }),
             facts: self.facts(),
             pictures: self.pictures()?,
@@ -253,8 +252,11 @@ impl Report<'_> {
             Series::solid("maximum error", ORANGE, each(|errors| errors.max)),
             Series::solid("RMSE", BLUE, each(Deviation::rmse)),
         ];
-        if let Some(header) = self.header().filter(|header| header.fidelity.is_bounded()) {
-            series.push(Series::dashed("bound", GREY, header.bounds.clone()));
+        if let Some(header) = self
+            .header()
+            .filter(|header| header.fidelity().is_bounded())
+        {
+            series.push(Series::dashed("bound", GREY, header.bounds().to_vec()));
         }
         // One noisy channel should not flatten all the others. A logarithm would hide exact ones.
         let least = series[0].values.iter().copied().fold(f64::MAX, f64::min);
@@ -313,7 +315,7 @@ impl Report<'_> {
             let numbers = [
                 self.wavelengths().map(|list| list[channel]),
                 self.header()
-                    .map(|header| header.bounds[channel])
+                    .map(|header| header.bounds()[channel])
                     .filter(|bound| bound.is_finite()),
                 Some(errors.max),
                 Some(errors.rmse()),

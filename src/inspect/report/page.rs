@@ -3,7 +3,7 @@
 use askama::Template;
 
 use super::charts::Chart;
-use crate::api::Fidelity;
+use crate::base::Fidelity;
 
 #[derive(Template)]
 #[template(path = "page.html")]

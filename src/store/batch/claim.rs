@@ -7,9 +7,8 @@ use std::time::Duration;
 
 use super::lines::{is_stale, retrying};
 use super::selector::stable_hash;
-use crate::api::Result;
-use crate::api::plumbing::{InFile, invalid};
-use crate::files::staging::PARTIAL_PREFIX;
+use crate::base::{InFile, Result, invalid};
+use crate::disk::PARTIAL_PREFIX;
 
 pub const WORK_FOLDER: &str = ".hsc-work";
 /// No run leaves a partial file unwritten for this long.

@@ -2,8 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::api::Result;
-use crate::api::plumbing::{MAGIC, Stretch};
+use crate::api::Archive;
+use crate::base::{ReadAt, Result};
+use crate::disk::{extension_of, owner_of};
 use crate::files::envi::header::Header;
 use crate::files::envi::locate::{DATA_EXTENSIONS, Pair, data_candidates, locate};
 use crate::files::gdal::dataset::Dataset;
@@ -11,8 +12,6 @@ use crate::files::gdal::driver::Driver;
 use crate::files::locate::signature::{Signature, signature_of};
 use crate::files::members::{MemberFile, SourceMember};
 use crate::files::open::{HEADER_BORROWERS, is_one_scene, label_of};
-use crate::files::paths::extension_of;
-use crate::files::sidecars::owner_of;
 use crate::files::source::SourceScene;
 
 /// A file with one of these that does not open is a broken scene, not some other kind of file.
@@ -52,8 +51,7 @@ pub fn is_scene(path: &Path) -> Result<bool> {
         return Ok(is_one_scene(path));
     }
     let file = MemberFile::open(path, true)?;
-    let start = file.up_to(0, MAGIC.len() as u64)?;
-    if start == MAGIC || start.starts_with(&APPLE_DOUBLE) {
+    if Archive::has_magic(&file)? || file.read_up_to(0, 4)? == APPLE_DOUBLE {
         return Ok(false);
     }
     let extension = extension_of(path);

@@ -7,7 +7,7 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
 use super::messages::{Reply, WorkOrder};
-use crate::api::Result;
+use crate::base::Result;
 
 /// Set for the worker, which is otherwise started with the supervisor's own arguments.
 pub const WORKER_VARIABLE: &str = "HSC_BATCH_WORKER";

@@ -10,8 +10,8 @@ use super::job::Batch;
 use super::lines::{append_line, read_lines};
 use super::manifest::StoredPath;
 use super::scan::Scan;
-use crate::api::Result;
-use crate::files::access::nanoseconds;
+use crate::base::Result;
+use crate::disk::nanoseconds;
 
 const NAME: &str = ".hsc-folders.jsonl";
 

@@ -7,8 +7,9 @@ use serde::Serialize;
 
 use super::manifest::{Record, Settings, StoredPath};
 use super::selector::Selector;
-use crate::api::{Engine, Fidelity};
-use crate::files::paths::with_suffix;
+use crate::api::Engine;
+use crate::base::Fidelity;
+use crate::disk::with_suffix;
 
 pub struct Batch<'a> {
     pub source: &'a Path,

@@ -8,8 +8,8 @@ use super::job::{Batch, Event, Failure, Summary, Warning, WarningKind};
 use super::manifest::{Archived, Manifest, Record, SourceFile, Status, StoredPath};
 use super::need::fidelity_of;
 use super::publish::{Publication, has_same_source};
-use crate::api::Result;
-use crate::files::access::Access;
+use crate::base::Result;
+use crate::disk::Permissions;
 
 pub struct Ledger<'a> {
     pub batch: &'a Batch<'a>,
@@ -152,8 +152,8 @@ impl Ledger<'_> {
                 .filter(|file| !file.is_apart)
                 .map(|file| self.batch.source.join(&file.path.0)),
         );
-        if let Some(access) = Access::of_all(&paths).filter(|_| !self.batch.is_dry_run) {
-            Access {
+        if let Some(access) = Permissions::of_all(&paths).filter(|_| !self.batch.is_dry_run) {
+            Permissions {
                 modified: None,
                 ..access
             }

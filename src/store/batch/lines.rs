@@ -9,8 +9,7 @@ use std::time::Duration;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::api::Result;
-use crate::api::plumbing::InFile;
+use crate::base::{InFile, Result};
 
 /// NFS says this when another computer has replaced a file. Opening it again mends it.
 pub fn is_stale(error: &io::Error) -> bool {

@@ -9,9 +9,8 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::lines::{append_line, read_lines};
-use crate::api::Result;
-use crate::files::access::nanoseconds;
-use crate::files::paths::path_of;
+use crate::base::Result;
+use crate::disk::{nanoseconds, path_of};
 
 pub const NAME: &str = "manifest.jsonl";
 

@@ -7,12 +7,13 @@ use std::time::SystemTime;
 use super::job::Batch;
 use super::manifest::{Archived, Manifest, Record, Settings, SourceFile, Stamp, Status};
 use super::scan::Candidate;
-use crate::api::{Archive, Fidelity};
-use crate::files::paths::extension_of;
+use crate::api::Archive;
+use crate::base::Fidelity;
+use crate::disk::extension_of;
 
 /// Whether `new` promises at least what `old` does. Targets of different kinds cannot be compared.
 pub fn is_as_faithful(new: Fidelity, old: Fidelity) -> bool {
-    use crate::api::Fidelity::*;
+    use crate::base::Fidelity::*;
     match (new, old) {
         (MaxError(new), MaxError(old)) | (Sigma(new), Sigma(old)) | (Step(new), Step(old)) => {
             new <= old

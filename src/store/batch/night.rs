@@ -19,8 +19,7 @@ use super::need::{Need, Outlook};
 use super::publish::mirror_folders;
 use super::scan::{Candidate, scan};
 use super::scrub::scrub;
-use crate::api::plumbing::{InFile, invalid};
-use crate::api::{Error, Result};
+use crate::base::{Error, InFile, Result, invalid};
 
 /// A scene with fewer bytes for each thread has too few tiles to keep the threads busy alone.
 const SMALL_SCENE_PER_THREAD: u64 = 24 << 20;

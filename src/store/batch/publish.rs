@@ -8,11 +8,9 @@ use super::job::Batch;
 use super::lines::retrying;
 use super::manifest::{Archived, Record, StoredPath};
 use super::need::{is_as_faithful, loses_nothing};
-use crate::api::plumbing::{InFile, invalid};
-use crate::api::{Archive, Error, Result};
-use crate::files::access::Access;
-use crate::files::paths::{folder_of, with_suffix, without_dots};
-use crate::files::staging::{Staging, have_same_start, sync_folder};
+use crate::api::Archive;
+use crate::base::{Error, InFile, Result, have_same_start, invalid, open_named};
+use crate::disk::{Permissions, Staging, folder_of, sync_folder, with_suffix, without_dots};
 use crate::store::hash::sha256;
 
 /// What `new` would give up that `old` has.
@@ -102,9 +100,12 @@ impl Publication<'_> {
     /// parity, or it is a damaged archive of the same files.
     fn supersedes(&self, archive: &Path) -> Result<bool> {
         let old = Archive::open(archive);
-        let core_len = Archive::open(self.partial)?.sections().len;
-        if old.as_ref().is_ok_and(|old| old.sections().len == core_len)
-            && have_same_start(self.partial, archive, core_len)?
+        let len_without_parity = |archive: &Archive| archive.usage().total - archive.usage().parity;
+        let core_len = len_without_parity(&Archive::open(self.partial)?);
+        if old
+            .as_ref()
+            .is_ok_and(|old| len_without_parity(old) == core_len)
+            && have_same_start(&open_named(self.partial)?, &open_named(archive)?, core_len)?
         {
             return Ok(true);
         }
@@ -160,7 +161,7 @@ fn move_into_place(partial: &Path, archive: &Path) -> Result<()> {
         Err(error) if error.kind() == io::ErrorKind::CrossesDevices => {
             let staging = Staging::new(archive, true, &[])?;
             fs::copy(partial, staging.path())?;
-            let access = Access::of(partial);
+            let access = Permissions::of(partial);
             staging.publish_with(&|_| access).map(drop)
         }
         outcome => Ok(outcome?),
@@ -177,11 +178,11 @@ pub fn mirror_folders(batch: &Batch, relative: &Path) -> io::Result<()> {
     );
     for folder in missing.into_iter().rev() {
         fs::create_dir_all(batch.store.join(folder))?;
-        if let Some(access) = Access::of(&batch.source.join(folder)) {
-            let own = Access::of(&batch.store.join(folder)).map_or(0o777, |own| own.mode);
+        if let Some(access) = Permissions::of(&batch.source.join(folder)) {
+            let own = Permissions::of(&batch.store.join(folder)).map_or(0o777, |own| own.mode);
             // Reading is narrowed to the source's. Writing stays as the user's mask has it.
             let open_to = access.mode & 0o055 | (access.mode & 0o011) << 1;
-            Access {
+            Permissions {
                 mode: own & (0o700 | open_to),
                 modified: None,
                 ..access

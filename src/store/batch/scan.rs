@@ -7,8 +7,7 @@ use std::path::{Path, PathBuf};
 use super::claim::is_unfinished;
 use super::manifest::Stamp;
 use super::selector::Selector;
-use crate::files::paths::extension_of;
-use crate::files::sidecars::owner_of;
+use crate::disk::{extension_of, owner_of};
 
 #[derive(Clone, Debug, Default)]
 pub struct Candidate {

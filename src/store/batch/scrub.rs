@@ -7,7 +7,8 @@ use super::claim::Claim;
 use super::job::{Event, WarningKind};
 use super::ledger::Ledger;
 use super::manifest::Status;
-use crate::api::{Engine, Error, Result};
+use crate::api::Engine;
+use crate::base::{Error, Result};
 use crate::store::hash::sha256;
 use crate::store::repair::repair;
 

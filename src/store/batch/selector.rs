@@ -7,7 +7,7 @@ use std::path::Path;
 use globset::{Glob, GlobSet};
 use sha2::{Digest, Sha256};
 
-use crate::api::{Error, Result};
+use crate::base::{Error, Result};
 
 /// The same on every machine and in every release, so that shards neither overlap nor move.
 pub fn stable_hash(relative: &Path) -> u64 {

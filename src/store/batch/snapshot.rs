@@ -4,11 +4,9 @@ use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 
 use super::manifest::{SourceFile, Stamp, StoredPath};
-use crate::api::Result;
-use crate::api::plumbing::{InFile, invalid};
-use crate::files::access::Access;
+use crate::base::{InFile, Result, invalid};
+use crate::disk::{Permissions, without_dots};
 use crate::files::members::Members;
-use crate::files::paths::without_dots;
 use crate::store::hash::{hexadecimal, sha256};
 
 pub struct Snapshot<'a> {
@@ -51,7 +49,7 @@ impl<'a> Snapshot<'a> {
                 sha256: hash_of(self.root.join(&path.0))?,
                 stamp: stamp.clone(),
                 path: path.clone(),
-                mode: Access::of(&self.root.join(&path.0)).map(|access| access.mode),
+                mode: Permissions::of(&self.root.join(&path.0)).map(|access| access.mode),
                 is_apart: false,
                 is_gone: false,
             })

@@ -18,14 +18,12 @@ use super::lines::is_stale;
 use super::manifest::{Archived, StoredPath};
 use super::messages::{Duty, Reply, WorkOrder};
 use super::snapshot::Snapshot;
-use crate::api::plumbing::{InFile, Stretch};
-use crate::api::{Engine, Error, Fidelity, Options, Progress, Result};
-use crate::files::access::Access;
+use crate::api::{Engine, Progress};
+use crate::base::{Error, Fidelity, InFile, Options, ReadAt, Result};
+use crate::disk::{Permissions, owner_of, with_suffix, without_dots};
 use crate::files::archive::open_archive;
 use crate::files::members::Members;
 use crate::files::open::open;
-use crate::files::paths::{with_suffix, without_dots};
-use crate::files::sidecars::owner_of;
 use crate::files::source::{Request, SourceScene};
 use crate::store::compress::{Compression, open_or_plain};
 use crate::store::harmless::spare_ancillary;
@@ -257,14 +255,13 @@ impl Worker<'_> {
             .transpose()
             .in_file(&shown_as)?;
 
-        let pool = engine.context()?.executor.pool();
         let (source_files, archive_sha256) =
-            pool.join(|| snapshot.hashed(&members), || sha256(partial));
+            engine.join(|| snapshot.hashed(&members), || sha256(partial))?;
         let mut source_files = source_files?;
         for file in &mut source_files {
             file.is_apart = !kept.contains(&without_dots(&file.path.0));
         }
-        Access::of_all(&scene.files()).inspect(|access| access.apply(partial));
+        Permissions::of_all(&scene.files()).inspect(|access| access.apply(partial));
         file.sync_all().in_output(&shown_as)?;
         let gpu_failure = engine
             .gpu_failure()

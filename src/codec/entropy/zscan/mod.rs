@@ -9,8 +9,7 @@ mod tune;
 
 use self::models::code_models;
 use super::binary::{Decoder, Encoder};
-use super::bytes::{Fields, Put};
-use crate::base::error::{Error, Result, damaged};
+use crate::base::{Error, Fields, Put, Result, damaged};
 use crate::compute::kernels::zscan::context::{ChannelModel, Mix, Models, total_magnitude};
 use crate::compute::kernels::zscan::symbols::{
     CodedStream, LOWEST_STATE, find_contexts, read_symbols, write_symbols,
@@ -117,7 +116,7 @@ pub fn decode(isa: Isa, bytes: &[u8], rows: &mut [(&mut [i16], &[u8])]) -> Resul
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::base::planes::Planes;
+    use crate::base::Planes;
 
     fn laplace(random: &mut fastrand::Rng, scale: f64) -> i16 {
         ((random.f64().ln() - random.f64().ln()) * scale).round() as i16

@@ -1,6 +1,6 @@
 //! How a stream's parameters are stored.
 
-use crate::base::error::{Result, intact};
+use crate::base::{Result, intact};
 use crate::codec::entropy::binary::{BinaryCoder, Number};
 use crate::compute::kernels::zscan::context::{ChannelModel, LAST_CONTEXT, MOST_STRENGTH, Mix};
 use crate::compute::kernels::zscan::tables::SHAPES;

@@ -5,8 +5,8 @@ use std::ops::Range;
 
 use nalgebra::{Matrix4, Vector4};
 
+use crate::base::Effort;
 use crate::base::math::{log2, rough_exp2};
-use crate::base::options::Effort;
 use crate::compute::kernels::zscan::context::*;
 use crate::compute::kernels::zscan::tables::{self, COST_OF_BIT, ESCAPE, SHAPES};
 use crate::compute::simd::{Isa, LANES, Lanes, vectorized, vectors};

@@ -3,13 +3,14 @@
 use std::ops::Range;
 
 use super::memory::{CellMemory, FLAG, SEGMENT_PLACES};
+use crate::base::Result;
 use crate::base::bits::BitReader;
-use crate::base::error::Result;
 use crate::compute::counters::{Counters, Stage};
+use crate::compute::gpu::device::Lease;
 use crate::compute::gpu::program::{Kernel, Portion, Program};
 use crate::compute::gpu::tasks::{CellsTask, GatherTask};
 use crate::compute::gpu::tile::{PlaneMemory, Values};
-use crate::compute::gpu::{Download, Lease};
+use crate::compute::gpu::transfer::Download;
 use crate::compute::kernels::cells::CellChannels;
 use crate::compute::kernels::hgi::HgiChannel;
 use crate::compute::simd::{Isa, vectorized};

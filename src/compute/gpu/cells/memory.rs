@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::compute::gpu::Gpu;
+use crate::compute::gpu::device::Gpu;
 use crate::compute::gpu::program::{Addresses, Kernel, Portion, Program};
 use crate::compute::gpu::tasks::CellsTask;
 use crate::compute::gpu::tile::TileMemory;

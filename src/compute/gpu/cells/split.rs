@@ -1,11 +1,12 @@
 //! From rows of floats to values, which stay on the device, and remainders.
 
 use super::memory::{CellMemory, FLAG};
-use crate::base::error::Result;
+use crate::base::Result;
 use crate::compute::counters::{Counters, Stage};
+use crate::compute::gpu::device::Lease;
 use crate::compute::gpu::program::{Kernel, Portion, Program};
 use crate::compute::gpu::tasks::CellsTask;
-use crate::compute::gpu::{Download, Lease};
+use crate::compute::gpu::transfer::Download;
 use crate::compute::kernels::cells::CellChannels;
 
 /// Rows of floats as they were read, which a GPU maps by itself.

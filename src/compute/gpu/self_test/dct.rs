@@ -6,11 +6,10 @@ use fastrand::Rng;
 
 use super::verdict::agrees;
 use crate::base::dct_layout::DctLayout;
-use crate::base::error::Result;
-use crate::base::planes::Planes;
-use crate::compute::gpu::{Gpu, dct, dct_scan};
+use crate::base::{Direction, Planes, Result};
+use crate::compute::gpu::device::Gpu;
+use crate::compute::gpu::{dct, dct_scan};
 use crate::compute::kernels::dct_job::{DctJob, Filtering};
-use crate::compute::kernels::direction::Direction;
 use crate::compute::kernels::klt::Klt;
 use crate::compute::kernels::product::Matrix;
 use crate::compute::kernels::quantize::Quantizer;

@@ -5,16 +5,14 @@ use std::sync::Arc;
 use fastrand::Rng;
 
 use super::verdict::agrees;
-use crate::base::error::Result;
-use crate::base::planes::Planes;
+use crate::base::{Direction, Planes, Result};
 use crate::compute::counters::Counters;
-use crate::compute::gpu::Gpu;
+use crate::compute::gpu::device::Gpu;
 use crate::compute::gpu::hgi::HgiMemory;
 use crate::compute::gpu::moments::MeasuredMoments;
 use crate::compute::gpu::program::{Addresses, Program};
 use crate::compute::gpu::tile::{TileMemory, Values};
 use crate::compute::gpu::zscan::{ScanReader, ScanWriter};
-use crate::compute::kernels::direction::Direction;
 use crate::compute::kernels::gather::{Order, Unmapped, gather};
 use crate::compute::kernels::grid::{ABSENT, Grid};
 use crate::compute::kernels::hgi::{self, HgiChannel, HgiJob};

@@ -12,8 +12,8 @@ use fastrand::Rng;
 pub use self::cells::{check_cells, random_cells_job};
 pub use self::dct::{check_dct, random_dct_job};
 pub use self::hgi::{check_hgi, random_hgi_job};
-use super::Gpu;
-use crate::base::error::Result;
+use super::device::Gpu;
+use crate::base::Result;
 
 pub async fn run(gpu: &Gpu) -> Result<()> {
     let mut random = Rng::with_seed(17);

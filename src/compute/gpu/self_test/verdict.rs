@@ -1,6 +1,6 @@
 //! What a wrong answer tells the user.
 
-use crate::base::error::{Error, Result};
+use crate::base::{Error, Result};
 
 pub fn agrees(is_same: bool, work: &str) -> Result<()> {
     let fault = || {

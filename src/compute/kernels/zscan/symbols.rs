@@ -4,7 +4,7 @@ use super::context::{
     ChannelModel, Mix, Models, NO_ACTIVITY, Row, Tracker, fold, masked_lanes, table_and_shift,
 };
 use super::tables::{self, ESCAPE, PRECISION, SLOTS};
-use crate::base::buffer::Buffer;
+use crate::base::Buffer;
 use crate::compute::simd::{LANES, Lanes, vectors, vectors_mut};
 
 /// A lane's state stays in `2^16..2^32`; it starts the encoder, and ends the decoder, at the

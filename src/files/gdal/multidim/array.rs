@@ -12,9 +12,8 @@ use super::handles::{
 };
 use super::kind::ValueKind;
 use crate::api::metadata::{Attribute, Crs, Dimension, Text, Values};
-use crate::api::plumbing::intact;
-use crate::api::{Result, SampleType};
-use crate::files::axes::{Slab, Slabs};
+use crate::base::{Result, SampleType, intact};
+use crate::files::axes::{Slab, SlabReader};
 use crate::files::gdal::crs::crs_of;
 use crate::files::gdal::dataset::Dataset;
 use crate::files::gdal::status::checked;
@@ -166,6 +165,17 @@ impl ArrayHandle {
         Ok(())
     }
 
+    /// Returns a reader of the array that keeps its file open.
+    pub fn into_reader(self, file: Arc<Mutex<Dataset>>) -> SlabReader {
+        // A tuple drops its fields in order, so the array is released before its file.
+        let both = (self, file);
+        Box::new(move |slab, sample_type, bytes| {
+            // Naming the whole tuple makes the closure own the file too.
+            let both = &both;
+            both.0.read(slab, sample_type, bytes)
+        })
+    }
+
     pub fn write(&self, slab: &Slab, sample_type: SampleType, bytes: &[u8]) -> Result<()> {
         intact(
             bytes.len() == slab.len().saturating_mul(sample_type.size()),
@@ -224,18 +234,5 @@ impl ArrayHandle {
                 slab.len() * size_of::<usize>(),
             )
         }
-    }
-}
-
-/// An array that keeps its file open.
-pub struct OpenArray {
-    pub array: ArrayHandle,
-    /// Declared last, so that it is dropped after the array.
-    pub _file: Arc<Mutex<Dataset>>,
-}
-
-impl Slabs for OpenArray {
-    fn read(&self, slab: &Slab, sample_type: SampleType, bytes: &mut [u8]) -> Result<()> {
-        self.array.read(slab, sample_type, bytes)
     }
 }

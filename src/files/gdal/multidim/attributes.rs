@@ -6,8 +6,8 @@ use gdal_sys::*;
 
 use super::handles::{AttributeHandle, TypeHandle, take_list};
 use super::kind::ValueKind;
-use crate::api::Result;
 use crate::api::metadata::{Attribute, Text, Values};
+use crate::base::Result;
 use crate::files::gdal::status::checked;
 use crate::files::gdal::strings::{TextList, c_text, take_texts, text};
 

@@ -10,9 +10,8 @@ use super::handles::{
     ArrayHandle, AttributeHandle, DimensionHandle, GroupHandle, show_all, take_dimensions,
 };
 use super::kind::ValueKind;
-use crate::api::Result;
 use crate::api::metadata::{Attribute, Dimension, Text};
-use crate::api::plumbing::unsupported;
+use crate::base::{Result, unsupported};
 use crate::files::gdal::dataset::Dataset;
 use crate::files::gdal::driver::Driver;
 use crate::files::gdal::strings::{TextList, c_path, c_text, take_texts};

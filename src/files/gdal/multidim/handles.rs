@@ -2,8 +2,8 @@
 
 use gdal_sys::*;
 
-use crate::api::Result;
 use crate::api::metadata::Dimension;
+use crate::base::Result;
 use crate::files::gdal::status::last_error;
 use crate::files::gdal::strings::{TextList, text};
 use crate::files::libhdf5;

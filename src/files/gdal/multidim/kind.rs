@@ -7,8 +7,7 @@ use gdal_sys::*;
 
 use super::handles::TypeHandle;
 use crate::api::metadata::Values;
-use crate::api::plumbing::damaged;
-use crate::api::{Result, SampleType};
+use crate::base::{Result, SampleType, damaged};
 use crate::files::gdal::types::{gdal_type, has_int8, sample_type};
 
 #[derive(Clone, Copy, PartialEq)]

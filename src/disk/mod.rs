@@ -1,0 +1,16 @@
+//! Files on a local disk: their names and permissions, temporary files, and outputs that appear
+//! whole or not at all. It needs a Unix, but not GDAL.
+
+mod paths;
+mod permissions;
+mod sidecars;
+mod spill;
+mod staging;
+
+pub use self::paths::{
+    extension_of, folder_of, name_bytes, path_of, stem_bytes, with_suffix, without_dots,
+};
+pub use self::permissions::{Permissions, nanoseconds};
+pub use self::sidecars::{AFTER_NAME, owner_of, possible_sidecars};
+pub use self::spill::{Spill, Workspace};
+pub use self::staging::{PARTIAL_PREFIX, Staging, flushing, private_folder, sync_folder};

@@ -1,0 +1,230 @@
+//! Outputs appear whole or not at all: they are written in a hidden folder, synced, then renamed.
+
+use std::fs::{self, File};
+use std::io;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+use std::sync::mpsc;
+use std::time::Duration;
+
+use super::paths::{folder_of, with_suffix};
+use super::permissions::Permissions;
+use crate::base::{Error, InFile, ReadAt, Result, have_same_start, invalid, open_named};
+
+pub const PARTIAL_PREFIX: &str = ".hsc-partial-";
+
+/// A temporary folder that no one else can look into.
+pub fn private_folder(parent: &Path) -> io::Result<tempfile::TempDir> {
+    tempfile::Builder::new()
+        .prefix(PARTIAL_PREFIX)
+        .permissions(fs::Permissions::from_mode(0o700))
+        .tempdir_in(parent)
+}
+
+pub struct Staging {
+    folder: tempfile::TempDir,
+    output: PathBuf,
+    overwrites: bool,
+    /// Files that no output may replace, even when forced.
+    sources: Vec<PathBuf>,
+}
+
+impl Staging {
+    pub fn new(output: &Path, overwrites: bool, sources: &[PathBuf]) -> Result<Self> {
+        if output.file_name().is_none() || output.is_dir() {
+            return invalid("this is a folder; name a file to write").in_file(output);
+        }
+        let folder = private_folder(folder_of(output));
+        // The temporary name would only confuse.
+        let folder = folder
+            .map_err(|error| {
+                std::io::Error::new(
+                    error.kind(),
+                    format!("its folder cannot be written to: {}", error.kind()),
+                )
+            })
+            .in_output(output)?;
+        let staging = Self {
+            folder,
+            output: output.to_owned(),
+            overwrites,
+            sources: sources
+                .iter()
+                .filter_map(|source| source.canonicalize().ok())
+                .collect(),
+        };
+        staging.check_free(output).map(|()| staging)
+    }
+
+    pub fn check_free(&self, path: &Path) -> Result<()> {
+        match path.symlink_metadata() {
+            Err(_) => Ok(()),
+            Ok(_)
+                if path
+                    .canonicalize()
+                    .is_ok_and(|real| self.sources.contains(&real)) =>
+            {
+                invalid("this is an input, and hsc never replaces one; choose another output")
+            }
+            Ok(found) if !found.is_file() && !found.is_symlink() => {
+                invalid("this is not a regular file; choose another output")
+            }
+            Ok(_) if !self.overwrites => invalid(
+                "it already exists; choose another output with -o, or replace it with --force",
+            ),
+            Ok(_) => Ok(()),
+        }
+        .in_file(path)
+    }
+
+    /// Like [`Staging::check_free`], but lets a sidecar of this length be until its bytes are
+    /// known.
+    pub fn check_free_for(&self, path: &Path, len: u64) -> Result<()> {
+        let may_be_shared =
+            path != self.output && path.metadata().is_ok_and(|found| found.len() == len);
+        if may_be_shared {
+            Ok(())
+        } else {
+            self.check_free(path)
+        }
+    }
+
+    /// A folder beside the output for files that are not published.
+    pub fn scratch(&self) -> Result<tempfile::TempDir> {
+        private_folder(folder_of(&self.output)).in_output(&self.output)
+    }
+
+    pub fn output(&self) -> &Path {
+        &self.output
+    }
+
+    /// Where to write the output. Whatever else appears beside it is published too.
+    pub fn path(&self) -> PathBuf {
+        self.folder
+            .path()
+            .join(self.output.file_name().unwrap_or_default())
+    }
+
+    pub fn publish_bytes(self, bytes: &[u8]) -> Result<()> {
+        std::fs::write(self.path(), bytes).in_output(&self.output)?;
+        self.publish()
+    }
+
+    pub fn publish(self) -> Result<()> {
+        self.publish_with(&|_| None).map(drop)
+    }
+
+    /// Sidecars go first, so that the output itself is the last to appear. `access_of` gives each
+    /// file's rights by its final path. Returns those paths.
+    pub fn publish_with(
+        self,
+        access_of: &dyn Fn(&Path) -> Option<Permissions>,
+    ) -> Result<Vec<PathBuf>> {
+        let entries = std::fs::read_dir(self.folder.path())?.map(|entry| Ok(entry?.path()));
+        let mut staged = entries.collect::<Result<Vec<PathBuf>>>()?;
+        staged.sort_by_key(|path| *path == self.path());
+        let target = |path: &Path| {
+            self.output
+                .with_file_name(path.file_name().unwrap_or_default())
+        };
+        // Two scenes may share a sidecar, which the first has then restored.
+        staged.retain(|path| {
+            self.overwrites
+                || *path == self.path()
+                || !have_same_bytes(path, &target(path)).unwrap_or(false)
+        });
+        for path in &staged {
+            self.check_free(&target(path))?;
+            for entry in walkdir::WalkDir::new(path).contents_first(true) {
+                let entry = entry.map_err(io::Error::from).in_output(&target(path))?;
+                let file = File::open(entry.path()).in_output(&target(path))?;
+                let relative = entry
+                    .path()
+                    .strip_prefix(self.folder.path())
+                    .unwrap_or(entry.path());
+                match access_of(&self.output.with_file_name(relative)) {
+                    Some(access) if entry.file_type().is_dir() => {
+                        access.for_folder().apply(entry.path())
+                    }
+                    Some(access) => access.apply(entry.path()),
+                    None => {}
+                }
+                file.sync_all().in_output(&target(path))?;
+            }
+        }
+        // GDAL would apply the replaced file's sidecars to the new one.
+        for stale in [".aux.xml", ".msk", ".ovr"].map(|suffix| with_suffix(&self.output, suffix)) {
+            if self.overwrites
+                && self.output.exists()
+                && stale.exists()
+                && self.check_free(&stale).is_ok()
+            {
+                std::fs::remove_file(&stale).in_output(&stale)?;
+            }
+        }
+        for path in &staged {
+            let moved = match self.overwrites || path.is_dir() {
+                true => std::fs::rename(path, target(path)),
+                false => tempfile::TempPath::try_from_path(path)
+                    .and_then(|path_to_move| Ok(path_to_move.persist_noclobber(target(path))?)),
+            };
+            moved.in_output(&target(path))?;
+        }
+        sync_folder(folder_of(&self.output))?;
+        Ok(staged.iter().map(|path| target(path)).collect())
+    }
+}
+
+/// Makes a rename durable. Some network file systems cannot, and have no need to.
+pub fn sync_folder(folder: &Path) -> Result<()> {
+    match File::open(folder).and_then(|folder| folder.sync_all()) {
+        Err(error)
+            if matches!(
+                error.kind(),
+                std::io::ErrorKind::InvalidInput | std::io::ErrorKind::Unsupported
+            ) =>
+        {
+            Ok(())
+        }
+        result => result.in_output(folder),
+    }
+}
+
+/// In bytes. Each sync also commits the file system's journal, which a slow job should do seldom.
+const SMALLEST_FLUSH: u64 = 4 << 20;
+
+/// Keeps the disk busy with `file` while `work` fills it, so that the final sync finds little to
+/// do.
+pub fn flushing<R>(file: &File, work: impl FnOnce() -> Result<R>) -> Result<R> {
+    std::thread::scope(|scope| {
+        let (working, stopped) = mpsc::channel::<()>();
+        let flusher = scope.spawn(move || {
+            let mut synced = 0;
+            while stopped.recv_timeout(Duration::from_millis(40))
+                == Err(mpsc::RecvTimeoutError::Timeout)
+            {
+                let written = 512 * file.metadata()?.blocks();
+                if written >= synced + SMALLEST_FLUSH {
+                    file.sync_data()?;
+                    synced = written;
+                }
+            }
+            std::io::Result::Ok(())
+        });
+        let result = work();
+        drop(working);
+        // The system reports a failed write to only one sync, so this one's error must not be
+        // dropped.
+        flusher.join().unwrap_or(Ok(())).map_err(Error::of_write)?;
+        result
+    })
+}
+
+fn have_same_bytes(first: &Path, second: &Path) -> Result<bool> {
+    // Opening a pipe would wait for its writer.
+    if !second.is_file() {
+        return Ok(false);
+    }
+    let [first, second] = [open_named(first)?, open_named(second)?];
+    Ok(first.len() == second.len() && have_same_start(&first, &second, first.len())?)
+}

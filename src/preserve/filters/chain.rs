@@ -1,0 +1,321 @@
+//! An extent through all of its filters.
+
+use super::deflate::{self, Replay};
+use super::predictors::{self, RowSizes};
+use super::proof::too_long;
+use super::{fletcher, lzw, shuffle};
+use crate::base::{Direction, Emit, Error, ReadAt, Result};
+use crate::disk::{Spill, Workspace};
+use crate::preserve::layout::ByteFilter;
+
+/// Collects the recipes of a run of extents.
+pub struct Prover {
+    pub recipes: Spill,
+    latest: Option<Replay>,
+}
+
+impl Prover {
+    pub fn new(workspace: &Workspace) -> Self {
+        Self {
+            recipes: workspace.spill(),
+            latest: None,
+        }
+    }
+}
+
+pub struct Undone {
+    pub plain: Spill,
+    /// Whether the prover now has a recipe that rebuilds the extent.
+    pub is_proved: bool,
+}
+
+/// The filters that only rearrange or check bytes. Each is one to one, so they need no proof.
+fn rearrange(
+    filter: ByteFilter,
+    direction: Direction,
+    input: &dyn ReadAt,
+    emit: Emit,
+) -> Result<()> {
+    match (filter, direction) {
+        (ByteFilter::Shuffle { element }, Direction::Encode) => {
+            shuffle::apply(element, input, emit)
+        }
+        (ByteFilter::Shuffle { element }, Direction::Decode) => shuffle::undo(element, input, emit),
+        (ByteFilter::Fletcher32, Direction::Encode) => fletcher::apply(input, emit),
+        (ByteFilter::Fletcher32, Direction::Decode) => fletcher::undo(input, emit),
+        (
+            ByteFilter::Differences {
+                row,
+                pixel,
+                number,
+                is_big_endian,
+            },
+            _,
+        ) => predictors::integers(
+            RowSizes { row, pixel, number },
+            is_big_endian,
+            direction,
+            input,
+            emit,
+        ),
+        (ByteFilter::FloatDifferences { row, pixel, number }, _) => {
+            predictors::floats(RowSizes { row, pixel, number }, direction, input, emit)
+        }
+        (ByteFilter::Deflate { .. } | ByteFilter::Lzw, _) => Err(Error::Internal(
+            "took a compression for another filter".into(),
+        )),
+    }
+}
+
+/// What these filters add to the length, apart from any compression.
+fn growth(filters: &[ByteFilter]) -> u64 {
+    fletcher::CHECKSUM_LEN
+        * filters
+            .iter()
+            .filter(|&&filter| filter == ByteFilter::Fletcher32)
+            .count() as u64
+}
+
+/// The plain bytes, of which there may be `room` at most.
+pub fn undo_chain(
+    chain: &[ByteFilter],
+    packed: &dyn ReadAt,
+    room: u64,
+    workspace: &Workspace,
+    mut prover: Option<&mut Prover>,
+) -> Result<Undone> {
+    let mut is_proved = prover.is_some();
+    let mut current: Option<Spill> = None;
+    for (index, &filter) in chain.iter().enumerate().rev() {
+        let input = current.as_ref().map_or(packed, |spill| spill);
+        let most = room + growth(&chain[..index]);
+        let mut output = workspace.spill();
+        let emit: Emit = &mut |bytes| output.append(bytes);
+        let mut runs = Vec::new();
+        match filter {
+            ByteFilter::Deflate { is_wrapped, .. } => deflate::undo(is_wrapped, input, most, emit)?,
+            ByteFilter::Lzw => runs = lzw::undo(input, most, emit)?,
+            _ => rearrange(filter, Direction::Decode, input, emit)?,
+        }
+        if let Some(Prover { recipes, latest }) = &mut prover {
+            let start = recipes.len();
+            is_proved &= match filter {
+                ByteFilter::Deflate { is_wrapped, level } => {
+                    deflate::prove(is_wrapped, level, input, &output, latest, recipes)?
+                }
+                ByteFilter::Lzw => lzw::prove(input, &output, &runs, recipes)?,
+                _ => true,
+            };
+            if !is_proved {
+                recipes.truncate(start);
+            }
+        }
+        current = Some(output);
+    }
+    match current {
+        Some(plain) if plain.len() <= room => Ok(Undone { plain, is_proved }),
+        _ => Err(too_long()),
+    }
+}
+
+/// How the compression in a chain is run.
+#[derive(Clone, Copy)]
+pub enum Packing<'a> {
+    /// To the very bytes, from a recipe.
+    Replayed(&'a dyn ReadAt),
+    /// To a valid stream of any length.
+    Anew,
+    /// To a stream that is padded or cut so that the extent has this length. Readers stop at a
+    /// stream's end, so it is valid unless it had to be cut.
+    Fitted(u64),
+}
+
+pub fn apply_chain(
+    chain: &[ByteFilter],
+    plain: &dyn ReadAt,
+    packing: Packing,
+    workspace: &Workspace,
+    emit: Emit,
+) -> Result<()> {
+    let Some((&filter, later)) = chain.split_first() else {
+        return plain.stream_to(emit);
+    };
+    let mut output = workspace.spill();
+    let fitted = match packing {
+        Packing::Fitted(len) if filter.is_compression() => Some(len.saturating_sub(growth(later))),
+        _ => None,
+    };
+    let is_last = later.is_empty() && fitted.is_none();
+    let next: Emit = &mut |bytes| {
+        if is_last {
+            emit(bytes)
+        } else {
+            output.append(bytes)
+        }
+    };
+    match (filter, packing) {
+        (ByteFilter::Deflate { is_wrapped, .. }, Packing::Replayed(recipe)) => {
+            deflate::replay(is_wrapped, plain, recipe, next)?
+        }
+        (ByteFilter::Deflate { is_wrapped, level }, Packing::Anew) => {
+            deflate::apply(is_wrapped, level, plain, next)?
+        }
+        (ByteFilter::Deflate { is_wrapped, .. }, Packing::Fitted(_)) => {
+            deflate::apply(is_wrapped, 9, plain, next)?
+        }
+        (ByteFilter::Lzw, Packing::Replayed(recipe)) => lzw::replay(plain, recipe, next)?,
+        (ByteFilter::Lzw, _) => lzw::apply(plain, next)?,
+        _ => rearrange(filter, Direction::Encode, plain, next)?,
+    }
+    if let Some(len) = fitted {
+        while output.len() < len {
+            output.append(&[0; 4096])?;
+        }
+        output.truncate(len);
+    }
+    if is_last {
+        Ok(())
+    } else {
+        apply_chain(later, &output, packing, workspace, emit)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+
+    use super::*;
+
+    use crate::preserve::filters::zlib::{self, ZlibSettings};
+
+    fn workspace(in_memory: u64) -> Workspace {
+        Workspace {
+            folder: std::env::temp_dir().into(),
+            in_memory,
+        }
+    }
+
+    fn packed(chain: &[ByteFilter], plain: &dyn ReadAt, packing: Packing) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        apply_chain(chain, plain, packing, &workspace(1 << 16), &mut |piece| {
+            Ok(bytes.write_all(piece)?)
+        })
+        .unwrap();
+        bytes
+    }
+
+    /// Returns the recipe's length.
+    fn round_trip(chain: &[ByteFilter], plain: &[u8], stored: &Vec<u8>) -> u64 {
+        let workspace = workspace(1 << 16);
+        let mut prover = Prover::new(&workspace);
+        let undone = undo_chain(
+            chain,
+            stored,
+            plain.len() as u64,
+            &workspace,
+            Some(&mut prover),
+        )
+        .unwrap();
+        assert!(
+            undone.is_proved && undone.plain.read_up_to(0, u64::MAX).unwrap() == plain,
+            "{chain:?}"
+        );
+        assert!(
+            packed(chain, &undone.plain, Packing::Replayed(&prover.recipes)) == *stored,
+            "{chain:?}"
+        );
+        prover.recipes.len()
+    }
+
+    fn sample(random: &mut fastrand::Rng, len: usize) -> Vec<u8> {
+        let spread = 1 << random.u32(..9);
+        (0..len)
+            .map(|at| (at / 300 + random.usize(..spread)) as u8)
+            .collect()
+    }
+
+    #[test]
+    fn every_chain_is_undone_and_redone_to_the_same_bytes() {
+        let mut random = fastrand::Rng::with_seed(34);
+        for case in 0..150 {
+            let number = 1 << random.u32(..4);
+            let pixel = number * random.usize(1..5);
+            let row = pixel * random.usize(1..50);
+            let before = [
+                ByteFilter::Shuffle { element: pixel },
+                ByteFilter::Differences {
+                    row,
+                    pixel,
+                    number,
+                    is_big_endian: random.bool(),
+                },
+                ByteFilter::FloatDifferences { row, pixel, number },
+                ByteFilter::Fletcher32,
+            ];
+            let compressions = [
+                ByteFilter::Lzw,
+                ByteFilter::Deflate {
+                    is_wrapped: random.bool(),
+                    level: random.u8(..10),
+                },
+            ];
+            let mut chain = vec![before[case % 4]];
+            chain.extend(compressions.get(case % 3));
+            chain.extend((case % 5 == 0).then_some(ByteFilter::Fletcher32));
+            let len = random.usize(..700_000) >> random.u32(..20);
+            let plain = sample(&mut random, len);
+            let stored = packed(&chain, &plain, Packing::Anew);
+            round_trip(&chain, &plain, &stored);
+            if case % 3 < 2 {
+                let padded = packed(
+                    &chain,
+                    &plain,
+                    Packing::Fitted(stored.len() as u64 + 40_000),
+                );
+                assert_eq!(padded.len(), stored.len() + 40_000);
+                round_trip(&chain, &plain, &padded);
+            }
+        }
+    }
+
+    #[test]
+    fn an_unknown_encoder_is_rebuilt_from_corrections_piece_by_piece() {
+        let mut random = fastrand::Rng::with_seed(35);
+        let plain: Vec<u8> = (0..2_500_000)
+            .map(|at| (at / 300 + random.usize(..20)) as u8)
+            .collect();
+        // No candidate has this memory level.
+        let settings = ZlibSettings {
+            level: 4,
+            memory_level: 6,
+            window_bits: 15,
+        };
+        let mut stored = Vec::new();
+        zlib::deflate(settings, &plain, &mut |piece| Ok(stored.write_all(piece)?)).unwrap();
+        assert!(stored.len() > 1 << 20);
+        let recipe = round_trip(
+            &[ByteFilter::Deflate {
+                is_wrapped: false,
+                level: 0,
+            }],
+            &plain,
+            &stored,
+        );
+        assert!((20..stored.len() as u64 / 4).contains(&recipe), "{recipe}");
+    }
+
+    #[test]
+    fn a_stream_longer_than_its_room_is_refused() {
+        for filter in [
+            ByteFilter::Lzw,
+            ByteFilter::Deflate {
+                is_wrapped: true,
+                level: 1,
+            },
+        ] {
+            let stored = packed(&[filter], &vec![0u8; 100_000], Packing::Anew);
+            let refusal = undo_chain(&[filter], &stored, 99_999, &workspace(1 << 20), None);
+            assert!(matches!(refusal, Err(Error::Invalid(_))));
+        }
+    }
+}

@@ -1,0 +1,195 @@
+//! What an archive knows of its source's files.
+
+use std::sync::Arc;
+
+use super::name::MemberName;
+use crate::api::ArrayInfo;
+use crate::base::{Placement, Shape};
+
+/// Of a layout's members, of its extents, and of its placements.
+pub const MOST_PIECES: usize = 1 << 21;
+
+/// One step from an extent's plain bytes toward its bytes in the file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum ByteFilter {
+    /// HDF5's: the first byte of every element, then the second, and so on.
+    Shuffle { element: usize },
+    /// TIFF's predictor 2: each number less the one a pixel before it in its row.
+    Differences {
+        row: usize,
+        pixel: usize,
+        number: usize,
+        is_big_endian: bool,
+    },
+    /// TIFF's predictor 3: a row's big-endian floats are shuffled, and the bytes differenced.
+    FloatDifferences {
+        row: usize,
+        pixel: usize,
+        number: usize,
+    },
+    /// Bare, or with zlib's header and checksum. The level is what the file states, or 0.
+    Deflate { is_wrapped: bool, level: u8 },
+    /// TIFF's variant.
+    Lzw,
+    /// HDF5's checksum, after the bytes.
+    Fletcher32,
+}
+
+impl ByteFilter {
+    pub fn is_compression(self) -> bool {
+        matches!(self, Self::Deflate { .. } | Self::Lzw)
+    }
+
+    /// Whether its numbers are ones that it can run with, in bounded memory.
+    pub fn is_usable(self) -> bool {
+        const LONGEST_ROW: usize = 1 << 28;
+        match self {
+            Self::Shuffle { element } => (1..=256).contains(&element),
+            Self::Differences {
+                row, pixel, number, ..
+            }
+            | Self::FloatDifferences { row, pixel, number } => {
+                [1, 2, 4, 8].contains(&number)
+                    && (1..=row).contains(&pixel)
+                    && row <= LONGEST_ROW
+                    && pixel.is_multiple_of(number)
+                    && row.is_multiple_of(pixel)
+            }
+            Self::Deflate { level, .. } => level <= 12,
+            Self::Lzw | Self::Fletcher32 => true,
+        }
+    }
+}
+
+/// Filters in the order in which the file's writer applied them.
+pub type Chain = Arc<[ByteFilter]>;
+
+/// An extent has one recipe, which is its one compression's.
+pub fn is_usable_chain(chain: &[ByteFilter]) -> bool {
+    let compressions = chain
+        .iter()
+        .filter(|filter| filter.is_compression())
+        .count();
+    (1..=8).contains(&chain.len())
+        && compressions <= 1
+        && chain.iter().all(|filter| filter.is_usable())
+}
+
+/// How an extent's bytes come back, by its identifier in an archive.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Rebuild {
+    /// From its room and its recipe, as was proved when the archive was made.
+    Exact = 0,
+    /// That could not be proved, so its bytes are literal.
+    Literal = 1,
+    /// Its samples are lossy, so its length changes. Its bytes start as zeros, and its recipe tells
+    /// the format's library where the new ones belong.
+    Anew = 2,
+}
+
+impl Rebuild {
+    pub const ALL: [Self; 3] = [Self::Exact, Self::Literal, Self::Anew];
+}
+
+/// A filtered piece of a member, such as a TIFF's strip or an HDF5 chunk.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Extent {
+    pub address: u64,
+    pub len: u64,
+    pub chain: Chain,
+    /// The most plain bytes that the file lets it have.
+    pub room: u64,
+    pub plain_len: u64,
+    pub rebuild: Rebuild,
+    /// CRC-32 of its bytes in the file, if it is rebuilt exactly.
+    pub checksum: u32,
+    pub recipe_len: u64,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Member {
+    pub name: MemberName,
+    pub len: u64,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Layout {
+    pub members: Vec<Member>,
+    /// The source's stem, if one member's text names another.
+    pub stem: Vec<u8>,
+    pub extents: Vec<Extent>,
+    /// For each array from the first.
+    pub placements: Vec<Vec<Placement>>,
+    /// All literal bytes, if they are few. Otherwise they are in sections of their own.
+    pub literal: Vec<u8>,
+}
+
+/// An extent with the addresses of its room and its recipe.
+#[derive(Clone, Copy)]
+pub struct Addressed<'a> {
+    pub extent: &'a Extent,
+    pub room: u64,
+    pub recipe: u64,
+}
+
+impl Layout {
+    /// Whether it has the scene itself, and not only its sidecars.
+    pub fn is_whole(&self) -> bool {
+        self.members.iter().any(|member| member.name.is_principal())
+    }
+
+    /// Whether an extent has lossy samples, so that its format's library must store it anew.
+    pub fn has_lossy_extents(&self) -> bool {
+        let mut extents = self.extents.iter();
+        extents.any(|extent| extent.rebuild == Rebuild::Anew)
+    }
+
+    pub fn members_len(&self) -> u64 {
+        self.members.iter().map(|member| member.len).sum()
+    }
+
+    pub fn rooms_len(&self) -> u64 {
+        self.extents.iter().map(|extent| extent.room).sum()
+    }
+
+    /// Of the whole address space.
+    pub fn len(&self) -> u64 {
+        let recipes: u64 = self.extents.iter().map(|extent| extent.recipe_len).sum();
+        self.members_len() + self.rooms_len() + recipes
+    }
+
+    pub fn addressed(&self) -> impl Iterator<Item = Addressed<'_>> + Send {
+        let first_room = self.members_len();
+        let start = (first_room, first_room + self.rooms_len());
+        self.extents.iter().scan(start, |(room, recipe), extent| {
+            let addressed = Addressed {
+                extent,
+                room: *room,
+                recipe: *recipe,
+            };
+            *room += extent.room;
+            *recipe += extent.recipe_len;
+            Some(addressed)
+        })
+    }
+
+    /// Whether an array's placements are inside it, and name no more samples than it has.
+    pub fn fits(&self, array: usize, info: ArrayInfo) -> bool {
+        let Shape {
+            width,
+            height,
+            channels,
+        } = info.shape();
+        let is_inside = |placement: &Placement| {
+            let mut limits = (0..3).zip([width, height, channels]);
+            placement.sample_type == info.sample_type()
+                && limits.all(|(axis, limit)| placement.along(axis).end <= limit)
+        };
+        let placements = &self.placements[array];
+        let bytes = placements
+            .iter()
+            .fold(0u64, |sum, placement| sum.saturating_add(placement.bytes()));
+        placements.iter().all(is_inside)
+            && bytes <= (info.shape().samples() * info.sample_type().size()) as u64
+    }
+}

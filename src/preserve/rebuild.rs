@@ -1,0 +1,274 @@
+//! Rebuilds an archive's files: the literal bytes, then the arrays, then the filtered extents.
+
+use std::ops::Range;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::batches::{Cancellable, extent_workspace, for_each_batch, slots_workspace};
+use super::filters::chain::{Packing, apply_chain, undo_chain};
+use super::layout::{Addressed, Layout, Rebuild};
+use super::literal::restore_literal;
+use super::space::Space;
+use crate::api::{Archive, LostTile, Stage};
+use crate::base::{
+    Error, PlacedSink, Placement, ReadAt, Result, Slice, WriteAt, damaged, intact, writer_at,
+};
+use crate::disk::Workspace;
+
+/// What a salvage could not restore.
+#[derive(Default)]
+pub struct Losses {
+    pub tiles: Vec<LostTile>,
+    /// Addresses in the members whose bytes may not be the source's.
+    pub bytes: Vec<Range<u64>>,
+}
+
+pub struct Rebuilder<'a> {
+    archive: &'a Archive,
+    layout: &'a Layout,
+    pub space: Space<dyn WriteAt>,
+    workspace: Workspace,
+    /// Present for a salvage.
+    pub losses: Option<Losses>,
+}
+
+impl<'a> Rebuilder<'a> {
+    /// `members` have the layout's lengths. Temporary files go into `scratch`.
+    pub fn new(
+        archive: &'a Archive,
+        layout: &'a Layout,
+        mut members: Vec<Arc<dyn WriteAt>>,
+        scratch: &Path,
+    ) -> Result<Self> {
+        let engine = archive.engine();
+        members.push(slots_workspace(engine, scratch).blank(layout.len() - layout.members_len())?);
+        Ok(Self {
+            archive,
+            layout,
+            space: Space::new(members),
+            workspace: extent_workspace(engine, scratch),
+            losses: None,
+        })
+    }
+
+    /// Everything that comes back without the help of a format's library.
+    pub fn rebuild(&mut self) -> Result<()> {
+        self.write_literal()?;
+        for array in 0..self.layout.placements.len() {
+            self.write_array(array)?;
+        }
+        self.pack_exactly()
+    }
+
+    pub fn write_literal(&mut self) -> Result<()> {
+        let lost = restore_literal(
+            self.archive,
+            self.layout,
+            &self.space,
+            self.losses.is_some(),
+        )?;
+        if let Some(losses) = &mut self.losses {
+            losses.bytes.extend(lost);
+        }
+        Ok(())
+    }
+
+    /// The array's placements, once they are known to fit it.
+    pub fn placements(&self, array: usize) -> Result<Vec<Placement>> {
+        let fits = array < self.archive.scene().rasters.len()
+            && self.layout.fits(array, self.archive.array(array));
+        intact(
+            fits,
+            "an array that its files need is missing, or does not fit them",
+        )?;
+        Ok(self.layout.placements[array].clone())
+    }
+
+    /// Whether some of an array's samples lie in extents.
+    pub fn is_in_extents(&self, array: usize) -> bool {
+        let members_len = self.layout.members_len();
+        let mut placements = self.layout.placements[array].iter();
+        placements.any(|placement| placement.address >= members_len)
+    }
+
+    pub fn write_array(&mut self, array: usize) -> Result<()> {
+        let placed = &self.layout.placements[array];
+        if placed.is_empty() {
+            return Ok(());
+        }
+        let placements = match (self.placements(array), &mut self.losses) {
+            (Err(_), Some(losses)) => {
+                losses.tiles.push(LostTile {
+                    description: format!("array {array}"),
+                    cause: "its header is missing".into(),
+                });
+                return Ok(());
+            }
+            (placements, _) => placements?,
+        };
+        let selection = self.archive.select_array(array)?;
+        let lost = self.losses.as_mut().map(|losses| &mut losses.tiles);
+        selection.decode(&PlacedSink::new(&self.space, placements), lost)
+    }
+
+    fn extents(&self, rebuild: Rebuild) -> Vec<Addressed<'a>> {
+        self.layout
+            .addressed()
+            .filter(|at| at.extent.rebuild == rebuild)
+            .collect()
+    }
+
+    fn plain(&self, at: &Addressed) -> Cancellable<'_> {
+        Cancellable {
+            bytes: Slice::new(&self.space, at.room, at.extent.plain_len),
+            engine: self.archive.engine(),
+        }
+    }
+
+    /// Writes an extent in its place, and returns its checksum if it has the right length.
+    fn pack(&self, at: &Addressed, packing: Packing) -> Result<Option<u32>> {
+        let mut hasher = crc32fast::Hasher::new();
+        let mut left = at.extent.len;
+        let mut write = writer_at(&self.space, at.extent.address);
+        apply_chain(
+            &at.extent.chain,
+            &self.plain(at),
+            packing,
+            &self.workspace,
+            &mut |bytes| {
+                left = left
+                    .checked_sub(bytes.len() as u64)
+                    .ok_or_else(|| damaged("a rebuilt extent is too long"))?;
+                hasher.update(bytes);
+                write(bytes)
+            },
+        )?;
+        Ok((left == 0).then(|| hasher.finalize()))
+    }
+
+    /// Returns whether the extent came out as it was, which is an error if not, unless in a
+    /// salvage.
+    fn pack_one(&self, at: &Addressed) -> Result<bool> {
+        let recipe = Slice::new(&self.space, at.recipe, at.extent.recipe_len);
+        let outcome = self
+            .pack(at, Packing::Replayed(&recipe))
+            .and_then(|checksum| {
+                intact(
+                    checksum == Some(at.extent.checksum),
+                    "a rebuilt extent fails its checksum",
+                )
+            });
+        match outcome {
+            // With a tile lost its bytes cannot be the same, but the file can still be readable.
+            Err(Error::Damaged(_)) if self.losses.is_some() => {
+                match self.pack(at, Packing::Fitted(at.extent.len)) {
+                    Ok(_) | Err(Error::Damaged(_)) => Ok(false),
+                    Err(error) => Err(error),
+                }
+            }
+            outcome => outcome.map(|()| true),
+        }
+    }
+
+    pub fn pack_exactly(&mut self) -> Result<()> {
+        let mut lost = Vec::new();
+        let filter_batch = |batch: &[Addressed]| {
+            let mut lost = Vec::new();
+            for at in batch {
+                if !self
+                    .archive
+                    .engine()
+                    .timed(Stage::Write, || self.pack_one(at))?
+                {
+                    lost.push(at.extent.address..at.extent.address + at.extent.len);
+                }
+            }
+            Ok(lost)
+        };
+        for_each_batch(
+            self.archive.engine(),
+            &self.extents(Rebuild::Exact),
+            |at| at.extent.room,
+            filter_batch,
+            |own| {
+                lost.extend(own);
+                Ok(())
+            },
+        )?;
+        if let Some(losses) = &mut self.losses {
+            losses.bytes.extend(lost);
+        }
+        Ok(())
+    }
+
+    /// Gives `write` the anchor and the new bytes of each extent with lossy samples.
+    pub fn pack_anew(
+        &self,
+        mut write: impl FnMut(&[u8], &[u8]) -> Result<()> + Send,
+    ) -> Result<()> {
+        const LONGEST_ANCHOR: u64 = 1 << 16;
+        let pack = |at: &Addressed| {
+            let mut packed = Vec::new();
+            apply_chain(
+                &at.extent.chain,
+                &self.plain(at),
+                Packing::Anew,
+                &self.workspace,
+                &mut |bytes| {
+                    packed.extend_from_slice(bytes);
+                    Ok(())
+                },
+            )?;
+            Ok((
+                self.space
+                    .read_range(at.recipe, at.extent.recipe_len.min(LONGEST_ANCHOR))?,
+                packed,
+            ))
+        };
+        let filter_batch = |batch: &[Addressed]| batch.iter().map(pack).collect::<Result<Vec<_>>>();
+        for_each_batch(
+            self.archive.engine(),
+            &self.extents(Rebuild::Anew),
+            |at| at.extent.room,
+            filter_batch,
+            |packed| {
+                packed
+                    .iter()
+                    .try_for_each(|(anchor, bytes)| write(anchor, bytes))
+            },
+        )
+    }
+
+    /// For a check against the source, whose files are then the members: fills the rooms of the
+    /// extents with lossy samples from those files.
+    pub fn expand_originals(&self) -> Result<()> {
+        let expand = |at: &Addressed| {
+            let packed = Slice::new(&self.space, at.extent.address, at.extent.len);
+            let undone = undo_chain(
+                &at.extent.chain,
+                &packed,
+                at.extent.room,
+                &self.workspace,
+                None,
+            );
+            let undone = undone.map_err(|error| match error {
+                Error::Damaged(what) => Error::Invalid(format!(
+                    "the source's data at byte {}: {what}",
+                    at.extent.address
+                )),
+                other => other,
+            });
+            undone?
+                .plain
+                .stream_to(&mut writer_at(&self.space, at.room))
+        };
+        let expand_batch = |batch: &[Addressed]| batch.iter().try_for_each(expand);
+        for_each_batch(
+            self.archive.engine(),
+            &self.extents(Rebuild::Anew),
+            |at| at.extent.room,
+            expand_batch,
+            Ok,
+        )
+    }
+}
