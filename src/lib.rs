@@ -24,7 +24,7 @@ mod compute;
 
 mod codec;
 
-mod format;
+mod archive;
 
 mod pipeline;
 
@@ -37,7 +37,7 @@ mod disk;
 mod preserve;
 
 #[cfg(feature = "cli")]
-mod files;
+mod formats;
 
 #[cfg(feature = "cli")]
 mod store;

@@ -10,12 +10,12 @@ const LAYERS: [&str; 14] = [
     "base",
     "compute",
     "codec",
-    "format",
+    "archive",
     "pipeline",
     "api",
     "disk",
     "preserve",
-    "files",
+    "formats",
     "store",
     "inspect",
     "capi",
@@ -29,7 +29,7 @@ const APART: [(&str, &str); 8] = [
     ("codec::entropy", "compute::kernels::hgi"),
     ("codec::entropy", "compute::kernels::klt"),
     ("codec::entropy", "compute::executor"),
-    ("capi", "files"),
+    ("capi", "formats"),
     ("capi", "store"),
     ("capi", "inspect"),
     ("cli", "capi"),
@@ -148,7 +148,7 @@ fn faults(sources: &Sources) -> BTreeSet<String> {
     for (module, source) in sources {
         let from = module.join("::");
         for path in paths_in(source) {
-            if FOREIGN.contains(&path[0].as_str()) && module[0] != "files" {
+            if FOREIGN.contains(&path[0].as_str()) && module[0] != "formats" {
                 faults.insert(format!("{from} calls {}", path[0]));
             }
             let Some(target) = resolve(sources, module, &path).filter(|target| target != module)
@@ -218,7 +218,7 @@ fn each_kind_of_wrong_import_is_noticed() {
         ),
         (
             "cli/info",
-            "use crate::format::reader::Reader;",
+            "use crate::archive::reader::Reader;",
             "reaches past the interface",
         ),
         ("codec/tile/masks", "use super::head::Head;", "cycle"),

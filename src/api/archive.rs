@@ -6,14 +6,14 @@ use std::path::Path;
 
 use super::array_info::ArrayInfo;
 use super::engine::Engine;
+use crate::archive::metadata::scene::Scene;
+use crate::archive::reader::Reader;
+use crate::archive::section::{LiteralLabel, SectionKind};
+use crate::archive::version::MAGIC;
 use crate::base::{
     Device, Discard, InFile, RawLayout, ReadAt, Result, Sample, SeekReader, Shape, invalid,
     open_file, sequential_sink, try_zeroed,
 };
-use crate::format::metadata::scene::Scene;
-use crate::format::reader::Reader;
-use crate::format::section::{LiteralLabel, SectionKind};
-use crate::format::version::MAGIC;
 use crate::pipeline::decode::Selection;
 use crate::pipeline::region::Region;
 

@@ -1,8 +1,8 @@
 //! A view of one array's header and description.
 
+use crate::archive::header::ArrayHeader;
+use crate::archive::metadata::raster::{Nodata, Raster};
 use crate::base::{Fidelity, SampleType, Shape};
-use crate::format::header::ArrayHeader;
-use crate::format::metadata::raster::{Nodata, Raster};
 
 /// What an archive says about one of its arrays.
 #[derive(Clone, Copy, Debug)]

@@ -1,9 +1,9 @@
 //! Adds parity to a finished archive, and mends an archive from its parity.
 
 use super::engine::Engine;
+use crate::archive::parity::geometry::Geometry;
+use crate::archive::parity::health::{Health, Protected};
 use crate::base::{DiskFile, Named, ReadAt, Result, WriteAt};
-use crate::format::parity::geometry::Geometry;
-use crate::format::parity::health::{Health, Protected};
 use crate::pipeline::parity::{mend, write_parity};
 
 impl Engine {

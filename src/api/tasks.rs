@@ -1,10 +1,10 @@
 //! Lets the layers above run their own work on an engine's threads, and report its progress.
 
 use super::engine::Engine;
+use crate::archive::metadata::raster::Raster;
+use crate::archive::tiling::Tiling;
 use crate::base::{Result, Shape, Source};
 use crate::compute::counters::Stage;
-use crate::format::metadata::raster::Raster;
-use crate::format::tiling::Tiling;
 use crate::pipeline::flags::{FoundFlags, find_flags};
 use crate::pipeline::ordered;
 

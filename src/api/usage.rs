@@ -3,9 +3,9 @@
 
 use super::archive::Archive;
 use super::array_info::ArrayInfo;
+use crate::archive::section::SectionKind;
 use crate::base::Result;
 use crate::codec::dct::search::step_of;
-use crate::format::section::SectionKind;
 
 #[derive(Default, serde::Serialize)]
 pub struct ArrayUsage {

@@ -7,13 +7,15 @@ use std::ops::Range;
 
 use super::engine::Engine;
 use super::rows::RowSource;
-use crate::base::{MemorySource, Options, RawLayout, Result, Sample, Shape, Source, invalid};
-use crate::format::metadata::raster::{Band, Nodata, Raster};
-use crate::format::metadata::scene::Scene;
-use crate::format::metadata::text::Text;
-use crate::format::output::{Forward, Output};
-use crate::format::section::LiteralLabel;
-use crate::format::writer::SectionWriter;
+use crate::archive::metadata::raster::{Band, Nodata, Raster};
+use crate::archive::metadata::scene::Scene;
+use crate::archive::metadata::text::Text;
+use crate::archive::output::{Forward, Output};
+use crate::archive::section::LiteralLabel;
+use crate::archive::writer::SectionWriter;
+use crate::base::{
+    Error, MemorySource, Options, RawLayout, Result, Sample, Shape, Source, invalid,
+};
 use crate::pipeline::pass::ArrayJob;
 
 /// Compresses a cube in memory into an archive's bytes. Each call starts threads and opens the
@@ -72,7 +74,7 @@ impl Engine {
 /// Nodata and wavelengths come from the [`Scene`], and the device from the [`Engine`].
 ///
 /// What has been written cannot be taken back. So if the GPU is caught in a wrong answer, the
-/// writer fails with [`Error::Device`](crate::Error::Device), even on
+/// writer fails with [`Error::Device`], even on
 /// [`Device::Auto`](crate::Device::Auto). A new writer on that engine then uses the CPU.
 ///
 /// ```
@@ -150,7 +152,7 @@ impl<'a> Writer<'a> {
     pub(crate) fn with_files(engine: &Engine, file: &'a File, scene: &'a Scene) -> Result<Self> {
         Self::starting_with(
             engine,
-            Box::new(crate::format::output::OwnFile::new(file)?),
+            Box::new(crate::archive::output::OwnFile::new(file)?),
             scene,
             scene,
         )
@@ -213,7 +215,8 @@ impl<'a> Writer<'a> {
         let layout = RawLayout::plain(T::TYPE, shape, options.interleave);
         let bytes: &[u8] = bytemuck::cast_slice(samples);
         self.check_description(shape, options)?;
-        self.write_source(&MemorySource { layout, bytes }, options, &[])
+        let written = self.write_source(&MemorySource { layout, bytes }, options, &[]);
+        written.map_err(Error::flattened)
     }
 
     /// Adds the next array from a function that fills a buffer with a run of whole rows. They form
@@ -232,6 +235,7 @@ impl<'a> Writer<'a> {
         self.check_description(shape, options)?;
         let source = RowSource::new(shape, options.interleave, fill);
         self.write_source(&source, options, &[])
+            .map_err(Error::flattened)
     }
 
     fn next_raster(&self) -> Result<&'a Raster> {

@@ -1,5 +1,6 @@
 //! The one error type, and how an error comes to name its file.
 
+use std::fmt::Display;
 use std::io;
 use std::path::{Path, PathBuf};
 
@@ -43,6 +44,15 @@ pub enum Error {
         /// What went wrong with it.
         cause: Box<Error>,
     },
+    /// Another error, with details or advice for a person. The library never returns it.
+    #[doc(hidden)]
+    #[error("{cause}{note}")]
+    #[non_exhaustive]
+    Noted {
+        cause: Box<Error>,
+        /// What follows the cause's own words, with its punctuation.
+        note: String,
+    },
 }
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -51,7 +61,7 @@ impl Error {
     /// The error without the name of its file.
     pub fn cause(&self) -> &Error {
         match self {
-            Error::File { cause, .. } => cause.cause(),
+            Error::File { cause, .. } | Error::Noted { cause, .. } => cause.cause(),
             other => other,
         }
     }
@@ -73,6 +83,51 @@ impl Error {
         }
     }
 
+    /// Adds words after the error's own. They are kept apart, so that [`Error::cause`] is free of them:
+    /// a note may name paths or another library's version, which must not reach an archive.
+    pub(crate) fn with_note(self, note: String) -> Self {
+        let cause = Box::new(self);
+        Error::Noted { cause, note }
+    }
+
+    /// Names the file, unless the error already names one.
+    pub(crate) fn in_file(self, path: &Path) -> Self {
+        match self {
+            Error::File { .. } | Error::Interrupted => self,
+            cause => Error::File {
+                path: path.to_owned(),
+                cause: Box::new(cause),
+            },
+        }
+    }
+
+    /// Like [`Error::cause`], but by value.
+    pub(crate) fn into_cause(self) -> Error {
+        match self {
+            Error::File { cause, .. } | Error::Noted { cause, .. } => cause.into_cause(),
+            other => other,
+        }
+    }
+
+    /// Turns a note into part of its cause's message, for a caller of the public interface.
+    pub(crate) fn flattened(self) -> Self {
+        match (&self, self.cause()) {
+            (Error::Noted { .. }, Error::Invalid(_)) => Error::Invalid(self.to_string()),
+            _ => self,
+        }
+    }
+
+    /// Whether it is an [`Error::Invalid`], with or without a note, that names no file yet.
+    pub(crate) fn is_invalid(&self) -> bool {
+        self.path().is_none() && matches!(self.cause(), Error::Invalid(_))
+    }
+
+    /// Whether the input's content is at fault, and not the system that reads it.
+    pub(crate) fn is_of_content(&self) -> bool {
+        matches!(self.cause(), Error::Invalid(_) | Error::Unsupported(_))
+    }
+
+    /// Whether writing an output failed.
     pub(crate) fn is_write(&self) -> bool {
         matches!(self.cause(), Error::Write(_) | Error::DiskFull(_))
     }
@@ -106,13 +161,7 @@ pub trait InFile<T> {
 
 impl<T, E: Into<Error>> InFile<T> for Result<T, E> {
     fn in_file(self, path: &Path) -> Result<T> {
-        self.map_err(|error| match error.into() {
-            named @ (Error::File { .. } | Error::Interrupted) => named,
-            cause => Error::File {
-                path: path.to_owned(),
-                cause: Box::new(cause),
-            },
-        })
+        self.map_err(|error| error.into().in_file(path))
     }
 
     fn in_output(self, path: &Path) -> Result<T> {
@@ -121,5 +170,16 @@ impl<T, E: Into<Error>> InFile<T> for Result<T, E> {
             other => other,
         });
         classified.in_file(path)
+    }
+}
+
+/// Adds advice for a person to a failure.
+pub trait Advise {
+    fn advise(self, advice: impl Display) -> Self;
+}
+
+impl<T> Advise for Result<T> {
+    fn advise(self, advice: impl Display) -> Self {
+        self.map_err(|error| error.with_note(format!("; {advice}")))
     }
 }

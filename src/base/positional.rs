@@ -77,7 +77,8 @@ pub trait WriteAt: ReadAt {
 
 /// The error for a read beyond the end of a user's file.
 pub fn cut_short() -> Error {
-    Error::Invalid("it ends before its data does; it may have been cut short in a copy".into())
+    let cause = Error::Invalid("it ends before its data does".into());
+    cause.with_note("; it may have been cut short in a copy".into())
 }
 
 /// Returns whether both start with the same `len` bytes.

@@ -10,7 +10,7 @@ use super::encoding::Encoding;
 use super::outputs::is_pipe;
 use super::values::*;
 use crate::base::{Result, Shape, Window};
-use crate::files::channels::Channels;
+use crate::formats::Channels;
 use crate::store::batch::selector::Selector;
 
 /// Compress hyperspectral scenes: lossless, with a bound on every sample's error, or to a chosen

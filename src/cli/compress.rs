@@ -16,8 +16,8 @@ use super::session::{Outcome, Session};
 use crate::api::Engine;
 use crate::base::{Error, InFile, Result, invalid};
 use crate::disk::{Permissions, Staging, folder_of, with_suffix, without_dots};
-use crate::files::source::Request;
-use crate::store::compress::{Compression, Sizes, is_of_content, open_or_plain};
+use crate::formats::Request;
+use crate::store::compress::{Compression, Sizes, open_or_plain};
 use crate::store::keep::Keep;
 
 struct Compressed {
@@ -81,7 +81,7 @@ impl Session {
 
         let keep = args.encoding.keep.into();
         let forgives = if keep == Keep::File || is_pipe(input) {
-            is_of_content
+            Error::is_of_content
         } else {
             |_: &Error| false
         };

@@ -214,7 +214,7 @@ pub fn error_json(error: &Error) -> Value {
         Error::Invalid(_) => "invalid",
         Error::Device(_) => "device",
         Error::Interrupted => "interrupted",
-        Error::Internal(_) | Error::File { .. } => "internal",
+        Error::Internal(_) | Error::File { .. } | Error::Noted { .. } => "internal",
     };
     json!({ "error": error.to_string(), "error_kind": kind })
 }

@@ -16,9 +16,9 @@ use super::session::{Outcome, Session};
 use crate::api::Engine;
 use crate::base::{Error, InFile, Result, invalid};
 use crate::disk::{Permissions, folder_of, with_suffix};
-use crate::files::archive::{open_archive, open_or_salvage};
-use crate::files::destination::{Subset, Wish, is_only_bytes};
-use crate::files::restore::job::{RestoreJob, Restored};
+use crate::formats::{
+    OutputRequest, RestoreJob, Restored, Subset, is_only_bytes, open_archive, open_or_salvage,
+};
 use crate::store::regrow::{is_only_copy, make_folders, recorded_access, restore_order};
 use crate::store::repair::is_repairable;
 use crate::store::tree::{ArchiveTree, missing_error, source_of};
@@ -264,19 +264,19 @@ impl Session {
             window: args.window,
             level: args.level,
         };
-        let mut wish = Wish {
+        let mut output_request = OutputRequest {
             named: delivery.named,
             default: &delivery.default,
             format: args.format.as_deref(),
         };
         if delivery.is_in_tree && is_only_bytes(archive.scene()) {
             subset = Subset::default();
-            wish.format = None;
+            output_request.format = None;
         }
         let restored = RestoreJob {
             archive: &archive,
             subset: &subset,
-            wish,
+            output_request,
             overwrites: delivery.overwrites,
             salvages: args.salvage,
             access_of: delivery.access_of,
@@ -286,7 +286,7 @@ impl Session {
         self.console.notices(&restored.output, &restored.notices);
         for damage in flaw
             .iter()
-            .cloned()
+            .map(Error::to_string)
             .chain(restored.lost.iter().map(|what| format!("lost {what}")))
         {
             self.console

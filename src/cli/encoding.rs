@@ -7,8 +7,7 @@ use super::choices::{
 };
 use super::values::{count_up_to, dead_zone, fidelity, percent};
 use crate::base::{DeadZone, Fidelity, Options, Result, invalid};
-use crate::files::channels::Channels;
-use crate::files::source::Request;
+use crate::formats::{Channels, Request};
 use crate::store::batch::manifest::Settings;
 
 const FIDELITY: &str = "Fidelity (one at most; none is lossless)";

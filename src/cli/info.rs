@@ -10,7 +10,7 @@ use super::session::{Outcome, Session};
 use crate::api::metadata::Raster;
 use crate::api::{ArrayInfo, ArrayUsage, DctSettings, Engine};
 use crate::base::{InFile, Shape};
-use crate::files::archive::open_archive;
+use crate::formats::open_archive;
 use crate::inspect::figure::figure;
 use crate::preserve::{Member, member_path};
 

@@ -13,7 +13,7 @@ use super::session::{Outcome, Session};
 use crate::api::{ArrayInfo, Engine};
 use crate::base::{Fidelity, InFile, Result, Shape};
 use crate::disk::extension_of;
-use crate::files::archive::open_archive;
+use crate::formats::open_archive;
 use crate::store::batch::manifest::StoredPath;
 use crate::store::tree::{ArchiveTree, TreeEntry, missing_error};
 

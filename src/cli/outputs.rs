@@ -11,7 +11,7 @@ use super::console::{Console, error_json, merged};
 use crate::api::Engine;
 use crate::base::{Error, InFile, Result, invalid};
 use crate::disk::private_folder;
-use crate::files::gdal::vsi::is_virtual;
+use crate::formats::gdal::vsi::is_virtual;
 
 pub fn is_pipe(path: &Path) -> bool {
     path.as_os_str() == "-"

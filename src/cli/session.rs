@@ -7,7 +7,7 @@ use super::choices::EntropyChoice;
 use super::console::Console;
 use crate::api::Engine;
 use crate::base::{Device, Result};
-use crate::files::gdal::setup::limit_cache;
+use crate::formats::gdal::setup::limit_cache;
 
 pub struct Session {
     pub common: Common,

@@ -13,8 +13,7 @@ use super::session::{Outcome, Session};
 use crate::api::{Archive, Engine};
 use crate::base::{Error, InFile, Result, invalid};
 use crate::disk::without_dots;
-use crate::files::archive::open_archive;
-use crate::files::open::is_one_scene;
+use crate::formats::{is_one_scene, open_archive};
 use crate::store::audit::{Unarchived, check_recorded, lost_sidecars, unarchived};
 use crate::store::batch::selector::Selector;
 use crate::store::repair::is_repairable;
@@ -268,8 +267,8 @@ impl Verification<'_> {
 
     fn report_damage(&self, archive: &Path, damage: Damage) -> Value {
         let tiles = Vec::from_iter(damage.tiles.iter().map(ToString::to_string));
-        for flaw in damage
-            .structure
+        let structure = damage.structure.as_ref().map(Error::to_string);
+        for flaw in structure
             .iter()
             .cloned()
             .chain(tiles.iter().map(|tile| format!("damaged {tile}")))
@@ -281,7 +280,7 @@ impl Verification<'_> {
         let is_intact = damage.structure.is_none() && tiles.is_empty();
         json!({
             "ok": is_intact,
-            "error": damage.structure,
+            "error": structure,
             "error_kind": (!is_intact).then_some("damaged"),
             "damaged_tiles": tiles,
         })

@@ -12,9 +12,7 @@ use crate::base::{
     Shape, Window, open_named,
 };
 use crate::disk::{Staging, Workspace};
-use crate::files::archive::open_archive;
-use crate::files::open::open;
-use crate::files::source::Request;
+use crate::formats::{Request, open, open_archive};
 use crate::preserve::Space;
 use crate::store::compress::{Compression, Sizes};
 use crate::store::keep::Keep;

@@ -5,11 +5,9 @@ use std::path::{Path, PathBuf};
 use crate::api::metadata::{Raster, Scene};
 use crate::api::{Archive, Engine, Region};
 use crate::base::{Block, Error, InFile, Result, SampleType, Shape, Source, Window};
-use crate::files::archive::{is_archive, open_archive};
-use crate::files::destination::choose_array;
-use crate::files::open;
-use crate::files::source::{Request, SourceScene};
-use crate::store::verify::open_source_of;
+use crate::formats::{
+    Request, SourceScene, choose_array, is_archive, open, open_archive, open_source_of,
+};
 
 pub struct Operand {
     pub raster: Raster,
@@ -58,7 +56,7 @@ impl Operand {
                 engine: engine.clone(),
                 ..Request::default()
             };
-            return Self::of_source(engine, open::open(path, &request)?, name);
+            return Self::of_source(engine, open(path, &request)?, name);
         }
         // The comparison counts the progress, not each of its reads.
         let archive = open_archive(&engine.unwatched(), path)?;

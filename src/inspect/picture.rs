@@ -4,7 +4,7 @@ use super::compare::values;
 use crate::api::metadata::Raster;
 use crate::api::{Archive, Region};
 use crate::base::{Error, Result, invalid};
-use crate::files::channels::{Channels, nearest};
+use crate::formats::{Channels, nearest};
 
 const RED_GREEN_BLUE: [f64; 3] = [640.0, 550.0, 460.0];
 /// A channel this far from a primary, in nanometres, no longer passes for it.

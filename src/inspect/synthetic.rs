@@ -5,9 +5,9 @@ use crate::api::Engine;
 use crate::api::metadata::{Raster, Text};
 use crate::base::{Block, Interleave, Result, SampleType, Shape, Window};
 use crate::disk::Staging;
-use crate::files::envi::header::Header;
-use crate::files::envi::write::{new_files, write};
-use crate::files::gdal::crs::crs_from_epsg;
+use crate::formats::envi::header::Header;
+use crate::formats::envi::write::{new_files, write};
+use crate::formats::gdal::crs::crs_from_epsg;
 
 const MATERIALS: usize = 5;
 

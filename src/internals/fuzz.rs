@@ -10,16 +10,20 @@ use crate::base::{Device, Discard, Planes, ReadAt, Result, Window};
 use crate::codec::entropy::binary::Decoder;
 use crate::compute::simd::{Isa, LANES};
 use crate::disk::Workspace;
-use crate::files::axes::Axes;
-use crate::files::envi::header::Header;
-use crate::files::locate::fits::fits_images;
-use crate::files::locate::grid::ChunkGrid;
-use crate::files::locate::gzip::gzip_streams;
-use crate::files::locate::matlab::matlab_variables;
-use crate::files::locate::netcdf::classic_grids;
-use crate::files::locate::npy::npy_grid;
-use crate::files::locate::signature::{Signature, signature_of};
-use crate::files::locate::tiff::{locate_pages, tiff_images};
+use crate::formats::envi::header::Header;
+use crate::formats::fits::Fits;
+use crate::formats::fits::locate::fits_images;
+use crate::formats::format::Format;
+use crate::formats::locate::axes::Axes;
+use crate::formats::locate::grid::ChunkGrid;
+use crate::formats::locate::gzip::gzip_streams;
+use crate::formats::matlab::Matlab;
+use crate::formats::matlab::locate::matlab_variables;
+use crate::formats::netcdf::Netcdf;
+use crate::formats::netcdf::locate::classic_grids;
+use crate::formats::numpy::NumPy;
+use crate::formats::numpy::locate::npy_grid;
+use crate::formats::tiff::locate::{locate_pages, tiff_images};
 use crate::pipeline::region::Region;
 use crate::preserve::filters::chain::{Packing, Prover, Undone, apply_chain, undo_chain};
 use crate::preserve::rebuild::{Losses, Rebuilder};
@@ -198,28 +202,21 @@ fn workspace() -> Workspace {
     }
 }
 
+/// Returns what each locator that reads only bytes makes of a file.
 fn proposals(file: &dyn ReadAt) -> Result<Vec<Located>> {
-    let grids: Vec<ChunkGrid> = match signature_of(file)? {
-        Some(Signature::Fits) => fits_images(file)?
-            .into_iter()
-            .map(|image| image.grid)
-            .collect(),
-        Some(Signature::Npy) => vec![npy_grid(file)?],
-        Some(Signature::Matlab) => matlab_variables(file)?
-            .into_iter()
-            .filter_map(|variable| variable.grid)
-            .collect(),
-        Some(Signature::ClassicNetcdf) => classic_grids(file)?
-            .into_iter()
-            .map(|(_, grid)| grid)
-            .collect(),
-        Some(_) => {
-            return Ok(tiff_images(file)?
-                .iter()
-                .filter_map(|image| locate_pages(&[image]))
-                .collect());
-        }
-        None => return Ok(vec![gzip_streams(file, LARGEST)?]),
+    let grids: Vec<ChunkGrid> = if Fits.has_signature(file)? {
+        Vec::from_iter(fits_images(file)?.into_iter().map(|image| image.grid))
+    } else if NumPy.has_signature(file)? {
+        vec![npy_grid(file)?]
+    } else if Matlab.has_signature(file)? {
+        let variables = matlab_variables(file)?.into_iter();
+        variables.filter_map(|variable| variable.grid).collect()
+    } else if Netcdf.has_signature(file)? {
+        Vec::from_iter(classic_grids(file)?.into_iter().map(|(_, grid)| grid))
+    } else {
+        let images = tiff_images(file)?;
+        let pages = images.iter().filter_map(|image| locate_pages(&[image]));
+        return Ok(pages.chain([gzip_streams(file, LARGEST)?]).collect());
     };
     let locate = |grid: &ChunkGrid| {
         let sizes = Vec::from_iter(grid.sizes.iter().map(|&size| size as usize));

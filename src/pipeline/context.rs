@@ -1,10 +1,10 @@
 //! What a job runs with: threads, a memory budget, and perhaps someone who watches.
 
 use super::progress::Watcher;
+use crate::archive::header::ArrayHeader;
 use crate::base::{Access, Result, Source};
 use crate::compute::executor::Executor;
 use crate::compute::shift::Demand;
-use crate::format::header::ArrayHeader;
 
 #[derive(Clone, Copy)]
 pub struct Context<'a> {

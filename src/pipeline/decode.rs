@@ -6,6 +6,9 @@ use super::context::Context;
 use super::gathering::{Gathering, write_in_parts};
 use super::ordered;
 use super::region::Region;
+use crate::archive::header::ArrayHeader;
+use crate::archive::reader::Reader;
+use crate::archive::section;
 use crate::base::{
     Access, Block, Error, Result, SampleType, Scalar, Shape, Sink, Window, intact, invalid,
     sequential_sink, with_scalar,
@@ -15,9 +18,6 @@ use crate::compute::counters::Stage;
 use crate::compute::executor::at_once;
 use crate::compute::gpu::Gpu;
 use crate::compute::shift::Shift;
-use crate::format::header::ArrayHeader;
-use crate::format::reader::Reader;
-use crate::format::section;
 
 /// A [`Region`] checked against its array.
 pub struct Selection<'a> {

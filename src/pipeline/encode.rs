@@ -4,9 +4,9 @@ use super::flags::find_flags;
 use super::pass::ArrayJob;
 use super::survey::Survey;
 use super::{noise, target};
+use crate::archive::header::ArrayHeader;
+use crate::archive::writer::SectionWriter;
 use crate::base::{EVERYTHING, Effort, Fidelity, Guard, Method, Options, Result, Source};
-use crate::format::header::ArrayHeader;
-use crate::format::writer::SectionWriter;
 
 impl ArrayJob<'_> {
     /// Returns the header that was written.

@@ -3,9 +3,9 @@
 use std::ops::RangeInclusive;
 
 use super::survey::Survey;
+use crate::archive::header::ArrayHeader;
 use crate::base::math::{decibels, exp2, from_decibels, log2};
-use crate::base::{Fidelity, Result, SampleType, invalid};
-use crate::format::header::ArrayHeader;
+use crate::base::{Advise, Fidelity, Result, SampleType, invalid};
 
 /// What one pass came to, over the whole scene.
 #[derive(Clone, Copy)]
@@ -118,10 +118,10 @@ impl Goal {
     pub fn check(self, excess: f64) -> Result<()> {
         match self {
             Self::Psnr { wanted, .. } if excess < 0.0 => invalid(format!(
-                "the DCT method reaches {:.1} dB on this scene, not {wanted}; a maximum \
-                 error can give more",
+                "the DCT method reaches {:.1} dB on this scene, not {wanted}",
                 wanted + excess
-            )),
+            ))
+            .advise("a maximum error can give more"),
             Self::Size {
                 wanted,
                 allowed_bytes,
@@ -129,9 +129,9 @@ impl Goal {
             } if excess > 0.0 => {
                 let needed = exp2(excess) * allowed_bytes.max(0.5) * 8.0 / samples;
                 invalid(format!(
-                    "this scene needs at least {needed:.3e} bits per sample, not \
-                     {wanted}; ask for more"
+                    "this scene needs at least {needed:.3e} bits per sample, not {wanted}"
                 ))
+                .advise("ask for more")
             }
             _ => Ok(()),
         }

@@ -3,9 +3,9 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
+use crate::archive::header::ArrayHeader;
 use crate::base::{Block, Result};
 use crate::compute::executor::Executor;
-use crate::format::header::ArrayHeader;
 
 /// `work` gets a group's number and its channels of the block.
 pub fn for_each_group<R: Send>(

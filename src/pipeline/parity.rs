@@ -6,9 +6,9 @@ use reed_solomon_simd::{ReedSolomonDecoder, ReedSolomonEncoder};
 
 use super::context::Context;
 use super::ordered;
+use crate::archive::parity::geometry::{Geometry, PARITY_FOOTER};
+use crate::archive::parity::health::{Health, Protected, ShardState};
 use crate::base::{Error, Result, WriteAt};
-use crate::format::parity::geometry::{Geometry, PARITY_FOOTER};
-use crate::format::parity::health::{Health, Protected, ShardState};
 
 fn of_coder(error: reed_solomon_simd::Error) -> Error {
     Error::Internal(format!("stopped the parity ({error})"))

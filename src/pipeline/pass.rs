@@ -5,15 +5,15 @@ use super::groups::{for_each_group, group_of};
 use super::ordered::Chore;
 use super::patterns::PatternSearch;
 use super::tiles::Tiles;
+use crate::archive::header::ArrayHeader;
+use crate::archive::metadata::raster::Raster;
+use crate::archive::writer::{PendingParts, SealedTile, SectionWriter};
 use crate::base::{Block, Options, Result, Source, Window};
 use crate::codec::tile::{self, EncodedTile};
 use crate::compute::counters::Stage;
 use crate::compute::executor::Executor;
 use crate::compute::gpu::Gpu;
 use crate::compute::shift::Shift;
-use crate::format::header::ArrayHeader;
-use crate::format::metadata::raster::Raster;
-use crate::format::writer::{PendingParts, SealedTile, SectionWriter};
 
 pub struct ArrayJob<'a> {
     pub context: Context<'a>,

@@ -4,11 +4,11 @@ use super::context::Context;
 use super::groups::for_each_group;
 use super::survey::Survey;
 use super::tiles::Tiles;
+use crate::archive::header::ArrayHeader;
 use crate::base::{Block, Options, Result, Source, Window};
 use crate::codec::pattern::{Along, SharedPatterns};
 use crate::codec::tile;
 use crate::compute::counters::Stage;
-use crate::format::header::ArrayHeader;
 
 type CodedPattern = (Along, Vec<u8>);
 

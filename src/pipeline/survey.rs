@@ -2,13 +2,13 @@
 
 use super::context::Context;
 use super::tiles::Tiles;
+use crate::archive::header::ArrayHeader;
 use crate::base::dct_layout::SIDE;
 use crate::base::{Block, Result, Scalar, Shape, Source, Window, with_scalar};
 use crate::codec::dct::model::Span;
 use crate::compute::counters::Stage;
 use crate::compute::shift::Demand;
 use crate::compute::simd::vectorized;
-use crate::format::header::ArrayHeader;
 
 /// Fixed, not taken from the memory budget, since the archive's bytes depend on it.
 const SAMPLE_SIZE: usize = 4_500_000;

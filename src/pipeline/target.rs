@@ -8,6 +8,8 @@ use super::pass::{ArrayJob, encode_window};
 use super::patterns::corrected_sample;
 use super::survey::Survey;
 use super::tiles::Tiles;
+use crate::archive::header::ArrayHeader;
+use crate::archive::writer::SectionWriter;
 use crate::base::math::{exp2, log2};
 use crate::base::{Block, Effort, Fidelity, Method, Options, Result, Source};
 use crate::codec::dct::model::{GroupModel, Model, Span};
@@ -18,8 +20,6 @@ use crate::codec::pattern::SharedPatterns;
 use crate::codec::tile;
 use crate::compute::counters::Stage;
 use crate::compute::kernels::quantize::Quantizer;
-use crate::format::header::ArrayHeader;
-use crate::format::writer::SectionWriter;
 
 pub fn encode(
     job: &ArrayJob,

@@ -113,7 +113,7 @@ impl Expander<'_> {
                     extents.push(assignment.extent.clone());
                     faults.push((assignment.proposal, place(what)));
                 }
-                Err(Error::Invalid(what)) => return invalid(place(what)),
+                Err(error) if error.is_invalid() => return invalid(place(error.to_string())),
                 Err(other) => return Err(other),
             }
         }

@@ -4,13 +4,13 @@
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
-use super::batch::classify::is_scene;
 use super::batch::scan::scan;
 use super::batch::selector::Selector;
 use super::hash::sha256;
 use super::tree::{ArchiveTree, TreeEntry};
 use crate::base::{InFile, Result, damaged, invalid};
 use crate::disk::without_dots;
+use crate::formats::is_scene;
 
 /// Fails if it is not the archive that the manifest describes.
 pub fn check_recorded(tree: &ArchiveTree, entry: &TreeEntry) -> Result<()> {

@@ -10,10 +10,7 @@ use super::keep::{
 use crate::api::{Archive, Engine, Writer};
 use crate::base::{DiskFile, Error, InFile, Named, Options, Result};
 use crate::disk::flushing;
-use crate::files::destination::is_only_bytes;
-use crate::files::members::Members;
-use crate::files::open::open;
-use crate::files::source::{Request, SourceArray, SourceScene};
+use crate::formats::{Members, Request, SourceArray, SourceScene, is_only_bytes, open};
 use crate::preserve::Purpose;
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -51,11 +48,6 @@ pub struct Compression<'a> {
     pub shown_as: &'a Path,
 }
 
-/// For [`Compression::forgives`]: any fault in the file's content.
-pub fn is_of_content(error: &Error) -> bool {
-    matches!(error.cause(), Error::Invalid(_) | Error::Unsupported(_))
-}
-
 /// Opens a scene, or else its files as bytes alone if the failure is forgiven.
 pub fn open_or_plain(
     path: &Path,
@@ -72,17 +64,10 @@ pub fn open_or_plain(
     }
 }
 
+/// Words a failure for the archive's notices. It has no path or note, which would make the archive
+/// depend on where it was made.
 fn not_a_scene(error: &Error) -> String {
-    // Advice follows a semicolon, and paths would make the archive depend on the file's place.
-    let cause = error.cause().to_string();
-    let cause = cause
-        .split([';', '('])
-        .next()
-        .unwrap_or_default()
-        .split(", and its header")
-        .next()
-        .unwrap_or_default();
-    format!("it cannot be read as a scene ({})", cause.trim())
+    format!("it cannot be read as a scene ({})", error.cause())
 }
 
 pub fn as_bytes(path: &Path, members: Members, why: &str) -> SourceScene {

@@ -4,8 +4,7 @@ use super::keep::is_lossy;
 use crate::api::metadata::{Raster, Text};
 use crate::api::{Engine, FoundFlags};
 use crate::base::{Fidelity, Guard, Options, Result};
-use crate::files::naming::{is_ancillary_band, is_ancillary_name};
-use crate::files::source::SourceScene;
+use crate::formats::{SourceScene, is_ancillary_band, is_ancillary_name};
 
 /// The channels whose names say that they are coordinates, angles or flags. In a tree of files,
 /// one fidelity meets those too.

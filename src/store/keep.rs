@@ -1,9 +1,8 @@
 //! Decides whether an archive keeps its source's files, and says what is lost if it does not.
 
 use crate::api::metadata::{Scene, Text};
-use crate::base::{Fidelity, Options, Result, invalid};
-use crate::files::members::Members;
-use crate::files::source::{SourceArray, SourceScene};
+use crate::base::{Advise, Fidelity, Options, Result, invalid};
+use crate::formats::{Members, SourceArray, SourceScene};
 use crate::preserve::{Expanded, Located, Packed, name_beside};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -52,7 +51,7 @@ impl Kept {
     /// For an archive whose scene is written anew. `why` says why it is.
     pub fn lesser(source: &SourceScene, keep: Keep, why: Option<&str>) -> Result<Self> {
         if let Some(line) = source.unreadable.first() {
-            return invalid(format!("{line}; --keep file stores the file as it is"));
+            return invalid(line).advise("--keep file stores the file as it is");
         }
         let has_sidecars = keep != Keep::Samples && !source.is_partial;
         let sidecars = if has_sidecars {

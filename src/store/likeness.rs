@@ -6,7 +6,7 @@
 use serde::Serialize;
 
 use crate::api::metadata::{EnviFiles, Group, Raster, Scene, Variable};
-use crate::files::gdal::crs::is_same_crs;
+use crate::formats::gdal::crs::is_same_crs;
 
 /// What differs, in words that follow "but not".
 pub fn first_difference(stored: &Scene, source: &Scene) -> Option<String> {

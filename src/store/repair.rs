@@ -4,13 +4,13 @@ use std::path::Path;
 
 use super::verify::find_damage;
 use crate::api::{Engine, Parity};
-use crate::base::{DiskFile, Error, InFile, Result, damaged};
+use crate::base::{Advise, DiskFile, Error, InFile, Result, damaged};
 use crate::disk::{Permissions, Staging};
-use crate::files::archive::forgiving;
+use crate::formats::open_damaged;
 
 /// Whether an archive's parity is enough for its damage. `None` if it has no parity, or no damage.
 pub fn is_repairable(path: &Path) -> Result<Option<bool>> {
-    let input = forgiving(path)?;
+    let input = open_damaged(path)?;
     let damaged = Parity::check(&*input)?.filter(|parity| !parity.is_intact());
     Ok(damaged.map(|parity| parity.is_repairable()))
 }
@@ -21,14 +21,14 @@ fn check_sound(engine: &Engine, path: &Path) -> Result<()> {
         Error::Damaged(what) => Error::Damaged(what.clone()),
         _ => error,
     })?;
-    match damage
-        .structure
-        .or(damage.tiles.first().map(ToString::to_string))
-    {
-        Some(what) => Err(Error::Damaged(
-            what.trim_start_matches("the archive is damaged: ").into(),
-        )),
-        None => Ok(()),
+    match (
+        damage.structure.map(Error::into_cause),
+        damage.tiles.first(),
+    ) {
+        (Some(damage @ Error::Damaged(_)), _) => Err(damage),
+        (Some(other), _) => Err(damaged(&other.to_string())),
+        (None, Some(tile)) => Err(damaged(&tile.to_string())),
+        (None, None) => Ok(()),
     }
 }
 
@@ -39,12 +39,12 @@ pub fn repair(engine: &Engine, path: &Path) -> Result<bool> {
 
 fn mend_file(engine: &Engine, path: &Path) -> Result<bool> {
     const ADVICE: &str = "`hsc decompress --salvage` restores what is left";
-    let input = forgiving(path)?;
+    let input = open_damaged(path)?;
     let Some(parity) = Parity::check(&*input)? else {
         return match check_sound(engine, path) {
-            Err(Error::Damaged(what)) => Err(Error::Damaged(format!(
-                "{what}, and it has no parity; {ADVICE}"
-            ))),
+            Err(Error::Damaged(what)) => {
+                Err(damaged(&format!("{what}, and it has no parity"))).advise(ADVICE)
+            }
             outcome => outcome.map(|()| false),
         };
     };
@@ -53,9 +53,7 @@ fn mend_file(engine: &Engine, path: &Path) -> Result<bool> {
         return check_sound(engine, path).map(|()| false);
     }
     if !parity.is_repairable() {
-        return Err(Error::Damaged(format!(
-            "more is lost than its parity can mend; {ADVICE}"
-        )));
+        return Err(damaged("more is lost than its parity can mend")).advise(ADVICE);
     }
     // Through a link, the file itself is replaced.
     let real = path.canonicalize()?;
@@ -64,9 +62,7 @@ fn mend_file(engine: &Engine, path: &Path) -> Result<bool> {
     parity.mend(engine, &mended)?;
     match check_sound(engine, &staging.path()) {
         Err(error) if matches!(error.cause(), Error::Damaged(_)) => {
-            return Err(Error::Damaged(format!(
-                "its parity does not mend it; {ADVICE}"
-            )));
+            return Err(damaged("its parity does not mend it")).advise(ADVICE);
         }
         outcome => outcome?,
     }

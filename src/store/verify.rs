@@ -8,17 +8,16 @@ use super::likeness::first_difference;
 use crate::api::{Archive, Engine, LostTile, mismatch};
 use crate::base::{Access, Block, Discard, Error, InFile, Named, Result, Source, Window};
 use crate::disk::extension_of;
-use crate::files::archive::open_or_salvage;
-use crate::files::members::{MemberFile, files_inside, sidecars_of};
-use crate::files::open;
-use crate::files::source::{Request, SourceScene};
+use crate::formats::{
+    MemberFile, SourceScene, files_inside, open_or_salvage, open_source_of, sidecars_of,
+};
 use crate::preserve::{Layout, MOST_OPEN_FILES, member_path, verify_against, verify_extents};
 
 /// What is wrong with an archive; nothing if both are empty.
 #[derive(Default)]
 pub struct Damage {
     /// Outside the tiles.
-    pub structure: Option<String>,
+    pub structure: Option<Error>,
     pub tiles: Vec<LostTile>,
 }
 
@@ -35,36 +34,11 @@ pub fn find_damage(engine: &Engine, path: &Path) -> Result<Damage> {
     }
     if damage.structure.is_none() && damage.tiles.is_empty() {
         damage.structure = match verify_extents(&archive, &std::env::temp_dir()) {
-            Err(error) if matches!(error.cause(), Error::Damaged(_)) => {
-                Some(error.cause().to_string())
-            }
+            Err(error) if matches!(error.cause(), Error::Damaged(_)) => Some(error.into_cause()),
             outcome => outcome.map(|()| None).in_file(path)?,
         };
     }
     Ok(damage)
-}
-
-/// The part of a file that an archive was made from.
-pub fn open_source_of(archive: &Archive, path: &Path, scratch: &Path) -> Result<SourceScene> {
-    let scene = archive.scene();
-    let mut request = Request {
-        scratch: scratch.to_owned(),
-        spectral_axis: scene.spectral_axis.clone(),
-        nodata: scene.nodata,
-        subdataset: scene.subdataset.clone(),
-        engine: archive.engine().clone(),
-        as_release_1: archive.format_version() == 1,
-        ..Request::default()
-    };
-    if let Some(raster) = scene.rasters.first().filter(|_| scene.group.is_none()) {
-        if request.as_release_1 && !raster.name.is_empty() {
-            request.subdataset = Some(raster.name.lossy().into_owned());
-        }
-        if !raster.source_channels.is_empty() {
-            request.channels = raster.source_channels[..].into();
-        }
-    }
-    open::open(path, &request)
 }
 
 /// What a check against a source has shown.

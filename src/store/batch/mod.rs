@@ -1,7 +1,7 @@
 //! The nightly job: a tree of files into a tree of archives, redoing only what changed.
 
 pub mod claim;
-pub mod classify;
+
 pub mod crew;
 pub mod folders;
 pub mod job;

@@ -8,6 +8,7 @@ use super::claim::is_unfinished;
 use super::manifest::Stamp;
 use super::selector::Selector;
 use crate::disk::{extension_of, owner_of};
+use crate::formats::marks_folder_scene;
 
 #[derive(Clone, Debug, Default)]
 pub struct Candidate {
@@ -97,15 +98,11 @@ impl Scan {
     }
 }
 
-/// The outermost folders below the top that are Zarr stores.
-fn zarr_stores(files: &[PathBuf]) -> BTreeSet<&Path> {
-    let is_mark = |file: &&PathBuf| {
-        file.file_name()
-            .is_some_and(|name| name == ".zgroup" || name == ".zarray")
-    };
+/// The outermost folders below the top that are each one scene, as a Zarr store is.
+fn folder_scenes(files: &[PathBuf]) -> BTreeSet<&Path> {
     let marked: BTreeSet<&Path> = files
         .iter()
-        .filter(is_mark)
+        .filter(|file| marks_folder_scene(file))
         .filter_map(|file| file.parent())
         .filter(|folder| folder.parent().is_some())
         .collect();
@@ -124,7 +121,7 @@ fn zarr_stores(files: &[PathBuf]) -> BTreeSet<&Path> {
 pub fn scan(source: &Path, store: &Path, selector: &Selector) -> Scan {
     let mut scan = Scan::default();
     let files = scan.walk(source, store, selector);
-    let stores = zarr_stores(&files);
+    let stores = folder_scenes(&files);
     let store_of = |file: &Path| {
         file.ancestors()
             .find_map(|folder| stores.get(folder))

@@ -16,7 +16,7 @@ enum Finding {
     Sound,
     Mended,
     /// With the cause.
-    Rotten(String),
+    Rotten(Error),
 }
 
 fn examine(engine: &Engine, path: &Path, recorded: &str, mends: bool) -> Result<Finding> {
@@ -27,11 +27,8 @@ fn examine(engine: &Engine, path: &Path, recorded: &str, mends: bool) -> Result<
     let cause = match mends.then(|| repair(engine, path)) {
         Some(Ok(true)) if is_recorded() => return Ok(Finding::Mended),
         Some(Err(Error::Interrupted)) => return Err(Error::Interrupted),
-        Some(Err(error)) => error.to_string(),
-        _ => format!(
-            "{}: it is not the archive that the manifest records",
-            path.display()
-        ),
+        Some(Err(error)) => error,
+        _ => Error::Invalid("it is not the archive that the manifest records".into()).in_file(path),
     };
     Ok(Finding::Rotten(cause))
 }
@@ -101,10 +98,10 @@ pub fn scrub(engine: &Engine, ledger: &mut Ledger) -> Result<HashSet<PathBuf>> {
                 }
             }
             Finding::Rotten(cause) if is_backup || !batch.source.join(&source).exists() => {
-                ledger.fail(&source, cause)?
+                ledger.fail(&source, cause.to_string())?
             }
             Finding::Rotten(cause) => {
-                let cause = cause.split(';').next().unwrap_or_default();
+                let cause = cause.into_cause().in_file(&path);
                 ledger.warn(
                     &source,
                     WarningKind::Damaged,

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use super::manifest::{SourceFile, Stamp, StoredPath};
 use crate::base::{InFile, Result, invalid};
 use crate::disk::{Permissions, without_dots};
-use crate::files::members::Members;
+use crate::formats::Members;
 use crate::store::hash::{hexadecimal, sha256};
 
 pub struct Snapshot<'a> {

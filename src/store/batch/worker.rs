@@ -13,7 +13,6 @@ use std::time::Instant;
 
 use serde_json::json;
 
-use super::classify::{is_only_a_front, is_scene};
 use super::lines::is_stale;
 use super::manifest::{Archived, StoredPath};
 use super::messages::{Duty, Reply, WorkOrder};
@@ -21,10 +20,9 @@ use super::snapshot::Snapshot;
 use crate::api::{Engine, Progress};
 use crate::base::{Error, Fidelity, InFile, Options, ReadAt, Result};
 use crate::disk::{Permissions, owner_of, with_suffix, without_dots};
-use crate::files::archive::open_archive;
-use crate::files::members::Members;
-use crate::files::open::open;
-use crate::files::source::{Request, SourceScene};
+use crate::formats::{
+    Members, Request, SourceScene, is_only_a_front, is_scene, open, open_archive,
+};
 use crate::store::compress::{Compression, open_or_plain};
 use crate::store::harmless::spare_ancillary;
 use crate::store::hash::sha256;

@@ -1,0 +1,212 @@
+//! Makes a source of a container's contents: which arrays are taken, and what each one is.
+
+use std::path::Path;
+
+use super::array::CubeView;
+use super::contents::{Contents, Found};
+use super::guess::guess_axis;
+use super::meaning::{Conventions, Meaning, attribute};
+use crate::api::metadata::{Group, Text, Variable};
+use crate::base::{Advise, MOST_ARRAYS, MOST_CHANNELS, Result, SampleType, invalid, unsupported};
+use crate::formats::locate::axes::Axes;
+use crate::formats::locate::grid::product;
+use crate::formats::scene::members::Members;
+use crate::formats::scene::source::{Request, SourceArray, SourceScene, find_array};
+use crate::formats::sidecar_metadata::describe_from_sidecars;
+
+/// A smaller array is not worth a trial.
+const SMALLEST_GUESSED: u64 = 2048;
+/// With fewer channels than this, a nameless array may well be coordinates or angles.
+const FEWEST_SPECTRAL: u64 = 8;
+
+/// The variables that are arrays of the archive.
+fn array_variables(group: &mut Group) -> Vec<&mut Variable> {
+    let own = group
+        .variables
+        .iter_mut()
+        .filter(|variable| variable.array.is_some());
+    own.chain(group.groups.iter_mut().flat_map(array_variables))
+        .collect()
+}
+
+/// The one array that is asked for, if one is.
+fn chosen_array(contents: &Contents, request: &Request) -> Result<Option<usize>> {
+    let count = contents.arrays.len();
+    let paths = contents
+        .arrays
+        .iter()
+        .map(|found| &found.path)
+        .chain(contents.unreadable.iter().map(|(path, _)| path));
+    match request
+        .subdataset
+        .as_deref()
+        .map(|name| find_array(paths, name))
+        .transpose()?
+    {
+        Some(index) if index >= count => {
+            invalid(unreadable_line(&contents.unreadable[index - count]))
+        }
+        Some(index) => Ok(Some(index)),
+        None if request.channels.is_all() && count > MOST_ARRAYS => unsupported(format!(
+            "it has {count} arrays, and the limit is {MOST_ARRAYS}"
+        )),
+        None if request.channels.is_all() => Ok(None),
+        None if count == 1 => Ok(Some(0)),
+        None => invalid(
+            "--channels needs --subdataset here, since the file's other arrays would \
+             no longer match",
+        ),
+    }
+}
+
+fn unreadable_line((path, cause): &(Text, String)) -> String {
+    format!("{} cannot be read: {cause}", path.lossy())
+}
+
+struct Assembly<'a> {
+    source: SourceScene,
+    conventions: Conventions,
+    request: &'a Request,
+    has_named_cube: bool,
+    default_fill: Option<fn(SampleType) -> Option<f64>>,
+    is_only_bare_array: bool,
+    /// The array is taken without the rest of its file.
+    is_alone: bool,
+}
+
+impl Assembly<'_> {
+    fn meaning(&mut self, variable: &Variable, found: &Found) -> Result<Meaning> {
+        let mut meaning = self
+            .conventions
+            .meaning(variable, self.request.spectral_axis.as_deref());
+        let sizes = Vec::from_iter(variable.dimensions.iter().map(|dimension| dimension.size));
+        let is_worth_a_trial =
+            sizes.len() == 3 && !sizes.contains(&1) && product(&sizes) >= SMALLEST_GUESSED;
+        if self.request.skips_inference && !meaning.is_spectral {
+            // The last two dimensions are taken for the picture.
+            meaning.channel_axis = sizes
+                .len()
+                .checked_sub(3)
+                .filter(|&axis| sizes[axis] <= MOST_CHANNELS as u64);
+        } else if !meaning.is_named && is_worth_a_trial {
+            let axis = guess_axis(found, &sizes, self.source.members.space(), self.request)?;
+            meaning.channel_axis = Some(axis).filter(|&axis| sizes[axis] <= MOST_CHANNELS as u64);
+            meaning.is_cube = !self.has_named_cube
+                && sizes[axis] >= FEWEST_SPECTRAL
+                && meaning.holds_measurements;
+            self.source.notices.push(format!(
+                "nothing names the spectral axis of {}, so it was found from the data: \
+                 dimension {}, of {} channels; --spectral-axis names another",
+                found.path.lossy(),
+                axis + 1,
+                sizes[axis]
+            ));
+        }
+        meaning.is_cube |= self.is_only_bare_array && meaning.holds_measurements;
+        Ok(meaning)
+    }
+
+    fn add(&mut self, variable: &mut Variable, found: Found) -> Result<()> {
+        let meaning = self.meaning(variable, &found)?;
+        variable.channel_axis = meaning.channel_axis;
+        let axes = Axes::of(variable);
+        let layout = (found.sample_type, axes.shape());
+        layout.1.check()?;
+        let mut whole =
+            self.conventions
+                .describe(variable, &found.path, meaning.is_cube, self.is_alone);
+        if !found.crs.wkt.is_empty() && whole.geo_transform.is_some() {
+            whole.crs = found.crs;
+        }
+        whole.name = found.path;
+        whole.is_cube = meaning.is_cube;
+        if meaning.is_cube {
+            describe_from_sidecars(&mut self.source, &mut whole, layout, self.request)?;
+        }
+        let (raster, channels) = self.request.select(whole, layout.1.channels)?;
+        let located = found.grid.and_then(|grid| grid.locate(&axes));
+        let mut array = SourceArray::new(layout, channels, &raster, located);
+        array.guard.valid_range = Conventions::valid_range(variable, found.sample_type);
+        if let Some(default_fill) = self.default_fill
+            && attribute(&variable.attributes, "_FillValue").is_none()
+        {
+            array.guard.values.extend(default_fill(found.sample_type));
+        }
+        if let Some(reader) = found.reader {
+            let view = CubeView {
+                array: reader,
+                axes,
+                sample_type: found.sample_type,
+                chunks: variable.chunks.clone(),
+            };
+            array = array.read_by(view, self.request);
+        }
+        if !meaning.is_cube {
+            array.keep_exact("it is not a spectral cube");
+        } else if Conventions::nodata_values(variable).len() > 1 {
+            array.keep_exact("it names more than one nodata value");
+        }
+        self.source.push(raster, array);
+        Ok(())
+    }
+}
+
+pub fn assemble(
+    path: &Path,
+    contents: Contents,
+    members: Members,
+    request: &Request,
+) -> Result<SourceScene> {
+    let chosen = chosen_array(&contents, request)?;
+    let Contents {
+        driver,
+        mut root,
+        arrays,
+        undescribed,
+        unreadable,
+        notices,
+        has_bare_arrays,
+        default_fill,
+    } = contents;
+    let conventions = Conventions::of(&root);
+    let mut variables = array_variables(&mut root);
+    variables.sort_by_key(|variable| variable.array);
+    let mut assembly = Assembly {
+        source: SourceScene::new(path, if chosen.is_none() { &driver } else { "" }, members),
+        has_named_cube: variables.iter().any(|variable| {
+            conventions
+                .meaning(variable, request.spectral_axis.as_deref())
+                .is_cube
+        }),
+        conventions,
+        request,
+        default_fill,
+        is_only_bare_array: has_bare_arrays && arrays.len() == 1,
+        is_alone: chosen.is_some(),
+    };
+    assembly.source.notices = notices;
+    for (variable, found) in variables.into_iter().zip(arrays) {
+        if chosen.is_none() || chosen == variable.array {
+            assembly.add(variable, found)?;
+        }
+    }
+
+    let mut source = assembly.source;
+    if request.spectral_axis.is_some() && !source.scene.rasters.iter().any(|raster| raster.is_cube)
+    {
+        return invalid("no cube has the dimension that --spectral-axis names")
+            .advise("give its name, or its number from 1");
+    }
+    source
+        .scene
+        .spectral_axis
+        .clone_from(&request.spectral_axis);
+    source.scene.undescribed = undescribed;
+    source.unread = source.members.sidecars().paths().collect();
+    source.is_partial = chosen.is_some();
+    if chosen.is_none() {
+        source.unreadable = unreadable.iter().map(unreadable_line).collect();
+        source.scene.group = Some(root);
+    }
+    Ok(source)
+}

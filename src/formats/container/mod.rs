@@ -1,0 +1,12 @@
+//! What the formats of named arrays share: netCDF, HDF5, Zarr, MATLAB and NumPy. Every group,
+//! dimension, attribute and array of such a *container* goes into one archive.
+
+mod array;
+pub mod assemble;
+pub mod contents;
+pub mod gdal_walk;
+mod guess;
+mod map;
+mod meaning;
+mod part;
+pub mod write;

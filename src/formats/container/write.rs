@@ -1,0 +1,304 @@
+//! Writes a container's groups anew, as netCDF-4 or as Zarr.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use super::array::CubeView;
+use super::contents::child_path;
+use super::part::{cut_groups, groups_for};
+use crate::api::Selection;
+use crate::api::metadata::{Attribute, Dimension, Group, Text, Variable};
+use crate::base::{Result, SampleType, Scalar, Shape, damaged, intact, with_scalar};
+use crate::formats::convert::Conversion;
+use crate::formats::convert::readback::Fingerprints;
+use crate::formats::gdal::dataset::Dataset;
+use crate::formats::gdal::multidim::handles::{ArrayHandle, DimensionHandle, GroupHandle};
+use crate::formats::gdal::multidim::kind::ValueKind;
+use crate::formats::libhdf5;
+use crate::formats::locate::axes::{Axes, Slab, SlabReader};
+use crate::formats::other::write::write_through_gdal;
+
+/// A dimension that has been made, after the path of the group that has it.
+type Declared = (Text, DimensionHandle);
+
+struct Restorer<'a> {
+    /// The type and the shape that each of the archive's arrays is written with.
+    layouts: &'a [(SampleType, Shape)],
+    /// By the source's name and size.
+    dimensions: HashMap<(Vec<u8>, u64), Vec<Declared>>,
+    /// The arrays to fill once everything is defined.
+    views: Vec<Unfilled>,
+    /// The names of the groups that lead to the current one, as they were written.
+    trail: Vec<Text>,
+    notices: Vec<String>,
+}
+
+struct Unfilled {
+    /// Among the archive's.
+    number: usize,
+    /// Its groups' names and its own, as they were written.
+    trail: Vec<Text>,
+    view: CubeView<ArrayHandle>,
+}
+
+/// Writes the whole of a container, or one of its arrays with the coordinates that go with it.
+/// `options` are the driver's creation options.
+pub fn write_container(conversion: &mut Conversion, options: &[&str]) -> Result<()> {
+    let root = conversion.archive.scene().group.as_ref();
+    if let Some(root) = root.filter(|_| conversion.subset.is_whole()) {
+        return write_groups(conversion, root, None, options);
+    }
+    let part = conversion.part()?;
+    // Only an array that came from a container has a path for its name.
+    if !part.raster.name.0.starts_with(b"/") {
+        return write_through_gdal(conversion, part);
+    }
+    let cut = root.and_then(|root| cut_groups(root, &part.selection));
+    let groups = cut.unwrap_or_else(|| groups_for(&part.raster, &part.selection));
+    write_groups(conversion, &groups, Some(&part.selection), options)
+}
+
+/// Writes the groups and reads their arrays back. With a `part`, the groups have that array alone.
+fn write_groups(
+    conversion: &mut Conversion,
+    root: &Group,
+    part: Option<&Selection>,
+    options: &[&str],
+) -> Result<()> {
+    let (archive, format) = (conversion.archive, conversion.driver);
+    let path = &conversion.staging.path();
+    let layouts = &Vec::from_iter(archive.arrays().iter().map(|array| {
+        let shape = part.map_or(array.shape(), Selection::shape);
+        (array.sample_type(), shape)
+    }));
+    let lock = libhdf5::lock();
+    let dataset = Dataset::create_container(format, path, options)?;
+    let mut restorer = Restorer {
+        layouts,
+        dimensions: HashMap::new(),
+        views: Vec::new(),
+        trail: Vec::new(),
+        notices: Vec::new(),
+    };
+    restorer.group(&dataset.root_group()?, root, &Text::default())?;
+    drop(lock);
+    let mut written = Vec::new();
+    for Unfilled {
+        number,
+        trail,
+        mut view,
+    } in restorer.views
+    {
+        let mut prints = Fingerprints::default();
+        let sink = prints.sink(|strip, blocks| view.write(strip, blocks));
+        match part {
+            Some(selection) => conversion.decode(selection, &sink)?,
+            None => conversion.decode(&archive.select_array(number)?, &sink)?,
+        }
+        drop(sink);
+        written.push((trail, view.axes, view.sample_type, prints));
+    }
+    drop(restorer.dimensions);
+    dataset.close()?;
+
+    let file = Arc::new(Mutex::new(Dataset::open_multidimensional(path)?));
+    for (trail, axes, sample_type, prints) in written {
+        let array = reopen(&file, &trail)?;
+        prints.check(
+            &mut CubeView {
+                array,
+                axes,
+                sample_type,
+                chunks: Vec::new(),
+            },
+            format,
+        )?;
+    }
+    conversion.notices.extend(restorer.notices);
+    Ok(())
+}
+
+fn reopen(file: &Arc<Mutex<Dataset>>, trail: &[Text]) -> Result<SlabReader> {
+    let _lock = libhdf5::lock();
+    let (groups, name) = trail.split_at(trail.len() - 1);
+    let root = file
+        .lock()
+        .unwrap_or_else(PoisonError::into_inner)
+        .root_group()?;
+    let group = groups
+        .iter()
+        .try_fold(root, |group, name| group.group(name))?;
+    Ok(group.array(&name[0])?.into_reader(file.clone()))
+}
+
+impl Restorer<'_> {
+    /// netCDF is stricter about names than HDF5.
+    fn legal(&mut self, name: &[u8]) -> Vec<u8> {
+        let text = String::from_utf8_lossy(name);
+        let mut legal = text
+            .trim_end()
+            .replace(|letter: char| letter == '/' || letter.is_control(), "_");
+        if !legal.starts_with(|letter: char| {
+            letter.is_alphanumeric() || letter == '_' || !letter.is_ascii()
+        }) {
+            legal.insert(0, '_');
+        }
+        if legal.as_bytes() != name {
+            self.notices.push(format!(
+                "netCDF does not allow the name '{text}', which is now '{legal}'"
+            ));
+        }
+        legal.into_bytes()
+    }
+
+    fn attributes(
+        &mut self,
+        owner: &Text,
+        attributes: &[Attribute],
+        write: impl Fn(&Attribute) -> Result<()>,
+    ) {
+        for attribute in attributes {
+            if let Err(error) = write(&Attribute {
+                name: Text(self.legal(&attribute.name.0)),
+                ..attribute.clone()
+            }) {
+                self.notices.push(format!(
+                    "the attribute {} of {}/ stays only in the archive: {error}",
+                    attribute.name.lossy(),
+                    owner.lossy()
+                ));
+            }
+        }
+    }
+
+    fn visible(&self, dimension: &Dimension, path: &Text) -> Option<&DimensionHandle> {
+        let made = self
+            .dimensions
+            .get(&(dimension.name.0.clone(), dimension.size))?;
+        made.iter()
+            .find(|(owner, _)| {
+                path.0
+                    .strip_prefix(&owner.0[..])
+                    .is_some_and(|rest| rest.first().is_none_or(|&next| next == b'/'))
+            })
+            .map(|made| &made.1)
+    }
+
+    /// Makes the dimension in this group unless it can be seen from there. HDF5's nameless
+    /// dimensions all get the same few names from GDAL, so a clash adds the size.
+    fn declare(&mut self, handle: &GroupHandle, dimension: &Dimension, path: &Text) -> Result<()> {
+        if self.visible(dimension, path).is_some() {
+            return Ok(());
+        }
+        let mut name = self.legal(
+            dimension
+                .name
+                .0
+                .rsplit(|&byte| byte == b'/')
+                .next()
+                .unwrap_or_default(),
+        );
+        if self
+            .dimensions
+            .keys()
+            .any(|(known, size)| *known == dimension.name.0 && *size != dimension.size)
+        {
+            name.extend(format!("_{}", dimension.size).bytes());
+        }
+        let made = handle
+            .create_dimension(&name, dimension.size)
+            .or_else(|_| {
+                handle.create_dimension(
+                    &[&name[..], format!("_{}", self.dimensions.len()).as_bytes()].concat(),
+                    dimension.size,
+                )
+            })?;
+        self.dimensions
+            .entry((dimension.name.0.clone(), dimension.size))
+            .or_default()
+            .push((path.clone(), made));
+        Ok(())
+    }
+
+    fn group(&mut self, handle: &GroupHandle, group: &Group, path: &Text) -> Result<()> {
+        self.attributes(path, &group.attributes, |attribute| {
+            handle.write_attribute(attribute)
+        });
+        for dimension in group.dimensions.iter().chain(
+            group
+                .variables
+                .iter()
+                .flat_map(|variable| &variable.dimensions),
+        ) {
+            self.declare(handle, dimension, path)?;
+        }
+        group
+            .variables
+            .iter()
+            .try_for_each(|variable| self.variable(handle, variable, path))?;
+        group.groups.iter().try_for_each(|child| {
+            let name = self.legal(&child.name.0);
+            let created = handle.create_group(&name)?;
+            self.trail.push(Text(name));
+            self.group(&created, child, &child_path(path, &child.name))?;
+            self.trail.pop();
+            Ok(())
+        })
+    }
+
+    fn variable(&mut self, group: &GroupHandle, variable: &Variable, path: &Text) -> Result<()> {
+        let name = self.legal(&variable.name.0);
+        let kind = ValueKind::of(&variable.values)?;
+        let dimensions: Vec<&DimensionHandle> = variable
+            .dimensions
+            .iter()
+            .filter_map(|dimension| self.visible(dimension, path))
+            .collect();
+        let array = group.create_array(&name, &dimensions, kind, &[])?;
+        self.attributes(
+            &child_path(path, &variable.name),
+            &variable.attributes,
+            |attribute| array.write_attribute(&with_fill_value_as(kind, attribute)),
+        );
+        let Some(number) = variable.array else {
+            return array.write_values(&Slab::whole(&variable.dimensions), &variable.values);
+        };
+        let &(sample_type, shape) = self
+            .layouts
+            .get(number)
+            .ok_or_else(|| damaged("an array is missing"))?;
+        let axes = Axes::of(variable);
+        intact(
+            axes.shape() == shape && kind == ValueKind::Numbers(sample_type),
+            "a variable disagrees with its array",
+        )?;
+        let view = CubeView {
+            array,
+            axes,
+            sample_type,
+            chunks: Vec::new(),
+        };
+        self.views.push(Unfilled {
+            number,
+            trail: [&self.trail[..], &[Text(name)]].concat(),
+            view,
+        });
+        Ok(())
+    }
+}
+
+/// netCDF wants a fill value in its variable's own type, and HDF5 does not.
+fn with_fill_value_as(kind: ValueKind, attribute: &Attribute) -> Attribute {
+    let mut converted = attribute.clone();
+    if let (ValueKind::Numbers(wanted), &[value]) = (kind, &attribute.values.to_f64()[..])
+        && attribute.name.0 == b"_FillValue"
+        && attribute.values.sample_type != wanted.name()
+        && let Some(ordinal) = wanted.ordinal_of(value)
+    {
+        converted.values = kind.no_values();
+        converted.values.numbers = Text(with_scalar!(wanted, T => {
+            bytemuck::bytes_of(&T::from_ordinal(ordinal)).to_vec()
+        }));
+    }
+    converted
+}

@@ -1,0 +1,64 @@
+//! Checks that what GDAL wrote reads back as the samples that it was given.
+
+use crate::base::{Block, Error, Result, Sink, Window, sequential_sink};
+use crate::formats::chunked::RasterReader;
+
+/// A checksum of each channel of each strip that was written.
+#[derive(Default)]
+pub struct Fingerprints(Vec<(Window, Vec<u32>)>);
+
+/// Of a channel of blocks that lie side by side.
+fn checksum(blocks: &[Block], channel: usize) -> u32 {
+    let mut hasher = crc32fast::Hasher::new();
+    for y in 0..blocks[0].shape.height {
+        for block in blocks {
+            hasher.update(block.row(channel, y));
+        }
+    }
+    hasher.finalize()
+}
+
+impl Fingerprints {
+    /// Returns a sink that records the checksums of each strip, and then passes it to `write`.
+    pub fn sink(
+        &mut self,
+        mut write: impl FnMut(Window, &[Block]) -> Result<()> + Send,
+    ) -> impl Sink {
+        sequential_sink(move |window, blocks| {
+            let channels = 0..blocks[0].shape.channels;
+            let checksums = channels.map(|channel| checksum(blocks, channel));
+            self.0.push((window, checksums.collect()));
+            write(window, blocks)
+        })
+    }
+
+    /// Whether the file's channels are those that were written from `first` on. A format may add
+    /// channels after them, such as alpha.
+    pub fn matches(&self, file: &mut dyn RasterReader, first: usize) -> Result<bool> {
+        for (window, checksums) in &self.0 {
+            let channels = Vec::from_iter(0..file.layout().1.channels.min(checksums.len() - first));
+            let block = [file.read_box(*window, &channels)?];
+            if channels
+                .iter()
+                .any(|&channel| checksum(&block, channel) != checksums[first + channel])
+            {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    pub fn check(&self, file: &mut dyn RasterReader, format: &str) -> Result<()> {
+        if self.matches(file, 0)? {
+            Ok(())
+        } else {
+            Err(misread(format))
+        }
+    }
+}
+
+pub fn misread(format: &str) -> Error {
+    Error::Invalid(format!(
+        "what GDAL wrote as {format} does not read back as the same samples"
+    ))
+}

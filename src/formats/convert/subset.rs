@@ -1,0 +1,64 @@
+//! Which array of an archive the user asks for, and which of its channels and pixels.
+
+use crate::api::metadata::{Raster, Scene};
+use crate::api::{Archive, Region};
+use crate::base::{Result, Window, invalid};
+use crate::formats::scene::channels::Channels;
+use crate::formats::scene::source::find_array;
+
+#[derive(Clone, Debug, Default)]
+pub struct Subset {
+    pub channels: Channels,
+    pub subdataset: Option<String>,
+    pub window: Option<Window>,
+    pub level: u32,
+}
+
+impl Subset {
+    pub fn is_whole(&self) -> bool {
+        self.channels.is_all()
+            && self.subdataset.is_none()
+            && self.window.is_none()
+            && self.level == 0
+    }
+
+    /// The named array, or else the scene's only raster or only spectral cube.
+    pub fn region(&self, archive: &Archive) -> Result<Region> {
+        let array = choose_array(archive.scene(), self.subdataset.as_deref())?;
+        let count = archive.array(array).shape().channels;
+        let channels = self
+            .channels
+            .resolve(&archive.scene().rasters[array], count)?;
+        Ok(Region {
+            window: self.window,
+            ..Region::new()
+                .array(array)
+                .channels(channels)
+                .level(self.level)
+        })
+    }
+}
+
+pub fn choose_array(scene: &Scene, name: Option<&str>) -> Result<usize> {
+    let matching = |is_match: fn(&Raster) -> bool| {
+        Vec::from_iter((0..scene.rasters.len()).filter(|&array| is_match(&scene.rasters[array])))
+    };
+    match (
+        name,
+        &matching(|raster| !raster.is_mask && !raster.is_auxiliary)[..],
+        &matching(|raster| raster.is_cube)[..],
+    ) {
+        (Some(name), ..) => find_array(scene.rasters.iter().map(|raster| &raster.name), name),
+        (None, [only], _) | (None, _, [only]) => Ok(*only),
+        (None, [], _) => invalid("it holds no raster"),
+        _ => invalid(format!(
+            "pick one of its arrays with --subdataset: {}",
+            scene
+                .rasters
+                .iter()
+                .map(|raster| raster.name.lossy())
+                .collect::<Vec<_>>()
+                .join(", ")
+        )),
+    }
+}

@@ -1,0 +1,197 @@
+//! What the images of a FITS file mean. The largest is the scene, with its integers as they are
+//! stored.
+
+use std::path::Path;
+
+use super::locate::{FitsImage, is_fits_literal};
+use crate::api::metadata::{Band, Nodata, Raster};
+use crate::base::math::exp2;
+use crate::base::{MOST_CHANNELS, ReadAt, Result, Shape};
+use crate::disk::{extension_of, with_suffix};
+use crate::formats::chunked::RasterReader;
+use crate::formats::gdal::dataset::Dataset;
+use crate::formats::gdal::raster::Bands;
+use crate::formats::locate::axes::Axes;
+use crate::formats::locate::grid::product;
+use crate::formats::scene::source::{Request, SourceArray, SourceScene, find_array};
+use crate::formats::sidecar_metadata::describe_from_sidecars;
+use crate::preserve::Located;
+
+/// The index of the dimension that runs along wavelength, outermost first.
+fn spectral_axis(image: &FitsImage) -> Option<usize> {
+    let rank = image.grid.sizes.len();
+    let is_spectral = |number: &usize| {
+        let kind = image
+            .text(&format!("CTYPE{number}"))
+            .unwrap_or_default()
+            .to_uppercase();
+        ["WAVE", "AWAV", "LAMBDA"]
+            .iter()
+            .any(|start| kind.starts_with(start))
+    };
+    (1..=rank)
+        .rev()
+        .filter(|_| rank >= 3)
+        .find(is_spectral)
+        .map(|number| rank - number)
+}
+
+/// From the linear or logarithmic axis of the WCS standard (Greisen et al. 2006). `number` counts
+/// the axes from 1, innermost first.
+fn set_wavelengths(
+    raster: &mut Raster,
+    image: &FitsImage,
+    number: usize,
+    channels: usize,
+) -> Option<()> {
+    let value = |keyword: &str| image.number(&format!("{keyword}{number}"));
+    let kind = image
+        .text(&format!("CTYPE{number}"))
+        .unwrap_or_default()
+        .to_uppercase();
+    let first = value("CRVAL")?;
+    let step = image
+        .number(&format!("CD{number}_{number}"))
+        .or_else(|| value("CDELT"))?;
+    let unit = match image.text(&format!("CUNIT{number}")) {
+        Some(unit) if !unit.is_empty() => unit,
+        _ if kind.starts_with("WAVE") || kind.starts_with("AWAV") => {
+            if first < 1e-3 {
+                "m"
+            } else {
+                ""
+            }
+        }
+        _ => return None,
+    };
+    let wavelength = |channel: usize| {
+        let distance = step * (channel as f64 + 1.0 - value("CRPIX").unwrap_or(0.0));
+        match kind.split_once('-').map(|(_, algorithm)| algorithm) {
+            None => Some(first + distance),
+            Some("LOG") => Some(first * exp2(distance / first * std::f64::consts::LOG2_E)),
+            Some(_) => None,
+        }
+    };
+    let wavelengths: Vec<f64> = (0..channels).map(wavelength).collect::<Option<_>>()?;
+    raster.set_wavelengths(channels, unit, &wavelengths, &[]);
+    Some(())
+}
+
+/// The keywords and the map, as GDAL reads them.
+fn ask_gdal(path: &Path, image: &FitsImage, shape: Shape) -> Option<Raster> {
+    let name = with_suffix(
+        &with_suffix(Path::new("FITS:\""), path),
+        format!("\":{}", image.number),
+    );
+    let bands =
+        Bands::of(Dataset::open(if image.number == 1 { path } else { &name }).ok()?).ok()?;
+    let raster = bands.dataset.describe();
+    Some(if bands.layout().1 == shape {
+        raster
+    } else {
+        Raster {
+            metadata: raster.metadata,
+            ..Raster::default()
+        }
+    })
+}
+
+/// Its description, shape and location. The first row in the file is the lowest in the picture.
+fn lay_out(
+    image: &FitsImage,
+    from_gdal: impl FnOnce(Shape) -> Option<Raster>,
+) -> (Raster, Shape, Option<Located>) {
+    let sizes = Vec::from_iter(image.grid.sizes.iter().map(|&size| size as usize));
+    let rank = sizes.len();
+    let usable = |axis: &usize| sizes[*axis] <= MOST_CHANNELS;
+    let channel_axis = spectral_axis(image).or(rank.checked_sub(3)).filter(usable);
+    let axes = Axes::new(sizes, channel_axis);
+    let shape = axes.shape();
+    let mut located = image.grid.locate(&axes);
+    if let Some([only]) = located.as_mut().map(|located| &mut located.plain[..]) {
+        only.is_bottom_up = true;
+    }
+
+    let mut raster = from_gdal(shape).unwrap_or_default();
+    raster.name = image.text("EXTNAME").unwrap_or_default().into();
+    // GDAL's description does not tell the string '12' from the number.
+    let texts = image.cards.iter().filter(|(_, value)| {
+        value.starts_with('\'') && is_fits_literal(value.trim_matches('\'').trim())
+    });
+    raster.layout = texts
+        .map(|(keyword, _)| format!("TEXT={keyword}").into())
+        .collect();
+    raster.bands.resize(shape.channels, Band::default());
+    for band in &mut raster.bands {
+        band.scale = image.number("BSCALE").filter(|&scale| scale != 1.0);
+        band.offset = image.number("BZERO").filter(|&offset| offset != 0.0);
+        band.nodata = image
+            .number("BLANK")
+            .filter(|_| !image.grid.sample_type.is_float())
+            .map(Nodata::Float);
+        band.unit = image.text("BUNIT").unwrap_or_default().into();
+    }
+    channel_axis.and_then(|axis| set_wavelengths(&mut raster, image, rank - axis, shape.channels));
+    (raster, shape, located)
+}
+
+fn choose(images: &[FitsImage], wanted: Option<&str>) -> Result<usize> {
+    let Some(wanted) = wanted else {
+        return Ok((0..images.len())
+            .rev()
+            .max_by_key(|&index| product(&images[index].grid.sizes))
+            .unwrap_or(0));
+    };
+    match wanted.parse::<usize>() {
+        Ok(number) if (1..=images.len()).contains(&number) => Ok(number - 1),
+        _ => find_array(
+            Vec::from_iter(
+                images
+                    .iter()
+                    .map(|image| image.text("EXTNAME").unwrap_or_default().into()),
+            )
+            .iter(),
+            wanted,
+        ),
+    }
+}
+
+/// Makes a scene of a file's images, of which there is at least one.
+pub fn describe(
+    mut source: SourceScene,
+    mut images: Vec<FitsImage>,
+    request: &Request,
+) -> Result<SourceScene> {
+    let main = images.remove(choose(&images, request.subdataset.as_deref())?);
+    let sample_type = main.grid.sample_type;
+    let (mut whole, shape, located) = lay_out(&main, |shape| ask_gdal(&source.path, &main, shape));
+    source.unread = source
+        .members
+        .sidecars()
+        .paths()
+        .filter(|file| extension_of(file) != "xml")
+        .collect();
+    source.has_checksums = main.text("DATASUM").or(main.text("CHECKSUM")).is_some();
+    describe_from_sidecars(&mut source, &mut whole, (sample_type, shape), request)?;
+    let (raster, channels) = request.select(whole, shape.channels)?;
+    let array = SourceArray::new((sample_type, shape), channels, &raster, located);
+    source.push(raster, array);
+
+    if main.number > 1
+        || !images.is_empty()
+        || main.grid.chunks[0].bytes.end + 2880 <= source.members.0[0].file.len()
+    {
+        source
+            .scene
+            .undescribed
+            .push("the source's other FITS units".into());
+    }
+    for image in &images {
+        let (mut raster, shape, located) = lay_out(image, |_| None);
+        if raster.name.is_empty() {
+            raster.name = format!("unit {}", image.number).into();
+        }
+        source.push_auxiliary(raster, (image.grid.sample_type, shape), located);
+    }
+    Ok(source)
+}

@@ -1,0 +1,105 @@
+//! What every file format provides.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use super::convert::Conversion;
+use super::scene::members::Members;
+use super::scene::source::{Request, SourceScene};
+use crate::api::metadata::Scene;
+use crate::base::{ReadAt, Result, unsupported};
+use crate::preserve::Layout;
+
+/// The names that a format goes by.
+#[derive(Default)]
+pub struct Names {
+    /// The names of its drivers, as GDAL spells them and an archive stores them. The first is the usual one.
+    pub drivers: &'static [&'static str],
+    /// The extensions, in lower case, that ask for this format when they name an output.
+    pub extensions: &'static [&'static str],
+    /// A file with one of those extensions that does not open is a broken scene, and not some other
+    /// kind of file.
+    pub owns_extensions: bool,
+    /// The driver that writes a new file in its place. `None` leaves the choice to GDAL's own list.
+    pub written_as: Option<&'static str>,
+    /// It holds named arrays in groups, and not one raster.
+    pub is_container: bool,
+    /// A folder that has a file of one of these names is a single scene of this format.
+    pub folder_markers: &'static [&'static str],
+}
+
+/// A file, a folder or a GDAL connection string that is to be opened as a scene.
+pub struct Input {
+    /// The scene's main file.
+    pub path: PathBuf,
+    /// What the user named. It differs from `path` if that was the scene's header.
+    pub named_as: PathBuf,
+    /// The main file's bytes. There are none unless `is_file`.
+    pub bytes: Arc<dyn ReadAt>,
+    pub is_file: bool,
+    /// The bytes start with the signature of some format, so they are not just raw samples.
+    pub is_signed: bool,
+}
+
+impl Input {
+    /// Opens the main file and the sidecars that belong to it by their names.
+    pub fn members(&self) -> Result<Members> {
+        Members::gather(&self.path, &[])
+    }
+}
+
+/// One file format. Opening a scene goes through `recognize`, `locate` and `describe` in turn.
+pub trait Format: Open + Sync {
+    /// What `locate` passes on to `describe`.
+    type Location
+    where
+        Self: Sized;
+
+    fn names(&self) -> Names;
+
+    /// Returns whether a file's own bytes say that it has this format.
+    fn has_signature(&self, _file: &dyn ReadAt) -> Result<bool> {
+        Ok(false)
+    }
+
+    /// Returns whether this format opens the input. No format before it in the list has taken it.
+    fn recognize(&self, input: &Input) -> Result<bool> {
+        self.has_signature(&*input.bytes)
+    }
+
+    /// Finds the arrays, and where their samples lie among the files' bytes.
+    fn locate(&self, input: &Input, request: &Request) -> Result<Self::Location>
+    where
+        Self: Sized;
+
+    /// Works out what those arrays mean, and makes a scene of the ones that the request asks for.
+    fn describe(
+        &self,
+        input: &Input,
+        location: Self::Location,
+        request: &Request,
+    ) -> Result<SourceScene>
+    where
+        Self: Sized;
+
+    /// Writes an archive's samples and metadata as a new file of this format.
+    fn write(&self, conversion: &mut Conversion) -> Result<()> {
+        unsupported(format!("hsc cannot write {}", conversion.driver))
+    }
+
+    /// Returns whether a source's own bytes are right under this one of the format's extensions.
+    fn suits_extension(&self, _: &Scene, _: &Layout, _extension: &str) -> bool {
+        true
+    }
+}
+
+/// Runs `locate` and `describe` of a `dyn Format`, whose `Location` the caller cannot name.
+pub trait Open {
+    fn open(&self, input: &Input, request: &Request) -> Result<SourceScene>;
+}
+
+impl<F: Format> Open for F {
+    fn open(&self, input: &Input, request: &Request) -> Result<SourceScene> {
+        self.describe(input, self.locate(input, request)?, request)
+    }
+}

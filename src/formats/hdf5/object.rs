@@ -1,0 +1,227 @@
+//! Open files, groups, datasets, types and dataspaces, and the library's errors.
+
+use std::array::from_fn;
+use std::ffi::{CStr, CString, c_char, c_int, c_uint, c_void};
+use std::io;
+use std::path::Path;
+use std::ptr::null_mut;
+
+use crate::api::metadata::Text;
+use crate::base::{Error, Result, cut_short, invalid, unsupported};
+use crate::formats::libhdf5::{self, ErrorInfo, Functions, LinkInfo, RawId};
+
+const GROUP: c_int = 2;
+const DATASET: c_int = 5;
+pub const HARD_LINK: c_int = 0;
+pub const SOFT_LINK: c_int = 1;
+/// `H5_INDEX_NAME` and `H5_ITER_INC`.
+const BY_NAME: c_int = 0;
+const RISING: c_int = 0;
+
+/// # Safety
+/// `lent` is null, or a C string that lasts for this call.
+pub unsafe fn copied(lent: *const c_char) -> Text {
+    if lent.is_null() {
+        return Text::default();
+    }
+    // SAFETY: the caller's promise.
+    Text(unsafe { CStr::from_ptr(lent) }.to_bytes().to_vec())
+}
+
+unsafe extern "C" fn keep_innermost(
+    depth: c_uint,
+    error: *const ErrorInfo,
+    cause: *mut c_void,
+) -> c_int {
+    if depth == 0 {
+        // SAFETY: libhdf5 lends the error, and passes on the pair that `failure` gave it.
+        unsafe { *cause.cast::<(RawId, Text)>() = ((*error).minor, copied((*error).description)) };
+    }
+    0
+}
+
+fn failure(functions: &Functions) -> Error {
+    let system = io::Error::last_os_error();
+    let mut innermost: (RawId, Text) = Default::default();
+    // SAFETY: the visitor takes such a pair.
+
+    unsafe { (functions.H5Ewalk2)(0, 0, keep_innermost, (&raw mut innermost).cast()) };
+    let (kind, cause) = (innermost.0, innermost.1.lossy());
+    match system.raw_os_error() {
+        Some(libc::EIO | libc::ESTALE | libc::ENOSPC | libc::EDQUOT | libc::EFBIG) => {
+            Error::Io(system)
+        }
+        _ if kind == functions.truncated_file => cut_short(),
+        _ => Error::Invalid(format!(
+            "HDF5: {}",
+            cause.lines().next().unwrap_or("an unknown error")
+        )),
+    }
+}
+
+/// Runs one of the library's functions, whose negative result is an error.
+pub fn call<R: Into<i64> + Copy>(function: impl FnOnce(&Functions) -> R) -> Result<R> {
+    let lock = libhdf5::lock();
+    let Some(functions) = lock.functions else {
+        return unsupported("this needs libhdf5 1.10.5 or later, which GDAL has not loaded");
+    };
+    errno::set_errno(errno::Errno(0));
+    let result = function(functions);
+    if result.into() < 0 {
+        Err(failure(functions))
+    } else {
+        Ok(result)
+    }
+}
+
+/// Anything that the library has opened.
+pub struct Handle(pub RawId);
+
+impl Drop for Handle {
+    fn drop(&mut self) {
+        // SAFETY: it takes no pointer.
+        call(|hdf5| unsafe { (hdf5.H5Idec_ref)(self.0) }).ok();
+    }
+}
+
+pub struct Link {
+    pub name: Text,
+    pub kind: c_int,
+    pub address: u64,
+}
+
+unsafe extern "C" fn add_link(
+    _: RawId,
+    name: *const c_char,
+    info: *const LinkInfo,
+    links: *mut c_void,
+) -> c_int {
+    // SAFETY: libhdf5 lends the name and the link, and passes on the list that `links` gave it.
+    unsafe {
+        (*links.cast::<Vec<Link>>()).push(Link {
+            name: copied(name),
+            kind: (*info).kind,
+            address: (*info).address,
+        })
+    };
+    0
+}
+
+unsafe extern "C" fn add_name(
+    _: RawId,
+    name: *const c_char,
+    _: *const c_void,
+    names: *mut c_void,
+) -> c_int {
+    // SAFETY: libhdf5 lends the name, and passes on the list that `attribute_names` gave it.
+    unsafe { (*names.cast::<Vec<Text>>()).push(copied(name)) };
+    0
+}
+
+pub fn c_string(bytes: &[u8]) -> Result<CString> {
+    CString::new(bytes).or_else(|_| invalid("a name has a zero byte in it"))
+}
+
+impl Handle {
+    pub fn file(path: &Path, writes: bool) -> Result<Self> {
+        let path = c_string(path.as_os_str().as_encoded_bytes())?;
+        // SAFETY: the path is a C string.
+        call(|hdf5| unsafe { (hdf5.H5Fopen)(path.as_ptr(), writes.into(), 0) }).map(Self)
+    }
+
+    /// Calls a function that takes nothing but this identifier.
+    pub fn ask<R: Into<i64> + Copy>(
+        &self,
+        pick: impl FnOnce(&Functions) -> unsafe extern "C" fn(RawId) -> R,
+    ) -> Result<R> {
+        // SAFETY: it takes no pointer.
+        call(|hdf5| unsafe { pick(hdf5)(self.0) })
+    }
+
+    /// The same, for one that opens something.
+    pub fn get(
+        &self,
+        pick: impl FnOnce(&Functions) -> unsafe extern "C" fn(RawId) -> RawId,
+    ) -> Result<Self> {
+        self.ask(pick).map(Self)
+    }
+
+    pub fn child(&self, name: &[u8]) -> Result<Self> {
+        let name = c_string(name)?;
+        // SAFETY: the name is a C string.
+        call(|hdf5| unsafe { (hdf5.H5Oopen)(self.0, name.as_ptr(), 0) }).map(Self)
+    }
+
+    pub fn is_group(&self) -> bool {
+        self.ask(|hdf5| hdf5.H5Iget_type)
+            .is_ok_and(|kind| kind == GROUP)
+    }
+
+    pub fn is_dataset(&self) -> bool {
+        self.ask(|hdf5| hdf5.H5Iget_type)
+            .is_ok_and(|kind| kind == DATASET)
+    }
+
+    /// A group's, by name.
+    pub fn links(&self) -> Result<Vec<Link>> {
+        let mut links: Vec<Link> = Vec::new();
+        // SAFETY: the visitor takes a list of links.
+        call(|hdf5| unsafe {
+            (hdf5.H5Literate)(
+                self.0,
+                BY_NAME,
+                RISING,
+                null_mut(),
+                add_link,
+                (&raw mut links).cast(),
+            )
+        })?;
+        Ok(links)
+    }
+
+    pub fn attribute_names(&self) -> Result<Vec<Text>> {
+        let mut names: Vec<Text> = Vec::new();
+        // SAFETY: the visitor takes a list of texts.
+        call(|hdf5| unsafe {
+            (hdf5.H5Aiterate2)(
+                self.0,
+                BY_NAME,
+                RISING,
+                null_mut(),
+                add_name,
+                (&raw mut names).cast(),
+            )
+        })?;
+        Ok(names)
+    }
+
+    pub fn attribute(&self, name: &[u8]) -> Result<Self> {
+        let name = c_string(name)?;
+        // SAFETY: the name is a C string.
+        call(|hdf5| unsafe { (hdf5.H5Aopen)(self.0, name.as_ptr(), 0) }).map(Self)
+    }
+
+    /// A dataspace's. One with no elements at all has a single dimension of none.
+    pub fn sizes(&self) -> Result<Vec<u64>> {
+        let mut sizes = [0; MOST_DIMENSIONS];
+        // SAFETY: there is room for as many dimensions as HDF5 allows.
+        let rank = call(|hdf5| unsafe {
+            (hdf5.H5Sget_simple_extent_dims)(self.0, sizes.as_mut_ptr(), null_mut())
+        })?;
+        let is_null = rank == 0 && self.ask(|hdf5| hdf5.H5Sget_simple_extent_npoints)? == 0;
+        Ok(sizes[..if is_null { 1 } else { rank as usize }].to_vec())
+    }
+
+    /// A type's, in bytes.
+    pub fn size(&self) -> Result<usize> {
+        // SAFETY: it takes no pointer.
+        call(|hdf5| unsafe { (hdf5.H5Tget_size)(self.0) } as i64).map(|size| size as usize)
+    }
+}
+
+pub const MOST_DIMENSIONS: usize = 32;
+
+/// Indices as the library takes them, with room for whatever rank it expects.
+pub fn padded(indices: &[u64]) -> [u64; MOST_DIMENSIONS] {
+    from_fn(|axis| indices.get(axis).copied().unwrap_or(0))
+}

@@ -1,0 +1,47 @@
+//! Users' file formats: where their samples lie, what they mean, and how to write them. Nothing
+//! else calls GDAL or libhdf5.
+//!
+//! Each format is a folder that implements [`format::Format`], and a line in [`list`]. The other
+//! modules are what several formats share.
+
+// The formats.
+pub mod envi;
+pub mod fits;
+mod hdf5;
+pub mod matlab;
+pub mod netcdf;
+pub mod numpy;
+mod other;
+pub mod tiff;
+mod zarr;
+
+// What they share.
+mod chunked;
+mod container;
+mod convert;
+pub mod format;
+pub mod gdal;
+mod libhdf5;
+pub mod locate;
+mod raster;
+mod scene;
+mod sidecar_metadata;
+
+// What uses all of them.
+mod archive;
+mod classify;
+mod list;
+mod open;
+mod release1;
+mod restore;
+
+pub use self::archive::{is_archive, open_archive, open_damaged, open_or_salvage, open_source_of};
+pub use self::classify::{is_one_scene, is_only_a_front, is_scene, marks_folder_scene};
+pub use self::convert::subset::{Subset, choose_array};
+pub use self::open::open;
+pub use self::restore::destination::{OutputRequest, is_only_bytes};
+pub use self::restore::job::{RestoreJob, Restored};
+pub use self::scene::channels::{Channels, nearest};
+pub use self::scene::members::{MemberFile, Members, files_inside, sidecars_of};
+pub use self::scene::naming::{is_ancillary_band, is_ancillary_name};
+pub use self::scene::source::{Request, SourceArray, SourceScene};

@@ -1,0 +1,89 @@
+//! Opens whatever the user names as a scene, in the format that recognizes it.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use super::envi::pair::data_file_for;
+use super::format::Input;
+use super::gdal::quirks::has_gdal_signature;
+use super::list::{has_listed_signature, recognize};
+use super::scene::members::MemberFile;
+use super::scene::source::{Request, SourceScene};
+use crate::api::Archive;
+use crate::base::{InFile, ReadAt, Result, SampleType, unsupported};
+
+/// Opens a file, a folder or a GDAL connection string as a scene.
+pub fn open(path: &Path, request: &Request) -> Result<SourceScene> {
+    open_with(path, request, |input| {
+        recognize(input)?.open(input, request)
+    })
+}
+
+fn has_signature(file: &dyn ReadAt) -> Result<bool> {
+    Ok(has_gdal_signature(file)? || has_listed_signature(file)?)
+}
+
+/// Finds the main file of what the user named, and opens that.
+fn input_for(named: &Path) -> Result<Input> {
+    let mut input = Input {
+        path: named.to_owned(),
+        named_as: named.to_owned(),
+        bytes: Arc::new(Vec::new()),
+        is_file: false,
+        is_signed: false,
+    };
+    // GDAL's connection strings, such as NETCDF:"x.nc":name, are no files.
+    let is_connection = || named.to_string_lossy().contains(':') && !named.exists();
+    input.bytes = match MemberFile::open(named, true) {
+        Err(_) if named.is_dir() || is_connection() => return Ok(input),
+        file => Arc::new(file?),
+    };
+    if Archive::has_magic(&*input.bytes)? {
+        return unsupported("this is already an hsc archive");
+    }
+    input.is_file = true;
+    input.is_signed = has_signature(&*input.bytes)?;
+    if !input.is_signed
+        && let Some(data) = data_file_for(named)?
+    {
+        let file = MemberFile::open(&data, true)?;
+        if has_signature(&file)? {
+            return input_for(&data);
+        }
+        input.bytes = Arc::new(file);
+        input.path = data;
+    }
+    Ok(input)
+}
+
+/// Opens a scene with the given function, and then applies what is common to all formats.
+pub fn open_with(
+    path: &Path,
+    request: &Request,
+    open_input: impl FnOnce(&Input) -> Result<SourceScene>,
+) -> Result<SourceScene> {
+    let input = input_for(path).in_file(path)?;
+    let mut source = open_input(&input).in_file(&input.path)?;
+    source.check_locations().in_file(&source.path)?;
+    source.scratch.clone_from(&request.scratch);
+    source.scene.subdataset.clone_from(&request.subdataset);
+    source.scene.nodata = request.nodata;
+    for array in &mut source.arrays {
+        // As a sample of its type has it.
+        let stored = |value: f64| {
+            if array.sample_type == SampleType::F32 {
+                (value as f32).into()
+            } else {
+                value
+            }
+        };
+        array.guard.values.extend(request.nodata.map(stored));
+    }
+    let has_some_channels = source
+        .scene
+        .rasters
+        .iter()
+        .any(|raster| !raster.source_channels.is_empty());
+    source.is_partial |= request.subdataset.is_some() || has_some_channels;
+    Ok(source)
+}

@@ -1,0 +1,68 @@
+//! How release 1 read its sources. Its archives, of format version 1, can only be checked against
+//! a source that is read in the same way.
+//!
+//! Release 1 had no locators. It read plain ENVI itself, and everything else through GDAL. It took
+//! each file at its word, and inferred nothing from the samples or from other files.
+
+use std::path::Path;
+
+use super::container::assemble::assemble;
+use super::container::gdal_walk::walk_gdal;
+use super::envi::{self, Envi};
+use super::format::{Format, Input};
+use super::hdf5::Hdf5;
+use super::list::recognize;
+use super::matlab::Matlab;
+use super::netcdf::Netcdf;
+use super::netcdf::locate::classic_grids;
+use super::numpy::NumPy;
+use super::open::open_with;
+use super::raster;
+use super::scene::source::{Request, SourceScene};
+use crate::api::Archive;
+use crate::api::metadata::Raster;
+use crate::base::{LARGEST_METADATA, Result};
+
+/// Opens the source of a version 1 archive. `only_raster` is the archive's raster, unless it holds
+/// a whole container.
+pub fn open_source(
+    only_raster: Option<&Raster>,
+    path: &Path,
+    mut request: Request,
+) -> Result<SourceScene> {
+    request.skips_inference = true;
+    // The name of a subdataset was stored as that of the raster.
+    if let Some(raster) = only_raster.filter(|raster| !raster.name.is_empty()) {
+        request.subdataset = Some(raster.name.lossy().into_owned());
+    }
+    open_with(path, &request, |input| open_input(input, &request))
+}
+
+fn open_input(input: &Input, request: &Request) -> Result<SourceScene> {
+    if Netcdf.recognize(input)? || Hdf5.recognize(input)? {
+        // GDAL would read what is missing of a short classic file as zeros.
+        if Netcdf.has_signature(&*input.bytes)? {
+            classic_grids(&*input.bytes)?;
+        }
+        let contents = walk_gdal(&input.path, Vec::new(), Vec::new())?;
+        return assemble(&input.path, contents, input.members()?, request);
+    }
+    // GDAL reads neither, so this is a copy of the source in another format.
+    if NumPy.recognize(input)? || Matlab.recognize(input)? {
+        return recognize(input)?.open(input, request);
+    }
+    if Envi.recognize(input)? {
+        let found = Envi.locate(input, request)?;
+        // A spectral library was an image of one channel, and all bytes around the samples were metadata.
+        if found.located.extents.is_empty() {
+            return envi::describe::as_image(found, request, LARGEST_METADATA as u64);
+        }
+    }
+    raster::open(input, request)?.into_scene(None, request)
+}
+
+/// Whether writing an archive anew, in its source's format, gives the source's very files. That is
+/// how version 1 restores ENVI, since it has the header and the other bytes in its metadata.
+pub fn is_rewritten_exactly(archive: &Archive) -> bool {
+    archive.scene().envi.is_some() && archive.is_byte_exact()
+}

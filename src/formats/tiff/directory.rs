@@ -1,0 +1,179 @@
+//! The directories of a classic TIFF or a BigTIFF, and their tags.
+
+use std::collections::{BTreeMap, HashSet, VecDeque};
+use std::ops::Range;
+
+use crate::api::metadata::Text;
+use crate::base::{ReadAt, Result};
+use crate::formats::locate::scanner::Scanner;
+
+const SUB_DIRECTORIES: u16 = 330;
+const MOST_DIRECTORIES: usize = 1 << 17;
+
+#[derive(Clone, Copy)]
+struct Tag {
+    /// Of one value, in bytes.
+    size: u64,
+    count: u64,
+    address: u64,
+}
+
+pub struct Directory<'a> {
+    file: &'a dyn ReadAt,
+    pub is_big_endian: bool,
+    pub address: u64,
+    /// Another directory lists it, so it is no page.
+    pub is_child: bool,
+    tags: BTreeMap<u16, Tag>,
+}
+
+impl Directory<'_> {
+    /// Empty if the tag is absent.
+    pub fn numbers(&self, tag: u16) -> Result<Vec<u64>> {
+        let Some(tag) = self.tags.get(&tag) else {
+            return Ok(Vec::new());
+        };
+        Scanner {
+            bytes: self.file,
+            at: tag.address,
+            is_big_endian: self.is_big_endian,
+        }
+        .numbers(tag.count, tag.size)
+    }
+
+    pub fn number(&self, tag: u16, default: u64) -> Result<u64> {
+        Ok(self.numbers(tag)?.first().copied().unwrap_or(default))
+    }
+
+    /// Where a tag's values are in the file.
+    pub fn bytes_of(&self, tag: u16) -> Option<Range<u64>> {
+        let tag = self.tags.get(&tag)?;
+        Some(
+            tag.address
+                ..tag
+                    .address
+                    .saturating_add(tag.count.saturating_mul(tag.size)),
+        )
+    }
+
+    pub fn text(&self, tag: u16) -> Result<Text> {
+        let Some(tag) = self.tags.get(&tag) else {
+            return Ok(Text::default());
+        };
+        let bytes = self.file.read_up_to(tag.address, tag.count.min(1024))?;
+        Ok(Text(
+            bytes.into_iter().take_while(|&byte| byte != 0).collect(),
+        ))
+    }
+}
+
+/// Of the types that hold text, whole numbers or offsets.
+fn size_of_type(code: u64) -> Option<u64> {
+    match code {
+        1 | 2 | 6 | 7 => Some(1),
+        3 | 8 => Some(2),
+        4 | 9 | 13 => Some(4),
+        16..=18 => Some(8),
+        _ => None,
+    }
+}
+
+/// `word` is the size of an offset. Also returns the next directory's address.
+fn read_directory(
+    file: &dyn ReadAt,
+    is_big_endian: bool,
+    word: u64,
+    address: u64,
+) -> Result<(Directory<'_>, u64)> {
+    let mut scanner = Scanner {
+        bytes: file,
+        at: address,
+        is_big_endian,
+    };
+    let count = scanner.number(if word == 8 { 8 } else { 2 })?;
+    let first = scanner.at;
+    let entries = scanner.take(count.saturating_mul(4 + 2 * word))?;
+    // Some writers end the file without the last link.
+    let next = if scanner.at + word <= file.len() {
+        scanner.number(word)?
+    } else {
+        0
+    };
+    let mut fields = Scanner {
+        bytes: &entries,
+        at: 0,
+        is_big_endian,
+    };
+    let mut tags = BTreeMap::new();
+    for _ in 0..count {
+        let number = fields.number(2)? as u16;
+        let size = size_of_type(fields.number(2)?);
+        let count = fields.number(word)?;
+        let in_entry = first + fields.at;
+        let elsewhere = fields.number(word)?;
+        if let Some(size) = size {
+            let address = if count.saturating_mul(size) <= word {
+                in_entry
+            } else {
+                elsewhere
+            };
+            tags.entry(number).or_insert(Tag {
+                size,
+                count,
+                address,
+            });
+        }
+    }
+    Ok((
+        Directory {
+            file,
+            is_big_endian,
+            address,
+            is_child: false,
+            tags,
+        },
+        next,
+    ))
+}
+
+/// The pages in their order, then the directories that those list. Empty if it is no TIFF.
+pub fn directories(file: &dyn ReadAt) -> Result<Vec<Directory<'_>>> {
+    let (is_big_endian, word) = match file.read_up_to(0, 4)?[..] {
+        [b'I', b'I', 42, 0] => (false, 4),
+        [b'I', b'I', 43, 0] => (false, 8),
+        [b'M', b'M', 0, 42] => (true, 4),
+        [b'M', b'M', 0, 43] => (true, 8),
+        _ => return Ok(Vec::new()),
+    };
+    let first = Scanner {
+        bytes: file,
+        at: word,
+        is_big_endian,
+    }
+    .number(word)?;
+    let mut waiting = VecDeque::from([(first, false)]);
+    let mut seen = HashSet::new();
+    let mut found = Vec::new();
+    while let Some((address, is_child)) = waiting
+        .pop_front()
+        .filter(|_| found.len() < MOST_DIRECTORIES)
+    {
+        if address == 0 || !seen.insert(address) {
+            continue;
+        }
+        let (directory, next) = read_directory(file, is_big_endian, word, address)?;
+        waiting.push_front((next, is_child));
+        waiting.extend(
+            directory
+                .numbers(SUB_DIRECTORIES)?
+                .into_iter()
+                .take(64)
+                .map(|child| (child, true)),
+        );
+        found.push(Directory {
+            is_child,
+            ..directory
+        });
+    }
+    Ok(found)
+}

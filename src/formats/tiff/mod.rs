@@ -1,0 +1,59 @@
+//! TIFF, BigTIFF and GeoTIFF. GDAL says what the first image means, and the file's directories say
+//! where every image is.
+
+mod describe;
+mod directory;
+pub mod locate;
+mod pages;
+pub mod write;
+
+use self::locate::{TiffImage, tiff_images};
+use self::write::{DRIVER, write_geotiff};
+use super::convert::Conversion;
+use super::envi::write::add_header_keys;
+use super::format::{Format, Input, Names};
+use super::gdal::driver::Driver;
+use super::raster::{self, OpenRaster};
+use super::scene::source::{Request, SourceScene};
+use crate::base::Result;
+
+/// The TIFF format.
+pub struct Tiff;
+
+impl Format for Tiff {
+    type Location = (OpenRaster, Vec<TiffImage>);
+
+    fn names(&self) -> Names {
+        Names {
+            drivers: &[DRIVER],
+            extensions: &["tif", "tiff"],
+            owns_extensions: true,
+            written_as: Some(DRIVER),
+            ..Names::default()
+        }
+    }
+
+    fn recognize(&self, input: &Input) -> Result<bool> {
+        let is_tiff = |driver: Driver| driver.name() == DRIVER;
+        Ok(input.is_file && Driver::identify_by_bytes(&input.path).is_some_and(is_tiff))
+    }
+
+    fn locate(&self, input: &Input, request: &Request) -> Result<Self::Location> {
+        Ok((raster::open(input, request)?, tiff_images(&*input.bytes)?))
+    }
+
+    fn describe(
+        &self,
+        _: &Input,
+        (raster, images): Self::Location,
+        request: &Request,
+    ) -> Result<SourceScene> {
+        describe::describe(raster, &images, request)
+    }
+
+    fn write(&self, conversion: &mut Conversion) -> Result<()> {
+        let mut part = conversion.part()?;
+        add_header_keys(&mut part, conversion.archive.scene())?;
+        write_geotiff(conversion, &part, &conversion.staging.path()).map(drop)
+    }
+}
