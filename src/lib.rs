@@ -24,6 +24,8 @@ mod compute;
 
 mod codec;
 
+mod offload;
+
 mod archive;
 
 mod pipeline;

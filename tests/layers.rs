@@ -6,10 +6,11 @@ use std::path::Path;
 use proc_macro2::{Delimiter, TokenStream, TokenTree};
 
 /// From the bottom up, as in `docs/architecture.md`.
-const LAYERS: [&str; 14] = [
+const LAYERS: [&str; 15] = [
     "base",
     "compute",
     "codec",
+    "offload",
     "archive",
     "pipeline",
     "api",
@@ -24,7 +25,9 @@ const LAYERS: [&str; 14] = [
 ];
 
 /// Pairs that the order of the layers would allow: the first must not import the second.
-const APART: [(&str, &str); 8] = [
+const APART: [(&str, &str); 10] = [
+    ("codec", "compute::gpu"),
+    ("codec", "compute::accelerator"),
     ("codec::entropy", "compute::kernels::dct"),
     ("codec::entropy", "compute::kernels::hgi"),
     ("codec::entropy", "compute::kernels::klt"),
@@ -226,6 +229,11 @@ fn each_kind_of_wrong_import_is_noticed() {
             "compute/kernels/klt",
             "use super::super::gpu::program;",
             "cycle",
+        ),
+        (
+            "codec/tile/head",
+            "use crate::compute::gpu::Gpu;",
+            "imports compute::gpu",
         ),
         ("store/verify", "use gdal_sys::VSIFree;", "calls gdal_sys"),
     ] {

@@ -5,8 +5,8 @@ pub mod accelerator;
 pub mod adapters;
 pub mod counters;
 pub mod executor;
+#[cfg_attr(not(feature = "gpu"), path = "no_gpu.rs")]
 pub mod gpu;
 pub mod kernels;
-mod pacer;
-pub mod shift;
+
 pub mod simd;

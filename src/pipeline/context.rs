@@ -4,7 +4,7 @@ use super::progress::Watcher;
 use crate::archive::header::ArrayHeader;
 use crate::base::{Access, Result, Source};
 use crate::compute::executor::Executor;
-use crate::compute::shift::Demand;
+use crate::offload::dispatcher::Demand;
 
 #[derive(Clone, Copy)]
 pub struct Context<'a> {

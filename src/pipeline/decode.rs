@@ -13,11 +13,11 @@ use crate::base::{
     Access, Block, Error, Result, SampleType, Scalar, Shape, Sink, Window, intact, invalid,
     sequential_sink, with_scalar,
 };
+use crate::codec::backend::{Backend, Cpu};
 use crate::codec::tile::{self, DecodedTile};
 use crate::compute::counters::Stage;
 use crate::compute::executor::at_once;
-use crate::compute::gpu::Gpu;
-use crate::compute::shift::Shift;
+use crate::offload::dispatcher::TileDispatcher;
 
 /// A [`Region`] checked against its array.
 pub struct Selection<'a> {
@@ -218,12 +218,12 @@ impl<'a> Selection<'a> {
         let mut strips = self.strips(budget.strip_width / self.header.tile.width);
         let produce = || Ok(strips.next().unwrap_or_default());
         let salvages = lost.is_some();
-        let shift = Shift::start(executor, self.shape().samples());
-        let in_flight = || budget.in_flight_beside(shift.demand());
+        let dispatcher = TileDispatcher::start(executor, self.shape().samples());
+        let in_flight = || budget.in_flight_beside(dispatcher.demand());
         let is_sequential = sink.access() == Access::Sequential;
         // The task that completes a strip writes it, unless the sink must have its strips in order.
         let decode = async |piece: Piece| {
-            let (block, damage) = self.decode_piece(&shift, piece.output).await?;
+            let (block, damage) = self.decode_piece(&dispatcher, piece.output).await?;
             if let Some(first) = damage.first().filter(|_| !salvages) {
                 return Err(Error::Damaged(first.to_string()));
             }
@@ -242,7 +242,7 @@ impl<'a> Selection<'a> {
                 lost.extend(damage);
             }
             let samples = piece.output.with_channels(self.channels.len()).samples();
-            shift.note(samples);
+            dispatcher.note(samples);
             context.advance(samples).map(|()| None)
         };
         ordered::run_tasks(executor, in_flight, produce, decode, consume)
@@ -268,7 +268,7 @@ impl<'a> Selection<'a> {
             context.executor,
             context.budget(self.header).in_flight,
             || Ok(tiles.next()),
-            |tile| Ok((tile, at_once(self.decode_tile(None, tile))?.channel_bytes)),
+            |tile| Ok((tile, at_once(self.decode_tile(&Cpu, tile))?.channel_bytes)),
             |(tile, own)| {
                 let stored = self.reader.arrays[self.array].tiles[tile]
                     .map_or(0.0, |location| location.len as f64);
@@ -291,7 +291,7 @@ impl<'a> Selection<'a> {
         )
     }
 
-    async fn decode_tile(&self, gpu: Option<&Gpu>, tile: usize) -> Result<DecodedTile> {
+    async fn decode_tile(&self, backend: &dyn Backend, tile: usize) -> Result<DecodedTile> {
         let executor = self.context.executor;
         let spec = self.header.spec(
             self.header.tiling().window_of(tile),
@@ -302,29 +302,32 @@ impl<'a> Selection<'a> {
                 .tile(self.array, tile, spec.parts_for(self.level))
         })?;
         let parts = executor.timed(Stage::Arrange, || stored.section.parts())?;
-        let decoded = tile::decode_on(executor, gpu, &spec, &parts, self.level).await?;
+        let decoded = tile::decode_on(executor, backend, &spec, &parts, self.level).await?;
         let is_right = self.level > 0 || section::agree(stored.checksum, decoded.checksum);
         intact(is_right, "its decoded samples fail their checksum").map(|()| decoded)
     }
 
     /// Only the CPU decodes an overview, since no checksum could vouch for a GPU's.
-    async fn decode_tiles(&self, shift: &Shift<'_>, tiles: &[usize]) -> Vec<Result<DecodedTile>> {
-        if self.level > 0 || shift.demand().depth == 0 {
-            return self
-                .context
-                .executor
-                .map(tiles.to_vec(), |tile| at_once(self.decode_tile(None, tile)));
+    async fn decode_tiles(
+        &self,
+        dispatcher: &TileDispatcher<'_>,
+        tiles: &[usize],
+    ) -> Vec<Result<DecodedTile>> {
+        let on_cpu = |tile: usize| at_once(self.decode_tile(&Cpu, tile));
+        if self.level > 0 || dispatcher.demand().depth == 0 {
+            return self.context.executor.map(tiles.to_vec(), on_cpu);
         }
         let mut decoded = Vec::new();
         for &tile in tiles {
-            decoded.push(shift.run(|gpu| self.decode_tile(gpu, tile)).await);
+            let on_gpu = |gpu| self.decode_tile(gpu, tile);
+            decoded.push(dispatcher.run(|| on_cpu(tile), on_gpu).await);
         }
         decoded
     }
 
     async fn decode_piece(
         &self,
-        shift: &Shift<'_>,
+        dispatcher: &TileDispatcher<'_>,
         output: Window,
     ) -> Result<(Block, Vec<LostTile>)> {
         let header = self.header;
@@ -338,7 +341,10 @@ impl<'a> Selection<'a> {
         let window = header.tiling().window_of(tiles[0]);
         let mut blocks = Vec::new();
         let mut lost = Vec::new();
-        for (&tile, decoded) in tiles.iter().zip(self.decode_tiles(shift, &tiles).await) {
+        for (&tile, decoded) in tiles
+            .iter()
+            .zip(self.decode_tiles(dispatcher, &tiles).await)
+        {
             match decoded.map(|decoded| decoded.block) {
                 Ok(block)
                     if block.shape == shape

@@ -10,8 +10,8 @@ use crate::archive::metadata::raster::Raster;
 use crate::base::{Block, Guard, Result, Scalar, Shape, Source, Window, with_scalar};
 use crate::codec::tile::{key_range, range_where, zero_pixels};
 use crate::compute::counters::Stage;
-use crate::compute::shift::Demand;
 use crate::compute::simd::vectorized;
+use crate::offload::dispatcher::Demand;
 
 /// About this many samples, from all over the scene, show where its ordinary values lie.
 const SAMPLED: usize = 1 << 16;

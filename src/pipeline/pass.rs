@@ -9,11 +9,11 @@ use crate::archive::header::ArrayHeader;
 use crate::archive::metadata::raster::Raster;
 use crate::archive::writer::{PendingParts, SealedTile, SectionWriter};
 use crate::base::{Block, Options, Result, Source, Window};
+use crate::codec::backend::Backend;
 use crate::codec::tile::{self, EncodedTile};
 use crate::compute::counters::Stage;
 use crate::compute::executor::Executor;
-use crate::compute::gpu::Gpu;
-use crate::compute::shift::Shift;
+use crate::offload::dispatcher::TileDispatcher;
 
 pub struct ArrayJob<'a> {
     pub context: Context<'a>,
@@ -61,21 +61,22 @@ impl ArrayJob<'_> {
         self.context.expect(header.shape.samples())?;
         let executor = self.context.executor;
         let mut squared_error = 0.0;
-        let shift = Shift::start(executor, header.shape.samples());
+        let dispatcher = TileDispatcher::start(executor, header.shape.samples());
         let encode = async |window: Window, block: Block| {
-            let tiles = shift
-                .run(|gpu| encode_window_on(executor, gpu, header, self.options, window, &block))
-                .await?;
+            let (options, block) = (self.options, &block);
+            let on_cpu = || encode_window(executor, header, options, window, block);
+            let on_gpu = |gpu| encode_window_on(executor, gpu, header, options, window, block);
+            let tiles = dispatcher.run(on_cpu, on_gpu).await?;
             let sealed = executor.timed(Stage::Write, || {
                 Vec::from_iter(tiles.into_iter().map(SealedTile::new))
             });
             Ok((sealed, block.shape.samples()))
         };
         tiles.for_each(
-            || shift.demand(),
+            || dispatcher.demand(),
             encode,
             |(tiles, samples)| {
-                shift.note(samples);
+                dispatcher.note(samples);
                 let mut left = Vec::new();
                 for tile in tiles {
                     squared_error += tile.encoded.squared_error;
@@ -87,7 +88,7 @@ impl ArrayJob<'_> {
                 Ok(has_chore.then_some(chore))
             },
         )?;
-        shift.check().map(|()| squared_error)
+        dispatcher.check().map(|()| squared_error)
     }
 }
 
@@ -104,22 +105,27 @@ pub(super) fn encode_window(
     })
 }
 
+/// Like [`encode_window`], on a back end that may wait, and so one band group after another.
 async fn encode_window_on(
     executor: &Executor,
-    gpu: Option<&Gpu>,
+    backend: &dyn Backend,
     header: &ArrayHeader,
     options: &Options,
     window: Window,
     block: &Block,
 ) -> Result<Vec<EncodedTile>> {
-    if gpu.is_none() {
-        return encode_window(executor, header, options, window, block);
-    }
     let mut tiles = Vec::new();
     for (group, channels) in header.tiling().band_groups().enumerate() {
         let part = group_of(block, channels);
         tiles.push(
-            tile::encode_on(executor, gpu, &header.spec(window, group), options, &part).await?,
+            tile::encode_on(
+                executor,
+                backend,
+                &header.spec(window, group),
+                options,
+                &part,
+            )
+            .await?,
         );
     }
     Ok(tiles)

@@ -7,8 +7,8 @@ use crate::base::dct_layout::SIDE;
 use crate::base::{Block, Result, Scalar, Shape, Source, Window, with_scalar};
 use crate::codec::dct::model::Span;
 use crate::compute::counters::Stage;
-use crate::compute::shift::Demand;
 use crate::compute::simd::vectorized;
+use crate::offload::dispatcher::Demand;
 
 /// Fixed, not taken from the memory budget, since the archive's bytes depend on it.
 const SAMPLE_SIZE: usize = 4_500_000;

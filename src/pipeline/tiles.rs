@@ -11,7 +11,7 @@ use super::ordered::{self, Chore};
 use crate::archive::header::ArrayHeader;
 use crate::base::{Access, Block, Error, Result, Source, TileRow, Window};
 use crate::compute::counters::Stage;
-use crate::compute::shift::Demand;
+use crate::offload::dispatcher::Demand;
 
 /// In bytes. A smaller part of a strip is not worth a thread.
 const SMALLEST_PART: usize = 1 << 20;

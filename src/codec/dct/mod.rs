@@ -2,11 +2,12 @@
 //! filters.
 
 pub mod basis;
+pub mod coding;
 pub mod dead_zone;
 mod fill;
 pub mod layer;
 pub mod model;
 pub mod search;
-mod streams;
+pub mod streams;
 pub mod trial;
 pub mod working;

@@ -5,7 +5,7 @@ use super::model::Span;
 use crate::base::dct_layout::DctLayout;
 use crate::base::{Block, Planes, Scalar, with_scalar};
 use crate::codec::pattern::Pattern;
-use crate::compute::gpu::tile::Values;
+use crate::compute::kernels::values::ValuePlanes;
 use crate::compute::simd::{Isa, vectorized};
 
 /// Samples, and what in them the DCT should not see.
@@ -107,7 +107,7 @@ fn fill_like(previous: &[f32], values: &mut [f32], known: &[bool], width: usize)
 pub fn stored_samples(
     isa: Isa,
     span: Span,
-    values: &Values,
+    values: &ValuePlanes,
     pattern: Option<&Pattern>,
     block: &mut Block,
 ) {

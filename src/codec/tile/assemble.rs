@@ -12,11 +12,11 @@ use super::patterns::PlacedPattern;
 use super::spec::TileSpec;
 use crate::base::bits::BitReader;
 use crate::base::{Scalar, Shape};
-use crate::compute::gpu::cells::join::JoinedFloats;
-use crate::compute::gpu::tile::Values;
+use crate::compute::kernels::cells::JoinedFloats;
 use crate::compute::kernels::gather::{Order, gather};
 use crate::compute::kernels::grid::Grid;
 use crate::compute::kernels::hgi::HgiJob;
+use crate::compute::kernels::values::ValuePlanes;
 use crate::compute::simd::{Isa, vectorized};
 
 /// The reconstructed 16-bit values, and each stream's places and remainders.
@@ -24,7 +24,7 @@ use crate::compute::simd::{Isa, vectorized};
 pub struct Predicted<'a> {
     /// Without its planes.
     pub job: HgiJob,
-    pub values: Values,
+    pub values: ValuePlanes,
     /// They are only in rows if each is all that its sample needs.
     pub order: Order,
     pub remainders: Vec<(Range<usize>, &'a [u8])>,

@@ -3,18 +3,17 @@
 use std::ops::Range;
 
 use super::assemble::{Assembler, Predicted, overview_shape};
+use super::delegation::Delegated;
 use super::head::Head;
 use super::spec::TileSpec;
 use crate::base::{Block, Fields, Result, damaged, intact, with_scalar};
+use crate::codec::backend::{Backend, Cpu};
 use crate::codec::entropy::binary::Decoder;
-use crate::codec::hgi;
-use crate::codec::hgi::decode::{Decoded, WantedFloats};
+use crate::codec::hgi::decode::{Decoded, HgiDecoder, WantedFloats};
 use crate::codec::pattern::Pattern;
 use crate::compute::counters::Stage;
 use crate::compute::executor::{Executor, at_once};
-use crate::compute::gpu::Gpu;
 use crate::compute::kernels::hgi::{HgiChannel, HgiJob};
-use crate::compute::shift::Audited;
 
 pub struct DecodedTile {
     pub block: Block,
@@ -22,14 +21,6 @@ pub struct DecodedTile {
     pub checksum: u32,
     /// The bytes of each channel's own codes. A DCT component's are shared out by its weights.
     pub channel_bytes: Vec<f64>,
-}
-
-impl Audited for DecodedTile {
-    const IS_SELF_CHECKED: bool = true;
-
-    fn is_same(&self, other: &Self) -> bool {
-        self.block == other.block
-    }
 }
 
 impl DecodedTile {
@@ -49,14 +40,14 @@ pub fn decode(
     parts: &[&[u8]],
     level: u32,
 ) -> Result<DecodedTile> {
-    at_once(decode_on(executor, None, spec, parts, level))
+    at_once(decode_on(executor, &Cpu, spec, parts, level))
 }
 
-/// Every `2^level`-th pixel of the tile, for a level up to [`TileSpec::coarsest_overview`]. A GPU
-/// only takes level 0.
+/// Every `2^level`-th pixel of the tile, for a level up to [`TileSpec::coarsest_overview`]. Only
+/// [`Cpu`] takes a level above 0.
 pub async fn decode_on(
     executor: &Executor,
-    gpu: Option<&Gpu>,
+    backend: &dyn Backend,
     spec: &TileSpec<'_>,
     parts: &[&[u8]],
     level: u32,
@@ -97,7 +88,8 @@ pub async fn decode_on(
             .into_iter()
             .map(|levels| Ok((levels, next_part()?)));
         let coded = coded.collect::<Result<_>>()?;
-        predicted = decode_predicted(executor, gpu, spec, &head, coded, &mut channel_bytes).await?;
+        predicted =
+            decode_predicted(executor, backend, spec, &head, coded, &mut channel_bytes).await?;
     }
     let approximation = match spec.transform {
         Some(transform) if !head.masks.live().is_empty() => {
@@ -107,7 +99,7 @@ pub async fn decode_on(
                 transform
                     .decode(
                         executor,
-                        gpu,
+                        backend,
                         layout,
                         pattern.as_ref(),
                         parts.collect(),
@@ -180,7 +172,7 @@ fn stored(spec: &TileSpec, bytes: &[u8], level: u32) -> Result<Block> {
 
 async fn decode_predicted<'a>(
     executor: &Executor,
-    gpu: Option<&Gpu>,
+    backend: &dyn Backend,
     spec: &TileSpec<'_>,
     head: &Head,
     coded: Vec<(Range<u32>, &'a [u8])>,
@@ -226,19 +218,33 @@ async fn decode_predicted<'a>(
         ));
         streams.push((places, fields.0));
     }
-    let mapper = gpu.filter(|_| head.pattern.is_none());
-    let order = head.order_for(spec, mapper);
-    let wanted = head
-        .cells_for(spec, mapper, &job.grid)
-        .map(|channels| WantedFloats {
+    // A pattern is put back on values that are in coding order.
+    let mapper = if head.pattern.is_none() {
+        backend
+    } else {
+        &Cpu
+    };
+    let delegated = Delegated::choose(mapper, spec, head, &job.grid);
+    let order = delegated.order();
+    let floats = match delegated {
+        Delegated::Floats(channels) => Some(WantedFloats {
             channels,
             remainders: remainders.iter().map(|(_, bytes)| *bytes).collect(),
-        });
+        }),
+        _ => None,
+    };
+    let decoder = HgiDecoder {
+        executor,
+        job: &job,
+        streams: &streams,
+        order,
+        floats,
+    };
     let Decoded {
         values,
         sizes,
         floats,
-    } = hgi::decode::decode(executor, gpu, &job, &streams, order, wanted).await?;
+    } = backend.decode_hgi(decoder).await?;
     for (&channel, size) in sizes
         .into_iter()
         .flat_map(|sizes| predicted.iter().zip(sizes))

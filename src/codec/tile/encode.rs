@@ -10,15 +10,14 @@ use super::masks::Inventory;
 use super::spec::TileSpec;
 use super::start::{all_holes, start_head};
 use crate::base::{Block, Options, Put, Result, with_scalar};
+use crate::codec::backend::{Backend, Cpu};
 use crate::codec::dct::working::Flawed;
 use crate::codec::entropy::binary::Encoder;
 use crate::codec::hgi::encode::{Encoded, HgiEncoder, fits_in_one_go};
 use crate::codec::pattern::{self, Along, Fitted, Pattern, PatternSource, prospects};
 use crate::compute::counters::Stage;
 use crate::compute::executor::{Executor, at_once};
-use crate::compute::gpu::Gpu;
 use crate::compute::kernels::gather::Order;
-use crate::compute::shift::Audited;
 
 pub struct EncodedTile {
     pub parts: Vec<Vec<u8>>,
@@ -34,16 +33,6 @@ impl EncodedTile {
     }
 }
 
-impl Audited for Vec<EncodedTile> {
-    const IS_SELF_CHECKED: bool = false;
-
-    fn is_same(&self, other: &Self) -> bool {
-        self.iter()
-            .zip(other)
-            .all(|(own, other)| own.parts == other.parts && own.checksum == other.checksum)
-    }
-}
-
 /// On the CPU.
 pub fn encode(
     executor: &Executor,
@@ -51,12 +40,12 @@ pub fn encode(
     options: &Options,
     source: &Block,
 ) -> Result<EncodedTile> {
-    at_once(encode_on(executor, None, spec, options, source))
+    at_once(encode_on(executor, &Cpu, spec, options, source))
 }
 
 pub async fn encode_on(
     executor: &Executor,
-    gpu: Option<&Gpu>,
+    backend: &dyn Backend,
     spec: &TileSpec<'_>,
     options: &Options,
     source: &Block,
@@ -70,7 +59,7 @@ pub async fn encode_on(
     }
     let tile = TileEncoder {
         executor,
-        gpu,
+        backend,
         spec,
         options,
         source,
@@ -97,7 +86,7 @@ pub async fn encode_on(
 #[derive(Clone, Copy)]
 struct TileEncoder<'a> {
     executor: &'a Executor,
-    gpu: Option<&'a Gpu>,
+    backend: &'a dyn Backend,
     spec: &'a TileSpec<'a>,
     options: &'a Options,
     source: &'a Block,
@@ -216,7 +205,7 @@ impl TileEncoder<'_> {
             pattern: pattern.as_ref(),
         };
         transform
-            .encode(executor, self.gpu, self.options.effort, source)
+            .encode(executor, self.backend, self.options.effort, source)
             .await
             .map(Some)
     }
@@ -230,7 +219,7 @@ impl TileEncoder<'_> {
     ) -> Result<Coded> {
         let Self {
             executor,
-            gpu,
+            backend,
             spec,
             options,
             source,
@@ -238,12 +227,12 @@ impl TileEncoder<'_> {
         let isa = executor.isa();
         let (pattern, is_quiet) =
             choose_pattern(executor, spec, options, source, (head, inventory))?;
-        let mapper = gpu.filter(|_| fits_in_one_go(options) && pattern.is_none());
+        // A pattern, or a fit on reconstructed values, needs the values here and in coding order.
+        let can_delegate = fits_in_one_go(options) && pattern.is_none();
+        let mapper = if can_delegate { backend } else { &Cpu };
         let LaidOut {
             job,
-            order,
-            unmapped,
-            floats,
+            input,
             mut remainders,
             mut is_exact,
         } = executor.timed(Stage::Arrange, || {
@@ -257,9 +246,7 @@ impl TileEncoder<'_> {
             options,
             streams,
             is_quiet,
-            order,
-            unmapped: unmapped.as_ref(),
-            floats: floats.as_ref(),
+            input: &input,
             needs_reconstruction: !is_exact || pattern.is_some(),
         };
         let corrected = pattern.and_then(|(pattern, advice)| {
@@ -269,13 +256,13 @@ impl TileEncoder<'_> {
             Some((corrected?, pattern, advice))
         });
         let mut encoded = match corrected {
-            None => encoder.encode(gpu, job).await?,
+            None => backend.encode_hgi(encoder, job).await?,
             Some((corrected, pattern, advice)) => {
-                let with = encoder.encode(gpu, corrected).await?;
+                let with = backend.encode_hgi(encoder, corrected).await?;
                 let without = if advice.is_sure {
                     None
                 } else {
-                    Some(encoder.encode(gpu, job).await?)
+                    Some(backend.encode_hgi(encoder, job).await?)
                 };
                 let size =
                     total_len(&with.streams) + if advice.shares { 0 } else { pattern.size() };
@@ -301,7 +288,7 @@ impl TileEncoder<'_> {
         head.residual_range = encoded.job.range;
         Ok(Coded {
             encoded,
-            order,
+            order: input.order(),
             remainders,
             is_exact: is_exact && head.pattern.is_none(),
         })

@@ -9,14 +9,11 @@ use super::outliers::Outliers;
 use super::patches::Patches;
 use super::repeats::Repeats;
 use super::spec::TileSpec;
-use crate::base::{Result, SampleType, intact};
+use crate::base::{Result, intact};
 use crate::codec::entropy::bilevel::Bilevel;
 use crate::codec::entropy::binary::{BinaryCoder, Number};
 use crate::codec::hgi::stored::code_predictors;
 use crate::codec::pattern::Pattern;
-use crate::compute::gpu::{Gpu, cells};
-use crate::compute::kernels::cells::CellChannels;
-use crate::compute::kernels::gather::Order;
 use crate::compute::kernels::grid::Grid;
 use crate::compute::kernels::predictor::Predictor;
 
@@ -147,35 +144,6 @@ impl Head {
             skip
         };
         shared.zip(channels).map(with_outliers).collect()
-    }
-
-    /// The order that spares the CPU most: a GPU changes it if nothing but a mapping follows. Here
-    /// and below, a tile with a pattern passes no GPU, since the CPU works on its values.
-    pub fn order_for(&self, spec: &TileSpec, gpu: Option<&Gpu>) -> Order {
-        if gpu.is_some() && spec.transform.is_none() && !self.has_remainders() {
-            Order::Rows
-        } else {
-            Order::Coding
-        }
-    }
-
-    /// The lossless float32 channels, if the GPU is to map them. Their remainders share streams,
-    /// so it must then take all channels that have any.
-    pub fn cells_for(
-        &self,
-        spec: &TileSpec,
-        gpu: Option<&Gpu>,
-        grid: &Grid,
-    ) -> Option<CellChannels> {
-        let is_possible = spec.sample_type == SampleType::F32
-            && spec.transform.is_none()
-            && self.has_remainders()
-            && cells::memory::fits(gpu?, grid, self.mappings.len());
-        let mappings = is_possible.then_some(&self.mappings)?.iter().enumerate();
-        mappings
-            .filter(|(_, mapping)| mapping.has_remainders())
-            .map(|(index, mapping)| Some((index, mapping.single_cells::<f32>()?)))
-            .collect()
     }
 
     pub fn has_remainders(&self) -> bool {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::assemble::approximate_values;
 use super::choose::{Channel, Chooser};
+use super::delegation::Delegated;
 use super::head::Head;
 use super::mapping::Mapping;
 use super::masks::Inventory;
@@ -14,10 +15,10 @@ use super::repeats::Repeats;
 use super::spec::TileSpec;
 use crate::base::bits::BitWriter;
 use crate::base::{Block, Planes, Scalar};
+use crate::codec::backend::Backend;
+use crate::codec::hgi::encode::HgiInput;
 use crate::codec::pattern::Pattern;
-use crate::compute::gpu::Gpu;
-use crate::compute::gpu::cells::split::FloatRows;
-use crate::compute::kernels::cells::without_cells;
+use crate::compute::kernels::cells::{FloatRows, without_cells};
 use crate::compute::kernels::gather::{Order, Unmapped, gather};
 use crate::compute::kernels::grid::Grid;
 use crate::compute::kernels::hgi::{HgiChannel, HgiJob};
@@ -29,12 +30,8 @@ pub type Remainders = Vec<(Range<usize>, Vec<u8>)>;
 
 pub struct LaidOut<'a> {
     pub job: HgiJob,
-    pub order: Order,
-    /// If there are these, the job has no samples.
-    pub unmapped: Option<Unmapped<'a>>,
-    /// If there are these, the job has samples only for the other channels, and the remainders are
-    /// still empty.
-    pub floats: Option<FloatRows<'a>>,
+    pub input: HgiInput<'a>,
+    /// They are still empty if the back end splits the floats.
     pub remainders: Remainders,
     /// The values and remainders give back every sample's bits, so no last check is needed.
     pub is_exact: bool,
@@ -99,8 +96,8 @@ fn choose_mappings<T: Scalar>(
     }
 }
 
-/// Makes 16-bit values of the predicted channels, and says how in `head`. They are in coding order,
-/// unless there is a GPU, which is then left what it can do of this.
+/// Makes 16-bit values of the predicted channels, and says how in `head`. Whatever part of this
+/// the back end offers to do is left to it.
 pub fn lay_out<'a, T: Scalar>(
     isa: Isa,
     spec: &TileSpec,
@@ -108,21 +105,23 @@ pub fn lay_out<'a, T: Scalar>(
     inventory: &Inventory,
     approximation: Option<&Block>,
     head: &mut Head,
-    gpu: Option<&Gpu>,
+    backend: &dyn Backend,
 ) -> LaidOut<'a> {
     let (grid, skips) = choose_grid::<T>(isa, spec, source, head);
     choose_mappings::<T>(isa, spec, source, inventory, head);
     let predicted = head.predicted(spec);
-    let floats = head.cells_for(spec, gpu, &grid).map(|channels| FloatRows {
-        planes: Vec::from_iter(
-            channels
-                .iter()
-                .map(|&(index, _)| source.plane(predicted[index])),
-        ),
-        channels,
-    });
+    let input = match Delegated::choose(backend, spec, head, &grid) {
+        Delegated::Nothing => HgiInput::Values(Order::Coding),
+        Delegated::Ordering => unmapped::<T>(source, &predicted, &head.mappings)
+            .map_or(HgiInput::Values(Order::Rows), HgiInput::Unmapped),
+        Delegated::Floats(channels) => {
+            let rows = |&(index, _): &(usize, _)| source.plane(predicted[index]);
+            let planes = channels.iter().map(rows).collect();
+            HgiInput::Floats(FloatRows { channels, planes })
+        }
+    };
     // Room that is never touched costs nothing, and growing would copy.
-    let room = if head.has_remainders() && floats.is_none() {
+    let room = if head.has_remainders() && matches!(input, HgiInput::Values(_)) {
         predicted.len() * size_of::<T>()
     } else {
         0
@@ -134,18 +133,16 @@ pub fn lay_out<'a, T: Scalar>(
     let mut writers = Vec::from_iter(
         streams.map(|places| (BitWriter::with_capacity(room * places.len()), places)),
     );
-    let order = head.order_for(spec, gpu);
+    let order = input.order();
     let len = if order == Order::Rows {
         spec.shape.pixels().next_multiple_of(2)
     } else {
         grid.len()
     };
-    let unmapped =
-        unmapped::<T>(source, &predicted, &head.mappings).filter(|_| order == Order::Rows);
-    let on_cpu = match (&unmapped, &floats) {
-        (Some(_), _) => Vec::new(),
-        (_, Some(floats)) => without_cells(&floats.channels, predicted.len()),
-        _ => (0..predicted.len()).collect(),
+    let on_cpu = match &input {
+        HgiInput::Values(_) => (0..predicted.len()).collect(),
+        HgiInput::Unmapped(_) => Vec::new(),
+        HgiInput::Floats(floats) => without_cells(&floats.channels, predicted.len()),
     };
     let mut samples = Planes::scratch(on_cpu.len(), len);
     let mut placed = vec![T::zeroed(); grid.len()];
@@ -205,9 +202,7 @@ pub fn lay_out<'a, T: Scalar>(
         .collect();
     LaidOut {
         job,
-        order,
-        unmapped,
-        floats,
+        input,
         remainders,
         is_exact,
     }

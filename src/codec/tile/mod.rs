@@ -6,6 +6,7 @@
 mod assemble;
 mod choose;
 mod decode;
+mod delegation;
 mod encode;
 mod examine;
 mod flaws;

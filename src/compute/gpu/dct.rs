@@ -9,7 +9,6 @@ use bytemuck::Pod;
 use super::device::{Gpu, Lease};
 use super::program::{Addresses, Kernel, Portion, Program};
 use super::tasks::{DctTask, DenoiseTask, KltTask, QuantizeTask};
-use super::tile::Values;
 use super::transfer::Download;
 use crate::base::dct_layout::{BLOCK, DctLayout, SIDE};
 use crate::base::{Direction, Planes, Result};
@@ -17,6 +16,7 @@ use crate::compute::counters::{Counters, Stage};
 use crate::compute::kernels::dct::MATRICES;
 use crate::compute::kernels::dct_job::{DctJob, Filtering};
 use crate::compute::kernels::denoise::{SHIFTS, WEIGHTS, WINDOW, dropped_bits};
+use crate::compute::kernels::values::ValuePlanes;
 use crate::compute::simd::Isa;
 
 /// The order of the steps. A filter takes a stage for each shift and one more.
@@ -51,8 +51,8 @@ pub struct Planned {
 }
 
 impl Planned {
-    pub fn values(&self, download: Arc<Download>) -> Values {
-        Values::Downloaded(download, self.samples.clone(), self.samples_len)
+    pub fn values(&self, download: Arc<Download>) -> ValuePlanes {
+        download.values(self.samples.clone(), self.samples_len)
     }
 
     /// Whether one of the kept levels did not fit.
@@ -140,7 +140,7 @@ pub async fn run(
     counters: &Arc<Counters>,
     job: &mut DctJob,
     direction: Direction,
-) -> Result<Values> {
+) -> Result<ValuePlanes> {
     let crossing = job.filters.len();
     let finished = run_with(gpu, counters, job, direction, crossing, |_, _, _| ()).await?;
     Ok(finished.planned.values(finished.download))

@@ -7,12 +7,13 @@ use super::dct::{FinishedJob, Planned, run_with, stage};
 use super::device::{Gpu, Lease};
 use super::program::{Addresses, Program};
 use super::tasks::GatherTask;
-use super::tile::{PlaneMemory, Values, upload_skips};
+use super::tile::{PlaneMemory, upload_skips};
 use super::transfer::Download;
 use super::zscan::{ScanReader, ScanWriter, Statistics, can_follow, words_needed};
 use crate::base::{Direction, Result};
 use crate::compute::counters::{Counters, Stage};
 use crate::compute::kernels::dct_job::DctJob;
+use crate::compute::kernels::values::ValuePlanes;
 use crate::compute::kernels::zscan::blocks::BlockScan;
 use crate::compute::kernels::zscan::symbols::CodedStream;
 
@@ -63,7 +64,7 @@ pub struct WaitingScan {
     pub download: Arc<Download>,
     pub statistics: Statistics,
     /// The samples as the levels give them back.
-    pub values: Values,
+    pub values: ValuePlanes,
 }
 
 /// The job gets the levels of its `planar` components. `None` if another's pass 16 bits.
@@ -113,7 +114,7 @@ pub async fn decode(
     counters: &Arc<Counters>,
     job: &DctJob,
     stream: CodedStream<'_>,
-) -> Result<Option<(Values, Vec<usize>)>> {
+) -> Result<Option<(ValuePlanes, Vec<usize>)>> {
     let scan = BlockScan::new(job.layout);
     let planar = job.levels.count();
     let mut addresses = Addresses::default();

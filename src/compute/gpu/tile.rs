@@ -4,8 +4,6 @@ use std::sync::Arc;
 
 use super::program::{Addresses, Kernel, Portion, Program};
 use super::tasks::GatherTask;
-use super::transfer::Download;
-use crate::base::Planes;
 use crate::compute::kernels::cells::{CellChannels, without_cells};
 use crate::compute::kernels::gather::{Order, Unmapped};
 use crate::compute::kernels::grid::Grid;
@@ -24,28 +22,6 @@ pub mod stage {
     pub const WRITE_SCAN: usize = 1 << 18;
     pub const AFTER_READ_SCAN: usize = METHOD - 1;
     pub const AFTER_METHOD: usize = WRITE_SCAN - 1;
-}
-
-/// 16-bit planes, wherever they were made.
-pub enum Values {
-    OnHost(Planes<i16>),
-    /// With the length of a plane.
-    Downloaded(Arc<Download>, Portion, usize),
-}
-
-impl Default for Values {
-    fn default() -> Self {
-        Self::OnHost(Planes::default())
-    }
-}
-
-impl Values {
-    pub fn plane(&self, index: usize) -> &[i16] {
-        match self {
-            Self::OnHost(planes) => &planes[index],
-            Self::Downloaded(download, part, len) => &download.get(part)[index * len..][..*len],
-        }
-    }
 }
 
 /// Planes of 16-bit values, each with a mask: what the Z-scan coder needs of either method.

@@ -1,6 +1,7 @@
 //! The buffers that both the host and the device can reach. They are used again and again, and
 //! results are read where they arrive.
 
+use std::ops::Deref;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use bytemuck::Pod;
@@ -8,6 +9,7 @@ use wgpu::BufferUsages as Usage;
 
 use super::connection::{bytes, new_buffer};
 use super::program::Portion;
+use crate::compute::kernels::values::ValuePlanes;
 
 /// In words.
 const SMALLEST_BUFFER: usize = 1 << 14;
@@ -64,9 +66,25 @@ pub struct Download {
 }
 
 impl Download {
+    /// Returns a portion as planes of this length, without a copy.
+    pub fn values(self: Arc<Self>, part: Portion, plane_len: usize) -> ValuePlanes {
+        ValuePlanes::new(Mapped(self, part), plane_len)
+    }
+
     pub fn get<T: Pod>(&self, part: &Portion) -> &[T] {
         let bytes = self.view.as_deref().unwrap_or_default();
         bytemuck::cast_slice(&bytes[4 * part.0.start..4 * part.0.end])
+    }
+}
+
+/// One portion of a download, which keeps the whole of it mapped.
+struct Mapped(Arc<Download>, Portion);
+
+impl Deref for Mapped {
+    type Target = [i16];
+
+    fn deref(&self) -> &[i16] {
+        self.0.get(&self.1)
     }
 }
 

@@ -4,6 +4,7 @@
 //! Every cell's start and width are worked out in vectors. Neighbouring remainders are then joined
 //! in pairs, which halves the one step that cannot be: moving them into or out of the stream.
 
+use super::values::ValuePlanes;
 use crate::base::bits::{BitReader, BitWriter, RUN, WIDEST};
 use crate::base::math::power_of_two;
 use crate::compute::simd::{LANES, Lanes, vectors, vectors_mut};
@@ -282,5 +283,33 @@ impl RunOfRemainders {
         {
             *values = bytemuck::cast(joined & 0xffff_ffff | (joined >> (own.0 % 64)) << 32);
         }
+    }
+}
+
+/// Rows of floats as they were read, which a GPU maps by itself.
+pub struct FloatRows<'a> {
+    pub channels: CellChannels,
+    /// The bits of each of those channels.
+    pub planes: Vec<&'a [i32]>,
+}
+
+pub struct PackedRemainders {
+    pub streams: Vec<Vec<u8>>,
+    /// They and the values give back every sample's bits.
+    pub is_exact: bool,
+}
+
+/// The floats that a back end has rebuilt from their values and remainders, in row order.
+pub struct JoinedFloats {
+    pub channels: CellChannels,
+    /// A plane for each of those channels, with two 16-bit halves for each float.
+    pub rows: ValuePlanes,
+}
+
+impl JoinedFloats {
+    /// Returns the bytes of the floats of one plane of values, or `None` if it has no cells.
+    pub fn plane(&self, index: usize) -> Option<&[u8]> {
+        let found = self.channels.binary_search_by_key(&index, |cells| cells.0);
+        Some(bytemuck::cast_slice(self.rows.plane(found.ok()?)))
     }
 }

@@ -6,7 +6,6 @@ pub mod correlate;
 pub mod dct;
 pub mod dct_job;
 pub mod denoise;
-
 pub mod gather;
 pub mod grid;
 pub mod hgi;
@@ -15,4 +14,5 @@ pub mod moments;
 pub mod predictor;
 pub mod product;
 pub mod quantize;
+pub mod values;
 pub mod zscan;

@@ -1,6 +1,7 @@
 //! From values on the device, and remainders, to rows of floats.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::memory::{CellMemory, FLAG, SEGMENT_PLACES};
 use crate::base::Result;
@@ -9,10 +10,10 @@ use crate::compute::counters::{Counters, Stage};
 use crate::compute::gpu::device::Lease;
 use crate::compute::gpu::program::{Kernel, Portion, Program};
 use crate::compute::gpu::tasks::{CellsTask, GatherTask};
-use crate::compute::gpu::tile::{PlaneMemory, Values};
-use crate::compute::gpu::transfer::Download;
-use crate::compute::kernels::cells::CellChannels;
+use crate::compute::gpu::tile::PlaneMemory;
+use crate::compute::kernels::cells::JoinedFloats;
 use crate::compute::kernels::hgi::HgiChannel;
+use crate::compute::kernels::values::ValuePlanes;
 use crate::compute::simd::{Isa, vectorized};
 
 /// What the CPU has of a tile.
@@ -20,26 +21,9 @@ use crate::compute::simd::{Isa, vectorized};
 pub struct CellSource<'a> {
     pub channels: &'a [HgiChannel],
     /// In coding order.
-    pub values: &'a Values,
+    pub values: &'a ValuePlanes,
     /// Those of each stream.
     pub remainders: &'a [&'a [u8]],
-}
-
-/// A decoder's rows of floats, where they arrived.
-pub struct JoinedFloats {
-    channels: CellChannels,
-    download: Download,
-    rows: Portion,
-    pixels: usize,
-}
-
-impl JoinedFloats {
-    /// `None` if this plane of values has no cells.
-    pub fn plane(&self, index: usize) -> Option<&[u8]> {
-        let found = self.channels.binary_search_by_key(&index, |cells| cells.0);
-        let len = size_of::<f32>() * self.pixels;
-        Some(&self.download.get(&self.rows)[found.ok()? * len..][..len])
-    }
 }
 
 impl CellMemory<'_> {
@@ -75,11 +59,10 @@ impl CellMemory<'_> {
             program.step(0, Kernel::UnpackCells, task.segment_count(), task);
         }
         let rows = self.download_rows(&mut program);
+        let download = Arc::new(lease.run(program).await?);
         Ok(JoinedFloats {
             channels: self.channels.clone(),
-            download: lease.run(program).await?,
-            rows,
-            pixels: self.tile.grid.places.len(),
+            rows: download.values(rows, 2 * self.tile.grid.places.len()),
         })
     }
 

@@ -7,20 +7,7 @@ use crate::compute::gpu::device::Lease;
 use crate::compute::gpu::program::{Kernel, Portion, Program};
 use crate::compute::gpu::tasks::CellsTask;
 use crate::compute::gpu::transfer::Download;
-use crate::compute::kernels::cells::CellChannels;
-
-/// Rows of floats as they were read, which a GPU maps by itself.
-pub struct FloatRows<'a> {
-    pub channels: CellChannels,
-    /// The bits of each of those channels.
-    pub planes: Vec<&'a [i32]>,
-}
-
-pub struct PackedRemainders {
-    pub streams: Vec<Vec<u8>>,
-    /// They and the values give back every sample's bits.
-    pub is_exact: bool,
-}
+use crate::compute::kernels::cells::PackedRemainders;
 
 impl CellMemory<'_> {
     /// Leaves the floats' values among the tile's samples. The program must be the tile's first.

@@ -15,7 +15,7 @@ use crate::compute::gpu::cells::join::CellSource;
 use crate::compute::gpu::cells::memory::CellMemory;
 use crate::compute::gpu::device::Gpu;
 use crate::compute::gpu::program::{Addresses, Program};
-use crate::compute::gpu::tile::{TileMemory, Values};
+use crate::compute::gpu::tile::TileMemory;
 use crate::compute::kernels::cells::{CellChannels, SingleCells};
 use crate::compute::kernels::gather::{Order, gather};
 use crate::compute::kernels::hgi::HgiJob;
@@ -158,7 +158,7 @@ pub async fn check_cells(gpu: &Gpu, job: CellsJob) -> Result<()> {
 
     let mut program = Program::default();
     let (part, len) = tile.download_values(&mut program, Order::Coding);
-    let values = Values::Downloaded(Arc::new(lease.run(program).await?), part, len);
+    let values = Arc::new(lease.run(program).await?).values(part, len);
     let source = CellSource {
         channels,
         values: &values,

@@ -11,7 +11,7 @@ use crate::compute::gpu::device::Gpu;
 use crate::compute::gpu::hgi::HgiMemory;
 use crate::compute::gpu::moments::MeasuredMoments;
 use crate::compute::gpu::program::{Addresses, Program};
-use crate::compute::gpu::tile::{TileMemory, Values};
+use crate::compute::gpu::tile::TileMemory;
 use crate::compute::gpu::zscan::{ScanReader, ScanWriter};
 use crate::compute::kernels::gather::{Order, Unmapped, gather};
 use crate::compute::kernels::grid::{ABSENT, Grid};
@@ -196,7 +196,7 @@ async fn check_decoding(gpu: &Gpu, job: &HgiJob, stream: CodedStream<'_>) -> Res
         sizes.is_some_and(|sizes| sizes.iter().sum::<usize>() == 2 * streams[0].1.words.len()),
         "entropy decoding",
     )?;
-    let values = Values::Downloaded(Arc::new(download), part, len);
+    let values = Arc::new(download).values(part, len);
     let mut expected = vec![0; job.grid.places.len()];
     for (index, samples) in job.samples.iter().enumerate() {
         gather(samples, &job.grid.places, &mut expected);

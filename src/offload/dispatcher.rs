@@ -4,18 +4,20 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
-use super::accelerator::{Accelerator, WRONG_ANSWER};
-use super::executor::Executor;
-use super::gpu::Gpu;
-use super::pacer::Pacer;
+use super::probe::ThroughputProbe;
 use crate::base::{Error, Result};
+use crate::codec::backend::Backend;
+use crate::codec::tile::{DecodedTile, EncodedTile};
+use crate::compute::accelerator::{Accelerator, WRONG_ANSWER};
+use crate::compute::executor::Executor;
+use crate::compute::gpu::Gpu;
 
 /// The CPU redoes the GPU's first tile of each pass, and then one in this many.
 const AUDIT_INTERVAL: usize = 32;
 
-pub struct Shift<'a> {
+pub struct TileDispatcher<'a> {
     accelerator: Option<&'a Accelerator>,
-    pacer: Mutex<Pacer>,
+    probe: Mutex<ThroughputProbe>,
     /// The tiles that the GPU has been given, and those that it has now.
     given: AtomicUsize,
     in_hand: AtomicUsize,
@@ -40,7 +42,7 @@ pub trait Audited {
     fn is_same(&self, other: &Self) -> bool;
 }
 
-impl<'a> Shift<'a> {
+impl<'a> TileDispatcher<'a> {
     pub fn start(executor: &'a Executor, samples: usize) -> Self {
         let accelerator = executor.accelerator.as_deref();
         if let Some(accelerator) = accelerator {
@@ -48,7 +50,7 @@ impl<'a> Shift<'a> {
         }
         Self {
             accelerator,
-            pacer: Mutex::new(Pacer::new(executor.threads(), Instant::now())),
+            probe: Mutex::new(ThroughputProbe::new(executor.threads(), Instant::now())),
             given: AtomicUsize::new(0),
             first_audit: if executor.is_timed {
                 AUDIT_INTERVAL / 2
@@ -59,8 +61,8 @@ impl<'a> Shift<'a> {
         }
     }
 
-    fn pacer(&self) -> MutexGuard<'_, Pacer> {
-        self.pacer.lock().unwrap_or_else(PoisonError::into_inner)
+    fn probe(&self) -> MutexGuard<'_, ThroughputProbe> {
+        self.probe.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn demand(&self) -> Demand {
@@ -78,7 +80,7 @@ impl<'a> Shift<'a> {
             accelerator,
             accelerator
                 .working()
-                .filter(|_| !is_on_trial || self.pacer().uses_gpu())?,
+                .filter(|_| !is_on_trial || self.probe().uses_gpu())?,
         ))
     }
 
@@ -89,37 +91,38 @@ impl<'a> Shift<'a> {
             .filter(|accelerator| accelerator.is_optional)
         {
             let depth = accelerator.working().map(Gpu::depth);
-            if let Some(is_faster) = self.pacer().note(samples, depth, Instant::now()) {
+            if let Some(is_faster) = self.probe().note(samples, depth, Instant::now()) {
                 accelerator.is_faster.get_or_init(|| is_faster);
             }
         }
     }
 
-    /// Does one tile's `work`, on the GPU if it is given one.
+    /// Does one tile's work with `on_gpu`, with `on_cpu`, or with both to compare them.
     pub async fn run<R: Audited, F: Future<Output = Result<R>>>(
         &self,
-        work: impl Fn(Option<&'a Gpu>) -> F,
+        on_cpu: impl Fn() -> Result<R>,
+        on_gpu: impl FnOnce(&'a dyn Backend) -> F,
     ) -> Result<R> {
         // A core that finds the device full takes the tile itself, if it may.
         let has_room = |(accelerator, gpu): &(&Accelerator, &Gpu)| {
             !accelerator.is_optional || self.in_hand.load(Relaxed) < gpu.depth()
         };
         let Some((accelerator, gpu)) = self.on_duty().filter(has_room) else {
-            return work(None).await;
+            return on_cpu();
         };
         let is_audited = self.given.fetch_add(1, Relaxed) % AUDIT_INTERVAL == self.first_audit;
         self.in_hand.fetch_add(1, Relaxed);
-        let outcome = work(Some(gpu)).await;
+        let outcome = on_gpu(as_backend(gpu)).await;
         self.in_hand.fetch_sub(1, Relaxed);
         let made = match outcome {
             Ok(made) if !is_audited => return Ok(made),
             Ok(made) => Some(made),
-            Err(Error::Device(_)) if accelerator.is_optional => return work(None).await,
+            Err(Error::Device(_)) if accelerator.is_optional => return on_cpu(),
             // Either the tile is damaged or the device is wrong, and the CPU can tell which.
             Err(Error::Damaged(_)) => None,
             Err(other) => return Err(other),
         };
-        let expected = work(None).await?;
+        let expected = on_cpu()?;
         if made.is_some_and(|made| made.is_same(&expected)) {
             return Ok(expected);
         }
@@ -141,4 +144,32 @@ impl<'a> Shift<'a> {
             Ok(())
         }
     }
+}
+
+impl Audited for Vec<EncodedTile> {
+    const IS_SELF_CHECKED: bool = false;
+
+    fn is_same(&self, other: &Self) -> bool {
+        self.iter()
+            .zip(other)
+            .all(|(own, other)| own.parts == other.parts && own.checksum == other.checksum)
+    }
+}
+
+impl Audited for DecodedTile {
+    const IS_SELF_CHECKED: bool = true;
+
+    fn is_same(&self, other: &Self) -> bool {
+        self.block == other.block
+    }
+}
+
+#[cfg(feature = "gpu")]
+fn as_backend(gpu: &Gpu) -> &dyn Backend {
+    gpu
+}
+
+#[cfg(not(feature = "gpu"))]
+fn as_backend(gpu: &Gpu) -> &dyn Backend {
+    match *gpu {}
 }

@@ -1,7 +1,7 @@
 //! The CPU's part in writing Z-scan streams whose values are on a GPU, for either method.
 
-use super::entropy::zscan::{Evidence, Tuning, choose_models, write_stream};
 use crate::base::Result;
+use crate::codec::entropy::zscan::{Evidence, Tuning, choose_models, write_stream};
 use crate::compute::counters::Stage;
 use crate::compute::executor::Executor;
 use crate::compute::gpu::program::{Portion, Program};

@@ -34,13 +34,13 @@ enum Phase {
     Together(f64),
 }
 
-pub struct Pacer {
+pub struct ThroughputProbe {
     phase: Phase,
     lap: Lap,
     threads: usize,
 }
 
-impl Pacer {
+impl ThroughputProbe {
     pub fn new(threads: usize, now: Instant) -> Self {
         Self {
             phase: Phase::Waiting,
@@ -92,16 +92,16 @@ mod tests {
     /// The verdict, and the tiles that it took, if a tile takes 10 ms alone.
     fn verdict(milliseconds_together: u64) -> (bool, usize) {
         let mut now = Instant::now();
-        let mut pacer = Pacer::new(2, now);
+        let mut probe = ThroughputProbe::new(2, now);
         let mut tile = |count: usize| {
-            now += Duration::from_millis(if pacer.uses_gpu() {
+            now += Duration::from_millis(if probe.uses_gpu() {
                 milliseconds_together
             } else {
                 10
             });
             let depth = (count > 5).then_some(32);
-            assert!(depth.is_some() || !pacer.uses_gpu());
-            Some((pacer.note(1000, depth, now)?, count))
+            assert!(depth.is_some() || !probe.uses_gpu());
+            Some((probe.note(1000, depth, now)?, count))
         };
         (1..1000).find_map(&mut tile).unwrap()
     }

@@ -1,0 +1,30 @@
+//! Stands in for `gpu` in a build without that feature.
+
+/// No value of this type can exist.
+pub enum Gpu {}
+
+impl Gpu {
+    pub fn depth(&self) -> usize {
+        match *self {}
+    }
+
+    pub fn name(&self) -> String {
+        match *self {}
+    }
+
+    pub fn is_software(&self) -> bool {
+        match *self {}
+    }
+
+    pub fn has_timestamps(&self) -> bool {
+        match *self {}
+    }
+
+    pub fn failure(&self) -> Option<String> {
+        match *self {}
+    }
+
+    pub fn fail(&self, _why: String) {
+        match *self {}
+    }
+}
