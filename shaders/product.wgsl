@@ -1,11 +1,11 @@
 // `(sum of weight * value + 2^14) >> 15` without 64-bit integers: the twin of
 // compute/kernels/product.rs. A sum is a pair, for the values' parts above and below bit 12.
 
-const LARGEST_INPUT = 67108864;
+const MAX_INPUT = 67108864;
 const EMPTY_SUM = vec2(0, 16384);
 
 fn term(weight: i32, value: i32) -> vec2<i32> {
-    let limited = clamp(value, -LARGEST_INPUT, LARGEST_INPUT);
+    let limited = clamp(value, -MAX_INPUT, MAX_INPUT);
     let high = (limited + 2048) >> 12u;
     return weight * vec2(high, limited - (high << 12u));
 }

@@ -37,7 +37,7 @@ fn main(@builtin(workgroup_id) workgroup: vec3<u32>, @builtin(local_invocation_i
         var level = extractBits(packed, index * bits, bits);
         if encodes {
             let coefficient = memory[coefficients + index];
-            let magnitude = min(u32(abs(coefficient)), u32(LARGEST_INPUT)) << 4u;
+            let magnitude = min(u32(abs(coefficient)), u32(MAX_INPUT)) << 4u;
             let nearest = sign(coefficient) * i32((magnitude + step / 2u) / step);
             level = select(nearest, 0, magnitude < dead_zone);
             // The most negative value says that a level did not fit.

@@ -103,15 +103,16 @@ impl Archive {
 
     /// The version of the format that the archive is written in.
     pub fn format_version(&self) -> u32 {
-        self.reader.family.version as u32
+        self.reader.id.version as u32
     }
 
-    /// All of the metadata.
+    /// Returns all of the metadata.
     pub fn scene(&self) -> &Scene {
         &self.reader.scene
     }
 
-    /// One array for most scenes; more for a netCDF or HDF5 source, or one with a mask band.
+    /// Describes each array. Most scenes have one. A netCDF or HDF5 source has more, and so has one
+    /// with a mask band.
     pub fn arrays(&self) -> Vec<ArrayInfo<'_>> {
         let numbers = 0..self.reader.arrays.len();
         numbers.map(|array| self.array(array)).collect()
@@ -153,6 +154,7 @@ impl Archive {
         Ok(())
     }
 
+    /// Checks a region against its array, and returns what decodes it.
     pub(crate) fn select(&self, region: &Region) -> Result<Selection<'_>> {
         self.reader
             .named(Selection::new(self.engine.context()?, &self.reader, region))
@@ -247,7 +249,7 @@ impl Engine {
     }
 }
 
-/// How many values of `T` a selection has, if that is its type.
+/// Returns how many values of `T` a selection has. Fails if its samples have another type.
 fn values_in<T: Sample>(selection: &Selection) -> Result<usize> {
     let stored = selection.sample_type();
     if stored.scalar() != T::TYPE {

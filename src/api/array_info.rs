@@ -17,7 +17,7 @@ impl<'a> ArrayInfo<'a> {
         self.raster.name.lossy().into_owned()
     }
 
-    /// Its size.
+    /// Returns the array's width, height and number of channels.
     pub fn shape(&self) -> Shape {
         self.header.shape
     }
@@ -27,13 +27,13 @@ impl<'a> ArrayInfo<'a> {
         self.header.sample_type
     }
 
-    /// What is decoded at once: a whole tile's width, height and channels. Reads that keep to
-    /// multiples of it do no work twice.
+    /// Returns a whole tile's width, height and channels. A tile is decoded at once, so reads that
+    /// keep to multiples of it do no work twice.
     pub fn tile(&self) -> Shape {
         self.header.tile
     }
 
-    /// All of its metadata.
+    /// Returns all of the array's metadata.
     pub fn raster(&self) -> &'a Raster {
         self.raster
     }

@@ -11,14 +11,15 @@ use crate::base::{
 };
 use crate::compute::simd::{Isa, vectorized};
 
-/// Over the samples that are valid in both.
+/// Statistics of the differences between two sets of samples. They count only the samples that are
+/// valid in both.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Deviation {
     pub valid: u64,
     pub max: f64,
-    /// The sum of the squared errors, in multiples of `max` squared, so that it cannot overflow.
+    /// The sum of the squared errors, divided by `max` squared so that it cannot overflow.
     squared: f64,
-    /// Of the first raster.
+    /// The lowest and the highest valid sample of the first set.
     pub range: [f64; 2],
     /// Samples that are nodata, NaN or infinite in one and anything else in the other.
     pub mask_changes: u64,
@@ -40,6 +41,8 @@ impl Default for Deviation {
 }
 
 impl Deviation {
+    /// Combines two sets of statistics. Each sum of squares is rescaled from its own `max` to the
+    /// larger one.
     pub fn merged(self, other: Self) -> Self {
         let max = self.max.max(other.max);
         let rescaled = |part: Self| {
@@ -74,7 +77,8 @@ impl Deviation {
         }
     }
 
-    /// Infinite if nothing differs.
+    /// Returns the peak signal-to-noise ratio in decibels, `20 log10(peak / rmse)`. It is infinite
+    /// if nothing differs.
     pub fn psnr(self, peak: f64) -> f64 {
         if self.squared == 0.0 {
             f64::INFINITY
@@ -186,7 +190,7 @@ pub fn overall(errors: &[Deviation]) -> Deviation {
 }
 
 impl ArrayInfo<'_> {
-    /// How the errors break the guarantee, if they do.
+    /// Says in words how the errors of each channel break the array's guarantee, if they do.
     pub(crate) fn broken_guarantee(&self, errors: &[Deviation]) -> Option<String> {
         for (number, (errors, &bound)) in (1..).zip(errors.iter().zip(self.bounds())) {
             if errors.mask_changes > 0 {

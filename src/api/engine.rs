@@ -13,9 +13,9 @@ use crate::compute::executor::{Executor, available_threads};
 use crate::compute::gpu::Gpu;
 use crate::compute::simd::Isa;
 use crate::pipeline::context::Context;
-use crate::pipeline::progress::{Progress, Watcher};
+use crate::pipeline::progress::{Progress, ProgressTracker};
 
-/// What each thread may take unless the caller says otherwise.
+/// The memory budget for each thread, unless the caller gives one.
 const MEMORY_PER_THREAD: usize = 192 << 20;
 
 const MEMORY_FOR_A_GPU: usize = 1 << 30;
@@ -43,7 +43,7 @@ const MEMORY_FOR_A_GPU: usize = 1 << 30;
 pub struct Engine {
     workers: Arc<Workers>,
     memory: Option<usize>,
-    watcher: Option<Arc<Watcher>>,
+    tracker: Option<Arc<ProgressTracker>>,
 }
 
 /// All of the CPU's cores. Their threads start on first use.
@@ -95,7 +95,7 @@ impl Engine {
         Self {
             workers: Arc::new(workers),
             memory: None,
-            watcher: None,
+            tracker: None,
         }
     }
 
@@ -116,7 +116,7 @@ impl Engine {
         report: impl Fn(Progress) -> ControlFlow<()> + Send + Sync + 'static,
     ) -> Self {
         Self {
-            watcher: Some(Arc::new(Watcher::new(Box::new(report)))),
+            tracker: Some(Arc::new(ProgressTracker::new(Box::new(report)))),
             ..self.clone()
         }
     }
@@ -138,7 +138,7 @@ impl Engine {
             .unwrap_or(MEMORY_PER_THREAD * self.threads().max(2) + for_gpu)
     }
 
-    /// What does the work, in words for a person.
+    /// Names the device that does the work, in words for a person.
     pub fn device_name(&self) -> String {
         let gpu = self
             .gpu()
@@ -151,7 +151,7 @@ impl Engine {
         })
     }
 
-    /// Why the CPU took over from the GPU, if it did. The results are the same.
+    /// Says why the CPU took over from the GPU, if it did. The results are the same.
     pub fn gpu_failure(&self) -> Option<String> {
         self.accelerator()
             .filter(|accelerator| accelerator.is_optional)?
@@ -173,7 +173,7 @@ impl Engine {
         let outcome = job();
         match self
             .accelerator()
-            .filter(|accelerator| accelerator.has_lied() && self.gpu_dispatches() > before)
+            .filter(|accelerator| accelerator.has_miscomputed() && self.gpu_dispatches() > before)
         {
             Some(accelerator) if accelerator.is_optional => job(),
             Some(_) => outcome.and(Err(Error::Device(WRONG_ANSWER.into()))),
@@ -181,7 +181,7 @@ impl Engine {
         }
     }
 
-    /// The same threads' worth, budget and watcher, without the GPU.
+    /// Returns an engine with the same number of threads, budget and progress function, but no GPU.
     pub(crate) fn on_cpu(&self) -> Self {
         match self.accelerator() {
             Some(_) => Self {
@@ -209,12 +209,13 @@ impl Engine {
         Self::of(Workers::around(executor))
     }
 
-    /// Other threads and counters, with the same GPU, budget and watcher.
+    /// Returns an engine with its own threads and counters, which shares the GPU, the budget and
+    /// the progress function.
     pub(crate) fn sibling(&self, threads: usize) -> Result<Self> {
         Ok(self.running_on(self.workers.executor()?.sibling(threads)?))
     }
 
-    /// A sibling for a benchmark.
+    /// Returns a sibling whose checks of the GPU are spaced as a benchmark needs them.
     pub(crate) fn for_timing(&self, threads: usize) -> Result<Self> {
         let mut executor = self.workers.executor()?.sibling(threads)?;
         executor.is_timed = true;
@@ -228,17 +229,17 @@ impl Engine {
         }
     }
 
-    /// With another engine's watcher.
-    pub(crate) fn watched_like(&self, other: &Self) -> Self {
+    /// Returns this engine with the progress function of another.
+    pub(crate) fn with_progress_of(&self, other: &Self) -> Self {
         Self {
-            watcher: other.watcher.clone(),
+            tracker: other.tracker.clone(),
             ..self.clone()
         }
     }
 
-    pub(crate) fn unwatched(&self) -> Self {
+    pub(crate) fn without_progress(&self) -> Self {
         Self {
-            watcher: None,
+            tracker: None,
             ..self.clone()
         }
     }
@@ -247,7 +248,7 @@ impl Engine {
         Ok(Context {
             executor: self.workers.executor()?,
             memory: self.memory(),
-            watcher: self.watcher.as_deref(),
+            tracker: self.tracker.as_deref(),
         })
     }
 }

@@ -31,7 +31,7 @@ impl Engine {
         Ok(Statistics {
             stage_seconds: Stage::ALL.map(|stage| counters.seconds(stage)),
             parallel_seconds: seconds(&counters.parallel),
-            in_order_seconds: seconds(&counters.in_turn),
+            in_order_seconds: seconds(&counters.in_order),
             submit_seconds: seconds(&counters.submitting),
             gpu_batches: counters.batches.load(Relaxed),
             gpu_invocations: counters.invocations.load(Relaxed),

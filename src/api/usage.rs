@@ -7,14 +7,15 @@ use crate::archive::section::SectionKind;
 use crate::base::Result;
 use crate::codec::dct::search::step_of;
 
+/// The bytes of one array's tiles, by what they hold.
 #[derive(Default, serde::Serialize)]
 pub struct ArrayUsage {
-    /// Masks, repeats, mappings, weights and patches.
+    /// The masks, repeats, mappings, weights and patches.
     pub tile_heads: u64,
-    /// Coarse to fine.
+    /// Each of HGI's streams, from coarse to fine.
     pub level_streams: Vec<u64>,
     pub dct_streams: u64,
-    /// Lengths and checksums.
+    /// The sections' lengths and checksums.
     pub framing: u64,
 }
 

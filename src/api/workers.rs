@@ -8,7 +8,8 @@ use crate::compute::adapters::accelerator_for;
 use crate::compute::executor::Executor;
 use crate::compute::simd::Isa;
 
-/// A forked process has its parent's memory but none of its threads, so it starts its own.
+/// An engine's executor, with the process that it was started in. A forked process has its parent's
+/// memory but none of its threads, so it starts an executor of its own.
 pub struct Workers {
     device: Device,
     pub threads: usize,
@@ -43,7 +44,8 @@ impl Workers {
         workers
     }
 
-    /// Takes no lock in the process that made it, so a fork can leave none held.
+    /// Returns the workers of the calling process. It takes no lock in the process that made them,
+    /// so a fork can leave none held.
     fn of_this_process(&self) -> &Self {
         if self.process == process::id() {
             return self;

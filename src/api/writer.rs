@@ -131,7 +131,8 @@ impl<'a> Writer<'a> {
         Self::to_output(engine, Box::new(BufWriter::new(file)), scene)
     }
 
-    /// A scene from another archive may describe that archive's files, which this one lacks.
+    /// Starts an archive of arrays alone. The scene may come from another archive, and describe
+    /// files that this one will lack, so that description is left out.
     fn to_output(engine: &Engine, out: Box<dyn Output + 'a>, scene: &'a Scene) -> Result<Self> {
         if scene.files.is_empty() {
             return Self::starting_with(engine, out, scene, scene);
@@ -147,7 +148,7 @@ impl<'a> Writer<'a> {
         )
     }
 
-    /// For a caller that writes the literal bytes of the scene's files itself.
+    /// Starts an archive whose caller also writes the literal bytes of the scene's files.
     #[cfg(unix)]
     pub(crate) fn with_files(engine: &Engine, file: &'a File, scene: &'a Scene) -> Result<Self> {
         Self::starting_with(
@@ -202,15 +203,8 @@ impl<'a> Writer<'a> {
         options: &Options,
     ) -> Result<()> {
         if shape.checked_samples() != Some(samples.len()) {
-            let Shape {
-                width,
-                height,
-                channels,
-            } = shape;
-            return invalid(format!(
-                "{} samples are not a {width}x{height}x{channels} cube",
-                samples.len()
-            ));
+            let (count, shape) = (samples.len(), shape.to_text());
+            return invalid(format!("{count} samples are not a {shape} cube"));
         }
         let layout = RawLayout::plain(T::TYPE, shape, options.interleave);
         let bytes: &[u8] = bytemuck::cast_slice(samples);
@@ -294,7 +288,8 @@ impl<'a> Writer<'a> {
         Ok(())
     }
 
-    /// `exact` marks the channels that stay lossless whatever the options say; it may be empty.
+    /// Adds the next array from any source. `exact` marks the channels that stay lossless whatever
+    /// the options say, and may be empty.
     pub(crate) fn write_source(
         &mut self,
         source: &dyn Source,

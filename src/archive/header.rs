@@ -7,9 +7,9 @@ use crate::codec::dct::model::Model;
 use crate::codec::pattern::SharedPatterns;
 use crate::codec::tile::spec::TileSpec;
 
-/// What all of an archive's headers may hold together, so that many small lies cannot add up to a
-/// large one.
-pub const MOST_HEADER_ENTRIES: usize = 1 << 25;
+/// The most numbers that all of an archive's headers may hold together. It stops many headers that
+/// are each acceptable from exhausting a reader's memory.
+pub const MAX_HEADER_ENTRIES: usize = 1 << 25;
 
 /// An array's method, by its identifier in an archive.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -22,15 +22,18 @@ impl StoredMethod {
     pub const ALL: [Self; 2] = [Self::Hgi, Self::Dct];
 }
 
+/// Everything that an array's tiles share, and that a decoder needs before any of them.
 #[derive(Clone, Debug)]
 pub struct ArrayHeader {
     pub sample_type: SampleType,
     pub shape: Shape,
     /// A whole tile's width, height and band group.
     pub tile: Shape,
+    /// The number of grids in HGI's hierarchy.
     pub levels: u32,
+    /// The number of streams that a tile's levels are grouped into.
     pub streams: u32,
-    /// What was asked for. Decoding does not depend on it.
+    /// The guarantee that was asked for. Decoding does not depend on it.
     pub fidelity: Fidelity,
     /// Each channel's nodata value, as an ordinal.
     pub nodata: Vec<Option<u64>>,
@@ -38,7 +41,7 @@ pub struct ArrayHeader {
     pub bounds: Vec<f64>,
     pub dct: Option<Model>,
     pub patterns: Option<SharedPatterns>,
-    /// Of its archive.
+    /// The format version of its archive.
     pub version: FormatVersion,
 }
 
@@ -81,7 +84,8 @@ impl ArrayHeader {
         }
     }
 
-    /// What the header takes in memory, in numbers, toward [`MOST_HEADER_ENTRIES`].
+    /// Returns about how many numbers the header takes in memory, which count toward
+    /// [`MAX_HEADER_ENTRIES`].
     pub fn entries(&self) -> usize {
         let groups = self.dct.iter().flat_map(|model| &model.groups);
         let components = groups.flat_map(|group| group.components());
@@ -92,7 +96,7 @@ impl ArrayHeader {
                 .sum::<usize>()
     }
 
-    /// For band group `group` of a tile at this window.
+    /// Returns what the codec must know of the tile that has this window and band group.
     pub fn spec(&self, window: Window, group: usize) -> TileSpec<'_> {
         let channels = self.tiling().channels_of(group);
         TileSpec {

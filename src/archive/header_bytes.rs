@@ -1,22 +1,22 @@
 //! An array's header as it is stored.
 
 use super::header::{ArrayHeader, StoredMethod};
-use super::tiling::{MOST_TILE_PIXELS, MOST_TILE_SAMPLES, Tiling, alignment};
+use super::tiling::{MAX_TILE_PIXELS, MAX_TILE_SAMPLES, Tiling, alignment};
 use super::version::FormatVersion;
 use crate::base::{
-    Fidelity, Fields, LONGEST_SIDE, MOST_CHANNELS, Put, Result, SampleType, Shape, intact,
+    Fidelity, Fields, MAX_CHANNELS, MAX_SIDE, Put, Result, SampleType, Shape, intact,
 };
 use crate::codec::dct::model::Model;
 use crate::codec::pattern::{Along, SharedPatterns};
 
-const MOST_LEVELS: u32 = 8;
+const MAX_LEVELS: u32 = 8;
 /// The method's byte says in its top bits which of these the array's patterns are.
 const PATTERNS: [Option<Along>; 3] = [None, Some(Along::Columns), Some(Along::Rows)];
 const PATTERNS_SHIFT: u32 = 6;
-/// In the same byte, for a DCT whose tiles may use the Z-scan coder.
+/// The bit in the method's byte for a DCT whose tiles may use the Z-scan coder.
 const HAS_SCANS: u8 = 32;
 
-/// In the order of their identifiers.
+/// The kinds of fidelity, in the order of their identifiers in an archive.
 const FIDELITIES: [fn(f64) -> Fidelity; 6] = [
     |_| Fidelity::Lossless,
     Fidelity::MaxError,
@@ -92,12 +92,12 @@ impl ArrayHeader {
         let levels = u32::from(fields.byte()?);
         let streams = u32::from(fields.byte()?);
         intact(
-            (1..=MOST_LEVELS).contains(&levels) && (1..=levels).contains(&streams),
+            (1..=MAX_LEVELS).contains(&levels) && (1..=levels).contains(&streams),
             "an array's levels are out of range",
         )?;
         let is_aligned = (tile.width | tile.height).is_multiple_of(alignment(levels));
-        let is_small = tile.pixels() <= MOST_TILE_PIXELS
-            && tile.pixels() * shape.channels <= MOST_TILE_SAMPLES;
+        let is_small =
+            tile.pixels() <= MAX_TILE_PIXELS && tile.pixels() * shape.channels <= MAX_TILE_SAMPLES;
         intact(
             is_aligned && is_small && tile.channels <= shape.channels,
             "an array claims an absurd tile size",
@@ -149,7 +149,7 @@ impl ArrayHeader {
 fn read_patterns(fields: &mut Fields, along: Along, tiling: Tiling) -> Result<SharedPatterns> {
     let elements = along.elements(tiling.shape);
     intact(
-        elements * tiling.shape.channels <= SharedPatterns::MOST_ELEMENTS,
+        elements * tiling.shape.channels <= SharedPatterns::MAX_ELEMENTS,
         "a pattern claims an absurd size",
     )?;
     let count = elements.div_ceil(along.elements(tiling.tile)) * tiling.band_groups().len();
@@ -162,9 +162,9 @@ fn read_patterns(fields: &mut Fields, along: Along, tiling: Tiling) -> Result<Sh
 
 fn read_shape(fields: &mut Fields) -> Result<Shape> {
     let shape = Shape {
-        width: fields.count(LONGEST_SIDE, "a width")?,
-        height: fields.count(LONGEST_SIDE, "a height")?,
-        channels: fields.count(MOST_CHANNELS, "the number of channels")?,
+        width: fields.count(MAX_SIDE, "a width")?,
+        height: fields.count(MAX_SIDE, "a height")?,
+        channels: fields.count(MAX_CHANNELS, "the number of channels")?,
     };
     intact(shape.check().is_ok(), "an array claims an absurd size")?;
     Ok(shape)
@@ -192,11 +192,7 @@ mod tests {
         let mut random = fastrand::Rng::with_seed(11);
         for _ in 0..20_000 {
             let mut size = |bits: u32| (random.usize(..=1 << bits) >> random.u32(..bits)).max(1);
-            let shape = Shape {
-                width: size(14),
-                height: size(14),
-                channels: size(14),
-            };
+            let shape = Shape::new(size(14), size(14), size(14));
             let header = ArrayHeader::new(SampleType::U16, shape, None).unwrap();
             let mut bytes = Vec::new();
             header.write(&mut bytes);

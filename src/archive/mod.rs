@@ -1,4 +1,5 @@
-//! The file format's outer layer: checksummed sections, array headers, metadata and the index.
+//! The bytes of an archive, as `docs/format.md` specifies them: checksummed sections, array
+//! headers, metadata, the index and parity.
 
 pub mod header;
 mod header_bytes;

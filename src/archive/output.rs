@@ -12,6 +12,8 @@ pub struct Reservation {
     pub offset: u64,
 }
 
+/// A stream that an archive is written to.
+///
 /// A search for a PSNR or a size writes an array more than once. It is quicker if the output can
 /// take an attempt back, since the last attempt then need not be repeated.
 pub trait Output: Write + Send {

@@ -2,15 +2,15 @@
 
 use std::path::PathBuf;
 
-use super::header::{ArrayHeader, MOST_HEADER_ENTRIES};
+use super::header::{ArrayHeader, MAX_HEADER_ENTRIES};
 use super::metadata::raster::Raster;
 use super::metadata::scene::Scene;
-use super::parity::geometry::stated_core_len;
-use super::parity::health::Protected;
-use super::section::{self, FOOTER, Family, Frame, LONGEST_OPENING, SectionKind, TileLabel};
+use super::parity::health::ParityReader;
+use super::parity::layout::stated_core_len;
+use super::section::{self, ArchiveId, FOOTER, Frame, MAX_OPENING_LEN, SectionKind, TileLabel};
 use super::version::{FormatVersion, PREAMBLE};
 use crate::base::{
-    Error, Fields, InFile, MOST_ARRAYS, ReadAt, Result, damaged, intact, unsupported,
+    Error, Fields, InFile, MAX_ARRAYS, ReadAt, Result, damaged, intact, unsupported,
 };
 
 /// A section's place in the file.
@@ -21,18 +21,20 @@ pub struct Location {
     pub len: u64,
 }
 
+/// An array's header, and the place of each of its tiles in the file.
 pub struct StoredArray {
     pub header: ArrayHeader,
     /// `None` for a tile that a salvage did not find.
     pub tiles: Vec<Option<Location>>,
 }
 
+/// An open archive, whose index, metadata and headers have been read.
 pub struct Reader {
     input: Box<dyn ReadAt>,
     /// The file that errors are about, if there is one.
     pub path: Option<PathBuf>,
-    pub family: Family,
-    /// Without any parity, and with it.
+    pub id: ArchiveId,
+    /// The archive's length without any parity. `file_len` includes the parity.
     pub len: u64,
     pub file_len: u64,
     pub scene: Scene,
@@ -47,6 +49,7 @@ pub struct StoredSection {
     bytes: Vec<u8>,
 }
 
+/// A tile's bytes as they were read, with the checksum that its decoded samples must have.
 pub struct StoredTile {
     pub section: StoredSection,
     pub checksum: u32,
@@ -76,6 +79,7 @@ fn checked_parts<'a>(frame: &Frame, mut bytes: &'a [u8]) -> Result<Vec<&'a [u8]>
 }
 
 impl Reader {
+    /// Starts a reader that knows no sections yet.
     pub(super) fn empty(input: Box<dyn ReadAt>, version: FormatVersion) -> Result<Self> {
         let file_len = input.len();
         Ok(Self {
@@ -83,7 +87,7 @@ impl Reader {
             file_len,
             input,
             path: None,
-            family: Family { version, tag: 0 },
+            id: ArchiveId { version, tag: 0 },
             scene: Scene::default(),
             arrays: Vec::new(),
             others: Vec::new(),
@@ -97,17 +101,17 @@ impl Reader {
     pub fn open(input: Box<dyn ReadAt>) -> Result<Self> {
         let version = Self::version_of(&*input)?;
         let mut reader = Self::empty(input, version)?;
-        let (family, sections) = reader.read_index().map_err(|error| match error {
+        let (id, sections) = reader.read_index().map_err(|error| match error {
             Error::Damaged(_) => damaged("it is cut short, or its index is unreadable"),
             other => other,
         })?;
-        if family.version != version {
+        if id.version != version {
             return Err(Error::Damaged(format!(
                 "it claims format version {}, but its index is of version {}",
-                version as u8, family.version as u8
+                version as u8, id.version as u8
             )));
         }
-        reader.family = family;
+        reader.id = id;
         let mut has_final_scene = false;
         let mut has_scene = false;
         for location in sections {
@@ -171,11 +175,11 @@ impl Reader {
     /// Takes in the next array's header, and passes over a copy of an earlier one.
     pub(super) fn add_array(&mut self, payload: &[u8]) -> Result<()> {
         let mut fields = Fields(payload);
-        if fields.count(self.arrays.len().min(MOST_ARRAYS - 1), "an array's number")?
+        if fields.count(self.arrays.len().min(MAX_ARRAYS - 1), "an array's number")?
             == self.arrays.len()
         {
             self.arrays.push(StoredArray {
-                header: ArrayHeader::read(&mut fields, self.family.version)?,
+                header: ArrayHeader::read(&mut fields, self.id.version)?,
                 tiles: Vec::new(),
             });
         }
@@ -184,12 +188,12 @@ impl Reader {
                 .iter()
                 .map(|array| array.header.entries())
                 .sum::<usize>()
-                <= MOST_HEADER_ENTRIES,
+                <= MAX_HEADER_ENTRIES,
             "its headers claim an absurd size",
         )
     }
 
-    pub(super) fn read_index(&self) -> Result<(Family, Vec<Location>)> {
+    pub(super) fn read_index(&self) -> Result<(ArchiveId, Vec<Location>)> {
         let end = self.len.saturating_sub(FOOTER);
         let len = u64::from(Fields(&self.read(end, FOOTER)?).u32()?);
         intact(len <= end, "the index is longer than the file")?;
@@ -215,7 +219,7 @@ impl Reader {
             sections.push(location);
         }
         intact(offset == end - len, "the sections do not fill the file")?;
-        Ok((index.family, sections))
+        Ok((index.id, sections))
     }
 
     pub(super) fn read(&self, offset: u64, len: u64) -> Result<Vec<u8>> {
@@ -226,7 +230,7 @@ impl Reader {
     pub(super) fn frame_at(&self, offset: u64) -> Result<Frame> {
         let opening = self.read(
             offset,
-            (LONGEST_OPENING as u64).min(self.len.saturating_sub(offset)),
+            (MAX_OPENING_LEN as u64).min(self.len.saturating_sub(offset)),
         )?;
         Frame::parse(&self.read(offset, Frame::len_from(&opening)? as u64)?)
     }
@@ -234,7 +238,7 @@ impl Reader {
     pub fn frame(&self, location: Location) -> Result<Frame> {
         let frame = self.frame_at(location.offset)?;
         intact(
-            frame.family == self.family
+            frame.id == self.id
                 && frame.kind == location.kind
                 && frame.section_len() == location.len,
             "a section disagrees with the index",
@@ -266,7 +270,7 @@ impl Reader {
         })
     }
 
-    /// All of a section, not yet checked.
+    /// Reads all of a section. Its parts are not checked yet.
     pub fn section(&self, location: Location) -> Result<StoredSection> {
         let frame = self.frame(location)?;
         let bytes = self.read(
@@ -285,7 +289,7 @@ impl Reader {
         if self.len == self.file_len {
             return Ok(());
         }
-        let health = Protected::find(&*self.input)?
+        let health = ParityReader::find(&*self.input)?
             .map(|protected| protected.health())
             .transpose()?;
         intact(

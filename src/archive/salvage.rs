@@ -6,21 +6,22 @@ use super::header::ArrayHeader;
 use super::metadata::raster::Raster;
 use super::metadata::scene::Scene;
 use super::reader::{Location, Reader, StoredArray};
-use super::section::{Family, Frame, MARKER, SectionKind, TileLabel, version_marked_by};
+use super::section::{ArchiveId, Frame, MARKER, SectionKind, TileLabel, version_marked_by};
 use super::version::{FormatVersion, MAGIC, PREAMBLE};
-use crate::base::{Error, Fields, MOST_ARRAYS, ReadAt, Result, SampleType, Shape, damaged, intact};
+use crate::base::{Error, Fields, MAX_ARRAYS, ReadAt, Result, SampleType, Shape, damaged, intact};
 
 const SEARCH_STEP: u64 = 1 << 20;
 
-/// What the search finds of one archive. There are several if one is stored inside another.
+/// The sections that the search has found of one archive. A file has several archives if one is
+/// stored inside another.
 #[derive(Default)]
-struct Remains {
+struct FoundSections {
     sections: Vec<Location>,
     /// It follows a preamble of its own, away from the start of the file.
     is_inside: bool,
 }
 
-impl Remains {
+impl FoundSections {
     fn span(&self) -> u64 {
         let ends = self.sections.first().zip(self.sections.last());
         ends.map_or(0, |(first, last)| last.offset + last.len - first.offset)
@@ -35,28 +36,29 @@ impl Reader {
             stated => Some(stated?),
         };
         let mut reader = Self::empty(input, FormatVersion::LATEST)?;
-        let mut families = reader.search()?;
-        families.retain(|family, _| stated.is_none_or(|version| version == family.version));
+        let mut archives = reader.search()?;
+        archives.retain(|id, _| stated.is_none_or(|version| version == id.version));
         let outermost = reader
-            .outermost(&families)
-            .and_then(|family| families.remove_entry(&family));
-        let (family, remains) =
+            .outermost(&archives)
+            .and_then(|id| archives.remove_entry(&id));
+        let (id, found_sections) =
             outermost.ok_or_else(|| damaged("no section survives, so nothing can be salvaged"))?;
-        reader.family = family;
-        reader.take_in(&remains.sections)?;
+        reader.id = id;
+        reader.take_in(&found_sections.sections)?;
         Ok(reader)
     }
 
-    fn search(&self) -> Result<BTreeMap<Family, Remains>> {
-        let mut families: BTreeMap<Family, Remains> = BTreeMap::new();
+    fn search(&self) -> Result<BTreeMap<ArchiveId, FoundSections>> {
+        let mut archives: BTreeMap<ArchiveId, FoundSections> = BTreeMap::new();
         let mut offset = 0;
         while let Some((found, frame)) = self.next_frame(offset)? {
-            let remains = families.entry(frame.family).or_default();
-            if remains.sections.is_empty() && found > PREAMBLE {
-                remains.is_inside = self.read(found - PREAMBLE, MAGIC.len() as u64)? == MAGIC;
+            let found_sections = archives.entry(frame.id).or_default();
+            if found_sections.sections.is_empty() && found > PREAMBLE {
+                found_sections.is_inside =
+                    self.read(found - PREAMBLE, MAGIC.len() as u64)? == MAGIC;
             }
             let len = frame.section_len();
-            remains.sections.push(Location {
+            found_sections.sections.push(Location {
                 kind: frame.kind,
                 offset: found,
                 len,
@@ -64,20 +66,23 @@ impl Reader {
             // Bytes may be missing from the parts, so they are only skipped if a section follows.
             let is_followed = self
                 .frame_at(found + len)
-                .is_ok_and(|next| next.family == frame.family);
+                .is_ok_and(|next| next.id == frame.id);
             offset = found + if is_followed { len } else { frame.len as u64 };
         }
-        Ok(families)
+        Ok(archives)
     }
 
-    /// The file's own archive is at its start or its end. With both lost, it is the widest.
-    fn outermost(&self, families: &BTreeMap<Family, Remains>) -> Option<Family> {
-        let first = self.frame_at(PREAMBLE).ok().map(|frame| frame.family);
-        let last = self.read_index().ok().map(|(family, _)| family);
-        let outside = families.iter().filter(|(_, remains)| !remains.is_inside);
+    /// Picks the file's own archive, which is the one at its start or its end. If both are lost, it
+    /// is the one that spans most of the file.
+    fn outermost(&self, archives: &BTreeMap<ArchiveId, FoundSections>) -> Option<ArchiveId> {
+        let first = self.frame_at(PREAMBLE).ok().map(|frame| frame.id);
+        let last = self.read_index().ok().map(|(id, _)| id);
+        let outside = archives
+            .iter()
+            .filter(|(_, found_sections)| !found_sections.is_inside);
         let widest = outside
-            .max_by_key(|(_, remains)| remains.span())
-            .map(|(family, _)| *family);
+            .max_by_key(|(_, found_sections)| found_sections.span())
+            .map(|(id, _)| *id);
         first.or(last).or(widest)
     }
 
@@ -108,7 +113,7 @@ impl Reader {
             .next_back()
             .map_or(0, |last| last.saturating_add(1));
         intact(
-            count <= MOST_ARRAYS as u64,
+            count <= MAX_ARRAYS as u64,
             "an array's number is out of range",
         )?;
         for number in 0..count {
@@ -171,13 +176,5 @@ impl Reader {
 }
 
 fn lost_header() -> Result<ArrayHeader> {
-    ArrayHeader::new(
-        SampleType::U8,
-        Shape {
-            width: 1,
-            height: 1,
-            channels: 1,
-        },
-        None,
-    )
+    ArrayHeader::new(SampleType::U8, Shape::new(1, 1, 1), None)
 }

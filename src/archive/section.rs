@@ -7,15 +7,16 @@ use crate::base::{Fields, Put, Result, damaged, intact};
 pub const MARKER: u8 = 0xc5;
 /// The length of the index section ends the file.
 pub const FOOTER: u64 = 4;
-pub const LARGEST_FRAME: usize = 1 << 27;
+pub const MAX_FRAME_LEN: usize = 1 << 27;
 /// The marker, the kind, the tag and the longest length.
-pub const LONGEST_OPENING: usize = 9;
+pub const MAX_OPENING_LEN: usize = 9;
 
-/// What all sections of one archive share, and those of an archive stored inside it do not.
+/// A mark that all sections of one archive carry. It tells them from those of an archive that is
+/// stored inside it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Family {
+pub struct ArchiveId {
     pub version: FormatVersion,
-    /// From the first scene section's payload. Version 1 has none.
+    /// The low bits of the checksum of the first metadata. Version 1 has none.
     pub tag: u16,
 }
 
@@ -33,7 +34,7 @@ fn second_marker(version: FormatVersion) -> u8 {
 }
 
 /// Reads a frame's fields up to its length.
-fn read_opening(fields: &mut Fields) -> Result<(Family, SectionKind)> {
+fn read_opening(fields: &mut Fields) -> Result<(ArchiveId, SectionKind)> {
     let opening = fields.take(3)?;
     let version = version_marked_by(opening[1]).filter(|_| opening[0] == MARKER);
     let version = version.ok_or_else(|| damaged("a section's marker is missing"))?;
@@ -41,9 +42,10 @@ fn read_opening(fields: &mut Fields) -> Result<(Family, SectionKind)> {
         FormatVersion::V1 => 0,
         FormatVersion::V2 => u16::from_le_bytes([fields.byte()?, fields.byte()?]),
     };
-    Ok((Family { version, tag }, SectionKind::from_id(opening[2])))
+    Ok((ArchiveId { version, tag }, SectionKind::from_id(opening[2])))
 }
 
+/// What a section holds.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum SectionKind {
     Scene,
@@ -54,9 +56,9 @@ pub enum SectionKind {
     FinalScene,
     /// Bytes of the source's files that no array holds.
     Literal,
-    /// From a later release, and safe to skip.
+    /// A kind from a later release that is safe to skip.
     Optional(u8),
-    /// From a later release, and needed.
+    /// A kind from a later release, without which the archive cannot be read.
     Unknown(u8),
 }
 
@@ -91,6 +93,7 @@ impl SectionKind {
     }
 }
 
+/// The length and the CRC-32 of one of the runs of bytes that follow a frame.
 #[derive(Clone, Copy, Debug)]
 pub struct Part {
     pub len: usize,
@@ -106,17 +109,20 @@ impl Part {
     }
 }
 
+/// The start of a section. It has its own checksum, a small payload, and a list of the parts that
+/// follow.
 #[derive(Debug)]
 pub struct Frame {
-    pub family: Family,
+    pub id: ArchiveId,
     pub kind: SectionKind,
     pub parts: Vec<Part>,
     pub payload: Vec<u8>,
-    /// Of the frame alone.
+    /// The length of the frame, without its parts.
     pub len: usize,
 }
 
-/// A fuzzer cannot guess checksums, and must get past them to reach the decoders.
+/// Compares two checksums. Under a fuzzer they always agree, since it cannot guess them and must
+/// get past them to reach the decoders.
 pub fn agree(stored: u32, found: u32) -> bool {
     cfg!(fuzzing) || stored == found
 }
@@ -125,7 +131,7 @@ pub fn matches(checksum: u32, bytes: &[u8]) -> bool {
     agree(checksum, crc32fast::hash(bytes))
 }
 
-/// In the latest version.
+/// Writes a frame in the latest format version.
 pub fn frame(tag: u16, kind: SectionKind, payload: &[u8], parts: &[Part]) -> Vec<u8> {
     let mut content = Vec::new();
     content.put_count(parts.len());
@@ -146,13 +152,13 @@ impl Frame {
     pub fn len_from(opening: &[u8]) -> Result<usize> {
         let mut fields = Fields(opening);
         read_opening(&mut fields)?;
-        let content = fields.count(LARGEST_FRAME, "a section's length")?;
+        let content = fields.count(MAX_FRAME_LEN, "a section's length")?;
         Ok(opening.len() - fields.0.len() + content + 4)
     }
 
     pub fn parse(bytes: &[u8]) -> Result<Self> {
         let mut fields = Fields(bytes);
-        let (family, kind) = read_opening(&mut fields)?;
+        let (id, kind) = read_opening(&mut fields)?;
         let content = fields.counted()?;
         let checksum = fields.u32()?;
         intact(
@@ -168,7 +174,7 @@ impl Frame {
             })
         });
         Ok(Self {
-            family,
+            id,
             kind,
             parts: parts.collect::<Result<_>>()?,
             payload: fields.0.to_vec(),
@@ -176,7 +182,7 @@ impl Frame {
         })
     }
 
-    /// With its parts.
+    /// Returns the length of the frame and its parts together.
     pub fn section_len(&self) -> u64 {
         self.parts
             .iter()
@@ -184,7 +190,7 @@ impl Frame {
     }
 }
 
-/// What a tile's frame says, so that the tile can be placed and checked without the index.
+/// The payload of a tile's frame. With it, the tile can be placed and checked without the index.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct TileLabel {
     pub array: usize,
@@ -212,7 +218,8 @@ impl TileLabel {
     }
 }
 
-/// What a literal section's frame says: its share of the stream of literal bytes.
+/// The payload of a literal section's frame. It says which run of all the literal bytes the section
+/// holds.
 #[derive(Clone, Copy, Debug)]
 pub struct LiteralLabel {
     pub position: u64,
@@ -220,7 +227,7 @@ pub struct LiteralLabel {
 }
 
 impl LiteralLabel {
-    pub const LONGEST: usize = 1 << 22;
+    pub const MAX_LEN: usize = 1 << 22;
 
     pub fn to_bytes(self) -> Vec<u8> {
         let mut bytes = Vec::new();
@@ -233,7 +240,7 @@ impl LiteralLabel {
         let mut fields = Fields(payload);
         Ok(Self {
             position: fields.number()?,
-            len: fields.count(Self::LONGEST, "a block of literal bytes")?,
+            len: fields.count(Self::MAX_LEN, "a block of literal bytes")?,
         })
     }
 }

@@ -2,17 +2,17 @@
 
 use std::ops::Range;
 
-use crate::base::{MOST_CHANNELS, Result, Shape, Window};
+use crate::base::{MAX_CHANNELS, Result, Shape, Window};
 
-/// Of all the channels in a tile's window.
-pub const MOST_TILE_SAMPLES: usize = 1 << 24;
-pub const MOST_TILE_PIXELS: usize = 1 << 21;
+/// The most samples in a tile's window, over all band groups.
+pub const MAX_TILE_SAMPLES: usize = 1 << 24;
+pub const MAX_TILE_PIXELS: usize = 1 << 21;
 /// The side of a DCT block.
-const SMALLEST_TILE: usize = 32;
+const MIN_TILE_SIDE: usize = 32;
 
 /// A tile's sides are multiples of this, so that DCT blocks and the coarsest level line up.
 pub fn alignment(levels: u32) -> usize {
-    SMALLEST_TILE.max(1 << (levels - 1))
+    MIN_TILE_SIDE.max(1 << (levels - 1))
 }
 
 /// A tile's usual side and its levels. That makes one to five million samples: enough to pay for
@@ -29,7 +29,8 @@ pub fn side_and_levels(channels: usize) -> (usize, u32) {
     }
 }
 
-/// Tiles are numbered row by row, and within one window by band group.
+/// An array's shape and that of its tiles. Tiles are numbered row by row, and within one window by
+/// band group.
 #[derive(Clone, Copy)]
 pub struct Tiling {
     pub shape: Shape,
@@ -38,19 +39,16 @@ pub struct Tiling {
 }
 
 impl Tiling {
-    /// Follows from the shape alone, so that an archive does not depend on the machine.
+    /// Picks the size of the tiles. It follows from the shape alone, so that an archive does not
+    /// depend on the machine.
     pub fn choose(shape: Shape, band_group: Option<usize>) -> Result<Self> {
         shape.check()?;
-        let Shape {
-            width,
-            height,
-            channels,
-        } = shape;
+        let [width, height, channels] = shape.sizes();
         let (side, levels) = side_and_levels(channels);
         let alignment = alignment(levels);
         // Equal tiles, and at most a quarter larger than wanted, rather than a sliver at the edge.
         let divide = |length: usize, side: usize| match (length + 3 * side / 4) / side {
-            _ if side == SMALLEST_TILE && channels > MOST_CHANNELS / 4 => side,
+            _ if side == MIN_TILE_SIDE && channels > MAX_CHANNELS / 4 => side,
             count => length.div_ceil(count.max(1)).next_multiple_of(alignment),
         };
         // A thin array's tiles grow along its other side.
@@ -91,12 +89,12 @@ impl Tiling {
         let position = tile / self.band_groups().len();
         let x = position % self.tiles_across() * self.tile.width;
         let y = position / self.tiles_across() * self.tile.height;
-        Window {
+        Window::new(
             x,
             y,
-            width: self.tile.width.min(self.shape.width - x),
-            height: self.tile.height.min(self.shape.height - y),
-        }
+            self.tile.width.min(self.shape.width - x),
+            self.tile.height.min(self.shape.height - y),
+        )
     }
 
     pub fn channels_of(&self, tile: usize) -> Range<usize> {

@@ -2,11 +2,13 @@
 
 use crate::base::{Result, damaged, invalid, unsupported};
 
-/// Like PNG's, it shows a transfer that changed line ends or dropped the high bit.
+/// An archive's first bytes. As in PNG, they show a transfer that changed line ends or dropped the
+/// high bit.
 pub const MAGIC: [u8; 8] = *b"\x89HSC\r\n\x1a\n";
 /// The magic and the version.
 pub const PREAMBLE: u64 = 9;
 
+/// A version of the archive format. Every release reads all earlier ones.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum FormatVersion {
     V1 = 1,
@@ -16,10 +18,11 @@ pub enum FormatVersion {
 
 impl FormatVersion {
     pub const ALL: [Self; 2] = [Self::V1, Self::V2];
-    /// What new archives are written in.
+    /// The version that new archives are written in.
     pub const LATEST: Self = Self::V2;
 
-    /// From up to [`PREAMBLE`] bytes. A version from a later release is [`Error::Unsupported`].
+    /// Reads the version from the first [`PREAMBLE`] bytes, or from fewer if the file is shorter. A
+    /// version from a later release is [`Error::Unsupported`].
     pub fn from_preamble(preamble: &[u8]) -> Result<Self> {
         match preamble.strip_prefix(&MAGIC) {
             Some(&[number]) => match Self::ALL.into_iter().find(|known| *known as u8 == number) {

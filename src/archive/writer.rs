@@ -1,33 +1,34 @@
 //! Writes an archive's sections from front to back.
 
-use super::header::{ArrayHeader, MOST_HEADER_ENTRIES};
+use super::header::{ArrayHeader, MAX_HEADER_ENTRIES};
 use super::metadata::scene::Scene;
 use super::output::{Output, Reservation};
 use super::section::{self, LiteralLabel, Part, SectionKind, TileLabel};
 use super::version::{FormatVersion, MAGIC, PREAMBLE};
-use crate::base::{Error, MOST_ARRAYS, Put, Result, unsupported, writer_at};
+use crate::base::{Error, MAX_ARRAYS, Put, Result, unsupported, writer_at};
 use crate::codec::tile::EncodedTile;
 
-/// What tiles share is stored twice once the archive is this many times larger than it.
+/// The metadata and the headers get a spare copy once the archive is this many times larger than
+/// they are.
 const COPY_THRESHOLD: u64 = 200;
 
 /// The array that is being written.
-struct Attempt {
+struct CurrentArray {
     number: usize,
     /// Where its header is among the sections.
     first_section: usize,
     header_entries: usize,
     /// Its bytes are counted, but do not reach the output.
-    is_rehearsal: bool,
+    is_dry_run: bool,
 }
 
 /// A tile with its parts' checksums, which any thread can work out.
-pub struct SealedTile {
+pub struct ChecksummedTile {
     pub encoded: EncodedTile,
     parts: Vec<Part>,
 }
 
-impl SealedTile {
+impl ChecksummedTile {
     pub fn new(encoded: EncodedTile) -> Self {
         Self {
             parts: encoded.parts.iter().map(|part| Part::of(part)).collect(),
@@ -36,7 +37,7 @@ impl SealedTile {
     }
 }
 
-/// A tile's parts, and the room that was left for them.
+/// A tile's parts that have yet to be written, with the place that is reserved for them.
 pub struct PendingParts {
     place: Reservation,
     parts: Vec<Vec<u8>>,
@@ -49,6 +50,7 @@ impl PendingParts {
     }
 }
 
+/// Writes sections one after another, and remembers them for the index.
 pub struct SectionWriter<'a> {
     out: Box<dyn Output + 'a>,
     tag: u16,
@@ -56,8 +58,8 @@ pub struct SectionWriter<'a> {
     sections: Vec<(SectionKind, u64)>,
     /// The frames of the scene and of each array.
     shared: Vec<(SectionKind, Vec<u8>)>,
-    attempt: Option<Attempt>,
-    /// Of the arrays before the attempt.
+    current: Option<CurrentArray>,
+    /// The entries of the headers before the current array.
     header_entries: usize,
     /// Tiles depend on a header so large that it is stored twice in any case.
     has_patterns: bool,
@@ -71,7 +73,7 @@ impl<'a> SectionWriter<'a> {
             tag: crc32fast::hash(&metadata) as u16,
             sections: Vec::new(),
             shared: Vec::new(),
-            attempt: None,
+            current: None,
             header_entries: 0,
             has_patterns: false,
         };
@@ -87,9 +89,9 @@ impl<'a> SectionWriter<'a> {
 
     fn emit(&mut self, bytes: &[u8]) -> Result<()> {
         if self
-            .attempt
+            .current
             .as_ref()
-            .is_some_and(|attempt| attempt.is_rehearsal)
+            .is_some_and(|current| current.is_dry_run)
         {
             return Ok(());
         }
@@ -109,12 +111,12 @@ impl<'a> SectionWriter<'a> {
         &mut self,
         number: usize,
         header: &ArrayHeader,
-        is_rehearsal: bool,
+        is_dry_run: bool,
     ) -> Result<()> {
         let len = self.array_len();
-        match self.attempt.take() {
+        match self.current.take() {
             Some(earlier) if earlier.number == number => {
-                if !earlier.is_rehearsal {
+                if !earlier.is_dry_run {
                     self.out.take_back(len).map_err(Error::of_write)?;
                 }
                 self.sections.truncate(earlier.first_section);
@@ -123,14 +125,14 @@ impl<'a> SectionWriter<'a> {
             Some(finished) => self.header_entries += finished.header_entries,
             None => {}
         }
-        if number >= MOST_ARRAYS || self.header_entries + header.entries() > MOST_HEADER_ENTRIES {
+        if number >= MAX_ARRAYS || self.header_entries + header.entries() > MAX_HEADER_ENTRIES {
             return unsupported("its arrays and their channels are beyond the format's limits");
         }
-        self.attempt = Some(Attempt {
+        self.current = Some(CurrentArray {
             number,
             first_section: self.sections.len(),
             header_entries: header.entries(),
-            is_rehearsal,
+            is_dry_run,
         });
         self.has_patterns |= header.patterns.is_some();
         let mut payload = Vec::new();
@@ -139,24 +141,25 @@ impl<'a> SectionWriter<'a> {
         self.write_shared(SectionKind::Array, &payload)
     }
 
-    /// Tiles come in order. What is returned must be written before anything but tiles is.
-    pub fn write_tile(&mut self, tile: SealedTile) -> Result<Option<PendingParts>> {
-        let SealedTile { encoded, parts } = tile;
-        let Some(attempt) = &self.attempt else {
+    /// Writes the next tile's frame, and its parts unless it returns them. Returned parts must be
+    /// written before any section other than a tile is.
+    pub fn write_tile(&mut self, tile: ChecksummedTile) -> Result<Option<PendingParts>> {
+        let ChecksummedTile { encoded, parts } = tile;
+        let Some(current) = &self.current else {
             return Err(Error::Internal("wrote a tile before its array".into()));
         };
         let label = TileLabel {
-            array: attempt.number,
-            tile: self.sections.len() - attempt.first_section - 1,
+            array: current.number,
+            tile: self.sections.len() - current.first_section - 1,
             checksum: encoded.checksum,
         };
         let frame = section::frame(self.tag, SectionKind::Tile, &label.to_bytes(), &parts);
-        let is_rehearsal = attempt.is_rehearsal;
+        let is_dry_run = current.is_dry_run;
         self.emit(&frame)?;
         let len = encoded.size() as u64;
         self.sections
             .push((SectionKind::Tile, frame.len() as u64 + len));
-        if !is_rehearsal && let Some(place) = self.out.reserve(len).map_err(Error::of_write)? {
+        if !is_dry_run && let Some(place) = self.out.reserve(len).map_err(Error::of_write)? {
             return Ok(Some(PendingParts {
                 place,
                 parts: encoded.parts,
@@ -208,9 +211,9 @@ impl<'a> SectionWriter<'a> {
     /// The bytes of the latest array.
     pub fn array_len(&self) -> u64 {
         let first = self
-            .attempt
+            .current
             .as_ref()
-            .map_or(self.sections.len(), |attempt| attempt.first_section);
+            .map_or(self.sections.len(), |current| current.first_section);
         self.sections[first..].iter().map(|section| section.1).sum()
     }
 

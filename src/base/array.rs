@@ -79,14 +79,7 @@ pub trait Sink: Sync {
     /// Writes blocks that lie side by side and fill the window, with all channels.
     fn write_whole(&self, window: Window, blocks: &[Block]) -> Result<()> {
         let channels = &blocks[0].shape.all_channels();
-        self.write(
-            window,
-            &Strip {
-                window,
-                channels,
-                blocks,
-            },
-        )
+        self.write(window, &Strip::new(window, channels, blocks))
     }
 }
 

@@ -1,13 +1,14 @@
 //! Plain bit streams, lowest bit first.
 
 /// The most bits that one call moves.
-pub const WIDEST: u32 = 56;
+pub const MAX_FIELD_BITS: u32 = 56;
 
 /// The most fields in a run.
 pub const RUN: usize = 256;
 /// More than a run takes. An index modulo this needs no check.
 const RUN_BYTES: usize = 8 * RUN;
 
+/// Packs fields of any width into bytes, with the lowest bit first.
 #[derive(Default)]
 pub struct BitWriter {
     bytes: Vec<u8>,
@@ -59,7 +60,7 @@ impl BitWriter {
     /// Up to 64 bits.
     #[inline(always)]
     pub fn put_wide(&mut self, value: u64, bits: u32) {
-        if bits <= WIDEST {
+        if bits <= MAX_FIELD_BITS {
             self.put(value, bits);
         } else {
             self.put(value & 0xffff_ffff, 32);
@@ -129,7 +130,7 @@ impl<'a> BitReader<'a> {
 
     #[inline(always)]
     pub fn take_wide(&mut self, bits: u32) -> u64 {
-        if bits <= WIDEST {
+        if bits <= MAX_FIELD_BITS {
             self.take(bits)
         } else {
             self.take(32) | self.take(bits - 32) << 32

@@ -26,6 +26,7 @@ impl Block {
         }
     }
 
+    /// Allocates a block of zeros, or fails if there is no memory for it.
     pub fn try_zeroed(sample_type: SampleType, shape: Shape) -> Result<Self> {
         let bytes =
             Buffer::try_zeroed(shape.samples() * sample_type.size()).ok_or_else(out_of_memory)?;
@@ -36,7 +37,7 @@ impl Block {
         })
     }
 
-    /// See [`Buffer::scratch`].
+    /// Allocates a block whose samples are arbitrary, for a caller that writes all of them.
     pub fn scratch(sample_type: SampleType, shape: Shape) -> Self {
         Self {
             sample_type,
@@ -182,7 +183,8 @@ impl Block {
     }
 }
 
-/// For a size that comes from a file or a caller, and may be beyond this machine.
+/// Allocates zeros for a size that comes from a file or a caller, and so may be beyond this
+/// machine.
 pub fn try_zeroed<T: Pod>(len: usize) -> Result<Vec<T>> {
     bytemuck::try_zeroed_vec(len).map_err(|()| out_of_memory())
 }

@@ -13,8 +13,8 @@ use bytemuck::Pod;
 
 /// Vectors are loaded from the start of a buffer on, and so never across two cache lines.
 const ALIGNMENT: usize = 64;
-/// In words. The allocator is good at smaller ones.
-const SMALLEST_SPARE: usize = 16 << 10;
+/// Smaller buffers are not kept for reuse, since the allocator is quick at those.
+const MIN_SPARE_WORDS: usize = 16 << 10;
 
 /// Nothing ever waits for this lock, since a fork may leave it held.
 static SPARES: Mutex<Vec<Vec<u64>>> = Mutex::new(Vec::new());
@@ -41,13 +41,14 @@ impl Drop for Recycling {
 }
 
 fn take_spare(words: usize) -> Option<Vec<u64>> {
-    let mut spares = (words >= SMALLEST_SPARE).then(|| SPARES.try_lock().ok())??;
+    let mut spares = (words >= MIN_SPARE_WORDS).then(|| SPARES.try_lock().ok())??;
     let fitting = (0..spares.len()).filter(|&at| (words..2 * words).contains(&spares[at].len()));
     // The latest of the smallest is the likeliest to be in the cache.
     if let Some(best) = fitting.rev().min_by_key(|&at| spares[at].len()) {
         return Some(spares.remove(best));
     }
-    // The oldest make room for the new one, so the spares never add to the peak of memory.
+    // The oldest are freed to make up for the new one, so the spares never add to the peak of
+    // memory.
     let mut freed = 0;
     while freed < words && !spares.is_empty() {
         freed += spares.remove(0).len();
@@ -55,6 +56,7 @@ fn take_spare(words: usize) -> Option<Vec<u64>> {
     None
 }
 
+/// An array that is aligned for vector loads, and whose memory is reused while a job runs.
 pub struct Buffer<T> {
     words: Vec<u64>,
     /// The first aligned word.
@@ -95,7 +97,7 @@ impl<T: Pod> Buffer<T> {
         buffer
     }
 
-    /// It holds whatever it held before, for a caller that writes all that it will read.
+    /// Returns a buffer with arbitrary contents, for a caller that writes all that it will read.
     pub fn scratch(len: usize) -> Self {
         let words = Self::words_for(len);
         let mut words = take_spare(words).unwrap_or_else(|| vec![0; words]);
@@ -109,7 +111,7 @@ impl<T: Pod> Buffer<T> {
 
 impl<T> Drop for Buffer<T> {
     fn drop(&mut self) {
-        let is_wanted = self.words.len() >= SMALLEST_SPARE && JOBS.load(Relaxed) > 0;
+        let is_wanted = self.words.len() >= MIN_SPARE_WORDS && JOBS.load(Relaxed) > 0;
         if is_wanted && let Ok(mut spares) = SPARES.try_lock() {
             spares.push(std::mem::take(&mut self.words));
         }

@@ -29,12 +29,6 @@ impl DctLayout {
     }
 
     pub fn blocks(self) -> impl Iterator<Item = Window> + Clone {
-        Window {
-            x: 0,
-            y: 0,
-            width: self.width,
-            height: self.height,
-        }
-        .pieces(SIDE, SIDE)
+        Window::new(0, 0, self.width, self.height).pieces(SIDE, SIDE)
     }
 }

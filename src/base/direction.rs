@@ -1,5 +1,6 @@
 //! Which way a job runs through the kernels.
 
+/// Whether a step runs toward the coded bytes or back from them.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Direction {
     Encode,

@@ -55,6 +55,7 @@ pub enum Error {
     },
 }
 
+/// The result of anything in this crate that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 impl Error {
@@ -74,7 +75,7 @@ impl Error {
         }
     }
 
-    /// The system's refusal to write an output.
+    /// Classifies the system's refusal to write an output.
     pub(crate) fn of_write(error: io::Error) -> Self {
         use io::ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull};
         match error.kind() {
@@ -150,12 +151,13 @@ pub fn unsupported<T>(message: impl Into<String>) -> Result<T> {
     Err(Error::Unsupported(message.into()))
 }
 
+/// Adds the name of a file to a failure.
 pub trait InFile<T> {
     /// Names the file, unless the error already names one.
     fn in_file(self, path: &Path) -> Result<T>;
 
-    /// The same for an output. Inputs name themselves, so a nameless refusal by the system was
-    /// a refusal to write.
+    /// Names an output. Inputs name themselves, so an error of the system that has no name yet came
+    /// from writing.
     fn in_output(self, path: &Path) -> Result<T>;
 }
 

@@ -2,6 +2,7 @@
 
 use super::error::{Error, Result, damaged, intact};
 
+/// Appends fields to bytes. [`Fields`] reads them again.
 pub trait Put {
     fn put_number(&mut self, value: u64);
     fn put_count(&mut self, value: usize) {
@@ -29,7 +30,7 @@ impl Put for Vec<u8> {
     }
 }
 
-/// The bytes that are still unread.
+/// Reads fields from untrusted bytes. It holds the bytes that are still unread.
 #[derive(Clone, Copy)]
 pub struct Fields<'a>(pub &'a [u8]);
 
@@ -60,11 +61,12 @@ impl<'a> Fields<'a> {
         Err(damaged("a number is too long"))
     }
 
-    pub fn count(&mut self, most: usize, what: &str) -> Result<usize> {
+    /// Reads a number that may not exceed `limit`. `what` names it in the error.
+    pub fn count(&mut self, limit: usize, what: &str) -> Result<usize> {
         let value = self.number()?;
         intact(
-            value <= most as u64,
-            &format!("{what} is {value}, and the limit is {most}"),
+            value <= limit as u64,
+            &format!("{what} is {value}, and the limit is {limit}"),
         )?;
         Ok(value as usize)
     }
@@ -78,7 +80,7 @@ impl<'a> Fields<'a> {
         Ok(f64::from_bits(self.number()?.swap_bytes()))
     }
 
-    /// One of `choices`, by its place in the list.
+    /// Reads one byte, and returns the item of `choices` that has this index.
     pub fn choice<T: Copy>(&mut self, choices: &[T], what: &str) -> Result<T> {
         let id = self.byte()?;
         choices.get(usize::from(id)).copied().ok_or_else(|| {
@@ -89,7 +91,7 @@ impl<'a> Fields<'a> {
     }
 }
 
-/// 0, -1, 1, -2, ... as 0, 1, 2, 3, ...
+/// Maps 0, -1, 1, -2, ... to 0, 1, 2, 3, ..., so that small numbers of either sign stay small.
 #[inline(always)]
 pub fn zigzag(value: i64) -> u64 {
     (value << 1 ^ value >> 63) as u64

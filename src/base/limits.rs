@@ -4,14 +4,14 @@ use super::error::{Result, invalid, unsupported};
 use super::shape::Shape;
 
 /// The most arrays in one archive.
-pub const MOST_ARRAYS: usize = 1 << 12;
+pub const MAX_ARRAYS: usize = 1 << 12;
 /// The most channels in one array.
-pub const MOST_CHANNELS: usize = 1 << 14;
+pub const MAX_CHANNELS: usize = 1 << 14;
 /// The largest width or height, which is also GDAL's limit.
-pub const LONGEST_SIDE: usize = i32::MAX as usize;
+pub const MAX_SIDE: usize = i32::MAX as usize;
 /// The most bytes of metadata, counted as CBOR before it is compressed.
-pub const LARGEST_METADATA: usize = 64 << 20;
-const MOST_SAMPLES: u128 = 1 << 42;
+pub const MAX_METADATA_LEN: usize = 64 << 20;
+const MAX_SAMPLES: u128 = 1 << 42;
 
 impl Shape {
     /// Refuses a shape that has no samples, or that is beyond the limits.
@@ -26,12 +26,12 @@ impl Shape {
                 "a {width}x{height} raster with {channels} channels has no samples"
             ));
         }
-        let is_within_limits = width.max(height) <= LONGEST_SIDE
-            && channels <= MOST_CHANNELS
-            && width as u128 * height as u128 * channels as u128 <= MOST_SAMPLES;
+        let is_within_limits = width.max(height) <= MAX_SIDE
+            && channels <= MAX_CHANNELS
+            && width as u128 * height as u128 * channels as u128 <= MAX_SAMPLES;
         if !is_within_limits {
             return unsupported(format!(
-                "{width}x{height}x{channels} is beyond the limits of {MOST_CHANNELS} \
+                "{width}x{height}x{channels} is beyond the limits of {MAX_CHANNELS} \
                  channels and 2^42 samples"
             ));
         }

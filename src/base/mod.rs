@@ -10,7 +10,6 @@ mod direction;
 mod error;
 mod fields;
 mod file;
-mod guard;
 mod limits;
 pub mod math;
 mod options;
@@ -18,6 +17,7 @@ mod placed;
 mod placement;
 mod planes;
 mod positional;
+mod protected;
 mod raw;
 mod sample;
 mod shape;
@@ -33,8 +33,7 @@ pub use self::fields::{Fields, Put, unzigzag, zigzag};
 #[cfg(unix)]
 pub use self::file::DiskFile;
 pub use self::file::{SeekReader, SkipBadSectors, open_file, open_named};
-pub use self::guard::{EVERYTHING, Guard};
-pub use self::limits::{LARGEST_METADATA, LONGEST_SIDE, MOST_ARRAYS, MOST_CHANNELS};
+pub use self::limits::{MAX_ARRAYS, MAX_CHANNELS, MAX_METADATA_LEN, MAX_SIDE};
 pub use self::options::{Coder, DeadZone, Device, Effort, Fidelity, Filter, Method, Options};
 pub use self::placed::{PlacedSink, PlacedSource, Placements};
 #[cfg(test)]
@@ -44,6 +43,7 @@ pub use self::planes::Planes;
 pub use self::positional::{
     Emit, Named, PIECE_LEN, ReadAt, Slice, WriteAt, cut_short, have_same_start, writer_at,
 };
+pub use self::protected::{EVERYTHING, ProtectedValues};
 pub use self::raw::{MemorySource, RawLayout};
 pub use self::sample::{Sample, SampleType, Scalar};
 pub(crate) use self::sample::{with_scalar, with_size};

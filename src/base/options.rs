@@ -1,7 +1,7 @@
 //! What a caller can ask of the encoder, and where the work runs.
 
 use super::error::{Result, invalid};
-use super::guard::Guard;
+use super::protected::ProtectedValues;
 use super::shape::Interleave;
 
 /// What the decoded samples must be, against the source's. Nodata, NaN and infinities always come
@@ -38,7 +38,7 @@ impl Fidelity {
         matches!(self, Self::Lossless | Self::MaxError(_) | Self::Sigma(_))
     }
 
-    /// From a command-line option's name and value.
+    /// Parses a command-line option's name and value.
     pub(crate) fn from_option(name: &str, value: &str) -> Option<Self> {
         let value = value.trim().to_lowercase();
         let (kind, number): (fn(f64) -> Self, &str) = match (
@@ -150,6 +150,7 @@ choices! {
     }
 }
 
+/// The width of the range around zero in which the DCT's quantizer gives zero.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum DeadZone {
     /// The publication's formula, or whatever measures better with the filters.
@@ -172,7 +173,7 @@ pub struct Options {
     pub(crate) filter: Filter,
     pub(crate) nodata: Option<f64>,
     /// `None` leaves the encoder to look for far values itself, where it surveys the scene anyway.
-    pub(crate) guard: Option<Guard>,
+    pub(crate) protected: Option<ProtectedValues>,
     pub(crate) wavelengths: Vec<f64>,
     pub(crate) interleave: Interleave,
     pub(crate) device: Device,

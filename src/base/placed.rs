@@ -12,7 +12,8 @@ use super::shape::{Shape, Window};
 use super::tile_row::TileRow;
 use super::transfer::Strip;
 
-/// Placements by their first row, so that a strip looks only at those that can reach it.
+/// An array's placements, sorted by their first row so that a strip looks only at those that can
+/// reach it.
 pub struct Placements {
     sorted: Vec<Placement>,
     tallest: usize,
@@ -64,6 +65,7 @@ impl Placements {
     }
 }
 
+/// Reads an array from the bytes where its placements say that the samples lie.
 pub struct PlacedSource {
     pub bytes: Arc<dyn ReadAt>,
     pub placements: Placements,
@@ -76,7 +78,7 @@ pub struct PlacedSource {
 }
 
 impl PlacedSource {
-    /// With every channel, and zeros where no sample is placed.
+    /// Makes a source of every channel, with zeros wherever no sample is placed.
     pub fn of(
         bytes: Arc<dyn ReadAt>,
         sample_type: SampleType,
@@ -124,10 +126,11 @@ impl Source for PlacedSource {
     }
 }
 
+/// Writes an array to the bytes where its placements say that the samples lie.
 pub struct PlacedSink<'a> {
     bytes: &'a dyn WriteAt,
     placements: Placements,
-    turns: RwLock<()>,
+    write_lock: RwLock<()>,
 }
 
 impl<'a> PlacedSink<'a> {
@@ -135,7 +138,7 @@ impl<'a> PlacedSink<'a> {
         Self {
             bytes,
             placements: Placements::new(placements),
-            turns: RwLock::new(()),
+            write_lock: RwLock::new(()),
         }
     }
 }
@@ -144,7 +147,7 @@ impl Sink for PlacedSink<'_> {
     fn write(&self, part: Window, strip: &Strip<&[Block]>) -> Result<()> {
         let mut buffer = Vec::new();
         for placement in self.placements.within(part) {
-            placement.write(strip, &mut buffer, self.bytes, &self.turns)?;
+            placement.write(strip, &mut buffer, self.bytes, &self.write_lock)?;
         }
         Ok(())
     }

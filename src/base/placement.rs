@@ -10,10 +10,14 @@ pub const X: usize = 0;
 pub const Y: usize = 1;
 pub const CHANNEL: usize = 2;
 
+/// A box of an array's samples, and where they lie among some bytes.
+///
+/// The sample at offset `(x, y, c)` from the box's origin is at `address + x * strides[X] + y *
+/// strides[Y] + c * strides[CHANNEL]`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Placement {
     pub sample_type: SampleType,
-    /// Of the lowest byte.
+    /// The address of the box's lowest byte.
     pub address: u64,
     pub origin: [usize; 3],
     pub size: [usize; 3],
@@ -27,7 +31,7 @@ pub struct Placement {
 impl Placement {
     /// A whole cube with nothing between its samples. `order` names the axes, innermost first.
     pub fn dense(sample_type: SampleType, shape: Shape, order: [usize; 3]) -> Self {
-        let size = [shape.width, shape.height, shape.channels];
+        let size = shape.sizes();
         let mut strides = [0; 3];
         let mut stride = sample_type.size() as u64;
         for axis in order {
@@ -57,7 +61,8 @@ impl Placement {
         })
     }
 
-    /// From the lowest byte to the highest, with whatever lies between the samples.
+    /// Returns the number of bytes from the lowest to the highest, with whatever lies between the
+    /// samples.
     pub fn span(&self) -> u64 {
         let reach = |axis: usize| self.strides[axis].saturating_mul(self.size[axis] as u64 - 1);
         (0..3).fold(self.sample_type.size() as u64, |span, axis| {

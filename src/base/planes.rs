@@ -20,7 +20,7 @@ impl<T: Pod> Planes<T> {
         }
     }
 
-    /// See [`Buffer::scratch`].
+    /// Allocates planes whose values are arbitrary, for a caller that writes all that it will read.
     pub fn scratch(count: usize, len: usize) -> Self {
         Self {
             data: Buffer::scratch(count * len),

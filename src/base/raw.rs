@@ -9,6 +9,7 @@ use super::shape::{Interleave, Shape, Window};
 use super::tile_row::TileRow;
 use super::transfer::Strip;
 
+/// The arrangement of an uncompressed cube that starts `offset` bytes into a file.
 #[derive(Clone, Copy, Debug)]
 pub struct RawLayout {
     pub sample_type: SampleType,
@@ -42,7 +43,7 @@ impl RawLayout {
         }
     }
 
-    /// Where the samples end.
+    /// Returns the offset at which the samples end.
     pub fn end(&self) -> u64 {
         self.placement().bytes().saturating_add(self.offset)
     }
@@ -59,11 +60,7 @@ impl RawLayout {
         if let Some(part) = self.placement().within(window) {
             part.scatter(
                 &cube[part.address as usize..],
-                &mut Strip {
-                    window,
-                    channels,
-                    blocks: &mut blocks[..],
-                },
+                &mut Strip::new(window, channels, &mut blocks[..]),
             );
         }
         blocks
@@ -74,11 +71,7 @@ impl RawLayout {
         if let Some(part) = self.placement().within(window) {
             let channels = &self.shape.all_channels();
             part.gather(
-                &Strip {
-                    window,
-                    channels,
-                    blocks,
-                },
+                &Strip::new(window, channels, blocks),
                 &mut cube[part.address as usize..],
             );
         }

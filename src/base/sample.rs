@@ -24,7 +24,7 @@ pub enum SampleType {
 }
 
 impl SampleType {
-    /// In the order of their identifiers in an archive.
+    /// Every type, in the order of their identifiers in an archive.
     pub(crate) const ALL: [Self; 14] = {
         use SampleType::*;
         [
@@ -62,6 +62,14 @@ impl SampleType {
         }
     }
 
+    /// Rounds a value to a float32 for that type, in which readers compare it with the samples.
+    pub(crate) fn rounded(self, value: f64) -> f64 {
+        match self {
+            Self::F32 => (value as f32).into(),
+            _ => value,
+        }
+    }
+
     pub(crate) fn is_complex(self) -> bool {
         self.scalar() != self
     }
@@ -82,7 +90,8 @@ impl SampleType {
 /// A Rust type that can be a sample: the integers up to 64 bits, `f32` and `f64`.
 pub trait Sample: Scalar {}
 
-/// What the codec needs of a sample. It cannot be named outside the crate, which seals [`Sample`].
+/// The operations that the codec needs on a sample. It cannot be named outside the crate, which
+/// seals [`Sample`].
 #[doc(hidden)]
 pub trait Scalar: Pod + PartialOrd + Send + Sync + std::fmt::Debug {
     /// The ordinal at the sample's own width, so that loops over it vectorize.
@@ -98,7 +107,8 @@ pub trait Scalar: Pod + PartialOrd + Send + Sync + std::fmt::Debug {
     /// The nearest sample: ties go to even, and integers saturate.
     fn from_f64(value: f64) -> Self;
 
-    /// One-to-one with the bit pattern, and ordered as the values are.
+    /// Maps the sample to an unsigned integer. Each bit pattern has its own, and they are ordered
+    /// as the values are.
     #[inline(always)]
     fn ordinal(self) -> u64 {
         self.key().into()

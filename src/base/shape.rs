@@ -15,6 +15,24 @@ pub struct Shape {
 }
 
 impl Shape {
+    pub(crate) const fn new(width: usize, height: usize, channels: usize) -> Self {
+        Self {
+            width,
+            height,
+            channels,
+        }
+    }
+
+    /// Returns the width, the height and the number of channels.
+    pub(crate) fn sizes(self) -> [usize; 3] {
+        [self.width, self.height, self.channels]
+    }
+
+    /// Writes the sizes as in `640x512x224`.
+    pub(crate) fn to_text(self) -> String {
+        format!("{}x{}x{}", self.width, self.height, self.channels)
+    }
+
     pub(crate) fn pixels(self) -> usize {
         self.width * self.height
     }
@@ -35,12 +53,7 @@ impl Shape {
     }
 
     pub(crate) fn whole(self) -> Window {
-        Window {
-            x: 0,
-            y: 0,
-            width: self.width,
-            height: self.height,
-        }
+        Window::new(0, 0, self.width, self.height)
     }
 }
 
@@ -54,6 +67,15 @@ pub struct Window {
 }
 
 impl Window {
+    pub fn new(x: usize, y: usize, width: usize, height: usize) -> Self {
+        Self {
+            x,
+            y,
+            width,
+            height,
+        }
+    }
+
     pub fn columns(self) -> Range<usize> {
         self.x..self.x + self.width
     }
@@ -63,11 +85,7 @@ impl Window {
     }
 
     pub fn with_channels(self, channels: usize) -> Shape {
-        Shape {
-            width: self.width,
-            height: self.height,
-            channels,
-        }
+        Shape::new(self.width, self.height, channels)
     }
 
     /// The same rectangle, measured from the corner of `outer`.
@@ -79,26 +97,26 @@ impl Window {
         }
     }
 
-    /// What two rectangles that meet have in common.
+    /// Returns the intersection of two rectangles, which must meet.
     pub fn overlap(self, other: Window) -> Window {
         let (x, y) = (self.x.max(other.x), self.y.max(other.y));
-        Window {
+        Window::new(
             x,
             y,
-            width: self.columns().end.min(other.columns().end) - x,
-            height: self.rows().end.min(other.rows().end) - y,
-        }
+            self.columns().end.min(other.columns().end) - x,
+            self.rows().end.min(other.rows().end) - y,
+        )
     }
 
     /// Cut along a grid of cells `width` by `height` that starts at the origin, row after row.
     pub fn cut_by(self, width: usize, height: usize) -> impl Iterator<Item = Window> {
         let (left, up) = (self.x % width, self.y % height);
-        let aligned = Window {
-            x: self.x - left,
-            y: self.y - up,
-            width: self.width + left,
-            height: self.height + up,
-        };
+        let aligned = Window::new(
+            self.x - left,
+            self.y - up,
+            self.width + left,
+            self.height + up,
+        );
         aligned
             .pieces(width, height)
             .map(move |cell| cell.overlap(self))
@@ -107,11 +125,13 @@ impl Window {
     /// Pieces of at most `width` by `height`, row after row.
     pub fn pieces(self, width: usize, height: usize) -> impl Iterator<Item = Window> + Clone {
         self.rows().step_by(height).flat_map(move |y| {
-            self.columns().step_by(width).map(move |x| Window {
-                x,
-                y,
-                width: width.min(self.columns().end - x),
-                height: height.min(self.rows().end - y),
+            self.columns().step_by(width).map(move |x| {
+                Window::new(
+                    x,
+                    y,
+                    width.min(self.columns().end - x),
+                    height.min(self.rows().end - y),
+                )
             })
         })
     }

@@ -5,6 +5,7 @@ use std::sync::{Mutex, PoisonError};
 use super::block::Block;
 use super::shape::Window;
 
+/// The blocks of one strip. Each has a lock of its own, so that several threads can fill them.
 pub struct TileRow(Vec<(Window, Mutex<Option<Block>>)>);
 
 impl TileRow {
@@ -51,7 +52,7 @@ impl TileRow {
         });
     }
 
-    /// Each can be taken once.
+    /// Removes a block. Returns `None` if it has been taken before.
     pub fn take(&self, index: usize) -> Option<Block> {
         self.0[index]
             .1

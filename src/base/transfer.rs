@@ -15,11 +15,12 @@ use super::shape::Window;
 use super::tile_row::TileRow;
 
 /// Large enough to hide a system call, and small enough to stay in the cache.
-const LARGEST_TRANSFER: u64 = 256 << 10;
+const MAX_TRANSFER_LEN: u64 = 256 << 10;
 /// Copying this many unwanted bytes costs about as much as another system call.
 pub const AFFORDABLE_GAP: u64 = 2048;
-/// Pixels are turned this many at a time, so that their spectra stay in the first cache.
-const TURN: usize = 64;
+/// Interleaved pixels are transposed this many at a time, so that their spectra stay in the
+/// first-level cache.
+const TRANSPOSE_PIXELS: usize = 64;
 
 /// Blocks that lie side by side and fill a window.
 pub struct Strip<'a, B> {
@@ -29,10 +30,20 @@ pub struct Strip<'a, B> {
     pub blocks: B,
 }
 
+impl<'a, B> Strip<'a, B> {
+    pub fn new(window: Window, channels: &'a [usize], blocks: B) -> Self {
+        Self {
+            window,
+            channels,
+            blocks,
+        }
+    }
+}
+
 /// A run of one row that is in a single block.
 struct Segment {
     block: usize,
-    /// In bytes, within each of the block's planes.
+    /// The bytes that it takes in each of the block's planes.
     in_plane: Range<usize>,
     /// From the placement's address, in the first of its channels.
     offset: usize,
@@ -54,7 +65,7 @@ impl Placement {
         }
         let gaps = self.bytes() / self.run_len() - 1;
         let is_worth_it =
-            self.span() <= LARGEST_TRANSFER && self.span() - self.bytes() <= gap * gaps;
+            self.span() <= MAX_TRANSFER_LEN && self.span() - self.bytes() <= gap * gaps;
         let Some(axis) = self.long_axes().next_back().filter(|_| !is_worth_it) else {
             return visit(self);
         };
@@ -102,13 +113,13 @@ impl Placement {
 
     /// The inverse of [`Placement::read`]; the strip must have each of the box's channels. Short
     /// gaps between samples are read first, and written back as they were. Another thread
-    /// may have samples there, so all that write to one medium share `turns`.
+    /// may have samples there, so all that write to one medium share `write_lock`.
     pub fn write(
         self,
         strip: &Strip<&[Block]>,
         buffer: &mut Vec<u8>,
         to: &dyn WriteAt,
-        turns: &RwLock<()>,
+        write_lock: &RwLock<()>,
     ) -> Result<()> {
         let Some(wanted) = self.within(strip.window) else {
             return Ok(());
@@ -116,18 +127,19 @@ impl Placement {
         wanted.for_each_transfer(strip.channels, AFFORDABLE_GAP, &mut |part| {
             let bytes = at_least(buffer, part.span());
             if part.span() > part.bytes() {
-                let _alone = turns.write();
+                let _alone = write_lock.write();
                 to.read_at(part.address, bytes)?;
                 part.gather(strip, bytes);
                 return to.write_at(part.address, bytes);
             }
             part.gather(strip, bytes);
-            let _with_others = turns.read();
+            let _with_others = write_lock.read();
             to.write_at(part.address, bytes)
         })
     }
 
-    /// For each of the box's channels that the strip has: its index there, and its offset here.
+    /// Lists each of the box's channels that the strip has, with its index in the strip and its
+    /// offset in the box.
     fn planes(&self, channels: &[usize]) -> Vec<(usize, usize)> {
         let inside = channels
             .iter()
@@ -152,7 +164,7 @@ impl Placement {
         let longest = if self.is_row_unbroken() {
             self.size[X]
         } else {
-            TURN
+            TRANSPOSE_PIXELS
         };
         for y in self.along(Y) {
             let row = if self.is_bottom_up {
@@ -181,11 +193,7 @@ impl Placement {
     pub fn scatter_among(&self, bytes: &[u8], channels: &[usize], blocks: &TileRow) {
         blocks.for_each(self.along(X), |window, block| {
             if let Some(part) = self.within(window) {
-                let strip = &mut Strip {
-                    window,
-                    channels,
-                    blocks: std::slice::from_mut(block),
-                };
+                let strip = &mut Strip::new(window, channels, std::slice::from_mut(block));
                 part.scatter(&bytes[(part.address - self.address) as usize..], strip);
             }
         });
@@ -310,11 +318,7 @@ mod tests {
             let mut channels = Vec::from_iter(0..count);
             random.shuffle(&mut channels);
             let mut blocks = Block::side_by_side(placement.sample_type, window, 3, count);
-            let mut strip = Strip {
-                window,
-                channels: &channels,
-                blocks: &mut blocks[..],
-            };
+            let mut strip = Strip::new(window, &channels, &mut blocks[..]);
             placement
                 .read(&mut strip, &mut Vec::new(), &original)
                 .unwrap();
@@ -345,11 +349,7 @@ mod tests {
                 }
             }
             let medium = RwLock::new(blanked);
-            let strip = Strip {
-                window,
-                channels: &channels,
-                blocks: &blocks[..],
-            };
+            let strip = Strip::new(window, &channels, &blocks[..]);
             placement
                 .write(&strip, &mut Vec::new(), &medium, &RwLock::new(()))
                 .unwrap();

@@ -16,6 +16,7 @@ use std::sync::{Mutex, PoisonError};
 use crate::api::{Archive, ArrayInfo, Engine, Region};
 use crate::base::{Device, Error, ReadAt, Result, invalid};
 
+/// The caller's function that reads bytes at an offset, and returns how many it read.
 type ReadCallback = unsafe extern "C" fn(
     context: *mut c_void,
     offset: u64,

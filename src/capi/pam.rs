@@ -10,6 +10,7 @@ use quick_xml::events::BytesText;
 use crate::api::ArrayInfo;
 use crate::api::metadata::{Crs, Domain, Nodata, Raster, Text};
 
+/// An XML document that is being written into memory.
 type Xml = quick_xml::Writer<Vec<u8>>;
 
 fn characters(text: &Text) -> String {

@@ -34,6 +34,7 @@ pub struct Cli {
     pub common: Common,
 }
 
+/// The options that every command takes.
 #[derive(Args)]
 #[command(next_help_heading = "Every command")]
 pub struct Common {
@@ -64,6 +65,7 @@ pub struct Common {
     pub json: bool,
 }
 
+/// The commands. Their doc comments are their help.
 #[derive(Subcommand)]
 pub enum Command {
     /// Compress each scene into one archive
@@ -145,6 +147,7 @@ Examples:
     },
 }
 
+/// The arguments of `hsc compress`.
 #[derive(Args)]
 pub struct CompressArgs {
     /// Scenes: whatever GDAL reads, ENVI data or headers, .npy or MATLAB files; - is standard input
@@ -158,7 +161,7 @@ pub struct CompressArgs {
 }
 
 impl CompressArgs {
-    /// What comes from a pipe goes on into one.
+    /// Returns the output that was named. Without one, what comes from a pipe goes on into a pipe.
     pub fn output(&self) -> Option<&Path> {
         self.output.as_deref().or(self
             .inputs
@@ -168,6 +171,7 @@ impl CompressArgs {
     }
 }
 
+/// The options that choose files of a tree by their names.
 #[derive(Args)]
 pub struct PatternArgs {
     /// Take only files that match; may be repeated
@@ -184,6 +188,7 @@ impl PatternArgs {
     }
 }
 
+/// The arguments of `hsc verify`.
 #[derive(Args)]
 pub struct VerifyArgs {
     /// Archives, or folders of them
@@ -199,6 +204,7 @@ pub struct VerifyArgs {
     pub patterns: PatternArgs,
 }
 
+/// The arguments of `hsc decompress`.
 #[derive(Args)]
 pub struct DecompressArgs {
     /// Archives, or folders of them; - is standard input
@@ -231,6 +237,7 @@ pub struct DecompressArgs {
     pub patterns: PatternArgs,
 }
 
+/// The arguments of `hsc compare`.
 #[derive(Args)]
 pub struct CompareArgs {
     /// The reference: a raster or an archive
@@ -248,6 +255,7 @@ pub struct CompareArgs {
     pub subdataset: Option<String>,
 }
 
+/// The arguments of `hsc preview`.
 #[derive(Args)]
 pub struct PreviewArgs {
     pub archive: PathBuf,
@@ -265,6 +273,7 @@ pub struct PreviewArgs {
     pub subdataset: Option<String>,
 }
 
+/// The arguments of `hsc batch`.
 #[derive(Args)]
 pub struct BatchArgs {
     pub source_dir: PathBuf,

@@ -7,15 +7,15 @@ use super::console::megabytes;
 use super::session::{Outcome, Session};
 use crate::api::available_threads;
 use crate::base::Device;
-use crate::store::batch::claim::WORK_FOLDER;
-use crate::store::batch::crew::WORKER_VARIABLE;
 use crate::store::batch::job::{Batch, Event};
+use crate::store::batch::lock::WORK_FOLDER;
 use crate::store::batch::manifest::{Record, Status};
-use crate::store::batch::night;
+use crate::store::batch::run;
 use crate::store::batch::worker::Worker;
+use crate::store::batch::worker_process::WORKER_VARIABLE;
 
-/// What a small scene needs of the budget to be given a lane.
-const MEMORY_PER_LANE: usize = 96 << 20;
+/// The memory that a small scene needs, which limits how many run side by side.
+const MEMORY_PER_SCENE: usize = 96 << 20;
 
 impl Session {
     pub(super) fn batch(&self, args: &BatchArgs) -> Outcome {
@@ -24,11 +24,11 @@ impl Session {
         let threads = self.common.threads.unwrap_or_else(available_threads);
         let source = &args.source_dir;
         let store = &args.archive_dir;
-        let lanes = threads
+        let parallel_scenes = threads
             .min(
                 self.common
                     .memory
-                    .map_or(threads, |memory| memory / MEMORY_PER_LANE),
+                    .map_or(threads, |memory| memory / MEMORY_PER_SCENE),
             )
             .max(1);
         if std::env::var_os(WORKER_VARIABLE).is_some() {
@@ -43,7 +43,7 @@ impl Session {
                 keep: args.encoding.keep.into(),
                 parity: args.encoding.parity(),
                 verifies: !args.no_verify,
-                lanes,
+                parallel_scenes,
             }
             .serve()
             .map(|()| true);
@@ -70,12 +70,12 @@ impl Session {
             timeout: args.timeout,
             force: self.common.force,
             is_dry_run: args.dry_run,
-            lanes,
+            parallel_scenes,
             threads,
         };
         let whole = self.console.bar("all scenes", "MB");
         let scene = self.console.bar("", "M samples");
-        let summary = night::run(&batch, &mut |event| {
+        let summary = run::run(&batch, &mut |event| {
             match event {
                 Event::Planned(bytes) => whole.inner.inc_length(bytes),
                 Event::Advanced(bytes) => whole.inner.inc(bytes),

@@ -24,7 +24,7 @@ fn stages(runs: &[Timing]) -> String {
     text
 }
 
-/// One device's runs.
+/// Lays out the runs of one device as a table.
 fn table(runs: &[Timing]) -> String {
     let first = &runs[0];
     let mut text = format!("\n{}\n", first.device);
@@ -95,10 +95,7 @@ impl Session {
             bench,
         )?;
         let agree = runs.iter().all(|run| run.has_the_cpus_bytes);
-        let synthetic = format!(
-            "a synthetic {}x{}x{} scene",
-            SCENE.width, SCENE.height, SCENE.channels
-        );
+        let synthetic = format!("a synthetic {} scene", SCENE.to_text());
         let name = input.map_or(synthetic, |input| input.display().to_string());
         if let Some(staging) = report {
             staging.publish_bytes(bench_page(&name, &runs)?.as_bytes())?;

@@ -37,6 +37,7 @@ choices! {
     FilterChoice => Filter { Auto, None, Pre, Post, Both }
 }
 
+/// The value of an option that is on or off.
 #[derive(Clone, Copy, Default, PartialEq, ValueEnum)]
 pub enum Switch {
     #[default]
@@ -44,6 +45,7 @@ pub enum Switch {
     Off,
 }
 
+/// The value of `--entropy`.
 #[derive(Clone, Copy, Default, PartialEq, ValueEnum)]
 pub enum EntropyChoice {
     #[default]
@@ -83,7 +85,7 @@ impl DeviceChoice {
     }
 }
 
-/// The word for a choice, unless it is the default.
+/// Returns the word for a choice, unless it is the default.
 pub fn unusual<T: ValueEnum + Default + PartialEq>(choice: T) -> Option<String> {
     let word = choice.to_possible_value()?;
     (choice != T::default()).then(|| word.get_name().to_owned())

@@ -13,7 +13,7 @@ use crate::inspect::figure::figure;
 use crate::inspect::operand::open_both;
 use crate::inspect::picture::{display_channels, preview};
 use crate::inspect::report::Report;
-use crate::inspect::report::glimpse::Glimpse;
+use crate::inspect::report::sampler::ReportSampler;
 
 fn figures(errors: Deviation, peak: f64) -> Value {
     json!({
@@ -85,9 +85,9 @@ impl Session {
             };
             let shape = operands[0].layout().1;
             let shown_channels = display_channels(&operands[0].raster, shape.channels);
-            let mut glimpse = Glimpse::new(shape, shown_channels);
-            let comparison = compare(engine, &operands, |window, seen, errors| {
-                glimpse.observe(window, seen, errors)
+            let mut sampler = ReportSampler::new(shape, shown_channels);
+            let comparison = compare(engine, &operands, |window, pair, errors| {
+                sampler.observe(window, pair, errors)
             })?;
             let channel_bytes = operands[1]
                 .archive()
@@ -95,7 +95,7 @@ impl Session {
             let report = Report {
                 operands: &operands,
                 comparison: &comparison,
-                glimpse: &glimpse,
+                sampler: &sampler,
                 shown_channels,
                 channel_bytes: channel_bytes.transpose().in_file(&args.b)?,
             };

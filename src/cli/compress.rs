@@ -10,16 +10,17 @@ use serde_json::{Value, json};
 use super::args::CompressArgs;
 use super::console::{megabytes, merged};
 use super::outputs::{
-    Piped, Tally, beside, folder_for_pipe, is_pipe, names_folder, send_to_pipe, speed,
+    SeekableInput, Tally, beside, folder_for_pipe, is_pipe, names_folder, send_to_pipe, speed,
 };
 use super::session::{Outcome, Session};
 use crate::api::Engine;
 use crate::base::{Error, InFile, Result, invalid};
 use crate::disk::{Permissions, Staging, folder_of, with_suffix, without_dots};
 use crate::formats::Request;
-use crate::store::compress::{Compression, Sizes, open_or_plain};
+use crate::store::compress::{Compression, Sizes, open_or_bytes};
 use crate::store::keep::Keep;
 
+/// The report on one new archive, for a script and for a person.
 struct Compressed {
     json: Value,
     line: String,
@@ -80,19 +81,19 @@ impl Session {
         let scratch = folder.unwrap_or(folder_of(named.unwrap_or(beside(input))));
 
         let keep = args.encoding.keep.into();
-        let forgives = if keep == Keep::File || is_pipe(input) {
+        let falls_back_on = if keep == Keep::File || is_pipe(input) {
             Error::is_of_content
         } else {
             |_: &Error| false
         };
-        let piped = Piped::from(input, scratch)?;
-        let mut source = open_or_plain(
-            &piped.path,
+        let seekable = SeekableInput::from(input, scratch)?;
+        let mut source = open_or_bytes(
+            &seekable.path,
             &Request {
                 engine: engine.clone(),
                 ..args.encoding.request(scratch)
             },
-            forgives,
+            falls_back_on,
         )?;
         let default = with_suffix(beside(&without_dots(&source.path)), ".hsc");
         let default = if source.path.is_dir() {
@@ -126,7 +127,7 @@ impl Session {
                 engine,
                 options,
                 keep,
-                forgives,
+                falls_back_on,
                 parity,
                 path: &staging.path(),
                 shown_as: &output,

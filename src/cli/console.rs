@@ -18,6 +18,7 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 use crate::api::Progress;
 use crate::base::{Error, InFile, Result};
 
+/// The program's access to the terminal. It also holds the flag that a signal sets.
 pub struct Console {
     is_quiet: bool,
     wants_json: bool,
@@ -25,8 +26,9 @@ pub struct Console {
     stop: Arc<AtomicBool>,
 }
 
-/// Names and metadata are the user's text, and must not be able to drive the terminal.
-fn harmless(text: impl Display) -> String {
+/// Replaces control characters. Names and metadata are the user's text, and must not be able to
+/// drive the terminal.
+fn sanitized(text: impl Display) -> String {
     text.to_string()
         .chars()
         .map(|letter| {
@@ -103,7 +105,7 @@ impl Console {
     pub fn answer(&self, json: &serde_json::Value, text: impl Display) -> Result<()> {
         match (self.wants_json, self.is_quiet) {
             (true, _) => self.print_bytes(format!("{json}\n").as_bytes()),
-            (false, false) => self.print_bytes((harmless(text) + "\n").as_bytes()),
+            (false, false) => self.print_bytes((sanitized(text) + "\n").as_bytes()),
             (false, true) => Ok(()),
         }
     }
@@ -120,7 +122,7 @@ impl Console {
     pub fn say(&self, text: impl Display) {
         if !self.is_quiet {
             self.bars
-                .suspend(|| writeln!(std::io::stderr(), "{}", harmless(text)).ok());
+                .suspend(|| writeln!(std::io::stderr(), "{}", sanitized(text)).ok());
         }
     }
 
@@ -132,14 +134,14 @@ impl Console {
 
     /// Printed even when it is quiet.
     pub fn warn(&self, path: &Path, text: impl Display) {
-        let line = harmless(format_args!("warning: {}: {text}", path.display()));
+        let line = sanitized(format_args!("warning: {}: {text}", path.display()));
         self.bars
             .suspend(|| writeln!(std::io::stderr(), "{line}").ok());
     }
 
     pub fn error(&self, text: impl Display) {
         self.bars
-            .suspend(|| writeln!(std::io::stderr(), "error: {}", harmless(text)).ok());
+            .suspend(|| writeln!(std::io::stderr(), "error: {}", sanitized(text)).ok());
     }
 
     /// Reports a command's failure, so that `--json` always gives its one object.
@@ -175,6 +177,7 @@ impl Console {
     }
 }
 
+/// A progress bar on standard error.
 pub struct Bar {
     pub inner: ProgressBar,
     stop: Arc<AtomicBool>,
@@ -182,7 +185,7 @@ pub struct Bar {
 
 impl Bar {
     pub fn relabel(&self, label: impl Display) {
-        self.inner.set_message(harmless(label).replace('\n', " "));
+        self.inner.set_message(sanitized(label).replace('\n', " "));
     }
 
     /// A progress function that moves the bar for as long as it exists, and stops at a signal.
@@ -219,7 +222,7 @@ pub fn error_json(error: &Error) -> Value {
     json!({ "error": error.to_string(), "error_kind": kind })
 }
 
-/// One object with the keys of both.
+/// Returns one JSON object with the keys of both.
 pub fn merged(mut first: Value, second: Value) -> Value {
     if let (Value::Object(first), Value::Object(second)) = (&mut first, second) {
         first.extend(second);

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use super::args::DecompressArgs;
 use super::console::{Console, merged};
 use super::outputs::{
-    Piped, Tally, beside, folder_for_pipe, is_pipe, names_folder, send_to_pipe, speed,
+    SeekableInput, Tally, beside, folder_for_pipe, is_pipe, names_folder, send_to_pipe, speed,
 };
 use super::session::{Outcome, Session};
 use crate::api::Engine;
@@ -19,19 +19,20 @@ use crate::disk::{Permissions, folder_of, with_suffix};
 use crate::formats::{
     OutputRequest, RestoreJob, Restored, Subset, is_only_bytes, open_archive, open_or_salvage,
 };
-use crate::store::regrow::{is_only_copy, make_folders, recorded_access, restore_order};
 use crate::store::repair::is_repairable;
+use crate::store::restore_tree::{is_only_copy, make_folders, recorded_access, restore_order};
 use crate::store::tree::{ArchiveTree, missing_error, source_of};
 
-struct Delivered {
+/// The result of restoring one archive, with its report in JSON.
+struct RestoreOutcome {
     restored: Restored,
     /// Nothing was damaged.
     is_whole: bool,
     json: Value,
 }
 
-/// One archive, and what is to become of it.
-struct Delivery<'a> {
+/// One archive to restore, and the name and the permissions that its output is to get.
+struct RestoreTask<'a> {
     archive: &'a Path,
     named: Option<&'a Path>,
     default: PathBuf,
@@ -51,13 +52,13 @@ impl Tally {
         &mut self,
         console: &Console,
         archive: &Path,
-        outcome: Result<Delivered>,
+        outcome: Result<RestoreOutcome>,
     ) -> Result<()> {
         match outcome {
-            Ok(delivered) => {
-                self.failed += usize::from(!delivered.is_whole);
-                self.samples += delivered.restored.samples;
-                self.files.push(delivered.json);
+            Ok(done) => {
+                self.failed += usize::from(!done.is_whole);
+                self.samples += done.restored.samples;
+                self.files.push(done.json);
                 Ok(())
             }
             Err(error) => self.fail(console, "archive", archive, error),
@@ -73,7 +74,7 @@ impl Session {
         if let [archive] = &args.archives[..]
             && !archive.is_dir()
         {
-            let Delivered {
+            let RestoreOutcome {
                 restored,
                 is_whole,
                 json,
@@ -106,7 +107,7 @@ impl Session {
         args: &DecompressArgs,
         archive: &Path,
         written: &mut HashSet<PathBuf>,
-    ) -> Result<Delivered> {
+    ) -> Result<RestoreOutcome> {
         let for_pipe = args
             .output
             .as_ref()
@@ -122,7 +123,7 @@ impl Session {
             .map(|folder| fs::create_dir_all(folder).in_output(folder))
             .transpose()?;
         let named = output.filter(|_| folder.is_none());
-        let piped = Piped::from(
+        let seekable = SeekableInput::from(
             archive,
             folder.unwrap_or(folder_of(named.unwrap_or(archive))),
         )?;
@@ -137,27 +138,27 @@ impl Session {
         );
         let access = Permissions::of(archive).filter(|_| !is_pipe(archive) && for_pipe.is_none());
         let overwrites = written.insert(default.clone()) && self.common.force;
-        let delivery = Delivery {
-            archive: &piped.path,
+        let task = RestoreTask {
+            archive: &seekable.path,
             named,
             default,
             overwrites,
             is_in_tree: false,
             access_of: &|_| access,
         };
-        let mut delivered = self.deliver(engine, args, &delivery)?;
+        let mut done = self.restore_with_advice(engine, args, &task)?;
         if for_pipe.is_some() {
-            send_to_pipe(&delivered.restored.output)?;
-            if delivered.restored.files.len() > 1 {
+            send_to_pipe(&done.restored.output)?;
+            if done.restored.files.len() > 1 {
                 self.console.warn(
                     archive,
                     "only its main file can go to standard output, without its header \
                      or other sidecars",
                 );
             }
-            delivered.restored.output = "-".into();
+            done.restored.output = "-".into();
         }
-        Ok(delivered)
+        Ok(done)
     }
 
     fn restore_tree(
@@ -182,7 +183,7 @@ impl Session {
             let own = Permissions::of(&entry.path);
             let recorded = recorded_access(&tree, entry, &default);
             let is_plain = entry.archived().is_some_and(|archived| archived.is_plain);
-            let delivery = Delivery {
+            let task = RestoreTask {
                 archive: &entry.path,
                 named: None,
                 // A file's own archive is later than any scene's that has it too.
@@ -193,14 +194,10 @@ impl Session {
             };
             let outcome = missing_error(entry)
                 .and_then(|()| {
-                    fs::create_dir_all(folder_of(&delivery.default)).in_output(&delivery.default)
+                    fs::create_dir_all(folder_of(&task.default)).in_output(&task.default)
                 })
-                .and_then(|()| self.deliver(engine, args, &delivery));
-            written.extend(
-                outcome
-                    .iter()
-                    .flat_map(|delivered| delivered.restored.files.clone()),
-            );
+                .and_then(|()| self.restore_with_advice(engine, args, &task));
+            written.extend(outcome.iter().flat_map(|done| done.restored.files.clone()));
             tally.take(&self.console, &entry.path, outcome)?;
         }
         // Writing into a folder changes its time, so the innermost go first.
@@ -223,18 +220,18 @@ impl Session {
         Ok(())
     }
 
-    fn deliver(
+    fn restore_with_advice(
         &self,
         engine: &Engine,
         args: &DecompressArgs,
-        delivery: &Delivery,
-    ) -> Result<Delivered> {
-        let delivered = self.with_bar(engine, delivery.archive, |engine| {
-            self.write_out(engine, args, delivery)
+        task: &RestoreTask,
+    ) -> Result<RestoreOutcome> {
+        let done = self.with_bar(engine, task.archive, |engine| {
+            self.write_out(engine, args, task)
         });
-        let advised = delivered.map_err(|error| match error.cause() {
+        let advised = done.map_err(|error| match error.cause() {
             Error::Damaged(what)
-                if is_repairable(delivery.archive).is_ok_and(|answer| answer == Some(true)) =>
+                if is_repairable(task.archive).is_ok_and(|answer| answer == Some(true)) =>
             {
                 Error::Damaged(format!("{what}; `hsc repair` mends it from its parity"))
             }
@@ -243,16 +240,16 @@ impl Session {
             )),
             _ => error,
         });
-        advised.in_file(delivery.archive)
+        advised.in_file(task.archive)
     }
 
     fn write_out(
         &self,
         engine: &Engine,
         args: &DecompressArgs,
-        delivery: &Delivery,
-    ) -> Result<Delivered> {
-        let path = delivery.archive;
+        task: &RestoreTask,
+    ) -> Result<RestoreOutcome> {
+        let path = task.archive;
         let (archive, flaw) = if args.salvage {
             open_or_salvage(engine, path)?
         } else {
@@ -265,11 +262,11 @@ impl Session {
             level: args.level,
         };
         let mut output_request = OutputRequest {
-            named: delivery.named,
-            default: &delivery.default,
+            named: task.named,
+            default: &task.default,
             format: args.format.as_deref(),
         };
-        if delivery.is_in_tree && is_only_bytes(archive.scene()) {
+        if task.is_in_tree && is_only_bytes(archive.scene()) {
             subset = Subset::default();
             output_request.format = None;
         }
@@ -277,9 +274,9 @@ impl Session {
             archive: &archive,
             subset: &subset,
             output_request,
-            overwrites: delivery.overwrites,
+            overwrites: task.overwrites,
             salvages: args.salvage,
-            access_of: delivery.access_of,
+            access_of: task.access_of,
         }
         .run()?;
 
@@ -300,7 +297,7 @@ impl Session {
             "notices": restored.notices,
             "lost_tiles": restored.lost,
         });
-        Ok(Delivered {
+        Ok(RestoreOutcome {
             is_whole: flaw.is_none() && restored.lost.is_empty(),
             restored,
             json,

@@ -100,7 +100,7 @@ impl Encoding {
         self.options().check()
     }
 
-    /// Its size over the archive's.
+    /// Returns the size of the parity as a share of the archive's, if any is wanted.
     pub fn parity(&self) -> Option<f64> {
         self.parity
             .filter(|&percent| percent > 0.0)

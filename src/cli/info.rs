@@ -5,11 +5,11 @@ use std::path::Path;
 use serde_json::{Value, json};
 
 use super::console::megabytes;
-use super::outputs::Piped;
+use super::outputs::SeekableInput;
 use super::session::{Outcome, Session};
 use crate::api::metadata::Raster;
 use crate::api::{ArrayInfo, ArrayUsage, DctSettings, Engine};
-use crate::base::{InFile, Shape};
+use crate::base::InFile;
 use crate::formats::open_archive;
 use crate::inspect::figure::figure;
 use crate::preserve::{Member, member_path};
@@ -58,6 +58,7 @@ impl DctSettings {
     }
 }
 
+/// What `hsc info` reports of one array.
 struct ArrayFacts<'a> {
     header: ArrayInfo<'a>,
     raster: &'a Raster,
@@ -70,11 +71,7 @@ impl ArrayFacts<'_> {
     }
 
     fn shape_line(&self) -> String {
-        let Shape {
-            width,
-            height,
-            channels,
-        } = self.header.shape();
+        let [width, height, channels] = self.header.shape().sizes();
         let plural = if channels == 1 { "" } else { "s" };
         format!(
             "{width} x {height} pixels, {channels} channel{plural}, {}",
@@ -91,7 +88,7 @@ impl ArrayFacts<'_> {
         ))
     }
 
-    /// Only if the guarantee does not say it all.
+    /// Lists the channels' bounds, unless the guarantee already says what they are.
     fn bounds_line(&self) -> Option<String> {
         let bounds = self.header.bounds();
         let is_news = |&bound: &f64| {
@@ -101,11 +98,7 @@ impl ArrayFacts<'_> {
     }
 
     fn tiles_line(&self) -> String {
-        let Shape {
-            width,
-            height,
-            channels,
-        } = self.header.tile();
+        let [width, height, channels] = self.header.tile().sizes();
         format!(
             "{} of {width} x {height} pixels and {channels} channels",
             self.header.tile_count()
@@ -215,7 +208,7 @@ impl ArrayFacts<'_> {
     }
 }
 
-/// With a star for the output's stem.
+/// Returns a member's name, with a star in place of the output's stem.
 fn member_label(member: &Member, extension: &str) -> String {
     member_path(&member.name, &Path::new("*").with_extension(extension))
         .to_string_lossy()
@@ -223,23 +216,22 @@ fn member_label(member: &Member, extension: &str) -> String {
 }
 
 fn files_line(files: &[(String, u64)]) -> Option<String> {
-    const MOST_SHOWN: usize = 6;
+    const MAX_SHOWN: usize = 6;
     let mut shown = Vec::from_iter(
         files
             .iter()
-            .take(MOST_SHOWN)
+            .take(MAX_SHOWN)
             .map(|(name, bytes)| format!("{name} ({})", megabytes(*bytes))),
     );
-    shown.extend(
-        (files.len() > MOST_SHOWN).then(|| format!("and {} more", files.len() - MOST_SHOWN)),
-    );
+    shown
+        .extend((files.len() > MAX_SHOWN).then(|| format!("and {} more", files.len() - MAX_SHOWN)));
     (!files.is_empty()).then(|| shown.join(", "))
 }
 
 impl Session {
     pub(super) fn info(&self, path: &Path) -> Outcome {
-        let piped = Piped::from(path, &std::env::temp_dir())?;
-        let archive = open_archive(&Engine::default(), &piped.path)?;
+        let seekable = SeekableInput::from(path, &std::env::temp_dir())?;
+        let archive = open_archive(&Engine::default(), &seekable.path)?;
         let scene = archive.scene();
         let mut arrays = Vec::new();
         for (array, raster) in scene.rasters.iter().enumerate() {

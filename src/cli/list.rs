@@ -11,7 +11,7 @@ use super::console::megabytes;
 use super::outputs::Tally;
 use super::session::{Outcome, Session};
 use crate::api::{ArrayInfo, Engine};
-use crate::base::{Fidelity, InFile, Result, Shape};
+use crate::base::{Fidelity, InFile, Result};
 use crate::disk::extension_of;
 use crate::formats::open_archive;
 use crate::store::batch::manifest::StoredPath;
@@ -42,17 +42,9 @@ fn describe(entry: &TreeEntry) -> Result<([String; 6], Value)> {
     let shape = largest.map(|array| array.shape());
     let cells = [
         source,
-        largest.zip(shape).map_or(
-            "a file".into(),
-            |(
-                array,
-                Shape {
-                    width,
-                    height,
-                    channels,
-                },
-            )| format!("{width}x{height}x{channels} {}", array.sample_type().name()),
-        ),
+        largest.map_or("a file".into(), |array| {
+            format!("{} {}", array.shape().to_text(), array.sample_type().name())
+        }),
         guarantee.clone(),
         if archive.is_byte_exact() {
             "exact"

@@ -12,7 +12,7 @@ use crate::base::{Device, InFile, Shape};
 use crate::disk::Staging;
 use crate::inspect::synthetic::write_scene;
 
-/// What the device nodes in a folder such as `/dev` say of a GPU that Vulkan does not show.
+/// Explains why Vulkan shows no GPU, from the device nodes in a folder such as `/dev`.
 fn why_no_hardware(devices: &Path) -> Option<String> {
     if !cfg!(target_os = "linux") {
         return None;

@@ -38,12 +38,12 @@ pub fn check_outputs(inputs: &[PathBuf], output: Option<&Path>, wants_json: bool
 }
 
 /// A file that stands for an input. Standard input is copied, since hsc reads in any order.
-pub struct Piped {
+pub struct SeekableInput {
     pub path: PathBuf,
     _folder: Option<tempfile::TempDir>,
 }
 
-impl Piped {
+impl SeekableInput {
     pub fn from(input: &Path, scratch: &Path) -> Result<Self> {
         if !is_pipe(input) {
             return Ok(Self {
@@ -76,8 +76,8 @@ pub fn send_to_pipe(path: &Path) -> Result<()> {
     sent.in_output(Path::new("standard output"))
 }
 
-/// Nothing can be written inside a zip file, so such an input's output goes into the current
-/// folder.
+/// Returns the path that an input's output is named after. Nothing can be written inside a zip
+/// file, so such an input's output goes into the current folder.
 pub fn beside(input: &Path) -> &Path {
     if is_virtual(input) {
         input.file_name().map_or(input, Path::new)

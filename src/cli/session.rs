@@ -9,6 +9,7 @@ use crate::api::Engine;
 use crate::base::{Device, Result};
 use crate::formats::gdal::setup::limit_cache;
 
+/// One run of the program. Each command is a method of it.
 pub struct Session {
     pub common: Common,
     pub console: Console,

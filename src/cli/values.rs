@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use crate::base::{DeadZone, Fidelity, Options, Shape, Window};
 
-pub fn count_up_to(most: usize) -> impl Fn(&str) -> Result<usize, String> + Clone {
+pub fn count_up_to(limit: usize) -> impl Fn(&str) -> Result<usize, String> + Clone {
     move |text| match text.parse() {
-        Ok(count) if count > most => Err(format!("the most is {most}")),
+        Ok(count) if count > limit => Err(format!("the most is {limit}")),
         Ok(count @ 1..) => Ok(count),
         _ => Err("give a whole number of at least 1".into()),
     }
@@ -53,22 +53,13 @@ fn numbers<const N: usize>(text: &str, separator: char) -> Option<[usize; N]> {
 
 pub fn window(text: &str) -> Result<Window, &'static str> {
     numbers(text, ',')
-        .map(|[x, y, width, height]| Window {
-            x,
-            y,
-            width,
-            height,
-        })
+        .map(|[x, y, width, height]| Window::new(x, y, width, height))
         .ok_or("give four whole numbers, such as 0,0,256,256")
 }
 
 pub fn shape(text: &str) -> Result<Shape, &'static str> {
     numbers(text, 'x')
-        .map(|[width, height, channels]| Shape {
-            width,
-            height,
-            channels,
-        })
+        .map(|[width, height, channels]| Shape::new(width, height, channels))
         .ok_or("give three whole numbers, such as 640x512x224")
 }
 
@@ -93,7 +84,7 @@ pub fn duration(text: &str) -> Result<Duration, &'static str> {
         .ok_or("give seconds, or a time such as 30min, 2h or 1day")
 }
 
-/// In percent, with or without its sign.
+/// Parses a percentage, with or without its sign.
 pub fn percent(text: &str) -> Result<f64, &'static str> {
     let share = text.trim_end_matches('%').trim().parse().ok();
     share

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::args::VerifyArgs;
 use super::console::{error_json, merged};
-use super::outputs::Piped;
+use super::outputs::SeekableInput;
 use super::session::{Outcome, Session};
 use crate::api::{Archive, Engine};
 use crate::base::{Error, InFile, Result, invalid};
@@ -20,6 +20,7 @@ use crate::store::repair::is_repairable;
 use crate::store::tree::{ArchiveTree, missing_error};
 use crate::store::verify::{Damage, Matched, against_path, find_damage};
 
+/// The state of one run of `hsc verify`.
 struct Verification<'a> {
     session: &'a Session,
     engine: Engine,
@@ -84,7 +85,7 @@ impl Session {
 
 impl Verification<'_> {
     fn check_file(&mut self, path: &Path) -> Result<()> {
-        let piped = Piped::from(path, &std::env::temp_dir())?;
+        let seekable = SeekableInput::from(path, &std::env::temp_dir())?;
         let source = self.args.against.as_ref().map(|source| {
             let inside = source.join(path.with_extension("").file_name().unwrap_or_default());
             if source.is_dir() && (inside.exists() || !is_one_scene(source)) {
@@ -93,8 +94,8 @@ impl Verification<'_> {
                 source.clone()
             }
         });
-        let outcome = self.check(&piped.path, source.as_deref(), &[]);
-        self.note(&piped.path, outcome)
+        let outcome = self.check(&seekable.path, source.as_deref(), &[]);
+        self.note(&seekable.path, outcome)
     }
 
     fn check_tree(&mut self, folder: &Path, selector: &Selector) -> Result<()> {
@@ -153,10 +154,10 @@ impl Verification<'_> {
         for Unarchived {
             path,
             why,
-            is_grave,
+            may_hold_scenes,
         } in unarchived(source, store, selector, &self.covered)
         {
-            let fails = is_grave || self.args.exact;
+            let fails = may_hold_scenes || self.args.exact;
             if fails {
                 self.session
                     .console

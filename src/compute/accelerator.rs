@@ -29,7 +29,7 @@ pub struct Accelerator {
     /// Whether work went faster with it, once that has been measured.
     pub is_faster: OnceLock<bool>,
     /// It gave a wrong answer, so nothing that it made can be trusted.
-    has_lied: AtomicBool,
+    has_miscomputed: AtomicBool,
 }
 
 impl Accelerator {
@@ -40,7 +40,7 @@ impl Accelerator {
             opening: Mutex::new(Opening::Started(None)),
             opened: Arc::new(Ok(Some(gpu)).into()),
             is_faster: OnceLock::new(),
-            has_lied: AtomicBool::new(false),
+            has_miscomputed: AtomicBool::new(false),
         }
     }
 
@@ -51,7 +51,7 @@ impl Accelerator {
             opening: Mutex::new(Opening::NotYet(opener)),
             opened: Arc::default(),
             is_faster: OnceLock::new(),
-            has_lied: AtomicBool::new(false),
+            has_miscomputed: AtomicBool::new(false),
         }
     }
 
@@ -109,14 +109,14 @@ impl Accelerator {
     }
 
     pub fn distrust(&self) {
-        self.has_lied.store(true, Relaxed);
+        self.has_miscomputed.store(true, Relaxed);
         if let Some(gpu) = self.device() {
             gpu.fail(WRONG_ANSWER.into());
         }
     }
 
-    pub fn has_lied(&self) -> bool {
-        self.has_lied.load(Relaxed)
+    pub fn has_miscomputed(&self) -> bool {
+        self.has_miscomputed.load(Relaxed)
     }
 }
 

@@ -37,9 +37,9 @@ pub struct Counters {
     nanoseconds: [AtomicU64; Stage::ALL.len()],
     /// Wall-clock time in which all threads could have work, and how many such stretches are open.
     pub parallel: AtomicU64,
-    open_stretches: AtomicU64,
+    open_sections: AtomicU64,
     /// The part of that time which one thread spent on what must be done in order.
-    pub in_turn: AtomicU64,
+    pub in_order: AtomicU64,
     pub dispatches: AtomicU64,
     pub batches: AtomicU64,
     pub invocations: AtomicU64,
@@ -49,15 +49,15 @@ pub struct Counters {
     pub bytes_moved: AtomicU64,
 }
 
-pub struct ParallelStretch<'a> {
+pub struct ParallelSection<'a> {
     counters: &'a Counters,
     /// `None` inside another.
     start: Option<Instant>,
 }
 
-impl Drop for ParallelStretch<'_> {
+impl Drop for ParallelSection<'_> {
     fn drop(&mut self) {
-        self.counters.open_stretches.fetch_sub(1, Relaxed);
+        self.counters.open_sections.fetch_sub(1, Relaxed);
         let nanoseconds = self.start.map_or(0, |start| start.elapsed().as_nanos());
         self.counters
             .parallel
@@ -66,19 +66,19 @@ impl Drop for ParallelStretch<'_> {
 }
 
 impl Counters {
-    pub fn parallel_stretch(&self) -> ParallelStretch<'_> {
-        let is_outermost = self.open_stretches.fetch_add(1, Relaxed) == 0;
-        ParallelStretch {
+    pub fn parallel_section(&self) -> ParallelSection<'_> {
+        let is_outermost = self.open_sections.fetch_add(1, Relaxed) == 0;
+        ParallelSection {
             counters: self,
             start: is_outermost.then(Instant::now),
         }
     }
 
     /// Runs work that no second thread can share, within a parallel stretch.
-    pub fn in_turn<R>(&self, work: impl FnOnce() -> R) -> R {
+    pub fn in_order<R>(&self, work: impl FnOnce() -> R) -> R {
         let start = Instant::now();
         let result = work();
-        self.in_turn
+        self.in_order
             .fetch_add(start.elapsed().as_nanos() as u64, Relaxed);
         result
     }

@@ -84,7 +84,7 @@ impl Executor {
         if items.len() < 2 {
             return items.into_iter().map(work).collect();
         }
-        let _parallel = self.counters.parallel_stretch();
+        let _parallel = self.counters.parallel_section();
         self.pool
             .install(|| items.into_par_iter().map(work).collect())
     }

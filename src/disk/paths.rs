@@ -11,7 +11,7 @@ pub fn with_suffix(path: &Path, suffix: impl AsRef<OsStr>) -> PathBuf {
     name.into()
 }
 
-/// In lower case; empty if there is none.
+/// Returns a path's extension in lower case, or nothing if it has none.
 pub fn extension_of(path: &Path) -> String {
     path.extension()
         .unwrap_or_default()
@@ -19,7 +19,7 @@ pub fn extension_of(path: &Path) -> String {
         .to_lowercase()
 }
 
-/// `.` for a bare name.
+/// Returns the folder that holds a path, which is `.` for a bare name.
 pub fn folder_of(path: &Path) -> &Path {
     path.parent()
         .filter(|folder| !folder.as_os_str().is_empty())
@@ -30,7 +30,7 @@ pub fn path_of(bytes: &[u8]) -> PathBuf {
     OsStr::from_bytes(bytes).into()
 }
 
-/// Without any `.`, so that two spellings of a path compare equal.
+/// Removes each `.` from a path, so that two spellings of it compare equal.
 pub fn without_dots(path: &Path) -> PathBuf {
     path.components()
         .filter(|part| *part != std::path::Component::CurDir)

@@ -5,6 +5,7 @@ use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
+/// A file's mode and group, and the time when it was last modified.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Permissions {
     pub mode: u32,
@@ -28,8 +29,8 @@ impl Permissions {
         })
     }
 
-    /// For an archive of these files: the first one's time, and only the rights that all of them
-    /// give.
+    /// Returns the permissions for an archive of these files. It gets the first one's time, and
+    /// only the rights that all of them give.
     pub fn of_all(paths: &[PathBuf]) -> Option<Self> {
         let all = paths.iter().filter_map(|path| Self::of(path));
         let common = all.reduce(|first, other| {
@@ -49,7 +50,7 @@ impl Permissions {
         })
     }
 
-    /// With no more rights for the group than for everyone.
+    /// Gives the group no more rights than everyone has, for a file whose group will be another.
     fn for_any_group(self) -> Self {
         Self {
             mode: self.mode & (0o707 | (self.mode & 7) << 3),
@@ -57,7 +58,7 @@ impl Permissions {
         }
     }
 
-    /// For a new file that is made from this one.
+    /// Returns the permissions for a new file that is made from this one.
     pub fn derived(self) -> Self {
         Self {
             mode: self.mode & 0o666 | 0o600,
@@ -66,7 +67,8 @@ impl Permissions {
         }
     }
 
-    /// For a folder of files like this one: whoever may read them may enter it.
+    /// Returns the permissions for a folder of files like this one. Whoever may read them may enter
+    /// it.
     pub fn for_folder(self) -> Self {
         Self {
             mode: self.mode | (self.mode & 0o444) >> 2 | 0o700,
@@ -74,7 +76,7 @@ impl Permissions {
         }
     }
 
-    /// As far as the file system has such things.
+    /// Gives a file these permissions and this time, as far as its file system has such things.
     pub fn apply(self, path: &Path) {
         if let Some(modified) = self.modified {
             let since = Duration::from_nanos(modified.unsigned_abs());

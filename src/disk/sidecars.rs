@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use super::paths::{name_bytes, with_suffix};
 
-/// These follow the stem, as in `x.hdr`, or the whole name, as in `x.img.hdr`.
+/// The suffixes that follow either a stem, as in `x.hdr`, or a whole name, as in `x.img.hdr`.
 const AFTER_EITHER: [&str; 8] = [
     ".hdr", ".sta", ".enp", ".prj", ".aux", ".rrd", ".wld", ".clr",
 ];
@@ -14,7 +14,7 @@ const AFTER_STEM: [&str; 14] = [
     ".tfw", ".tifw", ".tiffw", ".jgw", ".pgw", ".j2w", ".blw", ".bqw", ".bpw", ".stx", ".rpb",
     ".imd", "_rpc.txt", ".lbl",
 ];
-/// GDAL's own, which it applies to whatever file has the name.
+/// The suffixes of GDAL's own sidecars, which it applies to whatever file has the name before them.
 pub const AFTER_NAME: [&str; 6] = [
     ".aux.xml",
     ".ovr",

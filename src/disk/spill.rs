@@ -5,7 +5,7 @@ use std::sync::{Arc, RwLock};
 
 use crate::base::{DiskFile, InFile, Named, ReadAt, Result, WriteAt};
 
-/// Where temporary bytes go.
+/// A folder for temporary files, with the size up to which temporary bytes stay in memory.
 #[derive(Clone)]
 pub struct Workspace {
     pub folder: Arc<Path>,
@@ -14,13 +14,18 @@ pub struct Workspace {
 }
 
 impl Workspace {
+    pub fn new(folder: &Path, in_memory: u64) -> Self {
+        let folder = folder.into();
+        Self { folder, in_memory }
+    }
+
     fn file(&self, len: u64) -> Result<Named<DiskFile>> {
         let file = tempfile::tempfile_in(&self.folder).in_output(&self.folder)?;
         file.set_len(len).in_output(&self.folder)?;
         Ok(Named::new(DiskFile { file, len }, &self.folder))
     }
 
-    /// Zeros, to be written in any order.
+    /// Allocates `len` temporary zeros, to be written in any order.
     pub fn blank(&self, len: u64) -> Result<Arc<dyn WriteAt>> {
         if len <= self.in_memory {
             return Ok(Arc::new(RwLock::new(vec![0; len as usize])));
@@ -37,7 +42,8 @@ impl Workspace {
     }
 }
 
-/// Grows at its end.
+/// Temporary bytes that grow at their end. They move from memory to a file once they pass the
+/// workspace's limit.
 pub struct Spill {
     workspace: Workspace,
     memory: Vec<u8>,

@@ -21,6 +21,8 @@ pub fn private_folder(parent: &Path) -> io::Result<tempfile::TempDir> {
         .tempdir_in(parent)
 }
 
+/// An output that is being written in a hidden folder. Dropping it without publishing leaves
+/// nothing behind.
 pub struct Staging {
     folder: tempfile::TempDir,
     output: PathBuf,
@@ -77,8 +79,8 @@ impl Staging {
         .in_file(path)
     }
 
-    /// Like [`Staging::check_free`], but lets a sidecar of this length be until its bytes are
-    /// known.
+    /// Like [`Staging::check_free`], but accepts an existing sidecar of this length. Another scene
+    /// may have restored the same one, which shows once its bytes can be compared.
     pub fn check_free_for(&self, path: &Path, len: u64) -> Result<()> {
         let may_be_shared =
             path != self.output && path.metadata().is_ok_and(|found| found.len() == len);
@@ -98,7 +100,8 @@ impl Staging {
         &self.output
     }
 
-    /// Where to write the output. Whatever else appears beside it is published too.
+    /// Returns the path at which to write the output. Whatever else appears beside it is published
+    /// too.
     pub fn path(&self) -> PathBuf {
         self.folder
             .path()
@@ -190,8 +193,8 @@ pub fn sync_folder(folder: &Path) -> Result<()> {
     }
 }
 
-/// In bytes. Each sync also commits the file system's journal, which a slow job should do seldom.
-const SMALLEST_FLUSH: u64 = 4 << 20;
+/// The fewest new bytes that are worth a sync. Each sync also commits the file system's journal.
+const MIN_FLUSH_LEN: u64 = 4 << 20;
 
 /// Keeps the disk busy with `file` while `work` fills it, so that the final sync finds little to
 /// do.
@@ -204,7 +207,7 @@ pub fn flushing<R>(file: &File, work: impl FnOnce() -> Result<R>) -> Result<R> {
                 == Err(mpsc::RecvTimeoutError::Timeout)
             {
                 let written = 512 * file.metadata()?.blocks();
-                if written >= synced + SMALLEST_FLUSH {
+                if written >= synced + MIN_FLUSH_LEN {
                     file.sync_data()?;
                     synced = written;
                 }

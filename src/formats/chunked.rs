@@ -16,31 +16,35 @@ use crate::disk::Workspace;
 /// The most that one read takes while spooling, unless a single chunk is larger.
 const SPOOL_STEP: usize = 24 << 20;
 
-/// Opens the same file again.
+/// A function that opens another handle on the same file.
 pub type Reopen = Box<dyn Fn() -> Result<Box<dyn RasterReader>> + Send + Sync>;
 
+/// A handle through which a format's library reads a cube. Only one thread may use it at a time.
 pub trait RasterReader: Send {
     fn layout(&self) -> (SampleType, Shape);
+    /// Returns the size of the pieces that the library has to decompress whole.
     fn chunk(&self) -> Shape;
     fn read_box(&mut self, window: Window, channels: &[usize]) -> Result<Block>;
 
-    /// `None` if a second handle would gain nothing.
+    /// Returns a way to open a handle for another thread, unless that would gain nothing.
     fn reopener(&self) -> Option<Reopen> {
         None
     }
 }
 
+/// A [`Source`] that reads through a library, with a handle for each thread where it can.
 pub struct ChunkedSource {
     /// The handles that no thread is using.
     idle: Mutex<Vec<Box<dyn RasterReader>>>,
     reopen: Option<Reopen>,
     sample_type: SampleType,
-    /// With only the chosen channels.
+    /// The array's shape, counting only the chosen channels.
     shape: Shape,
     chunk: Shape,
     channels: Vec<usize>,
     /// Where a spool file may go.
     scratch: PathBuf,
+    /// An uncompressed copy of the samples, which is read in place of the file if there is one.
     spool: OnceLock<PlacedSource>,
 }
 
@@ -80,11 +84,7 @@ impl ChunkedSource {
     fn copy_to_spool(&self) -> Result<PlacedSource> {
         let layout = RawLayout::plain(self.sample_type, self.shape, Interleave::Bsq);
         let chunk = self.chunk;
-        let spool = Workspace {
-            folder: self.scratch.as_path().into(),
-            in_memory: 0,
-        }
-        .blank(layout.end())?;
+        let spool = Workspace::new(&self.scratch, 0).blank(layout.end())?;
         let affordable = (SPOOL_STEP / layout.sample_type.size() / chunk.samples()).max(1);
         let across = affordable.min(layout.shape.width.div_ceil(chunk.width));
         let depth = chunk.channels * (affordable / across);
@@ -97,7 +97,7 @@ impl ChunkedSource {
             .pieces(across * chunk.width, chunk.height);
         let steps =
             Vec::from_iter(windows.flat_map(|window| runs.iter().map(move |&run| (window, run))));
-        let turns = RwLock::new(());
+        let write_lock = RwLock::new(());
         let copy = |(window, run): (Window, &[usize])| {
             let blocks = &[self.read_box(window, &self.channels[run[0]..][..run.len()])?][..];
             let part = layout
@@ -105,14 +105,10 @@ impl ChunkedSource {
                 .clipped(CHANNEL, run[0]..run[0] + run.len());
             part.map_or(Ok(()), |part| {
                 part.write(
-                    &Strip {
-                        window,
-                        channels: run,
-                        blocks,
-                    },
+                    &Strip::new(window, run, blocks),
                     &mut Vec::new(),
                     &*spool,
-                    &turns,
+                    &write_lock,
                 )
             })
         };

@@ -15,7 +15,7 @@ use crate::api::Archive;
 use crate::base::{ReadAt, Result};
 use crate::disk::{extension_of, name_bytes, owner_of};
 
-/// What macOS leaves beside each file on a foreign disk starts so.
+/// The first bytes of the file that macOS leaves beside each file on a foreign disk.
 const APPLE_DOUBLE: [u8; 4] = [0, 5, 0x16, 7];
 
 /// `flight.txt` has as good a claim on `flight.hdr` as `flight.img` has, by name alone.
@@ -67,7 +67,7 @@ pub fn is_scene(path: &Path) -> Result<bool> {
 
 /// Whether a scene only stands in front of other files of the tree, which have archives of their
 /// own: a VRT before its sources, or a label before an image that is a scene without it.
-pub fn is_only_a_front(scene: &SourceScene, root: &Path) -> bool {
+pub fn only_refers_to_others(scene: &SourceScene, root: &Path) -> bool {
     let is_in_tree = |path: &PathBuf| {
         path.canonicalize().is_ok_and(|real| {
             root.canonicalize().is_ok_and(|root| real.starts_with(root)) && real.is_file()

@@ -29,7 +29,9 @@ pub struct Names {
 }
 
 /// A file, a folder or a GDAL connection string that is to be opened as a scene.
-pub struct Input {
+pub struct Input<'a> {
+    /// Which part of the scene is wanted.
+    pub request: &'a Request,
     /// The scene's main file.
     pub path: PathBuf,
     /// What the user named. It differs from `path` if that was the scene's header.
@@ -41,7 +43,7 @@ pub struct Input {
     pub is_signed: bool,
 }
 
-impl Input {
+impl Input<'_> {
     /// Opens the main file and the sidecars that belong to it by their names.
     pub fn members(&self) -> Result<Members> {
         Members::gather(&self.path, &[])
@@ -68,17 +70,12 @@ pub trait Format: Open + Sync {
     }
 
     /// Finds the arrays, and where their samples lie among the files' bytes.
-    fn locate(&self, input: &Input, request: &Request) -> Result<Self::Location>
+    fn locate(&self, input: &Input) -> Result<Self::Location>
     where
         Self: Sized;
 
     /// Works out what those arrays mean, and makes a scene of the ones that the request asks for.
-    fn describe(
-        &self,
-        input: &Input,
-        location: Self::Location,
-        request: &Request,
-    ) -> Result<SourceScene>
+    fn describe(&self, input: &Input, location: Self::Location) -> Result<SourceScene>
     where
         Self: Sized;
 
@@ -95,11 +92,11 @@ pub trait Format: Open + Sync {
 
 /// Runs `locate` and `describe` of a `dyn Format`, whose `Location` the caller cannot name.
 pub trait Open {
-    fn open(&self, input: &Input, request: &Request) -> Result<SourceScene>;
+    fn open(&self, input: &Input) -> Result<SourceScene>;
 }
 
 impl<F: Format> Open for F {
-    fn open(&self, input: &Input, request: &Request) -> Result<SourceScene> {
-        self.describe(input, self.locate(input, request)?, request)
+    fn open(&self, input: &Input) -> Result<SourceScene> {
+        self.describe(input, self.locate(input)?)
     }
 }

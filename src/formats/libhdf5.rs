@@ -15,14 +15,19 @@ use parking_lot::{ReentrantMutex, ReentrantMutexGuard};
 
 /// `hid_t`. Zero stands for a default property list, or for all of a dataspace.
 pub type RawId = i64;
+/// The callback of `H5Literate`.
 pub type LinkVisitor =
     unsafe extern "C" fn(RawId, *const c_char, *const LinkInfo, *mut c_void) -> c_int;
+/// The callback of `H5Aiterate2`.
 pub type AttributeVisitor =
     unsafe extern "C" fn(RawId, *const c_char, *const c_void, *mut c_void) -> c_int;
+/// The callback of `H5Ewalk2`.
 pub type ErrorVisitor = unsafe extern "C" fn(c_uint, *const ErrorInfo, *mut c_void) -> c_int;
 
+/// The type of `H5Literate`, under either of its names.
 type IterateLinks =
     unsafe extern "C" fn(RawId, c_int, c_int, *mut u64, LinkVisitor, *mut c_void) -> c_int;
+/// The type of `H5Dread_chunk`, under either of its names.
 type ReadChunk = unsafe extern "C" fn(RawId, RawId, *const u64, *mut u32, *mut c_void) -> c_int;
 
 /// The start of `H5L_info_t`, which its versions share.
@@ -32,7 +37,7 @@ pub struct LinkInfo {
     has_order: c_uint,
     order: i64,
     character_set: c_int,
-    /// Of a hard link's object.
+    /// The address of a hard link's object.
     pub address: u64,
 }
 

@@ -36,7 +36,7 @@ mod release1;
 mod restore;
 
 pub use self::archive::{is_archive, open_archive, open_damaged, open_or_salvage, open_source_of};
-pub use self::classify::{is_one_scene, is_only_a_front, is_scene, marks_folder_scene};
+pub use self::classify::{is_one_scene, is_scene, marks_folder_scene, only_refers_to_others};
 pub use self::convert::subset::{Subset, choose_array};
 pub use self::open::open;
 pub use self::restore::destination::{OutputRequest, is_only_bytes};

@@ -10,13 +10,11 @@ use super::list::{has_listed_signature, recognize};
 use super::scene::members::MemberFile;
 use super::scene::source::{Request, SourceScene};
 use crate::api::Archive;
-use crate::base::{InFile, ReadAt, Result, SampleType, unsupported};
+use crate::base::{InFile, ReadAt, Result, unsupported};
 
 /// Opens a file, a folder or a GDAL connection string as a scene.
 pub fn open(path: &Path, request: &Request) -> Result<SourceScene> {
-    open_with(path, request, |input| {
-        recognize(input)?.open(input, request)
-    })
+    open_with(path, request, |input| recognize(input)?.open(input))
 }
 
 fn has_signature(file: &dyn ReadAt) -> Result<bool> {
@@ -24,8 +22,9 @@ fn has_signature(file: &dyn ReadAt) -> Result<bool> {
 }
 
 /// Finds the main file of what the user named, and opens that.
-fn input_for(named: &Path) -> Result<Input> {
+fn input_for<'a>(named: &Path, request: &'a Request) -> Result<Input<'a>> {
     let mut input = Input {
+        request,
         path: named.to_owned(),
         named_as: named.to_owned(),
         bytes: Arc::new(Vec::new()),
@@ -48,7 +47,7 @@ fn input_for(named: &Path) -> Result<Input> {
     {
         let file = MemberFile::open(&data, true)?;
         if has_signature(&file)? {
-            return input_for(&data);
+            return input_for(&data, request);
         }
         input.bytes = Arc::new(file);
         input.path = data;
@@ -62,22 +61,15 @@ pub fn open_with(
     request: &Request,
     open_input: impl FnOnce(&Input) -> Result<SourceScene>,
 ) -> Result<SourceScene> {
-    let input = input_for(path).in_file(path)?;
+    let input = input_for(path, request).in_file(path)?;
     let mut source = open_input(&input).in_file(&input.path)?;
     source.check_locations().in_file(&source.path)?;
     source.scratch.clone_from(&request.scratch);
     source.scene.subdataset.clone_from(&request.subdataset);
     source.scene.nodata = request.nodata;
     for array in &mut source.arrays {
-        // As a sample of its type has it.
-        let stored = |value: f64| {
-            if array.sample_type == SampleType::F32 {
-                (value as f32).into()
-            } else {
-                value
-            }
-        };
-        array.guard.values.extend(request.nodata.map(stored));
+        let nodata = request.nodata.map(|value| array.sample_type.rounded(value));
+        array.protected.values.extend(nodata);
     }
     let has_some_channels = source
         .scene

@@ -21,7 +21,7 @@ use super::raster;
 use super::scene::source::{Request, SourceScene};
 use crate::api::Archive;
 use crate::api::metadata::Raster;
-use crate::base::{LARGEST_METADATA, Result};
+use crate::base::{MAX_METADATA_LEN, Result};
 
 /// Opens the source of a version 1 archive. `only_raster` is the archive's raster, unless it holds
 /// a whole container.
@@ -35,30 +35,30 @@ pub fn open_source(
     if let Some(raster) = only_raster.filter(|raster| !raster.name.is_empty()) {
         request.subdataset = Some(raster.name.lossy().into_owned());
     }
-    open_with(path, &request, |input| open_input(input, &request))
+    open_with(path, &request, open_input)
 }
 
-fn open_input(input: &Input, request: &Request) -> Result<SourceScene> {
+fn open_input(input: &Input) -> Result<SourceScene> {
     if Netcdf.recognize(input)? || Hdf5.recognize(input)? {
         // GDAL would read what is missing of a short classic file as zeros.
         if Netcdf.has_signature(&*input.bytes)? {
             classic_grids(&*input.bytes)?;
         }
         let contents = walk_gdal(&input.path, Vec::new(), Vec::new())?;
-        return assemble(&input.path, contents, input.members()?, request);
+        return assemble(input, contents, input.members()?);
     }
     // GDAL reads neither, so this is a copy of the source in another format.
     if NumPy.recognize(input)? || Matlab.recognize(input)? {
-        return recognize(input)?.open(input, request);
+        return recognize(input)?.open(input);
     }
     if Envi.recognize(input)? {
-        let found = Envi.locate(input, request)?;
+        let found = Envi.locate(input)?;
         // A spectral library was an image of one channel, and all bytes around the samples were metadata.
         if found.located.extents.is_empty() {
-            return envi::describe::as_image(found, request, LARGEST_METADATA as u64);
+            return envi::describe::as_image(found, input.request, MAX_METADATA_LEN as u64);
         }
     }
-    raster::open(input, request)?.into_scene(None, request)
+    raster::open(input)?.into_scene(None, input.request)
 }
 
 /// Whether writing an archive anew, in its source's format, gives the source's very files. That is

@@ -13,7 +13,7 @@ use crate::base::{
 };
 use crate::disk::{Staging, Workspace};
 use crate::formats::{Request, open, open_archive};
-use crate::preserve::Space;
+use crate::preserve::AddressSpace;
 use crate::store::compress::{Compression, Sizes};
 use crate::store::keep::Keep;
 
@@ -28,6 +28,7 @@ pub const STAGE_NAMES: [&str; Stage::ALL.len()] = [
     "write",
 ];
 
+/// The measurements of one run. They are also the JSON that `hsc bench` prints.
 #[derive(Serialize)]
 pub struct Timing {
     pub method: &'static str,
@@ -65,8 +66,8 @@ pub struct Timing {
     pub checksum: u32,
 }
 
-/// One method on one device.
-struct Heat<'a> {
+/// One method that is to be timed on one device.
+struct BenchCase<'a> {
     engine: &'a Engine,
     adapter: Option<usize>,
     method: &'static str,
@@ -75,13 +76,13 @@ struct Heat<'a> {
     archive: &'a Path,
 }
 
-impl Heat<'_> {
+impl BenchCase<'_> {
     /// An engine with counters of its own.
     fn fresh_engine(&self) -> Result<Engine> {
         let engine = self.engine.for_timing(self.base.threads())?;
         Ok(engine
             .with_memory(engine.memory().max(self.base.memory()))
-            .watched_like(self.base))
+            .with_progress_of(self.base))
     }
 
     fn compress(
@@ -98,7 +99,7 @@ impl Heat<'_> {
             options: &options,
             keep: Keep::Samples,
             parity: None,
-            forgives: |_| false,
+            falls_back_on: |_| false,
             path: self.archive,
             shown_as: self.archive,
         };
@@ -121,18 +122,14 @@ impl Heat<'_> {
         let mut files = Vec::new();
         for (number, array) in archive.arrays().iter().enumerate() {
             let layout = RawLayout::plain(array.sample_type(), array.shape(), Interleave::Bsq);
-            let file = Workspace {
-                folder: scratch.into(),
-                in_memory: 0,
-            }
-            .blank(layout.end())?;
+            let file = Workspace::new(scratch, 0).blank(layout.end())?;
             let sink = PlacedSink::new(&*file, vec![layout.placement()]);
             archive.select_array(number)?.decode(&sink, None)?;
             files.push(file.clone());
         }
         let timing = self.timing("decompress", &engine, started, sizes)?;
         Ok(Timing {
-            checksum: Space::new(files).crc32()?,
+            checksum: AddressSpace::new(files).crc32()?,
             ..timing
         })
     }
@@ -188,21 +185,14 @@ impl Heat<'_> {
     }
 }
 
-pub const SCENE: Shape = Shape {
-    width: 1024,
-    height: 768,
-    channels: 200,
-};
+pub const SCENE: Shape = Shape::new(1024, 768, 200);
 /// A software adapter gets this scene in place of any larger one, so that it is soon done.
-const SMALL_SCENE: Shape = Shape {
-    width: 384,
-    height: 256,
-    channels: 200,
-};
+const SMALL_SCENE: Shape = Shape::new(384, 256, 200);
 
 pub const SOFTWARE_WARNING: &str =
     "This adapter runs on the CPU: it checks the shaders, and says nothing of a GPU's speed.";
 
+/// The settings of a whole benchmark.
 pub struct Bench<'a> {
     /// The CPU, with the budget and the watcher.
     pub base: &'a Engine,
@@ -284,16 +274,16 @@ impl Bench<'_> {
         warm_up(engine)?;
         let mut timings = Vec::new();
         for (method, fidelity) in methods {
-            let heat = Heat {
+            let case = BenchCase {
                 engine,
                 adapter,
                 method,
                 base: self.base,
                 archive,
             };
-            let (timing, sizes) = heat.compress(scene, request, fidelity)?;
+            let (timing, sizes) = case.compress(scene, request, fidelity)?;
             timings.push(timing);
-            timings.push(heat.decompress(self.scratch, sizes)?);
+            timings.push(case.decompress(self.scratch, sizes)?);
         }
         Ok(timings)
     }
@@ -301,15 +291,7 @@ impl Bench<'_> {
 
 /// Compiles the shaders and builds the tables, which a long job does once.
 fn warm_up(engine: &Engine) -> Result<()> {
-    let block = render(
-        Window {
-            x: 0,
-            y: 0,
-            width: 32,
-            height: 32,
-        },
-        8,
-    );
+    let block = render(Window::new(0, 0, 32, 32), 8);
     let with_filters = Options {
         filter: Filter::Both,
         ..Options::new().fidelity(Fidelity::Step(20.0))

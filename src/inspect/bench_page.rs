@@ -5,18 +5,20 @@ use askama::Template;
 use super::bench::{SOFTWARE_WARNING, Timing};
 use crate::base::{Error, Result};
 
-/// One job's runs, the CPU's first.
+/// The runs of one method in one direction, with the CPU's first.
 struct Job<'a> {
     name: String,
     bars: Vec<ChartBar<'a>>,
 }
 
+/// One run's bar in the chart.
 struct ChartBar<'a> {
     run: &'a Timing,
-    /// Of the fastest run's length.
+    /// Its length, in percent of the fastest run's.
     percent: f64,
 }
 
+/// The values that `bench.html` is filled with.
 #[derive(Template)]
 #[template(path = "bench.html")]
 struct BenchPage<'a> {

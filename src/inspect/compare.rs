@@ -15,7 +15,7 @@ pub fn values(block: &Block, channel: usize, nodata: Option<u64>) -> Vec<f64> {
     })
 }
 
-/// For each pixel of a block.
+/// The errors of each pixel of a block.
 pub struct PixelErrors {
     /// The largest over the channels; NaN where none is valid.
     pub max: Vec<f64>,
@@ -23,6 +23,7 @@ pub struct PixelErrors {
     pub angle: Vec<f64>,
 }
 
+/// The errors of a whole scene, by channel and as spectral angles in degrees.
 pub struct Comparison {
     pub sample_type: SampleType,
     pub shape: Shape,
@@ -32,23 +33,18 @@ pub struct Comparison {
 }
 
 /// Two blocks of one window, each with its channels' nodata ordinals.
-pub type Seen<'a> = [(&'a Block, &'a [Option<u64>]); 2];
+pub type BlockPair<'a> = [(&'a Block, &'a [Option<u64>]); 2];
 
 pub fn compare(
     engine: &Engine,
     operands: &[Operand; 2],
-    mut observe: impl FnMut(Window, Seen, &PixelErrors),
+    mut observe: impl FnMut(Window, BlockPair, &PixelErrors),
 ) -> Result<Comparison> {
     let [(sample_type, shape), (other_type, other_shape)] =
         operands.each_ref().map(Operand::layout);
     if shape != other_shape || sample_type.is_complex() != other_type.is_complex() {
         let describe =
-            |kind: SampleType,
-             Shape {
-                 width,
-                 height,
-                 channels,
-             }: Shape| { format!("{width}x{height}x{channels} {}", kind.name()) };
+            |kind: SampleType, shape: Shape| format!("{} {}", shape.to_text(), kind.name());
         return invalid(format!(
             "it is {}, but {} is {}",
             describe(other_type, other_shape),
@@ -83,13 +79,13 @@ pub fn compare(
             operands[0].read(strip, tile.width)?,
             operands[1].read(strip, tile.width)?,
         );
-        let pairs: Vec<Seen> = first
+        let pairs: Vec<BlockPair> = first
             .iter()
             .zip(&second)
             .map(|(first, second)| [(first, &nodata[0][..]), (second, &nodata[1][..])])
             .collect();
         let measured = engine.map(pairs.clone(), measure)?;
-        for ((window, seen), (channels, pixels)) in strip
+        for ((window, pair), (channels, pixels)) in strip
             .pieces(tile.width, strip.height)
             .zip(pairs)
             .zip(measured)
@@ -104,8 +100,8 @@ pub fn compare(
                 result.mean_angle += angle;
                 result.max_angle = result.max_angle.max(angle);
             }
-            observe(window, seen, &pixels);
-            engine.advance(seen[0].0.shape.samples())?;
+            observe(window, pair, &pixels);
+            engine.advance(pair[0].0.shape.samples())?;
         }
     }
     result.mean_angle /= angles.max(1) as f64;
@@ -113,7 +109,7 @@ pub fn compare(
 }
 
 fn measure(
-    [(first, first_nodata), (second, second_nodata)]: Seen,
+    [(first, first_nodata), (second, second_nodata)]: BlockPair,
 ) -> (Vec<Deviation>, PixelErrors) {
     let mut channels = vec![Deviation::default(); first.shape.channels];
     let pixels = first.shape.pixels();
@@ -145,6 +141,8 @@ fn measure(
             ];
         }
     }
+    // The spectra are a and b = a + d. Then |a| |b| cos = a.a + a.d, and by Lagrange's identity
+    // (|a| |b| sin)^2 = (a.a)(d.d) - (a.d)^2.
     let angle = |&[aa, ad, dd]: &[f64; 3]| {
         if aa > 0.0 && aa + 2.0 * ad + dd > 0.0 {
             (aa * dd - ad * ad)

@@ -9,12 +9,14 @@ use crate::formats::{
     Request, SourceScene, choose_array, is_archive, open, open_archive, open_source_of,
 };
 
+/// An array that is to be compared, with its description and the file that it is in.
 pub struct Operand {
     pub raster: Raster,
     content: Content,
     pub path: PathBuf,
 }
 
+/// The place from which an operand's samples are read.
 enum Content {
     File(Box<dyn Source>),
     Archive(Box<Archive>, usize),
@@ -59,7 +61,7 @@ impl Operand {
             return Self::of_source(engine, open(path, &request)?, name);
         }
         // The comparison counts the progress, not each of its reads.
-        let archive = open_archive(&engine.unwatched(), path)?;
+        let archive = open_archive(&engine.without_progress(), path)?;
         let array = array_of(archive.scene(), name).in_file(path)?;
         Ok(Self {
             raster: archive.scene().rasters[array].clone(),
@@ -72,7 +74,7 @@ impl Operand {
         let array = array_of(&source.scene, name).in_file(&source.path)?;
         source.arrays = vec![source.arrays.swap_remove(array)];
         source.scene.rasters = vec![source.scene.rasters.swap_remove(array)];
-        source.expand_to_read(&engine.unwatched())?;
+        source.expand_to_read(&engine.without_progress())?;
         let samples = source.arrays.remove(0).into_source()?;
         engine.prepare(&*samples).in_file(&source.path)?;
         Ok(Self {

@@ -50,7 +50,7 @@ pub struct Picture {
 }
 
 impl Picture {
-    /// Each plane's 2nd and 98th percentile.
+    /// Returns each plane's 2nd and 98th percentile, which become black and white.
     pub fn stretch(&self) -> [[f64; 2]; 3] {
         self.planes.each_ref().map(|plane| {
             let mut sorted: Vec<f64> = plane
@@ -114,13 +114,14 @@ pub fn png(width: usize, pixels: &[[u8; 4]]) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
+/// A finished picture, with the channels that it shows and its size in pixels.
 pub struct Preview {
     pub png: Vec<u8>,
     pub channels: [usize; 3],
     pub size: [usize; 2],
 }
 
-/// From the finest level whose longer side is at most `largest` pixels.
+/// Makes a picture from the finest level whose longer side is at most `largest` pixels.
 pub fn preview(
     archive: &Archive,
     array: usize,

@@ -7,6 +7,7 @@ use rustix::time::{ClockId, clock_gettime};
 use crate::api::Engine;
 use crate::base::Result;
 
+/// The readings of both clocks at the start of a run.
 pub struct Stopwatch {
     started: Instant,
     host_seconds: f64,

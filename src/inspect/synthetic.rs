@@ -71,7 +71,7 @@ pub fn wavelengths(channels: usize) -> Vec<f64> {
         .collect()
 }
 
-/// One window of an endless scene.
+/// Computes one window of an endless scene.
 pub fn render(window: Window, channels: usize) -> Block {
     let mixture = |(x, y): (usize, usize)| {
         let shares: [f32; MATERIALS] = std::array::from_fn(|material| {

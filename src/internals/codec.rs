@@ -52,7 +52,7 @@ pub mod hgi {
     pub use crate::compute::kernels::gather::gather;
     pub use crate::compute::kernels::grid::{ABSENT, Grid, morton_scan};
     pub use crate::compute::kernels::hgi::{HgiChannel, HgiJob, decode, encode};
-    pub use crate::compute::kernels::predictor::{MOST_GAIN, MOST_TAPS, Predictor};
+    pub use crate::compute::kernels::predictor::{MAX_GAIN, MAX_TAPS, Predictor};
 
     /// Whole planes with no masks, ready for the method as published.
     pub fn published_job(

@@ -25,10 +25,13 @@ use crate::formats::numpy::NumPy;
 use crate::formats::numpy::locate::npy_grid;
 use crate::formats::tiff::locate::{locate_pages, tiff_images};
 use crate::pipeline::region::Region;
-use crate::preserve::filters::chain::{Packing, Prover, Undone, apply_chain, undo_chain};
+use crate::preserve::filters::chain::{
+    FilterMode, RecipeFinder, Unfiltered, apply_chain, undo_chain,
+};
 use crate::preserve::rebuild::{Losses, Rebuilder};
 use crate::preserve::{ByteFilter, Layout, Located, Member, MemberName, Naming, Purpose, expand};
 
+/// A function that a fuzzer calls with its input.
 pub type Target = fn(&[u8]);
 
 pub const TARGETS: [(&str, Target); 8] = [
@@ -46,7 +49,7 @@ static ENGINE: LazyLock<Engine> =
     LazyLock::new(|| Engine::new(Device::Cpu, Some(1)).expect("a thread can be started"));
 
 /// Larger things are legal, but would only slow the search down.
-const LARGEST: u64 = 1 << 20;
+const MAX_LEN: u64 = 1 << 20;
 
 pub fn archive(bytes: &[u8]) {
     let path = Path::new("fuzzed");
@@ -158,16 +161,7 @@ pub fn envi_header(bytes: &[u8]) {
     let Ok(layout) = header.layout() else { return };
     if (1..1000).contains(&layout.shape.channels) {
         header.select_channels(&[layout.shape.channels - 1], layout.shape.channels);
-        header.select_window(
-            Window {
-                x: 1,
-                y: 2,
-                width: 9,
-                height: 4,
-            },
-            2,
-            Some([1.0; 6]),
-        );
+        header.select_window(Window::new(1, 2, 9, 4), 2, Some([1.0; 6]));
         let edited = Header::parse(&header.to_bytes())
             .and_then(|edited| edited.layout())
             .expect("an edited header is still a header");
@@ -185,21 +179,18 @@ pub fn envi_header(bytes: &[u8]) {
 
 fn rebuild_files(archive: &Archive) -> Result<()> {
     let layout = archive.layout()?;
-    if layout.len() > LARGEST {
+    if layout.len() > MAX_LEN {
         return Ok(());
     }
     let members = vec![workspace().blank(layout.members_len())?];
     let mut rebuilder = Rebuilder::new(archive, &layout, members, &std::env::temp_dir())?;
     rebuilder.losses = Some(Losses::default());
     rebuilder.rebuild()?;
-    rebuilder.pack_anew(|_, _| Ok(()))
+    rebuilder.refilter_lossy_extents(|_, _| Ok(()))
 }
 
 fn workspace() -> Workspace {
-    Workspace {
-        folder: std::env::temp_dir().into(),
-        in_memory: 4 * LARGEST,
-    }
+    Workspace::new(&std::env::temp_dir(), 4 * MAX_LEN)
 }
 
 /// Returns what each locator that reads only bytes makes of a file.
@@ -216,7 +207,7 @@ fn proposals(file: &dyn ReadAt) -> Result<Vec<Located>> {
     } else {
         let images = tiff_images(file)?;
         let pages = images.iter().filter_map(|image| locate_pages(&[image]));
-        return Ok(pages.chain([gzip_streams(file, LARGEST)?]).collect());
+        return Ok(pages.chain([gzip_streams(file, MAX_LEN)?]).collect());
     };
     let locate = |grid: &ChunkGrid| {
         let sizes = Vec::from_iter(grid.sizes.iter().map(|&size| size as usize));
@@ -229,7 +220,7 @@ fn proposals(file: &dyn ReadAt) -> Result<Vec<Located>> {
 pub fn locators(bytes: &[u8]) {
     let file = Arc::new(bytes.to_vec());
     let is_usable = |located: &Located| {
-        located.is_sound() && located.end() <= bytes.len() as u64 && located.rooms_len <= LARGEST
+        located.is_sound() && located.end() <= bytes.len() as u64 && located.slots_len <= MAX_LEN
     };
     for located in proposals(&*file)
         .unwrap_or_default()
@@ -245,10 +236,7 @@ pub fn locators(bytes: &[u8]) {
         ) else {
             continue;
         };
-        let name = MemberName {
-            naming: Naming::Main,
-            text: Vec::new(),
-        };
+        let name = MemberName::new(Naming::Main, &[]);
         let layout = Layout {
             members: vec![Member {
                 name,
@@ -287,19 +275,19 @@ pub fn extent(bytes: &[u8]) {
         let outcome = apply_chain(
             &chain,
             plain,
-            Packing::Replayed(recipe),
+            FilterMode::Replayed(recipe),
             &workspace,
             &mut |piece| Ok(packed.write_all(piece)?),
         );
         outcome.ok().map(|()| packed)
     };
-    let mut prover = Prover::new(&workspace);
-    if let Ok(Undone {
+    let mut finder = RecipeFinder::new(&workspace);
+    if let Ok(Unfiltered {
         plain,
         is_proved: true,
-    }) = undo_chain(&chain, &stream, LARGEST, &workspace, Some(&mut prover))
+    }) = undo_chain(&chain, &stream, MAX_LEN, &workspace, Some(&mut finder))
     {
-        assert!(pack(&plain, &prover.recipes).is_some_and(|packed| packed == stream));
+        assert!(pack(&plain, &finder.recipes).is_some_and(|packed| packed == stream));
     }
     pack(&b"plain bytes, plain bytes".repeat(9), &stream);
 }

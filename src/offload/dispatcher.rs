@@ -13,28 +13,29 @@ use crate::compute::executor::Executor;
 use crate::compute::gpu::Gpu;
 
 /// The CPU redoes the GPU's first tile of each pass, and then one in this many.
-const AUDIT_INTERVAL: usize = 32;
+const CHECK_INTERVAL: usize = 32;
 
+/// Gives each tile of one pass over an array to the GPU or to the CPU.
 pub struct TileDispatcher<'a> {
     accelerator: Option<&'a Accelerator>,
     probe: Mutex<ThroughputProbe>,
     /// The tiles that the GPU has been given, and those that it has now.
     given: AtomicUsize,
     in_hand: AtomicUsize,
-    first_audit: usize,
+    first_check: usize,
 }
 
-/// What a GPU asks of a pass at the moment.
+/// How many tiles a GPU can use at the moment.
 #[derive(Clone, Copy, Default)]
-pub struct Demand {
+pub struct GpuDemand {
     /// How many tiles it takes at once; 0 if there is none to give them to.
     pub depth: usize,
-    /// No tile is left to the CPU alone.
+    /// Every tile goes to the GPU, since the user asked for it.
     pub takes_all: bool,
 }
 
-/// A tile's result as the two devices must agree on it.
-pub trait Audited {
+/// A tile's result that can be compared with the CPU's.
+pub trait CrossChecked {
     /// Whether a checksum vouches for each result on its own, so that one wrong result casts no
     /// doubt on the others.
     const IS_SELF_CHECKED: bool;
@@ -52,8 +53,8 @@ impl<'a> TileDispatcher<'a> {
             accelerator,
             probe: Mutex::new(ThroughputProbe::new(executor.threads(), Instant::now())),
             given: AtomicUsize::new(0),
-            first_audit: if executor.is_timed {
-                AUDIT_INTERVAL / 2
+            first_check: if executor.is_timed {
+                CHECK_INTERVAL / 2
             } else {
                 0
             },
@@ -65,15 +66,15 @@ impl<'a> TileDispatcher<'a> {
         self.probe.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub fn demand(&self) -> Demand {
-        self.on_duty()
-            .map_or(Demand::default(), |(accelerator, gpu)| Demand {
+    pub fn demand(&self) -> GpuDemand {
+        self.active_gpu()
+            .map_or(GpuDemand::default(), |(accelerator, gpu)| GpuDemand {
                 depth: gpu.depth(),
                 takes_all: !accelerator.is_optional,
             })
     }
 
-    fn on_duty(&self) -> Option<(&'a Accelerator, &'a Gpu)> {
+    fn active_gpu(&self) -> Option<(&'a Accelerator, &'a Gpu)> {
         let accelerator = self.accelerator?;
         let is_on_trial = accelerator.is_optional && accelerator.is_faster.get().is_none();
         Some((
@@ -84,7 +85,8 @@ impl<'a> TileDispatcher<'a> {
         ))
     }
 
-    /// Is told of each tile that has finished, in order.
+    /// Records that the next tile in order has finished, which is how the devices' speeds are
+    /// measured.
     pub fn note(&self, samples: usize) {
         if let Some(accelerator) = self
             .accelerator
@@ -98,24 +100,24 @@ impl<'a> TileDispatcher<'a> {
     }
 
     /// Does one tile's work with `on_gpu`, with `on_cpu`, or with both to compare them.
-    pub async fn run<R: Audited, F: Future<Output = Result<R>>>(
+    pub async fn run<R: CrossChecked, F: Future<Output = Result<R>>>(
         &self,
         on_cpu: impl Fn() -> Result<R>,
         on_gpu: impl FnOnce(&'a dyn Backend) -> F,
     ) -> Result<R> {
         // A core that finds the device full takes the tile itself, if it may.
-        let has_room = |(accelerator, gpu): &(&Accelerator, &Gpu)| {
+        let has_capacity = |(accelerator, gpu): &(&Accelerator, &Gpu)| {
             !accelerator.is_optional || self.in_hand.load(Relaxed) < gpu.depth()
         };
-        let Some((accelerator, gpu)) = self.on_duty().filter(has_room) else {
+        let Some((accelerator, gpu)) = self.active_gpu().filter(has_capacity) else {
             return on_cpu();
         };
-        let is_audited = self.given.fetch_add(1, Relaxed) % AUDIT_INTERVAL == self.first_audit;
+        let is_checked = self.given.fetch_add(1, Relaxed) % CHECK_INTERVAL == self.first_check;
         self.in_hand.fetch_add(1, Relaxed);
         let outcome = on_gpu(as_backend(gpu)).await;
         self.in_hand.fetch_sub(1, Relaxed);
         let made = match outcome {
-            Ok(made) if !is_audited => return Ok(made),
+            Ok(made) if !is_checked => return Ok(made),
             Ok(made) => Some(made),
             Err(Error::Device(_)) if accelerator.is_optional => return on_cpu(),
             // Either the tile is damaged or the device is wrong, and the CPU can tell which.
@@ -136,8 +138,8 @@ impl<'a> TileDispatcher<'a> {
     /// Fails if tiles that nothing vouches for came from a device that has been caught since, even
     /// in another pass.
     pub fn check(&self) -> Result<()> {
-        let is_tainted =
-            self.given.load(Relaxed) > 0 && self.accelerator.is_some_and(Accelerator::has_lied);
+        let is_tainted = self.given.load(Relaxed) > 0
+            && self.accelerator.is_some_and(Accelerator::has_miscomputed);
         if is_tainted {
             Err(Error::Device(WRONG_ANSWER.into()))
         } else {
@@ -146,7 +148,7 @@ impl<'a> TileDispatcher<'a> {
     }
 }
 
-impl Audited for Vec<EncodedTile> {
+impl CrossChecked for Vec<EncodedTile> {
     const IS_SELF_CHECKED: bool = false;
 
     fn is_same(&self, other: &Self) -> bool {
@@ -156,7 +158,7 @@ impl Audited for Vec<EncodedTile> {
     }
 }
 
-impl Audited for DecodedTile {
+impl CrossChecked for DecodedTile {
     const IS_SELF_CHECKED: bool = true;
 
     fn is_same(&self, other: &Self) -> bool {

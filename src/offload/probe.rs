@@ -2,15 +2,15 @@
 
 use std::time::Instant;
 
-/// Tiles that have finished since some moment.
+/// A count of the tiles that have finished since `start`.
 #[derive(Clone, Copy)]
-struct Lap {
+struct Interval {
     start: Instant,
     tiles: usize,
     samples: usize,
 }
 
-impl Lap {
+impl Interval {
     fn from(start: Instant) -> Self {
         Self {
             start,
@@ -24,6 +24,7 @@ impl Lap {
     }
 }
 
+/// The steps of the measurement, in their order.
 #[derive(Clone, Copy)]
 enum Phase {
     /// The device is still being opened, which takes a core.
@@ -34,9 +35,10 @@ enum Phase {
     Together(f64),
 }
 
+/// Times some tiles on the CPU alone, and then some with the GPU beside it.
 pub struct ThroughputProbe {
     phase: Phase,
-    lap: Lap,
+    interval: Interval,
     threads: usize,
 }
 
@@ -44,7 +46,7 @@ impl ThroughputProbe {
     pub fn new(threads: usize, now: Instant) -> Self {
         Self {
             phase: Phase::Waiting,
-            lap: Lap::from(now),
+            interval: Interval::from(now),
             threads,
         }
     }
@@ -53,32 +55,32 @@ impl ThroughputProbe {
         matches!(self.phase, Phase::Filling(_) | Phase::Together(_))
     }
 
-    /// Is told of each tile that has finished, in order, with the depth of the device if that is
-    /// open. Returns whether the device is faster, once that is known.
+    /// Records that the next tile in order has finished. `depth` is the number of tiles that the
+    /// GPU takes at once, if it is open. Returns whether the GPU is faster, once that is known.
     pub fn note(&mut self, samples: usize, depth: Option<usize>, now: Instant) -> Option<bool> {
         let depth = depth?;
-        self.lap.tiles += 1;
-        self.lap.samples += samples;
-        // Tiles finish in bursts, so a lap is several times as long as those in hand.
+        self.interval.tiles += 1;
+        self.interval.samples += samples;
+        // Tiles finish in bursts, so an interval has several times as many as are in hand at once.
         let (alone, together) = (4 * self.threads + 4, self.threads + depth);
         self.phase = match self.phase {
             Phase::Waiting => Phase::Alone,
-            Phase::Alone if self.lap.tiles >= alone => Phase::Filling(self.lap.rate(now)),
-            Phase::Filling(rate) if self.lap.tiles >= together => Phase::Together(rate),
-            Phase::Together(rate) if self.lap.tiles >= 3 * together => {
-                return Some(self.lap.rate(now) > rate);
+            Phase::Alone if self.interval.tiles >= alone => Phase::Filling(self.interval.rate(now)),
+            Phase::Filling(rate) if self.interval.tiles >= together => Phase::Together(rate),
+            Phase::Together(rate) if self.interval.tiles >= 3 * together => {
+                return Some(self.interval.rate(now) > rate);
             }
-            // A device that is far slower need not finish its lap.
+            // A device that is far slower need not finish its interval.
             Phase::Filling(rate) | Phase::Together(rate)
-                if (now - self.lap.start).as_secs_f64() * rate
+                if (now - self.interval.start).as_secs_f64() * rate
                     > (4 * together * samples) as f64
-                    && self.lap.rate(now) < rate / 2.0 =>
+                    && self.interval.rate(now) < rate / 2.0 =>
             {
                 return Some(false);
             }
             _ => return None,
         };
-        self.lap = Lap::from(now);
+        self.interval = Interval::from(now);
         None
     }
 }

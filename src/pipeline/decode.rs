@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
+use super::collector::{StripCollector, write_in_parts};
 use super::context::Context;
-use super::gathering::{Gathering, write_in_parts};
 use super::ordered;
 use super::region::Region;
 use crate::archive::header::ArrayHeader;
@@ -46,10 +46,10 @@ impl std::fmt::Display for LostTile {
     }
 }
 
-/// One tile window's share of the output.
+/// The part of the output that comes from one window of tiles.
 struct Piece {
     output: Window,
-    strip: Arc<Gathering>,
+    strip: Arc<StripCollector>,
     /// Its place in that strip.
     index: usize,
 }
@@ -118,13 +118,13 @@ impl<'a> Selection<'a> {
         })
     }
 
-    /// Of the output.
+    /// Returns the shape of the output.
     pub fn shape(&self) -> Shape {
-        Shape {
-            width: self.window.width.div_ceil(self.stride),
-            height: self.window.height.div_ceil(self.stride),
-            channels: self.channels.len(),
-        }
+        Shape::new(
+            self.window.width.div_ceil(self.stride),
+            self.window.height.div_ceil(self.stride),
+            self.channels.len(),
+        )
     }
 
     pub fn sample_type(&self) -> SampleType {
@@ -170,8 +170,8 @@ impl<'a> Selection<'a> {
         })
     }
 
-    /// Fails at the first damaged tile, unless there is a list to note it in. It is then filled
-    /// with nodata, or else zeros.
+    /// Decodes the selection into a sink. It fails at the first damaged tile, unless there is a
+    /// `lost` list to note that in. The tile is then filled with nodata, or else with zeros.
     pub fn decode(&self, sink: &dyn Sink, lost: Option<&mut Vec<LostTile>>) -> Result<()> {
         self.reader.named(self.decode_strips(sink, lost))
     }
@@ -185,7 +185,7 @@ impl<'a> Selection<'a> {
         rows.flat_map(move |(y, height)| {
             let strip_of = |columns: &[(usize, usize)]| {
                 let width = columns.iter().map(|(_, width)| width).sum();
-                let strip = Arc::new(Gathering::new(
+                let strip = Arc::new(StripCollector::new(
                     Window {
                         x: columns[0].0,
                         y,
@@ -195,12 +195,7 @@ impl<'a> Selection<'a> {
                     columns.len(),
                 ));
                 let piece = |(index, &(x, width)): (usize, &(usize, usize))| Piece {
-                    output: Window {
-                        x,
-                        y,
-                        width,
-                        height,
-                    },
+                    output: Window::new(x, y, width, height),
                     strip: strip.clone(),
                     index,
                 };
@@ -307,7 +302,8 @@ impl<'a> Selection<'a> {
         intact(is_right, "its decoded samples fail their checksum").map(|()| decoded)
     }
 
-    /// Only the CPU decodes an overview, since no checksum could vouch for a GPU's.
+    /// Decodes the tiles of one window. An overview is always decoded on the CPU, since no checksum
+    /// could vouch for a GPU's.
     async fn decode_tiles(
         &self,
         dispatcher: &TileDispatcher<'_>,

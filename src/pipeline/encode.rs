@@ -6,7 +6,7 @@ use super::survey::Survey;
 use super::{noise, target};
 use crate::archive::header::ArrayHeader;
 use crate::archive::writer::SectionWriter;
-use crate::base::{EVERYTHING, Effort, Fidelity, Guard, Method, Options, Result, Source};
+use crate::base::{EVERYTHING, Effort, Fidelity, Method, Options, ProtectedValues, Result, Source};
 
 impl ArrayJob<'_> {
     /// Returns the header that was written.
@@ -35,23 +35,23 @@ impl ArrayJob<'_> {
             || options.method == Method::Dct
             || (options.method == Method::Auto && options.effort == Effort::Max);
         let needs_survey = tries_dct || matches!(options.fidelity, Fidelity::Sigma(_));
-        if needs_survey && options.guard.is_none() {
+        if needs_survey && options.protected.is_none() {
             let ordinary = find_flags(self.context, source, self.raster)?
-                .guard
+                .protected
                 .ordinary;
             let options = &Options {
-                guard: Some(Guard {
+                protected: Some(ProtectedValues {
                     ordinary,
-                    ..Guard::default()
+                    ..ProtectedValues::default()
                 }),
                 ..options.clone()
             };
             return ArrayJob { options, ..*self }.encode(source, writer);
         }
         let ordinary = options
-            .guard
+            .protected
             .as_ref()
-            .map_or(EVERYTHING, |guard| guard.ordinary);
+            .map_or(EVERYTHING, |protected| protected.ordinary);
         let survey = needs_survey
             .then(|| Survey::of(self.context, source, &header, ordinary))
             .transpose()?;

@@ -7,19 +7,20 @@ use super::context::Context;
 use super::tiles::Tiles;
 use crate::archive::header::ArrayHeader;
 use crate::archive::metadata::raster::Raster;
-use crate::base::{Block, Guard, Result, Scalar, Shape, Source, Window, with_scalar};
+use crate::base::{Block, ProtectedValues, Result, Scalar, Shape, Source, Window, with_scalar};
 use crate::codec::tile::{key_range, range_where, zero_pixels};
 use crate::compute::counters::Stage;
 use crate::compute::simd::vectorized;
-use crate::offload::dispatcher::Demand;
+use crate::offload::dispatcher::GpuDemand;
 
 /// About this many samples, from all over the scene, show where its ordinary values lie.
 const SAMPLED: usize = 1 << 16;
 
+/// The result of the search for flags in one array.
 #[derive(Default)]
 pub struct FoundFlags {
-    pub guard: Guard,
-    /// Of the ordinary samples, if there are any.
+    pub protected: ProtectedValues,
+    /// The range of the ordinary samples, if there are any.
     pub range: Option<[f64; 2]>,
     /// Those of the far values that were seen, rising.
     pub far: Vec<f64>,
@@ -28,6 +29,7 @@ pub struct FoundFlags {
 /// A value, and how many samples have it.
 type Counted = (f64, u64);
 
+/// The few values that the search keeps of a tile, or of all tiles so far.
 #[derive(Default)]
 struct FlagEvidence {
     /// Samples from all over, and the extremes, which keep a thin tail from passing for a gap.
@@ -188,13 +190,13 @@ fn conclude(mut evidence: FlagEvidence, shape: Shape) -> FoundFlags {
     let run = ordinary_run(&distinct);
     let low = distinct[run.start].0;
     let high = distinct[run.end - 1].0;
-    // The sample has not seen every ordinary value, so a little room is left beyond them.
-    let room = |end: f64, far: f64| (far / 4.0 - end / 4.0).abs().min(high / 2.0 - low / 2.0);
+    // The sample has not seen every ordinary value, so a margin is left beyond them.
+    let margin = |end: f64, far: f64| (far / 4.0 - end / 4.0).abs().min(high / 2.0 - low / 2.0);
     if let Some(&(far, _)) = distinct[..run.start].last() {
-        found.guard.ordinary[0] = low - room(low, far);
+        found.protected.ordinary[0] = low - margin(low, far);
     }
     if let Some(&(far, _)) = distinct.get(run.end) {
-        found.guard.ordinary[1] = high + room(high, far);
+        found.protected.ordinary[1] = high + margin(high, far);
     }
     found.range = Some([low, high]);
     found.far = distinct[..run.start]
@@ -203,11 +205,11 @@ fn conclude(mut evidence: FlagEvidence, shape: Shape) -> FoundFlags {
         .map(|(value, _)| *value)
         .collect();
     found
-        .guard
+        .protected
         .values
         .extend(evidence.saturation().filter(|&level| level <= high));
     // In a single channel a few zeros are only dark pixels.
-    found.guard.has_zero_pixels = evidence.zero_pixels
+    found.protected.has_zero_pixels = evidence.zero_pixels
         > if shape.channels == 1 {
             shape.pixels() / 100
         } else {
@@ -236,7 +238,7 @@ pub fn find_flags(context: Context, source: &dyn Source, raster: &Raster) -> Res
         Ok((executor.timed(Stage::Fit, look), block.shape.samples()))
     };
     Tiles::new(context, source, &header)?.for_each(
-        Demand::default,
+        GpuDemand::default,
         look,
         |(evidence, samples): (FlagEvidence, usize)| {
             all.values.extend(evidence.values);

@@ -7,22 +7,23 @@ use crate::archive::header::ArrayHeader;
 use crate::base::math::{decibels, exp2, from_decibels, log2};
 use crate::base::{Advise, Fidelity, Result, SampleType, invalid};
 
-/// What one pass came to, over the whole scene.
+/// The error and the size that one pass came to, over the whole scene.
 #[derive(Clone, Copy)]
 pub struct Measured {
     pub squared_error: f64,
     pub bytes: f64,
 }
 
-/// What a step is tried on.
+/// The samples on which a quantizer step is tried.
 #[derive(Clone, Copy)]
-pub enum Ground {
+pub enum TrialData {
     Sample,
     /// A scene that is its own sample, so that a pass is cheap.
     SmallScene,
     LargeScene,
 }
 
+/// A target that the DCT's step is searched for.
 #[derive(Clone, Copy)]
 pub enum Goal {
     Psnr {
@@ -37,7 +38,7 @@ pub enum Goal {
 }
 
 /// An exact result has an infinite PSNR, which would throw the secant. It counts as this excess.
-const LARGEST_EXCESS: f64 = 20.0;
+const MAX_EXCESS: f64 = 20.0;
 
 impl Goal {
     /// Errors are measured in `unit`, which is the DCT's working unit.
@@ -63,12 +64,13 @@ impl Goal {
         }
     }
 
-    /// Decibels above the PSNR, or octaves above the size. Either falls as the step grows.
+    /// Returns the decibels above the PSNR, or the octaves (doublings) above the size. Either falls
+    /// as the step grows.
     pub fn excess(self, measured: Measured) -> f64 {
         match self {
-            Self::Psnr { .. } if measured.squared_error == 0.0 => LARGEST_EXCESS,
+            Self::Psnr { .. } if measured.squared_error == 0.0 => MAX_EXCESS,
             Self::Psnr { allowed_error, .. } => {
-                decibels(allowed_error / measured.squared_error).min(LARGEST_EXCESS)
+                decibels(allowed_error / measured.squared_error).min(MAX_EXCESS)
             }
             // The half keeps the logarithm finite when not even one byte is allowed.
             Self::Size { allowed_bytes, .. } => log2(measured.bytes / allowed_bytes.max(0.5)),
@@ -98,19 +100,19 @@ impl Goal {
         }
     }
 
-    /// Where the excess may end. The promises are 0.3 dB above a PSNR, and 3% below a size, which
-    /// is log2(0.97) = -0.044 octaves.
-    pub fn window(self, ground: Ground) -> RangeInclusive<f64> {
-        match (self, ground) {
-            // The middle of the promise, which leaves room for the sample to be wrong either way.
-            (Self::Psnr { .. }, Ground::Sample) => 0.1..=0.18,
-            (Self::Size { .. }, Ground::Sample) => -0.03..=-0.012,
+    /// Returns the range of the excess in which the search may stop. The promises are at most 0.3
+    /// dB above a PSNR, and at most 3% below a size, which is log2(0.97) = -0.044 octaves.
+    pub fn window(self, data: TrialData) -> RangeInclusive<f64> {
+        match (self, data) {
+            // This is the middle of the promise, so that the sample may be wrong either way.
+            (Self::Psnr { .. }, TrialData::Sample) => 0.1..=0.18,
+            (Self::Size { .. }, TrialData::Sample) => -0.03..=-0.012,
             // The promise, less a margin for rounding.
-            (Self::Psnr { .. }, Ground::LargeScene) => 1e-6..=0.29,
-            (Self::Size { .. }, Ground::LargeScene) => -0.042..=-1e-9,
+            (Self::Psnr { .. }, TrialData::LargeScene) => 1e-6..=0.29,
+            (Self::Size { .. }, TrialData::LargeScene) => -0.042..=-1e-9,
             // Cheap passes can be taken closer to the target.
-            (Self::Psnr { .. }, Ground::SmallScene) => 1e-6..=0.02,
-            (Self::Size { .. }, Ground::SmallScene) => -0.01..=-1e-9,
+            (Self::Psnr { .. }, TrialData::SmallScene) => 1e-6..=0.02,
+            (Self::Size { .. }, TrialData::SmallScene) => -0.01..=-1e-9,
         }
     }
 

@@ -1,10 +1,10 @@
 //! Whole arrays through the tile codec, in bounded memory: sources to archives, archives to sinks.
 
+mod collector;
 pub mod context;
 pub mod decode;
 pub mod encode;
 pub mod flags;
-mod gathering;
 mod goal;
 mod groups;
 

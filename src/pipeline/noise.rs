@@ -9,11 +9,21 @@ use crate::compute::executor::Executor;
 
 /// The channels on each side that a channel is regressed on.
 const REACH: usize = 8;
-const MOST_PIXELS: usize = 1 << 14;
+const MAX_PIXELS: usize = 1 << 14;
 /// A regression needs this many pixels for each weight.
 const PIXELS_PER_WEIGHT: usize = 4;
 
-/// `multiple` times each channel's noise; zero where that cannot be estimated.
+/// Returns `multiple` times the standard deviation of each channel's noise, or zero where that
+/// cannot be estimated.
+///
+/// The scene is nearly the same in neighbouring channels, and the noise is independent. So a
+/// regression on the neighbours removes the scene, and leaves a residual of variance
+///
+/// ```text
+/// r[c] = v[c] + sum over neighbours k of w[c][k]^2 * v[k]
+/// ```
+///
+/// where `v` is the variance of the noise and `w` are the weights. That is solved for `v`.
 pub fn bounds(
     executor: &Executor,
     survey: &Survey,
@@ -40,8 +50,8 @@ pub fn bounds(
             others.map(|other| live[other]).collect(),
         )
     });
-    // The residual also holds the neighbours' noise, by the squares of their weights. Scaling each
-    // estimate by how far that sum is off converges on the channels' own shares.
+    // Start from v = r, and multiply each v[c] by r[c] over the right-hand side above. The factor
+    // is 1 at the solution, and no v can become negative.
     let mut variances = vec![0.0; details.len()];
     live.iter()
         .zip(&fits)
@@ -77,8 +87,9 @@ pub fn bounds(
         .collect()
 }
 
-/// The diagonal Haar detail of 2x2 cells, which keeps white noise's variance and drops most of
-/// the scene and any striping. NaN where a sample is missing or wild.
+/// Returns the diagonal Haar detail `(a - b - c + d) / 2` of 2x2 cells. Four terms of variance `v /
+/// 4` add up to `v`, so it keeps white noise's variance, while most of the scene and any striping
+/// cancel. It is NaN where a sample is missing or wild.
 fn details<T: Scalar>(survey: &Survey, unit: f64, channel: usize, nodata: Option<u64>) -> Vec<f64> {
     let sample = &survey.sample;
     let plane = sample.plane::<T>(channel);
@@ -93,7 +104,7 @@ fn details<T: Scalar>(survey: &Survey, unit: f64, channel: usize, nodata: Option
             f64::NAN
         }
     };
-    let stride = (plane.len() / 4 / MOST_PIXELS) | 1;
+    let stride = (plane.len() / 4 / MAX_PIXELS) | 1;
     if width < 2 || sample.shape.height < 2 {
         return (0..plane.len() / 2)
             .step_by(stride)
@@ -133,6 +144,8 @@ fn without_spikes(mut details: Vec<f64>) -> Vec<f64> {
     details
 }
 
+/// A least-squares fit of one channel's details on those of its neighbours. `residual` is the
+/// variance that it leaves.
 #[derive(Default)]
 struct Regression {
     residual: f64,
@@ -164,6 +177,8 @@ fn regress(details: &[Vec<f64>], channel: usize, mut others: Vec<usize>) -> Regr
             .map(|&cell| details[a][cell] * details[b][cell])
             .sum::<f64>()
     };
+    // These are the normal equations (X^T X) w = X^T y. Cholesky's method reads only the lower
+    // triangle, and the slightly raised diagonal keeps the matrix positive definite.
     let normal = DMatrix::from_fn(others.len(), others.len(), |a, b| {
         if a < b {
             0.0

@@ -10,11 +10,12 @@ use std::time::Duration;
 use crate::base::{Error, Recycling, Result};
 use crate::compute::executor::Executor;
 
-/// What is left of consuming a result once its turn no longer matters. Any thread may do it.
-pub type Chore = Box<dyn FnOnce() -> Result<()> + Send>;
+/// A write that may run out of order and on any thread, because its offset in the file is already
+/// fixed.
+pub type DeferredWrite = Box<dyn FnOnce() -> Result<()> + Send>;
 
-/// Calls `produce` for more items until it returns none, runs `work` on at most `in_flight` of them
-/// at once, and hands the results to `consume` in order.
+/// Calls `produce` until it returns `None`, runs `work` on at most `in_flight` of those items at
+/// once, and hands the results to `consume` in the items' order.
 pub fn run<I: Send, O: Send>(
     executor: &Executor,
     in_flight: usize,
@@ -42,11 +43,11 @@ pub fn run_tasks<I: Send, O: Send, F: Future<Output = Result<O>> + Send>(
     in_flight: impl Fn() -> usize + Send,
     mut produce: impl FnMut() -> Result<Vec<I>> + Send,
     start: impl Fn(I) -> F + Sync,
-    mut consume: impl FnMut(O) -> Result<Option<Chore>> + Send,
+    mut consume: impl FnMut(O) -> Result<Option<DeferredWrite>> + Send,
 ) -> Result<()> {
     let _recycling = Recycling::start();
     let counters = &executor.counters;
-    let _parallel = counters.parallel_stretch();
+    let _parallel = counters.parallel_section();
     let start = &start;
     executor.pool().scope_fifo(move |scope| {
         let mut tasks = Tasks::new(scope);
@@ -55,25 +56,25 @@ pub fn run_tasks<I: Send, O: Send, F: Future<Output = Result<O>> + Send>(
         let mut consumed = 0;
         let mut is_exhausted = false;
         loop {
-            tasks.take_news()?;
+            tasks.take_outcomes()?;
             while let Some(result) = tasks.finished.remove(&consumed) {
-                if let Some(chore) = counters.in_turn(|| consume(result?))? {
-                    tasks.hand_out(chore);
+                if let Some(deferred) = counters.in_order(|| consume(result?))? {
+                    tasks.spawn_write(deferred);
                 }
                 // A wake-up that came too late would otherwise stay for the rest of the pass.
                 tasks.woken.retain(|&number| number > consumed);
                 consumed += 1;
             }
-            while started - consumed + tasks.chores < in_flight() && !is_exhausted {
+            while started - consumed + tasks.deferred_writes < in_flight() && !is_exhausted {
                 let Some(item) = waiting.pop_front() else {
-                    waiting.extend(counters.in_turn(&mut produce)?);
+                    waiting.extend(counters.in_order(&mut produce)?);
                     is_exhausted = waiting.is_empty();
                     continue;
                 };
                 tasks.resume(started, Box::pin(start(item)));
                 started += 1;
             }
-            if consumed == started && tasks.chores == 0 {
+            if consumed == started && tasks.deferred_writes == 0 {
                 return Ok(());
             }
             tasks.help_or_wait();
@@ -81,42 +82,46 @@ pub fn run_tasks<I: Send, O: Send, F: Future<Output = Result<O>> + Send>(
     })
 }
 
-/// Why the coordinating thread should look up.
+/// A reason for the coordinating thread to wake up.
 enum Signal {
     /// There is an outcome.
-    News,
+    Outcome,
     /// What this task waited for has happened.
     Woken(usize),
 }
 
-struct Alarm(mpsc::Sender<Signal>, usize);
+/// Tells the coordinating thread that the task of this number can go on.
+struct TaskWaker(mpsc::Sender<Signal>, usize);
 
-impl Wake for Alarm {
+impl Wake for TaskWaker {
     fn wake(self: Arc<Self>) {
         self.0.send(Signal::Woken(self.1)).ok();
     }
 }
 
-enum TaskNews<F: Future> {
+/// What a thread of the pool hands back after it has worked on a task or a write.
+enum TaskOutcome<F: Future> {
     Finished(usize, F::Output),
     Waits(usize, Pin<Box<F>>),
-    ChoreDone(Result<()>),
+    Written(Result<()>),
 }
 
+/// The coordinating thread's record of every task that has started and is not yet consumed.
 struct Tasks<'s, 'scope, F: Future> {
     scope: &'s rayon::ScopeFifo<'scope>,
     /// Tasks borrow from the caller, which a waker may not. So they come back by another channel.
-    outcomes: (mpsc::Sender<TaskNews<F>>, mpsc::Receiver<TaskNews<F>>),
+    outcomes: (mpsc::Sender<TaskOutcome<F>>, mpsc::Receiver<TaskOutcome<F>>),
     signals: (mpsc::Sender<Signal>, mpsc::Receiver<Signal>),
-    /// The tasks and chores that the pool has.
+    /// The number of tasks and deferred writes that the pool has now.
     active: usize,
-    chores: usize,
+    deferred_writes: usize,
     parked: BTreeMap<usize, Pin<Box<F>>>,
     woken: BTreeSet<usize>,
     finished: BTreeMap<usize, F::Output>,
 }
 
-/// Without an answer for every task the loop would wait for ever.
+/// Returns the error for a task that panicked. The loop would wait for ever without an answer from
+/// every task.
 fn stopped<O>() -> Result<O> {
     Err(Error::Internal("stopped a tile".into()))
 }
@@ -130,39 +135,41 @@ impl<'s, 'scope, O: Send + 'scope, F: Future<Output = Result<O>> + Send + 'scope
             outcomes: mpsc::channel(),
             signals: mpsc::channel(),
             active: 0,
-            chores: 0,
+            deferred_writes: 0,
             parked: BTreeMap::new(),
             woken: BTreeSet::new(),
             finished: BTreeMap::new(),
         }
     }
 
-    fn spawn(&mut self, work: impl FnOnce() -> TaskNews<F> + Send + 'scope) {
+    fn spawn(&mut self, work: impl FnOnce() -> TaskOutcome<F> + Send + 'scope) {
         let outcomes = self.outcomes.0.clone();
         let signals = self.signals.0.clone();
         self.active += 1;
         self.scope.spawn_fifo(move |_| {
             outcomes.send(work()).ok();
-            signals.send(Signal::News).ok();
+            signals.send(Signal::Outcome).ok();
         });
     }
 
     fn resume(&mut self, number: usize, mut task: Pin<Box<F>>) {
-        let waker = Waker::from(Arc::new(Alarm(self.signals.0.clone(), number)));
+        let waker = Waker::from(Arc::new(TaskWaker(self.signals.0.clone(), number)));
         self.spawn(move || {
             let poll = || task.as_mut().poll(&mut Context::from_waker(&waker));
             match catch_unwind(AssertUnwindSafe(poll)) {
-                Ok(Poll::Pending) => TaskNews::Waits(number, task),
-                Ok(Poll::Ready(result)) => TaskNews::Finished(number, result),
-                Err(_) => TaskNews::Finished(number, stopped()),
+                Ok(Poll::Pending) => TaskOutcome::Waits(number, task),
+                Ok(Poll::Ready(result)) => TaskOutcome::Finished(number, result),
+                Err(_) => TaskOutcome::Finished(number, stopped()),
             }
         });
     }
 
-    fn hand_out(&mut self, chore: Chore) {
-        self.chores += 1;
+    fn spawn_write(&mut self, deferred: DeferredWrite) {
+        self.deferred_writes += 1;
         self.spawn(|| {
-            TaskNews::ChoreDone(catch_unwind(AssertUnwindSafe(chore)).unwrap_or_else(|_| stopped()))
+            TaskOutcome::Written(
+                catch_unwind(AssertUnwindSafe(deferred)).unwrap_or_else(|_| stopped()),
+            )
         });
     }
 
@@ -172,17 +179,17 @@ impl<'s, 'scope, O: Send + 'scope, F: Future<Output = Result<O>> + Send + 'scope
         }
     }
 
-    fn take_news(&mut self) -> Result<()> {
+    fn take_outcomes(&mut self) -> Result<()> {
         while let Ok(signal) = self.signals.1.try_recv() {
             self.note(signal);
         }
         while let Ok(outcome) = self.outcomes.1.try_recv() {
             self.active -= 1;
             match outcome {
-                TaskNews::Finished(number, result) => drop(self.finished.insert(number, result)),
-                TaskNews::Waits(number, task) => drop(self.parked.insert(number, task)),
-                TaskNews::ChoreDone(result) => {
-                    self.chores -= 1;
+                TaskOutcome::Finished(number, result) => drop(self.finished.insert(number, result)),
+                TaskOutcome::Waits(number, task) => drop(self.parked.insert(number, task)),
+                TaskOutcome::Written(result) => {
+                    self.deferred_writes -= 1;
                     result?;
                 }
             }

@@ -2,12 +2,12 @@
 
 use super::context::Context;
 use super::groups::{for_each_group, group_of};
-use super::ordered::Chore;
+use super::ordered::DeferredWrite;
 use super::patterns::PatternSearch;
 use super::tiles::Tiles;
 use crate::archive::header::ArrayHeader;
 use crate::archive::metadata::raster::Raster;
-use crate::archive::writer::{PendingParts, SealedTile, SectionWriter};
+use crate::archive::writer::{ChecksummedTile, PendingParts, SectionWriter};
 use crate::base::{Block, Options, Result, Source, Window};
 use crate::codec::backend::Backend;
 use crate::codec::tile::{self, EncodedTile};
@@ -15,6 +15,7 @@ use crate::compute::counters::Stage;
 use crate::compute::executor::Executor;
 use crate::offload::dispatcher::TileDispatcher;
 
+/// One array that is to be encoded, with all that decides how.
 pub struct ArrayJob<'a> {
     pub context: Context<'a>,
     pub options: &'a Options,
@@ -67,10 +68,10 @@ impl ArrayJob<'_> {
             let on_cpu = || encode_window(executor, header, options, window, block);
             let on_gpu = |gpu| encode_window_on(executor, gpu, header, options, window, block);
             let tiles = dispatcher.run(on_cpu, on_gpu).await?;
-            let sealed = executor.timed(Stage::Write, || {
-                Vec::from_iter(tiles.into_iter().map(SealedTile::new))
+            let checksummed = executor.timed(Stage::Write, || {
+                Vec::from_iter(tiles.into_iter().map(ChecksummedTile::new))
             });
-            Ok((sealed, block.shape.samples()))
+            Ok((checksummed, block.shape.samples()))
         };
         tiles.for_each(
             || dispatcher.demand(),
@@ -83,9 +84,10 @@ impl ArrayJob<'_> {
                     left.extend(executor.timed(Stage::Write, || writer.write_tile(tile))?);
                 }
                 self.context.advance(samples)?;
-                let has_chore = !left.is_empty();
-                let chore: Chore = Box::new(|| left.into_iter().try_for_each(PendingParts::write));
-                Ok(has_chore.then_some(chore))
+                let has_deferred = !left.is_empty();
+                let deferred: DeferredWrite =
+                    Box::new(|| left.into_iter().try_for_each(PendingParts::write));
+                Ok(has_deferred.then_some(deferred))
             },
         )?;
         dispatcher.check().map(|()| squared_error)

@@ -10,11 +10,14 @@ use crate::codec::pattern::{Along, SharedPatterns};
 use crate::codec::tile;
 use crate::compute::counters::Stage;
 
+/// The direction and the coded bytes of one tile's pattern.
 type CodedPattern = (Along, Vec<u8>);
 
 /// A shared pattern is stored twice, so it takes this many tiles to beat one in each.
-const FEWEST_TO_SHARE: usize = 3;
+const MIN_TILES_TO_SHARE: usize = 3;
 
+/// A search for the offsets and gains that all of an array's columns, or rows, keep along their
+/// length.
 pub struct PatternSearch<'a> {
     pub context: Context<'a>,
     pub options: &'a Options,
@@ -22,10 +25,10 @@ pub struct PatternSearch<'a> {
 }
 
 impl PatternSearch<'_> {
-    /// For the HGI method, whose source may give its rows only once and in order. So only the top
-    /// tiles are looked at, and a pattern of rows is left to each tile.
+    /// Looks for a pattern for the HGI method, whose source may give its rows only once and in
+    /// order. So only the top tiles are looked at, and a pattern of rows is left to each tile.
     pub fn in_top_tiles(&self, tiles: &mut Tiles) -> Result<Option<SharedPatterns>> {
-        if self.tiles_sharing(Along::Columns) < FEWEST_TO_SHARE || !self.is_wanted() {
+        if self.tiles_sharing(Along::Columns) < MIN_TILES_TO_SHARE || !self.is_wanted() {
             return Ok(None);
         }
         let middle = self.middle_of(0);
@@ -39,7 +42,7 @@ impl PatternSearch<'_> {
             .transpose()
     }
 
-    /// For the DCT method, whose tiles have no patterns of their own.
+    /// Looks for a pattern for the DCT method, whose tiles have no patterns of their own.
     pub fn in_middle_tiles(&self, source: &dyn Source) -> Result<Option<SharedPatterns>> {
         if !self.is_wanted() {
             return Ok(None);
@@ -66,11 +69,11 @@ impl PatternSearch<'_> {
         tiling.window_of(tiling.tile_at(self.header.shape.width / 2, row, 0))
     }
 
-    /// One tile decides whether the others in line with it are looked at.
+    /// Looks at one tile, and returns the direction in which the others are worth measuring.
     fn direction(&self, window: Window, block: &Block, allowed: &[Along]) -> Result<Option<Along>> {
         let shape = self.header.shape;
         let is_small =
-            |along: &Along| along.elements(shape) * shape.channels <= SharedPatterns::MOST_ELEMENTS;
+            |along: &Along| along.elements(shape) * shape.channels <= SharedPatterns::MAX_ELEMENTS;
         let allowed = Vec::from_iter(allowed.iter().copied().filter(is_small));
         Ok(self
             .measure(window, block, &allowed)?
@@ -125,7 +128,7 @@ impl PatternSearch<'_> {
             .timed(Stage::Read, || source.read_whole(window))
     }
 
-    /// For each band group.
+    /// Measures the pattern of each band group of one window.
     fn measure(
         &self,
         window: Window,

@@ -16,15 +16,17 @@ pub struct Progress {
     pub total: u64,
 }
 
+/// A caller's progress function.
 type Listener = dyn Fn(Progress) -> ControlFlow<()> + Send + Sync;
 
-pub struct Watcher {
+/// Adds up the samples that are done and expected, and passes the sums to a progress function.
+pub struct ProgressTracker {
     done: AtomicU64,
     total: AtomicU64,
     report: Box<Listener>,
 }
 
-impl Watcher {
+impl ProgressTracker {
     pub fn new(report: Box<Listener>) -> Self {
         Self {
             done: AtomicU64::new(0),

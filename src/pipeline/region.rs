@@ -26,12 +26,7 @@ impl Region {
     /// Only these pixels, in the array's full resolution.
     pub fn window(self, x: usize, y: usize, width: usize, height: usize) -> Self {
         Self {
-            window: Some(Window {
-                x,
-                y,
-                width,
-                height,
-            }),
+            window: Some(Window::new(x, y, width, height)),
             ..self
         }
     }

@@ -8,13 +8,14 @@ use crate::base::{Block, Result, Scalar, Shape, Source, Window, with_scalar};
 use crate::codec::dct::model::Span;
 use crate::compute::counters::Stage;
 use crate::compute::simd::vectorized;
-use crate::offload::dispatcher::Demand;
+use crate::offload::dispatcher::GpuDemand;
 
 /// Fixed, not taken from the memory budget, since the archive's bytes depend on it.
 const SAMPLE_SIZE: usize = 4_500_000;
 
+/// What the searches for a step and for the noise need to know of a whole scene.
 pub struct Survey {
-    /// Of the valid samples in the ordinary range.
+    /// The range of the valid samples that are not flags.
     pub span: Span,
     pub valid: u64,
     /// The whole scene if it is small; else DCT blocks from all over it, one under the other.
@@ -30,16 +31,17 @@ pub struct Survey {
 /// A sampled block, with its rank in a fixed shuffle of the scene's blocks and its window.
 type RankedBlock = (u64, Window, Block);
 
+/// The part of a survey that comes from one tile, or from all tiles so far.
 #[derive(Default)]
-struct Findings {
+struct SurveyTotals {
     range: Option<[f64; 2]>,
     valid: u64,
     pixels: usize,
     candidates: Vec<RankedBlock>,
 }
 
-impl Findings {
-    fn merge(&mut self, other: Findings, wanted: usize) {
+impl SurveyTotals {
+    fn merge(&mut self, other: SurveyTotals, wanted: usize) {
         self.range = self
             .range
             .into_iter()
@@ -69,14 +71,14 @@ impl Survey {
         };
         let is_whole = shape.samples() <= SAMPLE_SIZE;
         let wanted = (SAMPLE_SIZE / piece.samples()).clamp(1, 1024);
-        let mut all = Findings::default();
+        let mut all = SurveyTotals::default();
 
         // This pass takes about an eighth of the time of one that encodes.
         context.expect(shape.samples() / 8)?;
         // Blocks that rank after this cannot make the sample, so they need not be copied.
         let threshold = std::sync::atomic::AtomicU64::new(if is_whole { 0 } else { u64::MAX });
         Tiles::new(context, source, header)?.for_each(
-            Demand::default,
+            GpuDemand::default,
             async |window: Window, block: Block| {
                 let threshold = threshold.load(std::sync::atomic::Ordering::Relaxed);
                 let look = || {
@@ -86,8 +88,8 @@ impl Survey {
                 };
                 Ok((executor.timed(Stage::Fit, look), block.shape.samples()))
             },
-            |(findings, samples)| {
-                all.merge(findings, wanted);
+            |(totals, samples)| {
+                all.merge(totals, wanted);
                 if let Some(last) = all.candidates.get(wanted - 1) {
                     threshold.store(last.0, std::sync::atomic::Ordering::Relaxed);
                 }
@@ -156,8 +158,8 @@ fn look_at<T: Scalar>(
     ordinary: [f64; 2],
     piece: Shape,
     threshold: u64,
-) -> Findings {
-    let mut findings = Findings::default();
+) -> SurveyTotals {
+    let mut totals = SurveyTotals::default();
     let mut has_data = vec![false; block.shape.pixels()];
     for (channel, nodata) in header.nodata.iter().enumerate() {
         let plane = block.plane::<T>(channel);
@@ -179,11 +181,11 @@ fn look_at<T: Scalar>(
             *has_data |= is_valid;
         }
         let range = Some([low, high].map(|key| T::from_ordinal(key.into()).to_f64()));
-        findings.merge(
-            Findings {
+        totals.merge(
+            SurveyTotals {
                 range,
                 valid: valid.into(),
-                ..Findings::default()
+                ..SurveyTotals::default()
             },
             0,
         );
@@ -193,8 +195,9 @@ fn look_at<T: Scalar>(
             .rows()
             .any(|y| has_data[y * block.shape.width..][part.columns()].contains(&true))
         {
-            findings.pixels += part.width * part.height;
-            // The R2 sequence: its lowest ranks are spread evenly over the plane.
+            totals.pixels += part.width * part.height;
+            // The rank is the fractional part of column / g + row / g^2, where g is the plastic
+            // number. This is the R2 sequence, whose lowest ranks are spread evenly over the plane.
             let (column, row) = (
                 ((window.x + part.x) / SIDE) as u64,
                 ((window.y + part.y) / SIDE) as u64,
@@ -204,7 +207,7 @@ fn look_at<T: Scalar>(
                 .wrapping_add(row.wrapping_mul(0x91e1_0da5_c79e_7b1c))
                 .wrapping_add(1 << 62);
             if rank < threshold && part.with_channels(piece.channels) == piece {
-                findings.candidates.push((
+                totals.candidates.push((
                     rank,
                     Window {
                         x: window.x + part.x,
@@ -216,5 +219,5 @@ fn look_at<T: Scalar>(
             }
         }
     }
-    findings
+    totals
 }

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use super::goal::{Goal, Ground, Measured};
+use super::goal::{Goal, Measured, TrialData};
 use super::pass::{ArrayJob, encode_window};
 use super::patterns::corrected_sample;
 use super::survey::Survey;
@@ -13,7 +13,7 @@ use crate::archive::writer::SectionWriter;
 use crate::base::math::{exp2, log2};
 use crate::base::{Block, Effort, Fidelity, Method, Options, Result, Source};
 use crate::codec::dct::model::{GroupModel, Model, Span};
-use crate::codec::dct::search::{Designer, PRICE_OF_BIT, Specimen, fixed_step, step_of};
+use crate::codec::dct::search::{Designer, PRICE_OF_BIT, TrainingSample, fixed_step, step_of};
 use crate::codec::dct::trial::RateDistortion;
 use crate::codec::dct::working::Flawed;
 use crate::codec::pattern::SharedPatterns;
@@ -56,6 +56,7 @@ pub fn encode(
         .map(|_| search.header)
 }
 
+/// The state of a search for the quantizer's step, with the header of its latest try.
 struct StepSearch<'a> {
     job: &'a ArrayJob<'a>,
     survey: &'a Survey,
@@ -76,7 +77,8 @@ const SAME_DESIGN: Range<f64> = 0.85..1.18;
 /// again as the last. A fine step leaves the layer nothing to code, and a coarse one everything.
 const STEPS_FOR_A_BOUND: [f64; 6] = [0.9, 1.3, 1.9, 2.8, 4.5, 8.0];
 
-/// What tiles with this step, in working units, would store apart if the sample were one.
+/// Returns the pixels that tiles would keep out of the DCT at this step, in working units, if the
+/// sample were a tile.
 fn holes_at(
     job: &ArrayJob,
     header: &ArrayHeader,
@@ -122,7 +124,7 @@ impl<'a> StepSearch<'a> {
             survey.span
         };
         let design = |holes: &[Vec<u8>]| {
-            let specimen = Specimen {
+            let training = TrainingSample {
                 sample: Flawed {
                     block: &sample,
                     nodata: &header.nodata,
@@ -136,7 +138,7 @@ impl<'a> StepSearch<'a> {
                 band_groups: header.tiling().band_groups().collect(),
             };
             executor.timed(Stage::Fit, || {
-                Designer::new(executor, job.options, specimen)
+                Designer::new(executor, job.options, training)
             })
         };
         let holes = holes_at(job, &header, &sample, span, 0.0);
@@ -159,7 +161,8 @@ impl<'a> StepSearch<'a> {
         Self { sample, ..search }
     }
 
-    /// Tries both at one step. The other has patterns, whose bytes no step can take back.
+    /// Tries both searches at one step, and returns the one that costs less. `other` has patterns,
+    /// whose bytes do not shrink with any step.
     fn or_better(mut self, mut other: Self) -> Result<Self> {
         let step = other.first_step() * other.span.unit();
         let is_bounded = self.job.options.fidelity.is_bounded();
@@ -186,7 +189,7 @@ impl<'a> StepSearch<'a> {
         })
     }
 
-    /// With their copy.
+    /// Returns the bytes that the header's patterns take, including their spare copy.
     fn pattern_bytes(&self) -> f64 {
         2.0 * self
             .header
@@ -273,7 +276,8 @@ impl<'a> StepSearch<'a> {
         })
     }
 
-    /// With a residual layer any step keeps the bound, so the smallest result decides.
+    /// Picks the step for a maximum error. The residual layer keeps the bound at any step, so the
+    /// smallest result decides.
     fn choose_for_bound(&mut self) -> Result<()> {
         let options = self.job.options;
         let quick = Options {
@@ -313,19 +317,19 @@ impl<'a> StepSearch<'a> {
             slope: goal.usual_slope(),
         };
         if !survey.is_whole {
-            self.solve(&mut secant, goal, Ground::Sample, &mut |search| {
+            self.solve(&mut secant, goal, TrialData::Sample, &mut |search| {
                 search.try_on_sample(job.options)
             })?;
         }
 
-        let ground = if survey.is_whole {
-            Ground::SmallScene
+        let data = if survey.is_whole {
+            TrialData::SmallScene
         } else {
-            Ground::LargeScene
+            TrialData::LargeScene
         };
-        let rehearses = !writer.can_take_back();
-        let excess = self.solve(&mut secant, goal, ground, &mut |search| {
-            writer.start_array(job.number, &search.header, rehearses)?;
+        let is_dry_run = !writer.can_take_back();
+        let excess = self.solve(&mut secant, goal, data, &mut |search| {
+            writer.start_array(job.number, &search.header, is_dry_run)?;
             let squared_error = job.write_tiles(
                 Tiles::new(job.context, source, &search.header)?,
                 &search.header,
@@ -342,7 +346,7 @@ impl<'a> StepSearch<'a> {
             })
         })?;
         goal.check(excess)?;
-        if rehearses {
+        if is_dry_run {
             job.pass(source, &self.header, writer)?;
         }
         Ok(())
@@ -355,25 +359,26 @@ impl<'a> StepSearch<'a> {
         &mut self,
         secant: &mut Secant,
         goal: Goal,
-        ground: Ground,
+        data: TrialData,
         measure: &mut dyn FnMut(&Self) -> Result<Measured>,
     ) -> Result<f64> {
-        const MOST_TRIES: usize = 16;
+        const MAX_TRIES: usize = 16;
         const ENOUGH_ON_A_LARGE_SCENE: usize = 6;
-        let window = goal.window(ground);
+        let window = goal.window(data);
         let middle = (window.start() + window.end()) / 2.0;
         let mut best: Option<(f64, Option<Model>)> = None;
         let mut with_any_design = Bracket::OPEN;
         let mut with_this_design = Bracket::OPEN;
         let mut last_try = None;
         let mut excess = f64::NAN;
-        for tries in 0..MOST_TRIES {
+        for tries in 0..MAX_TRIES {
             if tries >= ENOUGH_ON_A_LARGE_SCENE && !self.survey.is_whole && best.is_some() {
                 break;
             }
-            // A new design makes the result jump, so there is none once the target is hemmed in.
-            let is_hemmed_in = with_any_design.octaves() < 1.0;
-            if !SAME_DESIGN.contains(&(secant.step / self.designed_for)) && !is_hemmed_in {
+            // A new design makes the result jump, so there is none once the target lies within one
+            // octave.
+            let is_bracketed = with_any_design.octaves() < 1.0;
+            if !SAME_DESIGN.contains(&(secant.step / self.designed_for)) && !is_bracketed {
                 self.design(secant.step);
                 with_this_design = Bracket::OPEN;
             }

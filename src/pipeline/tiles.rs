@@ -7,14 +7,14 @@
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use super::context::Context;
-use super::ordered::{self, Chore};
+use super::ordered::{self, DeferredWrite};
 use crate::archive::header::ArrayHeader;
 use crate::base::{Access, Block, Error, Result, Source, TileRow, Window};
 use crate::compute::counters::Stage;
-use crate::offload::dispatcher::Demand;
+use crate::offload::dispatcher::GpuDemand;
 
-/// In bytes. A smaller part of a strip is not worth a thread.
-const SMALLEST_PART: usize = 1 << 20;
+/// The fewest bytes of a strip that are worth a thread.
+const MIN_PART_LEN: usize = 1 << 20;
 
 /// Cuts a strip into about `count` parts that threads can read or write side by side. The parts keep
 /// to the grid of `access`, and are runs of rows where that allows.
@@ -28,7 +28,7 @@ pub fn parts_of(
         return vec![strip];
     };
     let count = count
-        .min(strip.width * strip.height * bytes_in_a_pixel / SMALLEST_PART)
+        .min(strip.width * strip.height * bytes_in_a_pixel / MIN_PART_LEN)
         .max(1);
     let height = strip.height.div_ceil(count).next_multiple_of(grid.1);
     let across = count.div_ceil(strip.height.div_ceil(height));
@@ -51,6 +51,7 @@ pub fn parts_of(
         .collect()
 }
 
+/// How far the reading of a strip has come.
 #[derive(Default)]
 struct StripProgress {
     unread: Vec<Window>,
@@ -58,6 +59,7 @@ struct StripProgress {
     has_failed: bool,
 }
 
+/// A strip that the tasks of its tiles read together, each taking the next unread part.
 struct SharedStrip {
     window: Window,
     tile_width: usize,
@@ -66,7 +68,7 @@ struct SharedStrip {
     changed: Condvar,
 }
 
-/// Ends a part's reading, even after a panic.
+/// Marks a part as done when it is dropped, which also happens after a panic.
 struct Reading<'a> {
     strip: &'a SharedStrip,
     has_succeeded: bool,
@@ -120,6 +122,7 @@ impl SharedStrip {
     }
 }
 
+/// One pass over a source's tiles, in their order.
 pub struct Tiles<'a> {
     context: Context<'a>,
     pub source: &'a dyn Source,
@@ -188,12 +191,12 @@ impl<'a> Tiles<'a> {
         Ok(blocks.and_then(|blocks| blocks.get(column / self.header.tile.width)))
     }
 
-    /// The results are consumed in the tiles' order.
+    /// Runs `work` on every tile, and passes the results to `consume` in the tiles' order.
     pub fn for_each<O: Send, F: Future<Output = Result<O>> + Send>(
         mut self,
-        demand: impl Fn() -> Demand + Send,
+        demand: impl Fn() -> GpuDemand + Send,
         work: impl Fn(Window, Block) -> F + Sync,
-        consume: impl FnMut(O) -> Result<Option<Chore>> + Send,
+        consume: impl FnMut(O) -> Result<Option<DeferredWrite>> + Send,
     ) -> Result<()> {
         let mut strips = self.strips();
         let (executor, source) = (self.context.executor, self.source);

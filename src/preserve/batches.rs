@@ -1,50 +1,45 @@
-//! Works through extents on all cores, in runs that are worth a task.
+//! Works through extents on all cores, in batches that are each worth a task.
 
 use std::path::Path;
 
-use super::filters::deflate::LARGEST_WHOLE;
+use super::filters::deflate::MAX_LIBDEFLATE_LEN;
 use crate::api::Engine;
 use crate::base::{ReadAt, Result, Slice};
 use crate::disk::Workspace;
 
-/// A run ends at this many plain bytes. It is fixed, since a proof starts from the last one in its
-/// run, and an archive must not depend on the threads.
+/// A batch ends at this many plain bytes. It is fixed because the search for a recipe starts from
+/// the last one in its batch, and an archive must not depend on the threads.
 const BATCH_BYTES: u64 = 2 << 20;
 
 /// Returns the temporary space for the steps of one extent. Each thread has two or three in hand.
 pub fn extent_workspace(engine: &Engine, folder: &Path) -> Workspace {
-    Workspace {
-        folder: folder.into(),
-        in_memory: (engine.memory() / (8 * engine.threads())) as u64,
-    }
+    Workspace::new(folder, (engine.memory() / (8 * engine.threads())) as u64)
 }
 
 /// Returns the temporary space for all slots, or for all recipes. It stays in use while the tiles
 /// take their share of the memory budget, so it gets less.
 pub fn slots_workspace(engine: &Engine, folder: &Path) -> Workspace {
-    Workspace {
-        folder: folder.into(),
-        in_memory: (engine.memory() / 16) as u64,
-    }
+    Workspace::new(folder, (engine.memory() / 16) as u64)
 }
 
-/// How many runs of this size may be in hand. Those beyond the threads keep a thread busy while an
-/// earlier and longer run holds up the order.
+/// Returns how many batches of this size may be in hand. Those beyond the threads keep a thread
+/// busy while an earlier and longer batch holds up the order.
 fn batches_in_flight(memory: usize, threads: usize, batch_bytes: usize) -> usize {
     // libdeflate holds an extent's plain and packed bytes whole, and each has a copy beside it.
     let working = 4 * batch_bytes;
     match memory.checked_sub(threads * working) {
-        // A run that no thread has holds at most its result.
+        // A batch that no thread has holds at most its result.
         Some(spare) => threads + (spare / batch_bytes).min(2 * threads),
         None => (memory / working).max(1),
     }
 }
 
-/// `room` gives an item's plain bytes. The results are consumed in order.
+/// Runs `work` on batches of items, and passes the results to `consume` in order. `plain_len` gives
+/// the number of an item's plain bytes.
 pub fn for_each_batch<I: Sync, O: Send>(
     engine: &Engine,
     items: &[I],
-    room: impl Fn(&I) -> u64 + Sync,
+    plain_len: impl Fn(&I) -> u64 + Sync,
     work: impl Fn(&[I]) -> Result<O> + Sync,
     mut consume: impl FnMut(O) -> Result<()> + Send,
 ) -> Result<()> {
@@ -52,12 +47,12 @@ pub fn for_each_batch<I: Sync, O: Send>(
         return Ok(());
     }
     // Progress counts samples, and most have two bytes.
-    let samples = |items: &[I]| items.iter().map(|item| room(item) as usize / 2).sum();
+    let samples = |items: &[I]| items.iter().map(|item| plain_len(item) as usize / 2).sum();
     engine.expect(samples(items))?;
     let largest = items
         .iter()
-        .map(&room)
-        .filter(|&room| room <= LARGEST_WHOLE)
+        .map(&plain_len)
+        .filter(|&plain_len| plain_len <= MAX_LIBDEFLATE_LEN)
         .max();
     let batch_bytes = largest.unwrap_or(0).max(BATCH_BYTES) as usize;
     let in_flight = batches_in_flight(engine.memory(), engine.threads(), batch_bytes);
@@ -66,7 +61,7 @@ pub fn for_each_batch<I: Sync, O: Send>(
         let mut bytes = 0;
         let count = rest.iter().take_while(|item| {
             let is_wanted = bytes < BATCH_BYTES;
-            bytes += room(item).max(1024);
+            bytes += plain_len(item).max(1024);
             is_wanted
         });
         let count = count.count();
@@ -83,7 +78,7 @@ pub fn for_each_batch<I: Sync, O: Send>(
     )
 }
 
-/// Lets the work be stopped in the middle of a long extent.
+/// A reader that lets the work be stopped in the middle of a long extent.
 pub struct Cancellable<'a> {
     pub bytes: Slice<'a>,
     pub engine: &'a Engine,

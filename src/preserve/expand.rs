@@ -1,19 +1,20 @@
-//! Undoes the filters of every proposed extent, and proves that each can be rebuilt.
+//! The first step of packing. It undoes the filters of every extent that a locator proposes, and
+//! finds a recipe that rebuilds each.
 
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
 use super::batches::{Cancellable, extent_workspace, for_each_batch, slots_workspace};
-use super::filters::chain::{Prover, undo_chain};
+use super::filters::chain::{RecipeFinder, undo_chain};
 use super::layout::{Extent, Rebuild};
 use super::located::Located;
-use super::space::Space;
+use super::space::AddressSpace;
 use crate::api::{Engine, Stage};
 use crate::base::{Error, Placement, ReadAt, Result, Slice, WriteAt, intact, invalid, writer_at};
 use crate::disk::{Spill, Workspace};
 
-/// What is wanted of an array's extents besides their plain bytes.
+/// What the caller wants of an array's extents, besides their plain bytes.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Purpose {
     Read,
@@ -21,97 +22,102 @@ pub enum Purpose {
     RebuildAnew,
 }
 
+/// A source's files with their extents unfiltered, so that every located sample has an address.
 pub struct Expanded {
-    /// The members, the rooms and the recipes.
+    /// The address space: the members, the slots and the recipes.
     pub space: Arc<dyn ReadAt>,
     pub extents: Vec<Extent>,
-    /// For each proposal, in the whole space.
+    /// The placements of each proposal, with addresses in that space.
     pub placements: Vec<Vec<Placement>>,
     /// The proposals with an extent that is not what its filters make, and what is wrong with it.
     pub faults: BTreeMap<usize, String>,
 }
 
-struct Assignment<'a> {
+/// One proposed extent that is to be unfiltered.
+struct ExtentTask<'a> {
     proposal: usize,
     extent: &'a Extent,
     anchor: &'a [u8],
     purpose: Purpose,
-    /// Among the rooms.
-    room: u64,
+    /// The offset of its slot from the first slot.
+    slot_address: u64,
 }
 
+/// The result of a batch of tasks.
 struct ExpandedBatch {
     extents: Vec<Extent>,
     recipes: Spill,
-    /// Each with its proposal.
+    /// What was wrong with each extent that could not be unfiltered, with the number of its
+    /// proposal.
     faults: Vec<(usize, String)>,
 }
 
+/// What all tasks of one expansion share.
 struct Expander<'a> {
     engine: &'a Engine,
     members: &'a dyn ReadAt,
-    rooms: &'a dyn WriteAt,
+    slots: &'a dyn WriteAt,
     workspace: Workspace,
 }
 
 impl Expander<'_> {
-    fn expand(&self, assignment: &Assignment, prover: &mut Prover) -> Result<Extent> {
-        let proposed = assignment.extent;
+    fn expand(&self, task: &ExtentTask, finder: &mut RecipeFinder) -> Result<Extent> {
+        let proposed = task.extent;
         let bytes = Slice::new(self.members, proposed.address, proposed.len);
         let packed = Cancellable {
             bytes,
             engine: self.engine,
         };
-        let start = prover.recipes.len();
-        let proving = (assignment.purpose == Purpose::RebuildExactly).then_some(&mut *prover);
-        let undone = undo_chain(
+        let start = finder.recipes.len();
+        let proving = (task.purpose == Purpose::RebuildExactly).then_some(&mut *finder);
+        let unfiltered = undo_chain(
             &proposed.chain,
             &packed,
-            proposed.room,
+            proposed.slot_len,
             &self.workspace,
             proving,
         )?;
         intact(
-            undone.plain.len() >= proposed.plain_len,
+            unfiltered.plain.len() >= proposed.plain_len,
             "it inflates to less than it declares",
         )?;
-        undone
+        unfiltered
             .plain
-            .stream_to(&mut writer_at(self.rooms, assignment.room))?;
+            .stream_to(&mut writer_at(self.slots, task.slot_address))?;
 
         let mut extent = Extent {
-            plain_len: undone.plain.len(),
+            plain_len: unfiltered.plain.len(),
             ..proposed.clone()
         };
-        if undone.is_proved {
+        if unfiltered.is_proved {
             extent.rebuild = Rebuild::Exact;
             extent.checksum = packed.crc32()?;
-        } else if assignment.purpose == Purpose::RebuildAnew {
-            prover.recipes.append(assignment.anchor)?;
+        } else if task.purpose == Purpose::RebuildAnew {
+            finder.recipes.append(task.anchor)?;
             extent.rebuild = Rebuild::Anew;
         }
-        extent.recipe_len = prover.recipes.len() - start;
+        extent.recipe_len = finder.recipes.len() - start;
         Ok(extent)
     }
 
-    fn expand_batch(&self, batch: &[Assignment]) -> Result<ExpandedBatch> {
-        let mut prover = Prover::new(&self.workspace);
+    fn expand_batch(&self, batch: &[ExtentTask]) -> Result<ExpandedBatch> {
+        let mut finder = RecipeFinder::new(&self.workspace);
         let mut extents = Vec::new();
         let mut faults = Vec::new();
-        for assignment in batch {
-            let start = prover.recipes.len();
+        for task in batch {
+            let start = finder.recipes.len();
             let place = |what: String| {
                 format!(
                     "the compressed data at byte {}: {what}",
-                    assignment.extent.address
+                    task.extent.address
                 )
             };
-            match self.expand(assignment, &mut prover) {
+            match self.expand(task, &mut finder) {
                 Ok(extent) => extents.push(extent),
                 Err(Error::Damaged(what)) => {
-                    prover.recipes.truncate(start);
-                    extents.push(assignment.extent.clone());
-                    faults.push((assignment.proposal, place(what)));
+                    finder.recipes.truncate(start);
+                    extents.push(task.extent.clone());
+                    faults.push((task.proposal, place(what)));
                 }
                 Err(error) if error.is_invalid() => return invalid(place(error.to_string())),
                 Err(other) => return Err(other),
@@ -119,25 +125,26 @@ impl Expander<'_> {
         }
         Ok(ExpandedBatch {
             extents,
-            recipes: prover.recipes,
+            recipes: finder.recipes,
             faults,
         })
     }
 }
 
-/// Temporary files go into `scratch`.
+/// Unfilters the extents of each proposal. `members` has the files one after another, and temporary
+/// files go into `scratch`.
 pub fn expand(
     engine: &Engine,
     members: Arc<dyn ReadAt>,
     proposals: &[(&Located, Purpose)],
     scratch: &Path,
 ) -> Result<Expanded> {
-    let mut assignments = Vec::new();
+    let mut tasks = Vec::new();
     let mut placements = Vec::new();
-    let mut room = 0;
+    let mut slot_address = 0;
     for (proposal, &(located, purpose)) in proposals.iter().enumerate() {
         let in_space = |placement: &Placement| Placement {
-            address: members.len() + room + placement.address,
+            address: members.len() + slot_address + placement.address,
             ..*placement
         };
         placements.push(
@@ -145,38 +152,38 @@ pub fn expand(
                 .plain
                 .iter()
                 .copied()
-                .chain(located.in_rooms.iter().map(in_space))
+                .chain(located.in_slots.iter().map(in_space))
                 .collect(),
         );
         for (index, extent) in located.extents.iter().enumerate() {
             let anchor = located.anchors.get(index).map_or(&[][..], Vec::as_slice);
-            assignments.push(Assignment {
+            tasks.push(ExtentTask {
                 proposal,
                 extent,
                 anchor,
                 purpose,
-                room,
+                slot_address,
             });
-            room += extent.room;
+            slot_address += extent.slot_len;
         }
     }
 
     let lasting = slots_workspace(engine, scratch);
-    let rooms = lasting.blank(room)?;
+    let slots = lasting.blank(slot_address)?;
     let mut recipes = lasting.spill();
-    let mut extents = Vec::with_capacity(assignments.len());
+    let mut extents = Vec::with_capacity(tasks.len());
     let mut faults = BTreeMap::new();
     let expander = Expander {
         engine,
         members: &*members,
-        rooms: &*rooms,
+        slots: &*slots,
         workspace: extent_workspace(engine, scratch),
     };
-    let work = |batch: &[Assignment]| engine.timed(Stage::Read, || expander.expand_batch(batch));
+    let work = |batch: &[ExtentTask]| engine.timed(Stage::Read, || expander.expand_batch(batch));
     for_each_batch(
         engine,
-        &assignments,
-        |assignment| assignment.extent.room,
+        &tasks,
+        |task| task.extent.slot_len,
         work,
         |batch: ExpandedBatch| {
             extents.extend(batch.extents);
@@ -186,9 +193,9 @@ pub fn expand(
             batch.recipes.stream_to(&mut |bytes| recipes.append(bytes))
         },
     )?;
-    let parts: [Arc<dyn ReadAt>; 3] = [members, rooms, Arc::new(recipes)];
+    let parts: [Arc<dyn ReadAt>; 3] = [members, slots, Arc::new(recipes)];
     Ok(Expanded {
-        space: Arc::new(Space::new(parts)),
+        space: Arc::new(AddressSpace::new(parts)),
         extents,
         placements,
         faults,

@@ -8,7 +8,7 @@ use super::layout::{Layout, Rebuild};
 use crate::base::Placement;
 
 /// The most runs that one block of literal bytes may fill.
-pub const MOST_RUNS: usize = 1 << 16;
+pub const MAX_RUNS: usize = 1 << 16;
 
 /// Merges the runs of all placements, whose spans may interleave, in the order of their addresses.
 pub struct Gaps<'a> {
@@ -82,17 +82,17 @@ impl<'a> Gaps<'a> {
         }
     }
 
-    /// The next literal bytes, up to `most` of them and [`MOST_RUNS`]. Empty at the end.
-    pub fn take(&mut self, mut most: u64) -> Vec<Range<u64>> {
+    /// The next literal bytes, up to `limit` of them and [`MAX_RUNS`]. Empty at the end.
+    pub fn take(&mut self, mut limit: u64) -> Vec<Range<u64>> {
         let mut runs = Vec::new();
-        while most > 0 && runs.len() < MOST_RUNS {
-            let len = self.reach_gap().saturating_sub(self.at).min(most);
+        while limit > 0 && runs.len() < MAX_RUNS {
+            let len = self.reach_gap().saturating_sub(self.at).min(limit);
             if len == 0 {
                 break;
             }
             runs.push(self.at..self.at + len);
             self.at += len;
-            most -= len;
+            limit -= len;
         }
         runs
     }
@@ -123,10 +123,7 @@ mod tests {
                     is_literal[placement.address_after(before) as usize..][..size].fill(false);
                 }
             }
-            let name = MemberName {
-                naming: Naming::Main,
-                text: Vec::new(),
-            };
+            let name = MemberName::new(Naming::Main, &[]);
             let layout = Layout {
                 members: vec![Member { name, len }],
                 placements: vec![placements],

@@ -9,8 +9,8 @@ use super::layout::Layout;
 use crate::api::{Archive, Engine, LiteralLabel, Writer};
 use crate::base::{AFFORDABLE_GAP, Error, PIECE_LEN, ReadAt, Result, WriteAt, damaged, intact};
 
-/// Up to this many go into the metadata, of which a large archive has two copies.
-const MOST_WITH_METADATA: u64 = 1 << 16;
+/// The most literal bytes that go into the metadata, of which a large archive has two copies.
+const MAX_LITERAL_IN_METADATA: u64 = 1 << 16;
 /// Runs this near each other are read or written together.
 const NEAR: u64 = 2 * AFFORDABLE_GAP;
 
@@ -70,15 +70,16 @@ fn write_runs(space: &dyn WriteAt, runs: &[Range<u64>], mut bytes: &[u8]) -> Res
     })
 }
 
-/// Each block in flight is there plain and compressed, beside Zstandard's tables.
+/// Returns how many blocks may be in hand. Each is in memory both plain and compressed, beside
+/// Zstandard's tables.
 fn in_flight(engine: &Engine) -> usize {
-    (engine.memory() / (6 * LiteralLabel::LONGEST)).clamp(1, 2 * engine.threads())
+    (engine.memory() / (6 * LiteralLabel::MAX_LEN)).clamp(1, 2 * engine.threads())
 }
 
 /// Puts the literal bytes into the layout if they are few. Returns whether they are.
 pub fn keep_with_metadata(layout: &mut Layout, space: &dyn ReadAt) -> Result<bool> {
     let mut gaps = Gaps::new(layout);
-    let runs = gaps.take(MOST_WITH_METADATA);
+    let runs = gaps.take(MAX_LITERAL_IN_METADATA);
     if !gaps.take(1).is_empty() {
         return Ok(false);
     }
@@ -86,13 +87,13 @@ pub fn keep_with_metadata(layout: &mut Layout, space: &dyn ReadAt) -> Result<boo
     Ok(true)
 }
 
-/// Writes the literal bytes as sections. Stops, and returns false, if they outgrow `most` bytes.
+/// Writes the literal bytes as sections. Stops, and returns false, if they outgrow `limit` bytes.
 pub fn write_literal(
     engine: &Engine,
     layout: &Layout,
     space: &dyn ReadAt,
     writer: &mut Writer,
-    most: u64,
+    limit: u64,
 ) -> Result<bool> {
     // The higher level costs little time on a few blocks, and most files have no more.
     const BLOCKS_AT_A_HIGH_LEVEL: u64 = 2;
@@ -104,7 +105,7 @@ pub fn write_literal(
         let runs = gaps.take(if has_outgrown.load(Relaxed) {
             0
         } else {
-            LiteralLabel::LONGEST as u64
+            LiteralLabel::MAX_LEN as u64
         });
         let label = LiteralLabel {
             position,
@@ -115,7 +116,7 @@ pub fn write_literal(
         Ok((label.len > 0).then_some((label, runs)))
     };
     let compress = |(label, runs): (LiteralLabel, Vec<Range<u64>>)| {
-        let is_early = label.position < BLOCKS_AT_A_HIGH_LEVEL * LiteralLabel::LONGEST as u64;
+        let is_early = label.position < BLOCKS_AT_A_HIGH_LEVEL * LiteralLabel::MAX_LEN as u64;
         Ok((
             label,
             zstd::bulk::compress(&read_runs(space, &runs)?, if is_early { 9 } else { 3 })?,
@@ -127,12 +128,12 @@ pub fn write_literal(
         compress,
         |(label, compressed)| {
             written += compressed.len() as u64;
-            has_outgrown.store(written > most, Relaxed);
+            has_outgrown.store(written > limit, Relaxed);
             writer.write_literal(label, compressed)?;
             engine.advance(label.len / 2)
         },
     )?;
-    Ok(written <= most)
+    Ok(written <= limit)
 }
 
 fn decompress(label: LiteralLabel, read: impl Fn() -> Result<Vec<u8>>) -> Result<Vec<u8>> {

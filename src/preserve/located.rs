@@ -5,16 +5,18 @@ use std::ops::Range;
 use super::layout::{Chain, Extent, Rebuild, is_usable_chain};
 use crate::base::Placement;
 
+/// The places where a locator says that an array's samples lie.
 #[derive(Clone, Debug, Default)]
 pub struct Located {
     /// Samples that lie in the members as they are.
     pub plain: Vec<Placement>,
     /// Each one's `plain_len` is the least that it must come to.
     pub extents: Vec<Extent>,
-    /// Samples in the extents' rooms, with addresses counted from the first room.
-    pub in_rooms: Vec<Placement>,
-    pub rooms_len: u64,
-    /// For each extent, where the format's library would write it anew; empty if it cannot.
+    /// The samples in the extents' slots, with addresses that count from the first slot.
+    pub in_slots: Vec<Placement>,
+    pub slots_len: u64,
+    /// For each extent, the *anchor* that tells the format's library where to store it anew. There
+    /// are none if the library cannot do that.
     pub anchors: Vec<Vec<u8>>,
     /// The bytes of a sample that the file does not store; empty for zeros.
     pub fill: Vec<u8>,
@@ -35,17 +37,17 @@ impl Located {
     }
 
     /// Adds a piece of a file with the boxes in it, whose addresses count from the start of its
-    /// plain bytes. Those number from `least` to `room`. An empty chain means no filter.
+    /// plain bytes. Those number from `least` to `slot_len`. An empty chain means no filter.
     pub fn add(
         &mut self,
         piece: Range<u64>,
         chain: &Chain,
-        [least, room]: [u64; 2],
+        [least, slot_len]: [u64; 2],
         boxes: impl IntoIterator<Item = Placement>,
     ) {
         let (placements, start) = match chain.is_empty() {
             true => (&mut self.plain, piece.start),
-            false => (&mut self.in_rooms, self.rooms_len),
+            false => (&mut self.in_slots, self.slots_len),
         };
         for placement in boxes {
             push(
@@ -57,12 +59,12 @@ impl Located {
             );
         }
         if !chain.is_empty() {
-            self.rooms_len = self.rooms_len.saturating_add(room);
+            self.slots_len = self.slots_len.saturating_add(slot_len);
             self.extents.push(Extent {
                 address: piece.start,
                 len: piece.end - piece.start,
                 chain: chain.clone(),
-                room,
+                slot_len,
                 plain_len: least,
                 rebuild: Rebuild::Literal,
                 checksum: 0,
@@ -71,7 +73,7 @@ impl Located {
         }
     }
 
-    /// For a member that is not the first.
+    /// Moves every address by the start of a member that is not the first.
     pub fn shifted(mut self, by: u64) -> Self {
         for placement in &mut self.plain {
             placement.address = placement.address.saturating_add(by);
@@ -82,7 +84,7 @@ impl Located {
         self
     }
 
-    /// Where its last byte in the members ends.
+    /// Returns the address just after its last byte in the members.
     pub fn end(&self) -> u64 {
         let extents = self
             .extents
@@ -99,27 +101,27 @@ impl Located {
     pub fn pieces(&self) -> usize {
         self.extents
             .len()
-            .max(self.plain.len() + self.in_rooms.len())
+            .max(self.plain.len() + self.in_slots.len())
     }
 
     /// Whether a reader would accept it.
     pub fn is_sound(&self) -> bool {
         // No Deflate or LZW stream grows more than this.
-        const LARGEST_GROWTH: u64 = 4096;
+        const MAX_GROWTH: u64 = 4096;
         let is_possible = |extent: &Extent| {
             is_usable_chain(&extent.chain)
-                && extent.plain_len <= extent.len.saturating_mul(LARGEST_GROWTH)
+                && extent.plain_len <= extent.len.saturating_mul(MAX_GROWTH)
         };
         self.plain
             .iter()
-            .chain(&self.in_rooms)
+            .chain(&self.in_slots)
             .all(Placement::is_nested)
             && self
-                .in_rooms
+                .in_slots
                 .iter()
-                .all(|placement| placement.end() <= self.rooms_len)
+                .all(|placement| placement.end() <= self.slots_len)
             && self.extents.iter().all(is_possible)
-            && self.rooms_len <= 1 << 46
+            && self.slots_len <= 1 << 46
     }
 
     /// Whether its file can be restored with other samples in it.

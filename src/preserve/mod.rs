@@ -55,7 +55,9 @@ mod space;
 #[cfg(feature = "preserve")]
 mod verify;
 
-pub use self::layout::{ByteFilter, Chain, Layout, MOST_PIECES, Member, MemberName, Naming};
+pub use self::layout::{
+    ByteFilter, Chain, Layout, MAX_PIECES, Member, MemberName, Naming, RowSizes,
+};
 #[cfg(feature = "preserve")]
 pub use self::{
     expand::{Expanded, Purpose, expand},
@@ -63,7 +65,7 @@ pub use self::{
     located::Located,
     pack::Packed,
     paths::{member_path, name_beside},
-    restore::{MOST_OPEN_FILES, restore},
-    space::Space,
+    restore::{MAX_OPEN_FILES, restore},
+    space::AddressSpace,
     verify::{verify_against, verify_extents},
 };

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use super::layout::{MemberName, Naming};
 use crate::disk::{AFTER_NAME, name_bytes, stem_bytes, with_suffix};
 
-/// How a file in `main`'s folder is named in an archive.
+/// Returns the name in an archive for a file that is in `main`'s folder.
 pub fn name_beside(main: &Path, other: &Path) -> MemberName {
     let name = name_bytes(other);
     let rest = |start: &[u8]| {
@@ -26,17 +26,11 @@ pub fn name_beside(main: &Path, other: &Path) -> MemberName {
         (None, Some(rest)) => (Naming::AfterStem, rest),
         (None, None) => (Naming::Beside, name),
     };
-    let named = MemberName {
-        naming,
-        text: text.to_vec(),
-    };
+    let named = MemberName::new(naming, text);
     if named.is_safe() {
         named
     } else {
-        MemberName {
-            naming: Naming::Beside,
-            text: name.to_vec(),
-        }
+        MemberName::new(Naming::Beside, name)
     }
 }
 

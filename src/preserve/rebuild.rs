@@ -5,17 +5,17 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::batches::{Cancellable, extent_workspace, for_each_batch, slots_workspace};
-use super::filters::chain::{Packing, apply_chain, undo_chain};
-use super::layout::{Addressed, Layout, Rebuild};
+use super::filters::chain::{FilterMode, apply_chain, undo_chain};
+use super::layout::{ExtentAddresses, Layout, Rebuild};
 use super::literal::restore_literal;
-use super::space::Space;
+use super::space::AddressSpace;
 use crate::api::{Archive, LostTile, Stage};
 use crate::base::{
     Error, PlacedSink, Placement, ReadAt, Result, Slice, WriteAt, damaged, intact, writer_at,
 };
 use crate::disk::Workspace;
 
-/// What a salvage could not restore.
+/// The tiles and the bytes that a salvage could not restore.
 #[derive(Default)]
 pub struct Losses {
     pub tiles: Vec<LostTile>,
@@ -23,12 +23,14 @@ pub struct Losses {
     pub bytes: Vec<Range<u64>>,
 }
 
+/// Fills an address space from an archive. The members in it may be new files, or may only compare
+/// what is written to them.
 pub struct Rebuilder<'a> {
     archive: &'a Archive,
     layout: &'a Layout,
-    pub space: Space<dyn WriteAt>,
+    pub space: AddressSpace<dyn WriteAt>,
     workspace: Workspace,
-    /// Present for a salvage.
+    /// With this, damage is noted here and is no error. It is set for a salvage.
     pub losses: Option<Losses>,
 }
 
@@ -45,7 +47,7 @@ impl<'a> Rebuilder<'a> {
         Ok(Self {
             archive,
             layout,
-            space: Space::new(members),
+            space: AddressSpace::new(members),
             workspace: extent_workspace(engine, scratch),
             losses: None,
         })
@@ -57,7 +59,7 @@ impl<'a> Rebuilder<'a> {
         for array in 0..self.layout.placements.len() {
             self.write_array(array)?;
         }
-        self.pack_exactly()
+        self.rebuild_extents()
     }
 
     pub fn write_literal(&mut self) -> Result<()> {
@@ -111,29 +113,29 @@ impl<'a> Rebuilder<'a> {
         selection.decode(&PlacedSink::new(&self.space, placements), lost)
     }
 
-    fn extents(&self, rebuild: Rebuild) -> Vec<Addressed<'a>> {
+    fn extents(&self, rebuild: Rebuild) -> Vec<ExtentAddresses<'a>> {
         self.layout
             .addressed()
             .filter(|at| at.extent.rebuild == rebuild)
             .collect()
     }
 
-    fn plain(&self, at: &Addressed) -> Cancellable<'_> {
+    fn plain(&self, at: &ExtentAddresses) -> Cancellable<'_> {
         Cancellable {
-            bytes: Slice::new(&self.space, at.room, at.extent.plain_len),
+            bytes: Slice::new(&self.space, at.slot_address, at.extent.plain_len),
             engine: self.archive.engine(),
         }
     }
 
     /// Writes an extent in its place, and returns its checksum if it has the right length.
-    fn pack(&self, at: &Addressed, packing: Packing) -> Result<Option<u32>> {
+    fn pack(&self, at: &ExtentAddresses, mode: FilterMode) -> Result<Option<u32>> {
         let mut hasher = crc32fast::Hasher::new();
         let mut left = at.extent.len;
         let mut write = writer_at(&self.space, at.extent.address);
         apply_chain(
             &at.extent.chain,
             &self.plain(at),
-            packing,
+            mode,
             &self.workspace,
             &mut |bytes| {
                 left = left
@@ -148,10 +150,10 @@ impl<'a> Rebuilder<'a> {
 
     /// Returns whether the extent came out as it was, which is an error if not, unless in a
     /// salvage.
-    fn pack_one(&self, at: &Addressed) -> Result<bool> {
-        let recipe = Slice::new(&self.space, at.recipe, at.extent.recipe_len);
+    fn rebuild_extent(&self, at: &ExtentAddresses) -> Result<bool> {
+        let recipe = Slice::new(&self.space, at.recipe_address, at.extent.recipe_len);
         let outcome = self
-            .pack(at, Packing::Replayed(&recipe))
+            .pack(at, FilterMode::Replayed(&recipe))
             .and_then(|checksum| {
                 intact(
                     checksum == Some(at.extent.checksum),
@@ -161,7 +163,7 @@ impl<'a> Rebuilder<'a> {
         match outcome {
             // With a tile lost its bytes cannot be the same, but the file can still be readable.
             Err(Error::Damaged(_)) if self.losses.is_some() => {
-                match self.pack(at, Packing::Fitted(at.extent.len)) {
+                match self.pack(at, FilterMode::Fitted(at.extent.len)) {
                     Ok(_) | Err(Error::Damaged(_)) => Ok(false),
                     Err(error) => Err(error),
                 }
@@ -170,15 +172,15 @@ impl<'a> Rebuilder<'a> {
         }
     }
 
-    pub fn pack_exactly(&mut self) -> Result<()> {
+    pub fn rebuild_extents(&mut self) -> Result<()> {
         let mut lost = Vec::new();
-        let filter_batch = |batch: &[Addressed]| {
+        let filter_batch = |batch: &[ExtentAddresses]| {
             let mut lost = Vec::new();
             for at in batch {
                 if !self
                     .archive
                     .engine()
-                    .timed(Stage::Write, || self.pack_one(at))?
+                    .timed(Stage::Write, || self.rebuild_extent(at))?
                 {
                     lost.push(at.extent.address..at.extent.address + at.extent.len);
                 }
@@ -188,7 +190,7 @@ impl<'a> Rebuilder<'a> {
         for_each_batch(
             self.archive.engine(),
             &self.extents(Rebuild::Exact),
-            |at| at.extent.room,
+            |at| at.extent.slot_len,
             filter_batch,
             |own| {
                 lost.extend(own);
@@ -202,17 +204,17 @@ impl<'a> Rebuilder<'a> {
     }
 
     /// Gives `write` the anchor and the new bytes of each extent with lossy samples.
-    pub fn pack_anew(
+    pub fn refilter_lossy_extents(
         &self,
         mut write: impl FnMut(&[u8], &[u8]) -> Result<()> + Send,
     ) -> Result<()> {
-        const LONGEST_ANCHOR: u64 = 1 << 16;
-        let pack = |at: &Addressed| {
+        const MAX_ANCHOR_LEN: u64 = 1 << 16;
+        let pack = |at: &ExtentAddresses| {
             let mut packed = Vec::new();
             apply_chain(
                 &at.extent.chain,
                 &self.plain(at),
-                Packing::Anew,
+                FilterMode::Anew,
                 &self.workspace,
                 &mut |bytes| {
                     packed.extend_from_slice(bytes);
@@ -221,15 +223,16 @@ impl<'a> Rebuilder<'a> {
             )?;
             Ok((
                 self.space
-                    .read_range(at.recipe, at.extent.recipe_len.min(LONGEST_ANCHOR))?,
+                    .read_range(at.recipe_address, at.extent.recipe_len.min(MAX_ANCHOR_LEN))?,
                 packed,
             ))
         };
-        let filter_batch = |batch: &[Addressed]| batch.iter().map(pack).collect::<Result<Vec<_>>>();
+        let filter_batch =
+            |batch: &[ExtentAddresses]| batch.iter().map(pack).collect::<Result<Vec<_>>>();
         for_each_batch(
             self.archive.engine(),
             &self.extents(Rebuild::Anew),
-            |at| at.extent.room,
+            |at| at.extent.slot_len,
             filter_batch,
             |packed| {
                 packed
@@ -239,34 +242,34 @@ impl<'a> Rebuilder<'a> {
         )
     }
 
-    /// For a check against the source, whose files are then the members: fills the rooms of the
-    /// extents with lossy samples from those files.
+    /// Fills the slots of the extents with lossy samples from the members. It serves a check
+    /// against the source, whose own files are then the members.
     pub fn expand_originals(&self) -> Result<()> {
-        let expand = |at: &Addressed| {
+        let expand = |at: &ExtentAddresses| {
             let packed = Slice::new(&self.space, at.extent.address, at.extent.len);
-            let undone = undo_chain(
+            let unfiltered = undo_chain(
                 &at.extent.chain,
                 &packed,
-                at.extent.room,
+                at.extent.slot_len,
                 &self.workspace,
                 None,
             );
-            let undone = undone.map_err(|error| match error {
+            let unfiltered = unfiltered.map_err(|error| match error {
                 Error::Damaged(what) => Error::Invalid(format!(
                     "the source's data at byte {}: {what}",
                     at.extent.address
                 )),
                 other => other,
             });
-            undone?
+            unfiltered?
                 .plain
-                .stream_to(&mut writer_at(&self.space, at.room))
+                .stream_to(&mut writer_at(&self.space, at.slot_address))
         };
-        let expand_batch = |batch: &[Addressed]| batch.iter().try_for_each(expand);
+        let expand_batch = |batch: &[ExtentAddresses]| batch.iter().try_for_each(expand);
         for_each_batch(
             self.archive.engine(),
             &self.extents(Rebuild::Anew),
-            |at| at.extent.room,
+            |at| at.extent.slot_len,
             expand_batch,
             Ok,
         )

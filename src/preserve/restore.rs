@@ -12,14 +12,15 @@ use crate::api::Archive;
 use crate::base::{DiskFile, InFile, Named, ReadAt, Result, WriteAt, invalid};
 use crate::disk::{flushing, folder_of};
 
-/// With more members than this, each is opened for every access, to spare the process's handles.
-pub const MOST_OPEN_FILES: usize = 32;
+/// The most members that stay open. Beyond that each is opened for every access, to spare the
+/// process's file descriptors.
+pub const MAX_OPEN_FILES: usize = 32;
 
 /// Stores an extent with lossy samples in a restored file, given its anchor and its new bytes.
 /// Its length has changed, so only the file format's own library can do that.
 pub type ExtentWriter<'a> = &'a mut (dyn FnMut(&[u8], &[u8]) -> Result<()> + Send);
 
-/// One of very many members, which is opened anew for each access.
+/// A member that is opened anew for each access.
 struct Reopened {
     path: PathBuf,
     shown_as: PathBuf,
@@ -62,7 +63,7 @@ fn create(member: &Member, main: &Path, shown_main: &Path) -> Result<Named<DiskF
     DiskFile::create(&path, member.len, &shown_as)
 }
 
-/// Where the bytes that a salvage lost are, in words.
+/// Says in words which bytes of which files a salvage has lost.
 fn describe_losses(layout: &Layout, mut lost: Vec<Range<u64>>, shown_main: &Path) -> Vec<String> {
     lost.sort_by_key(|range| range.start);
     let mut lines = Vec::new();
@@ -108,7 +109,7 @@ pub fn restore(
         {
             largest = Some(file.clone());
         }
-        outputs.push(match layout.members.len() <= MOST_OPEN_FILES {
+        outputs.push(match layout.members.len() <= MAX_OPEN_FILES {
             true => file,
             false => Arc::new(Reopened {
                 path: member_path(&member.name, main),
@@ -123,7 +124,7 @@ pub fn restore(
     let mut rebuilder = Rebuilder::new(archive, layout, outputs, folder_of(shown_main))?;
     rebuilder.losses = salvages.then(Losses::default);
     flushing(&largest.inner.file, || rebuilder.rebuild())?;
-    rebuilder.pack_anew(write_lossy)?;
+    rebuilder.refilter_lossy_extents(write_lossy)?;
     let Losses { tiles, bytes } = rebuilder.losses.unwrap_or_default();
     Ok(tiles
         .iter()

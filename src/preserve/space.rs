@@ -1,17 +1,18 @@
-//! Members, rooms and recipes under one range of addresses.
+//! Members, slots and recipes under one range of addresses.
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use crate::base::{ReadAt, Result, WriteAt, cut_short};
 
-pub struct Space<T: ?Sized> {
+/// Several runs of bytes, read and written as if they lay one after another.
+pub struct AddressSpace<T: ?Sized> {
     parts: Vec<Arc<T>>,
     /// Where each part ends.
     ends: Vec<u64>,
 }
 
-impl<T: ReadAt + ?Sized> Space<T> {
+impl<T: ReadAt + ?Sized> AddressSpace<T> {
     pub fn new(parts: impl IntoIterator<Item = Arc<T>>) -> Self {
         let parts: Vec<Arc<T>> = parts.into_iter().collect();
         let ends = parts.iter().scan(0, |end, part| {
@@ -45,7 +46,7 @@ impl<T: ReadAt + ?Sized> Space<T> {
     }
 }
 
-impl<T: ReadAt + ?Sized> ReadAt for Space<T> {
+impl<T: ReadAt + ?Sized> ReadAt for AddressSpace<T> {
     fn len(&self) -> u64 {
         self.ends.last().copied().unwrap_or(0)
     }
@@ -57,7 +58,7 @@ impl<T: ReadAt + ?Sized> ReadAt for Space<T> {
     }
 }
 
-impl WriteAt for Space<dyn WriteAt> {
+impl WriteAt for AddressSpace<dyn WriteAt> {
     fn write_at(&self, address: u64, bytes: &[u8]) -> Result<()> {
         self.split(address, bytes.len(), |part, offset, share| {
             part.write_at(offset, &bytes[share])

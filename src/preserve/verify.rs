@@ -11,12 +11,12 @@ use crate::api::{Archive, mismatch};
 use crate::base::{Access, Block, Placements, ReadAt, Result, Strip, Window, WriteAt};
 
 /// A source's file as the output of a restore. A write only checks that its bytes are already there.
-struct Comparing {
+struct ComparingOutput {
     file: Arc<dyn ReadAt>,
     path: PathBuf,
 }
 
-impl ReadAt for Comparing {
+impl ReadAt for ComparingOutput {
     fn len(&self) -> u64 {
         self.file.len()
     }
@@ -26,7 +26,7 @@ impl ReadAt for Comparing {
     }
 }
 
-impl WriteAt for Comparing {
+impl WriteAt for ComparingOutput {
     fn write_at(&self, offset: u64, bytes: &[u8]) -> Result<()> {
         let own = self.file.read_range(offset, bytes.len() as u64)?;
         if own == bytes {
@@ -56,8 +56,8 @@ pub fn verify_against(
     for Member { name, len } in &layout.members {
         let path = member_path(name, main);
         members.push(match open(&path)? {
-            None => Arc::new(Void(*len)),
-            Some(file) if file.len() == *len => Arc::new(Comparing { file, path }),
+            None => Arc::new(NullOutput(*len)),
+            Some(file) if file.len() == *len => Arc::new(ComparingOutput { file, path }),
             Some(file) => {
                 let what = format!("it has {} bytes, and had {len}", file.len());
                 return mismatch(&path, what);
@@ -80,27 +80,20 @@ pub fn verify_against(
             // A sample that the file does not store is not restored either, so it cannot differ.
             let mut stored = decoded.to_vec();
             let blocks = &mut stored[..];
-            placements.read(
-                &rebuilder.space,
-                &mut Strip {
-                    window,
-                    channels,
-                    blocks,
-                },
-            )?;
+            placements.read(&rebuilder.space, &mut Strip::new(window, channels, blocks))?;
             Ok(stored)
         };
         let error = archive.check_guarantee(array, main, Access::BY_ROWS, read_source)?;
         largest = largest.max(error);
     }
-    rebuilder.pack_exactly()?;
+    rebuilder.rebuild_extents()?;
     Ok(largest)
 }
 
 /// Checks the layout, and that each extent is rebuilt with the checksum that it had in the source.
 pub fn verify_extents(archive: &Archive, scratch: &Path) -> Result<()> {
     let layout = archive.layout()?;
-    let members: Vec<Arc<dyn WriteAt>> = vec![Arc::new(Void(layout.members_len()))];
+    let members: Vec<Arc<dyn WriteAt>> = vec![Arc::new(NullOutput(layout.members_len()))];
     let mut rebuilder = Rebuilder::new(archive, &layout, members, scratch)?;
     rebuilder.write_literal()?;
     for array in 0..layout.placements.len() {
@@ -109,13 +102,13 @@ pub fn verify_extents(archive: &Archive, scratch: &Path) -> Result<()> {
             rebuilder.write_array(array)?;
         }
     }
-    rebuilder.pack_exactly()
+    rebuilder.rebuild_extents()
 }
 
-/// Takes bytes and keeps none.
-struct Void(u64);
+/// An output of this length that discards what is written to it.
+struct NullOutput(u64);
 
-impl ReadAt for Void {
+impl ReadAt for NullOutput {
     fn len(&self) -> u64 {
         self.0
     }
@@ -125,7 +118,7 @@ impl ReadAt for Void {
     }
 }
 
-impl WriteAt for Void {
+impl WriteAt for NullOutput {
     fn write_at(&self, _: u64, _: &[u8]) -> Result<()> {
         Ok(())
     }

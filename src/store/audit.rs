@@ -40,11 +40,12 @@ pub fn lost_sidecars(tree: &ArchiveTree, entry: &TreeEntry, source: &Path) -> Ve
     paths.filter(|path| !path.exists()).collect()
 }
 
+/// A path of the source that no archive holds, with the reason.
 pub struct Unarchived {
     pub path: PathBuf,
     pub why: String,
-    /// It is a scene, or may hide some.
-    pub is_grave: bool,
+    /// It is a scene, or a folder that could not be listed.
+    pub may_hold_scenes: bool,
 }
 
 /// The files under `source` that are not `covered`.
@@ -63,9 +64,9 @@ pub fn unarchived(
         .filter(|candidate| !is_covered(&candidate.relative))
     {
         let path = source.join(&candidate.relative);
-        let is_grave = !candidate.is_sidecar && is_scene(&path).unwrap_or(true);
-        if is_grave || !path.is_dir() {
-            let why = if is_grave {
+        let may_hold_scenes = !candidate.is_sidecar && is_scene(&path).unwrap_or(true);
+        if may_hold_scenes || !path.is_dir() {
+            let why = if may_hold_scenes {
                 "this scene has no archive"
             } else {
                 "this file is in no archive"
@@ -73,7 +74,7 @@ pub fn unarchived(
             found.push(Unarchived {
                 path,
                 why: why.into(),
-                is_grave,
+                may_hold_scenes,
             });
         }
     }
@@ -82,10 +83,10 @@ pub fn unarchived(
         .into_iter()
         .map(|item| (item, false))
         .chain(scan.unreadable.into_iter().map(|item| (item, true)));
-    found.extend(others.map(|((path, why), is_grave)| Unarchived {
+    found.extend(others.map(|((path, why), may_hold_scenes)| Unarchived {
         path: source.join(path),
         why,
-        is_grave,
+        may_hold_scenes,
     }));
     found
 }

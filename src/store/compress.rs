@@ -3,9 +3,9 @@
 use std::fs::File;
 use std::path::Path;
 
-use super::harmless::{exactness_notices, guard_flags};
+use super::exceptions::{exactness_notices, protect_flags};
 use super::keep::{
-    ALWAYS_AFFORDABLE, Intent, Keep, Kept, TOO_COSTLY, intent, is_lossy, is_rebuilt,
+    ALWAYS_AFFORDABLE, Keep, KeepPlan, StoredFiles, TOO_COSTLY, is_lossy, is_rebuilt, keep_plan,
 };
 use crate::api::{Archive, Engine, Writer};
 use crate::base::{DiskFile, Error, InFile, Named, Options, Result};
@@ -13,12 +13,13 @@ use crate::disk::flushing;
 use crate::formats::{Members, Request, SourceArray, SourceScene, is_only_bytes, open};
 use crate::preserve::Purpose;
 
+/// The sizes of a new archive and of its source.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Sizes {
     pub samples: u64,
-    /// Of the samples, uncompressed.
+    /// The bytes that the samples take uncompressed.
     pub sample_bytes: u64,
-    /// Of the source's files.
+    /// The bytes of the source's files.
     pub source_bytes: u64,
     pub archive_bytes: u64,
     /// The archive restores every file byte for byte.
@@ -35,12 +36,13 @@ impl Sizes {
     }
 }
 
+/// The settings for compressing one scene, and the path to write.
 pub struct Compression<'a> {
     pub engine: &'a Engine,
     pub options: &'a Options,
     pub keep: Keep,
     /// Which failures to read the source as a scene leave it to be stored as bytes alone.
-    pub forgives: fn(&Error) -> bool,
+    pub falls_back_on: fn(&Error) -> bool,
     /// The parity's size over the archive's.
     pub parity: Option<f64>,
     pub path: &'a Path,
@@ -48,14 +50,15 @@ pub struct Compression<'a> {
     pub shown_as: &'a Path,
 }
 
-/// Opens a scene, or else its files as bytes alone if the failure is forgiven.
-pub fn open_or_plain(
+/// Opens a scene. If that fails with an error that `falls_back_on` accepts, it takes the files as
+/// bytes alone.
+pub fn open_or_bytes(
     path: &Path,
     request: &Request,
-    forgives: fn(&Error) -> bool,
+    falls_back_on: fn(&Error) -> bool,
 ) -> Result<SourceScene> {
     match open(path, request) {
-        Err(error) if forgives(&error) && !path.is_dir() => Ok(as_bytes(
+        Err(error) if falls_back_on(&error) && !path.is_dir() => Ok(as_bytes(
             path,
             Members::gather(path, &[])?,
             &not_a_scene(&error),
@@ -92,17 +95,17 @@ impl Compression<'_> {
         let source_bytes = source.files_len();
         let has_arrays = !source.arrays.is_empty() || source.scene.group.is_some();
         // The promise is 1% and a header.
-        let most = if self.keep == Keep::File && has_arrays {
+        let limit = if self.keep == Keep::File && has_arrays {
             source_bytes + source_bytes / 100 + 1024
         } else {
             u64::MAX
         };
-        let why = match self.write(source, most) {
-            Ok(Some(len)) if len <= most => {
-                return self.sizes(source, source_bytes, self.protect(len)?);
+        let why = match self.write(source, limit) {
+            Ok(Some(len)) if len <= limit => {
+                return self.sizes(source, source_bytes, self.add_parity(len)?);
             }
             Ok(_) => "its samples would not fit beside the file itself".into(),
-            Err(error) if has_arrays && (self.forgives)(&error) => not_a_scene(&error),
+            Err(error) if has_arrays && (self.falls_back_on)(&error) => not_a_scene(&error),
             Err(error) => return Err(error),
         };
         *source = as_bytes(&source.path, source.members.clone(), &why);
@@ -110,7 +113,7 @@ impl Compression<'_> {
     }
 
     /// Adds any parity, and returns the new length.
-    fn protect(&self, core_len: u64) -> Result<u64> {
+    fn add_parity(&self, core_len: u64) -> Result<u64> {
         let Some(share) = self.parity else {
             return Ok(core_len);
         };
@@ -118,7 +121,7 @@ impl Compression<'_> {
         self.engine.add_parity(&mut file, share)
     }
 
-    /// No archive may be left that a reader would refuse, so this opens it.
+    /// Opens the new archive and reports on it. One that a reader would refuse is an error here.
     fn sizes(
         &self,
         source: &mut SourceScene,
@@ -147,13 +150,13 @@ impl Compression<'_> {
         })
     }
 
-    /// Returns the archive's length, or `None` once it is sure to pass `most`.
-    fn write(&self, source: &mut SourceScene, most: u64) -> Result<Option<u64>> {
+    /// Returns the archive's length, or `None` once it is sure to pass `limit`.
+    fn write(&self, source: &mut SourceScene, limit: u64) -> Result<Option<u64>> {
         let notices = source.notices.clone();
         let attempt = || {
             source.notices.clone_from(&notices);
             let file = File::create(self.path).in_output(self.shown_as)?;
-            flushing(&file, || self.fill(&file, source, most))
+            flushing(&file, || self.fill(&file, source, limit))
         };
         match self.engine.discarding_wrong_work(attempt) {
             Err(error) if error.is_write() => Err(error).in_file(self.shown_as),
@@ -162,28 +165,30 @@ impl Compression<'_> {
     }
 
     /// Makes every array readable, and lays out the files if they may be kept.
-    fn prepare(&self, source: &mut SourceScene) -> Result<Kept> {
+    fn prepare(&self, source: &mut SourceScene) -> Result<StoredFiles> {
         loop {
-            let intent = intent(source, self.options, self.keep);
-            let purpose = |array: &SourceArray| match intent {
-                Intent::Files if is_lossy(array, self.options) => Purpose::RebuildAnew,
-                Intent::Files => Purpose::RebuildExactly,
-                Intent::Samples(_) => Purpose::Read,
+            let keep_plan = keep_plan(source, self.options, self.keep);
+            let purpose = |array: &SourceArray| match keep_plan {
+                KeepPlan::Files if is_lossy(array, self.options) => Purpose::RebuildAnew,
+                KeepPlan::Files => Purpose::RebuildExactly,
+                KeepPlan::Samples(_) => Purpose::Read,
             };
-            if let Intent::Samples(_) = intent {
+            if let KeepPlan::Samples(_) = keep_plan {
                 source.drop_auxiliary();
             }
-            match (source.expand(self.engine, purpose)?, intent) {
-                (Some(expanded), Intent::Files) => return Kept::whole(source, expanded),
-                (Some(_), Intent::Samples(why)) => return Kept::lesser(source, self.keep, why),
+            match (source.expand(self.engine, purpose)?, keep_plan) {
+                (Some(expanded), KeepPlan::Files) => return StoredFiles::whole(source, expanded),
+                (Some(_), KeepPlan::Samples(why)) => {
+                    return StoredFiles::sidecars_only(source, self.keep, why);
+                }
                 (None, _) => {}
             }
         }
     }
 
-    fn fill(&self, file: &File, source: &mut SourceScene, most: u64) -> Result<Option<u64>> {
+    fn fill(&self, file: &File, source: &mut SourceScene, limit: u64) -> Result<Option<u64>> {
         let mut kept = self.prepare(source)?;
-        if guard_flags(self.engine, source, self.options)? {
+        if protect_flags(self.engine, source, self.options)? {
             kept = self.prepare(source)?;
         }
         if !self.options.fidelity.is_lossless() {
@@ -214,7 +219,7 @@ impl Compression<'_> {
         // If the file itself hardly compresses, its samples cannot fit beside it.
         if !kept
             .files
-            .write(self.engine, &mut writer, most - most / 50)?
+            .write(self.engine, &mut writer, limit - limit / 50)?
         {
             return Ok(None);
         }
@@ -227,7 +232,7 @@ impl Compression<'_> {
         &self,
         file: &File,
         source: &mut SourceScene,
-        mut kept: Kept,
+        mut kept: StoredFiles,
     ) -> Result<u64> {
         let scene = source.scene.clone();
         let mut writer = Writer::with_files(self.engine, file, &scene)?;
@@ -235,7 +240,7 @@ impl Compression<'_> {
         let affordable = writer.written().max(ALWAYS_AFFORDABLE);
         if !kept.files.write(self.engine, &mut writer, affordable)? {
             writer.take_back_literals()?;
-            kept = Kept::lesser(source, self.keep, Some(TOO_COSTLY))?;
+            kept = StoredFiles::sidecars_only(source, self.keep, Some(TOO_COSTLY))?;
             kept.files.write(self.engine, &mut writer, u64::MAX)?;
         }
         writer.finish_with(&kept.scene(source))
@@ -244,7 +249,7 @@ impl Compression<'_> {
     fn write_arrays(&self, source: &SourceScene, writer: &mut Writer) -> Result<()> {
         for array in &source.arrays {
             let options = Options {
-                guard: Some(array.guard.clone()),
+                protected: Some(array.protected.clone()),
                 ..self.options.clone()
             };
             let named = Named::new(array.source()?, &source.path);

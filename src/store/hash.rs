@@ -15,7 +15,7 @@ pub fn sha256(path: &Path) -> Result<String> {
     Ok(hexadecimal(hasher))
 }
 
-/// As `sha256sum` prints it.
+/// Finishes a hash, and spells it as `sha256sum` does.
 pub fn hexadecimal(hasher: Sha256) -> String {
     hasher
         .finalize()

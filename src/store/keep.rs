@@ -5,6 +5,7 @@ use crate::base::{Advise, Fidelity, Options, Result, invalid};
 use crate::formats::{Members, SourceArray, SourceScene};
 use crate::preserve::{Expanded, Located, Packed, name_beside};
 
+/// The value of `--keep`, which says whether the source's files are stored or only its samples.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Keep {
     /// The files wherever they can be rebuilt or are cheap, and else the samples.
@@ -14,10 +15,10 @@ pub enum Keep {
     Samples,
 }
 
-/// What is stored of the files, beside the arrays.
-pub struct Kept {
+/// The source's files as far as they are stored beside the arrays.
+pub struct StoredFiles {
     pub files: Packed,
-    /// Of all that is not kept.
+    /// A notice for each thing that is not kept.
     pub notices: Vec<String>,
 }
 
@@ -28,7 +29,7 @@ pub const TOO_COSTLY: &str = "\
     its compression cannot be rebuilt, so it is restored with the same samples and metadata but \
     not as the same file; --keep file would store the file itself";
 
-impl Kept {
+impl StoredFiles {
     pub fn whole(source: &SourceScene, expanded: Expanded) -> Result<Self> {
         let stem = source.members.stem_in_text()?;
         let files = Packed::with_samples(source.members.listed(), stem, expanded)?;
@@ -48,8 +49,9 @@ impl Kept {
         Ok(Self { files, notices })
     }
 
-    /// For an archive whose scene is written anew. `why` says why it is.
-    pub fn lesser(source: &SourceScene, keep: Keep, why: Option<&str>) -> Result<Self> {
+    /// Keeps at most the sidecars, for an archive whose scene will be written anew. `why` is the
+    /// reason for that, if the user needs one.
+    pub fn sidecars_only(source: &SourceScene, keep: Keep, why: Option<&str>) -> Result<Self> {
         if let Some(line) = source.unreadable.first() {
             return invalid(line).advise("--keep file stores the file as it is");
         }
@@ -95,14 +97,16 @@ pub fn is_lossy(array: &SourceArray, options: &Options) -> bool {
         && (array.sample_type.is_float() || !is_below_one)
 }
 
-pub enum Intent {
+/// Whether an archive will have its source's files.
+pub enum KeepPlan {
     Files,
     /// With the reason, if the user would not expect it.
     Samples(Option<&'static str>),
 }
 
-/// Under `--keep file`, an array that cannot change within its file is made lossless here.
-pub fn intent(source: &mut SourceScene, options: &Options, keep: Keep) -> Intent {
+/// Decides whether the files can be kept. Under `--keep file`, it makes an array lossless if its
+/// samples cannot change within their file.
+pub fn keep_plan(source: &mut SourceScene, options: &Options, keep: Keep) -> KeepPlan {
     let is_plain = |array: &SourceArray| {
         array
             .located
@@ -111,10 +115,10 @@ pub fn intent(source: &mut SourceScene, options: &Options, keep: Keep) -> Intent
     };
     let is_plain_envi = source.scene.envi.is_some() && source.arrays.iter().all(is_plain);
     if source.is_partial || (keep == Keep::Samples && !is_plain_envi) {
-        return Intent::Samples(None);
+        return KeepPlan::Samples(None);
     }
     if keep != Keep::File && !source.elsewhere.is_empty() {
-        return Intent::Samples(Some(
+        return KeepPlan::Samples(Some(
             "it refers to other files, so it is restored with its samples and metadata \
              but not as the same file; --keep file would store the file itself",
         ));
@@ -122,7 +126,7 @@ pub fn intent(source: &mut SourceScene, options: &Options, keep: Keep) -> Intent
     for array in &mut source.arrays {
         if is_lossy(array, options) && !array.located.as_ref().is_some_and(Located::can_change) {
             if keep != Keep::File {
-                return Intent::Samples(Some(
+                return KeepPlan::Samples(Some(
                     "lossy samples do not fit into its compression, so it is restored \
                      as a new file with its metadata; --keep file would store the file \
                      itself, without loss",
@@ -131,7 +135,7 @@ pub fn intent(source: &mut SourceScene, options: &Options, keep: Keep) -> Intent
             array.keep_exact("--keep file needs the very samples of a file that is compressed so");
         }
     }
-    Intent::Files
+    KeepPlan::Files
 }
 
 /// Whether the arrays give back all of their own bytes, so that what is left is only the rest.

@@ -4,12 +4,12 @@ pub mod audit;
 pub mod batch;
 pub mod compress;
 
-pub mod harmless;
+mod compare_metadata;
+pub mod exceptions;
 pub mod hash;
 pub mod keep;
-mod likeness;
-pub mod regrow;
 pub mod repair;
+pub mod restore_tree;
 
 pub mod tree;
 pub mod verify;

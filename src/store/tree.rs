@@ -4,12 +4,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::path::{Path, PathBuf};
 
-use super::batch::claim::is_unfinished;
+use super::batch::lock::is_unfinished;
 use super::batch::manifest::{self, Archived, Manifest, Record};
 use super::batch::selector::Selector;
 use crate::base::{InFile, Result, damaged, invalid};
 use crate::disk::{extension_of, with_suffix};
 
+/// An archive that is in a folder, or that its manifest says should be.
 pub struct TreeEntry {
     pub path: PathBuf,
     /// Its source's path from the top of the tree.
@@ -27,6 +28,7 @@ impl TreeEntry {
     }
 }
 
+/// All archives of a folder.
 pub struct ArchiveTree {
     pub entries: Vec<TreeEntry>,
     /// The folder that has the manifest, and this one's path from there.
@@ -72,7 +74,8 @@ fn find_manifest(folder: &Path) -> Result<Option<(Manifest, PathBuf, PathBuf)>> 
     Ok(None)
 }
 
-/// By their paths from the folder. Links are followed, and unfinished work is passed over.
+/// Returns the archives' paths from the folder. Links are followed, and unfinished work is passed
+/// over.
 fn archives_on_disk(folder: &Path) -> Result<BTreeSet<PathBuf>> {
     let mut archives = BTreeSet::new();
     for entry in walkdir::WalkDir::new(folder)

@@ -4,19 +4,19 @@ use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::likeness::first_difference;
+use super::compare_metadata::first_difference;
 use crate::api::{Archive, Engine, LostTile, mismatch};
 use crate::base::{Access, Block, Discard, Error, InFile, Named, Result, Source, Window};
 use crate::disk::extension_of;
 use crate::formats::{
     MemberFile, SourceScene, files_inside, open_or_salvage, open_source_of, sidecars_of,
 };
-use crate::preserve::{Layout, MOST_OPEN_FILES, member_path, verify_against, verify_extents};
+use crate::preserve::{Layout, MAX_OPEN_FILES, member_path, verify_against, verify_extents};
 
-/// What is wrong with an archive; nothing if both are empty.
+/// The faults that were found in an archive. It is sound if there are none of either kind.
 #[derive(Default)]
 pub struct Damage {
-    /// Outside the tiles.
+    /// A fault outside the tiles.
     pub structure: Option<Error>,
     pub tiles: Vec<LostTile>,
 }
@@ -41,7 +41,7 @@ pub fn find_damage(engine: &Engine, path: &Path) -> Result<Damage> {
     Ok(damage)
 }
 
-/// What a check against a source has shown.
+/// The result of a check against a source that has passed.
 pub struct Matched {
     pub max_error: f64,
     /// The source's files that the archive stands for.
@@ -164,7 +164,7 @@ fn against_files(
     if layout.is_whole() {
         check_complete(archive, layout, main)?;
     }
-    let stays_open = layout.members.len() <= MOST_OPEN_FILES;
+    let stays_open = layout.members.len() <= MAX_OPEN_FILES;
     let open = |path: &Path| match absent.iter().any(|gone| gone == path) {
         true => Ok(None),
         false => Ok(Some(Arc::new(MemberFile::open(path, stays_open)?) as _)),

@@ -2,14 +2,14 @@
 //! reader ignores fields that it does not know.
 
 use super::scene::Scene;
-use crate::base::{Error, LARGEST_METADATA, Result, damaged, intact, unsupported};
+use crate::base::{Error, MAX_METADATA_LEN, Result, damaged, intact, unsupported};
 
 impl Scene {
     pub(crate) fn to_bytes(&self) -> Result<Vec<u8>> {
         let mut cbor = Vec::new();
         ciborium::into_writer(self, &mut cbor)
             .map_err(|error| Error::Internal(format!("stopped the metadata ({error})")))?;
-        if cbor.len() > LARGEST_METADATA || count_items(&cbor).is_none() {
+        if cbor.len() > MAX_METADATA_LEN || count_items(&cbor).is_none() {
             return unsupported(format!(
                 "its metadata, of {} bytes, is beyond the format's limits",
                 cbor.len()
@@ -25,7 +25,7 @@ impl Scene {
             .ok()
             .flatten();
         let size = size
-            .filter(|&size| size <= LARGEST_METADATA as u64)
+            .filter(|&size| size <= MAX_METADATA_LEN as u64)
             .ok_or_else(|| damaged("the metadata claims an absurd size"))?;
         let cbor = zstd::bulk::decompress(bytes, size as usize)
             .map_err(|_| damaged("the metadata does not decompress"))?;
@@ -54,8 +54,8 @@ impl Scene {
 /// An empty record takes one byte of CBOR and hundreds in memory, so their number is limited
 /// before any is built.
 fn count_items(mut cbor: &[u8]) -> Option<usize> {
-    const MOST_RECORDS: usize = 1 << 19;
-    const MOST_ITEMS: usize = 1 << 23;
+    const MAX_RECORDS: usize = 1 << 19;
+    const MAX_ITEMS: usize = 1 << 23;
     let mut records = 0;
     let mut items = 0;
     while let Some(&first) = cbor.split_off_first() {
@@ -76,5 +76,5 @@ fn count_items(mut cbor: &[u8]) -> Option<usize> {
         }
         items += 1;
     }
-    (records <= MOST_RECORDS && items <= MOST_ITEMS).then_some(items)
+    (records <= MAX_RECORDS && items <= MAX_ITEMS).then_some(items)
 }

@@ -135,7 +135,7 @@ impl Domain {
 }
 
 impl Crs {
-    /// Its name, or its projection's if it has none of its own.
+    /// Returns the CRS's name, or its projection's if it has none of its own.
     pub fn name(&self) -> Option<String> {
         let wkt = self.wkt.lossy();
         let first_name = |text: &str| {

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 pub struct Text(#[serde(with = "serde_bytes")] pub Vec<u8>);
 
 impl Text {
-    /// With U+FFFD for whatever is not UTF-8.
+    /// Returns the text with U+FFFD in place of whatever is not UTF-8.
     pub fn lossy(&self) -> Cow<'_, str> {
         String::from_utf8_lossy(&self.0)
     }

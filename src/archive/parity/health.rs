@@ -2,22 +2,24 @@
 
 use std::ops::Range;
 
-use super::geometry::{
-    BLOCK_LEN, BLOCK_MARKER, CHECKSUMS_IN_BLOCK, ChecksumBlock, Geometry, PARITY_FOOTER,
+use super::layout::{
+    BLOCK_LEN, BLOCK_MARKER, CHECKSUMS_IN_BLOCK, ChecksumBlock, PARITY_FOOTER, ParityLayout,
 };
 use crate::base::{ReadAt, Result};
 
 const SEARCH_STEP: u64 = 1 << 20;
 
-/// A file under the offsets that it was written with.
-pub struct Protected<'a> {
+/// Reads a file with parity by the offsets that it was written with, even if its start has been
+/// lost.
+pub struct ParityReader<'a> {
     input: &'a dyn ReadAt,
     len: u64,
-    pub geometry: Geometry,
+    pub layout: ParityLayout,
     /// The bytes that are gone from its start.
     lost_head: u64,
 }
 
+/// The result of checking one shard against its checksum.
 #[derive(Clone, Copy, PartialEq)]
 pub enum ShardState {
     Good,
@@ -26,6 +28,7 @@ pub enum ShardState {
     Unknown,
 }
 
+/// The result of checking every shard of a file.
 pub struct Health {
     pub shards: Vec<ShardState>,
     /// Every byte is as it was written.
@@ -33,8 +36,8 @@ pub struct Health {
     pub is_repairable: bool,
 }
 
-impl<'a> Protected<'a> {
-    /// `None` if no block of checksums is found.
+impl<'a> ParityReader<'a> {
+    /// Searches a file from its end for a block of checksums. Returns `None` if there is none.
     pub fn find(input: &'a dyn ReadAt) -> Result<Option<Self>> {
         let len = input.len();
         let mut best: Option<Self> = None;
@@ -48,23 +51,21 @@ impl<'a> Protected<'a> {
             });
             let bytes = input.read_range(start, (end + BLOCK_LEN).min(len) - start)?;
             for at in (0..(end - start) as usize).filter(|&at| bytes[at] == BLOCK_MARKER[0]) {
-                let Some(ChecksumBlock {
-                    geometry, offset, ..
-                }) = ChecksumBlock::parse(&bytes[at..])
+                let Some(ChecksumBlock { layout, offset, .. }) = ChecksumBlock::parse(&bytes[at..])
                 else {
                     continue;
                 };
                 // The blocks of an archive that is stored inside this one lie later than they say.
                 let lost_head = offset
                     .checked_sub(start + at as u64)
-                    .filter(|_| geometry.core_len <= 2 * len);
+                    .filter(|_| layout.core_len <= 2 * len);
                 if let Some(lost_head) =
                     lost_head.filter(|&lost| best.as_ref().is_none_or(|best| lost < best.lost_head))
                 {
                     best = Some(Self {
                         input,
                         len,
-                        geometry,
+                        layout,
                         lost_head,
                     });
                 }
@@ -74,7 +75,7 @@ impl<'a> Protected<'a> {
         Ok(best)
     }
 
-    /// As many of these bytes as the file has from their start.
+    /// Reads a range, or as much of its start as the file still has.
     pub fn read(&self, range: Range<u64>) -> Result<Vec<u8>> {
         let Some(start) = range
             .start
@@ -86,17 +87,13 @@ impl<'a> Protected<'a> {
         self.input.read_up_to(start, range.end - range.start)
     }
 
-    /// One block's checksums from either copy, and whether both copies have them.
+    /// Returns one block's checksums from either copy, and whether both copies have them.
     fn checksums(&self, block: u64) -> Result<(Vec<u32>, bool)> {
         let mut copies = Vec::new();
-        for offset in self
-            .geometry
-            .tables()
-            .map(|start| start + block * BLOCK_LEN)
-        {
+        for offset in self.layout.tables().map(|start| start + block * BLOCK_LEN) {
             let found = ChecksumBlock::parse(&self.read(offset..offset + BLOCK_LEN)?);
             copies.extend(
-                found.filter(|found| (found.geometry, found.offset) == (self.geometry, offset)),
+                found.filter(|found| (found.layout, found.offset) == (self.layout, offset)),
             );
         }
         let has_both = copies.len() == 2;
@@ -107,19 +104,19 @@ impl<'a> Protected<'a> {
     }
 
     pub fn health(&self) -> Result<Health> {
-        let geometry = self.geometry;
-        let end = geometry.file_len();
+        let layout = self.layout;
+        let end = layout.file_len();
         let mut is_intact =
-            self.len == end && self.read(end - PARITY_FOOTER..end)? == geometry.footer();
+            self.len == end && self.read(end - PARITY_FOOTER..end)? == layout.footer();
         let mut shards = Vec::new();
-        for block in 0..geometry.blocks() {
+        for block in 0..layout.blocks() {
             let (checksums, has_both) = self.checksums(block)?;
             is_intact &= has_both;
-            for (index, shard) in (block * CHECKSUMS_IN_BLOCK..geometry.shards())
+            for (index, shard) in (block * CHECKSUMS_IN_BLOCK..layout.shards())
                 .take(CHECKSUMS_IN_BLOCK as usize)
                 .enumerate()
             {
-                let range = geometry.bytes_of(shard);
+                let range = layout.bytes_of(shard);
                 let bytes = self.read(range.clone())?;
                 shards.push(match checksums.get(index) {
                     _ if (bytes.len() as u64) < range.end - range.start => ShardState::Bad,
@@ -130,14 +127,14 @@ impl<'a> Protected<'a> {
             }
         }
         let can_mend = |stripe: u64| {
-            let own = geometry.data_of(stripe).chain(geometry.parity_of(stripe));
+            let own = layout.data_of(stripe).chain(layout.parity_of(stripe));
             own.filter(|&shard| shards[shard as usize] == ShardState::Bad)
                 .count() as u64
-                <= geometry.spare
+                <= layout.parity_shards
         };
         Ok(Health {
             is_intact: is_intact && !shards.contains(&ShardState::Bad),
-            is_repairable: (0..geometry.stripes).all(can_mend),
+            is_repairable: (0..layout.stripes).all(can_mend),
             shards,
         })
     }

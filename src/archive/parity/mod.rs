@@ -7,5 +7,5 @@
 //! Shard `i` belongs to stripe `i mod stripes`, so a burst is spread evenly over the stripes. Each
 //! block of checksums says all of this again, so any one that survives is enough to start from.
 
-pub mod geometry;
 pub mod health;
+pub mod layout;

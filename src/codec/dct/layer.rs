@@ -7,7 +7,7 @@ use super::working::{Flawed, stored_samples, working_values};
 use crate::base::dct_layout::DctLayout;
 use crate::base::{Block, Effort, Result, SampleType, Shape};
 use crate::codec::backend::Backend;
-use crate::codec::entropy::zscan::{self, Tuning};
+use crate::codec::entropy::zscan::Tuning;
 use crate::codec::pattern::Pattern;
 use crate::compute::counters::Stage;
 use crate::compute::executor::Executor;

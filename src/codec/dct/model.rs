@@ -11,7 +11,7 @@ use crate::compute::kernels::product::Matrix;
 use crate::compute::kernels::quantize::{COARSEST_STEP, FINEST_STEP, Quantizer, STEP_BITS};
 
 /// More channels in one basis could overflow the kernels' sums.
-pub const LARGEST_BASIS: usize = 512;
+pub const MAX_BASIS: usize = 512;
 
 /// The samples that the working values -32768 and 32767 stand for.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -193,7 +193,7 @@ impl Model {
         let mut coding = BasisCoding::default();
         for mut basis in self.groups.iter().flat_map(|group| group.bases.clone()) {
             coding
-                .code(&mut encoder, &mut basis, LARGEST_BASIS)
+                .code(&mut encoder, &mut basis, MAX_BASIS)
                 .expect("the encoder's own bases are in range");
         }
         out.put_counted(&encoder.finish());
@@ -222,7 +222,7 @@ impl Model {
             let mut bases = Vec::new();
             while left > 0 {
                 let mut basis = Basis::default();
-                coding.code(&mut decoder, &mut basis, left.min(LARGEST_BASIS))?;
+                coding.code(&mut decoder, &mut basis, left.min(MAX_BASIS))?;
                 left -= basis.means.len();
                 bases.push(basis);
             }
@@ -253,7 +253,7 @@ pub struct BasisCoding {
 }
 
 /// Keeps a hostile header from claiming gigabytes of basis; 16,384 channels in full need half.
-pub const MOST_ENTRIES: usize = 1 << 24;
+pub const MAX_ENTRIES: usize = 1 << 24;
 
 impl BasisCoding {
     fn code(
@@ -271,7 +271,7 @@ impl BasisCoding {
         )?;
         self.total_entries += channels * components;
         intact(
-            self.total_entries <= MOST_ENTRIES,
+            self.total_entries <= MAX_ENTRIES,
             "the spectral bases are too large",
         )?;
         basis.mean_shift = shift as u32;

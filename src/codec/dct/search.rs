@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::basis::{Covariance, Spectrum};
 use super::dead_zone::{WITH_CONTEXTS, centroids, published_width};
-use super::model::{GroupModel, LARGEST_BASIS, Model, Span};
+use super::model::{GroupModel, MAX_BASIS, Model, Span};
 use super::trial::{Design, Judge, RateDistortion, Trial};
 use super::working::{Flawed, working_values};
 use crate::base::dct_layout::DctLayout;
@@ -27,7 +27,7 @@ const SMALLER_BASES: [usize; 2] = [96, 32];
 /// many pixels for each channel, that is under a twentieth of a bit for each coefficient.
 const PIXELS_PER_CHANNEL_TO_PAY: f64 = 150.0;
 /// Channels times the size of their bases, which the time to fit them goes with.
-const MOST_COVARIANCES: usize = 1 << 21;
+const MAX_COVARIANCES: usize = 1 << 21;
 /// From the finest step to one that makes every coefficient zero, in working units.
 const ALL_STEPS: [f64; 2] = [2.0, 1e7];
 /// For estimates. The dead-zone paper's formula gives 0.63 to 0.64 on photographs.
@@ -57,7 +57,7 @@ pub fn fixed_step(step: f64) -> u32 {
         .clamp(FINEST_STEP.into(), COARSEST_STEP.into()) as u32
 }
 
-pub struct Specimen<'a> {
+pub struct TrainingSample<'a> {
     pub sample: Flawed<'a>,
     pub pixels: usize,
     pub tile_pixels: usize,
@@ -68,39 +68,39 @@ pub struct Specimen<'a> {
 }
 
 impl<'a> Designer<'a> {
-    pub fn new(executor: &'a Executor, options: &'a Options, specimen: Specimen) -> Self {
-        let shape = specimen.sample.block.shape;
+    pub fn new(executor: &'a Executor, options: &'a Options, training: TrainingSample) -> Self {
+        let shape = training.sample.block.shape;
         let layout = DctLayout {
             width: shape.width,
             height: shape.height,
         };
         let mut samples = working_values(
             executor.isa(),
-            specimen.span,
-            specimen.sample,
+            training.span,
+            training.sample,
             &vec![0; shape.channels],
         );
         samples
             .iter_mut()
-            .zip(specimen.exact)
+            .zip(training.exact)
             .filter(|(_, exact)| **exact)
             .for_each(|(plane, _)| plane.fill(0));
-        let widest = specimen.band_groups[0].len();
+        let widest = training.band_groups[0].len();
         // Past 4,096 channels the bases shrink, or fitting them would take longer than the coding.
         let mut sizes = vec![if options.channels_alone {
             1
         } else {
-            LARGEST_BASIS.min(MOST_COVARIANCES / shape.channels)
+            MAX_BASIS.min(MAX_COVARIANCES / shape.channels)
         }];
         if !options.channels_alone
             && options.effort != Effort::Fast
-            && (specimen.pixels as f64) < PIXELS_PER_CHANNEL_TO_PAY * widest as f64
+            && (training.pixels as f64) < PIXELS_PER_CHANNEL_TO_PAY * widest as f64
         {
             // A size over two thirds of the group would split it much as the full one does.
             sizes.extend(SMALLER_BASES.iter().filter(|&&size| 3 * size < 2 * widest));
         }
         let divide = |size: usize| {
-            let ranges = specimen.band_groups.iter().flat_map(|group| {
+            let ranges = training.band_groups.iter().flat_map(|group| {
                 let count = group.len().div_ceil(size);
                 (0..count).map(move |part| {
                     group.start + group.len() * part / count
@@ -113,17 +113,17 @@ impl<'a> Designer<'a> {
         };
         let divisions = executor.map(sizes, divide);
         Self {
-            span: specimen.span,
+            span: training.span,
             samples,
-            band_groups: specimen.band_groups,
+            band_groups: training.band_groups,
             divisions,
             judge: Judge {
                 executor,
                 options,
                 layout,
                 scan: BlockScan::new(layout),
-                scale: specimen.pixels as f64 / shape.pixels() as f64,
-                tiles: shape.pixels() as f64 / specimen.tile_pixels as f64,
+                scale: training.pixels as f64 / shape.pixels() as f64,
+                tiles: shape.pixels() as f64 / training.tile_pixels as f64,
             },
         }
     }

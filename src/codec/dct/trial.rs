@@ -21,7 +21,7 @@ const PATIENCE_WITH_FILTERS: usize = 2;
 /// first few, whose levels span many octaves.
 const PLANAR_COUNTS: [usize; 4] = [0, 1, 3, 8];
 /// Half of what the Z-scan coder can hold, since the scene may have wider levels than the sample.
-const WIDEST_SCANNED_LEVEL: u32 = 1 << 14;
+const MAX_SCANNED_LEVEL: u32 = 1 << 14;
 
 /// The squared error, in working units, and the bits of the whole scene.
 #[derive(Clone, Copy, Debug, Default)]
@@ -214,7 +214,7 @@ impl Judge<'_> {
 
     /// Sets how many of a band group's components are scanned: as many as cost next to nothing.
     pub fn choose_coders(&self, group: &mut GroupModel, kept: &[Quantized]) {
-        let is_too_wide = |kept: &Quantized| joint_magnitude(&kept.levels) >= WIDEST_SCANNED_LEVEL;
+        let is_too_wide = |kept: &Quantized| joint_magnitude(&kept.levels) >= MAX_SCANNED_LEVEL;
         let fewest = kept
             .iter()
             .rposition(is_too_wide)

@@ -120,13 +120,7 @@ impl Bilevel {
 }
 
 fn blocks(len: usize, width: usize, side: usize) -> impl Iterator<Item = Window> {
-    Window {
-        x: 0,
-        y: 0,
-        width,
-        height: len / width,
-    }
-    .pieces(side, side)
+    Window::new(0, 0, width, len / width).pieces(side, side)
 }
 
 fn pixels(block: Window, width: usize) -> impl Iterator<Item = usize> {

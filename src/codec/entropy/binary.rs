@@ -19,7 +19,7 @@ pub struct Bit {
     seen: u16,
 }
 
-const MOST_SEEN: u16 = 255;
+const MAX_SEEN: u16 = 255;
 /// `65536 / (seen + 1.5)`.
 static RATES: [u16; 256] = {
     let mut rates = [0; 256];
@@ -63,7 +63,7 @@ impl Bit {
         let down = one - (((one - 1) * rate + 0xffff) >> 16);
         let up = one + (((CERTAIN - 1 - one) * rate) >> 16);
         self.one = if bit { up } else { down } as u16;
-        self.seen += u16::from(self.seen < MOST_SEEN);
+        self.seen += u16::from(self.seen < MAX_SEEN);
     }
 }
 

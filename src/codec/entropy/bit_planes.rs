@@ -9,7 +9,7 @@ use crate::base::dct_layout::{BLOCK, DctLayout, SIDE};
 use crate::base::{Result, Window, intact};
 use crate::compute::kernels::quantize::joint_magnitude;
 
-const MOST_PLANES: i64 = 26;
+const MAX_PLANES: i64 = 26;
 /// What a coefficient's magnitude adds to the sums of those around it; rows are padded to a vector.
 const SPREAD: [[u32; 8]; 5] = [
     [0, 1, 2, 1, 0, 0, 0, 0],
@@ -115,7 +115,7 @@ impl BitPlanes {
                 wanted.into(),
             );
             intact(
-                (0..=MOST_PLANES).contains(&planes),
+                (0..=MAX_PLANES).contains(&planes),
                 "a DCT block has too many bit planes",
             )?;
             if planes == 0 {

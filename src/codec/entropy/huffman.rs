@@ -3,8 +3,8 @@
 use crate::base::bits::{BitReader, BitWriter};
 use crate::base::{Result, intact, unzigzag, zigzag};
 
-const LONGEST: u32 = 11;
-pub const MOST_SYMBOLS: usize = 128;
+const MAX_LEN: u32 = 11;
+pub const MAX_SYMBOLS: usize = 128;
 
 pub struct Code {
     /// Zero for a symbol that does not occur.
@@ -21,7 +21,7 @@ impl Code {
         let mut floor = 1;
         loop {
             let lengths = optimal_lengths(counts, floor);
-            if lengths.iter().all(|&length| u32::from(length) <= LONGEST) {
+            if lengths.iter().all(|&length| u32::from(length) <= MAX_LEN) {
                 return Self { lengths };
             }
             floor *= 2;
@@ -39,32 +39,32 @@ impl Code {
 
     pub fn read(input: &mut BitReader) -> Result<Self> {
         let count = input.take_gamma() as usize;
-        intact(count <= MOST_SYMBOLS, "a Huffman code has too many symbols")?;
+        intact(count <= MAX_SYMBOLS, "a Huffman code has too many symbols")?;
         let mut lengths = Vec::with_capacity(count);
         let mut length = 0;
         let mut space = 0;
         for _ in 0..count {
             length += unzigzag(input.take_gamma().into());
             intact(
-                (0..=LONGEST.into()).contains(&length),
+                (0..=MAX_LEN.into()).contains(&length),
                 "a Huffman code is too long",
             )?;
             space += if length == 0 {
                 0
             } else {
-                1 << (i64::from(LONGEST) - length)
+                1 << (i64::from(MAX_LEN) - length)
             };
             lengths.push(length as u8);
         }
-        intact(space <= 1 << LONGEST, "Huffman codes overlap")?;
+        intact(space <= 1 << MAX_LEN, "Huffman codes overlap")?;
         Ok(Self { lengths })
     }
 
     /// Each symbol's bits, in stream order, and their number.
-    pub fn words(&self) -> [(u16, u8); MOST_SYMBOLS] {
-        let mut words = [(0, 0); MOST_SYMBOLS];
+    pub fn words(&self) -> [(u16, u8); MAX_SYMBOLS] {
+        let mut words = [(0, 0); MAX_SYMBOLS];
         let mut next = 0u16;
-        for length in 1..=LONGEST as u8 {
+        for length in 1..=MAX_LEN as u8 {
             for symbol in (0..self.lengths.len()).filter(|&symbol| self.lengths[symbol] == length) {
                 words[symbol] = (next.reverse_bits() >> (16 - length), length);
                 next += 1;

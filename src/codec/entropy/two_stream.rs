@@ -1,7 +1,7 @@
 //! Gashnikov's two-stream coder: one Huffman code while zeros are rare; once they dominate, the
 //! places of the non-zero values as run lengths, and those values apart.
 
-use super::huffman::{Code, MOST_SYMBOLS};
+use super::huffman::{Code, MAX_SYMBOLS};
 use crate::base::bits::{BitReader, BitWriter};
 use crate::base::{Result, damaged, intact, unzigzag, zigzag};
 
@@ -124,7 +124,7 @@ fn non_zero_places(values: &[i16], count: usize) -> Vec<u32> {
 fn write_coded_runs(runs: &[u32], zero_share: f64, out: &mut BitWriter) {
     let mut longest = 1;
     let mut chance = zero_share;
-    while chance >= 0.5 && longest + 1 < MOST_SYMBOLS as u32 {
+    while chance >= 0.5 && longest + 1 < MAX_SYMBOLS as u32 {
         longest += 1;
         chance *= zero_share;
     }

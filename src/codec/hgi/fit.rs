@@ -20,12 +20,12 @@ use crate::compute::kernels::grid::{GAIN_CLASSES, Grid};
 use crate::compute::kernels::hgi::{self, HgiChannel, HgiJob, Scratch};
 use crate::compute::kernels::moments::{FULL_WEIGHT, Moments, Products, TERMS};
 use crate::compute::kernels::predictor::{
-    COARSEST, FRACTION_BITS, MOST_GAIN, MOST_TAPS, OFFSET_PRECISION, Predictor, UNIT_GAIN,
+    COARSEST, FRACTION_BITS, MAX_GAIN, MAX_TAPS, OFFSET_PRECISION, Predictor, UNIT_GAIN,
     precision_of,
 };
 use crate::compute::simd::{Isa, vectorized};
 
-type Equation = [f64; MOST_TAPS + 1];
+type Equation = [f64; MAX_TAPS + 1];
 type Gains = [f64; GAIN_CLASSES];
 
 /// What a stored weight takes on average, and so does a change in their number (tuned).
@@ -45,7 +45,7 @@ const NOISE_IN_A_MEAN: f64 = 0.25;
 pub fn moments_for(isa: Isa, job: &HgiJob, effort: Effort, is_quiet: bool) -> Moments {
     let (taps, pixels) = match effort {
         Effort::Fast => (4, 512),
-        Effort::Default if is_quiet => (MOST_TAPS, 1200),
+        Effort::Default if is_quiet => (MAX_TAPS, 1200),
         Effort::Default => (16, 2300),
         Effort::Max => (16, 4096),
     };
@@ -66,7 +66,7 @@ pub fn fit(isa: Isa, job: &mut HgiJob, effort: Effort, is_quiet: bool) {
     Fitter::new(isa, grid, channels.len(), moments).fit_originals(channels, measure);
     if effort == Effort::Max {
         let weights = pixel_weights(isa, job);
-        let moments = Moments::new(isa, &job.grid, &job.channels, MOST_TAPS, 1 << 15, &weights);
+        let moments = Moments::new(isa, &job.grid, &job.channels, MAX_TAPS, 1 << 15, &weights);
         Fitter::new(isa, &job.grid, job.channels.len(), moments).fit_reconstructions(job);
     }
 }
@@ -128,7 +128,7 @@ struct Fitter {
 /// The normal equations after elimination, nearest channel first.
 struct Solution {
     /// Upper triangle; each row is still multiplied by its pivot.
-    factor: [Equation; MOST_TAPS],
+    factor: [Equation; MAX_TAPS],
     target: Equation,
     taps: usize,
     /// The residual's variance, plus what the quantizer makes irrelevant.
@@ -242,8 +242,8 @@ impl Fitter {
     fn solve(&self, channel: usize, gains: Gains, floor: f64) -> Solution {
         let taps = self.taps.min(channel);
         let mut solution = Solution {
-            factor: [[0.0; MOST_TAPS + 1]; MOST_TAPS],
-            target: [0.0; MOST_TAPS + 1],
+            factor: [[0.0; MAX_TAPS + 1]; MAX_TAPS],
+            target: [0.0; MAX_TAPS + 1],
             taps: 0,
             variance: 0.0,
             cost: f64::MAX,
@@ -333,13 +333,13 @@ impl Fitter {
     fn best_gains(&self, channel: usize, solution: &Solution) -> [u8; GAIN_CLASSES] {
         let taps = solution.taps;
         // The filter that turns the channels into the residual.
-        let mut filter: Equation = [1.0; MOST_TAPS + 1];
+        let mut filter: Equation = [1.0; MAX_TAPS + 1];
         filter[1..].copy_from_slice(&solution.weights(|_, weight| weight).map(|weight| -weight));
-        let mut sums = [[[0.0; MOST_TAPS + 1]; TERMS]; GAIN_CLASSES];
+        let mut sums = [[[0.0; MAX_TAPS + 1]; TERMS]; GAIN_CLASSES];
         for tap in 0..=taps {
             // Squaring the filter gives each pair of different taps twice, and each tap itself
             // once.
-            let mut pairs: Equation = [0.0; MOST_TAPS + 1];
+            let mut pairs: Equation = [0.0; MAX_TAPS + 1];
             add_scaled(&mut pairs[..=taps - tap], &filter[tap..], 2.0 * filter[tap]);
             pairs[0] /= 2.0;
             for (sums, products) in sums
@@ -363,7 +363,7 @@ impl Fitter {
                 interpolated + self.moments.counts[class] * (noise * NOISE_IN_A_MEAN + 1e-3) + 1e-9;
             let exact =
                 (own + interpolated - difference) / (2.0 * curvature) * f64::from(UNIT_GAIN);
-            let nearest = (exact + 0.5).clamp(0.0, MOST_GAIN.into()) as u8;
+            let nearest = (exact + 0.5).clamp(0.0, MAX_GAIN.into()) as u8;
             let bits_lost = |gain: u8| {
                 let miss = (f64::from(gain) - exact) / f64::from(UNIT_GAIN);
                 // A gain that is off by `miss` adds `miss^2 bb` to the squared residual.
@@ -450,8 +450,8 @@ impl Solution {
     /// Back-substitution, farthest channel first. Each weight makes up for how `round` moved the
     /// ones before it, which is what lets most of them be coarse.
     #[inline(always)]
-    fn weights(&self, round: impl Fn(usize, f64) -> f64) -> [f64; MOST_TAPS] {
-        let mut weights = [0.0; MOST_TAPS];
+    fn weights(&self, round: impl Fn(usize, f64) -> f64) -> [f64; MAX_TAPS] {
+        let mut weights = [0.0; MAX_TAPS];
         for tap in (0..self.taps).rev() {
             let row = &self.factor[tap];
             let left = (tap + 1..self.taps).fold(self.target[tap + 1], |left, other| {
@@ -466,7 +466,7 @@ impl Solution {
 /// For each lag, the sum of every class's terms with these shares.
 #[inline(always)]
 fn combine(sums: &mut [f64], products: &Products, shares: &[[f64; TERMS]; GAIN_CLASSES]) {
-    for (sum, lag) in sums.iter_mut().zip(0..=MOST_TAPS) {
+    for (sum, lag) in sums.iter_mut().zip(0..=MAX_TAPS) {
         let terms = products.as_flattened().iter().zip(shares.as_flattened());
         *sum = terms.fold(0.0, |sum, (lags, share)| sum + share * lags[lag]);
     }

@@ -4,7 +4,7 @@ use crate::base::{Result, intact};
 use crate::codec::entropy::binary::{BinaryCoder, Number};
 use crate::compute::kernels::grid::GAIN_CLASSES;
 use crate::compute::kernels::predictor::{
-    COARSEST, MOST_GAIN, MOST_TAPS, OFFSET_PRECISION, PRECISIONS, Predictor, precision_of,
+    COARSEST, MAX_GAIN, MAX_TAPS, OFFSET_PRECISION, PRECISIONS, Predictor, precision_of,
 };
 
 pub fn code_predictors(coder: &mut impl BinaryCoder, predictors: &mut [Predictor]) -> Result<()> {
@@ -15,10 +15,10 @@ pub fn code_predictors(coder: &mut impl BinaryCoder, predictors: &mut [Predictor
     let mut previous = Predictor::published();
     for (channel, predictor) in predictors.iter_mut().enumerate() {
         let mut step =
-            |model: &mut Number, previous: usize, value: usize, most: usize| -> Result<u8> {
+            |model: &mut Number, previous: usize, value: usize, limit: usize| -> Result<u8> {
                 let value = coder.change(model, previous as i64, value as i64);
                 intact(
-                    (0..=most as i64).contains(&value),
+                    (0..=limit as i64).contains(&value),
                     "a predictor is out of range",
                 )?;
                 Ok(value as u8)
@@ -27,7 +27,7 @@ pub fn code_predictors(coder: &mut impl BinaryCoder, predictors: &mut [Predictor
             &mut taps,
             previous.weights.len(),
             predictor.weights.len(),
-            channel.min(MOST_TAPS),
+            channel.min(MAX_TAPS),
         )?
         .into();
         predictor.weights.resize(count, 0);
@@ -36,7 +36,7 @@ pub fn code_predictors(coder: &mut impl BinaryCoder, predictors: &mut [Predictor
                 model,
                 previous.gains[class].into(),
                 predictor.gains[class].into(),
-                MOST_GAIN.into(),
+                MAX_GAIN.into(),
             )?;
         }
         for (kind, model) in precisions.iter_mut().enumerate() {

@@ -4,7 +4,7 @@
 //! whose spectra are nearly a mix of a few broad bands. A broad band averages its channels' gains
 //! away, so an element's gain is the slope of what the mix leaves against the mix.
 
-use super::model::{Along, LARGEST_PATTERN_GAIN, Pattern, UNIT_GAIN_STEPS};
+use super::model::{Along, MAX_PATTERN_GAIN, Pattern, UNIT_GAIN_STEPS};
 use super::source::{
     PatternSource, add_multiple, column_sums, dot, in_columns, multiply, white_variance,
 };
@@ -15,7 +15,7 @@ use crate::compute::simd::vectorized;
 /// A broad band has at least this many channels, and there are no more than this many bands
 /// (tuned).
 const CHANNELS_IN_A_BAND: usize = 8;
-const MOST_BANDS: usize = 12;
+const MAX_BANDS: usize = 12;
 /// Nearly every element's gain is within this many standard deviations.
 const SPREAD: f64 = 2.3;
 
@@ -129,7 +129,7 @@ impl PatternFitter<'_> {
 
     #[inline(always)]
     fn basis(&self, channels: &[ChannelToFit]) -> BroadBands {
-        let count = (channels.len() / CHANNELS_IN_A_BAND).min(MOST_BANDS);
+        let count = (channels.len() / CHANNELS_IN_A_BAND).min(MAX_BANDS);
         let mut basis = BroadBands::new();
         for index in 0..count {
             let mut band = vec![0.0; self.pixels];
@@ -245,7 +245,7 @@ impl PatternFitter<'_> {
 /// What undoes the slopes, raised so that hardly any is negative.
 fn gains(slopes: &[f64]) -> Vec<u8> {
     let steps = f64::from(UNIT_GAIN_STEPS);
-    let largest = f64::from(LARGEST_PATTERN_GAIN);
+    let largest = f64::from(MAX_PATTERN_GAIN);
     let variance = slopes.iter().map(|slope| slope * slope).sum::<f64>() / slopes.len() as f64;
     let raise = (SPREAD * variance.sqrt() * steps).min(largest / 2.0);
     let gain =

@@ -5,7 +5,7 @@ use crate::codec::entropy::binary::{BinaryCoder, Bit, Number};
 
 /// An element's samples are multiplied by `1 + gain / UNIT_GAIN_STEPS`.
 pub const UNIT_GAIN_STEPS: i32 = 256;
-pub const LARGEST_PATTERN_GAIN: u8 = 63;
+pub const MAX_PATTERN_GAIN: u8 = 63;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Along {
@@ -45,7 +45,7 @@ pub struct SharedPatterns {
 
 impl SharedPatterns {
     /// The elements of all channels together.
-    pub const MOST_ELEMENTS: usize = 1 << 24;
+    pub const MAX_ELEMENTS: usize = 1 << 24;
 
     pub fn size(&self) -> usize {
         self.coded.iter().map(Vec::len).sum()
@@ -194,7 +194,7 @@ impl Pattern {
             for gain in own {
                 let read = coder.change(&mut gains, middle, (*gain).into());
                 intact(
-                    (0..=LARGEST_PATTERN_GAIN.into()).contains(&read),
+                    (0..=MAX_PATTERN_GAIN.into()).contains(&read),
                     "a pattern's gain is out of range",
                 )?;
                 *gain = read as u8;

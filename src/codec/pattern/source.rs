@@ -7,7 +7,7 @@ use crate::base::{Block, Scalar, with_scalar};
 use crate::compute::simd::{Isa, LANES, vectorized};
 
 /// The tile's widest channel is spread over this many units.
-const WIDEST_RANGE: f64 = 65536.0;
+const MAX_RANGE: f64 = 65536.0;
 
 pub struct PatternSource<'a> {
     pub isa: Isa,
@@ -43,7 +43,7 @@ impl<'a> PatternSource<'a> {
         let widths = live
             .iter()
             .map(|&channel| ranges[channel][1] - ranges[channel][0]);
-        let unit = widths.fold(0.0, f64::max) / WIDEST_RANGE;
+        let unit = widths.fold(0.0, f64::max) / MAX_RANGE;
         (1e-150..1e150).contains(&unit).then_some(Self {
             isa,
             block,
@@ -63,7 +63,7 @@ impl<'a> PatternSource<'a> {
     pub fn floor(&self, channel: usize) -> f64 {
         // The kernels see a channel's range in no more than 16 bits.
         let [low, high] = self.ranges[channel];
-        let step = self.steps[channel].max((high - low) / WIDEST_RANGE) / self.unit;
+        let step = self.steps[channel].max((high - low) / MAX_RANGE) / self.unit;
         step * step / 12.0
     }
 

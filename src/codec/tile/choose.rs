@@ -5,7 +5,7 @@ use super::lattice;
 use super::mapping::{Mapping, Scale, mantissa_bits, spacing};
 use crate::base::Scalar;
 use crate::base::math::{exponent_of, gcd, power_of_two};
-use crate::compute::kernels::hgi::LARGEST_ERROR;
+use crate::compute::kernels::hgi::MAX_ERROR;
 
 /// A bounded float is rounded to a grid up to this much finer than its bound needs, so that the
 /// closed loop, not the rounding, decides where it lands.
@@ -13,7 +13,7 @@ const FINEST_DIVISION: u64 = 63;
 /// The values that 16 bits hold, less a margin for rounding at both ends.
 const ROOM: u64 = 65_530;
 /// With more, a double could no longer count a grid's steps.
-const MOST_LOW_BITS: u32 = 36;
+const MAX_LOW_BITS: u32 = 36;
 
 pub struct Channel<'a, T> {
     pub samples: &'a [T],
@@ -92,7 +92,7 @@ impl Chooser {
         }
         let max_error = (channel.bound as u64)
             .checked_div(stride)?
-            .min(LARGEST_ERROR.into()) as u16;
+            .min(MAX_ERROR.into()) as u16;
         Some(self.ordinals::<T>(channel.range, channel.range[0], stride, max_error))
     }
 
@@ -139,9 +139,9 @@ impl Chooser {
         } else {
             channel.bound.floor()
         };
-        let max_error = ((bound - rounding) / scale.step()).clamp(0.0, LARGEST_ERROR.into()) as u16;
+        let max_error = ((bound - rounding) / scale.step()).clamp(0.0, MAX_ERROR.into()) as u16;
         let low_bits = low_bits(scale);
-        (low_bits <= MOST_LOW_BITS).then_some(Mapping {
+        (low_bits <= MAX_LOW_BITS).then_some(Mapping {
             scale,
             low_bits,
             max_error: if low_bits == 0 { max_error } else { 0 },
@@ -157,7 +157,7 @@ impl Chooser {
                 channel.range,
                 channel.range[0],
                 1,
-                bound.min(LARGEST_ERROR.into()) as u16,
+                bound.min(MAX_ERROR.into()) as u16,
             );
         }
         // Rounding to an odd stride and the closed loop share the step of `2 bound + 1`.
@@ -257,7 +257,7 @@ fn grid(step: f64, range: [f64; 2], max_error: u16) -> Option<Mapping> {
         low_bits: centred,
         max_error: if centred == 0 { max_error } else { 0 },
     };
-    (centred <= MOST_LOW_BITS && origin.is_finite() && (range[1] - range[0]).is_finite())
+    (centred <= MAX_LOW_BITS && origin.is_finite() && (range[1] - range[0]).is_finite())
         .then_some(mapping)
 }
 

@@ -160,11 +160,11 @@ impl TileEncoder<'_> {
                 remainders: remainders.collect(),
                 floats: None,
             };
-            let guard = &options.guard.clone().unwrap_or_default();
+            let protected = &options.protected.clone().unwrap_or_default();
             let check = LastCheck {
                 isa,
                 spec,
-                guard,
+                protected,
                 head: &head,
                 inventory: &inventory,
                 source,

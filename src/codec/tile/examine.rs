@@ -63,7 +63,7 @@ const WORTH_A_TRIAL: f64 = 0.06;
 const SURE_SAVING: f64 = 0.5;
 
 /// With fewer channels an estimate misses what the neighbouring pixels would have predicted.
-const FEWEST_CHANNELS_TO_BE_SURE: usize = 16;
+const MIN_CHANNELS_TO_BE_SURE: usize = 16;
 
 /// The pattern that a tile should try.
 #[derive(Clone, Copy)]
@@ -91,6 +91,6 @@ pub fn advise(
     (saving >= WORTH_A_TRIAL).then_some(Advice {
         along,
         shares: by_sharing >= own.net(),
-        is_sure: saving > SURE_SAVING && source.live.len() >= FEWEST_CHANNELS_TO_BE_SURE,
+        is_sure: saving > SURE_SAVING && source.live.len() >= MIN_CHANNELS_TO_BE_SURE,
     })
 }

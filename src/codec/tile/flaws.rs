@@ -5,21 +5,21 @@
 
 use std::array::from_fn;
 
-use super::masks::{Inventory, Layer, MOST_LAYERS, Masks, range_outside};
+use super::masks::{Inventory, Layer, MAX_LAYERS, Masks, range_outside};
 use super::outliers::{Outlier, Outliers};
 use super::spec::TileSpec;
 use super::spikes::SpikeFinder;
-use crate::base::{EVERYTHING, Guard, Scalar};
+use crate::base::{EVERYTHING, ProtectedValues, Scalar};
 
 /// A value with this many samples in a channel is cheaper as a map than as a list.
-const FEWEST_FOR_A_LAYER: usize = 48;
+const MIN_FOR_A_LAYER: usize = 48;
 /// A smaller tile has too few samples to tell what is usual.
-const FEWEST_PIXELS: usize = 256;
+const MIN_PIXELS: usize = 256;
 
 pub struct Flaws<'a, T> {
     pub spec: &'a TileSpec<'a>,
     pub samples: &'a [T],
-    pub guard: &'a Guard,
+    pub protected: &'a ProtectedValues,
     pub masks: &'a mut Masks,
     pub inventory: &'a mut Inventory,
 }
@@ -88,19 +88,19 @@ impl<'a, T: Scalar> Flaws<'a, T> {
     pub fn set_apart(&mut self) -> Outliers {
         let shape = self.spec.shape;
         let live = self.masks.live();
-        let looks = shape.pixels() >= FEWEST_PIXELS;
+        let looks = shape.pixels() >= MIN_PIXELS;
         let near = if size_of::<T>() > 2 {
             self.near_range(&live)
         } else {
             EVERYTHING
         };
-        let wants_zeros = self.guard.has_zero_pixels || (looks && shape.channels >= 8);
+        let wants_zeros = self.protected.has_zero_pixels || (looks && shape.channels >= 8);
         let mut zeros = if wants_zeros {
             zero_pixels(self.samples, shape.pixels())
         } else {
             Vec::new()
         };
-        if !self.guard.has_zero_pixels && count_of(&zeros, 1) < FEWEST_FOR_A_LAYER {
+        if !self.protected.has_zero_pixels && count_of(&zeros, 1) < MIN_FOR_A_LAYER {
             zeros.clear();
         }
         let mut outliers = Outliers::default();
@@ -108,8 +108,8 @@ impl<'a, T: Scalar> Flaws<'a, T> {
             let plane = self.plane(channel);
             let range = self.range(channel);
             let mut flags = zeros.clone();
-            if self.spec.bounds[channel] > 0.0 && self.guard.has_flag_within(range) {
-                flag_where(&mut flags, plane, |x| self.guard.is_flag(x.to_f64()));
+            if self.spec.bounds[channel] > 0.0 && self.protected.has_flag_within(range) {
+                flag_where(&mut flags, plane, |x| self.protected.is_flag(x.to_f64()));
             }
             if range[0] < near[0] || range[1] > near[1] {
                 flag_where(&mut flags, plane, |x| {
@@ -272,9 +272,9 @@ impl<'a, T: Scalar> Flaws<'a, T> {
             let value = plane[pixel];
             next = pixel + 1;
             // The first few values stand for all, since counting each would take too long.
-            if tried.len() < 2 * MOST_LAYERS
+            if tried.len() < 2 * MAX_LAYERS
                 && !tried.contains(&value.ordinal())
-                && count_of(&flags, 1) >= FEWEST_FOR_A_LAYER
+                && count_of(&flags, 1) >= MIN_FOR_A_LAYER
             {
                 tried.push(value.ordinal());
                 let map = Vec::from_iter(
@@ -283,8 +283,8 @@ impl<'a, T: Scalar> Flaws<'a, T> {
                         .zip(&flags)
                         .map(|(x, flag)| flag & u8::from(x.key() == value.key())),
                 );
-                if count_of(&map, 1) >= FEWEST_FOR_A_LAYER
-                    && self.masks.channels[channel].layers.len() < MOST_LAYERS
+                if count_of(&map, 1) >= MIN_FOR_A_LAYER
+                    && self.masks.channels[channel].layers.len() < MAX_LAYERS
                 {
                     flags
                         .iter_mut()

@@ -5,7 +5,7 @@ use super::head::Head;
 use super::masks::Inventory;
 use super::patches::Patches;
 use super::spec::TileSpec;
-use crate::base::{Block, Buffer, Guard, Scalar};
+use crate::base::{Block, Buffer, ProtectedValues, Scalar};
 use crate::compute::simd::{Isa, vectorized};
 
 /// In multiples of `unit`, so that doubles at either end of their range neither overflow nor
@@ -56,7 +56,7 @@ pub struct Checked {
 pub struct LastCheck<'a> {
     pub isa: Isa,
     pub spec: &'a TileSpec<'a>,
-    pub guard: &'a Guard,
+    pub protected: &'a ProtectedValues,
     pub head: &'a Head,
     pub inventory: &'a Inventory,
     pub source: &'a Block,
@@ -90,13 +90,16 @@ impl LastCheck<'_> {
     /// that decodes to zero in every channel.
     fn pass<T: Scalar>(&self, mut restored: &[usize]) -> (Checked, Vec<u8>) {
         let Self {
-            isa, spec, guard, ..
+            isa,
+            spec,
+            protected,
+            ..
         } = *self;
         let pixels = spec.shape.pixels();
         let mut assembler = Assembler::<T>::new(isa, spec, self.head, self.predicted, 0);
         let mut checked = Checked::default();
         let mut hasher = crc32fast::Hasher::new();
-        let mut zeros = vec![1; if guard.has_zero_pixels { pixels } else { 0 }];
+        let mut zeros = vec![1; if protected.has_zero_pixels { pixels } else { 0 }];
         let decoded = &mut Buffer::<T>::scratch(pixels)[..];
         for (channel, (&bound, nodata)) in spec.bounds.iter().zip(spec.nodata_as::<T>()).enumerate()
         {
@@ -109,8 +112,8 @@ impl LastCheck<'_> {
             let patches = &mut checked.patches;
             vectorized!(isa, patches.mend(first, source, decoded, bound, nodata));
             let [low, high] = self.inventory.range::<T>(channel);
-            if bound > 0.0 && guard.has_edge_within([low - bound, high + bound]) {
-                patches.keep_apart(first, source, decoded, guard, nodata);
+            if bound > 0.0 && protected.has_edge_within([low - bound, high + bound]) {
+                patches.keep_apart(first, source, decoded, protected, nodata);
             }
             while let Some((&index, later)) = restored
                 .split_first()

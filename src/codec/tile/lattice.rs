@@ -9,7 +9,7 @@ pub fn holds<T: Scalar>(scale: Scale, sample: T) -> bool {
 }
 
 /// Fewer distinct values fit some lattice by chance.
-const FEWEST_VALUES: usize = 12;
+const MIN_VALUES: usize = 12;
 
 pub fn find<T: Scalar>(mut samples: Vec<T>) -> Option<Scale> {
     let whole = Scale::Values {
@@ -44,7 +44,7 @@ fn distinct<T: Scalar>(samples: &mut Vec<T>) {
 }
 
 fn fit<T: Scalar>(sorted: &[T], is_whole: bool) -> Option<Scale> {
-    if sorted.len() < FEWEST_VALUES {
+    if sorted.len() < MIN_VALUES {
         return None;
     }
     let values: Vec<f64> = sorted.iter().map(|x| x.to_f64()).collect();

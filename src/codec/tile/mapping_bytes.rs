@@ -3,7 +3,7 @@
 use super::mapping::{Mapping, Scale};
 use crate::base::{Result, damaged, intact};
 use crate::codec::entropy::binary::{BinaryCoder, Bit, Number};
-use crate::compute::kernels::hgi::LARGEST_ERROR;
+use crate::compute::kernels::hgi::MAX_ERROR;
 
 /// The kinds of [`Scale`], by their identifiers in an archive.
 #[derive(Clone, Copy, PartialEq)]
@@ -109,7 +109,7 @@ pub fn code_mappings(coder: &mut impl BinaryCoder, mappings: &mut [Mapping]) -> 
             mapping.max_error.into(),
         );
         intact(
-            (0..=52).contains(&low_bits) && (0..=LARGEST_ERROR.into()).contains(&max_error),
+            (0..=52).contains(&low_bits) && (0..=MAX_ERROR.into()).contains(&max_error),
             "a sample mapping is out of range",
         )?;
         previous.low_bits = low_bits as u32;

@@ -5,9 +5,9 @@ use crate::codec::entropy::bilevel::Bilevel;
 use crate::codec::entropy::binary::{BinaryCoder, Bit, Number};
 
 /// Further distinct special values, such as NaN payloads, share the last layer and are patched.
-pub const MOST_LAYERS: usize = 8;
+pub const MAX_LAYERS: usize = 8;
 /// In a smaller tile, two values in a channel are chance, not a bilevel raster.
-const FEWEST_BILEVEL_PIXELS: usize = 64;
+const MIN_BILEVEL_PIXELS: usize = 64;
 
 /// The pixels that hold one value.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -109,8 +109,8 @@ impl Masks {
             let [low, high] = range.map(|ordinal| T::from_ordinal(ordinal).key());
             let is_covered = |pixel: usize| covered.get(pixel) == Some(&1);
             if low != high
-                && pixels >= FEWEST_BILEVEL_PIXELS
-                && layers.len() < MOST_LAYERS
+                && pixels >= MIN_BILEVEL_PIXELS
+                && layers.len() < MAX_LAYERS
                 && plane
                     .iter()
                     .enumerate()
@@ -143,7 +143,7 @@ impl Masks {
         while let Some(first) = pending.iter().position(|&flag| flag == 1) {
             let key = plane[first].key();
             let ordinal = plane[first].ordinal();
-            if layers.len() + 1 == MOST_LAYERS {
+            if layers.len() + 1 == MAX_LAYERS {
                 layers.push(Layer {
                     ordinal,
                     map: self.share(pending),
@@ -243,7 +243,7 @@ impl Masks {
                 channel.constant = Some(constant as u64);
             }
             let count = coder.count(&mut counts, channel.layers.len());
-            intact(count <= MOST_LAYERS, "a channel has too many masks")?;
+            intact(count <= MAX_LAYERS, "a channel has too many masks")?;
             channel.layers.resize(count, Layer::default());
             for layer in &mut channel.layers {
                 value = coder.change(&mut values, value, layer.ordinal as i64);

@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use crate::base::{Guard, Result, SampleType, Scalar, intact};
+use crate::base::{ProtectedValues, Result, SampleType, Scalar, intact};
 use crate::codec::entropy::binary::{BinaryCoder, Number};
 
 /// The sample's index in the tile, and what to add to its decoded ordinal.
@@ -133,12 +133,13 @@ impl Patches {
         first_index: usize,
         source: &[T],
         decoded: &mut [T],
-        guard: &Guard,
+        protected: &ProtectedValues,
         nodata: Option<T>,
     ) {
         for (index, (&x, y)) in (first_index..).zip(source.iter().zip(decoded)) {
             let is_allowed = |y: T| {
-                y.key() == x.key() || (guard.allows(x.to_f64(), y.to_f64()) && y.is_valid(nodata))
+                y.key() == x.key()
+                    || (protected.allows(x.to_f64(), y.to_f64()) && y.is_valid(nodata))
             };
             if is_allowed(*y) {
                 continue;

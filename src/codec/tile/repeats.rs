@@ -8,7 +8,7 @@ use crate::compute::kernels::grid::ABSENT;
 /// Left, up, up and left, up and right.
 const DIRECTIONS: [(isize, usize); 4] = [(-1, 0), (0, 1), (-1, 1), (1, 1)];
 /// With fewer channels, equal neighbours are mostly chance, and prediction handles them better.
-const FEWEST_CHANNELS: usize = 8;
+const MIN_CHANNELS: usize = 8;
 
 /// For each direction, a map of the pixels that repeat that neighbour; empty if there are none.
 #[derive(Default)]
@@ -34,7 +34,7 @@ impl Repeats {
     ) -> Self {
         let mut repeats = Self::default();
         let pixels = covered.len();
-        if channels.len() < FEWEST_CHANNELS {
+        if channels.len() < MIN_CHANNELS {
             return repeats;
         }
         let mut groups = Groups::new(covered);

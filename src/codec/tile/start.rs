@@ -5,7 +5,7 @@ use super::head::Head;
 use super::masks::{Inventory, Masks};
 use super::outliers::Outliers;
 use super::spec::TileSpec;
-use crate::base::{Block, Guard, Options, Scalar, with_scalar};
+use crate::base::{Block, Options, ProtectedValues, Scalar, with_scalar};
 use crate::compute::simd::{Isa, vectorized};
 
 /// The head as far as the masks and the outliers.
@@ -15,14 +15,14 @@ pub fn start_head(
     options: &Options,
     source: &Block,
 ) -> (Head, Inventory) {
-    let guard = &options.guard.clone().unwrap_or_default();
-    with_scalar!(spec.sample_type, T => start_head_as::<T>(isa, spec, guard, source.samples()))
+    let protected = &options.protected.clone().unwrap_or_default();
+    with_scalar!(spec.sample_type, T => start_head_as::<T>(isa, spec, protected, source.samples()))
 }
 
 fn start_head_as<T: Scalar>(
     isa: Isa,
     spec: &TileSpec,
-    guard: &Guard,
+    protected: &ProtectedValues,
     samples: &[T],
 ) -> (Head, Inventory) {
     let nodata = spec.nodata_as::<T>();
@@ -33,7 +33,7 @@ fn start_head_as<T: Scalar>(
         let mut flaws = Flaws {
             spec,
             samples,
-            guard,
+            protected,
             masks: &mut masks,
             inventory: &mut inventory,
         };

@@ -2,7 +2,7 @@
 //! those of the mapping's general code.
 
 use crate::base::Scalar;
-use crate::base::bits::{BitReader, BitWriter, RUN, WIDEST};
+use crate::base::bits::{BitReader, BitWriter, MAX_FIELD_BITS, RUN};
 
 /// A float's distance from zero in representable steps, with -0 just below +0.
 #[inline(always)]
@@ -88,7 +88,7 @@ impl WideCells {
         {
             (*start, *width) = self.cell(value);
             *width = if skip == 0 { *width } else { 0 };
-            is_narrow &= *width <= WIDEST.into();
+            is_narrow &= *width <= MAX_FIELD_BITS.into();
         }
         is_narrow.then_some((starts, widths))
     }

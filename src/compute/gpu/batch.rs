@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use wgpu::BufferUsages as Usage;
 
 use super::connection::{Connection, UNIFORM_SIZE, bytes, new_buffer};
-use super::memory::Room;
+use super::memory::Allocation;
 use super::program::{Kernel, Slot, Step};
 use super::settings::Fault;
 use super::transfer::Download;
@@ -16,14 +16,14 @@ use crate::compute::counters::{Counters, Stage};
 
 /// Must match `shaders/common.wgsl`.
 const WORKGROUPS_PER_ROW: u32 = 32768;
-const MOST_TASKS_PER_DISPATCH: usize = 65535;
+const MAX_TASKS_PER_DISPATCH: usize = 65535;
 /// The alignment of a dynamic uniform offset that every adapter accepts.
 const UNIFORM_WORDS: usize = 64;
 const TIMESTAMP_WORDS: usize = 4;
 
 /// A program whose upload is in its buffer.
 pub struct Submission {
-    pub room: Arc<Room>,
+    pub region: Arc<Allocation>,
     pub upload: wgpu::Buffer,
     /// Where the upload's words go, one stretch after another.
     pub uploaded: Vec<Range<usize>>,
@@ -37,7 +37,7 @@ pub struct Submission {
 
 /// What one thread needs for each of its batches. The buffers only grow.
 #[derive(Default)]
-pub struct Desk {
+pub struct SubmitBuffers {
     slots: Option<wgpu::Buffer>,
     uniforms: Option<wgpu::Buffer>,
     clock: Option<Clock>,
@@ -61,7 +61,7 @@ fn schedule(orders: &[Submission]) -> (Vec<Slot>, Vec<Dispatch>, Vec<[u32; UNIFO
         order
             .steps
             .iter()
-            .map(|step| ((step.stage, step.kernel), step.slot_at(order.room.start)))
+            .map(|step| ((step.stage, step.kernel), step.slot_at(order.region.start)))
     });
     let mut steps: Vec<_> = placed.collect();
     steps.sort_by_key(|step| step.0);
@@ -70,7 +70,7 @@ fn schedule(orders: &[Submission]) -> (Vec<Slot>, Vec<Dispatch>, Vec<[u32; UNIFO
     let mut first_task = 0;
     for group in steps
         .chunk_by(|a, b| a.0 == b.0)
-        .flat_map(|group| group.chunks(MOST_TASKS_PER_DISPATCH))
+        .flat_map(|group| group.chunks(MAX_TASKS_PER_DISPATCH))
     {
         let workgroups = group
             .iter()
@@ -134,19 +134,23 @@ fn count(orders: &[Submission], dispatches: &[Dispatch]) {
 
 impl Connection {
     /// Returns when each order's two buffers are mapped. They all have rooms in one arena.
-    pub fn execute(&self, desk: &mut Desk, orders: &[Submission]) -> Result<(), String> {
+    pub fn execute(
+        &self,
+        buffers: &mut SubmitBuffers,
+        orders: &[Submission],
+    ) -> Result<(), String> {
         let counters = &orders[0].counters;
         let (sender, mapped) = mpsc::channel();
         let recording = Instant::now();
-        let commands = counters.timed(Stage::Upload, || self.record(desk, orders));
+        let commands = counters.timed(Stage::Upload, || self.record(buffers, orders));
         counters
             .submitting
             .fetch_add(recording.elapsed().as_nanos() as u64, Relaxed);
         let submission = self.queue.submit([commands]);
-        let buffers = orders
+        let transfers = orders
             .iter()
             .flat_map(|order| [&order.upload, &order.download]);
-        for buffer in buffers.chain(desk.clock.as_ref().map(|clock| &clock.read_back)) {
+        for buffer in transfers.chain(buffers.clock.as_ref().map(|clock| &clock.read_back)) {
             let is_upload = buffer.usage().contains(Usage::MAP_WRITE);
             let mode = if is_upload {
                 wgpu::MapMode::Write
@@ -182,7 +186,8 @@ impl Connection {
         let waited = started.elapsed().as_nanos() as u64;
         counters.add(
             Stage::Kernels,
-            desk.clock
+            buffers
+                .clock
                 .as_ref()
                 .map_or(Ok(waited), |clock| self.nanoseconds_on(clock))?,
         );
@@ -217,26 +222,26 @@ impl Connection {
         buffer
     }
 
-    fn record(&self, desk: &mut Desk, orders: &[Submission]) -> wgpu::CommandBuffer {
+    fn record(&self, buffers: &mut SubmitBuffers, orders: &[Submission]) -> wgpu::CommandBuffer {
         let (slots, dispatches, uniforms) = schedule(orders);
         count(orders, &dispatches);
-        let memory = &orders[0].room.buffer;
+        let memory = &orders[0].region.buffer;
         let slots = self.filled(
-            &mut desk.slots,
+            &mut buffers.slots,
             bytemuck::cast_slice(&slots),
             Usage::STORAGE,
         );
         let uniforms = self.filled(
-            &mut desk.uniforms,
+            &mut buffers.uniforms,
             bytemuck::cast_slice(&uniforms),
             Usage::UNIFORM,
         );
         let clock = self
             .has_timestamps()
-            .then(|| &*desk.clock.get_or_insert_with(|| self.new_clock()));
+            .then(|| &*buffers.clock.get_or_insert_with(|| self.new_clock()));
         let mut encoder = self.device.create_command_encoder(&Default::default());
         for order in orders {
-            let address = |stretch: &Range<usize>| bytes(order.room.start + stretch.start);
+            let address = |stretch: &Range<usize>| bytes(order.region.start + stretch.start);
             for (at, to) in packed(&order.uploaded) {
                 encoder.copy_buffer_to_buffer(
                     &order.upload,
@@ -269,7 +274,7 @@ impl Connection {
         }
         for order in orders {
             for (at, from) in packed(&order.downloaded) {
-                let address = bytes(order.room.start + from.start);
+                let address = bytes(order.region.start + from.start);
                 encoder.copy_buffer_to_buffer(
                     memory,
                     address,

@@ -7,9 +7,9 @@ use std::sync::{Arc, Mutex, PoisonError};
 use wgpu::BufferUsages as Usage;
 
 use super::adapter::Adapter;
-use super::changes::Changes;
 use super::program::Kernel;
 use super::settings::Fault;
+use super::wait_list::WaitList;
 use crate::base::{Error, Result};
 use crate::compute::kernels::zscan::tables;
 
@@ -24,7 +24,7 @@ pub struct Connection {
     pipelines: Mutex<Vec<Option<wgpu::ComputePipeline>>>,
     /// In words.
     pub largest_buffer: usize,
-    pub changes: Arc<Changes>,
+    pub wait_list: Arc<WaitList>,
     fault: Option<Fault>,
     has_passed_tests: AtomicBool,
 }
@@ -56,9 +56,9 @@ impl Connection {
         };
         let (device, queue) = pollster::block_on(adapter.handle.request_device(&descriptor))
             .map_err(|error| Error::Device(error.to_string()))?;
-        let changes: Arc<Changes> = Arc::default();
-        let lost = changes.clone();
-        let uncaptured = changes.clone();
+        let wait_list: Arc<WaitList> = Arc::default();
+        let lost = wait_list.clone();
+        let uncaptured = wait_list.clone();
         device.set_device_lost_callback(move |_, message| {
             lost.fail(format!("the device was lost. {message}"))
         });
@@ -107,7 +107,7 @@ impl Connection {
             tables,
             device,
             queue,
-            changes,
+            wait_list,
             fault,
             has_passed_tests: AtomicBool::new(false),
         })

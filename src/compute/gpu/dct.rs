@@ -6,8 +6,8 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use bytemuck::Pod;
 
-use super::device::{Gpu, Lease};
-use super::program::{Addresses, Kernel, Portion, Program};
+use super::device::{Gpu, TileAllocation};
+use super::program::{Addresses, DownloadRange, Kernel, Program};
 use super::tasks::{DctTask, DenoiseTask, KltTask, QuantizeTask};
 use super::transfer::Download;
 use crate::base::dct_layout::{BLOCK, DctLayout, SIDE};
@@ -44,10 +44,10 @@ pub struct Planned {
     pub coefficients: usize,
     packing: LevelPacking,
     samples_len: usize,
-    samples: Portion,
+    samples: DownloadRange,
     /// An encoder's.
-    levels: Portion,
-    overflow: Portion,
+    levels: DownloadRange,
+    overflow: DownloadRange,
 }
 
 impl Planned {
@@ -148,7 +148,7 @@ pub async fn run(
 
 /// A job's program that has run.
 pub struct FinishedJob<Extra> {
-    pub lease: Lease,
+    pub allocation: TileAllocation,
     pub planned: Planned,
     pub download: Arc<Download>,
     pub extra: Extra,
@@ -171,13 +171,13 @@ pub async fn run_with<Extra>(
             job.plan(&mut addresses, &mut program, direction, crossing)
         });
         let extra = extend(&mut addresses, &mut program, &planned);
-        let lease = gpu.lease(addresses.words, counters).await?;
-        let download = Arc::new(lease.run(program).await?);
+        let allocation = gpu.allocate(addresses.words, counters).await?;
+        let download = Arc::new(allocation.run(program).await?);
         if direction == Direction::Decode
             || counters.timed(Stage::ReadBack, || job.take_levels(&planned, &download))
         {
             return Ok(FinishedJob {
-                lease,
+                allocation,
                 planned,
                 download,
                 extra,

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::dct::{FinishedJob, Planned, run_with, stage};
-use super::device::{Gpu, Lease};
+use super::device::{Gpu, TileAllocation};
 use super::program::{Addresses, Program};
 use super::tasks::GatherTask;
 use super::tile::{PlaneMemory, upload_skips};
@@ -27,7 +27,7 @@ pub fn fits(gpu: &Gpu, job: &DctJob, stream_bytes: usize) -> bool {
     };
     // The codes, and a sample of them that is at most as large.
     let coder = 2 * codes.words() + words_needed(codes) + stream_bytes / 4;
-    can_follow(&(0..places)) && job.most_words() + coder <= gpu.largest_lease()
+    can_follow(&(0..places)) && job.most_words() + coder <= gpu.max_allocation()
 }
 
 /// The planes in the scan's order. Their `samples` are left to the caller.
@@ -59,7 +59,7 @@ fn reordering(planes: PlaneMemory, sources: usize, results: usize, indices: usiz
 
 /// An encoded tile, whose scanned levels wait on the device for their models.
 pub struct WaitingScan {
-    pub lease: Lease,
+    pub allocation: TileAllocation,
     pub writer: ScanWriter,
     pub download: Arc<Download>,
     pub statistics: Statistics,
@@ -93,13 +93,13 @@ pub async fn measure(
         (writer.measure(program), writer)
     };
     let FinishedJob {
-        lease,
+        allocation,
         planned,
         download,
         extra: (statistics, writer),
     } = run_with(gpu, counters, job, Direction::Encode, planar, extend).await?;
     Ok((!planned.has_overflowed(&download)).then(|| WaitingScan {
-        lease,
+        allocation,
         writer,
         statistics,
         values: planned.values(download.clone()),
@@ -131,8 +131,8 @@ pub async fn decode(
     let task = reordering(planes, planes.samples, planned.kept_levels, indices);
     planes.gather(&mut program, stage::OUT_OF_SCAN, task);
 
-    let lease = gpu.lease(addresses.words, counters).await?;
-    let download = Arc::new(lease.run(program).await?);
+    let allocation = gpu.allocate(addresses.words, counters).await?;
+    let download = Arc::new(allocation.run(program).await?);
     let sizes = reader.sizes(&download, 0, &streams[0].1);
     Ok(sizes.map(|sizes| (planned.values(download), sizes)))
 }

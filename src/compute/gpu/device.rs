@@ -8,13 +8,13 @@ use std::thread::{self, JoinHandle};
 
 use super::adapter::Adapter;
 use super::batch::Submission;
-use super::changes::Awaited;
 use super::connection::{Connection, bytes};
-use super::memory::{Memory, Room};
+use super::memory::{Allocation, Memory};
 use super::program::Program;
 use super::queue::{Queue, SUBMITTERS};
 use super::settings::GpuSettings;
 use super::transfer::Download;
+use super::wait_list::Awaited;
 use crate::base::{Error, Result};
 use crate::compute::counters::{Counters, Stage};
 
@@ -32,7 +32,7 @@ impl Gpu {
         let queue = Arc::new(Queue::new(Connection::open(&adapter, settings.fault)?));
         let memory = Arc::new(Memory::new(
             settings.depth,
-            queue.connection.changes.clone(),
+            queue.connection.wait_list.clone(),
         ));
         let mut gpu = Self {
             adapter,
@@ -74,37 +74,37 @@ impl Gpu {
     }
 
     /// In words.
-    pub fn largest_lease(&self) -> usize {
+    pub fn max_allocation(&self) -> usize {
         self.queue.connection.largest_buffer
     }
 
     pub fn failure(&self) -> Option<String> {
-        self.queue.connection.changes.failure()
+        self.queue.connection.wait_list.failure()
     }
 
     /// Ends all of its work, now and later.
     pub fn fail(&self, why: String) {
-        self.queue.connection.changes.fail(why);
+        self.queue.connection.wait_list.fail(why);
     }
 
     /// Waits until the device has room for this many words.
-    pub async fn lease(&self, words: usize, counters: &Arc<Counters>) -> Result<Lease> {
+    pub async fn allocate(&self, words: usize, counters: &Arc<Counters>) -> Result<TileAllocation> {
         let connection = &self.queue.connection;
-        if words > self.largest_lease() {
-            let [needed, offered] = [words, self.largest_lease()].map(|words| words >> 18);
+        if words > self.max_allocation() {
+            let [needed, offered] = [words, self.max_allocation()].map(|words| words >> 18);
             self.fail(format!(
                 "a tile needs {needed} MiB and the adapter binds {offered}; use smaller band groups"
             ));
         }
-        let room = connection
-            .changes
-            .until(Awaited::FreedRoom, || {
+        let region = connection
+            .wait_list
+            .until(Awaited::FreedMemory, || {
                 self.memory.try_room(connection, words.max(1))
             })
             .await?;
-        Ok(Lease {
+        Ok(TileAllocation {
             queue: self.queue.clone(),
-            room: Arc::new(room),
+            region: Arc::new(region),
             counters: counters.clone(),
         })
     }
@@ -124,27 +124,27 @@ impl Drop for Gpu {
 }
 
 /// A tile's memory on the device, which keeps its contents from one program to the next.
-pub struct Lease {
+pub struct TileAllocation {
     queue: Arc<Queue>,
-    room: Arc<Room>,
+    region: Arc<Allocation>,
     counters: Arc<Counters>,
 }
 
-impl Lease {
+impl TileAllocation {
     pub async fn run(&self, program: Program<'_>) -> Result<Download> {
-        let changes = &self.queue.connection.changes;
-        changes.check()?;
+        let wait_list = &self.queue.connection.wait_list;
+        wait_list.check()?;
         let answer = Arc::new(Mutex::new(None));
         let staged = self.counters.timed(Stage::Upload, || {
             catch_unwind(AssertUnwindSafe(|| self.stage(program, answer.clone())))
         });
         match staged.unwrap_or_else(|_| Err(Error::Device("the driver failed".into()))) {
             Ok(order) => self.queue.push(order),
-            Err(Error::Device(why)) => changes.fail(why),
+            Err(Error::Device(why)) => wait_list.fail(why),
             Err(other) => return Err(other),
         }
-        changes
-            .until(self.room.answer(), || {
+        wait_list
+            .until(self.region.answer(), || {
                 answer.lock().unwrap_or_else(PoisonError::into_inner).take()
             })
             .await
@@ -181,7 +181,7 @@ impl Lease {
             touches
         });
         Ok(Submission {
-            room: self.room.clone(),
+            region: self.region.clone(),
             upload,
             uploaded,
             download: self.queue.downloads.take(device, program.download_words()),

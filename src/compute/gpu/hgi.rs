@@ -8,14 +8,14 @@ use super::tile::{TileMemory, stage};
 use crate::base::Direction;
 use crate::compute::kernels::grid::Pass;
 use crate::compute::kernels::hgi::{HgiChannel, HgiJob};
-use crate::compute::kernels::predictor::MOST_TAPS;
+use crate::compute::kernels::predictor::MAX_TAPS;
 
 /// Must match `shaders/hgi.wgsl`.
 const WORKGROUP_WORDS: usize = 128;
 
 /// Mesa's lavapipe silently stops an invocation's loops after 65,535 rounds in all, and drivers
 /// reset a GPU whose dispatch runs too long.
-pub const MOST_ROUNDS: usize = 1 << 15;
+pub const MAX_ROUNDS: usize = 1 << 15;
 
 /// Must match the record in `shaders/hgi.wgsl`.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -25,7 +25,7 @@ struct ChannelRecord {
     taps: u32,
     gains: [u8; 4],
     max_error: u32,
-    weights: [i16; MOST_TAPS],
+    weights: [i16; MAX_TAPS],
 }
 
 impl ChannelRecord {
@@ -82,7 +82,7 @@ impl HgiMemory {
             |first: &Pass, second: &Pass| words(first).max(words(second)) <= WORKGROUP_WORDS;
         let runs = passes
             .chunk_by(are_small)
-            .flat_map(|run| run.chunks((MOST_ROUNDS / tile.planes.channels).max(1)));
+            .flat_map(|run| run.chunks((MAX_ROUNDS / tile.planes.channels).max(1)));
         let mut done = 0;
         for run in runs {
             let task = HgiTask {

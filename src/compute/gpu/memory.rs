@@ -7,11 +7,11 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use wgpu::BufferUsages as Usage;
 
-use super::changes::{Awaited, Changes};
 use super::connection::{Connection, new_buffer};
+use super::wait_list::{Awaited, WaitList};
 
 /// In words: 1 GiB. No adapter says how much it has, and a card of 2 GB can spare this.
-const MOST_MEMORY: usize = 1 << 28;
+const MAX_MEMORY: usize = 1 << 28;
 
 struct Arena {
     buffer: wgpu::Buffer,
@@ -27,7 +27,11 @@ impl Arena {
                 .checked_sub(1)
                 .map_or(0, |before| self.taken[before].end)
         };
-        let start_of = |index: usize| self.taken.get(index).map_or(self.words, |room| room.start);
+        let start_of = |index: usize| {
+            self.taken
+                .get(index)
+                .map_or(self.words, |region| region.start)
+        };
         let index =
             (0..=self.taken.len()).find(|&index| start_of(index) - end_before(index) >= words)?;
         let start = end_before(index);
@@ -39,22 +43,22 @@ impl Arena {
 pub struct Memory {
     arenas: Mutex<Vec<Arena>>,
     most_rooms: usize,
-    changes: Arc<Changes>,
+    wait_list: Arc<WaitList>,
 }
 
 /// Freed when dropped.
-pub struct Room {
+pub struct Allocation {
     pub buffer: wgpu::Buffer,
     pub start: usize,
     memory: Arc<Memory>,
 }
 
 impl Memory {
-    pub fn new(most_rooms: usize, changes: Arc<Changes>) -> Self {
+    pub fn new(most_rooms: usize, wait_list: Arc<WaitList>) -> Self {
         Self {
             arenas: Mutex::default(),
             most_rooms,
-            changes,
+            wait_list,
         }
     }
 
@@ -63,7 +67,7 @@ impl Memory {
     }
 
     /// `None` until some other room is freed.
-    pub fn try_room(self: &Arc<Self>, connection: &Connection, words: usize) -> Option<Room> {
+    pub fn try_room(self: &Arc<Self>, connection: &Connection, words: usize) -> Option<Allocation> {
         let mut arenas = self.arenas();
         let rooms: usize = arenas.iter().map(|arena| arena.taken.len()).sum();
         if rooms >= self.most_rooms {
@@ -71,18 +75,18 @@ impl Memory {
         }
         let room_in = |arena: &mut Arena| {
             let start = arena.take(words)?;
-            Some(Room {
+            Some(Allocation {
                 buffer: arena.buffer.clone(),
                 start,
                 memory: self.clone(),
             })
         };
-        if let Some(room) = arenas.iter_mut().find_map(room_in) {
-            return Some(room);
+        if let Some(region) = arenas.iter_mut().find_map(room_in) {
+            return Some(region);
         }
         // An empty arena is too small, or it would have served.
         arenas.retain(|arena| !arena.taken.is_empty());
-        let left = MOST_MEMORY.saturating_sub(arenas.iter().map(|arena| arena.words).sum());
+        let left = MAX_MEMORY.saturating_sub(arenas.iter().map(|arena| arena.words).sum());
         if left < words && rooms > 0 {
             return None;
         }
@@ -100,13 +104,13 @@ impl Memory {
     }
 }
 
-impl Room {
+impl Allocation {
     pub fn answer(self: &Arc<Self>) -> Awaited {
         Awaited::Answer(Arc::as_ptr(self).addr())
     }
 }
 
-impl Drop for Room {
+impl Drop for Allocation {
     fn drop(&mut self) {
         for arena in self
             .memory
@@ -114,8 +118,8 @@ impl Drop for Room {
             .iter_mut()
             .filter(|arena| arena.buffer == self.buffer)
         {
-            arena.taken.retain(|room| room.start != self.start);
+            arena.taken.retain(|region| region.start != self.start);
         }
-        self.memory.changes.announce(Awaited::FreedRoom);
+        self.memory.wait_list.announce(Awaited::FreedMemory);
     }
 }

@@ -7,7 +7,6 @@
 pub mod adapter;
 mod batch;
 pub mod cells;
-mod changes;
 mod connection;
 pub mod dct;
 pub mod dct_scan;
@@ -23,7 +22,8 @@ pub mod settings;
 mod tasks;
 pub mod tile;
 mod transfer;
+mod wait_list;
 pub mod zscan;
 
-pub use self::device::{Gpu, Lease};
+pub use self::device::{Gpu, TileAllocation};
 pub use self::transfer::Download;

@@ -1,6 +1,6 @@
 //! The fit's sums of products, as steps on a GPU.
 
-use super::program::{Addresses, Kernel, Portion, Program};
+use super::program::{Addresses, DownloadRange, Kernel, Program};
 use super::tasks::{CentreTask, CorrelateTask, SampleTask};
 use super::tile::{TileMemory, stage};
 use super::transfer::Download;
@@ -10,8 +10,8 @@ use crate::compute::kernels::moments::{Moments, TERMS};
 
 /// Where the results will be in the program's download.
 pub struct MeasuredMoments {
-    sums: Portion,
-    products: [Portion; GAIN_CLASSES],
+    sums: DownloadRange,
+    products: [DownloadRange; GAIN_CLASSES],
     /// Of four distances each.
     groups: usize,
 }

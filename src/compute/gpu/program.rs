@@ -101,7 +101,7 @@ impl Addresses {
 
 /// Where some words will be in a program's download.
 #[derive(Clone, Default)]
-pub struct Portion(pub Range<usize>);
+pub struct DownloadRange(pub Range<usize>);
 
 /// Memory that is neither uploaded nor cleared holds what an earlier program or tile left there.
 #[derive(Default)]
@@ -148,10 +148,10 @@ impl<'a> Program<'a> {
         }
     }
 
-    pub fn download(&mut self, address: usize, words: usize) -> Portion {
+    pub fn download(&mut self, address: usize, words: usize) -> DownloadRange {
         let start = self.download_words();
         self.downloads.push(address..address + words);
-        Portion(start..start + words)
+        DownloadRange(start..start + words)
     }
 
     pub fn download_words(&self) -> usize {

@@ -4,7 +4,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use super::batch::{Desk, Submission};
+use super::batch::{Submission, SubmitBuffers};
 use super::connection::Connection;
 use super::transfer::{Download, Pool};
 
@@ -80,32 +80,32 @@ impl Queue {
             .waiting
             .first()
             .filter(|_| !state.is_closed)?
-            .room
+            .region
             .buffer
             .clone();
         state.busy_since[submitter] = Some(Instant::now());
         Some(
             state
                 .waiting
-                .extract_if(.., |order| order.room.buffer == arena)
+                .extract_if(.., |order| order.region.buffer == arena)
                 .collect(),
         )
     }
 
     pub fn submit_batches(&self, submitter: usize) {
-        let changes = &self.connection.changes;
-        let mut desk = Desk::default();
+        let wait_list = &self.connection.wait_list;
+        let mut buffers = SubmitBuffers::default();
         while let Some(orders) = self
             .next_batch(submitter)
-            .filter(|_| changes.failure().is_none())
+            .filter(|_| wait_list.failure().is_none())
         {
             // wgpu panics on some calls to a lost device, and the tiles must still be woken.
             let outcome = catch_unwind(AssertUnwindSafe(|| {
-                self.connection.execute(&mut desk, &orders)?;
+                self.connection.execute(&mut buffers, &orders)?;
                 orders.into_iter().try_for_each(|order| self.answer(order))
             }));
             if let Err(why) = outcome.unwrap_or_else(|_| Err("the driver failed".into())) {
-                changes.fail(why);
+                wait_list.fail(why);
             }
         }
     }
@@ -122,7 +122,7 @@ impl Queue {
         };
         self.uploads.give_back(order.upload);
         *order.answer.lock().unwrap_or_else(PoisonError::into_inner) = Some(download);
-        self.connection.changes.announce(order.room.answer());
+        self.connection.wait_list.announce(order.region.answer());
         Ok(())
     }
 
@@ -137,7 +137,7 @@ impl Queue {
                 .any(|since| since.elapsed() > time_limit)
             {
                 drop(state);
-                return self.connection.changes.fail(no_answer(time_limit));
+                return self.connection.wait_list.fail(no_answer(time_limit));
             }
             let waited = self.was_closed.wait_timeout(state, time_limit / 8);
             state = waited.unwrap_or_else(PoisonError::into_inner).0;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::program::{Addresses, Kernel, Portion, Program};
+use super::program::{Addresses, DownloadRange, Kernel, Program};
 use super::tasks::GatherTask;
 use crate::compute::kernels::cells::{CellChannels, without_cells};
 use crate::compute::kernels::gather::{Order, Unmapped};
@@ -156,7 +156,7 @@ impl TileMemory {
     }
 
     /// Returns where the values will be, and the length of a plane.
-    pub fn download_values(&self, program: &mut Program, order: Order) -> (Portion, usize) {
+    pub fn download_values(&self, program: &mut Program, order: Order) -> (DownloadRange, usize) {
         if order == Order::Coding {
             return (
                 program.download(self.planes.samples, self.planes.words()),

@@ -8,13 +8,13 @@ use bytemuck::Pod;
 use wgpu::BufferUsages as Usage;
 
 use super::connection::{bytes, new_buffer};
-use super::program::Portion;
+use super::program::DownloadRange;
 use crate::compute::kernels::values::ValuePlanes;
 
 /// In words.
-const SMALLEST_BUFFER: usize = 1 << 14;
+const MIN_BUFFER_WORDS: usize = 1 << 14;
 /// In bytes. The oldest spare buffers go once they come to more.
-const MOST_SPARE: u64 = 256 << 20;
+const MAX_SPARE_BYTES: u64 = 256 << 20;
 
 pub struct Pool {
     usage: Usage,
@@ -39,7 +39,7 @@ impl Pool {
 
     pub fn take(&self, device: &wgpu::Device, words: usize) -> wgpu::Buffer {
         // An eighth more, since the next tile's may be a little larger.
-        let size = (words + words / 8).max(SMALLEST_BUFFER);
+        let size = (words + words / 8).max(MIN_BUFFER_WORDS);
         let mut spares = self.spares.lock().unwrap_or_else(PoisonError::into_inner);
         let fitting = (0..spares.len())
             .filter(|&at| (bytes(words)..=2 * bytes(size)).contains(&spares[at].size()));
@@ -52,7 +52,7 @@ impl Pool {
     pub fn give_back(&self, buffer: wgpu::Buffer) {
         let mut spares = self.spares.lock().unwrap_or_else(PoisonError::into_inner);
         spares.push(buffer);
-        while spares.iter().map(wgpu::Buffer::size).sum::<u64>() > MOST_SPARE {
+        while spares.iter().map(wgpu::Buffer::size).sum::<u64>() > MAX_SPARE_BYTES {
             spares.remove(0);
         }
     }
@@ -67,18 +67,18 @@ pub struct Download {
 
 impl Download {
     /// Returns a portion as planes of this length, without a copy.
-    pub fn values(self: Arc<Self>, part: Portion, plane_len: usize) -> ValuePlanes {
+    pub fn values(self: Arc<Self>, part: DownloadRange, plane_len: usize) -> ValuePlanes {
         ValuePlanes::new(Mapped(self, part), plane_len)
     }
 
-    pub fn get<T: Pod>(&self, part: &Portion) -> &[T] {
+    pub fn get<T: Pod>(&self, part: &DownloadRange) -> &[T] {
         let bytes = self.view.as_deref().unwrap_or_default();
         bytemuck::cast_slice(&bytes[4 * part.0.start..4 * part.0.end])
     }
 }
 
 /// One portion of a download, which keeps the whole of it mapped.
-struct Mapped(Arc<Download>, Portion);
+struct Mapped(Arc<Download>, DownloadRange);
 
 impl Deref for Mapped {
     type Target = [i16];

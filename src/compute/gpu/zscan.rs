@@ -7,8 +7,8 @@ use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
 
-use super::hgi::MOST_ROUNDS;
-use super::program::{Addresses, Kernel, Portion, Program};
+use super::hgi::MAX_ROUNDS;
+use super::program::{Addresses, DownloadRange, Kernel, Program};
 use super::tasks::{GatherTask, MagnitudesTask, NarrowTask, ScanTask};
 use super::tile::{PlaneMemory, stage};
 use super::transfer::Download;
@@ -64,7 +64,7 @@ fn scan_models(models: &Models) -> Vec<ScanModel> {
 
 /// Whether an invocation may follow a lane of a stream with these places through a whole channel.
 pub fn can_follow(places: &Range<usize>) -> bool {
-    places.len() / LANES < MOST_ROUNDS
+    places.len() / LANES < MAX_ROUNDS
 }
 
 /// The words that a tile's entropy coding needs, but for a few in each channel.
@@ -110,7 +110,7 @@ fn start(
 
 /// The task cut into runs of channels that are short enough for one dispatch.
 fn runs(task: ScanTask) -> impl DoubleEndedIterator<Item = ScanTask> {
-    let channels = (MOST_ROUNDS / (task.places / LANES + 1)).max(1);
+    let channels = (MAX_ROUNDS / (task.places / LANES + 1)).max(1);
     (0..task.end_model)
         .step_by(channels)
         .map(move |first_model| ScanTask {
@@ -133,8 +133,8 @@ pub struct ScanWriter {
 
 /// Where a stream's statistics will be in a download.
 pub struct Statistics {
-    totals: Portion,
-    sample: Portion,
+    totals: DownloadRange,
+    sample: DownloadRange,
     channels: usize,
 }
 
@@ -223,7 +223,7 @@ impl ScanWriter {
     }
 
     /// Returns where [`ScanWriter::ending`] will find its answer.
-    pub fn write(&self, program: &mut Program, models: &Models) -> Portion {
+    pub fn write(&self, program: &mut Program, models: &Models) -> DownloadRange {
         let task = start(program, self.task, models, &[LOWEST_STATE; LANES]);
         program.step(stage::WRITE_SCAN, Kernel::Activity, task.places, task);
         program.step(
@@ -239,14 +239,18 @@ impl ScanWriter {
     }
 
     /// The lanes' last states and the number of words, unless those found no room.
-    pub fn ending(&self, download: &Download, part: &Portion) -> Option<([i32; LANES], usize)> {
+    pub fn ending(
+        &self,
+        download: &Download,
+        part: &DownloadRange,
+    ) -> Option<([i32; LANES], usize)> {
         let (states, rest) = download.get::<i32>(part).split_first_chunk()?;
         let count = rest[0] as u32 as usize;
         (count <= self.task.word_count).then_some((*states, count))
     }
 
     /// The stream's words will be the last `count` 16-bit ones of the part.
-    pub fn fetch(&self, program: &mut Program, count: usize) -> Portion {
+    pub fn fetch(&self, program: &mut Program, count: usize) -> DownloadRange {
         let result_words = count.div_ceil(2);
         let results = self.task.slots + self.planes.channels * self.task.first_place;
         let sources = self.task.words + self.task.word_count - 2 * result_words;
@@ -265,7 +269,7 @@ impl ScanWriter {
 }
 
 /// Where the ends of a tile's streams will be in a download.
-pub struct ScanReader(Vec<Portion>);
+pub struct ScanReader(Vec<DownloadRange>);
 
 impl ScanReader {
     /// Decodes the streams into the tile's samples.

@@ -5,7 +5,7 @@
 //! in pairs, which halves the one step that cannot be: moving them into or out of the stream.
 
 use super::values::ValuePlanes;
-use crate::base::bits::{BitReader, BitWriter, RUN, WIDEST};
+use crate::base::bits::{BitReader, BitWriter, MAX_FIELD_BITS, RUN};
 use crate::base::math::power_of_two;
 use crate::compute::simd::{LANES, Lanes, vectors, vectors_mut};
 
@@ -210,7 +210,7 @@ const AT_ZERO: i32 = 64;
 
 #[inline(always)]
 fn are_pairs_narrow<V: Lanes>(widest: V) -> bool {
-    !widest.gt(V::splat(WIDEST as i32 / 2)).any()
+    !widest.gt(V::splat(MAX_FIELD_BITS as i32 / 2)).any()
 }
 
 /// Each pair of numbers, with the first in the low half.

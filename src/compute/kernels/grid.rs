@@ -67,7 +67,7 @@ impl Grid {
     /// last.
     pub fn shared(width: usize, groups: Vec<u32>, levels: u32, finest: u32) -> Arc<Self> {
         /// In pixels. A larger tile has so few channels that its grid would be most of its memory.
-        const LARGEST_KEPT: usize = 1 << 17;
+        const MAX_KEPT: usize = 1 << 17;
         type Key = (usize, u32, u32, Vec<u32>);
         thread_local!(static LAST: Cell<Option<(Key, Arc<Grid>)>> = const { Cell::new(None) });
         let key = (width, levels, finest, groups);
@@ -75,7 +75,7 @@ impl Grid {
             Some((last, grid)) if last == key => grid,
             _ => Arc::new(Self::new(width, &key.3, levels, finest)),
         };
-        LAST.set((key.3.len() <= LARGEST_KEPT).then(|| (key, grid.clone())));
+        LAST.set((key.3.len() <= MAX_KEPT).then(|| (key, grid.clone())));
         grid
     }
 

@@ -8,7 +8,7 @@ use super::predictor::{FRACTION_BITS, Predictor};
 use crate::base::Planes;
 use crate::compute::simd::{Isa, LANES, Lanes, pair, vectorized, vectors, vectors_mut};
 
-pub const LARGEST_ERROR: u16 = 32767;
+pub const MAX_ERROR: u16 = 32767;
 
 #[derive(Clone, Debug, Default)]
 pub struct HgiChannel {
@@ -276,7 +276,7 @@ mod tests {
     #[test]
     fn the_quantizer_divides_exactly() {
         for isa in Isa::available() {
-            for max_error in (1..40).chain([127, 1000, 21845, LARGEST_ERROR]) {
+            for max_error in (1..40).chain([127, 1000, 21845, MAX_ERROR]) {
                 let quantizer = BoundQuantizer::new(max_error, [0, 0]);
                 for start in (-65535..65520).step_by(LANES) {
                     let differences: [i32; LANES] = std::array::from_fn(|lane| start + lane as i32);

@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::correlate::{ROW_ALIGNMENT, dot};
 use super::grid::{GAIN_CLASSES, Grid};
 use super::hgi::HgiChannel;
-use super::predictor::MOST_TAPS;
+use super::predictor::MAX_TAPS;
 use crate::base::Planes;
 use crate::compute::simd::{Isa, Lanes, vectorized, vectors, vectors_mut};
 
@@ -17,7 +17,7 @@ pub const TERMS: usize = 3;
 pub const FULL_WEIGHT: i32 = 256;
 
 /// Sums of products of one channel with itself and with each earlier one, by gain class and term.
-pub type Products = [[[f64; MOST_TAPS + 1]; TERMS]; GAIN_CLASSES];
+pub type Products = [[[f64; MAX_TAPS + 1]; TERMS]; GAIN_CLASSES];
 
 pub struct Moments {
     isa: Isa,
@@ -70,7 +70,7 @@ impl Moments {
             sampled: 0,
             plane: vec![0; grid.len() + 1],
             rows: Planes::default(),
-            products: vec![[[[0.0; MOST_TAPS + 1]; TERMS]; GAIN_CLASSES]; taps + 1],
+            products: vec![[[[0.0; MAX_TAPS + 1]; TERMS]; GAIN_CLASSES]; taps + 1],
             means: vec![0.0; taps + 1],
         };
         for class in 0..GAIN_CLASSES {

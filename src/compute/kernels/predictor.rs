@@ -4,10 +4,10 @@ use super::grid::GAIN_CLASSES;
 
 /// Weights and the offset have this many fractional bits.
 pub const FRACTION_BITS: u32 = 12;
-pub const MOST_TAPS: usize = 32;
+pub const MAX_TAPS: usize = 32;
 /// Gains are sixteenths.
 pub const UNIT_GAIN: u8 = 16;
-pub const MOST_GAIN: u8 = 20;
+pub const MAX_GAIN: u8 = 20;
 /// The nearest channel's weight, the next one's, the others', and the offset.
 pub const PRECISIONS: usize = 4;
 pub const OFFSET_PRECISION: usize = 3;

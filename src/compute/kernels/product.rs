@@ -8,7 +8,7 @@ use crate::compute::simd::{LANES, Lanes, pair};
 /// Weights are in units of 2^-15.
 pub const WEIGHT_BITS: u32 = 15;
 /// Inputs are limited to this magnitude, which real data does not reach.
-pub const LARGEST_INPUT: i32 = 1 << 26;
+pub const MAX_INPUT: i32 = 1 << 26;
 pub const COLUMNS: usize = 2 * LANES;
 
 pub type Line = [i32; COLUMNS];
@@ -91,7 +91,7 @@ impl RightSide {
 
 #[inline(always)]
 fn split<V: Lanes>(values: V) -> (V, V) {
-    let values = values.clamp(-LARGEST_INPUT, LARGEST_INPUT);
+    let values = values.clamp(-MAX_INPUT, MAX_INPUT);
     let high = values.add(V::splat(1 << 11)).sar(12);
     (high, values.sub(high.shl(12)))
 }

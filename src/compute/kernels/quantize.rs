@@ -1,6 +1,6 @@
 //! The DCT method's dead-zone quantizer and its inverse: `shaders/quantize.wgsl`.
 
-use super::product::LARGEST_INPUT;
+use super::product::MAX_INPUT;
 use crate::base::math::nearest_i32;
 use crate::compute::simd::{Isa, vectorized};
 
@@ -53,7 +53,7 @@ impl Quantizer {
 fn quantize_all(values: &mut [i32], step: u32, dead_zone: u32) {
     let reciprocal = 1.0 / f64::from(step);
     for value in values {
-        let magnitude = value.unsigned_abs().min(LARGEST_INPUT as u32) << STEP_BITS;
+        let magnitude = value.unsigned_abs().min(MAX_INPUT as u32) << STEP_BITS;
         // The whole number nearest to this is the exact quotient, without a division.
         let quotient =
             nearest_i32((f64::from((magnitude + step / 2) as i32) + 0.5) * reciprocal - 0.5);
@@ -95,7 +95,7 @@ mod tests {
                 pulls: [0, 0],
             };
             let mut values: Vec<i32> = (0..500)
-                .map(|_| random.i32(-LARGEST_INPUT..=LARGEST_INPUT) >> random.u32(..26))
+                .map(|_| random.i32(-MAX_INPUT..=MAX_INPUT) >> random.u32(..26))
                 .collect();
             let level = |value: &i32| {
                 let magnitude = value.unsigned_abs() * 16;

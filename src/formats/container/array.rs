@@ -5,6 +5,7 @@ use crate::formats::chunked::RasterReader;
 use crate::formats::gdal::multidim::handles::ArrayHandle;
 use crate::formats::locate::axes::{Axes, SlabReader};
 
+/// An array of any number of dimensions, with the axes that make a cube of it.
 pub struct CubeView<A> {
     pub array: A,
     pub axes: Axes,
@@ -22,11 +23,11 @@ impl RasterReader for CubeView<SlabReader> {
             axis.and_then(|&axis| self.chunks.get(axis))
                 .map_or(1, |&size| size as usize)
         };
-        Shape {
-            width: size(self.axes.spatial.last()),
-            height: size(self.axes.spatial.iter().nth_back(1)),
-            channels: size(self.axes.channel.as_ref()),
-        }
+        Shape::new(
+            size(self.axes.spatial.last()),
+            size(self.axes.spatial.iter().nth_back(1)),
+            size(self.axes.channel.as_ref()),
+        )
     }
 
     fn read_box(&mut self, window: Window, channels: &[usize]) -> Result<Block> {

@@ -1,13 +1,12 @@
 //! Makes a source of a container's contents: which arrays are taken, and what each one is.
 
-use std::path::Path;
-
 use super::array::CubeView;
-use super::contents::{Contents, Found};
+use super::contents::{Contents, FoundArray};
 use super::guess::guess_axis;
 use super::meaning::{Conventions, Meaning, attribute};
 use crate::api::metadata::{Group, Text, Variable};
-use crate::base::{Advise, MOST_ARRAYS, MOST_CHANNELS, Result, SampleType, invalid, unsupported};
+use crate::base::{Advise, MAX_ARRAYS, MAX_CHANNELS, Result, SampleType, invalid, unsupported};
+use crate::formats::format::Input;
 use crate::formats::locate::axes::Axes;
 use crate::formats::locate::grid::product;
 use crate::formats::scene::members::Members;
@@ -15,9 +14,9 @@ use crate::formats::scene::source::{Request, SourceArray, SourceScene, find_arra
 use crate::formats::sidecar_metadata::describe_from_sidecars;
 
 /// A smaller array is not worth a trial.
-const SMALLEST_GUESSED: u64 = 2048;
-/// With fewer channels than this, a nameless array may well be coordinates or angles.
-const FEWEST_SPECTRAL: u64 = 8;
+const MIN_GUESSED_SAMPLES: u64 = 2048;
+/// A nameless array with fewer channels than this may well hold coordinates or angles.
+const MIN_SPECTRAL_CHANNELS: u64 = 8;
 
 /// The variables that are arrays of the archive.
 fn array_variables(group: &mut Group) -> Vec<&mut Variable> {
@@ -47,8 +46,8 @@ fn chosen_array(contents: &Contents, request: &Request) -> Result<Option<usize>>
             invalid(unreadable_line(&contents.unreadable[index - count]))
         }
         Some(index) => Ok(Some(index)),
-        None if request.channels.is_all() && count > MOST_ARRAYS => unsupported(format!(
-            "it has {count} arrays, and the limit is {MOST_ARRAYS}"
+        None if request.channels.is_all() && count > MAX_ARRAYS => unsupported(format!(
+            "it has {count} arrays, and the limit is {MAX_ARRAYS}"
         )),
         None if request.channels.is_all() => Ok(None),
         None if count == 1 => Ok(Some(0)),
@@ -63,6 +62,7 @@ fn unreadable_line((path, cause): &(Text, String)) -> String {
     format!("{} cannot be read: {cause}", path.lossy())
 }
 
+/// A scene that is being put together from a container's arrays.
 struct Assembly<'a> {
     source: SourceScene,
     conventions: Conventions,
@@ -75,24 +75,24 @@ struct Assembly<'a> {
 }
 
 impl Assembly<'_> {
-    fn meaning(&mut self, variable: &Variable, found: &Found) -> Result<Meaning> {
+    fn meaning(&mut self, variable: &Variable, found: &FoundArray) -> Result<Meaning> {
         let mut meaning = self
             .conventions
             .meaning(variable, self.request.spectral_axis.as_deref());
         let sizes = Vec::from_iter(variable.dimensions.iter().map(|dimension| dimension.size));
         let is_worth_a_trial =
-            sizes.len() == 3 && !sizes.contains(&1) && product(&sizes) >= SMALLEST_GUESSED;
+            sizes.len() == 3 && !sizes.contains(&1) && product(&sizes) >= MIN_GUESSED_SAMPLES;
         if self.request.skips_inference && !meaning.is_spectral {
             // The last two dimensions are taken for the picture.
             meaning.channel_axis = sizes
                 .len()
                 .checked_sub(3)
-                .filter(|&axis| sizes[axis] <= MOST_CHANNELS as u64);
+                .filter(|&axis| sizes[axis] <= MAX_CHANNELS as u64);
         } else if !meaning.is_named && is_worth_a_trial {
             let axis = guess_axis(found, &sizes, self.source.members.space(), self.request)?;
-            meaning.channel_axis = Some(axis).filter(|&axis| sizes[axis] <= MOST_CHANNELS as u64);
+            meaning.channel_axis = Some(axis).filter(|&axis| sizes[axis] <= MAX_CHANNELS as u64);
             meaning.is_cube = !self.has_named_cube
-                && sizes[axis] >= FEWEST_SPECTRAL
+                && sizes[axis] >= MIN_SPECTRAL_CHANNELS
                 && meaning.holds_measurements;
             self.source.notices.push(format!(
                 "nothing names the spectral axis of {}, so it was found from the data: \
@@ -106,7 +106,7 @@ impl Assembly<'_> {
         Ok(meaning)
     }
 
-    fn add(&mut self, variable: &mut Variable, found: Found) -> Result<()> {
+    fn add(&mut self, variable: &mut Variable, found: FoundArray) -> Result<()> {
         let meaning = self.meaning(variable, &found)?;
         variable.channel_axis = meaning.channel_axis;
         let axes = Axes::of(variable);
@@ -126,11 +126,14 @@ impl Assembly<'_> {
         let (raster, channels) = self.request.select(whole, layout.1.channels)?;
         let located = found.grid.and_then(|grid| grid.locate(&axes));
         let mut array = SourceArray::new(layout, channels, &raster, located);
-        array.guard.valid_range = Conventions::valid_range(variable, found.sample_type);
+        array.protected.valid_range = Conventions::valid_range(variable, found.sample_type);
         if let Some(default_fill) = self.default_fill
             && attribute(&variable.attributes, "_FillValue").is_none()
         {
-            array.guard.values.extend(default_fill(found.sample_type));
+            array
+                .protected
+                .values
+                .extend(default_fill(found.sample_type));
         }
         if let Some(reader) = found.reader {
             let view = CubeView {
@@ -151,12 +154,8 @@ impl Assembly<'_> {
     }
 }
 
-pub fn assemble(
-    path: &Path,
-    contents: Contents,
-    members: Members,
-    request: &Request,
-) -> Result<SourceScene> {
+pub fn assemble(input: &Input, contents: Contents, members: Members) -> Result<SourceScene> {
+    let (path, request) = (&input.path, input.request);
     let chosen = chosen_array(&contents, request)?;
     let Contents {
         driver,

@@ -16,12 +16,12 @@ const BOOKKEEPING: [&str; 7] = [
     "_nc3_strict",
 ];
 /// A list up to this long is kept with the metadata.
-pub const LONGEST_LIST: usize = 1 << 16;
-pub const MOST_STRINGS: usize = 64 * LONGEST_LIST;
-pub const DEEPEST_GROUP: usize = 32;
+pub const MAX_LIST_LEN: usize = 1 << 16;
+pub const MAX_STRINGS: usize = 64 * MAX_LIST_LEN;
+pub const MAX_GROUP_DEPTH: usize = 32;
 
 /// A variable that becomes one of the archive's arrays. It has a grid, a reader, or both.
-pub struct Found {
+pub struct FoundArray {
     pub path: Text,
     pub sample_type: SampleType,
     pub grid: Option<ChunkGrid>,
@@ -29,12 +29,13 @@ pub struct Found {
     pub crs: Crs,
 }
 
+/// The groups, variables and attributes of a container, and the arrays among them.
 #[derive(Default)]
 pub struct Contents {
     pub driver: String,
     pub root: Group,
-    /// By [`Variable::array`].
-    pub arrays: Vec<Found>,
+    /// The variables that become arrays of the archive. [`Variable::array`] is an index into this.
+    pub arrays: Vec<FoundArray>,
     /// What only the file's own bytes hold, such as "the link /latest".
     pub undescribed: Vec<String>,
     /// The paths of arrays whose samples cannot be had, and why.
@@ -53,7 +54,7 @@ pub fn child_path(parent: &Text, name: &Text) -> Text {
 /// Whether numbers of this shape become an array, and not a list in the metadata.
 pub fn is_array(dimensions: &[Dimension]) -> bool {
     let len = Slab::whole(dimensions).len();
-    len > LONGEST_LIST || (dimensions.len() > 1 && len > 0)
+    len > MAX_LIST_LEN || (dimensions.len() > 1 && len > 0)
 }
 
 pub fn nameless_dimensions(sizes: &[u64]) -> Vec<Dimension> {
@@ -103,13 +104,13 @@ impl Contents {
         kept
     }
 
-    pub fn add_array(&mut self, variable: &mut Variable, found: Found) {
+    pub fn add_array(&mut self, variable: &mut Variable, found: FoundArray) {
         variable.values.sample_type = found.sample_type.name().into();
         variable.array = Some(self.arrays.len());
         self.arrays.push(found);
     }
 
-    /// For a format with no groups, dimensions or attributes.
+    /// Adds an array of a format that has no groups, dimensions or attributes.
     pub fn add_bare(&mut self, name: Text, grid: ChunkGrid) {
         let mut variable = Variable {
             dimensions: nameless_dimensions(&grid.sizes),
@@ -119,7 +120,7 @@ impl Contents {
         variable.name = name;
         self.add_array(
             &mut variable,
-            Found {
+            FoundArray {
                 path,
                 sample_type: grid.sample_type,
                 grid: Some(grid),

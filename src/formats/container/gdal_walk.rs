@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
-use super::contents::{Contents, DEEPEST_GROUP, Found, MOST_STRINGS, child_path, is_array};
+use super::contents::{Contents, FoundArray, MAX_GROUP_DEPTH, MAX_STRINGS, child_path, is_array};
 use crate::api::metadata::{Group, Text, Variable};
 use crate::base::{Result, SampleType, unsupported};
 use crate::formats::gdal::dataset::Dataset;
@@ -14,6 +14,7 @@ use crate::formats::libhdf5;
 use crate::formats::locate::axes::Slab;
 use crate::formats::locate::grid::ChunkGrid;
 
+/// The state of a walk through a container's groups with GDAL.
 struct GdalWalk {
     contents: Contents,
     /// What a locator found, by path.
@@ -36,8 +37,8 @@ impl GdalWalk {
         name: Text,
         depth: usize,
     ) -> Result<Group> {
-        if depth > DEEPEST_GROUP {
-            return unsupported(format!("its groups nest more than {DEEPEST_GROUP} deep"));
+        if depth > MAX_GROUP_DEPTH {
+            return unsupported(format!("its groups nest more than {MAX_GROUP_DEPTH} deep"));
         }
         let mut group = Group {
             name,
@@ -117,7 +118,7 @@ impl GdalWalk {
                 let reader = Some(handle.into_reader(self.file.clone()));
                 self.contents.add_array(
                     &mut variable,
-                    Found {
+                    FoundArray {
                         path,
                         sample_type,
                         grid,
@@ -126,7 +127,7 @@ impl GdalWalk {
                     },
                 );
             }
-            _ if whole.len() > MOST_STRINGS => {
+            _ if whole.len() > MAX_STRINGS => {
                 return unsupported(format!("{} has too many strings", path.lossy()));
             }
             _ => variable.values = handle.read_values(&whole, kind)?,
@@ -135,7 +136,8 @@ impl GdalWalk {
     }
 }
 
-/// The `unreadable` arrays are passed over.
+/// Reads a container through GDAL. `grids` says where a locator has found its arrays, and the
+/// `unreadable` ones are passed over.
 pub fn walk_gdal(
     path: &Path,
     grids: Vec<(Text, ChunkGrid)>,

@@ -7,11 +7,11 @@ use std::array::from_fn;
 use std::io;
 use std::sync::Arc;
 
-use super::contents::Found;
+use super::contents::FoundArray;
 use crate::api::metadata::{Raster, Scene};
 use crate::api::{Engine, Writer};
 use crate::base::{
-    MOST_CHANNELS, MemorySource, Options, PlacedSource, Placements, RawLayout, ReadAt, Result,
+    MAX_CHANNELS, MemorySource, Options, PlacedSource, Placements, RawLayout, ReadAt, Result,
     SampleType, Source, Window,
 };
 use crate::formats::locate::axes::{Axes, Slab};
@@ -26,7 +26,7 @@ const CLEAR_GAIN: f64 = 0.98;
 /// The slab's samples, the last dimension innermost. `None` if its bytes are not as they declare,
 /// which the compression itself will report.
 fn read_slab(
-    found: &Found,
+    found: &FoundArray,
     sizes: &[u64],
     slab: &Slab,
     bytes: Arc<dyn ReadAt>,
@@ -41,7 +41,7 @@ fn read_slab(
         located.filter(|located| located.is_sound() && located.end() <= bytes.len())
     {
         let mut expanded = expand(
-            &request.engine.unwatched(),
+            &request.engine.without_progress(),
             bytes,
             &[(&located, Purpose::Read)],
             &request.scratch,
@@ -84,9 +84,9 @@ fn compressed_len(
     writer.finish()
 }
 
-/// Of an array with three dimensions.
+/// Returns the dimension, of an array with three, that compresses best as the channels.
 pub fn guess_axis(
-    found: &Found,
+    found: &FoundArray,
     sizes: &[u64],
     bytes: Arc<dyn ReadAt>,
     request: &Request,
@@ -108,10 +108,10 @@ pub fn guess_axis(
         return Ok(usual);
     };
     let mut best = (f64::INFINITY, usual);
-    for axis in (0..3).filter(|&axis| sizes[axis] <= MOST_CHANNELS as u64) {
+    for axis in (0..3).filter(|&axis| sizes[axis] <= MAX_CHANNELS as u64) {
         let axes = Axes::new(slab.count.clone(), Some(axis));
         let len = compressed_len(
-            &request.engine.unwatched(),
+            &request.engine.without_progress(),
             &samples,
             found.sample_type,
             &axes,

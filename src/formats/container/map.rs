@@ -6,6 +6,7 @@ use crate::base::SampleType;
 use crate::formats::gdal::crs::crs_from_epsg;
 use crate::formats::scene::naming::has_word;
 
+/// A geotransform in GDAL's order, with the CRS of its coordinates.
 type Placed = ([f64; 6], Crs);
 
 /// GCTP writes an angle as DDDMMMSSS.SS.
@@ -29,7 +30,7 @@ impl Conventions {
             .unwrap_or_default()
     }
 
-    /// NEON's, as in an ENVI header.
+    /// Reads NEON's `Map_Info`, which is written as in an ENVI header.
     fn by_map_info(&self) -> Option<Placed> {
         let numbers = Vec::from_iter(
             self.text("Map_Info")?
@@ -53,7 +54,7 @@ impl Conventions {
         ))
     }
 
-    /// EMIT's, which is of its orthorectified grid alone.
+    /// Reads EMIT's `geotransform`, which holds only for its orthorectified grid.
     fn by_geotransform(&self, columns: &Dimension) -> Option<Placed> {
         let transform = self
             .named("geotransform")
@@ -120,7 +121,7 @@ impl Conventions {
         ))
     }
 
-    /// PRISMA's level 2D, whose corners are the centres of their pixels.
+    /// Reads the corners of PRISMA's level 2D, which are the centres of their pixels.
     fn by_corners(&self, [width, height]: [f64; 2]) -> Option<Placed> {
         let corner = |name: &str| {
             Some([

@@ -3,7 +3,7 @@
 use crate::api::metadata::{
     Attribute, Band, Domain, Group, Nodata, Raster, Text, Values, Variable,
 };
-use crate::base::{MOST_CHANNELS, SampleType};
+use crate::base::{MAX_CHANNELS, SampleType};
 use crate::formats::locate::axes::Axes;
 use crate::formats::scene::naming::{has_word, is_ancillary_name, words};
 
@@ -130,6 +130,7 @@ pub struct Conventions {
     global: Vec<Attribute>,
 }
 
+/// What a variable's names and attributes say about its dimensions and its values.
 pub struct Meaning {
     pub channel_axis: Option<usize>,
     /// A spectral cube, which a lossy setting may touch.
@@ -218,8 +219,8 @@ impl Conventions {
         self.named(name)?.values.to_f64().first().copied()
     }
 
-    /// By a list of good channels, PRISMA's flags, a missing wavelength, or NEON's windows of
-    /// water vapour.
+    /// Finds the bad channels from a list of good ones, from PRISMA's flags, from a missing
+    /// wavelength, or from NEON's windows of water vapour.
     fn bad_channels(&self, variable: &Variable, wavelengths: &[f64]) -> Vec<usize> {
         let count = wavelengths.len();
         let good = self
@@ -289,14 +290,7 @@ impl Conventions {
         let high = number("valid_range", 1)
             .or(number("valid_max", 0))
             .unwrap_or(f64::INFINITY);
-        // Readers compare in the samples' own type.
-        [low, high].map(|end| {
-            if sample_type == SampleType::F32 {
-                (end as f32).into()
-            } else {
-                end
-            }
-        })
+        [low, high].map(|end| sample_type.rounded(end))
     }
 
     /// `chosen` is the user's name or number for the spectral dimension.
@@ -304,7 +298,7 @@ impl Conventions {
         let dimensions = &variable.dimensions;
         let rank = variable.dimensions.len();
         let usable = |axis: &usize| {
-            rank >= 3 && *axis < rank && dimensions[*axis].size <= MOST_CHANNELS as u64
+            rank >= 3 && *axis < rank && dimensions[*axis].size <= MAX_CHANNELS as u64
         };
         let find = |matches: &dyn Fn(usize) -> bool| {
             (0..rank).rev().filter(usable).find(|&axis| matches(axis))

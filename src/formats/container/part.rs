@@ -2,7 +2,7 @@
 
 use crate::api::Selection;
 use crate::api::metadata::{Attribute, Dimension, Group, Nodata, Raster, Text, Values, Variable};
-use crate::base::{SampleType, Shape};
+use crate::base::SampleType;
 use crate::formats::locate::axes::Axes;
 
 fn pick(values: &Values, indices: &[usize]) -> Values {
@@ -29,7 +29,8 @@ fn count_of(values: &Values) -> usize {
         })
 }
 
-struct Cut<'a> {
+/// Cuts a container's groups down to part of one array.
+struct GroupCutter<'a> {
     array: usize,
     /// The indices that are kept of each dimension that is cut.
     kept: Vec<(Dimension, Vec<usize>)>,
@@ -37,7 +38,7 @@ struct Cut<'a> {
     channel_count: usize,
 }
 
-impl Cut<'_> {
+impl GroupCutter<'_> {
     fn kept_of(&self, dimension: &Dimension) -> Option<&[usize]> {
         self.kept
             .iter()
@@ -132,7 +133,7 @@ pub fn cut_groups(root: &Group, selection: &Selection) -> Option<Group> {
         }
     }
     let mut part = root.clone();
-    Cut {
+    GroupCutter {
         array: selection.array,
         kept,
         channels: &selection.channels,
@@ -163,11 +164,7 @@ fn text_attribute(name: &str, text: &Text) -> Attribute {
 
 /// CF's description of a cube that the archive has without the rest of its container.
 pub fn groups_for(raster: &Raster, selection: &Selection) -> Group {
-    let Shape {
-        width,
-        height,
-        channels,
-    } = selection.shape();
+    let [width, height, channels] = selection.shape().sizes();
     let dimensions =
         [("/band", channels), ("/y", height), ("/x", width)].map(|(name, size)| Dimension {
             name: name.into(),

@@ -8,36 +8,39 @@ use super::contents::child_path;
 use super::part::{cut_groups, groups_for};
 use crate::api::Selection;
 use crate::api::metadata::{Attribute, Dimension, Group, Text, Variable};
-use crate::base::{Result, SampleType, Scalar, Shape, damaged, intact, with_scalar};
+use crate::base::{Result, SampleType, Shape, damaged, intact};
 use crate::formats::convert::Conversion;
-use crate::formats::convert::readback::Fingerprints;
+use crate::formats::convert::readback::StripChecksums;
 use crate::formats::gdal::dataset::Dataset;
 use crate::formats::gdal::multidim::handles::{ArrayHandle, DimensionHandle, GroupHandle};
 use crate::formats::gdal::multidim::kind::ValueKind;
 use crate::formats::libhdf5;
 use crate::formats::locate::axes::{Axes, Slab, SlabReader};
+use crate::formats::locate::grid::sample_bytes;
 use crate::formats::other::write::write_through_gdal;
 
 /// A dimension that has been made, after the path of the group that has it.
 type Declared = (Text, DimensionHandle);
 
-struct Restorer<'a> {
+/// Defines a container's groups, dimensions and variables in a new file.
+struct GroupWriter<'a> {
     /// The type and the shape that each of the archive's arrays is written with.
     layouts: &'a [(SampleType, Shape)],
-    /// By the source's name and size.
+    /// The dimensions that have been made, by their name and size in the source.
     dimensions: HashMap<(Vec<u8>, u64), Vec<Declared>>,
     /// The arrays to fill once everything is defined.
-    views: Vec<Unfilled>,
+    views: Vec<PendingArray>,
     /// The names of the groups that lead to the current one, as they were written.
-    trail: Vec<Text>,
+    written_path: Vec<Text>,
     notices: Vec<String>,
 }
 
-struct Unfilled {
-    /// Among the archive's.
+/// An array that has been defined in the new file, and has no samples yet.
+struct PendingArray {
+    /// Its number among the archive's arrays.
     number: usize,
     /// Its groups' names and its own, as they were written.
-    trail: Vec<Text>,
+    written_path: Vec<Text>,
     view: CubeView<ArrayHandle>,
 }
 
@@ -73,38 +76,38 @@ fn write_groups(
     }));
     let lock = libhdf5::lock();
     let dataset = Dataset::create_container(format, path, options)?;
-    let mut restorer = Restorer {
+    let mut writer = GroupWriter {
         layouts,
         dimensions: HashMap::new(),
         views: Vec::new(),
-        trail: Vec::new(),
+        written_path: Vec::new(),
         notices: Vec::new(),
     };
-    restorer.group(&dataset.root_group()?, root, &Text::default())?;
+    writer.group(&dataset.root_group()?, root, &Text::default())?;
     drop(lock);
     let mut written = Vec::new();
-    for Unfilled {
+    for PendingArray {
         number,
-        trail,
+        written_path,
         mut view,
-    } in restorer.views
+    } in writer.views
     {
-        let mut prints = Fingerprints::default();
-        let sink = prints.sink(|strip, blocks| view.write(strip, blocks));
+        let mut checksums = StripChecksums::default();
+        let sink = checksums.sink(|strip, blocks| view.write(strip, blocks));
         match part {
             Some(selection) => conversion.decode(selection, &sink)?,
             None => conversion.decode(&archive.select_array(number)?, &sink)?,
         }
         drop(sink);
-        written.push((trail, view.axes, view.sample_type, prints));
+        written.push((written_path, view.axes, view.sample_type, checksums));
     }
-    drop(restorer.dimensions);
+    drop(writer.dimensions);
     dataset.close()?;
 
     let file = Arc::new(Mutex::new(Dataset::open_multidimensional(path)?));
-    for (trail, axes, sample_type, prints) in written {
-        let array = reopen(&file, &trail)?;
-        prints.check(
+    for (written_path, axes, sample_type, checksums) in written {
+        let array = reopen(&file, &written_path)?;
+        checksums.check(
             &mut CubeView {
                 array,
                 axes,
@@ -114,13 +117,13 @@ fn write_groups(
             format,
         )?;
     }
-    conversion.notices.extend(restorer.notices);
+    conversion.notices.extend(writer.notices);
     Ok(())
 }
 
-fn reopen(file: &Arc<Mutex<Dataset>>, trail: &[Text]) -> Result<SlabReader> {
+fn reopen(file: &Arc<Mutex<Dataset>>, written_path: &[Text]) -> Result<SlabReader> {
     let _lock = libhdf5::lock();
-    let (groups, name) = trail.split_at(trail.len() - 1);
+    let (groups, name) = written_path.split_at(written_path.len() - 1);
     let root = file
         .lock()
         .unwrap_or_else(PoisonError::into_inner)
@@ -131,7 +134,7 @@ fn reopen(file: &Arc<Mutex<Dataset>>, trail: &[Text]) -> Result<SlabReader> {
     Ok(group.array(&name[0])?.into_reader(file.clone()))
 }
 
-impl Restorer<'_> {
+impl GroupWriter<'_> {
     /// netCDF is stricter about names than HDF5.
     fn legal(&mut self, name: &[u8]) -> Vec<u8> {
         let text = String::from_utf8_lossy(name);
@@ -239,9 +242,9 @@ impl Restorer<'_> {
         group.groups.iter().try_for_each(|child| {
             let name = self.legal(&child.name.0);
             let created = handle.create_group(&name)?;
-            self.trail.push(Text(name));
+            self.written_path.push(Text(name));
             self.group(&created, child, &child_path(path, &child.name))?;
-            self.trail.pop();
+            self.written_path.pop();
             Ok(())
         })
     }
@@ -278,9 +281,9 @@ impl Restorer<'_> {
             sample_type,
             chunks: Vec::new(),
         };
-        self.views.push(Unfilled {
+        self.views.push(PendingArray {
             number,
-            trail: [&self.trail[..], &[Text(name)]].concat(),
+            written_path: [&self.written_path[..], &[Text(name)]].concat(),
             view,
         });
         Ok(())
@@ -293,12 +296,10 @@ fn with_fill_value_as(kind: ValueKind, attribute: &Attribute) -> Attribute {
     if let (ValueKind::Numbers(wanted), &[value]) = (kind, &attribute.values.to_f64()[..])
         && attribute.name.0 == b"_FillValue"
         && attribute.values.sample_type != wanted.name()
-        && let Some(ordinal) = wanted.ordinal_of(value)
+        && let Some(numbers) = sample_bytes(wanted, value)
     {
         converted.values = kind.no_values();
-        converted.values.numbers = Text(with_scalar!(wanted, T => {
-            bytemuck::bytes_of(&T::from_ordinal(ordinal)).to_vec()
-        }));
+        converted.values.numbers = Text(numbers);
     }
     converted
 }

@@ -5,9 +5,9 @@ use crate::formats::chunked::RasterReader;
 
 /// A checksum of each channel of each strip that was written.
 #[derive(Default)]
-pub struct Fingerprints(Vec<(Window, Vec<u32>)>);
+pub struct StripChecksums(Vec<(Window, Vec<u32>)>);
 
-/// Of a channel of blocks that lie side by side.
+/// Returns the CRC-32 of one channel of blocks that lie side by side.
 fn checksum(blocks: &[Block], channel: usize) -> u32 {
     let mut hasher = crc32fast::Hasher::new();
     for y in 0..blocks[0].shape.height {
@@ -18,7 +18,7 @@ fn checksum(blocks: &[Block], channel: usize) -> u32 {
     hasher.finalize()
 }
 
-impl Fingerprints {
+impl StripChecksums {
     /// Returns a sink that records the checksums of each strip, and then passes it to `write`.
     pub fn sink(
         &mut self,

@@ -6,6 +6,7 @@ use crate::base::{Result, Window, invalid};
 use crate::formats::scene::channels::Channels;
 use crate::formats::scene::source::find_array;
 
+/// The options that choose part of an archive. The default is all of it.
 #[derive(Clone, Debug, Default)]
 pub struct Subset {
     pub channels: Channels,

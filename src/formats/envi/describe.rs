@@ -5,7 +5,7 @@ use super::locate::EnviScene;
 use super::pair::{find_pair, read_sidecar};
 use crate::api::metadata::{Band, Domain, EnviFiles, Nodata, Raster, Text};
 use crate::base::{
-    InFile, Interleave, MOST_CHANNELS, RawLayout, ReadAt, Result, SampleType, Shape, invalid,
+    InFile, Interleave, MAX_CHANNELS, RawLayout, ReadAt, Result, SampleType, Shape, invalid,
 };
 use crate::disk::with_suffix;
 use crate::formats::gdal::dataset::Dataset;
@@ -25,7 +25,7 @@ pub const GEOREFERENCING: [&str; 5] = [
 ];
 
 /// Bytes around the samples go into the description, for conversions, up to this many.
-const MOST_AROUND: u64 = 1 << 16;
+const MAX_AROUND_LEN: u64 = 1 << 16;
 
 /// Starts a scene with its files, and with a notice if the data file is longer than it should be.
 fn start_scene(found: &EnviScene) -> Result<SourceScene> {
@@ -58,15 +58,16 @@ fn start_scene(found: &EnviScene) -> Result<SourceScene> {
 /// Makes a scene of an image or of a spectral library.
 pub fn describe_scene(found: EnviScene, request: &Request) -> Result<SourceScene> {
     if !is_library(&found.header, found.layout.shape) {
-        return as_image(found, request, MOST_AROUND);
+        return as_image(found, request, MAX_AROUND_LEN);
     }
     let source = start_scene(&found)?;
     as_library(source, &found.header, found.layout, found.located, request)
         .in_file(&found.pair.header_path)
 }
 
-/// Up to `most_around` bytes from before and after the samples go into the description.
-pub fn as_image(found: EnviScene, request: &Request, most_around: u64) -> Result<SourceScene> {
+/// Makes a scene of an image. Up to `max_around` bytes from before and after the samples go into
+/// the description.
+pub fn as_image(found: EnviScene, request: &Request, max_around: u64) -> Result<SourceScene> {
     let mut source = start_scene(&found)?;
     let EnviScene {
         pair,
@@ -96,7 +97,7 @@ pub fn as_image(found: EnviScene, request: &Request, most_around: u64) -> Result
         ..EnviFiles::default()
     };
 
-    if located.extents.is_empty() && layout.offset + trailing <= most_around {
+    if located.extents.is_empty() && layout.offset + trailing <= max_around {
         envi.leading = Text(file.read_range(0, layout.offset)?);
         envi.trailing = Text(file.read_range(layout.end(), trailing)?);
     } else if layout.offset + trailing > 0 {
@@ -134,10 +135,11 @@ fn is_library(header: &Header, shape: Shape) -> bool {
     let is_named_so = header
         .get("file type")
         .is_some_and(|kind| kind.to_lowercase().contains("spectral library"));
-    is_named_so && shape.channels == 1 && shape.width <= MOST_CHANNELS
+    is_named_so && shape.channels == 1 && shape.width <= MAX_CHANNELS
 }
 
-/// Each line of a spectral library is a spectrum, so it is a scene of one column.
+/// Makes a scene of a spectral library. Each of its lines is a spectrum, so the scene has one
+/// column.
 fn as_library(
     mut source: SourceScene,
     header: &Header,
@@ -145,12 +147,8 @@ fn as_library(
     mut located: Located,
     request: &Request,
 ) -> Result<SourceScene> {
-    let shape = Shape {
-        width: 1,
-        height: layout.shape.height,
-        channels: layout.shape.width,
-    };
-    for placement in located.plain.iter_mut().chain(&mut located.in_rooms) {
+    let shape = Shape::new(1, layout.shape.height, layout.shape.width);
+    for placement in located.plain.iter_mut().chain(&mut located.in_slots) {
         *placement = RawLayout {
             shape,
             interleave: Interleave::Bip,
@@ -196,11 +194,7 @@ pub fn describe_from_header(
     let Some(pair) = find_pair(&source.path)?.filter(|_| source.scene.driver != DRIVER) else {
         return Ok(());
     };
-    let Shape {
-        width,
-        height,
-        channels,
-    } = layout.1;
+    let [width, height, channels] = layout.1.sizes();
     let states = |header: &Header, key: &str, size: usize| {
         header.get(key).is_none() || header.numbers(key) == [size as f64]
     };
@@ -337,7 +331,8 @@ fn nodata(header: &Header, sample_type: SampleType) -> Result<Option<Nodata>> {
     }
 }
 
-/// What GDAL makes of the georeferencing and the `.aux.xml`, shown to it as a scene of one pixel.
+/// Has GDAL interpret the georeferencing and the `.aux.xml`, which it is shown as those of a scene
+/// of one pixel.
 fn ask_gdal(header: &Header, count: usize, aux_xml: Option<&[u8]>) -> Result<Raster> {
     let mut clean = Header::blank();
     let folder = MemoryFolder::new();

@@ -22,16 +22,18 @@ pub const TYPES: [(u64, SampleType); 11] = [
     (15, SampleType::U64),
 ];
 
+/// One `key = value` of a header, which may span several lines.
 #[derive(Clone, Debug)]
 pub struct Entry {
-    /// In lower case, with single spaces.
+    /// The key in lower case, with single spaces.
     pub key: String,
-    /// Without its braces.
+    /// The value without its braces.
     pub value: String,
     pub is_list: bool,
     lines: Range<usize>,
 }
 
+/// A parsed header. It keeps the text too, so that an edit changes only the lines that it must.
 #[derive(Clone, Debug)]
 pub struct Header {
     /// The text, with a line for each of the source's; an edit empties the lines that it replaces.
@@ -184,7 +186,7 @@ impl Header {
         })
     }
 
-    /// Empty unless every item is a number.
+    /// Returns a list as numbers, or nothing unless every item is one.
     pub fn numbers(&self, key: &str) -> Vec<f64> {
         let items = self
             .get(key)
@@ -333,7 +335,7 @@ impl Header {
         }
     }
 
-    /// As UTF-8 with Unix line ends.
+    /// Returns the header as UTF-8 with Unix line ends.
     pub fn to_bytes(&self) -> Vec<u8> {
         self.lines
             .iter()

@@ -29,7 +29,8 @@ pub fn has_frame_offsets(header: &Header) -> bool {
     is_set(header, "major frame offsets") || is_set(header, "minor frame offsets")
 }
 
-/// GDAL's driver reads what is missing of a short file as zeros.
+/// Fails for a file with frame offsets that is too short. GDAL's driver would read what is missing
+/// as zeros.
 pub fn check_framed_len(header: &Header, len: u64) -> Result<()> {
     let layout = header.layout()?;
     let framing: f64 = header.numbers("major frame offsets").iter().sum();
@@ -40,7 +41,7 @@ pub fn check_framed_len(header: &Header, len: u64) -> Result<()> {
     Ok(())
 }
 
-/// Where the samples are, and how many bytes the data has once it is inflated.
+/// Returns where the samples are, and how many bytes the data has once it is inflated.
 fn locate_samples(file: &dyn ReadAt, header: &Header, layout: RawLayout) -> Result<(Located, u64)> {
     let mut located = match is_compressed(header) {
         true => gzip_streams(
@@ -52,8 +53,8 @@ fn locate_samples(file: &dyn ReadAt, header: &Header, layout: RawLayout) -> Resu
     if located.extents.is_empty() {
         return Ok((Located::of(layout.placement()), file.len()));
     }
-    located.in_rooms.push(layout.placement());
-    let len = located.rooms_len;
+    located.in_slots.push(layout.placement());
+    let len = located.slots_len;
     Ok((located, len))
 }
 

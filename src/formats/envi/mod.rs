@@ -20,7 +20,7 @@ use super::convert::{Conversion, Part};
 use super::format::{Format, Input, Names};
 use super::gdal::dataset::Dataset;
 use super::gdal::driver::Driver;
-use super::scene::source::{Request, SourceScene};
+use super::scene::source::SourceScene;
 use crate::api::metadata::Scene;
 use crate::base::{Interleave, RawLayout, Result, invalid};
 use crate::disk::extension_of;
@@ -65,16 +65,16 @@ impl Format for Envi {
         }
     }
 
-    fn locate(&self, input: &Input, request: &Request) -> Result<EnviScene> {
+    fn locate(&self, input: &Input) -> Result<EnviScene> {
         match find_pair(&input.named_as)? {
-            _ if request.subdataset.is_some() => invalid("an ENVI scene has no subdatasets"),
+            _ if input.request.subdataset.is_some() => invalid("an ENVI scene has no subdatasets"),
             Some(pair) => locate::locate(pair, &*input.bytes),
             None => invalid("its header has gone"),
         }
     }
 
-    fn describe(&self, _: &Input, found: EnviScene, request: &Request) -> Result<SourceScene> {
-        describe_scene(found, request)
+    fn describe(&self, input: &Input, found: EnviScene) -> Result<SourceScene> {
+        describe_scene(found, input.request)
     }
 
     fn write(&self, conversion: &mut Conversion) -> Result<()> {

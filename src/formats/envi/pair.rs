@@ -4,15 +4,16 @@ use std::io::ErrorKind::{InvalidFilename, IsADirectory, NotFound, NotSeekable};
 use std::path::{Path, PathBuf};
 
 use super::header::{self, Header};
-use crate::base::{Advise, InFile, LARGEST_METADATA, Result, invalid, unsupported};
+use crate::base::{Advise, InFile, MAX_METADATA_LEN, Result, invalid, unsupported};
 use crate::disk::{extension_of, folder_of, with_suffix};
 use crate::formats::gdal::vsi;
 
-/// What ENVI data files are usually called.
+/// The usual extensions of ENVI data files.
 pub const DATA_EXTENSIONS: [&str; 10] = [
     "", "img", "dat", "bsq", "bil", "bip", "raw", "bin", "cube", "envi",
 ];
 
+/// A data file and the header that describes it.
 pub struct EnviPair {
     pub data: PathBuf,
     pub header_path: PathBuf,
@@ -20,7 +21,7 @@ pub struct EnviPair {
 }
 
 impl EnviPair {
-    /// As `EnviFiles::header_suffix` stores it.
+    /// Returns the header's suffix in the form that `EnviFiles::header_suffix` stores.
     pub fn header_suffix(&self) -> String {
         let suffix = format!(
             ".{}",
@@ -59,8 +60,8 @@ pub fn read_sidecar(path: &Path) -> Result<Option<Vec<u8>>> {
         }
         Err(error) => Err(error.into()),
         Ok(file) => match file.len() {
-            len if len > LARGEST_METADATA as u64 => unsupported(format!(
-                "it is {len} bytes, and the limit for a header is {LARGEST_METADATA}"
+            len if len > MAX_METADATA_LEN as u64 => unsupported(format!(
+                "it is {len} bytes, and the limit for a header is {MAX_METADATA_LEN}"
             )),
             len => Ok(Some(file.read_range(0, len)?)),
         },
@@ -74,7 +75,8 @@ pub fn data_file_for(path: &Path) -> Result<Option<PathBuf>> {
     Ok(pair.transpose()?.flatten().map(|pair| pair.data))
 }
 
-/// `None` if the path is no ENVI header and has none.
+/// Finds the other file of an ENVI scene, given either. Returns `None` if the path is no ENVI
+/// header and has none.
 pub fn find_pair(path: &Path) -> Result<Option<EnviPair>> {
     if extension_of(path) == "hdr" {
         let Some(header_bytes) = read_sidecar(path)?.filter(|bytes| header::is_envi(bytes)) else {

@@ -191,18 +191,14 @@ fn through_gdal(raster: &Raster, channels: usize) -> Result<MemoryFolder> {
         driver,
         &folder.path("scene.img"),
         SampleType::F64,
-        Shape {
-            width: 1,
-            height: 1,
-            channels,
-        },
+        Shape::new(1, 1, channels),
         &[],
     )?;
     bands.dataset.apply(raster);
     bands.dataset.close().map(|()| folder)
 }
 
-/// For what a header has no key for.
+/// Returns an `.aux.xml` with the metadata that a header has no key for.
 fn aux_xml_for(raster: &Raster, channels: usize) -> Result<Option<Text>> {
     let mut raster = Raster {
         wavelengths: Vec::new(),
@@ -277,7 +273,8 @@ pub fn add_header_keys(part: &mut Part, scene: &Scene) -> Result<()> {
     Ok(())
 }
 
-/// `fill` writes the samples. An `interleave` overrides the header's.
+/// Writes a header and a data file, whose samples come from `fill`. An `interleave` overrides the
+/// header's.
 pub fn write(
     staging: &Staging,
     mut files: EnviFiles,

@@ -6,7 +6,7 @@ use std::path::Path;
 use super::locate::{FitsImage, is_fits_literal};
 use crate::api::metadata::{Band, Nodata, Raster};
 use crate::base::math::exp2;
-use crate::base::{MOST_CHANNELS, ReadAt, Result, Shape};
+use crate::base::{MAX_CHANNELS, ReadAt, Result, Shape};
 use crate::disk::{extension_of, with_suffix};
 use crate::formats::chunked::RasterReader;
 use crate::formats::gdal::dataset::Dataset;
@@ -36,8 +36,11 @@ fn spectral_axis(image: &FitsImage) -> Option<usize> {
         .map(|number| rank - number)
 }
 
-/// From the linear or logarithmic axis of the WCS standard (Greisen et al. 2006). `number` counts
-/// the axes from 1, innermost first.
+/// Works out the wavelengths from a linear or logarithmic axis of the WCS standard (Greisen et al.
+/// 2006). `number` counts the axes from 1, innermost first.
+///
+/// With `d = CDELT * (channel + 1 - CRPIX)`, a linear axis is `CRVAL + d` and a logarithmic one is
+/// `CRVAL * exp(d / CRVAL)`.
 fn set_wavelengths(
     raster: &mut Raster,
     image: &FitsImage,
@@ -96,14 +99,15 @@ fn ask_gdal(path: &Path, image: &FitsImage, shape: Shape) -> Option<Raster> {
     })
 }
 
-/// Its description, shape and location. The first row in the file is the lowest in the picture.
+/// Returns an image's description, shape and location. The first row in the file is the lowest in
+/// the picture.
 fn lay_out(
     image: &FitsImage,
     from_gdal: impl FnOnce(Shape) -> Option<Raster>,
 ) -> (Raster, Shape, Option<Located>) {
     let sizes = Vec::from_iter(image.grid.sizes.iter().map(|&size| size as usize));
     let rank = sizes.len();
-    let usable = |axis: &usize| sizes[*axis] <= MOST_CHANNELS;
+    let usable = |axis: &usize| sizes[*axis] <= MAX_CHANNELS;
     let channel_axis = spectral_axis(image).or(rank.checked_sub(3)).filter(usable);
     let axes = Axes::new(sizes, channel_axis);
     let shape = axes.shape();

@@ -1,15 +1,16 @@
 //! The images of a FITS file, with their samples as they are stored.
 
-use crate::base::{MOST_ARRAYS, ReadAt, Result, SampleType, cut_short, invalid};
+use crate::base::{MAX_ARRAYS, ReadAt, Result, SampleType, cut_short, invalid};
 use crate::formats::locate::grid::{ChunkGrid, product};
 use crate::formats::locate::scanner::Scanner;
 
 const BLOCK: u64 = 2880;
 const CARD: usize = 80;
-const MOST_CARDS: usize = 1 << 17;
+const MAX_CARDS: usize = 1 << 17;
 
+/// A header and data unit that holds an uncompressed image.
 pub struct FitsImage {
-    /// Among all the file's units, from 1.
+    /// Its number among all the file's units, from 1.
     pub number: usize,
     /// Keywords and values in the file's order. A string keeps its quotes.
     pub cards: Vec<(String, String)>,
@@ -45,7 +46,7 @@ fn without_comment(field: &str) -> &str {
 /// Reads up to the block with the END card.
 fn read_cards(scanner: &mut Scanner) -> Result<Vec<(String, String)>> {
     let mut cards = Vec::new();
-    for _ in 0..MOST_CARDS / 36 {
+    for _ in 0..MAX_CARDS / 36 {
         for card in scanner.take(BLOCK)?.chunks(CARD) {
             let keyword = String::from_utf8_lossy(&card[..8]).trim().to_owned();
             if keyword == "END" {
@@ -63,13 +64,9 @@ fn read_cards(scanner: &mut Scanner) -> Result<Vec<(String, String)>> {
 }
 
 pub fn fits_images(file: &dyn ReadAt) -> Result<Vec<FitsImage>> {
-    let mut scanner = Scanner {
-        bytes: file,
-        at: 0,
-        is_big_endian: true,
-    };
+    let mut scanner = Scanner::new(file, 0, true);
     let mut images = Vec::new();
-    for number in 1..MOST_ARRAYS {
+    for number in 1..MAX_ARRAYS {
         if number > 1 && file.read_up_to(scanner.at, 8)? != b"XTENSION" {
             break;
         }

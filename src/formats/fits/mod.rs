@@ -10,7 +10,7 @@ use self::write::{bitpix_of, write_fits};
 use super::convert::Conversion;
 use super::format::{Format, Input, Names};
 use super::other::write::write_through_gdal;
-use super::scene::source::{Request, SourceScene};
+use super::scene::source::SourceScene;
 use crate::base::{ReadAt, Result};
 
 const DRIVER: &str = "FITS";
@@ -43,18 +43,13 @@ impl Format for Fits {
         Ok(self.has_signature(&*input.bytes)? && !pictures(&*input.bytes)?.is_empty())
     }
 
-    fn locate(&self, input: &Input, _: &Request) -> Result<Vec<FitsImage>> {
+    fn locate(&self, input: &Input) -> Result<Vec<FitsImage>> {
         pictures(&*input.bytes)
     }
 
-    fn describe(
-        &self,
-        input: &Input,
-        images: Vec<FitsImage>,
-        request: &Request,
-    ) -> Result<SourceScene> {
+    fn describe(&self, input: &Input, images: Vec<FitsImage>) -> Result<SourceScene> {
         let source = SourceScene::new(&input.path, DRIVER, input.members()?);
-        describe::describe(source, images, request)
+        describe::describe(source, images, input.request)
     }
 
     fn write(&self, conversion: &mut Conversion) -> Result<()> {

@@ -4,9 +4,7 @@
 use super::locate::is_fits_literal;
 use crate::api::Selection;
 use crate::api::metadata::Raster;
-use crate::base::{
-    CHANNEL, DiskFile, PlacedSink, Placement, Result, SampleType, Shape, WriteAt, X, Y,
-};
+use crate::base::{CHANNEL, DiskFile, PlacedSink, Placement, Result, SampleType, WriteAt, X, Y};
 use crate::formats::convert::{Conversion, Part};
 
 const BLOCK: u64 = 2880;
@@ -61,11 +59,7 @@ fn moved(keyword: &str, value: &str, selection: &Selection) -> Option<String> {
 }
 
 fn header(raster: &Raster, selection: &Selection) -> String {
-    let Shape {
-        width,
-        height,
-        channels,
-    } = selection.shape();
+    let [width, height, channels] = selection.shape().sizes();
     let band = raster.band(0);
     let bitpix = bitpix_of(selection.sample_type()).unwrap_or(0);
     let sizes = [

@@ -5,7 +5,7 @@ use crate::api::metadata::{Raster, Text};
 
 pub const COLON_STAND_IN: u8 = 0x7f;
 
-/// Returns whether there were any.
+/// Replaces each colon in a metadata key. Returns whether there were any.
 pub fn replace_colons_in_keys(raster: &mut Raster, stand_in: u8) -> bool {
     let domains = raster
         .metadata
@@ -25,7 +25,7 @@ pub fn replace_colons_in_keys(raster: &mut Raster, stand_in: u8) -> bool {
     had_any
 }
 
-/// Within the XML's tags, where the keys are. Returns whether there were any.
+/// Puts the colons back inside the XML's tags, where the keys are. Returns whether there were any.
 pub fn restore_colons(xml: &mut [u8]) -> bool {
     let mut is_in_tag = false;
     let mut had_any = false;

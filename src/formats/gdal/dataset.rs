@@ -18,6 +18,7 @@ use crate::base::Result;
 use crate::disk::path_of;
 use crate::formats::libhdf5::{self, Lock};
 
+/// An open GDAL dataset, which is closed when this is dropped.
 pub struct Dataset(ManuallyDrop<gdal::Dataset>);
 
 impl Drop for Dataset {
@@ -32,6 +33,7 @@ impl Drop for Dataset {
 #[derive(Clone, Copy)]
 pub(super) struct Object<'a>(GDALMajorObjectH, PhantomData<&'a Dataset>);
 
+/// A band of a dataset, borrowed.
 #[derive(Clone, Copy)]
 pub(super) struct BandRef<'a>(pub Object<'a>);
 
@@ -70,7 +72,7 @@ impl Dataset {
         })))
     }
 
-    /// With `only`, no other driver may claim it.
+    /// Opens a dataset with these flags. If `only` names a driver, no other may claim it.
     pub(super) fn open_as(path: &Path, flags: GdalOpenFlags, only: Option<Driver>) -> Result<Self> {
         let _lock = libhdf5::lock();
         let drivers = only.map(|driver| TextList::new(&[driver.name().into()]));
@@ -115,7 +117,8 @@ impl Dataset {
         Self::open_as(path, GdalOpenFlags::GDAL_OF_RASTER, None).is_err() && failure().is_none()
     }
 
-    /// To be held during any call on a dataset that may lead into libhdf5 or libnetcdf.
+    /// Takes the lock that must be held during any call on a dataset that may lead into libhdf5 or
+    /// libnetcdf.
     pub fn lock(&self) -> Option<Lock> {
         // SAFETY: the dataset is live, and returns a registered driver or null.
         unsafe { Driver::of(GDALGetDatasetDriver(self.handle())) }?.lock()
@@ -151,7 +154,7 @@ impl Dataset {
         driver.map_or_else(String::new, Driver::name)
     }
 
-    /// What it was opened by.
+    /// Returns the name that the dataset was opened by.
     pub(super) fn name(&self) -> PathBuf {
         // SAFETY: the dataset is live, and lends a C string.
         path_of(&unsafe { text(GDALGetDescription(self.handle())) }.0)

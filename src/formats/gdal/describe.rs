@@ -7,7 +7,7 @@ use super::dataset::{BandRef, Dataset, Object};
 use super::strings::{take_texts, text, texts};
 use crate::api::metadata::{Band, Domain, Gcp, Nodata, Raster, Text};
 
-/// These describe the file, not the scene.
+/// The metadata domains that describe the file, and not the scene.
 const FILE_DOMAINS: [&str; 4] = [
     "IMAGE_STRUCTURE",
     "DERIVED_SUBDATASETS",
@@ -162,7 +162,7 @@ impl Dataset {
         }
     }
 
-    /// What the dataset has that a [`Raster`] has no room for.
+    /// Names what the dataset has that a [`Raster`] cannot describe.
     pub fn extras(&self) -> Vec<&'static str> {
         // SAFETY: the band is live.
         let has_overviews = |band: BandRef| unsafe { GDALGetOverviewCount(band.handle()) } > 0;

@@ -13,7 +13,8 @@ use super::vsi::safe_siblings;
 use crate::api::metadata::Text;
 use crate::formats::libhdf5::{self, Lock};
 
-/// Drivers stay registered until the process ends, so the handle is always live.
+/// One of GDAL's drivers. They stay registered until the process ends, so the handle is always
+/// live.
 #[derive(Clone, Copy)]
 pub struct Driver(GDALDriverH);
 
@@ -34,12 +35,12 @@ impl Driver {
         unsafe { Self::of(GDALGetDriverByName(c_text(name.as_bytes()).as_ptr())) }
     }
 
-    /// The driver that would open this raster.
+    /// Returns the driver that would open this raster.
     pub fn identify(path: &Path) -> Option<Self> {
         Self::identify_among(path, safe_siblings(path))
     }
 
-    /// The one that would from the file's own bytes, with nothing beside it.
+    /// Returns the driver that would open it if no other file lay beside it.
     pub fn identify_alone(path: &Path) -> Option<Self> {
         let name = Text(path.file_name()?.as_encoded_bytes().to_vec());
         Self::identify_among(path, Some(TextList::new(&[name])))

@@ -3,25 +3,26 @@
 use crate::api::metadata::Band;
 use crate::base::{Advise, Error, ReadAt, Result, SampleType, cut_short, unsupported};
 
-/// These take any file for a raster if a header lies beside it.
+/// The drivers that take any file for a raster if a header lies beside it.
 pub const HEADER_BORROWERS: [&str; 5] = ["ENVI", "EHdr", "GenBin", "SNODAS", "RRASTER"];
 
-/// These read a folder as one raster. Others take any folder in which they find a file of theirs.
+/// The drivers that read a folder as one raster. Others take any folder in which they find a file
+/// of theirs.
 pub const FOLDER_FORMATS: [&str; 4] = ["Zarr", "AIG", "MFF2", "TileDB"];
 
-/// These change the samples that they write.
+/// The drivers that change the samples that they write.
 pub const LOSSY_FORMATS: [&str; 4] = ["JPEG", "ECW", "JP2ECW", "GRIB"];
 
-/// These write no samples of their own. A VRT would only point at a temporary file.
+/// The drivers that write no samples of their own. A VRT would only point at a temporary file.
 pub const VIRTUAL_FORMATS: [&str; 2] = ["VRT", "MEM"];
 
-/// These never store their samples as they are. Each is the start of a driver's name.
+/// The starts of the names of the drivers that never store samples as they are.
 pub const CODED_FORMATS: [&str; 8] = ["PNG", "JPEG", "JP2", "GIF", "WEBP", "GPKG", "GRIB", "PDF"];
 
-/// These may call libhdf5 or libnetcdf. Each is the start of a driver's name.
+/// The starts of the names of the drivers that may call libhdf5 or libnetcdf.
 pub const HDF5_USERS: [&str; 7] = ["netCDF", "HDF", "BAG", "KEA", "S1", "GMT", "VRT"];
 
-/// GDAL would open these, but they are documents, tables or addresses of remote services.
+/// The drivers whose files are documents, tables or addresses of remote services, and no scenes.
 pub const NOT_SCENES: [&str; 12] = [
     "PDF",
     "XYZ",

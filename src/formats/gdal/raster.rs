@@ -52,18 +52,14 @@ impl Bands {
             } else {
                 sample_type(common)?
             },
-            shape: Shape {
-                width,
-                height,
-                channels: types.len(),
-            },
+            shape: Shape::new(width, height, types.len()),
             dataset,
             are_masks: false,
         })
     }
 
-    /// How many mask bands are stored, rather than derived from nodata or alpha: none, one, or one
-    /// for each band.
+    /// Returns how many mask bands are stored, and not derived from nodata or alpha. That is none,
+    /// one, or one for each band.
     pub fn stored_masks(&self) -> usize {
         // SAFETY: the band is live.
         let flags_of = |band: BandRef| unsafe { GDALGetMaskFlags(band.handle()) };
@@ -117,8 +113,7 @@ impl Bands {
         let signed =
             (sample_type == SampleType::I8 && !has_int8()).then(|| "PIXELTYPE=SIGNEDBYTE".into());
         let options = TextList::new(&[options, signed.as_slice()].concat());
-        let [width, height, channels] =
-            [shape.width, shape.height, shape.channels].map(|size| size as i32);
+        let [width, height, channels] = shape.sizes().map(|size| size as i32);
         let kind = gdal_type(sample_type);
         let path = c_path(path);
         // SAFETY: the driver is live, and hands over a new dataset or null.
@@ -162,7 +157,8 @@ impl Bands {
         Ok(self.into_masks(channels))
     }
 
-    /// Strictly, so that a format which would have to change the samples refuses.
+    /// Copies the dataset into another format. The copy is strict, so a format that would have to
+    /// change the samples refuses.
     pub fn copy_to(&self, driver: Driver, path: &Path, options: &[Text]) -> Result<Self> {
         const FAILURE: &str = "this format cannot hold the scene";
         let _lock = driver.lock();

@@ -10,8 +10,8 @@ use super::strings::text;
 use crate::api::metadata::Text;
 use crate::base::{Error, Result};
 
-/// What only a disk or the system can be blamed for. GDAL's own codes do not tell these from a
-/// malformed file, but `errno` does.
+/// The values of `errno` for which a disk or the system is to blame. GDAL's own codes do not tell
+/// these from a malformed file.
 const SYSTEM_FAULTS: [i32; 6] = [
     libc::EIO,
     libc::ESTALE,

@@ -40,7 +40,7 @@ pub unsafe fn take_texts(list: *mut *mut c_char) -> Vec<Text> {
     }
 }
 
-/// Up to the first zero byte, as C would read it.
+/// Makes a C string of the bytes up to the first zero, as C would read them.
 pub fn c_text(bytes: &[u8]) -> CString {
     CString::new(bytes.split(|&byte| byte == 0).next().unwrap_or_default()).unwrap_or_default()
 }

@@ -51,7 +51,8 @@ pub fn open(path: &Path) -> io::Result<Box<dyn ReadAt>> {
     Ok(Box::new(SeekReader::new(VsiFile(handle))?))
 }
 
-/// Why a virtual file did not open. Only one that is not there may be taken as absent.
+/// Returns the reason why a virtual file did not open. Only one that is not there may be taken as
+/// absent.
 fn refusal() -> io::Error {
     /// `VSIE_HttpError`, and the object stores' denials of access.
     const REFUSALS: [c_int; 5] = [2, 5, 6, 9, 10];
@@ -99,6 +100,7 @@ pub(super) fn safe_siblings(path: &Path) -> Option<TextList> {
     )))
 }
 
+/// An open virtual file, as a stream.
 struct VsiFile(*mut VSILFILE);
 
 // SAFETY: a VSI handle may be used by any one thread at a time, which `&mut self` ensures.

@@ -4,11 +4,12 @@ use std::ffi::c_int;
 use std::ptr::null;
 use std::sync::Arc;
 
-use super::object::{Handle, MOST_DIMENSIONS, call, padded};
+use super::object::{Handle, MAX_DIMENSIONS, call, padded};
 use crate::api::metadata::Text;
 use crate::base::{Error, Result};
 use crate::formats::locate::axes::Slab;
 
+/// An open dataset, with the type that its samples are read as.
 pub struct Hdf5Array {
     pub dataset: Handle,
     pub in_memory: Handle,
@@ -25,7 +26,7 @@ impl Hdf5Array {
             slab.count.iter().map(|&count| count as u64),
         ));
         let in_file = self.dataset.get(|hdf5| hdf5.H5Dget_space)?;
-        let rank = slab.count.len().min(MOST_DIMENSIONS) as c_int;
+        let rank = slab.count.len().min(MAX_DIMENSIONS) as c_int;
         // SAFETY: both lists have a number for every dimension, and the buffer has room for the
         // slab, as the assertion shows.
         let outcome = unsafe {

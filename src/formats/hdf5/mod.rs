@@ -20,7 +20,7 @@ use super::format::{Format, Input, Names};
 use super::gdal::driver::Driver;
 use super::gdal::quirks::has_gdal_signature;
 use super::libhdf5;
-use super::scene::source::{Request, SourceScene};
+use super::scene::source::SourceScene;
 use crate::base::{ReadAt, Result};
 use crate::disk::extension_of;
 
@@ -63,20 +63,15 @@ impl Format for Hdf5 {
         Ok(self.has_signature(&*input.bytes)? && Self::driver_for(input).is_none_or(is_own))
     }
 
-    fn locate(&self, input: &Input, request: &Request) -> Result<Contents> {
+    fn locate(&self, input: &Input) -> Result<Contents> {
         match Self::has_library() {
-            true => walk_hdf5(&input.path, &*input.bytes, &request.scratch),
+            true => walk_hdf5(&input.path, &*input.bytes, &input.request.scratch),
             false => walk_gdal(&input.path, Vec::new(), Vec::new()),
         }
     }
 
-    fn describe(
-        &self,
-        input: &Input,
-        contents: Contents,
-        request: &Request,
-    ) -> Result<SourceScene> {
-        assemble(&input.path, contents, input.members()?, request)
+    fn describe(&self, input: &Input, contents: Contents) -> Result<SourceScene> {
+        assemble(input, contents, input.members()?)
     }
 }
 

@@ -84,6 +84,7 @@ impl Drop for Handle {
     }
 }
 
+/// A named entry of a group.
 pub struct Link {
     pub name: Text,
     pub kind: c_int,
@@ -162,7 +163,7 @@ impl Handle {
             .is_ok_and(|kind| kind == DATASET)
     }
 
-    /// A group's, by name.
+    /// Returns a group's links, sorted by name.
     pub fn links(&self) -> Result<Vec<Link>> {
         let mut links: Vec<Link> = Vec::new();
         // SAFETY: the visitor takes a list of links.
@@ -201,9 +202,10 @@ impl Handle {
         call(|hdf5| unsafe { (hdf5.H5Aopen)(self.0, name.as_ptr(), 0) }).map(Self)
     }
 
-    /// A dataspace's. One with no elements at all has a single dimension of none.
+    /// Returns a dataspace's sizes. One with no elements at all has a single dimension of size
+    /// zero.
     pub fn sizes(&self) -> Result<Vec<u64>> {
-        let mut sizes = [0; MOST_DIMENSIONS];
+        let mut sizes = [0; MAX_DIMENSIONS];
         // SAFETY: there is room for as many dimensions as HDF5 allows.
         let rank = call(|hdf5| unsafe {
             (hdf5.H5Sget_simple_extent_dims)(self.0, sizes.as_mut_ptr(), null_mut())
@@ -212,16 +214,16 @@ impl Handle {
         Ok(sizes[..if is_null { 1 } else { rank as usize }].to_vec())
     }
 
-    /// A type's, in bytes.
+    /// Returns a type's size in bytes.
     pub fn size(&self) -> Result<usize> {
         // SAFETY: it takes no pointer.
         call(|hdf5| unsafe { (hdf5.H5Tget_size)(self.0) } as i64).map(|size| size as usize)
     }
 }
 
-pub const MOST_DIMENSIONS: usize = 32;
+pub const MAX_DIMENSIONS: usize = 32;
 
-/// Indices as the library takes them, with room for whatever rank it expects.
-pub fn padded(indices: &[u64]) -> [u64; MOST_DIMENSIONS] {
+/// Pads indices with zeros, so that the library can read as many as any rank has.
+pub fn padded(indices: &[u64]) -> [u64; MAX_DIMENSIONS] {
     from_fn(|axis| indices.get(axis).copied().unwrap_or(0))
 }

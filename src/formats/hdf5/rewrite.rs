@@ -7,7 +7,7 @@ use super::object::{HARD_LINK, Handle, call, padded};
 use crate::api::metadata::Text;
 use crate::base::{Fields, Put, Result, intact};
 
-/// Where a chunk belongs.
+/// The dataset and the position to which a chunk belongs.
 pub struct Anchor {
     pub path: Text,
     pub origin: Vec<u64>,
@@ -39,6 +39,7 @@ impl Anchor {
     }
 }
 
+/// Replaces chunks of an existing HDF5 file with bytes that are already filtered.
 pub struct ChunkWriter<'a> {
     path: &'a Path,
     /// The dataset that was written last, by its path.
@@ -56,7 +57,8 @@ impl<'a> ChunkWriter<'a> {
         }
     }
 
-    /// Only through hard links, since any other could lead to a file outside the output.
+    /// Opens a dataset through hard links alone, since any other could lead to a file outside the
+    /// output.
     fn open_dataset(&mut self, path: &Text) -> Result<Handle> {
         let file = match &mut self.file {
             Some(file) => file,

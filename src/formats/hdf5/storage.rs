@@ -5,9 +5,9 @@ use std::ffi::{c_int, c_uint};
 use std::ops::Range;
 use std::ptr::null_mut;
 
-use super::object::{Handle, MOST_DIMENSIONS, call, padded};
+use super::object::{Handle, MAX_DIMENSIONS, call, padded};
 use super::rewrite::Anchor;
-use super::values::{Holder, NumberType};
+use super::values::{DataObject, NumberType};
 use crate::api::metadata::Text;
 use crate::base::{ReadAt, Result};
 use crate::formats::locate::grid::{ChunkGrid, StoredChunk};
@@ -30,19 +30,19 @@ pub struct Hdf5Filter {
 
 /// A dataset's creation properties.
 pub struct Storage<'a> {
-    dataset: &'a Holder,
+    dataset: &'a DataObject,
     properties: Handle,
     layout: c_int,
 }
 
-/// What locating needs of the file as a whole.
+/// The bytes of an HDF5 file, with the length of the user block that comes before its own data.
 pub struct Hdf5Bytes<'a> {
     pub bytes: &'a dyn ReadAt,
     pub user_block: u64,
 }
 
 impl<'a> Storage<'a> {
-    pub fn of(dataset: &'a Holder) -> Result<Self> {
+    pub fn of(dataset: &'a DataObject) -> Result<Self> {
         let properties = dataset.handle.get(|hdf5| hdf5.H5Dget_create_plist)?;
         Ok(Self {
             dataset,
@@ -55,17 +55,17 @@ impl<'a> Storage<'a> {
         Ok(self.layout == VIRTUAL || self.properties.ask(|hdf5| hdf5.H5Pget_external_count)? > 0)
     }
 
-    /// Empty if it has no chunks.
+    /// Returns the size of a chunk along each dimension, or nothing if the dataset has no chunks.
     pub fn chunk(&self) -> Result<Vec<u64>> {
         if self.layout != CHUNKED {
             return Ok(Vec::new());
         }
-        let mut sizes = [0; MOST_DIMENSIONS];
+        let mut sizes = [0; MAX_DIMENSIONS];
         // SAFETY: the library is told how many sizes there is room for.
         let rank = call(|hdf5| unsafe {
             (hdf5.H5Pget_chunk)(
                 self.properties.0,
-                MOST_DIMENSIONS as c_int,
+                MAX_DIMENSIONS as c_int,
                 sizes.as_mut_ptr(),
             )
         })?;
@@ -91,10 +91,7 @@ impl<'a> Storage<'a> {
                 )
             })?;
             let own = match id {
-                1 => Some(ByteFilter::Deflate {
-                    is_wrapped: true,
-                    level: parameter.min(9) as u8,
-                }),
+                1 => Some(ByteFilter::zlib(parameter.min(9) as u8)),
                 2 => Some(ByteFilter::Shuffle {
                     element: parameter as usize,
                 }),
@@ -141,7 +138,7 @@ impl<'a> Storage<'a> {
         bytemuck::cast_slice(&fill)[..number.sample_type.size()].to_vec()
     }
 
-    /// `None` if only the library can read it.
+    /// Finds where the dataset's samples lie. Returns `None` if only the library can read them.
     pub fn grid(
         &self,
         file: &Hdf5Bytes,
@@ -231,6 +228,7 @@ impl<'a> Storage<'a> {
     }
 }
 
+/// Finds the bytes of a dataset's chunks in its file, one chunk after another.
 struct ChunkFinder<'a> {
     dataset: &'a Handle,
     file: &'a Hdf5Bytes<'a>,
@@ -272,15 +270,16 @@ impl ChunkFinder<'_> {
         }
     }
 
-    /// Only an index's node may come between two chunks. Bytes without variety could be anywhere.
+    /// Looks for a chunk's bytes just after the last chunk, where only a node of the index may come
+    /// between. It gives up on bytes without variety, which could match anywhere.
     fn following(&self, origin: &[u64]) -> Result<Option<(Range<u64>, u32)>> {
-        const LARGEST_NODES: u64 = 32 << 10;
+        const MAX_NODES_LEN: u64 = 32 << 10;
         let Some((bytes, skipped)) = self.stored(origin) else {
             return Ok(None);
         };
         let len = bytes.len() as u64;
         let is_distinct = bytes.iter().take(256).collect::<HashSet<_>>().len() > 8;
-        for slack in [0, LARGEST_NODES].into_iter().filter(|_| is_distinct) {
+        for slack in [0, MAX_NODES_LEN].into_iter().filter(|_| is_distinct) {
             if let Some(at) =
                 memchr::memmem::find(&self.file.bytes.read_up_to(self.next, len + slack)?, &bytes)
             {

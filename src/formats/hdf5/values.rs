@@ -5,7 +5,7 @@ use std::ffi::{c_char, c_int, c_uint, c_void};
 use super::object::{Handle, call, copied};
 use crate::api::metadata::{Text, Values};
 use crate::base::{Result, SampleType};
-use crate::formats::container::contents::MOST_STRINGS;
+use crate::formats::container::contents::MAX_STRINGS;
 use crate::formats::locate::grid::product;
 
 const INTEGER: c_int = 0;
@@ -18,7 +18,7 @@ const SEQUENCE: c_int = 9;
 const BIG_ENDIAN: c_int = 1;
 /// `H5T_DIR_ASCEND`.
 const SMALLEST_THAT_FITS: c_int = 1;
-const LARGEST_VALUES: u64 = 256 << 20;
+const MAX_VALUES_LEN: u64 = 256 << 20;
 
 /// A type of number that hsc has.
 pub struct NumberType {
@@ -107,14 +107,14 @@ pub fn number_type(datatype: &Handle) -> Result<Option<NumberType>> {
 }
 
 /// A dataset or an attribute.
-pub struct Holder {
+pub struct DataObject {
     pub handle: Handle,
     pub datatype: Handle,
     pub sizes: Vec<u64>,
     is_dataset: bool,
 }
 
-impl Holder {
+impl DataObject {
     pub fn of(handle: Handle) -> Result<Self> {
         let is_dataset = handle.is_dataset();
         let datatype = handle.get(|hdf5| {
@@ -144,7 +144,7 @@ impl Holder {
     /// Every element, as this type. `None` if that would take too much memory.
     fn read_all(&self, in_memory: &Handle) -> Result<Option<Vec<u8>>> {
         let len = product(&self.sizes).saturating_mul(in_memory.size()? as u64);
-        if len > LARGEST_VALUES {
+        if len > MAX_VALUES_LEN {
             return Ok(None);
         }
         // Words, since the library stores pointers among the elements.
@@ -189,7 +189,7 @@ impl Holder {
 
     /// `None` unless they are numbers or strings.
     pub fn values(&self) -> Result<Option<Values>> {
-        if class_of(&self.datatype)? == STRING && product(&self.sizes) <= MOST_STRINGS as u64 {
+        if class_of(&self.datatype)? == STRING && product(&self.sizes) <= MAX_STRINGS as u64 {
             return Ok(self.strings()?.map(|strings| Values {
                 strings,
                 ..Values::default()

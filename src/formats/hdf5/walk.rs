@@ -8,16 +8,18 @@ use std::sync::Arc;
 use super::dataset::Hdf5Array;
 use super::object::{HARD_LINK, Handle, Link, SOFT_LINK, call};
 use super::storage::{Hdf5Bytes, Storage};
-use super::values::{Holder, number_type};
+use super::values::{DataObject, number_type};
 use crate::api::metadata::{Attribute, Crs, Dimension, Group, Text, Variable};
 use crate::base::{InFile, ReadAt, Result, unsupported};
 use crate::formats::container::contents::{
-    Contents, DEEPEST_GROUP, Found, child_path, is_array, is_dimension_scale, nameless_dimensions,
+    Contents, FoundArray, MAX_GROUP_DEPTH, child_path, is_array, is_dimension_scale,
+    nameless_dimensions,
 };
 
 /// The name by which archives know the format.
 pub const DRIVER: &str = "HDF5";
 
+/// The state of a walk through an HDF5 file's groups.
 struct Hdf5Walk<'a> {
     contents: Contents,
     file: Hdf5Bytes<'a>,
@@ -30,7 +32,7 @@ struct Hdf5Walk<'a> {
 
 fn attributes_of(object: &Handle) -> Vec<Result<Attribute, Text>> {
     let read = |name: Text| {
-        let holder = object.attribute(&name.0).and_then(Holder::of).ok();
+        let holder = object.attribute(&name.0).and_then(DataObject::of).ok();
         match holder.and_then(|holder| Some((holder.values().ok()??, holder.sizes))) {
             Some((values, shape)) => Ok(Attribute {
                 name,
@@ -67,7 +69,8 @@ impl Hdf5Walk<'_> {
     fn scale_path(&mut self, dataset: &Handle, reference: u64) -> Text {
         let look_up = || {
             let mut name = [0u8; 1024];
-            // SAFETY: an object reference has eight bytes, and the library is told the name's room.
+            // SAFETY: an object reference has eight bytes, and the library is told the buffer's
+            // length.
             let found = call(|hdf5| unsafe {
                 (hdf5.H5Rget_name)(
                     dataset.0,
@@ -89,7 +92,7 @@ impl Hdf5Walk<'_> {
     /// Named after their scales, or else their labels.
     fn dimensions(
         &mut self,
-        dataset: &Holder,
+        dataset: &DataObject,
         attributes: &[Result<Attribute, Text>],
         path: &Text,
     ) -> Vec<Dimension> {
@@ -97,7 +100,7 @@ impl Hdf5Walk<'_> {
         let list = dataset
             .handle
             .attribute(b"DIMENSION_LIST")
-            .and_then(Holder::of);
+            .and_then(DataObject::of);
         let references = list
             .and_then(|list| list.first_references())
             .unwrap_or_default();
@@ -124,9 +127,9 @@ impl Hdf5Walk<'_> {
         dimensions
     }
 
-    /// `None` if the description has no room for its type.
+    /// Describes a dataset. Returns `None` if the metadata cannot hold its type.
     fn variable(&mut self, handle: Handle, name: Text, path: &Text) -> Result<Option<Variable>> {
-        let dataset = Holder::of(handle)?;
+        let dataset = DataObject::of(handle)?;
         let storage = Storage::of(&dataset)?;
         if let Some(filter) = storage.missing_filter()? {
             return unsupported(format!(
@@ -159,7 +162,7 @@ impl Hdf5Walk<'_> {
                     path: path.clone(),
                     _copy: self.copy.clone(),
                 };
-                let found = Found {
+                let found = FoundArray {
                     path: path.clone(),
                     sample_type: number.sample_type,
                     grid,
@@ -215,8 +218,8 @@ impl Hdf5Walk<'_> {
     }
 
     fn group(&mut self, handle: &Handle, name: Text, path: &Text, depth: usize) -> Result<Group> {
-        if depth > DEEPEST_GROUP {
-            return unsupported(format!("its groups nest more than {DEEPEST_GROUP} deep"));
+        if depth > MAX_GROUP_DEPTH {
+            return unsupported(format!("its groups nest more than {MAX_GROUP_DEPTH} deep"));
         }
         let links = handle.links()?;
         let mut group = Group {

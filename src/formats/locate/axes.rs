@@ -34,6 +34,7 @@ impl Slab {
 /// dimension innermost.
 pub type SlabReader = Box<dyn Fn(&Slab, SampleType, &mut [u8]) -> Result<()> + Send>;
 
+/// The roles of an array's dimensions in a cube.
 pub struct Axes {
     sizes: Vec<usize>,
     pub channel: Option<usize>,
@@ -115,15 +116,7 @@ impl Axes {
                 );
                 outer /= self.sizes[axis];
             }
-            slabs.push((
-                Window {
-                    x: 0,
-                    y: y - window.y,
-                    width: window.width,
-                    height,
-                },
-                slab,
-            ));
+            slabs.push((Window::new(0, y - window.y, window.width, height), slab));
             y += height;
         }
         slabs

@@ -4,8 +4,9 @@ use std::ops::Range;
 
 use super::axes::{Axes, Slab};
 use crate::base::{Placement, SampleType, Scalar, Y, with_scalar};
-use crate::preserve::{Chain, Located, MOST_PIECES};
+use crate::preserve::{Chain, Located, MAX_PIECES};
 
+/// One chunk of an array, with the bytes that it takes in the file and the filters that made them.
 #[derive(Clone, Debug)]
 pub struct StoredChunk {
     /// Its first index along each dimension.
@@ -16,6 +17,7 @@ pub struct StoredChunk {
     pub anchor: Option<Vec<u8>>,
 }
 
+/// The chunks of an array, and how the samples lie inside each one.
 #[derive(Clone, Debug)]
 pub struct ChunkGrid {
     pub sample_type: SampleType,
@@ -23,7 +25,7 @@ pub struct ChunkGrid {
     /// Outermost first.
     pub sizes: Vec<u64>,
     pub chunk: Vec<u64>,
-    /// In bytes, within a chunk.
+    /// The bytes from one sample to the next along each dimension of a chunk.
     pub strides: Vec<u64>,
     /// Where a chunk's samples start among its plain bytes, and how many of those it has.
     pub lead: u64,
@@ -40,7 +42,7 @@ pub fn product(sizes: &[u64]) -> u64 {
 }
 
 impl ChunkGrid {
-    /// With no chunks yet, and the last dimension innermost.
+    /// Starts a grid with no chunks yet, whose last dimension is innermost.
     pub fn new(
         sample_type: SampleType,
         is_big_endian: bool,
@@ -82,7 +84,7 @@ impl ChunkGrid {
         grid
     }
 
-    /// With the first dimension innermost, as Fortran and MATLAB have it.
+    /// Makes the first dimension the innermost, as Fortran and MATLAB have it.
     pub fn by_columns(mut self) -> Self {
         let size = self.sample_type.size() as u64;
         self.strides = (0..self.chunk.len())
@@ -103,7 +105,7 @@ impl ChunkGrid {
                 .zip(&chunk)
                 .map(|(size, &chunk)| size.div_ceil(chunk)),
         );
-        let total = Some(product(&counts)).filter(|&total| total <= MOST_PIECES as u64)?;
+        let total = Some(product(&counts)).filter(|&total| total <= MAX_PIECES as u64)?;
         Some((0..total).map(move |number| {
             indices_of(number, &counts)
                 .iter()
@@ -113,7 +115,7 @@ impl ChunkGrid {
         }))
     }
 
-    /// Only the chunks that a slab touches.
+    /// Returns the grid with only the chunks that a slab touches.
     pub fn near(&self, slab: &Slab) -> Self {
         let touches = |chunk: &&StoredChunk| {
             (0..self.sizes.len()).all(|axis| {
@@ -127,11 +129,12 @@ impl ChunkGrid {
         }
     }
 
-    /// `None` if it would take too many placements.
+    /// Turns the chunks into placements of a cube with these axes. Returns `None` if that would
+    /// take too many.
     pub fn locate(&self, axes: &Axes) -> Option<Located> {
         let (outer, _) = axes.spatial.split_at(axes.spatial.len().saturating_sub(2));
         let layers = product(&Vec::from_iter(outer.iter().map(|&axis| self.chunk[axis])));
-        if layers.saturating_mul(self.chunks.len() as u64) > MOST_PIECES as u64
+        if layers.saturating_mul(self.chunks.len() as u64) > MAX_PIECES as u64
             || product(&self.sizes) > 1 << 56
         {
             return None;
@@ -154,7 +157,8 @@ impl ChunkGrid {
         Some(located)
     }
 
-    /// One for each combination of the `outer` dimensions, whose rows are stacked in the cube.
+    /// Returns a chunk's placements. There is one for each combination of the `outer` dimensions,
+    /// whose rows are stacked in the cube.
     fn boxes(&self, chunk: &StoredChunk, axes: &Axes, outer: &[usize]) -> Vec<Placement> {
         let count = |axis: usize| self.chunk[axis].min(self.sizes[axis] - chunk.origin[axis]);
         let own = [
@@ -202,14 +206,6 @@ fn indices_of(mut number: u64, counts: &[u64]) -> Vec<u64> {
 
 /// A value as a little-endian sample, if the type holds it.
 pub fn sample_bytes(sample_type: SampleType, value: f64) -> Option<Vec<u8>> {
-    match sample_type {
-        SampleType::F32 => Some((value as f32).to_le_bytes().to_vec()),
-        SampleType::F64 => Some(value.to_le_bytes().to_vec()),
-        _ => {
-            let ordinal = sample_type.ordinal_of(value)?;
-            Some(with_scalar!(sample_type, T => {
-                bytemuck::bytes_of(&T::from_ordinal(ordinal)).to_vec()
-            }))
-        }
-    }
+    let ordinal = sample_type.ordinal_of(value)?;
+    Some(with_scalar!(sample_type, T => bytemuck::bytes_of(&T::from_ordinal(ordinal)).to_vec()))
 }

@@ -2,7 +2,7 @@
 
 use super::scanner::Scanner;
 use crate::base::{Error, ReadAt, Result, Slice, cut_short, intact, invalid};
-use crate::preserve::{ByteFilter, Chain, Located, MOST_PIECES, inflate};
+use crate::preserve::{ByteFilter, Chain, Located, MAX_PIECES, inflate};
 
 const HAS_CHECKSUM: u8 = 2;
 const HAS_EXTRA: u8 = 4;
@@ -34,10 +34,10 @@ fn skip_header(scanner: &mut Scanner) -> Result<u8> {
 }
 
 /// Returns the length of the stream, and of its plain bytes.
-fn measure(stream: &dyn ReadAt, most: u64) -> Result<(u64, u64)> {
+fn measure(stream: &dyn ReadAt, limit: u64) -> Result<(u64, u64)> {
     let mut hasher = crc32fast::Hasher::new();
     let mut plain_len = 0;
-    let len = inflate(stream, most, &mut |bytes| {
+    let len = inflate(stream, limit, &mut |bytes| {
         hasher.update(bytes);
         plain_len += bytes.len() as u64;
         Ok(())
@@ -49,30 +49,22 @@ fn measure(stream: &dyn ReadAt, most: u64) -> Result<(u64, u64)> {
     Ok((len, plain_len))
 }
 
-/// The streams, with no samples placed in them yet. Together they may have `most` plain bytes.
+/// The streams, with no samples placed in them yet. Together they may have `limit` plain bytes.
 ///
 /// Only inflating a stream shows where it ends, so each is inflated here once, and thrown away.
-pub fn gzip_streams(file: &dyn ReadAt, most: u64) -> Result<Located> {
-    let mut scanner = Scanner {
-        bytes: file,
-        at: 0,
-        is_big_endian: false,
-    };
+pub fn gzip_streams(file: &dyn ReadAt, limit: u64) -> Result<Located> {
+    let mut scanner = Scanner::new(file, 0, false);
     let mut located = Located::default();
-    while file.read_up_to(scanner.at, 3)? == [0x1f, 0x8b, 8] && located.pieces() < MOST_PIECES {
+    while file.read_up_to(scanner.at, 3)? == [0x1f, 0x8b, 8] && located.pieces() < MAX_PIECES {
         let level = skip_header(&mut scanner)?;
         let (len, plain_len) =
-            match measure(&Slice::rest(file, scanner.at), most - located.rooms_len) {
+            match measure(&Slice::rest(file, scanner.at), limit - located.slots_len) {
                 Err(Error::Damaged(what)) => {
                     return invalid(format!("its gzip data at byte {}: {what}", scanner.at));
                 }
                 measured => measured?,
             };
-        let chain: Chain = [ByteFilter::Deflate {
-            is_wrapped: false,
-            level,
-        }]
-        .into();
+        let chain: Chain = [ByteFilter::raw_deflate(level)].into();
         located.add(scanner.at..scanner.at + len, &chain, [plain_len; 2], []);
         scanner.skip(len + 8);
     }

@@ -2,6 +2,7 @@
 
 use crate::base::{ReadAt, Result, invalid};
 
+/// A position in a file, from which numbers of one byte order are read.
 pub struct Scanner<'a> {
     pub bytes: &'a dyn ReadAt,
     pub at: u64,
@@ -17,10 +18,18 @@ pub fn number_in(bytes: &[u8], is_big_endian: bool) -> u64 {
     }
 }
 
-impl Scanner<'_> {
+impl<'a> Scanner<'a> {
+    pub fn new(bytes: &'a dyn ReadAt, at: u64, is_big_endian: bool) -> Self {
+        Self {
+            bytes,
+            at,
+            is_big_endian,
+        }
+    }
+
     pub fn take(&mut self, len: u64) -> Result<Vec<u8>> {
-        const LONGEST_FIELD: u64 = 1 << 26;
-        if len > LONGEST_FIELD && self.at.saturating_add(len) <= self.bytes.len() {
+        const MAX_FIELD_LEN: u64 = 1 << 26;
+        if len > MAX_FIELD_LEN && self.at.saturating_add(len) <= self.bytes.len() {
             return invalid("a field of its header claims an absurd size");
         }
         let bytes = self.bytes.read_range(self.at, len)?;

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::api::metadata::Text;
 use crate::base::{
-    Error, MOST_ARRAYS, ReadAt, Result, SampleType, Slice, cut_short, invalid, swap_bytes,
+    Error, MAX_ARRAYS, ReadAt, Result, SampleType, Slice, cut_short, invalid, swap_bytes,
 };
 use crate::formats::locate::grid::{ChunkGrid, StoredChunk, product};
 use crate::formats::locate::scanner::{Scanner, number_in};
@@ -17,6 +17,7 @@ const COMPRESSED: u64 = 15;
 const OPENING: u64 = 1024;
 const IS_COMPLEX: u64 = 1 << 11;
 
+/// A variable at the top level of a file.
 pub struct MatlabVariable {
     pub name: Text,
     /// `None` for text, cells, structures, and sparse, empty or complex matrices.
@@ -63,11 +64,7 @@ fn read_matrix(
     bytes: Range<u64>,
     chain: Chain,
 ) -> Result<MatlabVariable> {
-    let scanner = &mut Scanner {
-        bytes: opening,
-        at: 0,
-        is_big_endian,
-    };
+    let scanner = &mut Scanner::new(opening, 0, is_big_endian);
     let (kind, len) = read_tag(scanner)?;
     let words = |bytes: Vec<u8>| {
         Vec::from_iter(
@@ -123,13 +120,9 @@ fn inflated_start(stream: &dyn ReadAt, len: u64) -> Result<Vec<u8>> {
 
 pub fn matlab_variables(file: &dyn ReadAt) -> Result<Vec<MatlabVariable>> {
     let is_big_endian = file.read_range(HEADER - 2, 2)? == b"MI";
-    let mut scanner = Scanner {
-        bytes: file,
-        at: HEADER,
-        is_big_endian,
-    };
+    let mut scanner = Scanner::new(file, HEADER, is_big_endian);
     let mut variables = Vec::new();
-    while scanner.at < file.len() && variables.len() < MOST_ARRAYS {
+    while scanner.at < file.len() && variables.len() < MAX_ARRAYS {
         let start = scanner.at;
         let kind = scanner.number(4)?;
         let len = scanner.number(4)?;
@@ -144,11 +137,7 @@ pub fn matlab_variables(file: &dyn ReadAt) -> Result<Vec<MatlabVariable>> {
                     &opening,
                     is_big_endian,
                     start + 8..scanner.at,
-                    [ByteFilter::Deflate {
-                        is_wrapped: true,
-                        level: 0,
-                    }]
-                    .into(),
+                    [ByteFilter::zlib(0)].into(),
                 )
             }
             _ => read_matrix(

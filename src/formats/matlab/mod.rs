@@ -4,10 +4,10 @@ pub mod locate;
 
 use self::locate::{MatlabVariable, matlab_values, matlab_variables};
 use super::container::assemble::assemble;
-use super::container::contents::{Contents, LONGEST_LIST, nameless_dimensions};
+use super::container::contents::{Contents, MAX_LIST_LEN, nameless_dimensions};
 use super::format::{Format, Input, Names};
 use super::locate::grid::product;
-use super::scene::source::{Request, SourceScene};
+use super::scene::source::SourceScene;
 use crate::api::metadata::{Text, Values, Variable};
 use crate::base::{ReadAt, Result};
 
@@ -31,7 +31,7 @@ impl Format for Matlab {
         Ok(file.read_up_to(0, 19)? == b"MATLAB 5.0 MAT-file")
     }
 
-    fn locate(&self, input: &Input, _: &Request) -> Result<Contents> {
+    fn locate(&self, input: &Input) -> Result<Contents> {
         let file = &*input.bytes;
         let mut contents = Contents::new(DRIVER);
         for MatlabVariable { name, grid } in matlab_variables(file)? {
@@ -44,7 +44,7 @@ impl Format for Matlab {
             };
             // MATLAB's lists are matrices of one row or one column.
             let len = product(&grid.sizes);
-            if grid.sizes.contains(&len) && len <= LONGEST_LIST as u64 {
+            if grid.sizes.contains(&len) && len <= MAX_LIST_LEN as u64 {
                 let values = Values {
                     sample_type: grid.sample_type.name().into(),
                     numbers: Text(matlab_values(file, &grid)?),
@@ -63,12 +63,7 @@ impl Format for Matlab {
         Ok(contents)
     }
 
-    fn describe(
-        &self,
-        input: &Input,
-        contents: Contents,
-        request: &Request,
-    ) -> Result<SourceScene> {
-        assemble(&input.path, contents, input.members()?, request)
+    fn describe(&self, input: &Input, contents: Contents) -> Result<SourceScene> {
+        assemble(input, contents, input.members()?)
     }
 }

@@ -2,9 +2,11 @@
 
 use crate::api::metadata::Text;
 use crate::base::{ReadAt, Result, SampleType, cut_short, invalid};
+use crate::formats::container::contents::child_path;
 use crate::formats::locate::grid::ChunkGrid;
 use crate::formats::locate::scanner::Scanner;
 
+/// A reader of the header, whose fields have other sizes in each version.
 struct ClassicHeader<'a> {
     scanner: Scanner<'a>,
     /// The bytes of a count, and of an offset.
@@ -73,25 +75,18 @@ impl ClassicHeader<'_> {
         self.count()?;
         let address = self.scanner.number(self.offset_size)?;
         Ok((
-            child_path_of(&name),
+            child_path(&Text::default(), &name),
             ChunkGrid::contiguous(sample_type, true, sizes, address),
         ))
     }
 }
 
-fn child_path_of(name: &Text) -> Text {
-    Text::joined(&[b"/", &name.0])
-}
-
-/// By their paths. It fails for a file that is cut short, which netCDF itself reads as zeros.
+/// Returns the grid of each variable, with its path. It fails for a file that is cut short, which
+/// netCDF itself reads as zeros.
 pub fn classic_grids(file: &dyn ReadAt) -> Result<Vec<(Text, ChunkGrid)>> {
     let version = file.read_range(3, 1)?[0];
     let mut header = ClassicHeader {
-        scanner: Scanner {
-            bytes: file,
-            at: 4,
-            is_big_endian: true,
-        },
+        scanner: Scanner::new(file, 4, true),
         count_size: if version == 5 { 8 } else { 4 },
         offset_size: if version == 1 { 4 } else { 8 },
     };

@@ -12,13 +12,13 @@ use super::container::write::write_container;
 use super::convert::Conversion;
 use super::format::{Format, Input, Names};
 use super::hdf5::Hdf5;
-use super::scene::source::{Request, SourceScene};
+use super::scene::source::SourceScene;
 use crate::base::{ReadAt, Result, SampleType};
 
 /// GDAL's name for the format.
 pub const DRIVER: &str = "netCDF";
 
-/// What netCDF leaves in the samples that were never written.
+/// Returns the value that netCDF leaves in samples that were never written.
 fn default_fill(sample_type: SampleType) -> Option<f64> {
     use crate::base::SampleType::*;
     let fills = [
@@ -36,11 +36,11 @@ fn default_fill(sample_type: SampleType) -> Option<f64> {
         .find_map(|(known, fill)| (known == sample_type).then_some(fill))
 }
 
-fn locate_version_4(input: &Input, request: &Request) -> Result<Contents> {
+fn locate_version_4(input: &Input) -> Result<Contents> {
     if !Hdf5::has_library() {
         return walk_gdal(&input.path, Vec::new(), Vec::new());
     }
-    let stored = Hdf5.locate(input, request)?;
+    let stored = Hdf5.locate(input)?;
     // This also closes the file, which libnetcdf cannot open while libhdf5 has it in another mode.
     let grids = stored.arrays.into_iter().filter_map(|found| {
         let path = found.path.lossy().replace("_nc4_non_coord_", "");
@@ -52,7 +52,7 @@ fn locate_version_4(input: &Input, request: &Request) -> Result<Contents> {
             ..contents
         }),
         // What libnetcdf refuses may still be sound HDF5.
-        Err(error) if error.is_invalid() => Hdf5.locate(input, request),
+        Err(error) if error.is_invalid() => Hdf5.locate(input),
         Err(error) => Err(error),
     }
 }
@@ -88,10 +88,10 @@ impl Format for Netcdf {
         Ok(self.has_signature(file)? || (Hdf5.has_signature(file)? && is_version_4()))
     }
 
-    fn locate(&self, input: &Input, request: &Request) -> Result<Contents> {
+    fn locate(&self, input: &Input) -> Result<Contents> {
         let mut contents = match self.has_signature(&*input.bytes)? {
             true => walk_gdal(&input.path, classic_grids(&*input.bytes)?, Vec::new())?,
-            false => locate_version_4(input, request)?,
+            false => locate_version_4(input)?,
         };
         if contents.driver == DRIVER {
             contents.default_fill = Some(default_fill);
@@ -99,13 +99,8 @@ impl Format for Netcdf {
         Ok(contents)
     }
 
-    fn describe(
-        &self,
-        input: &Input,
-        contents: Contents,
-        request: &Request,
-    ) -> Result<SourceScene> {
-        assemble(&input.path, contents, input.members()?, request)
+    fn describe(&self, input: &Input, contents: Contents) -> Result<SourceScene> {
+        assemble(input, contents, input.members()?)
     }
 
     fn write(&self, conversion: &mut Conversion) -> Result<()> {

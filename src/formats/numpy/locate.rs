@@ -25,7 +25,7 @@ pub fn numpy_type(spelling: &str) -> Option<(SampleType, bool)> {
     Some((sample_type, spelling.starts_with('>')))
 }
 
-/// What follows a key's colon.
+/// Returns the text that follows a key's colon.
 fn after_key<'a>(dictionary: &'a str, key: &str) -> &'a str {
     let rest = dictionary
         .split_once(key)
@@ -34,11 +34,7 @@ fn after_key<'a>(dictionary: &'a str, key: &str) -> &'a str {
 }
 
 pub fn npy_grid(file: &dyn ReadAt) -> Result<ChunkGrid> {
-    let mut scanner = Scanner {
-        bytes: file,
-        at: 6,
-        is_big_endian: false,
-    };
+    let mut scanner = Scanner::new(file, 6, false);
     let major_version = scanner.take(2)?[0];
     let len = scanner.number(if major_version == 1 { 2 } else { 4 })?;
     let header = scanner.take(len)?;

@@ -6,7 +6,7 @@ use self::locate::npy_grid;
 use super::container::assemble::assemble;
 use super::container::contents::Contents;
 use super::format::{Format, Input, Names};
-use super::scene::source::{Request, SourceScene};
+use super::scene::source::SourceScene;
 use crate::base::{ReadAt, Result};
 
 const DRIVER: &str = "NumPy";
@@ -29,18 +29,13 @@ impl Format for NumPy {
         Ok(file.read_up_to(0, 6)? == b"\x93NUMPY")
     }
 
-    fn locate(&self, input: &Input, _: &Request) -> Result<Contents> {
+    fn locate(&self, input: &Input) -> Result<Contents> {
         let mut contents = Contents::new(DRIVER);
         contents.add_bare("array".into(), npy_grid(&*input.bytes)?);
         Ok(contents)
     }
 
-    fn describe(
-        &self,
-        input: &Input,
-        contents: Contents,
-        request: &Request,
-    ) -> Result<SourceScene> {
-        assemble(&input.path, contents, input.members()?, request)
+    fn describe(&self, input: &Input, contents: Contents) -> Result<SourceScene> {
+        assemble(input, contents, input.members()?)
     }
 }

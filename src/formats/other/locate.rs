@@ -10,15 +10,16 @@ use crate::base::{
     Result, SampleType, Shape, Source, Strip, Window, X, Y, cut_short,
 };
 use crate::formats::chunked::RasterReader;
-use crate::preserve::{Chain, Located, MOST_PIECES};
+use crate::preserve::{Chain, Located, MAX_PIECES};
 
 /// Rows are sought by up to this many of their bytes.
-const LONGEST_NEEDLE: usize = 4096;
+const MAX_NEEDLE_LEN: usize = 4096;
 /// A short row may also be found where it is not, so a few finds of each are tried.
-const MOST_FINDS: usize = 4;
+const MAX_FINDS: usize = 4;
 /// Every row is confirmed up to this many bytes of samples, and rows spread evenly beyond it.
 const CONFIRMED_BYTES: usize = 32 << 20;
 
+/// A search for the rows that GDAL gives, among the bytes of the scene's files.
 struct Search<'a> {
     bytes: Arc<dyn ReadAt>,
     reader: &'a mut dyn RasterReader,
@@ -29,14 +30,15 @@ struct Search<'a> {
     y: usize,
 }
 
-/// How a row may lie in the file.
+/// One way in which a row may lie in the file.
 #[derive(Clone, Copy)]
 struct RowForm {
     is_by_pixel: bool,
     is_big_endian: bool,
 }
 
-/// How many neighbouring samples differ, which is what makes a row recognizable.
+/// Counts the neighbouring samples that differ. The more there are, the surer a match of the row
+/// is.
 fn variety(row: &[u8], size: usize) -> usize {
     row.chunks(size)
         .zip(row.chunks(size).skip(1))
@@ -47,12 +49,7 @@ fn variety(row: &[u8], size: usize) -> usize {
 impl Search<'_> {
     fn rows(&mut self, y: usize, height: usize) -> Result<Block> {
         self.reader.read_box(
-            Window {
-                x: 0,
-                y,
-                width: self.shape.width,
-                height,
-            },
+            Window::new(0, y, self.shape.width, height),
             &self.shape.all_channels(),
         )
     }
@@ -86,11 +83,8 @@ impl Search<'_> {
         Ok(())
     }
 
-    fn find(&mut self, form: RowForm, channel: usize, y: usize, width: usize) -> Result<Vec<u64>> {
-        self.find_from(0, form, channel, y, width)
-    }
-
-    /// Where the first `width` pixels of a row could start, from `offset` on.
+    /// Returns the offsets, from `offset` on, at which the first `width` pixels of a row could
+    /// start.
     fn find_from(
         &mut self,
         mut offset: u64,
@@ -104,15 +98,9 @@ impl Search<'_> {
         } else {
             vec![channel]
         };
-        let block = self.reader.read_box(
-            Window {
-                x: 0,
-                y,
-                width,
-                height: 1,
-            },
-            &channels,
-        )?;
+        let block = self
+            .reader
+            .read_box(Window::new(0, y, width, 1), &channels)?;
         let layout = RawLayout {
             is_big_endian: form.is_big_endian,
             ..RawLayout::plain(self.sample_type, block.shape, Interleave::Bip)
@@ -120,20 +108,20 @@ impl Search<'_> {
         let mut row = vec![0; layout.end() as usize];
         layout.write_memory(&mut row, block.shape.whole(), &[block]);
         // A border of one value says nothing, so the needle is the row's middle.
-        let skipped = row.len().saturating_sub(LONGEST_NEEDLE) / 2;
+        let skipped = row.len().saturating_sub(MAX_NEEDLE_LEN) / 2;
         let needle = &row[skipped..row.len() - skipped];
         let finder = Finder::new(needle);
         let mut finds = Vec::new();
         // Once it is found, a second find far away is not worth reading on for.
         let mut end = self.bytes.len();
-        while offset < end && finds.len() < MOST_FINDS {
+        while offset < end && finds.len() < MAX_FINDS {
             let piece = self
                 .bytes
                 .read_up_to(offset, (4 * PIECE_LEN + needle.len() - 1) as u64)?;
             finds.extend(
                 finder
                     .find_iter(&piece)
-                    .take(MOST_FINDS)
+                    .take(MAX_FINDS)
                     .filter_map(|at| (offset + at as u64).checked_sub(skipped as u64)),
             );
             offset += 4 * PIECE_LEN as u64;
@@ -141,31 +129,27 @@ impl Search<'_> {
                 end = end.min(offset + 4 * PIECE_LEN as u64);
             }
         }
-        finds.truncate(MOST_FINDS);
+        finds.truncate(MAX_FINDS);
         Ok(finds)
     }
 
     /// Whole rows at even strides, which allows for bytes between them.
     fn by_strides(&mut self, form: RowForm) -> Result<Vec<Located>> {
-        let Shape {
-            width,
-            height,
-            channels,
-        } = self.shape;
+        let [width, height, channels] = self.shape.sizes();
         let channel = self.channel;
         let y = self.y;
-        let starts = self.find(form, channel, y, width)?;
+        let starts = self.find_from(0, form, channel, y, width)?;
         if starts.is_empty() {
             return Ok(Vec::new());
         }
         let belows = if height > 1 {
-            self.find(form, channel, y + 1, width)?
+            self.find_from(0, form, channel, y + 1, width)?
         } else {
             vec![0]
         };
         let is_planar = !form.is_by_pixel && channels > 1;
         let nexts = if is_planar {
-            self.find(form, channel + 1, y, width)?
+            self.find_from(0, form, channel + 1, y, width)?
         } else {
             vec![0]
         };
@@ -216,7 +200,7 @@ impl Search<'_> {
             ..self.reader.chunk()
         };
         let windows = Vec::from_iter(self.shape.whole().pieces(tile.width, tile.height));
-        if form.is_by_pixel || windows.len() * self.shape.channels > MOST_PIECES {
+        if form.is_by_pixel || windows.len() * self.shape.channels > MAX_PIECES {
             return Ok(Vec::new());
         }
         let whole = Placement {
@@ -260,17 +244,8 @@ impl Search<'_> {
 
     /// Whether the rows that the files have are as proposed, and GDAL makes the last one up.
     fn is_cut_short(&mut self, located: &Located) -> Result<bool> {
-        let Shape {
-            width,
-            height,
-            channels,
-        } = self.shape;
-        let row = Window {
-            x: 0,
-            y: self.y,
-            width,
-            height: 1,
-        };
+        let [width, height, channels] = self.shape.sizes();
+        let row = Window::new(0, self.y, width, 1);
         let lines = (0..channels).flat_map(|channel| {
             located.plain.iter().filter_map(move |placement| {
                 placement
@@ -281,11 +256,8 @@ impl Search<'_> {
         let present = Vec::from_iter(lines.filter(|line| line.end() <= self.bytes.len()));
         let expected = self.rows(self.y, 1)?;
         let mut found = [expected.clone()];
-        let mut strip = Strip {
-            window: row,
-            channels: &self.shape.all_channels(),
-            blocks: &mut found[..],
-        };
+        let all_channels = self.shape.all_channels();
+        let mut strip = Strip::new(row, &all_channels, &mut found[..]);
         Placements::new(present).read(&*self.bytes, &mut strip)?;
         let size = self.sample_type.size();
         let is_made_up = variety(self.rows(height - 1, 1)?.row(channels - 1, 0), size) == 0;
@@ -303,11 +275,7 @@ impl Search<'_> {
                 Ok(false)
             };
         }
-        let Shape {
-            width,
-            height,
-            channels,
-        } = self.shape;
+        let [width, height, channels] = self.shape.sizes();
         let placed = PlacedSource::of(
             self.bytes.clone(),
             self.sample_type,
@@ -319,13 +287,7 @@ impl Search<'_> {
             .into_iter()
             .chain((0..height).step_by(height.div_ceil(affordable)))
         {
-            if placed.read_whole(Window {
-                x: 0,
-                y,
-                width,
-                height: 1,
-            })? != self.rows(y, 1)?
-            {
+            if placed.read_whole(Window::new(0, y, width, 1))? != self.rows(y, 1)? {
                 return Ok(false);
             }
         }
@@ -333,7 +295,7 @@ impl Search<'_> {
     }
 }
 
-/// Where among `bytes` the samples lie that `reader` gives, if they lie there as they are.
+/// Finds where among `bytes` the samples lie that `reader` gives, if they lie there as they are.
 pub fn infer(bytes: Arc<dyn ReadAt>, reader: &mut dyn RasterReader) -> Result<Option<Located>> {
     let (sample_type, shape) = reader.layout();
     let mut search = Search {

@@ -8,7 +8,7 @@ use self::write::write_through_gdal;
 use super::convert::Conversion;
 use super::format::{Format, Input, Names};
 use super::raster::{self, OpenRaster};
-use super::scene::source::{Request, SourceScene};
+use super::scene::source::SourceScene;
 use crate::base::Result;
 use crate::preserve::Located;
 
@@ -22,22 +22,17 @@ impl Format for Other {
         Names::default()
     }
 
-    fn locate(&self, input: &Input, request: &Request) -> Result<Self::Location> {
-        let mut raster = raster::open(input, request)?;
-        let located = match raster.can_locate(request) && raster.bands.may_be_raw() {
+    fn locate(&self, input: &Input) -> Result<Self::Location> {
+        let mut raster = raster::open(input)?;
+        let located = match raster.can_locate(input.request) && raster.bands.may_be_raw() {
             true => infer(raster.source.members.space(), &mut raster.bands)?,
             false => None,
         };
         Ok((raster, located))
     }
 
-    fn describe(
-        &self,
-        _: &Input,
-        (raster, located): Self::Location,
-        request: &Request,
-    ) -> Result<SourceScene> {
-        raster.into_scene(located, request)
+    fn describe(&self, input: &Input, (raster, located): Self::Location) -> Result<SourceScene> {
+        raster.into_scene(located, input.request)
     }
 
     fn write(&self, conversion: &mut Conversion) -> Result<()> {

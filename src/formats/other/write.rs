@@ -5,7 +5,7 @@ use std::path::Path;
 use crate::api::metadata::{Raster, Text};
 use crate::base::{Result, SampleType, Shape, invalid};
 use crate::formats::chunked::RasterReader;
-use crate::formats::convert::readback::{Fingerprints, misread};
+use crate::formats::convert::readback::{StripChecksums, misread};
 use crate::formats::convert::{Conversion, Part};
 use crate::formats::envi::write::add_header_keys;
 use crate::formats::gdal::colons::replace_colons_in_keys;
@@ -28,7 +28,7 @@ pub fn write_through_gdal(conversion: &mut Conversion, mut part: Part) -> Result
     part.raster.layout.clear();
     let scratch = staging.scratch()?;
     let between = scratch.path().join("scene.tif");
-    let prints = write_geotiff(conversion, &part, &between)?;
+    let checksums = write_geotiff(conversion, &part, &between)?;
     let geotiff = Bands::of(Dataset::open(&between)?)?;
     let Some(driver) = Driver::named(format) else {
         return invalid(format!("this GDAL has no {format} driver"));
@@ -41,7 +41,7 @@ pub fn write_through_gdal(conversion: &mut Conversion, mut part: Part) -> Result
         let notice = format!("{format} does not hold {lost}; the archive does");
         conversion.notices.push(notice);
     }
-    match reads_back(&path, geotiff.layout(), &prints)? {
+    match reads_back(&path, geotiff.layout(), &checksums)? {
         Some(true) => {}
         Some(false) if !LOSSY_FORMATS.contains(&format) => return Err(misread(format)),
         _ if conversion.must_be_exact => return Err(misread(format)),
@@ -56,7 +56,7 @@ pub fn write_through_gdal(conversion: &mut Conversion, mut part: Part) -> Result
 fn reads_back(
     path: &Path,
     (sample_type, shape): (SampleType, Shape),
-    prints: &Fingerprints,
+    checksums: &StripChecksums,
 ) -> Result<Option<bool>> {
     let Ok(dataset) = Dataset::open(path) else {
         return Ok(None);
@@ -78,7 +78,7 @@ fn reads_back(
         if own.whole() != shape.whole() || done >= shape.channels {
             return Ok(None);
         }
-        if !prints.matches(&mut part, done)? {
+        if !checksums.matches(&mut part, done)? {
             return Ok(Some(false));
         }
         done += own.channels;
@@ -86,7 +86,7 @@ fn reads_back(
     Ok((done >= shape.channels).then_some(true))
 }
 
-/// What GDAL no longer finds in a file that was written with this description, in words.
+/// Says in words what GDAL no longer finds in a file that was written with this description.
 fn what_is_lost(path: &Path, wanted: &Raster) -> Option<String> {
     let _lock = libhdf5::lock();
     let mut found = Dataset::open(path).ok()?.describe();

@@ -16,11 +16,12 @@ use crate::formats::libhdf5;
 use crate::formats::scene::members::Members;
 use crate::preserve::{Naming, name_beside};
 
-/// With more namesakes than this, trying them one by one would take too long.
-const MOST_NAMESAKES: usize = 1024;
+/// The most files that are tried one by one. More would take too long.
+const MAX_CANDIDATES: usize = 1024;
 
-/// What must not change: the shape, the map and a row of every channel.
-fn glance(path: &Path) -> Option<(Option<[u64; 6]>, Crs, Block)> {
+/// Reads what must not change when a file is left out: the shape, the map and a row of every
+/// channel.
+fn fingerprint(path: &Path) -> Option<(Option<[u64; 6]>, Crs, Block)> {
     let _lock = libhdf5::lock();
     let mut bands = Bands::of(Dataset::open(path).ok()?).ok()?;
     let Raster {
@@ -44,18 +45,19 @@ fn glance(path: &Path) -> Option<(Option<[u64; 6]>, Crs, Block)> {
 }
 
 /// The other files whose names start with its stem.
-fn namesakes(opened: &Path, members: &Members) -> Vec<PathBuf> {
+fn same_stem_files(opened: &Path, members: &Members) -> Vec<PathBuf> {
     let beside = vsi::list(folder_of(opened))
         .into_iter()
         .filter_map(|path| Some(opened.with_file_name(path.file_name()?)));
     let follows = |path: &PathBuf| name_beside(opened, path).naming != Naming::Beside;
     beside
         .filter(|path| follows(path) && path.is_file() && !members.has(path))
-        .take(MOST_NAMESAKES)
+        .take(MAX_CANDIDATES)
         .collect()
 }
 
-/// Those that it needs beyond its `members`. `None` if even all of its namesakes do not do.
+/// Returns the files that a scene needs beyond its `members`. Returns `None` if even all files with
+/// its stem are not enough.
 pub fn unlisted_files(
     opened: &Path,
     members: &Members,
@@ -67,12 +69,12 @@ pub fn unlisted_files(
     };
     let linked = |path: &Path| folder.path().join(path.file_name().unwrap_or_default());
     let link = |path: &Path| std::os::unix::fs::symlink(std::path::absolute(path)?, linked(path));
-    let expected = glance(opened);
-    let works = || glance(&linked(opened)) == expected;
+    let expected = fingerprint(opened);
+    let works = || fingerprint(&linked(opened)) == expected;
     if members.paths().try_for_each(|path| link(&path)).is_err() || works() {
         return Ok(Some(Vec::new()));
     }
-    let candidates = namesakes(opened, members);
+    let candidates = same_stem_files(opened, members);
     candidates.iter().try_for_each(|path| link(path))?;
     if !works() {
         return Ok(None);

@@ -193,8 +193,8 @@ pub fn label_of(path: &Path) -> Option<PathBuf> {
 }
 
 /// Has GDAL open an input, with the driver that its own bytes call for if there is one.
-pub fn open(input: &Input, request: &Request) -> Result<OpenRaster> {
-    let path = &input.path;
+pub fn open(input: &Input) -> Result<OpenRaster> {
+    let (path, request) = (&input.path, input.request);
     let open_by = |driver: Option<Driver>| open_as(path, path, driver, request);
     if input.is_signed {
         return open_by(Driver::identify_by_bytes(path));

@@ -50,6 +50,7 @@ fn suits(scene: &Scene, layout: &Layout, extension: &str) -> bool {
     is_its_format && by_driver(&scene.driver).suits_extension(scene, layout, extension)
 }
 
+/// How an output relates to the source that the archive was made from.
 #[derive(Clone, Copy, PartialEq)]
 pub enum OutputRole {
     /// The archive's members.
@@ -60,6 +61,7 @@ pub enum OutputRole {
     Chosen,
 }
 
+/// The name and the format that have been chosen for an output.
 pub struct Destination {
     pub path: PathBuf,
     pub format: String,
@@ -76,7 +78,7 @@ impl Destination {
     }
 }
 
-/// What the user said of the output.
+/// The name and the format that the user gave for an output, if any.
 #[derive(Clone, Copy)]
 pub struct OutputRequest<'a> {
     pub named: Option<&'a Path>,

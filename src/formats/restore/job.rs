@@ -14,6 +14,7 @@ use crate::formats::list::by_driver;
 use crate::formats::release1::is_rewritten_exactly;
 use crate::preserve::{Layout, member_path, restore};
 
+/// An archive to restore, with the user's options for it.
 pub struct RestoreJob<'a> {
     pub archive: &'a Archive,
     pub subset: &'a Subset,
@@ -24,6 +25,7 @@ pub struct RestoreJob<'a> {
     pub access_of: &'a dyn Fn(&Path) -> Option<Permissions>,
 }
 
+/// The report on a finished restore.
 pub struct Restored {
     pub output: PathBuf,
     pub format: String,

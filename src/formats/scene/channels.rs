@@ -6,17 +6,19 @@ use super::spectral::to_nanometres;
 use crate::api::metadata::Raster;
 use crate::base::{Advise, Result, invalid};
 
+/// One entry of the list, between commas.
 #[derive(Clone, Debug, PartialEq)]
 enum Item {
     All,
     Good,
-    /// From 1, both ends included.
+    /// A range of channels that are counted from 1, with both ends included.
     Numbers(usize, usize),
-    /// In nanometres.
+    /// A range of wavelengths in nanometres.
     Between(f64, f64),
     Nearest(f64),
 }
 
+/// A parsed `--channels` option, which is resolved once a scene is known.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Channels {
     items: Vec<Item>,
@@ -33,7 +35,7 @@ impl Default for Channels {
 }
 
 impl From<&[usize]> for Channels {
-    /// From channels counted from 0.
+    /// Lists channels that are counted from 0.
     fn from(channels: &[usize]) -> Self {
         let numbers = channels.iter().map(|channel| channel.saturating_add(1));
         Self {

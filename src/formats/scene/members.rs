@@ -12,7 +12,7 @@ use super::hashing::ReadHasher;
 use crate::base::{Error, InFile, ReadAt, Result, cut_short};
 use crate::disk::{extension_of, folder_of, owner_of, possible_sidecars, stem_bytes, without_dots};
 use crate::formats::gdal::vsi;
-use crate::preserve::{MOST_OPEN_FILES, Member, MemberName, Naming, Space, name_beside};
+use crate::preserve::{AddressSpace, MAX_OPEN_FILES, Member, MemberName, Naming, name_beside};
 
 /// A source's file, whose errors name it.
 pub struct MemberFile {
@@ -33,9 +33,10 @@ impl MemberFile {
         })
     }
 
-    /// From now on every read adds to its hash, and up to `room` bytes may wait for their turn.
-    pub fn start_hashing(&self, room: usize) {
-        self.hasher.get_or_init(|| ReadHasher::new(room));
+    /// Makes every later read add to the file's hash. Up to `max_pending` bytes may wait in memory
+    /// for their turn.
+    pub fn start_hashing(&self, max_pending: usize) {
+        self.hasher.get_or_init(|| ReadHasher::new(max_pending));
     }
 
     pub fn finish_hashing(&self) -> Result<Sha256> {
@@ -72,6 +73,7 @@ impl ReadAt for MemberFile {
     }
 }
 
+/// One file of a scene, with the name that it has in an archive.
 #[derive(Clone)]
 pub struct SourceMember {
     pub name: MemberName,
@@ -79,14 +81,15 @@ pub struct SourceMember {
 }
 
 impl SourceMember {
-    /// It only describes the samples, so it still holds when another program has written them.
+    /// Whether it only describes the samples, so that it still holds when another program has
+    /// written them.
     fn is_sidecar(&self) -> bool {
         let follows = matches!(self.name.naming, Naming::AfterStem | Naming::AfterName);
         follows && owner_of(&self.file.path).is_some() && extension_of(&self.file.path) != "lbl"
     }
 }
 
-/// The main file first, so that its offsets are its addresses.
+/// All files of a scene. The main file comes first, so that its offsets are its addresses.
 #[derive(Clone, Default)]
 pub struct Members(pub Vec<SourceMember>);
 
@@ -119,14 +122,8 @@ pub fn files_inside(folder: &Path) -> Result<Vec<(MemberName, PathBuf)>> {
         let entry = entry.map_err(io::Error::from).in_file(folder)?;
         if !entry.file_type().is_dir() {
             let relative = entry.path().strip_prefix(folder).unwrap_or(entry.path());
-            let text = relative.as_os_str().as_encoded_bytes().to_vec();
-            files.push((
-                MemberName {
-                    naming: Naming::Inside,
-                    text,
-                },
-                entry.into_path(),
-            ));
+            let name = MemberName::new(Naming::Inside, relative.as_os_str().as_encoded_bytes());
+            files.push((name, entry.into_path()));
         }
     }
     Ok(files)
@@ -134,7 +131,7 @@ pub fn files_inside(folder: &Path) -> Result<Vec<(MemberName, PathBuf)>> {
 
 impl Members {
     fn open(named: Vec<(MemberName, PathBuf)>) -> Result<Self> {
-        let stays_open = named.len() <= MOST_OPEN_FILES;
+        let stays_open = named.len() <= MAX_OPEN_FILES;
         let open = |(name, path): (MemberName, PathBuf)| {
             Ok(SourceMember {
                 name,
@@ -148,13 +145,7 @@ impl Members {
     pub fn alone(main: &Path) -> Result<Self> {
         match main.is_dir() {
             true => Self::open(files_inside(main)?),
-            false => Self::open(vec![(
-                MemberName {
-                    naming: Naming::Main,
-                    text: Vec::new(),
-                },
-                main.to_owned(),
-            )]),
+            false => Self::open(vec![(MemberName::new(Naming::Main, &[]), main.to_owned())]),
         }
     }
 
@@ -201,12 +192,14 @@ impl Members {
         self.0.iter().map(|member| member.file.path.clone())
     }
 
-    /// All of them, one after another.
+    /// Returns the bytes of all of the files, one after another.
     pub fn space(&self) -> Arc<dyn ReadAt> {
-        Arc::new(Space::new(self.0.iter().map(|member| member.file.clone())))
+        Arc::new(AddressSpace::new(
+            self.0.iter().map(|member| member.file.clone()),
+        ))
     }
 
-    /// Each with its address in [`Members::space`].
+    /// Lists each member with its address in [`Members::space`].
     pub fn addressed(&self) -> impl Iterator<Item = (u64, &SourceMember)> {
         self.0.iter().scan(0, |next, member| {
             let address = *next;
@@ -227,7 +220,7 @@ impl Members {
 
     /// The main file's stem, if one member names another, as a detached label does.
     pub fn stem_in_text(&self) -> Result<Vec<u8>> {
-        const LONGEST_LABEL: u64 = 1 << 16;
+        const MAX_LABEL_LEN: u64 = 1 << 16;
         let following = Vec::from_iter(
             self.0
                 .iter()
@@ -236,7 +229,7 @@ impl Members {
         for label in following.iter().filter(|member| !member.is_sidecar()) {
             let text = label
                 .file
-                .read_up_to(0, LONGEST_LABEL)?
+                .read_up_to(0, MAX_LABEL_LEN)?
                 .to_ascii_lowercase();
             let is_named = |other: &&SourceMember| {
                 let name = other

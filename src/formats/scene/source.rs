@@ -7,13 +7,13 @@ use super::members::Members;
 use crate::api::Engine;
 use crate::api::metadata::{Band, Nodata, Raster, Scene, Text};
 use crate::base::{
-    Advise, Error, Guard, InFile, MOST_ARRAYS, PlacedSource, Placements, Result, SampleType, Shape,
-    Source, cut_short, invalid,
+    Advise, Error, InFile, MAX_ARRAYS, PlacedSource, Placements, ProtectedValues, Result,
+    SampleType, Shape, Source, cut_short, invalid,
 };
 use crate::formats::chunked::{ChunkedSource, RasterReader};
-use crate::preserve::{Expanded, Layout, Located, MOST_PIECES, Purpose, expand};
+use crate::preserve::{Expanded, Layout, Located, MAX_PIECES, Purpose, expand};
 
-/// Which part of a file to take.
+/// The user's choice of which part of a file to take, and what opening it may use.
 #[derive(Clone, Debug, Default)]
 pub struct Request {
     pub channels: Channels,
@@ -23,7 +23,7 @@ pub struct Request {
     pub nodata: Option<f64>,
     /// A folder for temporary files.
     pub scratch: PathBuf,
-    /// For inflating the file, and for trials.
+    /// The engine that inflates the file and runs trial compressions.
     pub engine: Engine,
     /// Take the file at its word: look for no spectral axis in the samples, and for no description
     /// in other files.
@@ -59,21 +59,22 @@ impl Request {
     }
 }
 
-/// It has a location, a reader, or both.
+/// One array of a scene. It has a location, a reader, or both.
 pub struct SourceArray {
     pub sample_type: SampleType,
-    /// With only the chosen channels.
+    /// The array's shape, counting only the chosen channels.
     pub shape: Shape,
     /// The file's channel for each of the shape's.
     channels: Vec<usize>,
     pub located: Option<Located>,
-    /// A format's library at first. Once the scene is unpacked, whatever reads the samples.
+    /// At first this is a format's library. Once the scene is expanded, it is whatever reads the
+    /// samples.
     reader: Option<Box<dyn Source>>,
     /// The channels that no lossy setting may touch, and why.
     pub exact: Vec<bool>,
     pub why_exact: &'static str,
     /// What the file and the user say of its flags. A search of the samples adds to it.
-    pub guard: Guard,
+    pub protected: ProtectedValues,
 }
 
 impl SourceArray {
@@ -98,7 +99,7 @@ impl SourceArray {
             channels,
             located,
             reader: None,
-            guard: Guard::default(),
+            protected: ProtectedValues::default(),
             why_exact: "a palette, class or alpha band holds labels, not measurements",
         };
         if sample_type.is_complex() {
@@ -116,7 +117,7 @@ impl SourceArray {
         self
     }
 
-    /// The scene must have been unpacked.
+    /// Returns the array's samples. The scene must have been expanded.
     pub fn source(&self) -> Result<&dyn Source> {
         self.reader.as_deref().ok_or_else(not_expanded)
     }
@@ -139,6 +140,7 @@ fn not_expanded() -> Error {
     Error::Internal("read an array before it was unpacked".into())
 }
 
+/// An open scene: its metadata, its arrays and its files.
 #[derive(Default)]
 pub struct SourceScene {
     /// The data file, even if its header was named.
@@ -198,13 +200,13 @@ impl SourceScene {
         layout: (SampleType, Shape),
         located: Option<Located>,
     ) {
-        const SMALLEST: u64 = 1024;
-        if layout.1.check().is_err() || self.arrays.len() >= MOST_ARRAYS {
+        const MIN_BYTES: u64 = 1024;
+        if layout.1.check().is_err() || self.arrays.len() >= MAX_ARRAYS {
             return;
         }
         let mut array = SourceArray::new(layout, layout.1.all_channels(), &raster, located);
         array.keep_exact("it is not the main image");
-        if array.bytes() >= SMALLEST && array.located.as_ref().is_some_and(Located::is_sound) {
+        if array.bytes() >= MIN_BYTES && array.located.as_ref().is_some_and(Located::is_sound) {
             self.push(
                 Raster {
                     is_auxiliary: true,
@@ -246,7 +248,7 @@ impl SourceScene {
     }
 
     /// Leaves an array to its format's library, which may read what a locator could not.
-    fn distrust(&mut self, array: usize, fault: &str) -> Result<()> {
+    fn drop_location(&mut self, array: usize, fault: &str) -> Result<()> {
         let raster = &self.scene.rasters[array];
         if raster.is_auxiliary {
             self.scene.rasters.remove(array);
@@ -268,7 +270,7 @@ impl SourceScene {
             array.shape.check()?;
             match &array.located {
                 Some(located) if located.end() > len => return Err(cut_short()),
-                Some(located) if located.is_sound() && pieces + located.pieces() <= MOST_PIECES => {
+                Some(located) if located.is_sound() && pieces + located.pieces() <= MAX_PIECES => {
                     pieces += located.pieces()
                 }
                 None if array.reader.is_some() => {}
@@ -276,7 +278,7 @@ impl SourceScene {
             }
         }
         faulty.into_iter().rev().try_for_each(|array| {
-            self.distrust(array, "declares samples that its bytes cannot hold")
+            self.drop_location(array, "declares samples that its bytes cannot hold")
         })
     }
 
@@ -295,7 +297,7 @@ impl SourceScene {
         );
         let expanded = expand(engine, self.members.space(), &proposals, &self.scratch)?;
         for (&array, fault) in expanded.faults.iter().rev() {
-            self.distrust(array, fault)?;
+            self.drop_location(array, fault)?;
         }
         if !expanded.faults.is_empty() {
             return Ok(None);
@@ -317,7 +319,7 @@ impl SourceScene {
         Ok(Some(expanded))
     }
 
-    /// For a caller that wants only the samples.
+    /// Makes every array readable, for a caller that wants the samples and not the files.
     pub fn expand_to_read(&mut self, engine: &Engine) -> Result<()> {
         while !self.is_expanded
             && self

@@ -48,7 +48,7 @@ impl Raster {
         }
     }
 
-    /// From band metadata as GDAL, the EnMAP-Box and QGIS write it.
+    /// Takes the wavelengths from the bands' metadata, as GDAL, the EnMAP-Box and QGIS write it.
     pub fn find_wavelengths(&mut self) {
         let numbers = |domain: &str, key: &str| -> Vec<f64> {
             self.bands
@@ -86,7 +86,8 @@ impl Raster {
         }
     }
 
-    /// From an ENVI header's lists, which GDAL and the EnMAP-Box carry into other formats.
+    /// Takes the wavelengths from an ENVI header's lists, which GDAL and the EnMAP-Box carry into
+    /// other formats.
     fn find_listed_wavelengths(&mut self) {
         let value = |key: &str| {
             item(&self.metadata, "ENVI", key)
@@ -112,7 +113,7 @@ pub fn numbers_in(text: &str) -> Vec<f64> {
         .collect()
 }
 
-/// From a list with 1 for each good channel and 0 for each bad one.
+/// Returns the bad channels, given a list with 1 for each good one and 0 for each bad one.
 pub fn bad_channels(flags: &[f64]) -> Vec<usize> {
     (0..flags.len())
         .filter(|&channel| flags[channel] == 0.0)

@@ -6,7 +6,7 @@ use std::collections::HashSet;
 use super::locate::{ImageRole, TiffImage, locate_pages, tiff_images};
 use super::pages::Pages;
 use crate::api::metadata::{Band, Nodata, Raster, Text};
-use crate::base::{MOST_CHANNELS, Result};
+use crate::base::{MAX_CHANNELS, Result};
 use crate::formats::chunked::RasterReader;
 use crate::formats::raster::OpenRaster;
 use crate::formats::scene::source::{Request, SourceScene};
@@ -27,15 +27,15 @@ fn equal_pages<'a>(images: &'a [TiffImage], raster: &OpenRaster) -> Vec<&'a Tiff
     let is_equal = |image: &&TiffImage| {
         image.role == ImageRole::Page && (image.shape, image.kind) == (first.shape, first.kind)
     };
-    let most = if raster.masks > 1 {
+    let limit = if raster.masks > 1 {
         1
     } else {
-        MOST_CHANNELS / shape.channels
+        MAX_CHANNELS / shape.channels
     };
     [first]
         .into_iter()
         .chain(images[1..].iter().filter(is_equal))
-        .take(most)
+        .take(limit)
         .collect()
 }
 

@@ -8,16 +8,18 @@ use crate::base::{ReadAt, Result};
 use crate::formats::locate::scanner::Scanner;
 
 const SUB_DIRECTORIES: u16 = 330;
-const MOST_DIRECTORIES: usize = 1 << 17;
+const MAX_DIRECTORIES: usize = 1 << 17;
 
+/// The place of a tag's values in the file.
 #[derive(Clone, Copy)]
 struct Tag {
-    /// Of one value, in bytes.
+    /// The number of bytes in one value.
     size: u64,
     count: u64,
     address: u64,
 }
 
+/// An image file directory, which has the tags of one image.
 pub struct Directory<'a> {
     file: &'a dyn ReadAt,
     pub is_big_endian: bool,
@@ -28,24 +30,19 @@ pub struct Directory<'a> {
 }
 
 impl Directory<'_> {
-    /// Empty if the tag is absent.
+    /// Returns a tag's values, or nothing if the tag is absent.
     pub fn numbers(&self, tag: u16) -> Result<Vec<u64>> {
         let Some(tag) = self.tags.get(&tag) else {
             return Ok(Vec::new());
         };
-        Scanner {
-            bytes: self.file,
-            at: tag.address,
-            is_big_endian: self.is_big_endian,
-        }
-        .numbers(tag.count, tag.size)
+        Scanner::new(self.file, tag.address, self.is_big_endian).numbers(tag.count, tag.size)
     }
 
     pub fn number(&self, tag: u16, default: u64) -> Result<u64> {
         Ok(self.numbers(tag)?.first().copied().unwrap_or(default))
     }
 
-    /// Where a tag's values are in the file.
+    /// Returns the range of the file that has a tag's values.
     pub fn bytes_of(&self, tag: u16) -> Option<Range<u64>> {
         let tag = self.tags.get(&tag)?;
         Some(
@@ -67,7 +64,7 @@ impl Directory<'_> {
     }
 }
 
-/// Of the types that hold text, whole numbers or offsets.
+/// Returns the size of a type that holds text, whole numbers or offsets, and `None` for any other.
 fn size_of_type(code: u64) -> Option<u64> {
     match code {
         1 | 2 | 6 | 7 => Some(1),
@@ -85,11 +82,7 @@ fn read_directory(
     word: u64,
     address: u64,
 ) -> Result<(Directory<'_>, u64)> {
-    let mut scanner = Scanner {
-        bytes: file,
-        at: address,
-        is_big_endian,
-    };
+    let mut scanner = Scanner::new(file, address, is_big_endian);
     let count = scanner.number(if word == 8 { 8 } else { 2 })?;
     let first = scanner.at;
     let entries = scanner.take(count.saturating_mul(4 + 2 * word))?;
@@ -99,11 +92,7 @@ fn read_directory(
     } else {
         0
     };
-    let mut fields = Scanner {
-        bytes: &entries,
-        at: 0,
-        is_big_endian,
-    };
+    let mut fields = Scanner::new(&entries, 0, is_big_endian);
     let mut tags = BTreeMap::new();
     for _ in 0..count {
         let number = fields.number(2)? as u16;
@@ -145,18 +134,13 @@ pub fn directories(file: &dyn ReadAt) -> Result<Vec<Directory<'_>>> {
         [b'M', b'M', 0, 43] => (true, 8),
         _ => return Ok(Vec::new()),
     };
-    let first = Scanner {
-        bytes: file,
-        at: word,
-        is_big_endian,
-    }
-    .number(word)?;
+    let first = Scanner::new(file, word, is_big_endian).number(word)?;
     let mut waiting = VecDeque::from([(first, false)]);
     let mut seen = HashSet::new();
     let mut found = Vec::new();
     while let Some((address, is_child)) = waiting
         .pop_front()
-        .filter(|_| found.len() < MOST_DIRECTORIES)
+        .filter(|_| found.len() < MAX_DIRECTORIES)
     {
         if address == 0 || !seen.insert(address) {
             continue;

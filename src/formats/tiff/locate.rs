@@ -6,7 +6,7 @@ use super::directory::{Directory, directories};
 use crate::api::metadata::Text;
 use crate::base::{CHANNEL, Error, Placement, ReadAt, Result, SampleType, Shape, X, Y, cut_short};
 use crate::formats::locate::grid::{product, sample_bytes};
-use crate::preserve::{ByteFilter, Chain, Located, MOST_PIECES};
+use crate::preserve::{ByteFilter, Chain, Located, MAX_PIECES, RowSizes};
 
 const SUBFILE_TYPE: u16 = 254;
 const WIDTH: u16 = 256;
@@ -29,6 +29,7 @@ const TILE_LENGTHS: u16 = 325;
 const SAMPLE_FORMAT: u16 = 339;
 const GDAL_NODATA: u16 = 42113;
 
+/// What an image is to the rest of its file.
 #[derive(Clone, Copy, PartialEq)]
 pub enum ImageRole {
     Page,
@@ -36,8 +37,9 @@ pub enum ImageRole {
     Mask,
 }
 
+/// One image of a TIFF, as its directory describes it.
 pub struct TiffImage {
-    /// Of its directory.
+    /// The offset of its directory.
     pub address: u64,
     pub role: ImageRole,
     pub shape: Shape,
@@ -49,6 +51,7 @@ pub struct TiffImage {
     pub storage: Option<TiffStorage>,
 }
 
+/// The strips or tiles of an image, and the filters that they have passed through.
 pub struct TiffStorage {
     pub sample_type: SampleType,
     is_big_endian: bool,
@@ -89,41 +92,28 @@ fn filters(
     let compression = match directory.number(COMPRESSION, 1)? {
         1 => return Ok(Some((Chain::default(), is_big_endian))),
         5 => ByteFilter::Lzw,
-        8 | 32946 => ByteFilter::Deflate {
-            is_wrapped: true,
-            level: 0,
-        },
+        8 | 32946 => ByteFilter::zlib(0),
         _ => return Ok(None),
     };
     let number = sample_type.size();
     let pixel = number * block.channels;
     let row = pixel * block.width;
-    Ok(match directory.number(PREDICTOR, 1)? {
-        1 => Some(([compression].into(), is_big_endian)),
-        _ if sample_type.is_complex() => None,
-        2 => Some((
-            [
-                ByteFilter::Differences {
-                    row,
-                    pixel,
-                    number,
-                    is_big_endian,
-                },
-                compression,
-            ]
-            .into(),
+    let sizes = RowSizes { row, pixel, number };
+    let (predictor, is_big_endian) = match directory.number(PREDICTOR, 1)? {
+        1 => (None, is_big_endian),
+        _ if sample_type.is_complex() => return Ok(None),
+        2 => (
+            Some(ByteFilter::Differences {
+                sizes,
+                is_big_endian,
+            }),
             is_big_endian,
-        )),
-        3 => Some((
-            [
-                ByteFilter::FloatDifferences { row, pixel, number },
-                compression,
-            ]
-            .into(),
-            true,
-        )),
-        _ => None,
-    })
+        ),
+        3 => (Some(ByteFilter::FloatDifferences(sizes)), true),
+        _ => return Ok(None),
+    };
+    let chain = predictor.into_iter().chain([compression]).collect();
+    Ok(Some((chain, is_big_endian)))
 }
 
 fn storage(
@@ -193,7 +183,7 @@ fn storage(
     }))
 }
 
-/// Empty if the file is no TIFF.
+/// Returns every image of a file, or none if it is no TIFF.
 pub fn tiff_images(file: &dyn ReadAt) -> Result<Vec<TiffImage>> {
     let mut images = Vec::new();
     let mut blocks = 0;
@@ -215,7 +205,7 @@ pub fn tiff_images(file: &dyn ReadAt) -> Result<Vec<TiffImage>> {
             flags if flags & 1 != 0 || directory.is_child => ImageRole::Overview,
             _ => ImageRole::Page,
         };
-        let storage = if blocks <= MOST_PIECES {
+        let storage = if blocks <= MAX_PIECES {
             storage(&directory, shape, kind, file.len())?
         } else {
             None

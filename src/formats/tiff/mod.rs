@@ -14,7 +14,7 @@ use super::envi::write::add_header_keys;
 use super::format::{Format, Input, Names};
 use super::gdal::driver::Driver;
 use super::raster::{self, OpenRaster};
-use super::scene::source::{Request, SourceScene};
+use super::scene::source::SourceScene;
 use crate::base::Result;
 
 /// The TIFF format.
@@ -38,17 +38,12 @@ impl Format for Tiff {
         Ok(input.is_file && Driver::identify_by_bytes(&input.path).is_some_and(is_tiff))
     }
 
-    fn locate(&self, input: &Input, request: &Request) -> Result<Self::Location> {
-        Ok((raster::open(input, request)?, tiff_images(&*input.bytes)?))
+    fn locate(&self, input: &Input) -> Result<Self::Location> {
+        Ok((raster::open(input)?, tiff_images(&*input.bytes)?))
     }
 
-    fn describe(
-        &self,
-        _: &Input,
-        (raster, images): Self::Location,
-        request: &Request,
-    ) -> Result<SourceScene> {
-        describe::describe(raster, &images, request)
+    fn describe(&self, input: &Input, (raster, images): Self::Location) -> Result<SourceScene> {
+        describe::describe(raster, &images, input.request)
     }
 
     fn write(&self, conversion: &mut Conversion) -> Result<()> {

@@ -8,9 +8,10 @@ use crate::formats::chunked::RasterReader;
 use crate::formats::gdal::dataset::Dataset;
 use crate::formats::gdal::raster::Bands;
 
+/// A reader of several pages that have the same shape and type.
 pub struct Pages {
     pub path: PathBuf,
-    /// Of each page's directory.
+    /// The offset of each page's directory.
     pub addresses: Vec<u64>,
     pub sample_type: SampleType,
     pub page: Shape,

@@ -9,7 +9,7 @@ use crate::api::{Region, Selection};
 use crate::base::{
     Block, DiskFile, ReadAt, Result, SampleType, Window, WriteAt, intact, invalid, sequential_sink,
 };
-use crate::formats::convert::readback::Fingerprints;
+use crate::formats::convert::readback::StripChecksums;
 use crate::formats::convert::{Conversion, Part};
 use crate::formats::gdal::colons::{COLON_STAND_IN, replace_colons_in_keys, restore_colons};
 use crate::formats::gdal::dataset::Dataset;
@@ -126,7 +126,7 @@ pub fn write_geotiff(
     conversion: &mut Conversion,
     part: &Part,
     path: &Path,
-) -> Result<Fingerprints> {
+) -> Result<StripChecksums> {
     let Part {
         selection,
         raster,
@@ -163,16 +163,16 @@ pub fn write_geotiff(
                 .into(),
         );
     }
-    let mut prints = Fingerprints::default();
+    let mut checksums = StripChecksums::default();
     let write = |strip: Window, blocks: &[Block]| bands.write(strip, blocks);
-    conversion.decode(selection, &prints.sink(write))?;
+    conversion.decode(selection, &checksums.sink(write))?;
     if let Some(array) = *mask {
         bands = write_masks(conversion, bands, selection, array)?;
     }
     bands.dataset.close()?;
     finish_geotiff(path, documents)?;
-    prints.check(&mut Bands::of(Dataset::open(path)?)?, "GeoTIFF")?;
-    Ok(prints)
+    checksums.check(&mut Bands::of(Dataset::open(path)?)?, "GeoTIFF")?;
+    Ok(checksums)
 }
 
 fn write_masks(

@@ -14,7 +14,7 @@ use crate::preserve::{ByteFilter, Chain};
 const GZIP_HEADER: u64 = 10;
 const GZIP_TRAILER: u64 = 8;
 
-/// Each file of the store by its path there: its address, and its bytes.
+/// The address and the bytes of each file of a store, by its path in the store.
 pub type StoreFiles<'a> = BTreeMap<&'a [u8], (u64, &'a dyn ReadAt)>;
 
 fn grid_of(files: &StoreFiles, folder: &[u8], description: &Value) -> Option<ChunkGrid> {
@@ -41,20 +41,9 @@ fn grid_of(files: &StoreFiles, folder: &[u8], description: &Value) -> Option<Chu
     let (chain, [before, after]): (Chain, _) = match compressor["id"].as_str() {
         _ if has_filters => return None,
         None => (Chain::default(), [0, 0]),
-        Some("zlib") => (
-            [ByteFilter::Deflate {
-                is_wrapped: true,
-                level,
-            }]
-            .into(),
-            [0, 0],
-        ),
+        Some("zlib") => ([ByteFilter::zlib(level)].into(), [0, 0]),
         Some("gzip") => (
-            [ByteFilter::Deflate {
-                is_wrapped: false,
-                level,
-            }]
-            .into(),
+            [ByteFilter::raw_deflate(level)].into(),
             [GZIP_HEADER, GZIP_TRAILER],
         ),
         Some(_) => return None,
@@ -96,7 +85,7 @@ fn grid_of(files: &StoreFiles, folder: &[u8], description: &Value) -> Option<Chu
     Some(grid)
 }
 
-/// By their paths.
+/// Returns the grid of each array that can be located, with its path.
 pub fn zarr_grids(files: &StoreFiles) -> Result<Vec<(Text, ChunkGrid)>> {
     let mut grids = Vec::new();
     for (name, (_, file)) in files {

@@ -11,7 +11,7 @@ use super::convert::Conversion;
 use super::format::{Format, Input, Names};
 use super::gdal::driver::Driver;
 use super::scene::members::Members;
-use super::scene::source::{Request, SourceScene};
+use super::scene::source::SourceScene;
 use crate::base::{ReadAt, Result};
 
 const DRIVER: &str = "Zarr";
@@ -37,7 +37,7 @@ impl Format for Zarr {
         Ok(input.path.is_dir() && Driver::identify(&input.path).is_some_and(is_zarr))
     }
 
-    fn locate(&self, input: &Input, _: &Request) -> Result<Self::Location> {
+    fn locate(&self, input: &Input) -> Result<Self::Location> {
         let members = input.members()?;
         let files = members.addressed().map(|(address, member)| {
             let file: &dyn ReadAt = &*member.file;
@@ -47,13 +47,8 @@ impl Format for Zarr {
         Ok((members, contents))
     }
 
-    fn describe(
-        &self,
-        input: &Input,
-        (members, contents): Self::Location,
-        request: &Request,
-    ) -> Result<SourceScene> {
-        assemble(&input.path, contents, members, request)
+    fn describe(&self, input: &Input, (members, contents): Self::Location) -> Result<SourceScene> {
+        assemble(input, contents, members)
     }
 
     fn write(&self, conversion: &mut Conversion) -> Result<()> {

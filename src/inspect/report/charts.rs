@@ -5,12 +5,14 @@ use plotters::prelude::*;
 use crate::base::{Error, Result};
 use crate::inspect::figure::figure;
 
-/// From Okabe and Ito's palette, which stays distinct for colour-blind readers.
+/// This and the next two are from Okabe and Ito's palette, which stays distinct for colour-blind
+/// readers.
 pub const BLUE: [u8; 3] = [0, 114, 178];
 pub const ORANGE: [u8; 3] = [213, 94, 0];
 pub const GREEN: [u8; 3] = [0, 158, 115];
 pub const GREY: [u8; 3] = [70, 70, 70];
 
+/// One line of a chart.
 pub struct Series {
     pub label: &'static str,
     pub colour: [u8; 3],
@@ -39,6 +41,7 @@ impl Series {
     }
 }
 
+/// The scale of a chart's vertical axis.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Heights {
     Fitted,
@@ -46,12 +49,14 @@ pub enum Heights {
     Logarithmic,
 }
 
+/// A finished chart.
 pub struct Chart {
     pub svg: String,
     /// The legend, which a single line does not need.
     pub keys: Vec<Key>,
 }
 
+/// One entry of a legend.
 pub struct Key {
     pub label: &'static str,
     /// A CSS border style.
@@ -59,6 +64,7 @@ pub struct Key {
     pub colour: String,
 }
 
+/// The horizontal axis, with the position of each channel on it.
 pub struct Axis {
     pub label: &'static str,
     pub positions: Vec<f64>,

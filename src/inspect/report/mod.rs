@@ -1,8 +1,8 @@
 //! One self-contained page that shows what compression did to a scene.
 
 mod charts;
-pub mod glimpse;
 mod page;
+pub mod sampler;
 
 use askama::Template;
 use base64::prelude::{BASE64_STANDARD, Engine as _};
@@ -10,15 +10,15 @@ use base64::prelude::{BASE64_STANDARD, Engine as _};
 use self::charts::{
     Axis, BLUE, Chart, GREEN, GREY, Heights, ORANGE, Series, css_colour, line_chart,
 };
-use self::glimpse::{Glimpse, PixelSpectrum};
 use self::page::{Page, Pictures, SpectrumCharts, Verdict};
+use self::sampler::{PixelSpectrum, ReportSampler};
 use super::compare::Comparison;
 use super::figure::figure;
 use super::operand::Operand;
 use super::picture::png;
 use crate::api::metadata::Text;
 use crate::api::{ArrayInfo, Deviation, overall};
-use crate::base::{Error, Result, Shape};
+use crate::base::{Error, Result};
 
 /// Stops of viridis, from no error to the largest.
 const RAMP: [[u8; 3]; 5] = [
@@ -31,12 +31,13 @@ const RAMP: [[u8; 3]; 5] = [
 const WIDE: (u32, u32) = (1000, 270);
 const HALF: (u32, u32) = (520, 230);
 
+/// The results that a page is made from.
 pub struct Report<'a> {
     pub operands: &'a [Operand; 2],
     pub comparison: &'a Comparison,
-    pub glimpse: &'a Glimpse,
+    pub sampler: &'a ReportSampler,
     pub shown_channels: [usize; 3],
-    /// If the result is an archive.
+    /// The stored bytes of each channel, if the result is an archive.
     pub channel_bytes: Option<Vec<f64>>,
 }
 
@@ -150,11 +151,7 @@ impl Report<'_> {
         let raster = &self.operands[0].raster;
         let all = overall(&self.comparison.channels);
         let shape = self.comparison.shape;
-        let Shape {
-            width,
-            height,
-            channels,
-        } = shape;
+        let [width, height, channels] = shape.sizes();
         let sample_type = self.comparison.sample_type.name();
         let unless_empty = |text: &Text| (!text.is_empty()).then(|| text.lossy().into_owned());
         let span = |first: f64, last: f64| format!("{} to {}", figure(first), figure(last));
@@ -201,13 +198,13 @@ impl Report<'_> {
     }
 
     fn pictures(&self) -> Result<Pictures> {
-        let [source, result] = &self.glimpse.pictures;
+        let [source, result] = &self.sampler.pictures;
         let shape = self.comparison.shape;
         let largest = overall(&self.comparison.channels).max;
         let stretch = source.stretch();
         let percent = |at: usize, size: usize| 100.0 * (at as f64 + 0.5) / size as f64;
         let pixels = self
-            .glimpse
+            .sampler
             .spectra
             .iter()
             .flatten()
@@ -219,7 +216,7 @@ impl Report<'_> {
                 ramp(error / largest.max(f64::MIN_POSITIVE))
             }
         };
-        let errors: Vec<[u8; 4]> = self.glimpse.errors.iter().map(colour).collect();
+        let errors: Vec<[u8; 4]> = self.sampler.errors.iter().map(colour).collect();
         let shown = self.shown_channels.map(|channel| match self.wavelengths() {
             Some(list) => format!("{:.0} nm", list[channel]),
             None => format!("channel {}", channel + 1),
@@ -260,8 +257,8 @@ impl Report<'_> {
         }
         // One noisy channel should not flatten all the others. A logarithm would hide exact ones.
         let least = series[0].values.iter().copied().fold(f64::MAX, f64::min);
-        let most = series[0].values.iter().copied().fold(0.0, f64::max);
-        let scale = if least > 0.0 && most > 20.0 * least {
+        let limit = series[0].values.iter().copied().fold(0.0, f64::max);
+        let scale = if least > 0.0 && limit > 20.0 * least {
             Heights::Logarithmic
         } else {
             Heights::FromZero
@@ -305,7 +302,7 @@ impl Report<'_> {
                 )?,
             })
         };
-        self.glimpse.spectra.iter().flatten().map(charts).collect()
+        self.sampler.spectra.iter().flatten().map(charts).collect()
     }
 
     fn table(&self) -> Vec<Vec<String>> {

@@ -5,6 +5,7 @@ use askama::Template;
 use super::charts::Chart;
 use crate::base::Fidelity;
 
+/// The values that the whole page is filled with.
 #[derive(Template)]
 #[template(path = "page.html")]
 pub struct Page {
@@ -13,7 +14,7 @@ pub struct Page {
     pub source: String,
     pub result: String,
     pub figures: Vec<(&'static str, String)>,
-    /// If the result is an archive.
+    /// There is a verdict only if the result is an archive.
     pub verdict: Option<Verdict>,
     pub facts: Vec<(&'static str, String)>,
     pub pictures: Pictures,
@@ -24,11 +25,13 @@ pub struct Page {
     pub table: Vec<Vec<String>>,
 }
 
+/// Whether an archive keeps its guarantee.
 pub struct Verdict {
     pub is_kept: bool,
     pub guarantee: Fidelity,
 }
 
+/// The source, the result and the map of errors, with their captions.
 pub struct Pictures {
     /// The three are PNG files in Base64.
     pub source: String,
@@ -42,6 +45,7 @@ pub struct Pictures {
     pub largest_error: String,
 }
 
+/// One pixel's spectrum before and after, and the difference.
 pub struct SpectrumCharts {
     pub column: usize,
     pub row: usize,

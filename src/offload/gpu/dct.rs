@@ -56,8 +56,8 @@ async fn encode_with_scan(
     let writers = [waiting.writer];
     // The lease ends with this block, since the bit planes do not need the device.
     let written = {
-        let lease = waiting.lease;
-        write_streams(executor, &lease, &writers, &models, &[]).await?
+        let allocation = waiting.allocation;
+        write_streams(executor, &allocation, &writers, &models, &[]).await?
     };
     let Some(scan) = written.into_iter().flatten().next() else {
         return Ok(None);
@@ -115,11 +115,7 @@ mod tests {
     /// parts at a fine and at a coarse step.
     fn code_wide_levels(backend: &dyn Backend) -> [Vec<Vec<u8>>; 2] {
         let executor = Executor::new(Isa::best(), None, 1).unwrap();
-        let shape = Shape {
-            width: 45,
-            height: 33,
-            channels: 3,
-        };
+        let shape = Shape::new(45, 33, 3);
         let mut random = fastrand::Rng::with_seed(3);
         let mut block = Block::zeroed(SampleType::U16, shape);
         for (channel, level) in [32_768, 60_000, 32_768].into_iter().enumerate() {

@@ -24,7 +24,7 @@ pub async fn decode(gpu: &Gpu, decoder: HgiDecoder<'_>) -> Result<Decoded> {
     let stream_words: usize = streams.iter().map(|(_, bytes)| bytes.len() / 4).sum();
     let codes_on_gpu = !executor.codes_on_cpu
         && streams.iter().all(|(places, _)| can_follow(places))
-        && addresses.words + words_needed(tile.planes) + stream_words <= gpu.largest_lease();
+        && addresses.words + words_needed(tile.planes) + stream_words <= gpu.max_allocation();
     let mut scans = Vec::new();
     for (places, bytes) in streams.iter().filter(|_| codes_on_gpu) {
         let scan = executor.timed(Stage::Entropy, || {
@@ -48,8 +48,10 @@ pub async fn decode(gpu: &Gpu, decoder: HgiDecoder<'_>) -> Result<Decoded> {
     });
     let cell_words = cells.as_ref().map_or(0, |(memory, _)| memory.words);
     let counters = &executor.counters;
-    let lease = gpu.lease(addresses.words.max(cell_words), counters).await?;
-    let download = lease.run(program).await?;
+    let allocation = gpu
+        .allocate(addresses.words.max(cell_words), counters)
+        .await?;
+    let download = allocation.run(program).await?;
     if let Some(reader) = reader {
         for (index, (_, scan)) in scans.iter().enumerate() {
             sizes.push(
@@ -69,7 +71,7 @@ pub async fn decode(gpu: &Gpu, decoder: HgiDecoder<'_>) -> Result<Decoded> {
         };
         floats = Some(
             memory
-                .join(executor.isa(), counters, &lease, source)
+                .join(executor.isa(), counters, &allocation, source)
                 .await?,
         );
     }

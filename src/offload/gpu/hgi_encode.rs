@@ -17,17 +17,17 @@ use crate::compute::gpu::moments::MeasuredMoments;
 use crate::compute::gpu::program::{Addresses, Program};
 use crate::compute::gpu::tile::{PlaneMemory, TileMemory};
 use crate::compute::gpu::zscan::{ScanWriter, can_follow, words_needed};
-use crate::compute::gpu::{Gpu, Lease};
+use crate::compute::gpu::{Gpu, TileAllocation};
 use crate::compute::kernels::cells::PackedRemainders;
 use crate::compute::kernels::hgi::HgiJob;
 use crate::compute::kernels::moments::Moments;
 
-/// A tile on the GPU.
+/// A tile whose values are in the GPU's memory.
 struct Resident {
-    lease: Lease,
+    allocation: TileAllocation,
     tile: TileMemory,
     kernel: HgiMemory,
-    /// Empty if the CPU does the entropy coding.
+    /// A coder for each stream, or none if the CPU does the entropy coding.
     writers: Vec<ScanWriter>,
     remainders: Option<PackedRemainders>,
 }
@@ -73,12 +73,14 @@ async fn upload_and_fit(encoder: HgiEncoder<'_>, gpu: &Gpu, job: &mut HgiJob) ->
     let writers = scan_writers(encoder, gpu, &mut addresses, tile.planes, kernel.codes);
     let cell_words = splitting.as_ref().map_or(0, |(memory, ..)| memory.words);
     let counters = &executor.counters;
-    let lease = gpu.lease(addresses.words.max(cell_words), counters).await?;
+    let allocation = gpu
+        .allocate(addresses.words.max(cell_words), counters)
+        .await?;
     let mut remainders = None;
     if let Some((memory, first, planes)) = splitting {
-        remainders = Some(memory.split(counters, &lease, first, planes).await?);
+        remainders = Some(memory.split(counters, &allocation, first, planes).await?);
     }
-    let download = lease.run(program).await?;
+    let download = allocation.run(program).await?;
     job.samples = Planes::default();
     if let Some((moments, measured)) = moments.zip(measured) {
         let measure =
@@ -88,7 +90,7 @@ async fn upload_and_fit(encoder: HgiEncoder<'_>, gpu: &Gpu, job: &mut HgiJob) ->
         });
     }
     Ok(Resident {
-        lease,
+        allocation,
         tile,
         kernel,
         writers,
@@ -96,7 +98,7 @@ async fn upload_and_fit(encoder: HgiEncoder<'_>, gpu: &Gpu, job: &mut HgiJob) ->
     })
 }
 
-/// One for each stream, or none if the CPU is to code them.
+/// Plans a coder for each stream, or none if the CPU is to code them.
 fn scan_writers(
     encoder: HgiEncoder<'_>,
     gpu: &Gpu,
@@ -109,7 +111,7 @@ fn scan_writers(
         && coder != Coder::TwoStream
         && effort != Effort::Max
         && encoder.streams.iter().all(can_follow)
-        && addresses.words + words_needed(planes) + 512 * planes.channels <= gpu.largest_lease();
+        && addresses.words + words_needed(planes) + 512 * planes.channels <= gpu.max_allocation();
     if !codes_on_gpu {
         return Vec::new();
     }
@@ -128,7 +130,7 @@ async fn encode_resident(
     let remainders = resident.remainders.take();
     let is_inexact = remainders.as_ref().is_some_and(|packed| !packed.is_exact);
     let Resident {
-        lease,
+        allocation,
         tile,
         kernel,
         writers,
@@ -139,7 +141,7 @@ async fn encode_resident(
     let statistics = Vec::from_iter(writers.iter().map(|writer| writer.measure(&mut program)));
     let values = (encoder.needs_reconstruction || is_inexact)
         .then(|| tile.download_values(&mut program, encoder.input.order()));
-    let download = Arc::new(lease.run(program).await?);
+    let download = Arc::new(allocation.run(program).await?);
     let tuning = Tuning::at(encoder.options.effort);
     let choose = |(statistics, places): (_, &Range<usize>)| {
         let skips = job
@@ -153,7 +155,7 @@ async fn encode_resident(
     drop(download);
 
     let coder = [StreamCoder::ZScan as u8];
-    let mut streams = write_streams(encoder.executor, lease, writers, &models, &coder).await?;
+    let mut streams = write_streams(encoder.executor, allocation, writers, &models, &coder).await?;
     streams.resize(encoder.streams.len(), None);
     // The CPU codes a stream that found no room, or is so small that the other coder may win.
     for stream in streams
@@ -165,7 +167,7 @@ async fn encode_resident(
     if streams.contains(&None) {
         let mut program = Program::default();
         let part = program.download(kernel.codes, tile.planes.words());
-        let codes = Arc::new(lease.run(program).await?).values(part, job.grid.len());
+        let codes = Arc::new(allocation.run(program).await?).values(part, job.grid.len());
         drop(resident);
         for (stream, places) in streams.iter_mut().zip(encoder.streams) {
             stream.get_or_insert_with(|| encoder.code_stream(&job, &codes, places.clone()));

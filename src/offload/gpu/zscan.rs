@@ -4,16 +4,17 @@ use crate::base::Result;
 use crate::codec::entropy::zscan::{Evidence, Tuning, choose_models, write_stream};
 use crate::compute::counters::Stage;
 use crate::compute::executor::Executor;
-use crate::compute::gpu::program::{Portion, Program};
+use crate::compute::gpu::program::{DownloadRange, Program};
 use crate::compute::gpu::zscan::{ScanWriter, Statistics};
-use crate::compute::gpu::{Download, Lease};
+use crate::compute::gpu::{Download, TileAllocation};
 use crate::compute::kernels::zscan::context::Models;
 use crate::compute::simd::LANES;
 
 /// A stream's last states, its number of words, and where they were fetched to.
-type Ending = ([i32; LANES], usize, Portion);
+type Ending = ([i32; LANES], usize, DownloadRange);
 
-/// There is a mask for each channel.
+/// Chooses a stream's models from the statistics that the GPU has measured. `skips` has a mask for
+/// each channel.
 pub fn models_for<'a>(
     executor: &Executor,
     download: &'a Download,
@@ -34,10 +35,11 @@ pub fn models_for<'a>(
     })
 }
 
-/// Each stream follows the `prefix`. One whose words found no room is `None`.
+/// Runs the coders and fetches their streams, each of which starts with `prefix`. A stream is
+/// `None` if it outgrew its memory on the device.
 pub async fn write_streams(
     executor: &Executor,
-    lease: &Lease,
+    allocation: &TileAllocation,
     writers: &[ScanWriter],
     models: &[Models],
     prefix: &[u8],
@@ -48,15 +50,15 @@ pub async fn write_streams(
     let mut program = Program::default();
     let write = |(writer, models): (&ScanWriter, &Models)| writer.write(&mut program, models);
     let parts = Vec::from_iter(writers.iter().zip(models).map(write));
-    let download = lease.run(program).await?;
+    let download = allocation.run(program).await?;
 
     let mut program = Program::default();
-    let fetch = |(writer, part): (&ScanWriter, &Portion)| {
+    let fetch = |(writer, part): (&ScanWriter, &DownloadRange)| {
         let (states, count) = writer.ending(&download, part)?;
         Some((states, count, writer.fetch(&mut program, count)))
     };
     let endings = Vec::from_iter(writers.iter().zip(&parts).map(fetch));
-    let download = lease.run(program).await?;
+    let download = allocation.run(program).await?;
 
     let join = |(ending, models): (Option<Ending>, &Models)| {
         let (states, count, part) = ending?;

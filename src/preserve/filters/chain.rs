@@ -1,20 +1,20 @@
 //! An extent through all of its filters.
 
 use super::deflate::{self, Replay};
-use super::predictors::{self, RowSizes};
 use super::proof::too_long;
-use super::{fletcher, lzw, shuffle};
+use super::{fletcher, lzw, predictors, shuffle};
 use crate::base::{Direction, Emit, Error, ReadAt, Result};
 use crate::disk::{Spill, Workspace};
 use crate::preserve::layout::ByteFilter;
 
-/// Collects the recipes of a run of extents.
-pub struct Prover {
+/// Collects the recipes of a batch of extents. It remembers the last encoder that matched, and
+/// tries that first.
+pub struct RecipeFinder {
     pub recipes: Spill,
     latest: Option<Replay>,
 }
 
-impl Prover {
+impl RecipeFinder {
     pub fn new(workspace: &Workspace) -> Self {
         Self {
             recipes: workspace.spill(),
@@ -23,9 +23,10 @@ impl Prover {
     }
 }
 
-pub struct Undone {
+/// The plain bytes of one extent.
+pub struct Unfiltered {
     pub plain: Spill,
-    /// Whether the prover now has a recipe that rebuilds the extent.
+    /// Whether a recipe was found that rebuilds the extent's very bytes.
     pub is_proved: bool,
 }
 
@@ -45,21 +46,13 @@ fn rearrange(
         (ByteFilter::Fletcher32, Direction::Decode) => fletcher::undo(input, emit),
         (
             ByteFilter::Differences {
-                row,
-                pixel,
-                number,
+                sizes,
                 is_big_endian,
             },
             _,
-        ) => predictors::integers(
-            RowSizes { row, pixel, number },
-            is_big_endian,
-            direction,
-            input,
-            emit,
-        ),
-        (ByteFilter::FloatDifferences { row, pixel, number }, _) => {
-            predictors::floats(RowSizes { row, pixel, number }, direction, input, emit)
+        ) => predictors::integers(sizes, is_big_endian, direction, input, emit),
+        (ByteFilter::FloatDifferences(sizes), _) => {
+            predictors::floats(sizes, direction, input, emit)
         }
         (ByteFilter::Deflate { .. } | ByteFilter::Lzw, _) => Err(Error::Internal(
             "took a compression for another filter".into(),
@@ -67,7 +60,7 @@ fn rearrange(
     }
 }
 
-/// What these filters add to the length, apart from any compression.
+/// Returns the bytes that these filters add, apart from any compression.
 fn growth(filters: &[ByteFilter]) -> u64 {
     fletcher::CHECKSUM_LEN
         * filters
@@ -76,28 +69,31 @@ fn growth(filters: &[ByteFilter]) -> u64 {
             .count() as u64
 }
 
-/// The plain bytes, of which there may be `room` at most.
+/// Undoes an extent's filters, the last one first. It fails if that gives more than `slot_len`
+/// bytes. With a `finder`, it also looks for a recipe.
 pub fn undo_chain(
     chain: &[ByteFilter],
     packed: &dyn ReadAt,
-    room: u64,
+    slot_len: u64,
     workspace: &Workspace,
-    mut prover: Option<&mut Prover>,
-) -> Result<Undone> {
-    let mut is_proved = prover.is_some();
+    mut finder: Option<&mut RecipeFinder>,
+) -> Result<Unfiltered> {
+    let mut is_proved = finder.is_some();
     let mut current: Option<Spill> = None;
     for (index, &filter) in chain.iter().enumerate().rev() {
         let input = current.as_ref().map_or(packed, |spill| spill);
-        let most = room + growth(&chain[..index]);
+        let limit = slot_len + growth(&chain[..index]);
         let mut output = workspace.spill();
         let emit: Emit = &mut |bytes| output.append(bytes);
         let mut runs = Vec::new();
         match filter {
-            ByteFilter::Deflate { is_wrapped, .. } => deflate::undo(is_wrapped, input, most, emit)?,
-            ByteFilter::Lzw => runs = lzw::undo(input, most, emit)?,
+            ByteFilter::Deflate { is_wrapped, .. } => {
+                deflate::undo(is_wrapped, input, limit, emit)?
+            }
+            ByteFilter::Lzw => runs = lzw::undo(input, limit, emit)?,
             _ => rearrange(filter, Direction::Decode, input, emit)?,
         }
-        if let Some(Prover { recipes, latest }) = &mut prover {
+        if let Some(RecipeFinder { recipes, latest }) = &mut finder {
             let start = recipes.len();
             is_proved &= match filter {
                 ByteFilter::Deflate { is_wrapped, level } => {
@@ -113,19 +109,19 @@ pub fn undo_chain(
         current = Some(output);
     }
     match current {
-        Some(plain) if plain.len() <= room => Ok(Undone { plain, is_proved }),
+        Some(plain) if plain.len() <= slot_len => Ok(Unfiltered { plain, is_proved }),
         _ => Err(too_long()),
     }
 }
 
-/// How the compression in a chain is run.
+/// The way in which the compression of a chain is run.
 #[derive(Clone, Copy)]
-pub enum Packing<'a> {
-    /// To the very bytes, from a recipe.
+pub enum FilterMode<'a> {
+    /// Makes the source's very bytes, from this recipe.
     Replayed(&'a dyn ReadAt),
-    /// To a valid stream of any length.
+    /// Makes a valid stream of any length.
     Anew,
-    /// To a stream that is padded or cut so that the extent has this length. Readers stop at a
+    /// Makes a stream that is padded or cut so that the extent has this length. Readers stop at a
     /// stream's end, so it is valid unless it had to be cut.
     Fitted(u64),
 }
@@ -133,7 +129,7 @@ pub enum Packing<'a> {
 pub fn apply_chain(
     chain: &[ByteFilter],
     plain: &dyn ReadAt,
-    packing: Packing,
+    mode: FilterMode,
     workspace: &Workspace,
     emit: Emit,
 ) -> Result<()> {
@@ -141,8 +137,10 @@ pub fn apply_chain(
         return plain.stream_to(emit);
     };
     let mut output = workspace.spill();
-    let fitted = match packing {
-        Packing::Fitted(len) if filter.is_compression() => Some(len.saturating_sub(growth(later))),
+    let fitted = match mode {
+        FilterMode::Fitted(len) if filter.is_compression() => {
+            Some(len.saturating_sub(growth(later)))
+        }
         _ => None,
     };
     let is_last = later.is_empty() && fitted.is_none();
@@ -153,17 +151,17 @@ pub fn apply_chain(
             output.append(bytes)
         }
     };
-    match (filter, packing) {
-        (ByteFilter::Deflate { is_wrapped, .. }, Packing::Replayed(recipe)) => {
+    match (filter, mode) {
+        (ByteFilter::Deflate { is_wrapped, .. }, FilterMode::Replayed(recipe)) => {
             deflate::replay(is_wrapped, plain, recipe, next)?
         }
-        (ByteFilter::Deflate { is_wrapped, level }, Packing::Anew) => {
+        (ByteFilter::Deflate { is_wrapped, level }, FilterMode::Anew) => {
             deflate::apply(is_wrapped, level, plain, next)?
         }
-        (ByteFilter::Deflate { is_wrapped, .. }, Packing::Fitted(_)) => {
+        (ByteFilter::Deflate { is_wrapped, .. }, FilterMode::Fitted(_)) => {
             deflate::apply(is_wrapped, 9, plain, next)?
         }
-        (ByteFilter::Lzw, Packing::Replayed(recipe)) => lzw::replay(plain, recipe, next)?,
+        (ByteFilter::Lzw, FilterMode::Replayed(recipe)) => lzw::replay(plain, recipe, next)?,
         (ByteFilter::Lzw, _) => lzw::apply(plain, next)?,
         _ => rearrange(filter, Direction::Encode, plain, next)?,
     }
@@ -176,7 +174,7 @@ pub fn apply_chain(
     if is_last {
         Ok(())
     } else {
-        apply_chain(later, &output, packing, workspace, emit)
+        apply_chain(later, &output, mode, workspace, emit)
     }
 }
 
@@ -195,9 +193,9 @@ mod tests {
         }
     }
 
-    fn packed(chain: &[ByteFilter], plain: &dyn ReadAt, packing: Packing) -> Vec<u8> {
+    fn packed(chain: &[ByteFilter], plain: &dyn ReadAt, mode: FilterMode) -> Vec<u8> {
         let mut bytes = Vec::new();
-        apply_chain(chain, plain, packing, &workspace(1 << 16), &mut |piece| {
+        apply_chain(chain, plain, mode, &workspace(1 << 16), &mut |piece| {
             Ok(bytes.write_all(piece)?)
         })
         .unwrap();
@@ -207,24 +205,28 @@ mod tests {
     /// Returns the recipe's length.
     fn round_trip(chain: &[ByteFilter], plain: &[u8], stored: &Vec<u8>) -> u64 {
         let workspace = workspace(1 << 16);
-        let mut prover = Prover::new(&workspace);
-        let undone = undo_chain(
+        let mut finder = RecipeFinder::new(&workspace);
+        let unfiltered = undo_chain(
             chain,
             stored,
             plain.len() as u64,
             &workspace,
-            Some(&mut prover),
+            Some(&mut finder),
         )
         .unwrap();
         assert!(
-            undone.is_proved && undone.plain.read_up_to(0, u64::MAX).unwrap() == plain,
+            unfiltered.is_proved && unfiltered.plain.read_up_to(0, u64::MAX).unwrap() == plain,
             "{chain:?}"
         );
         assert!(
-            packed(chain, &undone.plain, Packing::Replayed(&prover.recipes)) == *stored,
+            packed(
+                chain,
+                &unfiltered.plain,
+                FilterMode::Replayed(&finder.recipes)
+            ) == *stored,
             "{chain:?}"
         );
-        prover.recipes.len()
+        finder.recipes.len()
     }
 
     fn sample(random: &mut fastrand::Rng, len: usize) -> Vec<u8> {
@@ -241,15 +243,14 @@ mod tests {
             let number = 1 << random.u32(..4);
             let pixel = number * random.usize(1..5);
             let row = pixel * random.usize(1..50);
+            let sizes = crate::preserve::RowSizes { row, pixel, number };
             let before = [
                 ByteFilter::Shuffle { element: pixel },
                 ByteFilter::Differences {
-                    row,
-                    pixel,
-                    number,
+                    sizes,
                     is_big_endian: random.bool(),
                 },
-                ByteFilter::FloatDifferences { row, pixel, number },
+                ByteFilter::FloatDifferences(sizes),
                 ByteFilter::Fletcher32,
             ];
             let compressions = [
@@ -264,13 +265,13 @@ mod tests {
             chain.extend((case % 5 == 0).then_some(ByteFilter::Fletcher32));
             let len = random.usize(..700_000) >> random.u32(..20);
             let plain = sample(&mut random, len);
-            let stored = packed(&chain, &plain, Packing::Anew);
+            let stored = packed(&chain, &plain, FilterMode::Anew);
             round_trip(&chain, &plain, &stored);
             if case % 3 < 2 {
                 let padded = packed(
                     &chain,
                     &plain,
-                    Packing::Fitted(stored.len() as u64 + 40_000),
+                    FilterMode::Fitted(stored.len() as u64 + 40_000),
                 );
                 assert_eq!(padded.len(), stored.len() + 40_000);
                 round_trip(&chain, &plain, &padded);
@@ -293,27 +294,14 @@ mod tests {
         let mut stored = Vec::new();
         zlib::deflate(settings, &plain, &mut |piece| Ok(stored.write_all(piece)?)).unwrap();
         assert!(stored.len() > 1 << 20);
-        let recipe = round_trip(
-            &[ByteFilter::Deflate {
-                is_wrapped: false,
-                level: 0,
-            }],
-            &plain,
-            &stored,
-        );
+        let recipe = round_trip(&[ByteFilter::raw_deflate(0)], &plain, &stored);
         assert!((20..stored.len() as u64 / 4).contains(&recipe), "{recipe}");
     }
 
     #[test]
     fn a_stream_longer_than_its_room_is_refused() {
-        for filter in [
-            ByteFilter::Lzw,
-            ByteFilter::Deflate {
-                is_wrapped: true,
-                level: 1,
-            },
-        ] {
-            let stored = packed(&[filter], &vec![0u8; 100_000], Packing::Anew);
+        for filter in [ByteFilter::Lzw, ByteFilter::zlib(1)] {
+            let stored = packed(&[filter], &vec![0u8; 100_000], FilterMode::Anew);
             let refusal = undo_chain(&[filter], &stored, 99_999, &workspace(1 << 20), None);
             assert!(matches!(refusal, Err(Error::Invalid(_))));
         }

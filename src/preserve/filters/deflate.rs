@@ -14,11 +14,13 @@ use crate::base::{Emit, Error, ReadAt, Result, Slice, damaged, intact, unsupport
 use crate::disk::Spill;
 
 /// libdeflate works on whole buffers, so it is used only for extents up to this size.
-pub const LARGEST_WHOLE: u64 = 32 << 20;
-/// From this size a wrong guess at the level shows long before the stream's end, so all are tried.
+pub const MAX_LIBDEFLATE_LEN: u64 = 32 << 20;
+/// The length from which every level of zlib is tried. A wrong guess then shows long before the
+/// stream's end, and costs little.
 const WORTH_EVERY_LEVEL: u64 = 256 << 10;
 
-/// An identifier, once given, means the same code for ever.
+/// The encoder that rebuilds a stream. An identifier, once it is given, means the same code for
+/// ever.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Replay {
     Zlib { level: u8, memory_level: u8 },
@@ -81,7 +83,7 @@ impl Replay {
 fn libdeflate(level: u8, plain: &dyn ReadAt) -> Result<Vec<u8>> {
     let level = CompressionLvl::new(level.into())
         .ok()
-        .filter(|_| plain.len() <= LARGEST_WHOLE);
+        .filter(|_| plain.len() <= MAX_LIBDEFLATE_LEN);
     let mut compressor =
         Compressor::new(level.ok_or_else(|| damaged("libdeflate's settings are out of range"))?);
     let plain = plain.read_range(0, plain.len())?;
@@ -91,8 +93,9 @@ fn libdeflate(level: u8, plain: &dyn ReadAt) -> Result<Vec<u8>> {
     Ok(packed)
 }
 
-/// A build can be made to link other code under these crates' names, such as zlib-ng. Its streams
-/// would pass every proof here, and no other build could rebuild them.
+/// Checks the linked encoders against a known answer. A build can be made to link other code under
+/// these crates' names, such as zlib-ng. Its streams would be rebuilt rightly here, and by no other
+/// build.
 fn check_encoders() -> Result<()> {
     const KNOWN_ANSWER: u32 = 0x6eab_8a82;
     static ANSWER: LazyLock<u32> = LazyLock::new(|| {
@@ -190,11 +193,11 @@ impl Wrapper {
     }
 }
 
-pub fn undo(is_wrapped: bool, packed: &dyn ReadAt, most: u64, emit: Emit) -> Result<()> {
+pub fn undo(is_wrapped: bool, packed: &dyn ReadAt, limit: u64, emit: Emit) -> Result<()> {
     let wrapper = Wrapper::read(is_wrapped, packed, 0)?;
-    if most.max(packed.len()) <= LARGEST_WHOLE {
+    if limit.max(packed.len()) <= MAX_LIBDEFLATE_LEN {
         let packed = packed.read_range(0, packed.len())?;
-        let mut plain = vec![0; most as usize];
+        let mut plain = vec![0; limit as usize];
         let outcome = match is_wrapped {
             true => Decompressor::new().zlib_decompress(&packed, &mut plain),
             false => Decompressor::new().deflate_decompress(&packed, &mut plain),
@@ -206,7 +209,7 @@ pub fn undo(is_wrapped: bool, packed: &dyn ReadAt, most: u64, emit: Emit) -> Res
         };
     }
     let mut checksum = Adler32::new();
-    let len = zlib::inflate(&Slice::rest(packed, wrapper.len()), most, &mut |bytes| {
+    let len = zlib::inflate(&Slice::rest(packed, wrapper.len()), limit, &mut |bytes| {
         checksum.update(bytes);
         emit(bytes)
     })?;
@@ -217,7 +220,8 @@ pub fn undo(is_wrapped: bool, packed: &dyn ReadAt, most: u64, emit: Emit) -> Res
     )
 }
 
-/// In the order in which they are tried. `stated` is the file's own word on the level, or 0.
+/// Lists the encoders to try, the likeliest first. `stated` is the level that the file itself
+/// names, or 0.
 fn candidates(wrapper: &Wrapper, stated: u8, len: u64, latest: Option<Replay>) -> Vec<Replay> {
     // A file's extents have one writer, so a search that has just failed is not repeated.
     if latest == Some(Replay::Corrections) {
@@ -301,7 +305,7 @@ pub fn replay(is_wrapped: bool, plain: &dyn ReadAt, recipe: &dyn ReadAt, emit: E
 /// A new stream, at the given level or else the usual one.
 pub fn apply(is_wrapped: bool, level: u8, plain: &dyn ReadAt, emit: Emit) -> Result<()> {
     let level = if level == 0 { 6 } else { level.min(9) };
-    let encoder = if plain.len() <= LARGEST_WHOLE {
+    let encoder = if plain.len() <= MAX_LIBDEFLATE_LEN {
         Replay::Libdeflate { level }
     } else {
         Replay::Zlib {

@@ -9,7 +9,7 @@ const CLEAR: u32 = 256;
 const END: u32 = 257;
 const FIRST_STRING: u32 = 258;
 const CODES: u32 = 4096;
-/// Where libtiff clears.
+/// The number of codes after which libtiff clears its table.
 const USUAL_RUN: u16 = 3836;
 
 /// The bits of the next code, after this many since a clear. TIFF widens its codes one early: when
@@ -51,7 +51,7 @@ impl CodeReader<'_> {
 }
 
 /// Returns the number of codes before each clear, and before the end.
-pub fn undo(packed: &dyn ReadAt, mut most: u64, emit: Emit) -> Result<Vec<u16>> {
+pub fn undo(packed: &dyn ReadAt, mut maximum: u64, emit: Emit) -> Result<Vec<u16>> {
     let mut reader = CodeReader {
         packed,
         fetched: 0,
@@ -67,7 +67,7 @@ pub fn undo(packed: &dyn ReadAt, mut most: u64, emit: Emit) -> Result<Vec<u16>> 
     loop {
         let code = reader.next(width_after(starts.len() as u16))?;
         if code == CLEAR || code == END {
-            most -= out.len() as u64;
+            maximum -= out.len() as u64;
             emit(&out)?;
             runs.push(starts.len() as u16);
             intact(
@@ -97,12 +97,13 @@ pub fn undo(packed: &dyn ReadAt, mut most: u64, emit: Emit) -> Result<Vec<u16>> 
             }
             Some(_) => return Err(damaged("an LZW code is not in the table")),
         }
-        if out.len() as u64 > most {
+        if out.len() as u64 > maximum {
             return Err(too_long());
         }
     }
 }
 
+/// An encoder that clears its table after given numbers of codes.
 struct LzwEncoder<'a> {
     /// Open addressing. An entry is a string's code and next byte in 20 bits, then its own code.
     table: Vec<u32>,

@@ -4,6 +4,7 @@ use std::array::from_fn;
 
 use super::shuffle::{interleave, take_plane};
 use crate::base::{Direction, Emit, PIECE_LEN, ReadAt, Result, swap_bytes};
+use crate::preserve::layout::RowSizes;
 
 fn for_each_row(
     input: &dyn ReadAt,
@@ -38,14 +39,6 @@ fn difference_numbers<const N: usize>(row: &mut [u8], distance: usize, direction
             }
         }
     }
-}
-
-/// The lengths of a row, a pixel and a number, in bytes.
-#[derive(Clone, Copy)]
-pub struct RowSizes {
-    pub row: usize,
-    pub pixel: usize,
-    pub number: usize,
 }
 
 pub fn integers(

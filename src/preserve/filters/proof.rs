@@ -3,7 +3,7 @@
 use crate::base::{Emit, Error, ReadAt, Result, intact};
 
 /// Bytes after the end of a stream go into its recipe, up to this many.
-const LONGEST_TAIL: u64 = 1 << 16;
+const MAX_TAIL_LEN: u64 = 1 << 16;
 
 /// Runs an encoder, and stops it at its first wrong byte. Returns how many it made, if all were
 /// right.
@@ -21,13 +21,14 @@ pub fn reproduces(
         Ok(())
     });
     match outcome {
-        Ok(()) => Ok(Some(at).filter(|used| packed.len() - used <= LONGEST_TAIL)),
+        Ok(()) => Ok(Some(at).filter(|used| packed.len() - used <= MAX_TAIL_LEN)),
         Err(Error::Damaged(_)) => Ok(None),
         Err(error) => Err(error),
     }
 }
 
-/// Unlike other bad data, this is never handed to another reader to try.
+/// Returns the error for a stream that holds more than its file declares. Unlike other bad data, it
+/// is never handed to another reader to try.
 pub fn too_long() -> Error {
     Error::Invalid("it inflates to more than it declares".into())
 }

@@ -11,7 +11,7 @@ use libz_sys as z;
 use super::proof::too_long;
 use crate::base::{Direction, Emit, Error, PIECE_LEN, ReadAt, Result, damaged, intact};
 
-/// What `deflateInit2` takes.
+/// The arguments of `deflateInit2` that change a stream's bytes.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct ZlibSettings {
     pub level: u8,
@@ -137,10 +137,10 @@ impl Drop for ZStream {
     }
 }
 
-/// Gives at most `most` bytes, and returns the length of the stream.
-pub fn inflate(packed: &dyn ReadAt, mut most: u64, emit: Emit) -> Result<u64> {
+/// Inflates a stream to at most `limit` bytes, and returns the length of the stream itself.
+pub fn inflate(packed: &dyn ReadAt, mut limit: u64, emit: Emit) -> Result<u64> {
     ZStream::new(None)?.run(packed, &mut |bytes| {
-        most = most.checked_sub(bytes.len() as u64).ok_or_else(too_long)?;
+        limit = limit.checked_sub(bytes.len() as u64).ok_or_else(too_long)?;
         emit(bytes)
     })
 }

@@ -5,15 +5,15 @@ use std::array::from_fn;
 
 use super::name::{MemberName, Naming};
 use super::parts::{
-    ByteFilter, Chain, Extent, Layout, MOST_PIECES, Member, Rebuild, is_usable_chain,
+    ByteFilter, Chain, Extent, Layout, MAX_PIECES, Member, Rebuild, RowSizes, is_usable_chain,
 };
 use crate::base::{
-    Error, Fields, MOST_ARRAYS, Placement, Put, Result, SampleType, intact, unsupported, unzigzag,
+    Error, Fields, MAX_ARRAYS, Placement, Put, Result, SampleType, intact, unsupported, unzigzag,
     zigzag,
 };
 
-/// Of the address space. It keeps every sum of addresses far from overflowing.
-const LARGEST_SPACE: u64 = 1 << 50;
+/// The largest address space. It keeps every sum of addresses far from overflowing.
+const MAX_SPACE_LEN: u64 = 1 << 50;
 
 fn put_change(out: &mut Vec<u8>, before: u64, now: u64) {
     out.put_number(zigzag(now.wrapping_sub(before) as i64));
@@ -22,7 +22,7 @@ fn put_change(out: &mut Vec<u8>, before: u64, now: u64) {
 fn read_change(fields: &mut Fields, before: u64) -> Result<u64> {
     let value = before.wrapping_add_signed(unzigzag(fields.number()?));
     intact(
-        value <= LARGEST_SPACE,
+        value <= MAX_SPACE_LEN,
         "a file's layout claims an absurd size",
     )?;
     Ok(value)
@@ -31,25 +31,29 @@ fn read_change(fields: &mut Fields, before: u64) -> Result<u64> {
 fn read_list<T>(
     fields: &mut Fields,
     what: &str,
-    most: usize,
+    limit: usize,
     mut read: impl FnMut(&mut Fields) -> Result<T>,
 ) -> Result<Vec<T>> {
-    let count = fields.count(most, what)?;
+    let count = fields.count(limit, what)?;
     (0..count).map(|_| read(fields)).collect()
 }
 
 impl ByteFilter {
-    /// Its identifier, and then its parameters.
+    /// Returns the filter's identifier, and then its parameters.
     fn numbers(self) -> Vec<usize> {
         match self {
             Self::Shuffle { element } => vec![0, element],
             Self::Differences {
-                row,
-                pixel,
-                number,
+                sizes,
                 is_big_endian,
-            } => vec![1, row, pixel, number, is_big_endian.into()],
-            Self::FloatDifferences { row, pixel, number } => vec![2, row, pixel, number],
+            } => vec![
+                1,
+                sizes.row,
+                sizes.pixel,
+                sizes.number,
+                is_big_endian.into(),
+            ],
+            Self::FloatDifferences(sizes) => vec![2, sizes.row, sizes.pixel, sizes.number],
             Self::Deflate { is_wrapped, level } => vec![3, is_wrapped.into(), level.into()],
             Self::Lzw => vec![4],
             Self::Fletcher32 => vec![5],
@@ -60,17 +64,17 @@ impl ByteFilter {
         let mut next = || fields.count(usize::MAX, "a filter");
         Ok(match next()? {
             0 => Self::Shuffle { element: next()? },
-            1 => Self::Differences {
-                row: next()?,
-                pixel: next()?,
-                number: next()?,
-                is_big_endian: next()? != 0,
-            },
-            2 => Self::FloatDifferences {
-                row: next()?,
-                pixel: next()?,
-                number: next()?,
-            },
+            id @ (1 | 2) => {
+                let [row, pixel, number] = [next()?, next()?, next()?];
+                let sizes = RowSizes { row, pixel, number };
+                match id {
+                    1 => Self::Differences {
+                        sizes,
+                        is_big_endian: next()? != 0,
+                    },
+                    _ => Self::FloatDifferences(sizes),
+                }
+            }
             3 => Self::Deflate {
                 is_wrapped: next()? != 0,
                 level: next()?.min(255) as u8,
@@ -125,7 +129,7 @@ fn read_placement(fields: &mut Fields, numbers: &mut [u64; 10]) -> Result<Placem
 }
 
 impl Layout {
-    /// Empty if it has no members.
+    /// Returns the stored form, which is empty if there are no members.
     pub fn to_bytes(&self) -> Vec<u8> {
         let mut out = Vec::new();
         if self.members.is_empty() {
@@ -164,7 +168,7 @@ impl Layout {
         );
         out.put_count(runs.len());
         let mut end = 0;
-        let mut room = 0;
+        let mut slot_len = 0;
         for run in runs {
             out.put_count(run[0].chain.len());
             for number in run[0].chain.iter().flat_map(|filter| filter.numbers()) {
@@ -174,41 +178,41 @@ impl Layout {
             out.put_count(run.len());
             for extent in run {
                 put_change(out, end, extent.address);
-                put_change(out, room, extent.room);
-                out.put_number(extent.room - extent.plain_len);
+                put_change(out, slot_len, extent.slot_len);
+                out.put_number(extent.slot_len - extent.plain_len);
                 out.put_number(extent.recipe_len);
                 out.put_number(extent.len);
                 if extent.rebuild == Rebuild::Exact {
                     out.extend(extent.checksum.to_le_bytes());
                 }
                 end = extent.address + extent.len;
-                room = extent.room;
+                slot_len = extent.slot_len;
             }
         }
     }
 
     fn read_extents(fields: &mut Fields) -> Result<Vec<Extent>> {
         let mut extents: Vec<Extent> = Vec::new();
-        let length = |fields: &mut Fields, most: u64| {
-            Ok::<_, Error>(fields.count(most as usize, "an extent's length")? as u64)
+        let length = |fields: &mut Fields, limit: u64| {
+            Ok::<_, Error>(fields.count(limit as usize, "an extent's length")? as u64)
         };
-        for _ in 0..fields.count(MOST_PIECES, "the number of extents")? {
+        for _ in 0..fields.count(MAX_PIECES, "the number of extents")? {
             let chain: Chain =
                 read_list(fields, "the number of filters", 8, ByteFilter::read)?.into();
             intact(is_usable_chain(&chain), "a filter is out of range")?;
             let rebuild = fields.choice(&Rebuild::ALL, "way of rebuilding")?;
-            for _ in 0..fields.count(MOST_PIECES - extents.len(), "the number of extents")? {
+            for _ in 0..fields.count(MAX_PIECES - extents.len(), "the number of extents")? {
                 let last = extents.last();
                 let address = read_change(fields, last.map_or(0, |last| last.address + last.len))?;
-                let room = read_change(fields, last.map_or(0, |last| last.room))?;
+                let slot_len = read_change(fields, last.map_or(0, |last| last.slot_len))?;
                 extents.push(Extent {
                     address,
                     chain: chain.clone(),
-                    room,
+                    slot_len,
                     rebuild,
-                    plain_len: room - length(fields, room)?,
-                    recipe_len: length(fields, LARGEST_SPACE)?,
-                    len: length(fields, LARGEST_SPACE)?,
+                    plain_len: slot_len - length(fields, slot_len)?,
+                    recipe_len: length(fields, MAX_SPACE_LEN)?,
+                    len: length(fields, MAX_SPACE_LEN)?,
                     checksum: if rebuild == Rebuild::Exact {
                         fields.u32()?
                     } else {
@@ -225,7 +229,7 @@ impl Layout {
             return Ok(Self::default());
         }
         let fields = &mut Fields(bytes);
-        let members = read_list(fields, "the number of files", MOST_PIECES, |fields| {
+        let members = read_list(fields, "the number of files", MAX_PIECES, |fields| {
             let name = MemberName {
                 naming: fields.choice(&Naming::ALL, "kind of name")?,
                 text: fields.counted()?.to_vec(),
@@ -242,8 +246,8 @@ impl Layout {
         let stem = fields.counted()?.to_vec();
         let extents = Self::read_extents(fields)?;
         let mut numbers = [0; 10];
-        let mut left = MOST_PIECES;
-        let placements = read_list(fields, "the number of arrays", MOST_ARRAYS, |fields| {
+        let mut left = MAX_PIECES;
+        let placements = read_list(fields, "the number of arrays", MAX_ARRAYS, |fields| {
             let list = read_list(fields, "the number of placements", left, |fields| {
                 read_placement(fields, &mut numbers)
             })?;
@@ -263,16 +267,16 @@ impl Layout {
 
     pub fn check(&self) -> Result<()> {
         let members = self.members.iter().map(|member| member.len);
-        let rooms = self
+        let slots = self
             .extents
             .iter()
-            .map(|extent| extent.room.saturating_add(extent.recipe_len));
+            .map(|extent| extent.slot_len.saturating_add(extent.recipe_len));
         intact(
-            members.chain(rooms).fold(0, u64::saturating_add) <= LARGEST_SPACE,
+            members.chain(slots).fold(0, u64::saturating_add) <= MAX_SPACE_LEN,
             "a file's layout claims an absurd size",
         )?;
         let members_end = self.members_len();
-        let rooms_end = members_end + self.rooms_len();
+        let slots_end = members_end + self.slots_len();
         let has_extents = self
             .extents
             .iter()
@@ -281,7 +285,7 @@ impl Layout {
             .placements
             .iter()
             .flatten()
-            .all(|placement| placement.end() <= rooms_end);
+            .all(|placement| placement.end() <= slots_end);
         intact(
             has_extents && has_placements,
             "a piece of a file is outside it",

@@ -10,7 +10,8 @@ use crate::base::Result;
 
 pub use self::name::{MemberName, Naming};
 pub use self::parts::{
-    Addressed, ByteFilter, Chain, Extent, Layout, MOST_PIECES, Member, Rebuild, is_usable_chain,
+    ByteFilter, Chain, Extent, ExtentAddresses, Layout, MAX_PIECES, Member, Rebuild, RowSizes,
+    is_usable_chain,
 };
 
 impl Archive {

@@ -1,6 +1,7 @@
 //! A member's name, relative to the name that the scene is restored under.
 
-/// By its identifier in an archive. The examples are for an output called `x.tif`.
+/// The way in which a member's path follows from the output's. The numbers are identifiers in an
+/// archive, and the examples are for an output called `x.tif`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Naming {
     /// The output itself.
@@ -25,6 +26,7 @@ impl Naming {
     ];
 }
 
+/// A member's name, as a rule and the text that the rule uses.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct MemberName {
     pub naming: Naming,
@@ -36,6 +38,11 @@ fn is_file_name(name: &[u8]) -> bool {
 }
 
 impl MemberName {
+    pub fn new(naming: Naming, text: &[u8]) -> Self {
+        let text = text.to_vec();
+        Self { naming, text }
+    }
+
     /// Whether it stays in the output's folder, whatever the output is called.
     pub fn is_safe(&self) -> bool {
         match self.naming {
@@ -45,7 +52,7 @@ impl MemberName {
         }
     }
 
-    /// The scene cannot do without it, as it can without a sidecar.
+    /// Whether the scene cannot do without this member, as it can without a sidecar.
     pub fn is_principal(&self) -> bool {
         matches!(self.naming, Naming::Main | Naming::Inside)
     }

@@ -4,29 +4,23 @@ use std::sync::Arc;
 
 use super::name::MemberName;
 use crate::api::ArrayInfo;
-use crate::base::{Placement, Shape};
+use crate::base::Placement;
 
-/// Of a layout's members, of its extents, and of its placements.
-pub const MOST_PIECES: usize = 1 << 21;
+/// The most members, the most extents and the most placements that a layout may have.
+pub const MAX_PIECES: usize = 1 << 21;
 
-/// One step from an extent's plain bytes toward its bytes in the file.
+/// One step that a file's writer took from an extent's plain bytes toward its stored ones.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum ByteFilter {
     /// HDF5's: the first byte of every element, then the second, and so on.
     Shuffle { element: usize },
     /// TIFF's predictor 2: each number less the one a pixel before it in its row.
     Differences {
-        row: usize,
-        pixel: usize,
-        number: usize,
+        sizes: RowSizes,
         is_big_endian: bool,
     },
     /// TIFF's predictor 3: a row's big-endian floats are shuffled, and the bytes differenced.
-    FloatDifferences {
-        row: usize,
-        pixel: usize,
-        number: usize,
-    },
+    FloatDifferences(RowSizes),
     /// Bare, or with zlib's header and checksum. The level is what the file states, or 0.
     Deflate { is_wrapped: bool, level: u8 },
     /// TIFF's variant.
@@ -36,22 +30,32 @@ pub enum ByteFilter {
 }
 
 impl ByteFilter {
+    /// Returns Deflate with zlib's header and checksum around it.
+    pub fn zlib(level: u8) -> Self {
+        let is_wrapped = true;
+        Self::Deflate { is_wrapped, level }
+    }
+
+    /// Returns a bare Deflate stream, as gzip has one.
+    pub fn raw_deflate(level: u8) -> Self {
+        let is_wrapped = false;
+        Self::Deflate { is_wrapped, level }
+    }
+
     pub fn is_compression(self) -> bool {
         matches!(self, Self::Deflate { .. } | Self::Lzw)
     }
 
     /// Whether its numbers are ones that it can run with, in bounded memory.
     pub fn is_usable(self) -> bool {
-        const LONGEST_ROW: usize = 1 << 28;
+        const MAX_ROW_LEN: usize = 1 << 28;
         match self {
             Self::Shuffle { element } => (1..=256).contains(&element),
-            Self::Differences {
-                row, pixel, number, ..
-            }
-            | Self::FloatDifferences { row, pixel, number } => {
+            Self::Differences { sizes, .. } | Self::FloatDifferences(sizes) => {
+                let RowSizes { row, pixel, number } = sizes;
                 [1, 2, 4, 8].contains(&number)
                     && (1..=row).contains(&pixel)
-                    && row <= LONGEST_ROW
+                    && row <= MAX_ROW_LEN
                     && pixel.is_multiple_of(number)
                     && row.is_multiple_of(pixel)
             }
@@ -64,7 +68,8 @@ impl ByteFilter {
 /// Filters in the order in which the file's writer applied them.
 pub type Chain = Arc<[ByteFilter]>;
 
-/// An extent has one recipe, which is its one compression's.
+/// Whether a reader accepts these filters. An extent has one recipe, so it may have only one
+/// compression.
 pub fn is_usable_chain(chain: &[ByteFilter]) -> bool {
     let compressions = chain
         .iter()
@@ -75,12 +80,13 @@ pub fn is_usable_chain(chain: &[ByteFilter]) -> bool {
         && chain.iter().all(|filter| filter.is_usable())
 }
 
-/// How an extent's bytes come back, by its identifier in an archive.
+/// The way in which an extent's bytes come back. The numbers are identifiers in an archive.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Rebuild {
-    /// From its room and its recipe, as was proved when the archive was made.
+    /// It is filtered again from its slot and its recipe, which was shown to work when the archive
+    /// was made.
     Exact = 0,
-    /// That could not be proved, so its bytes are literal.
+    /// No recipe was found, so its bytes are literal.
     Literal = 1,
     /// Its samples are lossy, so its length changes. Its bytes start as zeros, and its recipe tells
     /// the format's library where the new ones belong.
@@ -97,8 +103,8 @@ pub struct Extent {
     pub address: u64,
     pub len: u64,
     pub chain: Chain,
-    /// The most plain bytes that the file lets it have.
-    pub room: u64,
+    /// The length of its slot, which is the most plain bytes that the file lets it have.
+    pub slot_len: u64,
     pub plain_len: u64,
     pub rebuild: Rebuild,
     /// CRC-32 of its bytes in the file, if it is rebuilt exactly.
@@ -106,30 +112,32 @@ pub struct Extent {
     pub recipe_len: u64,
 }
 
+/// The name and the length of one of a scene's files.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Member {
     pub name: MemberName,
     pub len: u64,
 }
 
+/// The description from which a scene's files are put together again.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Layout {
     pub members: Vec<Member>,
     /// The source's stem, if one member's text names another.
     pub stem: Vec<u8>,
     pub extents: Vec<Extent>,
-    /// For each array from the first.
+    /// The placements of each array, in the order of the arrays.
     pub placements: Vec<Vec<Placement>>,
     /// All literal bytes, if they are few. Otherwise they are in sections of their own.
     pub literal: Vec<u8>,
 }
 
-/// An extent with the addresses of its room and its recipe.
+/// An extent with the addresses of its slot and its recipe.
 #[derive(Clone, Copy)]
-pub struct Addressed<'a> {
+pub struct ExtentAddresses<'a> {
     pub extent: &'a Extent,
-    pub room: u64,
-    pub recipe: u64,
+    pub slot_address: u64,
+    pub recipe_address: u64,
 }
 
 impl Layout {
@@ -148,26 +156,26 @@ impl Layout {
         self.members.iter().map(|member| member.len).sum()
     }
 
-    pub fn rooms_len(&self) -> u64 {
-        self.extents.iter().map(|extent| extent.room).sum()
+    pub fn slots_len(&self) -> u64 {
+        self.extents.iter().map(|extent| extent.slot_len).sum()
     }
 
-    /// Of the whole address space.
+    /// Returns the length of the whole address space.
     pub fn len(&self) -> u64 {
         let recipes: u64 = self.extents.iter().map(|extent| extent.recipe_len).sum();
-        self.members_len() + self.rooms_len() + recipes
+        self.members_len() + self.slots_len() + recipes
     }
 
-    pub fn addressed(&self) -> impl Iterator<Item = Addressed<'_>> + Send {
-        let first_room = self.members_len();
-        let start = (first_room, first_room + self.rooms_len());
-        self.extents.iter().scan(start, |(room, recipe), extent| {
-            let addressed = Addressed {
+    pub fn addressed(&self) -> impl Iterator<Item = ExtentAddresses<'_>> + Send {
+        let first_slot = self.members_len();
+        let start = (first_slot, first_slot + self.slots_len());
+        self.extents.iter().scan(start, |(slot, recipe), extent| {
+            let addressed = ExtentAddresses {
                 extent,
-                room: *room,
-                recipe: *recipe,
+                slot_address: *slot,
+                recipe_address: *recipe,
             };
-            *room += extent.room;
+            *slot += extent.slot_len;
             *recipe += extent.recipe_len;
             Some(addressed)
         })
@@ -175,13 +183,8 @@ impl Layout {
 
     /// Whether an array's placements are inside it, and name no more samples than it has.
     pub fn fits(&self, array: usize, info: ArrayInfo) -> bool {
-        let Shape {
-            width,
-            height,
-            channels,
-        } = info.shape();
         let is_inside = |placement: &Placement| {
-            let mut limits = (0..3).zip([width, height, channels]);
+            let mut limits = (0..3).zip(info.shape().sizes());
             placement.sample_type == info.sample_type()
                 && limits.all(|(axis, limit)| placement.along(axis).end <= limit)
         };
@@ -192,4 +195,12 @@ impl Layout {
         placements.iter().all(is_inside)
             && bytes <= (info.shape().samples() * info.sample_type().size()) as u64
     }
+}
+
+/// The lengths of a row, a pixel and a number, in bytes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct RowSizes {
+    pub row: usize,
+    pub pixel: usize,
+    pub number: usize,
 }

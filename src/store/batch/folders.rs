@@ -15,15 +15,16 @@ use crate::disk::nanoseconds;
 
 const NAME: &str = ".hsc-folders.jsonl";
 
+/// One line of the record of folders.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct FolderRecord {
     pub folder: StoredPath,
     pub mode: u32,
-    /// In nanoseconds since 1970.
+    /// The time of its last change, in nanoseconds since 1970.
     pub modified: i64,
 }
 
-/// Each folder's latest line, parents first.
+/// Returns each folder's latest line, with parents before their children.
 pub fn recorded_folders(store: &Path) -> Result<BTreeMap<PathBuf, FolderRecord>> {
     let mut folders = BTreeMap::new();
     read_lines(&store.join(NAME), &mut 0, |record: FolderRecord| {

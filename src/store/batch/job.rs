@@ -11,6 +11,7 @@ use crate::api::Engine;
 use crate::base::Fidelity;
 use crate::disk::with_suffix;
 
+/// The settings of one run of `hsc batch`.
 pub struct Batch<'a> {
     pub source: &'a Path,
     pub store: &'a Path,
@@ -18,14 +19,15 @@ pub struct Batch<'a> {
     pub settings: Settings,
     pub force: bool,
     pub is_dry_run: bool,
-    /// Present if the archives are to be scrubbed.
+    /// The engine that checks the existing archives, if they are to be scrubbed.
     pub scrubber: Option<Engine>,
     pub min_age: Option<Duration>,
     pub timeout: Option<Duration>,
-    pub lanes: usize,
+    pub parallel_scenes: usize,
     pub threads: usize,
 }
 
+/// Something that a run tells the terminal while it works.
 pub enum Event<'a> {
     /// More bytes of files that need a closer look.
     Planned(u64),
@@ -43,6 +45,7 @@ pub enum Event<'a> {
     Waiting,
 }
 
+/// The counts and the messages of a whole run. They are also its JSON.
 #[derive(Default, Serialize)]
 pub struct Summary {
     pub compressed: u64,
@@ -65,12 +68,14 @@ pub struct Summary {
     pub interrupted: bool,
 }
 
+/// A source that could not be archived, with the error.
 #[derive(Serialize)]
 pub struct Failure {
     pub source: StoredPath,
     pub error: String,
 }
 
+/// The word by which a script tells warnings apart.
 #[derive(Clone, Copy, PartialEq, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum WarningKind {
@@ -82,6 +87,7 @@ pub enum WarningKind {
     UnusedPattern,
 }
 
+/// Something that the operator must hear of a source, though nothing failed.
 #[derive(Serialize)]
 pub struct Warning {
     pub source: StoredPath,

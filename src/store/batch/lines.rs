@@ -50,7 +50,8 @@ pub fn read_lines<T: DeserializeOwned>(
     retrying(read).in_file(path)
 }
 
-/// Not synced: a lost line costs a night's recheck, never an archive.
+/// Appends one line. It is not synced, since a lost line only makes the next run check a file
+/// again.
 pub fn append_line(path: &Path, value: &impl Serialize) -> Result<()> {
     let append = || {
         let mut file = File::options()

@@ -19,6 +19,7 @@ pub const NAME: &str = "manifest.jsonl";
 #[serde(from = "PathForm", into = "PathForm")]
 pub struct StoredPath(pub PathBuf);
 
+/// The two forms of a [`StoredPath`] in JSON.
 #[derive(Serialize, Deserialize)]
 #[serde(untagged)]
 enum PathForm {
@@ -44,6 +45,7 @@ impl From<StoredPath> for PathForm {
     }
 }
 
+/// One file of a scene, as it was when the scene was archived.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct SourceFile {
     pub path: StoredPath,
@@ -68,6 +70,7 @@ fn is_false(value: &bool) -> bool {
 /// The options that decide an archive's content, as the command line spells them.
 pub type Settings = std::collections::BTreeMap<String, String>;
 
+/// What a run did with a source.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Status {
@@ -86,6 +89,7 @@ pub enum Status {
     Failed,
 }
 
+/// One line of the manifest.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Record {
@@ -99,6 +103,7 @@ pub struct Record {
     pub archived: Option<Archived>,
 }
 
+/// The part of a line that describes an archive.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Archived {
     pub archive: StoredPath,
@@ -140,6 +145,7 @@ impl Record {
     }
 }
 
+/// The latest lines of a manifest, as far as it has been read.
 #[derive(Default)]
 pub struct Manifest {
     path: PathBuf,
@@ -183,17 +189,22 @@ impl Manifest {
         })
     }
 
+    /// Returns what the latest line with an archive says of a source's archive.
+    pub fn archive_of(&self, source: &Path) -> Option<&Archived> {
+        self.archived.get(source)?.archived.as_ref()
+    }
+
     pub fn append(&self, record: &Record) -> Result<()> {
         append_line(&self.path, record)
     }
 }
 
-/// What changes whenever a file's content does. The change time also catches a copy that kept the
-/// others.
+/// A file's size and times, one of which changes whenever its content does. The change time also
+/// catches a copy that kept the others.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Stamp {
     pub bytes: u64,
-    /// In nanoseconds since 1970.
+    /// This and `changed` are in nanoseconds since 1970.
     pub modified: i64,
     pub changed: i64,
 }

@@ -4,28 +4,31 @@ use serde::{Deserialize, Serialize};
 
 use super::manifest::{Archived, SourceFile, StoredPath};
 
+/// The supervisor's request to archive one source.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct WorkOrder {
     pub id: usize,
     pub relative: StoredPath,
     /// The sidecars that the scan found, and the other files that the scene had last time.
     pub companions: Vec<StoredPath>,
-    /// Absent in a dry run.
+    /// The path at which to write the archive. There is none in a dry run.
     pub partial: Option<StoredPath>,
     /// If the files still have these hashes, there is nothing to do.
     pub known: Vec<SourceFile>,
     pub has_machine_to_itself: bool,
-    pub duty: Duty,
+    pub kind: WorkKind,
 }
 
+/// What the worker is to do with a source.
 #[derive(Clone, Serialize, Deserialize)]
-pub enum Duty {
+pub enum WorkKind {
     /// Compress it if it is a scene.
     Scene { stays_lossless: bool },
     /// Store its bytes, unless it is part of one of these scenes, which are other shards' to do.
     Store { unless_in: Vec<StoredPath> },
 }
 
+/// The worker's report on an order. Every kind but `Progress` ends the order.
 #[derive(Serialize, Deserialize)]
 pub enum Reply {
     Progress {
@@ -34,7 +37,7 @@ pub enum Reply {
     },
     NotAScene,
     PartOfAnother,
-    /// With the files that the archive would have.
+    /// The answer in a dry run, with the files that the archive would have.
     WouldCompress(Vec<StoredPath>),
     Unchanged(Vec<SourceFile>),
     Compressed {

@@ -1,19 +1,19 @@
 //! The nightly job: a tree of files into a tree of archives, redoing only what changed.
 
-pub mod claim;
+pub mod lock;
 
-pub mod crew;
+mod changes;
 pub mod folders;
 pub mod job;
-mod ledger;
 mod lines;
 pub mod manifest;
 mod messages;
-mod need;
-pub mod night;
+mod outcome_log;
 mod publish;
+pub mod run;
 pub mod scan;
 mod scrub;
 pub mod selector;
-mod snapshot;
+mod stamps;
 pub mod worker;
+pub mod worker_process;

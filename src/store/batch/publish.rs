@@ -4,17 +4,17 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
+use super::changes::{is_as_faithful, loses_nothing};
 use super::job::Batch;
 use super::lines::retrying;
 use super::manifest::{Archived, Record, StoredPath};
-use super::need::{is_as_faithful, loses_nothing};
 use crate::api::Archive;
 use crate::base::{Error, InFile, Result, have_same_start, invalid, open_named};
 use crate::disk::{Permissions, Staging, folder_of, sync_folder, with_suffix, without_dots};
 use crate::store::hash::sha256;
 
-/// What `new` would give up that `old` has.
-fn shortfall(new: &Archive, old: &Archive) -> Option<String> {
+/// Says in words what `old` has and `new` lacks, if anything.
+fn what_is_lost(new: &Archive, old: &Archive) -> Option<String> {
     if new.is_byte_exact() {
         return None;
     }
@@ -44,6 +44,7 @@ fn shortfall(new: &Archive, old: &Archive) -> Option<String> {
     })
 }
 
+/// A finished archive that is about to get its name in the archive folder.
 pub struct Publication<'a> {
     pub batch: &'a Batch<'a>,
     pub partial: &'a Path,
@@ -83,7 +84,7 @@ impl Publication<'_> {
 
     fn check_faithful(&self, archive: &Path) -> Result<()> {
         let by_content = match Archive::open(archive) {
-            Ok(old) => shortfall(&Archive::open(self.partial)?, &old),
+            Ok(old) => what_is_lost(&Archive::open(self.partial)?, &old),
             Err(_) => None,
         };
         match by_content.or_else(|| (!self.loses_nothing()).then(|| "more of its source".into())) {

@@ -4,15 +4,16 @@ use std::collections::{BTreeSet, HashMap};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use super::claim::is_unfinished;
+use super::lock::is_unfinished;
 use super::manifest::Stamp;
 use super::selector::Selector;
 use crate::disk::{extension_of, owner_of};
 use crate::formats::marks_folder_scene;
 
+/// A file, or a folder that is one scene, which may need an archive.
 #[derive(Clone, Debug, Default)]
 pub struct Candidate {
-    /// From the source folder.
+    /// Its path from the source folder.
     pub relative: PathBuf,
     /// The files beside it whose names make them its sidecars. For a folder, the files in it.
     pub sidecars: Vec<PathBuf>,
@@ -23,11 +24,12 @@ pub struct Candidate {
     pub bytes: u64,
 }
 
+/// Everything that a walk through the source has found.
 #[derive(Default)]
 pub struct Scan {
     /// The files that the selector takes, and the folders that are one scene.
     pub candidates: Vec<Candidate>,
-    /// Of every file that was seen.
+    /// The stamp of every file that was seen.
     pub stamps: HashMap<PathBuf, Stamp>,
     pub folders: Vec<PathBuf>,
     /// Links that loop or lead nowhere, and things that are not files.

@@ -3,45 +3,46 @@
 use std::collections::{BTreeMap, HashSet};
 use std::path::{Path, PathBuf};
 
-use super::claim::Claim;
 use super::job::{Event, WarningKind};
-use super::ledger::Ledger;
+use super::lock::SceneLock;
 use super::manifest::Status;
+use super::outcome_log::OutcomeLog;
 use crate::api::Engine;
 use crate::base::{Error, Result};
 use crate::store::hash::sha256;
 use crate::store::repair::repair;
 
-enum Finding {
-    Sound,
-    Mended,
-    /// With the cause.
-    Rotten(Error),
+/// The result of checking one archive.
+enum ArchiveState {
+    Intact,
+    Repaired,
+    /// It could not be repaired, for this reason.
+    Damaged(Error),
 }
 
-fn examine(engine: &Engine, path: &Path, recorded: &str, mends: bool) -> Result<Finding> {
+fn examine(engine: &Engine, path: &Path, recorded: &str, mends: bool) -> Result<ArchiveState> {
     let is_recorded = || sha256(path).is_ok_and(|hash| hash == recorded);
     if is_recorded() {
-        return Ok(Finding::Sound);
+        return Ok(ArchiveState::Intact);
     }
     let cause = match mends.then(|| repair(engine, path)) {
-        Some(Ok(true)) if is_recorded() => return Ok(Finding::Mended),
+        Some(Ok(true)) if is_recorded() => return Ok(ArchiveState::Repaired),
         Some(Err(Error::Interrupted)) => return Err(Error::Interrupted),
         Some(Err(error)) => error,
         _ => Error::Invalid("it is not the archive that the manifest records".into()).in_file(path),
     };
-    Ok(Finding::Rotten(cause))
+    Ok(ArchiveState::Damaged(cause))
 }
 
 /// Returns the sources whose archives must be made anew. One with no source left fails.
-pub fn scrub(engine: &Engine, ledger: &mut Ledger) -> Result<HashSet<PathBuf>> {
-    let batch = ledger.batch;
-    let current = ledger
+pub fn scrub(engine: &Engine, log: &mut OutcomeLog) -> Result<HashSet<PathBuf>> {
+    let batch = log.batch;
+    let current = log
         .manifest
         .archived
         .iter()
         .map(|(source, record)| (batch.archive_of(source), record, false));
-    let backups = ledger
+    let backups = log
         .manifest
         .backups
         .iter()
@@ -62,30 +63,26 @@ pub fn scrub(engine: &Engine, ledger: &mut Ledger) -> Result<HashSet<PathBuf>> {
         })
         .collect();
 
-    let mut rotten = HashSet::new();
+    let mut unrepairable = HashSet::new();
     for (path, (source, recorded, is_backup)) in listed {
-        (ledger.observe)(Event::Waiting)?;
-        let claim = (!batch.is_dry_run)
-            .then(|| Claim::on(batch.store, &source))
+        (log.observe)(Event::Waiting)?;
+        let lock = (!batch.is_dry_run)
+            .then(|| SceneLock::on(batch.store, &source))
             .transpose()?;
-        ledger.manifest.catch_up()?;
-        let latest = ledger
-            .manifest
-            .archived
-            .get(&source)
-            .and_then(|record| record.archived.as_ref());
+        log.manifest.catch_up()?;
+        let latest = log.manifest.archive_of(&source);
         // Another run is replacing it, or has just done so.
-        if matches!(claim, Some(None))
+        if matches!(lock, Some(None))
             || (!is_backup && latest.is_some_and(|latest| latest.archive_sha256 != recorded))
         {
             continue;
         }
-        ledger.summary.scrubbed += 1;
+        log.summary.scrubbed += 1;
         match examine(engine, &path, &recorded, !batch.is_dry_run)? {
-            Finding::Sound => {}
-            Finding::Mended => {
-                ledger.summary.repaired += 1;
-                ledger.warn(
+            ArchiveState::Intact => {}
+            ArchiveState::Repaired => {
+                log.summary.repaired += 1;
+                log.warn(
                     &source,
                     WarningKind::Damaged,
                     format!(
@@ -94,22 +91,22 @@ pub fn scrub(engine: &Engine, ledger: &mut Ledger) -> Result<HashSet<PathBuf>> {
                     ),
                 )?;
                 if !is_backup {
-                    ledger.restate(&source, Status::Repaired, |_| {})?;
+                    log.restate(&source, Status::Repaired, |_| {})?;
                 }
             }
-            Finding::Rotten(cause) if is_backup || !batch.source.join(&source).exists() => {
-                ledger.fail(&source, cause.to_string())?
+            ArchiveState::Damaged(cause) if is_backup || !batch.source.join(&source).exists() => {
+                log.fail(&source, cause.to_string())?
             }
-            Finding::Rotten(cause) => {
+            ArchiveState::Damaged(cause) => {
                 let cause = cause.into_cause().in_file(&path);
-                ledger.warn(
+                log.warn(
                     &source,
                     WarningKind::Damaged,
                     format!("{cause}; it is made anew from the source"),
                 )?;
-                rotten.insert(source);
+                unrepairable.insert(source);
             }
         }
     }
-    Ok(rotten)
+    Ok(unrepairable)
 }

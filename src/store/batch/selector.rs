@@ -16,6 +16,7 @@ pub fn stable_hash(relative: &Path) -> u64 {
     ))
 }
 
+/// A list of globs that remembers which of them have matched.
 #[derive(Default)]
 struct Patterns {
     set: GlobSet,
@@ -51,8 +52,9 @@ impl Patterns {
     }
 }
 
+/// The patterns and the shard that decide which files a command takes.
 pub struct Selector {
-    /// Empty takes everything.
+    /// If there are no patterns here, everything is included.
     include: Patterns,
     exclude: Patterns,
     lossless: Patterns,
@@ -98,7 +100,7 @@ impl Selector {
         self.takes_any(&[relative]) && self.is_in_shard(relative)
     }
 
-    /// For one thing that goes by several names.
+    /// Whether the patterns take something that goes by several names. The shard is not considered.
     pub fn takes_any(&self, names: &[&Path]) -> bool {
         names.iter().any(|name| self.includes(name)) & !names.iter().any(|name| self.excludes(name))
     }

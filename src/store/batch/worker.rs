@@ -15,20 +15,21 @@ use serde_json::json;
 
 use super::lines::is_stale;
 use super::manifest::{Archived, StoredPath};
-use super::messages::{Duty, Reply, WorkOrder};
-use super::snapshot::Snapshot;
+use super::messages::{Reply, WorkKind, WorkOrder};
+use super::stamps::SourceStamps;
 use crate::api::{Engine, Progress};
 use crate::base::{Error, Fidelity, InFile, Options, ReadAt, Result};
 use crate::disk::{Permissions, owner_of, with_suffix, without_dots};
 use crate::formats::{
-    Members, Request, SourceScene, is_only_a_front, is_scene, open, open_archive,
+    Members, Request, SourceScene, is_scene, only_refers_to_others, open, open_archive,
 };
-use crate::store::compress::{Compression, open_or_plain};
-use crate::store::harmless::spare_ancillary;
+use crate::store::compress::{Compression, open_or_bytes};
+use crate::store::exceptions::keep_ancillary_exact;
 use crate::store::hash::sha256;
 use crate::store::keep::Keep;
 use crate::store::verify::against_source;
 
+/// The settings with which the worker process compresses each source.
 pub struct Worker<'a> {
     pub engine: &'a Engine,
     pub source: &'a Path,
@@ -39,7 +40,7 @@ pub struct Worker<'a> {
     pub parity: Option<f64>,
     pub verifies: bool,
     /// How many small scenes run side by side.
-    pub lanes: usize,
+    pub parallel_scenes: usize,
 }
 
 impl Worker<'_> {
@@ -48,8 +49,11 @@ impl Worker<'_> {
         let (sender, orders) = mpsc::channel::<WorkOrder>();
         let orders = &Mutex::new(orders);
         let threads = self.engine.threads();
-        let share = self.engine.with_memory(self.engine.memory() / self.lanes);
-        let engines = (0..self.lanes).map(|lane| share.sibling((threads + lane) / self.lanes));
+        let share = self
+            .engine
+            .with_memory(self.engine.memory() / self.parallel_scenes);
+        let engines = (0..self.parallel_scenes)
+            .map(|index| share.sibling((threads + index) / self.parallel_scenes));
         let engines = engines.collect::<Result<Vec<_>>>()?;
         std::thread::scope(|scope| {
             for shared in &engines {
@@ -117,7 +121,7 @@ impl Worker<'_> {
                 let has_sidecars =
                     (self.keep != Keep::Samples || scene.scene.envi.is_some()) && !scene.is_partial;
                 scene.members.has(path)
-                    && !is_only_a_front(&scene, self.source)
+                    && !only_refers_to_others(&scene, self.source)
                     && (has_sidecars || !scene.unread.iter().any(|unread| unread == path))
             }
             // Its sidecars wait for it to be mended.
@@ -136,30 +140,30 @@ impl Worker<'_> {
             engine: engine.clone(),
             ..self.request.clone()
         };
-        Ok(match &order.duty {
-            Duty::Store { unless_in }
+        Ok(match &order.kind {
+            WorkKind::Store { unless_in }
                 if unless_in
                     .iter()
                     .any(|owner| self.is_part_of(&path, &self.source.join(&owner.0), &request)) =>
             {
                 Err(Reply::PartOfAnother)
             }
-            Duty::Store { .. } => Ok(SourceScene::plain(&path, Members::alone(&path)?)),
-            Duty::Scene { .. } if !is_scene(&path)? => Err(Reply::NotAScene),
-            Duty::Scene { .. } => Some(open_or_plain(&path, &request, is_beyond_hsc)?)
-                .filter(|scene| !is_only_a_front(scene, self.source))
+            WorkKind::Store { .. } => Ok(SourceScene::plain(&path, Members::alone(&path)?)),
+            WorkKind::Scene { .. } if !is_scene(&path)? => Err(Reply::NotAScene),
+            WorkKind::Scene { .. } => Some(open_or_bytes(&path, &request, is_unsupported)?)
+                .filter(|scene| !only_refers_to_others(scene, self.source))
                 .ok_or(Reply::NotAScene),
         })
     }
 
     fn carry_out(&self, engine: &Engine, order: &WorkOrder) -> Result<Reply> {
-        let mut snapshot = Snapshot::new(self.source);
+        let mut stamps = SourceStamps::new(self.source);
         for file in order.companions.iter().chain([&order.relative]) {
-            snapshot.add(&file.0);
+            stamps.add(&file.0);
         }
         // This comes first, since a scene that has lost its header would no longer open as one.
-        if let Some(files) = snapshot.matching(&order.known)? {
-            snapshot.check_unchanged()?;
+        if let Some(files) = stamps.matching(&order.known)? {
+            stamps.check_unchanged()?;
             return Ok(Reply::Unchanged(files));
         }
         let mut scene = match self.open_source(engine, order)? {
@@ -176,12 +180,12 @@ impl Worker<'_> {
             ));
         };
         for file in scene.files() {
-            snapshot.add(self.relative(&file));
+            stamps.add(self.relative(&file));
         }
         let earlier_dispatches = engine.gpu_dispatches();
-        let archived = self.archive(engine, &mut scene, &snapshot, order, partial);
+        let archived = self.archive(engine, &mut scene, &stamps, order, partial);
         // A change explains any other failure, so it is the one to report.
-        snapshot.check_unchanged()?;
+        stamps.check_unchanged()?;
         Ok(Reply::Compressed {
             archived: Box::new(archived?),
             gpu_dispatches: engine.gpu_dispatches() - earlier_dispatches,
@@ -193,25 +197,25 @@ impl Worker<'_> {
         &self,
         engine: &Engine,
         scene: &mut SourceScene,
-        snapshot: &Snapshot,
+        stamps: &SourceStamps,
         order: &WorkOrder,
         partial: &Path,
     ) -> Result<Archived> {
         let started = Instant::now();
         let archive = with_suffix(&order.relative.0, ".hsc");
         let shown_as = self.store.join(&archive);
-        let is_plain = matches!(order.duty, Duty::Store { .. });
+        let is_plain = matches!(order.kind, WorkKind::Store { .. });
         let mut options = self.options.clone();
         if !matches!(
-            order.duty,
-            Duty::Scene {
+            order.kind,
+            WorkKind::Scene {
                 stays_lossless: false
             }
         ) {
             options.fidelity = Fidelity::Lossless;
         }
         if !options.fidelity.is_lossless() {
-            spare_ancillary(scene);
+            keep_ancillary_exact(scene);
         }
         let keep = if is_plain { Keep::File } else { self.keep };
         // Until it has its source's rights, it has none for others.
@@ -234,7 +238,7 @@ impl Worker<'_> {
             engine,
             options: &options,
             keep,
-            forgives: is_beyond_hsc,
+            falls_back_on: is_unsupported,
             parity: self.parity,
             path: partial,
             shown_as: &shown_as,
@@ -254,7 +258,7 @@ impl Worker<'_> {
             .in_file(&shown_as)?;
 
         let (source_files, archive_sha256) =
-            engine.join(|| snapshot.hashed(&members), || sha256(partial))?;
+            engine.join(|| stamps.hashed(&members), || sha256(partial))?;
         let mut source_files = source_files?;
         for file in &mut source_files {
             file.is_apart = !kept.contains(&without_dots(&file.path.0));
@@ -282,12 +286,14 @@ impl Worker<'_> {
     }
 }
 
-/// A sound file that hsc cannot read as a scene is stored as bytes. A broken one fails.
-fn is_beyond_hsc(error: &Error) -> bool {
+/// Whether a file is sound but beyond hsc, so that it is stored as bytes. A broken one fails
+/// instead.
+fn is_unsupported(error: &Error) -> bool {
     matches!(error.cause(), Error::Unsupported(_))
 }
 
-/// If the supervisor is gone, the end of the input is about to stop this process.
+/// Writes a reply to the supervisor. A failure is ignored, since the supervisor is then gone and
+/// the end of the input is about to stop this process.
 fn send(order: usize, reply: Reply) {
     writeln!(std::io::stdout().lock(), "\n{}", json!([order, reply])).ok();
 }

@@ -2,7 +2,7 @@
 
 use crate::base::{Result, intact};
 use crate::codec::entropy::binary::{BinaryCoder, Number};
-use crate::compute::kernels::zscan::context::{ChannelModel, LAST_CONTEXT, MOST_STRENGTH, Mix};
+use crate::compute::kernels::zscan::context::{ChannelModel, LAST_CONTEXT, MAX_STRENGTH, Mix};
 use crate::compute::kernels::zscan::tables::SHAPES;
 
 pub fn code_models(
@@ -17,10 +17,10 @@ pub fn code_models(
     let [mut scales, mut shapes, mut strengths] = <[Number; 3]>::default();
     let mut previous = ChannelModel::default();
     for channel in channels {
-        let mut field = |model: &mut Number, previous: u8, value: u8, most: u8| -> Result<u8> {
+        let mut field = |model: &mut Number, previous: u8, value: u8, limit: u8| -> Result<u8> {
             let value = coder.change(model, previous.into(), value.into());
             intact(
-                (0..=most.into()).contains(&value),
+                (0..=limit.into()).contains(&value),
                 "a Z-scan model is out of range",
             )?;
             Ok(value as u8)
@@ -37,7 +37,7 @@ pub fn code_models(
                 &mut strengths,
                 previous.strength,
                 channel.strength,
-                MOST_STRENGTH,
+                MAX_STRENGTH,
             )?;
         }
         *channel = previous;

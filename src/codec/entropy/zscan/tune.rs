@@ -370,7 +370,7 @@ fn refine_channels<V: Lanes>(rows: &[Row], mix: &Mix, models: &mut [ChannelModel
         }
         let last = [previous.strength, previous.shape, previous.scale].map(i32::from);
         let limits = [
-            0..=MOST_STRENGTH.into(),
+            0..=MAX_STRENGTH.into(),
             0..=SHAPES as i32 - 1,
             1..=LAST_CONTEXT,
         ];

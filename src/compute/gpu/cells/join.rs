@@ -7,8 +7,8 @@ use super::memory::{CellMemory, FLAG, SEGMENT_PLACES};
 use crate::base::Result;
 use crate::base::bits::BitReader;
 use crate::compute::counters::{Counters, Stage};
-use crate::compute::gpu::device::Lease;
-use crate::compute::gpu::program::{Kernel, Portion, Program};
+use crate::compute::gpu::device::TileAllocation;
+use crate::compute::gpu::program::{DownloadRange, Kernel, Program};
 use crate::compute::gpu::tasks::{CellsTask, GatherTask};
 use crate::compute::gpu::tile::PlaneMemory;
 use crate::compute::kernels::cells::JoinedFloats;
@@ -32,14 +32,14 @@ impl CellMemory<'_> {
         &self,
         isa: Isa,
         counters: &Counters,
-        lease: &Lease,
+        allocation: &TileAllocation,
         source: CellSource<'_>,
     ) -> Result<JoinedFloats> {
         let mut program = Program::default();
         self.upload_records(&mut program);
         let count = |task: &CellsTask| task.run(&mut program, Kernel::CellWidths);
         let notes = Vec::from_iter(self.tasks.iter().map(count));
-        let download = lease.run(program).await?;
+        let download = allocation.run(program).await?;
 
         let mut program = Program::default();
         for ((task, notes), bytes) in self.tasks.iter().zip(&notes).zip(source.remainders) {
@@ -59,7 +59,7 @@ impl CellMemory<'_> {
             program.step(0, Kernel::UnpackCells, task.segment_count(), task);
         }
         let rows = self.download_rows(&mut program);
-        let download = Arc::new(lease.run(program).await?);
+        let download = Arc::new(allocation.run(program).await?);
         Ok(JoinedFloats {
             channels: self.channels.clone(),
             rows: download.values(rows, 2 * self.tile.grid.places.len()),
@@ -96,7 +96,7 @@ impl CellMemory<'_> {
     }
 
     /// Takes the floats out of coding order, each as two 16-bit values.
-    fn download_rows(&self, program: &mut Program) -> Portion {
+    fn download_rows(&self, program: &mut Program) -> DownloadRange {
         let grid = &self.tile.grid;
         let halves = grid.places.iter().map(|place| [2 * place, 2 * place + 1]);
         program.upload_copy(self.indices, &Vec::from_iter(halves));
@@ -120,16 +120,16 @@ impl CellMemory<'_> {
 /// Returns the words that they fill. Bytes beyond the room could never be read.
 fn upload_remainders<'a>(
     program: &mut Program<'a>,
-    room: Range<usize>,
+    region: Range<usize>,
     bytes: &'a [u8],
 ) -> Range<usize> {
-    let bytes = &bytes[..bytes.len().min(4 * room.len())];
+    let bytes = &bytes[..bytes.len().min(4 * region.len())];
     let (whole, rest) = bytes.as_chunks::<4>();
-    program.upload(room.start, whole);
+    program.upload(region.start, whole);
     if !rest.is_empty() {
         let mut last = [0; 4];
         last[..rest.len()].copy_from_slice(rest);
-        program.upload_copy(room.start + whole.len(), &last);
+        program.upload_copy(region.start + whole.len(), &last);
     }
-    room.start..room.start + bytes.len().div_ceil(4)
+    region.start..region.start + bytes.len().div_ceil(4)
 }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::compute::gpu::device::Gpu;
-use crate::compute::gpu::program::{Addresses, Kernel, Portion, Program};
+use crate::compute::gpu::program::{Addresses, DownloadRange, Kernel, Program};
 use crate::compute::gpu::tasks::CellsTask;
 use crate::compute::gpu::tile::TileMemory;
 use crate::compute::kernels::cells::{CellChannels, SingleCells};
@@ -23,7 +23,7 @@ pub fn fits(gpu: &Gpu, grid: &Grid, channels: usize) -> bool {
     // A sample takes two words, half a word for its value, and under half for masks and notes. The
     // grid takes less than 16 words for each place.
     let words = (3 * channels + 16) * (longest_plane(grid) + SEGMENT_PLACES);
-    words <= gpu.largest_lease().min(1 << 28)
+    words <= gpu.max_allocation().min(1 << 28)
 }
 
 /// The cells' work comes before or after all of the tile's other steps, and borrows their memory:
@@ -63,7 +63,7 @@ impl CellsTask {
     }
 
     /// Returns where the notes will be.
-    pub(super) fn run(self, program: &mut Program, kernel: Kernel) -> Portion {
+    pub(super) fn run(self, program: &mut Program, kernel: Kernel) -> DownloadRange {
         program.step(0, kernel, self.segment_count(), self);
         program.download(self.notes, self.segment_count())
     }

@@ -3,8 +3,8 @@
 use super::memory::{CellMemory, FLAG};
 use crate::base::Result;
 use crate::compute::counters::{Counters, Stage};
-use crate::compute::gpu::device::Lease;
-use crate::compute::gpu::program::{Kernel, Portion, Program};
+use crate::compute::gpu::device::TileAllocation;
+use crate::compute::gpu::program::{DownloadRange, Kernel, Program};
 use crate::compute::gpu::tasks::CellsTask;
 use crate::compute::gpu::transfer::Download;
 use crate::compute::kernels::cells::PackedRemainders;
@@ -14,7 +14,7 @@ impl CellMemory<'_> {
     pub async fn split<'a>(
         &'a self,
         counters: &Counters,
-        lease: &Lease,
+        allocation: &TileAllocation,
         mut program: Program<'a>,
         planes: &[&'a [i32]],
     ) -> Result<PackedRemainders> {
@@ -33,11 +33,11 @@ impl CellMemory<'_> {
         }));
         let count = |task: &CellsTask| task.run(&mut program, Kernel::SplitCells);
         let notes = Vec::from_iter(tasks.iter().map(count));
-        let download = lease.run(program).await?;
+        let download = allocation.run(program).await?;
 
         let mut program = Program::default();
         let mut is_exact = true;
-        let pack = |(task, notes): (&CellsTask, &Portion)| {
+        let pack = |(task, notes): (&CellsTask, &DownloadRange)| {
             let notes = download.get::<u32>(notes);
             is_exact &= notes.iter().fold(0, |all, note| all | note) & FLAG == 0;
             PackedStream::plan(&mut program, task, notes)
@@ -45,7 +45,7 @@ impl CellMemory<'_> {
         let packings: Vec<PackedStream> = counters.timed(Stage::Arrange, || {
             tasks.iter().zip(&notes).map(pack).collect()
         });
-        let download = lease.run(program).await?;
+        let download = allocation.run(program).await?;
         let streams = packings.iter().map(|packing| packing.bytes(&download));
         Ok(PackedRemainders {
             streams: counters.timed(Stage::ReadBack, || streams.collect()),
@@ -59,9 +59,9 @@ struct PackedStream {
     /// The first bit of each segment.
     starts: Vec<u32>,
     len: usize,
-    words: Portion,
+    words: DownloadRange,
     /// What each segment has for a word that an earlier one began.
-    heads: Portion,
+    heads: DownloadRange,
 }
 
 impl PackedStream {

@@ -96,7 +96,7 @@ fn random_float(random: &mut Rng, cells: SingleCells) -> i32 {
 }
 
 /// The CPU's answers.
-struct Twin {
+struct CpuReference {
     values: Planes<i16>,
     remainders: Vec<Vec<u8>>,
     is_exact: bool,
@@ -104,7 +104,7 @@ struct Twin {
     floats: Planes<i32>,
 }
 
-fn run_twin(job: &CellsJob, streams: &[Range<usize>]) -> Twin {
+fn run_twin(job: &CellsJob, streams: &[Range<usize>]) -> CpuReference {
     let grid = &job.tile.grid;
     let [mut placed, mut floats] = [(); 2].map(|()| Planes::zeroed(job.channels.len(), grid.len()));
     let mut values = Planes::zeroed(job.channels.len(), grid.len());
@@ -129,7 +129,7 @@ fn run_twin(job: &CellsJob, streams: &[Range<usize>]) -> Twin {
         }
         remainders.push(bytes);
     }
-    Twin {
+    CpuReference {
         values,
         remainders,
         is_exact,
@@ -148,23 +148,27 @@ pub async fn check_cells(gpu: &Gpu, job: CellsJob) -> Result<()> {
     let mut program = Program::default();
     let tile = TileMemory::new(&mut addresses, &mut program, grid, channels);
     let memory = CellMemory::new(&tile, &job.channels, streams.iter().cloned());
-    let lease = gpu
-        .lease(addresses.words.max(memory.words), counters)
+    let allocation = gpu
+        .allocate(addresses.words.max(memory.words), counters)
         .await?;
     let planes = Vec::from_iter(job.floats.iter());
-    let packed = memory.split(counters, &lease, program, &planes).await?;
+    let packed = memory
+        .split(counters, &allocation, program, &planes)
+        .await?;
     let is_same = packed.streams == twin.remainders && packed.is_exact == twin.is_exact;
     agrees(is_same, "the remainders of floats")?;
 
     let mut program = Program::default();
     let (part, len) = tile.download_values(&mut program, Order::Coding);
-    let values = Arc::new(lease.run(program).await?).values(part, len);
+    let values = Arc::new(allocation.run(program).await?).values(part, len);
     let source = CellSource {
         channels,
         values: &values,
         remainders: &Vec::from_iter(twin.remainders.iter().map(|bytes| job.as_received(bytes))),
     };
-    let joined = memory.join(Isa::Portable, counters, &lease, source).await?;
+    let joined = memory
+        .join(Isa::Portable, counters, &allocation, source)
+        .await?;
     for (at, &(index, _)) in job.channels.iter().enumerate() {
         let is_kept = |place: &usize| channels[index].skip[*place] == 0;
         let rows: &[i32] = cast_slice(joined.plane(index).unwrap_or_default());

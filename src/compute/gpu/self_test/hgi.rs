@@ -17,7 +17,7 @@ use crate::compute::kernels::gather::{Order, Unmapped, gather};
 use crate::compute::kernels::grid::{ABSENT, Grid};
 use crate::compute::kernels::hgi::{self, HgiChannel, HgiJob};
 use crate::compute::kernels::moments::Moments;
-use crate::compute::kernels::predictor::{MOST_GAIN, MOST_TAPS, Predictor};
+use crate::compute::kernels::predictor::{MAX_GAIN, MAX_TAPS, Predictor};
 use crate::compute::kernels::zscan::context::{ChannelModel, Mix, Models, Row, total_magnitude};
 use crate::compute::kernels::zscan::symbols::{CodedStream, find_contexts, write_symbols};
 use crate::compute::simd::Isa;
@@ -36,11 +36,11 @@ pub fn random_hgi_job(random: &mut Rng, width: usize, height: usize, count: usiz
     let grid = Grid::new(width, &groups, random.u32(3..7), 0);
     let channel = |index: usize| HgiChannel {
         predictor: Predictor {
-            weights: (0..index.min(MOST_TAPS - index % 3 * 12))
+            weights: (0..index.min(MAX_TAPS - index % 3 * 12))
                 .map(|_| random.i16(..) >> random.u32(4..16))
                 .collect(),
             offset: random.i32(..) >> random.u32(6..32),
-            gains: std::array::from_fn(|_| random.u8(..=MOST_GAIN)),
+            gains: std::array::from_fn(|_| random.u8(..=MAX_GAIN)),
             ..Predictor::default()
         },
         max_error: [0, 1, 8, 300, random.u16(..32768)][index % 5],
@@ -99,8 +99,8 @@ pub async fn check_hgi(gpu: &Gpu, job: HgiJob, random: &mut Rng) -> Result<()> {
     let writer =
         ScanWriter::for_streams(&mut addresses, tile.planes, kernel.codes, streams).remove(0);
     let statistics = writer.measure(&mut program);
-    let lease = gpu.lease(addresses.words, counters).await?;
-    let download = lease.run(program).await?;
+    let allocation = gpu.allocate(addresses.words, counters).await?;
+    let download = allocation.run(program).await?;
     for (index, channel) in job.channels.iter().enumerate() {
         let [on_gpu, on_cpu] = &mut moments;
         measured.give(&download, on_gpu, index);
@@ -153,7 +153,7 @@ pub async fn check_hgi(gpu: &Gpu, job: HgiJob, random: &mut Rng) -> Result<()> {
     let words = written.words();
     let mut program = Program::default();
     let ending = writer.write(&mut program, &models);
-    let ending = writer.ending(&lease.run(program).await?, &ending);
+    let ending = writer.ending(&allocation.run(program).await?, &ending);
     agrees(
         ending == Some((written.states, words.len())),
         "entropy coding",
@@ -161,10 +161,14 @@ pub async fn check_hgi(gpu: &Gpu, job: HgiJob, random: &mut Rng) -> Result<()> {
     let mut program = Program::default();
     let part = writer.fetch(&mut program, words.len());
     agrees(
-        lease.run(program).await?.get::<u16>(&part).ends_with(words),
+        allocation
+            .run(program)
+            .await?
+            .get::<u16>(&part)
+            .ends_with(words),
         "entropy coding",
     )?;
-    drop(lease);
+    drop(allocation);
     check_decoding(
         gpu,
         &twin,
@@ -187,7 +191,7 @@ async fn check_decoding(gpu: &Gpu, job: &HgiJob, stream: CodedStream<'_>) -> Res
     HgiMemory::new(&mut addresses, &tile, Direction::Decode).run(&mut program, &tile, job);
     let (part, len) = tile.download_values(&mut program, Order::Rows);
     let download = gpu
-        .lease(addresses.words, &Arc::default())
+        .allocate(addresses.words, &Arc::default())
         .await?
         .run(program)
         .await?;

@@ -21,7 +21,7 @@ pub const LAST_CONTEXT: i32 = 95;
 /// A weight of 1.
 pub const UNIT_WEIGHT: i32 = 64;
 pub const FULL_STRENGTH: u8 = 4;
-pub const MOST_STRENGTH: u8 = 7;
+pub const MAX_STRENGTH: u8 = 7;
 /// Magnitudes are normalized so that a channel with large ones averages this.
 const TYPICAL: i32 = 4096;
 /// log2 of the channels over which the slow and the quick average run: 32 and 4.

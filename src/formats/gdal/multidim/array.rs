@@ -42,7 +42,7 @@ impl ArrayHandle {
             .kind()
     }
 
-    /// Empty if the array is contiguous.
+    /// Returns the size of a chunk along each dimension, or nothing if the array is contiguous.
     pub fn chunks(&self) -> Vec<u64> {
         // SAFETY: the array is live, and hands the list over.
         let sizes = unsafe { take_list(|count| GDALMDArrayGetBlockSize(self.handle(), count)) };

@@ -23,7 +23,7 @@ impl Dataset {
         Self::open_as(path, flags, None)
     }
 
-    /// As netCDF-4 or as Zarr.
+    /// Creates an empty container with this driver and these creation options.
     pub fn create_container(format: &str, path: &Path, options: &[&str]) -> Result<Self> {
         let Some(driver) = Driver::named(format) else {
             return unsupported(format!("this GDAL has no {format} driver"));

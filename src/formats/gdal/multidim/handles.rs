@@ -79,7 +79,8 @@ pub(super) unsafe fn take_dimensions(
     }
 }
 
-/// Without this, the netCDF driver hides scalars and the attributes that it has its own calls for.
+/// Returns the option without which the netCDF driver hides scalars, and the attributes that it has
+/// its own calls for.
 pub(super) fn show_all() -> TextList {
     TextList::new(&["SHOW_ALL=YES".into()])
 }

@@ -10,6 +10,7 @@ use crate::api::metadata::Values;
 use crate::base::{Result, SampleType, damaged};
 use crate::formats::gdal::types::{gdal_type, has_int8, sample_type};
 
+/// The type of a variable's or an attribute's values.
 #[derive(Clone, Copy, PartialEq)]
 pub enum ValueKind {
     Numbers(SampleType),
@@ -25,7 +26,8 @@ impl ValueKind {
         }
     }
 
-    /// Before GDAL 3.7 this interface has no signed bytes, so they travel as 16 bits.
+    /// Whether these are signed bytes that must travel as 16 bits, since GDAL before 3.7 has no
+    /// such type here.
     pub(super) fn is_widened(self) -> bool {
         self == Self::Numbers(SampleType::I8) && !has_int8()
     }

@@ -11,7 +11,7 @@ use crate::base::{InFile, Result, invalid};
 use crate::disk::PARTIAL_PREFIX;
 
 pub const WORK_FOLDER: &str = ".hsc-work";
-/// No run leaves a partial file unwritten for this long.
+/// A partial file that has not been written for this long belongs to no living run.
 const ABANDONED_AFTER: Duration = Duration::from_secs(3 * 24 * 3600);
 
 /// Whether a folder holds hsc's own unfinished work.
@@ -26,13 +26,13 @@ fn host() -> String {
     format!("{:08x}", crc32fast::hash(name.nodename().to_bytes()))
 }
 
-/// The right to work on one scene. The system releases it if the process dies.
-pub struct Claim {
+/// A lock that lets one run work on a scene. The system releases it if the process dies.
+pub struct SceneLock {
     lock_path: PathBuf,
     _lock: File,
 }
 
-impl Claim {
+impl SceneLock {
     /// `None` if another run holds it.
     fn take(lock_path: PathBuf) -> Result<Option<Self>> {
         loop {
@@ -70,14 +70,15 @@ impl Claim {
         )
     }
 
-    /// It names the computer and the process, so that no other run writes into it or removes it.
+    /// Returns the path of the unfinished archive. It names the computer and the process, so that
+    /// no other run writes into it or removes it.
     pub fn partial(&self) -> PathBuf {
         self.lock_path
             .with_extension(format!("{}.{}.partial", host(), std::process::id()))
     }
 }
 
-impl Drop for Claim {
+impl Drop for SceneLock {
     fn drop(&mut self) {
         // What cannot be removed now is cleared by the next run.
         fs::remove_file(self.partial()).ok();
@@ -126,7 +127,7 @@ pub fn prepare(store: &Path) -> Result<()> {
         if !names.iter().any(|name| {
             name.ends_with(".partial") && name.starts_with(lock.trim_end_matches("lock"))
         }) {
-            Claim::take(work.join(lock))?;
+            SceneLock::take(work.join(lock))?;
         }
     }
     Ok(())

@@ -1,17 +1,18 @@
-//! Every outcome of a night goes through here: into the manifest, the summary and the messages.
+//! Every outcome of a run goes through here: into the manifest, the summary and the messages.
 
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
+use super::changes::fidelity_of;
 use super::job::{Batch, Event, Failure, Summary, Warning, WarningKind};
 use super::manifest::{Archived, Manifest, Record, SourceFile, Status, StoredPath};
-use super::need::fidelity_of;
 use super::publish::{Publication, has_same_source};
 use crate::base::Result;
 use crate::disk::Permissions;
 
-pub struct Ledger<'a> {
+/// The manifest, the summary and the observer of one run.
+pub struct OutcomeLog<'a> {
     pub batch: &'a Batch<'a>,
     pub manifest: Manifest,
     pub summary: Summary,
@@ -25,7 +26,7 @@ fn now() -> String {
     humantime::format_rfc3339_seconds(SystemTime::now()).to_string()
 }
 
-impl Ledger<'_> {
+impl OutcomeLog<'_> {
     fn blank_record(&self, relative: &Path, status: Status, is_plain: bool) -> Record {
         Record {
             source: StoredPath(relative.to_owned()),
@@ -108,22 +109,14 @@ impl Ledger<'_> {
     }
 
     pub fn skip(&mut self, relative: &Path) {
-        let archived = self
-            .manifest
-            .archived
-            .get(relative)
-            .and_then(|record| record.archived.as_ref());
+        let archived = self.manifest.archive_of(relative);
         self.summary.skipped += u64::from(archived.is_some_and(|archived| !archived.is_plain));
     }
 
     /// The files have the bytes that they had, though some may have gone.
     pub fn confirm(&mut self, relative: &Path, files: Vec<SourceFile>) -> Result<()> {
         self.skip(relative);
-        let earlier = self
-            .manifest
-            .archived
-            .get(relative)
-            .and_then(|record| record.archived.as_ref());
+        let earlier = self.manifest.archive_of(relative);
         let was_gone: HashSet<StoredPath> = earlier
             .iter()
             .flat_map(|earlier| &earlier.source_files)

@@ -3,8 +3,10 @@
 
 pub const EVERYTHING: [f64; 2] = [f64::NEG_INFINITY, f64::INFINITY];
 
+/// The values of one array that are flags and not measurements, and the range that samples may not
+/// cross.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Guard {
+pub struct ProtectedValues {
     /// Whatever lies outside this range is a fill value or a wild sample.
     pub ordinary: [f64; 2],
     /// Flags inside it, such as the saturation level.
@@ -15,7 +17,7 @@ pub struct Guard {
     pub has_zero_pixels: bool,
 }
 
-impl Default for Guard {
+impl Default for ProtectedValues {
     fn default() -> Self {
         Self {
             ordinary: EVERYTHING,
@@ -26,7 +28,7 @@ impl Default for Guard {
     }
 }
 
-impl Guard {
+impl ProtectedValues {
     pub fn is_flag(&self, value: f64) -> bool {
         value < self.ordinary[0] || value > self.ordinary[1] || self.values.contains(&value)
     }

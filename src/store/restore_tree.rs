@@ -20,8 +20,8 @@ pub fn is_only_copy(entry: &TreeEntry) -> bool {
             .is_some_and(|record| record.status == Status::SourceGone)
 }
 
-/// Each archive with its output, the scenes first. An only copy goes into a folder that is named
-/// like its backup: `a.img.~1~/a.img`.
+/// Lists each archive with its output, the scenes first. A backup that is the only copy of a file
+/// goes into a folder of its own name: `a.img.~1~/a.img`.
 pub fn restore_order<'a>(tree: &'a ArchiveTree, root: &Path) -> Vec<(&'a TreeEntry, PathBuf)> {
     let output = |entry: &TreeEntry| match entry.is_backup {
         false => root.join(&entry.source),

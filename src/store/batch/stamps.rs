@@ -9,13 +9,14 @@ use crate::disk::{Permissions, without_dots};
 use crate::formats::Members;
 use crate::store::hash::{hexadecimal, sha256};
 
-pub struct Snapshot<'a> {
+/// The stamps of a scene's files, taken before any of them was read.
+pub struct SourceStamps<'a> {
     root: &'a Path,
-    /// By path from the root.
+    /// The stamps, by the files' paths from the root.
     stamps: BTreeMap<StoredPath, Stamp>,
 }
 
-impl<'a> Snapshot<'a> {
+impl<'a> SourceStamps<'a> {
     pub fn new(root: &'a Path) -> Self {
         Self {
             root,
@@ -33,7 +34,8 @@ impl<'a> Snapshot<'a> {
         }
     }
 
-    /// Those among the `members` have been hashed as they were read.
+    /// Returns each file with its hash. Those among the `members` have been hashed as they were
+    /// read.
     pub fn hashed(&self, members: &Members) -> Result<Vec<SourceFile>> {
         let files = members
             .0

@@ -76,21 +76,23 @@ fn wants_other_settings(batch: &Batch, record: &Record, archived: &Archived) -> 
     new != old && (batch.force || (loses_nothing(new, old) && gains()))
 }
 
+/// Whether a file has to be looked at by the worker.
 pub enum Need {
     Nothing,
-    /// With the files that the archive was made from, if the same bytes would make it current.
+    /// It has. These are the files that its archive was made from, if the same bytes would make
+    /// that current.
     Work(Vec<SourceFile>),
 }
 
-/// What is known when a night begins.
-pub struct Outlook<'a> {
+/// Compares the source as the scan found it with what the manifest records.
+pub struct ChangeDetector<'a> {
     pub batch: &'a Batch<'a>,
     pub stamps: HashMap<PathBuf, Stamp>,
     /// The sources whose archives a scrub found beyond repair.
-    pub rotten: HashSet<PathBuf>,
+    pub unrepairable: HashSet<PathBuf>,
 }
 
-impl Outlook<'_> {
+impl ChangeDetector<'_> {
     pub fn is_untouched(&self, file: &SourceFile) -> bool {
         match self.stamps.get(&file.path.0) {
             Some(stamp) => *stamp == file.stamp,
@@ -102,7 +104,7 @@ impl Outlook<'_> {
     pub fn has_archive(&self, record: &Record, archived: &Archived) -> bool {
         let found = self.batch.archive_of(&record.source.0).metadata();
         found.is_ok_and(|found| found.len() == archived.archive_bytes)
-            && !self.rotten.contains(&record.source.0)
+            && !self.unrepairable.contains(&record.source.0)
     }
 
     pub fn need(&self, manifest: &Manifest, candidate: &Candidate) -> Need {

@@ -7,12 +7,13 @@ use crate::base::{Block, Result, Sink, Strip, Window};
 use crate::compute::counters::Stage;
 use crate::compute::executor::Executor;
 
-pub struct Gathering {
+/// The decoded blocks of one strip, which wait until all of them are there.
+pub struct StripCollector {
     pub window: Window,
     blocks: Mutex<Vec<Option<Block>>>,
 }
 
-impl Gathering {
+impl StripCollector {
     pub fn new(window: Window, count: usize) -> Self {
         Self {
             window,
@@ -20,7 +21,7 @@ impl Gathering {
         }
     }
 
-    /// Whoever adds the last block gets them all.
+    /// Adds a block. The call that adds the last one gets them all.
     pub fn add(&self, index: usize, block: Block) -> Option<Vec<Block>> {
         let mut blocks = self.blocks.lock().unwrap_or_else(PoisonError::into_inner);
         blocks[index] = Some(block);
@@ -31,7 +32,7 @@ impl Gathering {
     }
 }
 
-/// Any thread that is idle helps.
+/// Writes a strip in parts, so that any idle thread can help.
 pub fn write_in_parts(
     executor: &Executor,
     sink: &dyn Sink,
@@ -39,11 +40,7 @@ pub fn write_in_parts(
     blocks: &[Block],
 ) -> Result<()> {
     let channels = &blocks[0].shape.all_channels();
-    let strip = Strip {
-        window,
-        channels,
-        blocks,
-    };
+    let strip = Strip::new(window, channels, blocks);
     let bytes_in_a_pixel = channels.len() * blocks[0].sample_type.size();
     let parts = parts_of(window, bytes_in_a_pixel, sink.access(), executor.threads());
     let write = |part: Window| executor.timed(Stage::Write, || sink.write(part, &strip));

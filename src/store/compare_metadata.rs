@@ -8,7 +8,7 @@ use serde::Serialize;
 use crate::api::metadata::{EnviFiles, Group, Raster, Scene, Variable};
 use crate::formats::gdal::crs::is_same_crs;
 
-/// What differs, in words that follow "but not".
+/// Names the first thing that differs, in words that can follow "but not".
 pub fn first_difference(stored: &Scene, source: &Scene) -> Option<String> {
     if stored.driver != source.driver {
         // An archive from memory has nothing to compare, and nor has a copy in another format.
@@ -28,7 +28,7 @@ pub fn first_difference(stored: &Scene, source: &Scene) -> Option<String> {
     rasters.find_map(|(stored, source)| in_rasters(stored, source))
 }
 
-/// As they would be stored, so that a NaN equals itself.
+/// Compares two values in their stored form, so that a NaN equals itself.
 fn differ<T: Serialize>(first: &T, second: &T) -> bool {
     let bytes = |value: &T| {
         let mut bytes = Vec::new();

@@ -1,11 +1,11 @@
 //! What the report shows of a scene, gathered while the comparison streams past.
 
 use crate::base::{Block, Shape, Window};
-use crate::inspect::compare::{PixelErrors, Seen, values};
+use crate::inspect::compare::{BlockPair, PixelErrors, values};
 use crate::inspect::picture::Picture;
 
-/// Of a picture's longer side.
-const LARGEST_PICTURE: usize = 720;
+/// The most pixels along a picture's longer side.
+const MAX_PICTURE_SIDE: usize = 720;
 
 /// One pixel's spectrum in both rasters.
 #[derive(Clone, Default)]
@@ -13,10 +13,11 @@ pub struct PixelSpectrum {
     pub pixel: (usize, usize),
     pub values: [Vec<f64>; 2],
     /// What it was chosen by; higher is better.
-    merit: f64,
+    score: f64,
 }
 
-pub struct Glimpse {
+/// Collects small pictures and a few spectra from the blocks that the comparison reads.
+pub struct ReportSampler {
     stride: usize,
     channels: [usize; 3],
     pub pictures: [Picture; 2],
@@ -27,9 +28,9 @@ pub struct Glimpse {
     pub spectra: [Option<PixelSpectrum>; 4],
 }
 
-impl Glimpse {
+impl ReportSampler {
     pub fn new(shape: Shape, channels: [usize; 3]) -> Self {
-        let stride = shape.width.max(shape.height).div_ceil(LARGEST_PICTURE);
+        let stride = shape.width.max(shape.height).div_ceil(MAX_PICTURE_SIDE);
         let (width, height) = (shape.width.div_ceil(stride), shape.height.div_ceil(stride));
         let blank = vec![f64::NAN; width * height];
         Self {
@@ -46,7 +47,7 @@ impl Glimpse {
         }
     }
 
-    pub fn observe(&mut self, window: Window, seen: Seen, errors: &PixelErrors) {
+    pub fn observe(&mut self, window: Window, pair: BlockPair, errors: &PixelErrors) {
         let pixels = || {
             window
                 .rows()
@@ -56,7 +57,7 @@ impl Glimpse {
         let stride = self.stride;
         let width = self.pictures[0].width;
         let place = |(x, y): (usize, usize)| y / stride * width + x / stride;
-        for (picture, (block, nodata)) in self.pictures.iter_mut().zip(seen) {
+        for (picture, (block, nodata)) in self.pictures.iter_mut().zip(pair) {
             for (plane, channel) in picture.planes.iter_mut().zip(self.channels) {
                 let values = values(block, channel, nodata[channel]);
                 pixels()
@@ -68,7 +69,7 @@ impl Glimpse {
             self.errors[place(pixel)] = self.errors[place(pixel)].max(errors.max[at])
         });
         for (slot, spectrum) in self.spectra.iter_mut().enumerate() {
-            let merit = |&(at, (x, y)): &(usize, (usize, usize))| match slot
+            let score = |&(at, (x, y)): &(usize, (usize, usize))| match slot
                 .checked_sub(1)
                 .map(|target| self.targets[target])
             {
@@ -78,19 +79,13 @@ impl Glimpse {
             };
             let best = pixels()
                 .filter(|(at, _)| !errors.max[*at].is_nan())
-                .max_by(|a, b| merit(a).total_cmp(&merit(b)));
+                .max_by(|a, b| score(a).total_cmp(&score(b)));
             if let Some(best @ (_, pixel)) = best.filter(|best| {
                 spectrum
                     .as_ref()
-                    .is_none_or(|known| merit(best) > known.merit)
+                    .is_none_or(|known| score(best) > known.score)
             }) {
-                let alone = Window {
-                    x: pixel.0,
-                    y: pixel.1,
-                    width: 1,
-                    height: 1,
-                }
-                .within(window);
+                let alone = Window::new(pixel.0, pixel.1, 1, 1).within(window);
                 let read = |(block, nodata): (&Block, &[Option<u64>])| {
                     let column = block.crop(alone, 0..block.shape.channels);
                     (0..nodata.len())
@@ -99,8 +94,8 @@ impl Glimpse {
                 };
                 *spectrum = Some(PixelSpectrum {
                     pixel,
-                    values: seen.map(read),
-                    merit: merit(&best),
+                    values: pair.map(read),
+                    score: score(&best),
                 });
             }
         }

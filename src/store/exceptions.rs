@@ -3,12 +3,12 @@
 use super::keep::is_lossy;
 use crate::api::metadata::{Raster, Text};
 use crate::api::{Engine, FoundFlags};
-use crate::base::{Fidelity, Guard, Options, Result};
+use crate::base::{Fidelity, Options, ProtectedValues, Result};
 use crate::formats::{SourceScene, is_ancillary_band, is_ancillary_name};
 
 /// The channels whose names say that they are coordinates, angles or flags. In a tree of files,
 /// one fidelity meets those too.
-pub fn spare_ancillary(source: &mut SourceScene) {
+pub fn keep_ancillary_exact(source: &mut SourceScene) {
     let name = Text(
         source
             .path
@@ -48,12 +48,12 @@ fn flags_notice(found: &FoundFlags, raster: &Raster) -> Option<String> {
         [first, .., last] => Some(format!("far values from {first:?} to {last:?}")),
     };
     let saturation = found
-        .guard
+        .protected
         .values
         .first()
         .map(|level| format!("the saturation level {level:?}"));
     let zeros = found
-        .guard
+        .protected
         .has_zero_pixels
         .then(|| "pixels that are zero in every channel".into());
     let kinds = Vec::from_iter([far, saturation, zeros].into_iter().flatten());
@@ -71,8 +71,8 @@ fn flags_notice(found: &FoundFlags, raster: &Raster) -> Option<String> {
 }
 
 /// Searches each lossy array for flags. Returns whether one had to be made lossless.
-pub fn guard_flags(engine: &Engine, source: &mut SourceScene, options: &Options) -> Result<bool> {
-    let mut has_spared = false;
+pub fn protect_flags(engine: &Engine, source: &mut SourceScene, options: &Options) -> Result<bool> {
+    let mut has_made_exact = false;
     for (array, raster) in source
         .arrays
         .iter_mut()
@@ -87,18 +87,18 @@ pub fn guard_flags(engine: &Engine, source: &mut SourceScene, options: &Options)
                 "its whole range is within twice the bound, which would leave nothing \
                  of it; a bound such as 0.5sigma follows each channel's noise",
             );
-            has_spared = true;
+            has_made_exact = true;
             continue;
         }
         source.notices.extend(flags_notice(&found, raster));
-        let stated = std::mem::take(&mut array.guard);
-        array.guard = Guard {
-            values: [stated.values, found.guard.values].concat(),
+        let stated = std::mem::take(&mut array.protected);
+        array.protected = ProtectedValues {
+            values: [stated.values, found.protected.values].concat(),
             valid_range: stated.valid_range,
-            ..found.guard
+            ..found.protected
         };
     }
-    Ok(has_spared)
+    Ok(has_made_exact)
 }
 
 pub fn exactness_notices(source: &SourceScene) -> Vec<String> {

@@ -9,19 +9,19 @@ use crate::base::{Error, Result};
 /// What a task waits for. Waking a thread costs the host time, so only that wakes it.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Awaited {
-    FreedRoom,
+    FreedMemory,
     /// To the program in a room, which is named by its address on the host.
     Answer(usize),
 }
 
 #[derive(Default)]
-pub struct Changes {
+pub struct WaitList {
     waiting: Mutex<Vec<(Awaited, Waker)>>,
     /// The first thing that went wrong. A GPU that has failed once is not used again.
     failure: OnceLock<String>,
 }
 
-impl Changes {
+impl WaitList {
     fn waiting(&self) -> MutexGuard<'_, Vec<(Awaited, Waker)>> {
         self.waiting.lock().unwrap_or_else(PoisonError::into_inner)
     }

@@ -5,36 +5,39 @@ use std::ops::Range;
 use crate::base::{Fields, ReadAt, Result};
 
 pub const BLOCK_MARKER: [u8; 4] = [0xc5, b'P', b'A', b'R'];
-/// Where an archive without parity has its index's length.
+/// The last four bytes of a file with parity. A file without has its index's length there.
 const FOOTER_MARKER: [u8; 4] = [0xff; 4];
 pub const PARITY_FOOTER: u64 = 12;
 /// A block fills a sector: 32 bytes that describe it, the checksums, and its own.
 pub const BLOCK_LEN: u64 = 512;
 const BLOCK_OVERHEAD: u64 = 36;
 pub const CHECKSUMS_IN_BLOCK: u64 = (BLOCK_LEN - BLOCK_OVERHEAD) / 4;
-/// With these, a stripe has at most 16 MiB of data, which bounds the memory.
+/// The most data shards in a stripe. With [`MAX_SHARD_LEN`], a stripe has at most 16 MiB of data,
+/// which bounds the memory.
 const STRIPE_SHARDS: u64 = 1024;
-const LARGEST_SHARD: u64 = 16 << 10;
+const MAX_SHARD_LEN: u64 = 16 << 10;
 
+/// How a file is cut into equal pieces, or *shards*, and how those are grouped into *stripes*. Each
+/// stripe is one Reed-Solomon code word.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Geometry {
-    /// Of the archive proper.
+pub struct ParityLayout {
+    /// The length of the archive without its parity.
     pub core_len: u64,
     pub shard_len: u64,
     pub stripes: u64,
     /// The parity shards of each stripe, which is how many of its shards may be lost.
-    pub spare: u64,
+    pub parity_shards: u64,
 }
 
 /// A block of checksums that has passed its own.
 pub struct ChecksumBlock {
-    pub geometry: Geometry,
+    pub layout: ParityLayout,
     /// Where it was written.
     pub offset: u64,
     pub checksums: Vec<u32>,
 }
 
-impl Geometry {
+impl ParityLayout {
     /// `share` is the parity's size over the archive's, up to 1.
     pub fn choose(core_len: u64, share: f64) -> Self {
         // Shards are whole sectors unless the archive is tiny, so that a lost sector costs only
@@ -44,27 +47,27 @@ impl Geometry {
             _ => core_len
                 .div_ceil(STRIPE_SHARDS)
                 .next_multiple_of(512)
-                .min(LARGEST_SHARD),
+                .min(MAX_SHARD_LEN),
         };
         let shards = core_len.div_ceil(shard_len);
         let stripes = shards.div_ceil(STRIPE_SHARDS);
         // Even a few bytes can straddle two shards.
-        let spare = ((shards.div_ceil(stripes) as f64 * share).ceil() as u64).max(2);
+        let parity_shards = ((shards.div_ceil(stripes) as f64 * share).ceil() as u64).max(2);
         Self {
             core_len,
             shard_len,
             stripes,
-            spare,
+            parity_shards,
         }
     }
 
     fn is_possible(self) -> bool {
         (1..1 << 50).contains(&self.core_len)
-            && (64..=4 * LARGEST_SHARD).contains(&self.shard_len)
+            && (64..=4 * MAX_SHARD_LEN).contains(&self.shard_len)
             && self.shard_len.is_multiple_of(64)
             && (1..=self.data_shards()).contains(&self.stripes)
             && self.data_shards() <= 4 * STRIPE_SHARDS * self.stripes
-            && (1..=self.data_shards().div_ceil(self.stripes) + 2).contains(&self.spare)
+            && (1..=self.data_shards().div_ceil(self.stripes) + 2).contains(&self.parity_shards)
     }
 
     pub fn data_shards(self) -> u64 {
@@ -73,7 +76,7 @@ impl Geometry {
 
     /// The data's shards, and then the parity's.
     pub fn shards(self) -> u64 {
-        self.data_shards() + self.stripes * self.spare
+        self.data_shards() + self.stripes * self.parity_shards
     }
 
     pub fn data_of(self, stripe: u64) -> impl Iterator<Item = u64> {
@@ -103,7 +106,7 @@ impl Geometry {
         self.blocks() * BLOCK_OVERHEAD + 4 * self.shards()
     }
 
-    /// Where the two copies of the checksums start.
+    /// Returns the offsets of the two copies of the checksums.
     pub fn tables(self) -> [u64; 2] {
         [self.core_len, self.bytes_of(self.shards()).start]
     }
@@ -126,7 +129,8 @@ impl Geometry {
                     .iter()
                     .flat_map(|long| long.to_le_bytes()),
             );
-            let shape = [self.shard_len, self.stripes, self.spare].map(|number| number as u32);
+            let shape =
+                [self.shard_len, self.stripes, self.parity_shards].map(|number| number as u32);
             block.extend(
                 shape
                     .iter()
@@ -147,28 +151,25 @@ impl ChecksumBlock {
         let mut word = || fields.u32().ok().map(u64::from);
         let core_len = word()? | word()? << 32;
         let offset = word()? | word()? << 32;
-        let geometry = Some(Geometry {
+        let layout = Some(ParityLayout {
             core_len,
             shard_len: word()?,
             stripes: word()?,
-            spare: word()?,
+            parity_shards: word()?,
         })
-        .filter(|geometry| geometry.is_possible())?;
-        let table = geometry
+        .filter(|layout| layout.is_possible())?;
+        let table = layout
             .tables()
             .into_iter()
             .rfind(|&start| start <= offset)?;
         let before = (offset - table) / BLOCK_LEN * CHECKSUMS_IN_BLOCK;
-        let count = geometry
-            .shards()
-            .checked_sub(before)?
-            .min(CHECKSUMS_IN_BLOCK);
+        let count = layout.shards().checked_sub(before)?.min(CHECKSUMS_IN_BLOCK);
         let checksums = (0..count)
             .map(|_| fields.u32().ok())
             .collect::<Option<_>>()?;
         let own = crc32fast::hash(&bytes[..bytes.len() - fields.0.len()]);
         (fields.u32().ok()? == own).then_some(Self {
-            geometry,
+            layout,
             offset,
             checksums,
         })

@@ -12,18 +12,20 @@ use crate::base::Result;
 /// Set for the worker, which is otherwise started with the supervisor's own arguments.
 pub const WORKER_VARIABLE: &str = "HSC_BATCH_WORKER";
 
-pub struct Crew {
+/// A running worker, which is killed when this is dropped.
+pub struct WorkerProcess {
     child: Child,
     replies: Receiver<(usize, Reply)>,
 }
 
-pub enum News {
+/// What came of waiting a moment for the worker.
+pub enum WorkerEvent {
     Reply(usize, Reply),
     Nothing,
     Died(String),
 }
 
-impl Crew {
+impl WorkerProcess {
     pub fn start() -> Result<Self> {
         let mut command = Command::new(std::env::current_exe()?);
         // In a group of its own, Ctrl-C reaches only the supervisor, which stops it in good order.
@@ -58,11 +60,11 @@ impl Crew {
             .map(|input| input.write_all(format!("{}\n", serde_json::json!(order)).as_bytes()));
     }
 
-    pub fn listen(&mut self) -> News {
+    pub fn listen(&mut self) -> WorkerEvent {
         match self.replies.recv_timeout(Duration::from_millis(50)) {
-            Ok((id, reply)) => News::Reply(id, reply),
-            Err(RecvTimeoutError::Timeout) => News::Nothing,
-            Err(RecvTimeoutError::Disconnected) => News::Died(
+            Ok((id, reply)) => WorkerEvent::Reply(id, reply),
+            Err(RecvTimeoutError::Timeout) => WorkerEvent::Nothing,
+            Err(RecvTimeoutError::Disconnected) => WorkerEvent::Died(
                 self.child
                     .wait()
                     .map_or_else(|error| error.to_string(), |status| status.to_string()),
@@ -71,11 +73,11 @@ impl Crew {
     }
 }
 
-impl Drop for Crew {
+impl Drop for WorkerProcess {
     fn drop(&mut self) {
-        // It holds nothing but partial files, which their claims remove.
+        // It holds nothing but partial files, which are removed with their locks.
         self.child.kill().ok();
-        // One that waits on a dead disk cannot end, and must not hold up the night.
+        // One that waits on a dead disk cannot end, and must not hold up the run.
         let deadline = Instant::now() + Duration::from_secs(10);
         while matches!(self.child.try_wait(), Ok(None)) && Instant::now() < deadline {
             std::thread::sleep(Duration::from_millis(1));

@@ -8,43 +8,46 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use super::claim::{Claim, prepare};
-use super::crew::{Crew, News};
+use super::changes::{ChangeDetector, Need};
 use super::folders::record_folders;
 use super::job::{Batch, Event, Summary, WarningKind};
-use super::ledger::Ledger;
+use super::lock::{SceneLock, prepare};
 use super::manifest::{Manifest, Status, StoredPath};
-use super::messages::{Duty, Reply, WorkOrder};
-use super::need::{Need, Outlook};
+use super::messages::{Reply, WorkKind, WorkOrder};
+use super::outcome_log::OutcomeLog;
 use super::publish::mirror_folders;
 use super::scan::{Candidate, scan};
 use super::scrub::scrub;
+use super::worker_process::{WorkerEvent, WorkerProcess};
 use crate::base::{Error, InFile, Result, invalid};
 
 /// A scene with fewer bytes for each thread has too few tiles to keep the threads busy alone.
 const SMALL_SCENE_PER_THREAD: u64 = 24 << 20;
 
+/// A source that waits for the worker.
 struct Pending {
     candidate: Candidate,
-    duty: Duty,
+    kind: WorkKind,
     /// It is large, or was running when the worker died.
     runs_alone: bool,
 }
 
+/// A source that the worker has been sent.
 struct Running {
     task: Pending,
-    claim: Option<Claim>,
-    /// When it got a lane.
+    lock: Option<SceneLock>,
+    /// The time when the worker began on it.
     since: Option<Instant>,
 }
 
-struct Night<'a> {
+/// The state of the supervisor during one run.
+struct BatchRun<'a> {
     batch: &'a Batch<'a>,
-    outlook: Outlook<'a>,
-    ledger: Ledger<'a>,
+    changes: ChangeDetector<'a>,
+    log: OutcomeLog<'a>,
     waiting: VecDeque<Pending>,
     /// Declared before the claims, so that the worker is gone before its files are removed.
-    crew: Option<Crew>,
+    worker: Option<WorkerProcess>,
     running: BTreeMap<usize, Running>,
     orders: usize,
     /// The files that are not scenes, or may be part of one.
@@ -69,14 +72,14 @@ pub fn run(batch: &Batch, observe: &mut dyn FnMut(Event) -> Result<()>) -> Resul
         mirror_folders(batch, Path::new("")).in_output(batch.store)?;
         prepare(batch.store)?;
     }
-    let mut night = Night {
+    let mut batch_run = BatchRun {
         batch,
-        outlook: Outlook {
+        changes: ChangeDetector {
             batch,
             stamps: HashMap::new(),
-            rotten: HashSet::new(),
+            unrepairable: HashSet::new(),
         },
-        ledger: Ledger {
+        log: OutcomeLog {
             batch,
             manifest: Manifest::load(batch.store)?,
             summary: Summary::default(),
@@ -84,35 +87,35 @@ pub fn run(batch: &Batch, observe: &mut dyn FnMut(Event) -> Result<()>) -> Resul
             postponed: HashSet::new(),
         },
         waiting: VecDeque::new(),
-        crew: None,
+        worker: None,
         running: BTreeMap::new(),
         orders: 0,
         left_over: Vec::new(),
         promised: HashSet::new(),
     };
-    match night.run() {
-        Err(Error::Interrupted) => night.ledger.summary.interrupted = true,
+    match batch_run.run() {
+        Err(Error::Interrupted) => batch_run.log.summary.interrupted = true,
         result => result?,
     }
-    Ok(std::mem::take(&mut night.ledger.summary))
+    Ok(std::mem::take(&mut batch_run.log.summary))
 }
 
-impl Night<'_> {
+impl BatchRun<'_> {
     fn run(&mut self) -> Result<()> {
         if let Some(engine) = &self.batch.scrubber {
-            self.outlook.rotten = scrub(engine, &mut self.ledger)?;
+            self.changes.unrepairable = scrub(engine, &mut self.log)?;
             // Those failures are the archives', and say nothing of the sources.
-            self.ledger.postponed.clear();
+            self.log.postponed.clear();
         }
         let candidates = self.survey()?;
         let covered = self.plan_scenes(candidates)?;
         let is_idle = self.waiting.is_empty();
         self.work()?;
-        self.ledger.manifest.catch_up()?;
+        self.log.manifest.catch_up()?;
         let covered = if is_idle {
             covered
         } else {
-            self.outlook.covered(&self.ledger.manifest)
+            self.changes.covered(&self.log.manifest)
         };
         self.plan_other_files(&covered)?;
         self.work()
@@ -123,17 +126,17 @@ impl Night<'_> {
         let batch = self.batch;
         let scan = scan(batch.source, batch.store, &batch.selector);
         for line in batch.selector.unused_patterns() {
-            self.ledger
+            self.log
                 .warn(Path::new(""), WarningKind::UnusedPattern, line)?;
         }
         if !batch.is_dry_run {
             record_folders(batch, &scan)?;
         }
         for (path, why) in &scan.passed_over {
-            self.ledger.leave_out(path, why)?;
+            self.log.leave_out(path, why)?;
         }
         for (path, why) in &scan.unreadable {
-            self.ledger.fail(
+            self.log.fail(
                 path,
                 format!("{}: {why}", batch.source.join(path).display()),
             )?;
@@ -148,7 +151,7 @@ impl Night<'_> {
                     .is_ok_and(|exists| !exists)
         };
         let recorded = self
-            .ledger
+            .log
             .manifest
             .archived
             .iter()
@@ -159,28 +162,24 @@ impl Night<'_> {
                 .filter(|source| is_gone(source))
                 .cloned(),
         ) {
-            self.ledger.restate(&source, Status::SourceGone, |_| {})?;
+            self.log.restate(&source, Status::SourceGone, |_| {})?;
         }
-        self.ledger.manifest.catch_up()?;
-        self.outlook.stamps = scan.stamps;
+        self.log.manifest.catch_up()?;
+        self.changes.stamps = scan.stamps;
         Ok(scan.candidates)
     }
 
     /// Returns the files that other files' archives have.
     fn plan_scenes(&mut self, candidates: Vec<Candidate>) -> Result<HashSet<PathBuf>> {
-        let covered = self.outlook.covered(&self.ledger.manifest);
+        let covered = self.changes.covered(&self.log.manifest);
         for candidate in candidates {
-            let has_record = self
-                .ledger
-                .manifest
-                .archived
-                .contains_key(&candidate.relative);
+            let has_record = self.log.manifest.archived.contains_key(&candidate.relative);
             if candidate.is_sidecar || (!has_record && covered.contains(&candidate.relative)) {
                 self.left_over.push(candidate);
                 continue;
             }
             let stays_lossless = self.batch.selector.stays_lossless(&candidate.relative);
-            self.enqueue(candidate, Duty::Scene { stays_lossless })?;
+            self.enqueue(candidate, WorkKind::Scene { stays_lossless })?;
         }
         Ok(covered)
     }
@@ -189,12 +188,12 @@ impl Night<'_> {
         for candidate in std::mem::take(&mut self.left_over) {
             let relative = &candidate.relative;
             // A file that has an archive of its own keeps it up to date, whatever else has it too.
-            let has_record = self.ledger.manifest.archived.contains_key(relative);
+            let has_record = self.log.manifest.archived.contains_key(relative);
             let waits = candidate.is_sidecar
                 && candidate
                     .owners
                     .iter()
-                    .any(|owner| self.ledger.postponed.contains(owner));
+                    .any(|owner| self.log.postponed.contains(owner));
             if (!has_record
                 && (waits || covered.contains(relative) || self.promised.contains(relative)))
                 || self.batch.source.join(relative).is_dir()
@@ -204,7 +203,7 @@ impl Night<'_> {
             let is_undecided = |owner: &&PathBuf| {
                 !has_record
                     && !self.batch.selector.is_in_shard(owner)
-                    && !self.ledger.manifest.archived.contains_key(*owner)
+                    && !self.log.manifest.archived.contains_key(*owner)
             };
             let unless_in = candidate
                 .owners
@@ -213,27 +212,27 @@ impl Night<'_> {
                 .cloned()
                 .map(StoredPath)
                 .collect();
-            self.enqueue(candidate, Duty::Store { unless_in })?;
+            self.enqueue(candidate, WorkKind::Store { unless_in })?;
         }
         Ok(())
     }
 
-    fn enqueue(&mut self, candidate: Candidate, duty: Duty) -> Result<()> {
-        if let Need::Nothing = self.outlook.need(&self.ledger.manifest, &candidate) {
-            self.ledger.skip(&candidate.relative);
+    fn enqueue(&mut self, candidate: Candidate, kind: WorkKind) -> Result<()> {
+        if let Need::Nothing = self.changes.need(&self.log.manifest, &candidate) {
+            self.log.skip(&candidate.relative);
             return Ok(());
         }
-        if self.outlook.is_too_young(&candidate) {
-            return self.ledger.leave_out(
+        if self.changes.is_too_young(&candidate) {
+            return self.log.leave_out(
                 &candidate.relative,
                 "it is younger than --min-age, and may still be arriving",
             );
         }
-        (self.ledger.observe)(Event::Planned(candidate.bytes))?;
+        (self.log.observe)(Event::Planned(candidate.bytes))?;
         let runs_alone = candidate.bytes > SMALL_SCENE_PER_THREAD * self.batch.threads as u64;
         self.waiting.push_back(Pending {
             candidate,
-            duty,
+            kind,
             runs_alone,
         });
         Ok(())
@@ -246,20 +245,20 @@ impl Night<'_> {
             .sort_by_key(|task| task.runs_alone);
         let mut held_by_others = Vec::new();
         loop {
-            (self.ledger.observe)(Event::Waiting)?;
+            (self.log.observe)(Event::Waiting)?;
             self.stop_what_hangs()?;
             while let Some(task) = self.next_task() {
                 held_by_others.extend(self.start(task)?);
             }
             match self
-                .crew
+                .worker
                 .as_mut()
                 .filter(|_| !self.running.is_empty())
-                .map(Crew::listen)
+                .map(WorkerProcess::listen)
             {
-                Some(News::Reply(id, reply)) => self.receive(id, reply)?,
-                Some(News::Died(how)) => self.recover(&how)?,
-                Some(News::Nothing) => {}
+                Some(WorkerEvent::Reply(id, reply)) => self.receive(id, reply)?,
+                Some(WorkerEvent::Died(how)) => self.recover(&how)?,
+                Some(WorkerEvent::Nothing) => {}
                 None if held_by_others.is_empty() => return Ok(()),
                 // The other run may fail or be stopped, so its scenes are not done until they are
                 // seen to be.
@@ -271,36 +270,41 @@ impl Night<'_> {
         }
     }
 
-    /// Each lane has a scene in hand and one waiting, so that it need not idle while the last is
-    /// published.
+    /// Returns the next source to send, if the worker has capacity. Each of its scenes has another
+    /// waiting behind it, so that no thread idles while an archive is published.
     fn next_task(&mut self) -> Option<Pending> {
         let is_shared = !self.waiting.front()?.runs_alone
             && self
                 .running
                 .values()
                 .all(|running| !running.task.runs_alone);
-        let most = if is_shared { 2 * self.batch.lanes } else { 1 };
-        (self.running.len() < most).then(|| self.waiting.pop_front())?
+        let limit = if is_shared {
+            2 * self.batch.parallel_scenes
+        } else {
+            1
+        };
+        (self.running.len() < limit).then(|| self.waiting.pop_front())?
     }
 
     /// Gives the task back if another run is working on it.
     fn start(&mut self, task: Pending) -> Result<Option<Pending>> {
         let batch = self.batch;
         let candidate = &task.candidate;
-        let claim = match (!batch.is_dry_run).then(|| Claim::on(batch.store, &candidate.relative)) {
-            Some(Ok(None)) => return Ok(Some(task)),
-            Some(Err(error)) => {
-                return self
-                    .ledger
-                    .fail(&candidate.relative, error.to_string())
-                    .map(|()| None);
-            }
-            claim => claim.transpose()?.flatten(),
-        };
-        self.ledger.manifest.catch_up()?;
-        let Need::Work(known) = self.outlook.need(&self.ledger.manifest, candidate) else {
-            self.ledger.skip(&candidate.relative);
-            return (self.ledger.observe)(Event::Advanced(candidate.bytes)).map(|()| None);
+        let lock =
+            match (!batch.is_dry_run).then(|| SceneLock::on(batch.store, &candidate.relative)) {
+                Some(Ok(None)) => return Ok(Some(task)),
+                Some(Err(error)) => {
+                    return self
+                        .log
+                        .fail(&candidate.relative, error.to_string())
+                        .map(|()| None);
+                }
+                lock => lock.transpose()?.flatten(),
+            };
+        self.log.manifest.catch_up()?;
+        let Need::Work(known) = self.changes.need(&self.log.manifest, candidate) else {
+            self.log.skip(&candidate.relative);
+            return (self.log.observe)(Event::Advanced(candidate.bytes)).map(|()| None);
         };
         self.orders += 1;
         let sidecars = candidate.sidecars.iter().cloned().map(StoredPath);
@@ -310,20 +314,20 @@ impl Night<'_> {
             companions: sidecars
                 .chain(known.iter().map(|file| file.path.clone()))
                 .collect(),
-            partial: claim.as_ref().map(|claim| StoredPath(claim.partial())),
+            partial: lock.as_ref().map(|lock| StoredPath(lock.partial())),
             has_machine_to_itself: task.runs_alone
                 || (self.running.is_empty() && self.waiting.is_empty()),
             known,
-            duty: task.duty.clone(),
+            kind: task.kind.clone(),
         };
-        let mut crew = self.crew.take().map_or_else(Crew::start, Ok)?;
-        crew.send(&order);
-        self.crew = Some(crew);
+        let mut worker = self.worker.take().map_or_else(WorkerProcess::start, Ok)?;
+        worker.send(&order);
+        self.worker = Some(worker);
         self.running.insert(
             order.id,
             Running {
                 task,
-                claim,
+                lock,
                 since: None,
             },
         );
@@ -332,20 +336,20 @@ impl Night<'_> {
 
     fn give_up(&mut self, task: &Pending, why: &str) -> Result<()> {
         let relative = &task.candidate.relative;
-        self.ledger.fail(
+        self.log.fail(
             relative,
             format!("{}: {why}", self.batch.source.join(relative).display()),
         )?;
-        (self.ledger.observe)(Event::Advanced(task.candidate.bytes))
+        (self.log.observe)(Event::Advanced(task.candidate.bytes))
     }
 
     /// Ends the worker. A scene is blamed only if it ran alone, since another may have crashed it,
     /// or held a lock that it needed. The others get that chance first.
     fn restart(&mut self, why: &str) -> Result<()> {
-        self.crew = None;
+        self.worker = None;
         let stopped = std::mem::take(&mut self.running);
-        for Running { task, claim, .. } in stopped.into_values() {
-            drop(claim);
+        for Running { task, lock, .. } in stopped.into_values() {
+            drop(lock);
             match task.runs_alone {
                 true => self.give_up(&task, why)?,
                 false => self.waiting.push_back(Pending {
@@ -370,7 +374,7 @@ impl Night<'_> {
         let is_only_one = self.running.len() == 1;
         let mut has_hung = false;
         // The worker takes its orders in turn.
-        for running in self.running.values_mut().take(self.batch.lanes) {
+        for running in self.running.values_mut().take(self.batch.parallel_scenes) {
             let is_late = running.since.get_or_insert_with(Instant::now).elapsed() > timeout;
             running.task.runs_alone |= is_late && is_only_one;
             has_hung |= is_late;
@@ -386,7 +390,7 @@ impl Night<'_> {
 
     fn receive(&mut self, id: usize, reply: Reply) -> Result<()> {
         if let (&Reply::Progress { done, total }, Some(running)) = (&reply, self.running.get(&id)) {
-            return (self.ledger.observe)(Event::Progress {
+            return (self.log.observe)(Event::Progress {
                 source: &running.task.candidate.relative,
                 done,
                 total,
@@ -394,44 +398,44 @@ impl Night<'_> {
         }
         let Some(Running {
             task: Pending {
-                candidate, duty, ..
+                candidate, kind, ..
             },
-            claim,
+            lock,
             ..
         }) = self.running.remove(&id)
         else {
             return Ok(());
         };
         let relative = &candidate.relative;
-        let summary = &mut self.ledger.summary;
+        let summary = &mut self.log.summary;
         match reply {
             Reply::Progress { .. } | Reply::PartOfAnother => {}
             Reply::NotAScene => self.left_over.push(candidate.clone()),
             Reply::WouldCompress(files) => {
-                *if let Duty::Store { .. } = duty {
+                *if let WorkKind::Store { .. } = kind {
                     &mut summary.stored
                 } else {
                     &mut summary.compressed
                 } += 1;
                 self.promised.extend(files.into_iter().map(|file| file.0));
-                (self.ledger.observe)(Event::WouldArchive(relative))?;
+                (self.log.observe)(Event::WouldArchive(relative))?;
             }
             Reply::Failed(error) => {
                 // Frees the disk for the manifest's line.
-                drop(claim);
-                self.ledger.fail(relative, error)?;
+                drop(lock);
+                self.log.fail(relative, error)?;
             }
-            Reply::Unchanged(files) => self.ledger.confirm(relative, files)?,
+            Reply::Unchanged(files) => self.log.confirm(relative, files)?,
             Reply::Compressed {
                 archived,
                 gpu_dispatches,
             } => {
                 summary.gpu_dispatches += gpu_dispatches;
-                self.outlook.rotten.remove(relative);
-                let partial = claim.as_ref().map(Claim::partial).unwrap_or_default();
-                self.ledger.publish(relative, &partial, *archived)?;
+                self.changes.unrepairable.remove(relative);
+                let partial = lock.as_ref().map(SceneLock::partial).unwrap_or_default();
+                self.log.publish(relative, &partial, *archived)?;
             }
         }
-        (self.ledger.observe)(Event::Advanced(candidate.bytes))
+        (self.log.observe)(Event::Advanced(candidate.bytes))
     }
 }
