@@ -49,7 +49,7 @@ fn hgi_job(max_error: u16) -> hgi::HgiJob {
 fn dct_job() -> DctJob {
     let samples = tile();
     let group = GroupModel::new(vec![
-        basis::Spectrum::new(basis::Covariance::of(
+        basis::Eigenbasis::new(basis::Covariance::of(
             Isa::best(),
             LAYOUT,
             &samples,

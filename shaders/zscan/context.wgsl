@@ -21,7 +21,7 @@ struct Task {
     first_model: u32,
     end_model: u32,
     recirculator_memory: u32,
-    // What the stream has, or has room for.
+    // The words that a decoder has, or that an encoder may write.
     word_count: u32,
 }
 

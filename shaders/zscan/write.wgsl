@@ -1,5 +1,5 @@
 // The rANS lanes of one stream, backwards through some of its channels: the twin of `write_symbols`
-// in compute/kernels/zscan/symbols.rs. Words that find no room are counted, and left out.
+// in compute/kernels/zscan/symbols.rs. Words that do not fit the buffer are counted, and left out.
 
 @compute @workgroup_size(16)
 fn main(@builtin(workgroup_id) workgroup: vec3<u32>, @builtin(local_invocation_index) local: u32) {

@@ -37,7 +37,7 @@ impl BitWriter {
         self.count &= 7;
     }
 
-    /// As [`Self::put`] for each of up to [`RUN`] fields, with the state in registers.
+    /// Writes each value with its own width, as [`Self::put`] would, but faster.
     #[inline(always)]
     pub fn put_run(&mut self, fields: &[u64], widths: &[u64]) {
         let mut bytes = [0; RUN_BYTES + 8];
@@ -57,7 +57,7 @@ impl BitWriter {
         self.count = count as u32;
     }
 
-    /// Up to 64 bits.
+    /// Writes a value of up to 64 bits.
     #[inline(always)]
     pub fn put_wide(&mut self, value: u64, bits: u32) {
         if bits <= MAX_FIELD_BITS {
@@ -96,13 +96,13 @@ impl<'a> BitReader<'a> {
         Self { bytes, position: 0 }
     }
 
-    /// In bits.
+    /// Returns how many bits have been read.
     #[inline(always)]
     pub fn position(&self) -> usize {
         self.position
     }
 
-    /// At least the next 56 bits.
+    /// Returns at least the next 56 bits, without consuming them.
     #[inline(always)]
     pub fn peek(&self) -> u64 {
         let rest = self.bytes.get(self.position / 8..).unwrap_or_default();
@@ -137,7 +137,8 @@ impl<'a> BitReader<'a> {
         }
     }
 
-    /// As [`Self::take`] for each of up to [`RUN`] widths, but with later bits above each field.
+    /// Reads a value of each width, as [`Self::take`] would, but faster. Bits above a value's width
+    /// are not cleared.
     #[inline(always)]
     pub fn take_run(&mut self, widths: &[u64], fields: &mut [u64]) {
         let rest = self.bytes.get(self.position / 8..).unwrap_or_default();

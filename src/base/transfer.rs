@@ -113,7 +113,7 @@ impl Placement {
 
     /// The inverse of [`Placement::read`]; the strip must have each of the box's channels. Short
     /// gaps between samples are read first, and written back as they were. Another thread
-    /// may have samples there, so all that write to one medium share `write_lock`.
+    /// may have samples there, so all that write to one file share `write_lock`.
     pub fn write(
         self,
         strip: &Strip<&[Block]>,
@@ -348,12 +348,12 @@ mod tests {
                     blanked[at..at + size].fill(0);
                 }
             }
-            let medium = RwLock::new(blanked);
+            let file = RwLock::new(blanked);
             let strip = Strip::new(window, &channels, &blocks[..]);
             placement
-                .write(&strip, &mut Vec::new(), &medium, &RwLock::new(()))
+                .write(&strip, &mut Vec::new(), &file, &RwLock::new(()))
                 .unwrap();
-            assert!(medium.into_inner().unwrap() == original);
+            assert!(file.into_inner().unwrap() == original);
         }
     }
 }

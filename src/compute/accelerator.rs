@@ -14,11 +14,14 @@ pub type Opener = Box<dyn FnOnce() -> Result<Option<Gpu>> + Send>;
 /// repays that if it has this many samples for each thread, which is about three seconds' work.
 pub const SAMPLES_TO_REPAY: usize = 200_000_000;
 
+/// How far the opening of an optional device has come.
 enum Opening {
     NotYet(Opener),
     Started(Option<JoinHandle<()>>),
 }
 
+/// An engine's GPU. One that the user asked for is open from the start, and an optional one opens
+/// in the background once a job is large enough.
 pub struct Accelerator {
     /// The CPU may do the work instead.
     pub is_optional: bool,
@@ -87,7 +90,7 @@ impl Accelerator {
         }
     }
 
-    /// If it is open, even if it has failed since.
+    /// Returns the device if it is open, even if it has failed since.
     pub fn device(&self) -> Option<&Gpu> {
         self.opened.get()?.as_ref().ok()?.as_ref()
     }

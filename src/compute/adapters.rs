@@ -7,6 +7,7 @@ use serde::Serialize;
 use super::accelerator::Accelerator;
 use crate::base::{Device, Result};
 
+/// One graphics adapter, as `hsc devices` shows it.
 #[derive(Serialize)]
 pub struct ListedAdapter {
     /// What `--device gpu:N` calls it.
@@ -15,7 +16,7 @@ pub struct ListedAdapter {
     pub kind: &'static str,
     pub backend: &'static str,
     pub driver: String,
-    /// Empty if it has none.
+    /// The PCI address, or an empty string if it has none.
     pub pci_address: String,
     /// It runs on the CPU.
     pub software: bool,

@@ -4,6 +4,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
+/// A part of the work whose time is counted apart.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Stage {
     Read,
@@ -30,12 +31,12 @@ impl Stage {
     ];
 }
 
-/// What has been done since the executor started.
+/// The time and the traffic of an executor since it started.
 #[derive(Default)]
 pub struct Counters {
     /// Summed over the threads.
     nanoseconds: [AtomicU64; Stage::ALL.len()],
-    /// Wall-clock time in which all threads could have work, and how many such stretches are open.
+    /// Wall-clock time in which all threads could have work, and how many such sections are open.
     pub parallel: AtomicU64,
     open_sections: AtomicU64,
     /// The part of that time which one thread spent on what must be done in order.
@@ -45,10 +46,11 @@ pub struct Counters {
     pub invocations: AtomicU64,
     /// The nanoseconds that it took to record batches.
     pub submitting: AtomicU64,
-    /// To the GPU and back.
+    /// The bytes that went to the GPU or came back.
     pub bytes_moved: AtomicU64,
 }
 
+/// A guard that counts the wall-clock time until it is dropped as parallel.
 pub struct ParallelSection<'a> {
     counters: &'a Counters,
     /// `None` inside another.
@@ -74,7 +76,7 @@ impl Counters {
         }
     }
 
-    /// Runs work that no second thread can share, within a parallel stretch.
+    /// Runs work that no second thread can share, within a parallel section.
     pub fn in_order<R>(&self, work: impl FnOnce() -> R) -> R {
         let start = Instant::now();
         let result = work();

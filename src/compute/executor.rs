@@ -11,6 +11,7 @@ use super::counters::{Counters, Stage};
 use super::simd::Isa;
 use crate::base::{Error, Result};
 
+/// The threads, the instruction set and the device that a job may use.
 pub struct Executor {
     isa: Isa,
     pool: rayon::ThreadPool,
@@ -75,7 +76,7 @@ impl Executor {
         self.counters.timed(stage, work)
     }
 
-    /// On all of the CPU's threads.
+    /// Runs `work` on each item, on all of the threads, and returns the results in order.
     pub fn map<I: Send, O: Send>(
         &self,
         items: Vec<I>,

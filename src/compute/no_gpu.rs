@@ -1,6 +1,6 @@
 //! Stands in for `gpu` in a build without that feature.
 
-/// No value of this type can exist.
+/// The type of a device in a build that can have none, so no value of it can exist.
 pub enum Gpu {}
 
 impl Gpu {

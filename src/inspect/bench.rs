@@ -71,7 +71,7 @@ struct BenchCase<'a> {
     engine: &'a Engine,
     adapter: Option<usize>,
     method: &'static str,
-    /// Gives the budget and the watcher.
+    /// Gives the memory budget and the progress callback.
     base: &'a Engine,
     archive: &'a Path,
 }
@@ -194,7 +194,7 @@ pub const SOFTWARE_WARNING: &str =
 
 /// The settings of a whole benchmark.
 pub struct Bench<'a> {
-    /// The CPU, with the budget and the watcher.
+    /// The CPU, with the memory budget and the progress callback.
     pub base: &'a Engine,
     pub scratch: &'a Path,
     pub has_adapters: bool,

@@ -73,7 +73,7 @@ fn protect_stripe(
     Ok(checksums)
 }
 
-/// `file` has the archive proper, and room for the rest.
+/// `file` holds the archive without its parity, and is long enough for that too.
 pub fn write_parity(context: Context, file: &dyn WriteAt, layout: ParityLayout) -> Result<()> {
     let mut checksums = vec![0; layout.shards() as usize];
     for_each_stripe(

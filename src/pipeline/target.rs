@@ -13,9 +13,9 @@ use crate::archive::writer::SectionWriter;
 use crate::base::math::{exp2, log2};
 use crate::base::{Block, Effort, Fidelity, Method, Options, Result, Source};
 use crate::codec::dct::model::{GroupModel, Model, Span};
-use crate::codec::dct::search::{Designer, PRICE_OF_BIT, TrainingSample, fixed_step, step_of};
+use crate::codec::dct::search::{ModelFitter, PRICE_OF_BIT, TrainingSample, fixed_step, step_of};
 use crate::codec::dct::trial::RateDistortion;
-use crate::codec::dct::working::Flawed;
+use crate::codec::dct::working::DctSource;
 use crate::codec::pattern::SharedPatterns;
 use crate::codec::tile;
 use crate::compute::counters::Stage;
@@ -63,7 +63,7 @@ struct StepSearch<'a> {
     /// The survey's, without the header's patterns.
     sample: Cow<'a, Block>,
     span: Span,
-    designer: Designer<'a>,
+    fitter: ModelFitter<'a>,
     header: ArrayHeader,
     /// The step for which the model's bases and filters were chosen.
     designed_for: f64,
@@ -125,7 +125,7 @@ impl<'a> StepSearch<'a> {
         };
         let design = |holes: &[Vec<u8>]| {
             let training = TrainingSample {
-                sample: Flawed {
+                sample: DctSource {
                     block: &sample,
                     nodata: &header.nodata,
                     holes,
@@ -138,14 +138,14 @@ impl<'a> StepSearch<'a> {
                 band_groups: header.tiling().band_groups().collect(),
             };
             executor.timed(Stage::Fit, || {
-                Designer::new(executor, job.options, training)
+                ModelFitter::new(executor, job.options, training)
             })
         };
         let holes = holes_at(job, &header, &sample, span, 0.0);
         let mut search = Self {
             job,
             survey,
-            designer: design(&holes),
+            fitter: design(&holes),
             sample: Cow::Borrowed(&survey.sample),
             span,
             header: header.clone(),
@@ -155,7 +155,7 @@ impl<'a> StepSearch<'a> {
         if holes.iter().any(|holes| !holes.is_empty()) {
             let fewer = holes_at(job, &header, &sample, span, 2.0 * search.first_step());
             if fewer != holes {
-                search.designer = design(&fewer);
+                search.fitter = design(&fewer);
             }
         }
         Self { sample, ..search }
@@ -234,7 +234,7 @@ impl<'a> StepSearch<'a> {
                 self.job
                     .context
                     .executor
-                    .timed(Stage::Fit, || self.designer.first_step(is_too_coarse))
+                    .timed(Stage::Fit, || self.fitter.first_step(is_too_coarse))
             }
         }
     }
@@ -244,7 +244,7 @@ impl<'a> StepSearch<'a> {
             self.job
                 .context
                 .executor
-                .timed(Stage::Fit, || self.designer.design(step)),
+                .timed(Stage::Fit, || self.fitter.design(step)),
         );
         self.designed_for = step;
     }

@@ -1,4 +1,8 @@
-//! Fits a KLT to a sample and rounds it to the precision that each component deserves.
+//! Fits a Karhunen-Loève transform (KLT) to a sample, and rounds it for storage.
+//!
+//! The KLT's directions are the eigenvectors of the channels' covariance matrix. Along them the
+//! channels are uncorrelated, and each component's variance is its eigenvalue. Spectra are smooth,
+//! so nearly all of the variance is in the first few components.
 
 use std::ops::Range;
 
@@ -35,6 +39,7 @@ impl Covariance {
         vectorized!(isa, V => for a in 0..channels.len() {
             for b in 0..=a {
                 let product = correlate::dot::<V>(&rows[a], &rows[b]) as f64;
+                // cov(a, b) = E[a b] - E[a] E[b].
                 matrix[(a, b)] = product / pixels - means[a] * means[b];
                 matrix[(b, a)] = matrix[(a, b)];
             }
@@ -44,13 +49,13 @@ impl Covariance {
 }
 
 /// An exact KLT, strongest component first.
-pub struct Spectrum {
+pub struct Eigenbasis {
     means: Vec<f64>,
     pub variances: Vec<f64>,
     vectors: Vec<Vec<f64>>,
 }
 
-impl Spectrum {
+impl Eigenbasis {
     pub fn new(covariance: Covariance) -> Self {
         let eigen = covariance.matrix.symmetric_eigen();
         let mut order: Vec<usize> = (0..covariance.means.len()).collect();
@@ -68,9 +73,15 @@ impl Spectrum {
         }
     }
 
-    /// A direction times its component's root energy is, in effect, one more row of coefficients,
-    /// so it is rounded with the same step. Also returns each component's bits.
+    /// Rounds the basis for a quantizer's `step` and a scene of `pixels`. Also returns the bits
+    /// that each component's direction takes.
+    ///
+    /// An error `e` in one entry of a direction is multiplied by the component at every pixel. That
+    /// adds `e^2 variance pixels` to the squared error. An error `d` in one coefficient adds `d^2`.
+    /// So the two balance when a direction is scaled by `sqrt(variance pixels)` and rounded with
+    /// the coefficients' own step.
     pub fn rounded(&self, step: f64, pixels: f64) -> (Basis, Vec<f64>) {
+        // An error in a mean is repeated at every pixel, so its step is `step / sqrt(pixels)`.
         let mean_shift = log2(step / pixels.sqrt()).round().clamp(0.0, 12.0) as u32;
         let unit = f64::from(1 << mean_shift);
         let means = self
@@ -93,6 +104,8 @@ impl Spectrum {
             .iter()
             .take_while(|&&variance| variance > step * step / 400.0);
         for (&variance, exact) in worthwhile.zip(&self.vectors) {
+            // The lower limit keeps a unit vector's entries, about `1 / sqrt(channels)`, from
+            // rounding to zero.
             let scale = ((variance * pixels).sqrt() / step)
                 .clamp(2.0 * (exact.len() as f64).sqrt(), 65536.0);
             let mut direction: Vec<i32> = exact
@@ -105,6 +118,7 @@ impl Spectrum {
                 _ => coding.code_vector(&mut counter, &mut direction),
             }
             let vector = orthonormal(direction.iter().map(|&entry| entry.into()).collect(), &kept);
+            // A direction that rounded into the span of the earlier ones has no length left.
             if dot(&vector, &vector) > 0.5 {
                 kept.push(vector);
                 basis.components.push(Component {

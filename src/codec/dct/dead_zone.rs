@@ -7,6 +7,7 @@
 use crate::base::math::{entropy, log2};
 use crate::compute::kernels::quantize::{Quantizer, STEP_BITS};
 
+/// The paper's empirical factor on `Tr`.
 const KD: f64 = 1.1;
 /// `Km` for a coder with context modelling; it is 1 without.
 pub const WITH_CONTEXTS: f64 = 1.1;
@@ -26,7 +27,11 @@ fn uniform(coefficients: &[i32], step: f64, scale: f64) -> (f64, Vec<u64>) {
     (error * scale * scale / coefficients.len() as f64, counts)
 }
 
-/// The width in steps, between 0.5 and 1.
+/// Returns the dead zone's width in steps, between 0.5 and 1.
+///
+/// A coefficient of `w` steps has the squared error `w^2` as level 0, and `(1 - w)^2` as level 1.
+/// Zeroing it therefore adds `2w - 1` to the error, and saves `log2(P0) - log2(P1)` bits. The two
+/// balance at `w = (Tr (log2 P0 - log2 P1) + 1) / 2`.
 pub fn published_width(coefficients: &[i32], step: f64, km: f64) -> f64 {
     let count = coefficients.len() as f64;
     let [(m1, fine), (_, counts), (m2, coarse)] =
@@ -43,11 +48,14 @@ pub fn published_width(coefficients: &[i32], step: f64, km: f64) -> f64 {
     }
 }
 
-/// The pulls that put each level at the mean of the coefficients that it stands for.
+/// Returns the quantizer's pulls, which put each level at the mean of the coefficients that it
+/// stands for. That mean gives the least squared error, and it lies nearer to zero than the level
+/// because small coefficients are the commoner.
 pub fn centroids(coefficients: &[i32], quantizer: Quantizer) -> [i32; 2] {
     let per_step = f64::from(1 << STEP_BITS) / f64::from(quantizer.step);
     let dead_zone = f64::from(quantizer.dead_zone) / 256.0;
     let mut sums = [0.0; 2];
+    // Eight imaginary coefficients at the centre keep a rare level's pull small.
     let mut counts = [8.0; 2];
     for exact in coefficients
         .iter()

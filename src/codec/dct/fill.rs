@@ -37,6 +37,8 @@ pub fn fill_holes(values: &mut [f32], known: &[bool], width: usize) {
         let far = &coarse[second(y, half_height) * half_width..];
         for x in (0..width).filter(|x| !known[y * width + x]) {
             let beside = second(x, half_width);
+            // Bilinear weights: a fine pixel is a quarter of a coarse one from the nearest centre,
+            // so each direction has 3/4 and 1/4.
             values[y * width + x] =
                 (9.0 * near[x / 2] + 3.0 * (near[beside] + far[x / 2]) + far[beside]) / 16.0;
         }

@@ -3,7 +3,7 @@
 use super::coding::{DctDecoder, DctEncoder};
 use super::model::Transform;
 use super::streams::{LevelStreams, part_count};
-use super::working::{Flawed, stored_samples, working_values};
+use super::working::{DctSource, stored_samples, working_values};
 use crate::base::dct_layout::DctLayout;
 use crate::base::{Block, Effort, Result, SampleType, Shape};
 use crate::codec::backend::Backend;
@@ -34,13 +34,13 @@ impl Transform<'_> {
         part_count(self.has_scans, self.group.components().count())
     }
 
-    /// The parts, and what they decode to.
+    /// Returns the tile's DCT parts, and the samples that they decode to.
     pub async fn encode(
         &self,
         executor: &Executor,
         backend: &dyn Backend,
         effort: Effort,
-        source: Flawed<'_>,
+        source: DctSource<'_>,
     ) -> Result<(Vec<Vec<u8>>, Block)> {
         let Block {
             sample_type, shape, ..
@@ -63,6 +63,8 @@ impl Transform<'_> {
         ))
     }
 
+    /// Decodes the tile's DCT parts, and adds each channel's share of their size to
+    /// `channel_bytes`.
     pub async fn decode(
         &self,
         executor: &Executor,

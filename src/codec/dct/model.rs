@@ -13,7 +13,8 @@ use crate::compute::kernels::quantize::{COARSEST_STEP, FINEST_STEP, Quantizer, S
 /// More channels in one basis could overflow the kernels' sums.
 pub const MAX_BASIS: usize = 512;
 
-/// The samples that the working values -32768 and 32767 stand for.
+/// The range of samples that is spread over the DCT's 16-bit *working values*: `low` becomes -32768
+/// and `high` 32767.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Span {
     pub low: f64,
@@ -21,7 +22,8 @@ pub struct Span {
 }
 
 impl Span {
-    /// With half as much again on either side, which samples need once a pattern is taken out.
+    /// Returns the span with half as much again on either side. Samples need that margin once a
+    /// pattern is taken out.
     pub fn widened(self) -> Self {
         let margin = self.high / 2.0 - self.low / 2.0;
         Self {
@@ -30,12 +32,13 @@ impl Span {
         }
     }
 
-    /// One working unit, in stored units.
+    /// Returns how much a sample changes when its working value changes by one.
     pub fn unit(self) -> f64 {
         (self.high / 65535.0 - self.low / 65535.0).max(f64::MIN_POSITIVE)
     }
 }
 
+/// One direction of a KLT, and the filters that its image gets.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Component {
     /// Its direction, as whole numbers of any scale. Only the part at right angles to the earlier
@@ -64,6 +67,7 @@ pub struct GroupModel {
     pub wide_components: Arc<[AtomicUsize; 2]>,
 }
 
+/// The DCT method's parameters for one array, as its header stores them.
 #[derive(Clone, Debug, Default)]
 pub struct Model {
     pub span: Span,
@@ -86,7 +90,8 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).fold(0.0, |sum, (a, b)| sum + a * b)
 }
 
-/// One step of Gram-Schmidt. A direction inside the span of `earlier` gives zeros.
+/// Does one step of Gram-Schmidt: takes the `earlier` unit vectors out of `vector`, and scales the
+/// rest to length one. A direction inside their span gives zeros.
 pub fn orthonormal(mut vector: Vec<f64>, earlier: &[Vec<f64>]) -> Vec<f64> {
     for other in earlier {
         let shared = dot(&vector, other);
@@ -112,8 +117,8 @@ impl GroupModel {
         }
     }
 
-    /// Built on first use, so that opening an archive costs nothing for the groups that are not
-    /// read.
+    /// Returns the bases as fixed-point matrices. They are built on first use, so that opening an
+    /// archive costs nothing for the groups that are not read.
     pub fn klts(&self) -> Arc<Vec<Klt>> {
         let build = || {
             let mut klts = Vec::new();
@@ -167,7 +172,7 @@ impl GroupModel {
 }
 
 impl Transform<'_> {
-    /// In stored units.
+    /// Returns the quantizer's step in the samples' own units.
     pub fn step(&self) -> f64 {
         f64::from(self.quantizer.step) / f64::from(1 << STEP_BITS) * self.span.unit()
     }
@@ -246,9 +251,9 @@ impl Model {
 pub struct BasisCoding {
     sizes: [Number; 3],
     filters: [Bit; 2],
-    /// By the size of the latest entries' misses.
+    /// The models of a vector's entries, chosen by the size of the latest prediction errors.
     entries: [Number; 12],
-    /// Of all directions so far.
+    /// The number of entries in all directions so far.
     total_entries: usize,
 }
 
@@ -299,7 +304,9 @@ impl BasisCoding {
         Ok(())
     }
 
-    /// Spectra are smooth, so each entry is predicted from the two before it, in one of four ways.
+    /// Codes a spectrum-like vector. Spectra are smooth, so each entry is predicted from the two
+    /// before it, in the best of four ways: as zero, as the last, by half a linear extrapolation,
+    /// or as their mean.
     pub fn code_vector(&mut self, coder: &mut impl BinaryCoder, vector: &mut [i32]) {
         let predict = |way: u64, [last, earlier]: [i64; 2]| {
             [0, last, (3 * last - earlier) >> 1, (last + earlier) >> 1][way as usize]

@@ -1,13 +1,16 @@
-//! Designs a [`Model`] on a sample of the specimen: which channels share a basis, which components
-//! to keep, the dead zone and the filters. Each choice minimizes error plus a price on bits.
+//! Fits a [`Model`] to a sample of the scene: which channels share a basis, which components to
+//! keep, the dead zone and the filters.
+//!
+//! Each choice minimizes the Lagrangian cost `error + price * bits`. When every choice uses the
+//! same price, no bit can be moved from one to another with a gain.
 
 use std::ops::Range;
 
-use super::basis::{Covariance, Spectrum};
+use super::basis::{Covariance, Eigenbasis};
 use super::dead_zone::{WITH_CONTEXTS, centroids, published_width};
 use super::model::{GroupModel, MAX_BASIS, Model, Span};
-use super::trial::{Design, Judge, RateDistortion, Trial};
-use super::working::{Flawed, working_values};
+use super::trial::{Design, RateDistortion, Trial, TrialCoder};
+use super::working::{DctSource, working_values};
 use crate::base::dct_layout::DctLayout;
 use crate::base::math::log2;
 use crate::base::{DeadZone, Effort, Filter, Options, Planes};
@@ -26,39 +29,47 @@ const SMALLER_BASES: [usize; 2] = [96, 32];
 /// A basis takes a few bits for each channel and component, and the pixels share them. With this
 /// many pixels for each channel, that is under a twentieth of a bit for each coefficient.
 const PIXELS_PER_CHANNEL_TO_PAY: f64 = 150.0;
-/// Channels times the size of their bases, which the time to fit them goes with.
+/// The limit on the channels times the size of their bases, to which the time of the fit is
+/// proportional.
 const MAX_COVARIANCES: usize = 1 << 21;
-/// From the finest step to one that makes every coefficient zero, in working units.
+/// The range of steps, in working units: from the finest to one that makes every coefficient zero.
 const ALL_STEPS: [f64; 2] = [2.0, 1e7];
-/// For estimates. The dead-zone paper's formula gives 0.63 to 0.64 on photographs.
+/// The dead zone that estimates assume. Ponomarenko's formula gives 0.63 to 0.64 on photographs.
 const USUAL_DEAD_ZONE: f32 = 0.6;
-/// Enough to count the shares of the levels 0 and 1 to about a hundredth.
+/// The dead zone is fitted on this many coefficients, which count the shares of the levels 0 and 1
+/// to about a hundredth.
 const COEFFICIENTS_FOR_A_DEAD_ZONE: usize = 300_000;
 
-/// One way to divide the channels into bases.
-type Division = Vec<Spectrum>;
+/// One way to divide the channels into bases, with the exact KLT of each.
+type Partition = Vec<Eigenbasis>;
 
-pub struct Designer<'a> {
+/// Fits the DCT method's model for any step. The covariances are measured once, so that many steps
+/// can be tried.
+pub struct ModelFitter<'a> {
     span: Span,
     /// The sample's working values.
     samples: Planes<i16>,
     band_groups: Vec<Range<usize>>,
-    divisions: Vec<Division>,
-    judge: Judge<'a>,
+    partitions: Vec<Partition>,
+    coder: TrialCoder<'a>,
 }
 
+/// Returns a quantizer's step in working units.
 pub fn step_of(quantizer: Quantizer) -> f64 {
     f64::from(quantizer.step) / f64::from(1 << STEP_BITS)
 }
 
+/// Converts a step in working units to the quantizer's fixed point.
 pub fn fixed_step(step: f64) -> u32 {
     (step * f64::from(1 << STEP_BITS))
         .round()
         .clamp(FINEST_STEP.into(), COARSEST_STEP.into()) as u32
 }
 
+/// The part of a scene that the model is fitted on.
 pub struct TrainingSample<'a> {
-    pub sample: Flawed<'a>,
+    pub sample: DctSource<'a>,
+    /// The number of pixels in the whole scene.
     pub pixels: usize,
     pub tile_pixels: usize,
     pub span: Span,
@@ -67,7 +78,7 @@ pub struct TrainingSample<'a> {
     pub band_groups: Vec<Range<usize>>,
 }
 
-impl<'a> Designer<'a> {
+impl<'a> ModelFitter<'a> {
     pub fn new(executor: &'a Executor, options: &'a Options, training: TrainingSample) -> Self {
         let shape = training.sample.block.shape;
         let layout = DctLayout {
@@ -108,16 +119,16 @@ impl<'a> Designer<'a> {
                 })
             });
             executor.map(ranges.collect(), |channels| {
-                Spectrum::new(Covariance::of(executor.isa(), layout, &samples, channels))
+                Eigenbasis::new(Covariance::of(executor.isa(), layout, &samples, channels))
             })
         };
-        let divisions = executor.map(sizes, divide);
+        let partitions = executor.map(sizes, divide);
         Self {
             span: training.span,
             samples,
             band_groups: training.band_groups,
-            divisions,
-            judge: Judge {
+            partitions,
+            coder: TrialCoder {
                 executor,
                 options,
                 layout,
@@ -129,7 +140,7 @@ impl<'a> Designer<'a> {
     }
 
     fn pixels(&self) -> f64 {
-        (self.judge.layout.width * self.judge.layout.height) as f64
+        (self.coder.layout.width * self.coder.layout.height) as f64
     }
 
     /// A step near the one at which `is_too_coarse` starts to hold, from estimates alone.
@@ -152,12 +163,8 @@ impl<'a> Designer<'a> {
         // takes `1/2 log2(v / D)` bits if that is positive.
         let step = bisect(ALL_STEPS, 20, &|step| {
             let noise = step * step / 12.0;
-            let pixels = self.pixels() * self.judge.scale;
-            let variances = || {
-                self.divisions[0]
-                    .iter()
-                    .flat_map(|spectrum| &spectrum.variances)
-            };
+            let pixels = self.pixels() * self.coder.scale;
+            let variances = || self.partitions[0].iter().flat_map(|exact| &exact.variances);
             RateDistortion {
                 error: pixels * variances().map(|variance| variance.min(noise)).sum::<f64>(),
                 bits: pixels
@@ -167,7 +174,7 @@ impl<'a> Designer<'a> {
             }
         });
         // Real coefficients then decide. Seven rounds narrow five octaves to 3% of the step.
-        let trial = self.trial(&self.divisions[0], step / 2.0);
+        let trial = self.trial(&self.partitions[0], step / 2.0);
         bisect([step / 8.0, step * 4.0], 7, &|step| {
             self.estimate(&trial, step)
         })
@@ -176,23 +183,23 @@ impl<'a> Designer<'a> {
     fn estimate(&self, trial: &Trial, step: f64) -> RateDistortion {
         let reciprocal = 1.0 / step as f32;
         let parts = self
-            .judge
+            .coder
             .executor
             .map(trial.coefficients.iter().collect(), |coefficients| {
-                let (error, bits) = vectorized!(self.judge.executor.isa(), {
+                let (error, bits) = vectorized!(self.coder.executor.isa(), {
                     quantize_roughly(coefficients, reciprocal)
                 });
                 (f64::from(error) * step * step, bits as f64)
             });
         let mut outcome = RateDistortion {
-            error: trial.left_out * self.judge.scale,
+            error: trial.left_out * self.coder.scale,
             bits: 0.0,
         };
         for ((error, bits), basis_bits) in parts.into_iter().zip(&trial.basis_bits) {
-            outcome.error += error * self.judge.scale;
+            outcome.error += error * self.coder.scale;
             // A component that takes fewer bits than its direction would be dropped.
-            outcome.bits += bits * self.judge.scale
-                + if bits * self.judge.scale > *basis_bits {
+            outcome.bits += bits * self.coder.scale
+                + if bits * self.coder.scale > *basis_bits {
                     *basis_bits
                 } else {
                     0.0
@@ -201,33 +208,33 @@ impl<'a> Designer<'a> {
         outcome
     }
 
-    fn trial(&self, division: &Division, step: f64) -> Trial {
-        let (bases, bits): (Vec<_>, Vec<_>) = division
+    fn trial(&self, partition: &Partition, step: f64) -> Trial {
+        let (bases, bits): (Vec<_>, Vec<_>) = partition
             .iter()
-            .map(|spectrum| spectrum.rounded(step, self.pixels() * self.judge.scale))
+            .map(|exact| exact.rounded(step, self.pixels() * self.coder.scale))
             .unzip();
-        let weak = division
+        let weak = partition
             .iter()
             .zip(&bases)
-            .flat_map(|(spectrum, basis)| &spectrum.variances[basis.components.len()..]);
+            .flat_map(|(exact, basis)| &exact.variances[basis.components.len()..]);
         let left_out = weak.sum::<f64>() * self.pixels();
         let group = GroupModel::new(bases);
         let mut components =
-            Planes::zeroed(group.components().count(), self.judge.layout.samples_len());
+            Planes::zeroed(group.components().count(), self.coder.layout.samples_len());
         group.klts().iter().for_each(|klt| {
             klt::forward(
-                self.judge.executor.isa(),
+                self.coder.executor.isa(),
                 klt,
                 &self.samples,
                 &mut components,
             )
         });
         let mut coefficients =
-            Planes::zeroed(components.count(), self.judge.layout.coefficients_len());
-        self.judge.executor.map(
+            Planes::zeroed(components.count(), self.coder.layout.coefficients_len());
+        self.coder.executor.map(
             components.iter().zip(coefficients.iter_mut()).collect(),
             |(component, out)| {
-                dct::forward(self.judge.executor.isa(), self.judge.layout, component, out);
+                dct::forward(self.coder.executor.isa(), self.coder.layout, component, out);
             },
         );
         Trial {
@@ -239,7 +246,7 @@ impl<'a> Designer<'a> {
         }
     }
 
-    /// The best model for this step, in working units.
+    /// Returns the model of least cost for this step, which is in working units.
     pub fn design(&self, step: f64) -> Model {
         let step = step_of(Quantizer {
             step: fixed_step(step),
@@ -247,14 +254,14 @@ impl<'a> Designer<'a> {
         });
         let price = PRICE_OF_BIT * step * step;
         let designs = self
-            .judge
+            .coder
             .executor
-            .map(self.divisions.iter().collect(), |division| {
-                let trial = self.trial(division, step);
-                self.judge
+            .map(self.partitions.iter().collect(), |partition| {
+                let trial = self.trial(partition, step);
+                self.coder
                     .executor
                     .map(self.quantizers(&trial, step), |quantizer| {
-                        self.judge.evaluate(&trial, quantizer, price)
+                        self.coder.evaluate(&trial, quantizer, price)
                     })
             });
         let cost = |design: &Design| design.outcome.error + price * design.outcome.bits;
@@ -274,7 +281,7 @@ impl<'a> Designer<'a> {
             });
             let mut group = GroupModel::new(own.collect());
             let own = kept.split_off(..group.components().count());
-            self.judge
+            self.coder
                 .choose_coders(&mut group, own.unwrap_or_default());
             group
         });
@@ -299,12 +306,12 @@ impl<'a> Designer<'a> {
             .step_by(stride)
             .filter(|&value| value != 0)
             .collect();
-        let widths = match self.judge.options.dead_zone {
+        let widths = match self.coder.options.dead_zone {
             DeadZone::Width(width) => vec![width],
             DeadZone::Auto => match published_width(&sample, step, WITH_CONTEXTS) {
                 width
-                    if self.judge.options.effort == Effort::Fast
-                        || matches!(self.judge.options.filter, Filter::None | Filter::Pre) =>
+                    if self.coder.options.effort == Effort::Fast
+                        || matches!(self.coder.options.filter, Filter::None | Filter::Pre) =>
                 {
                     vec![width]
                 }

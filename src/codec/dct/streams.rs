@@ -18,6 +18,7 @@ use crate::compute::simd::{Isa, vectorized};
 /// Streams of bit planes are coded in parallel, and each has to learn its contexts anew.
 const COMPONENTS_PER_STREAM: usize = 64;
 
+/// A tile's quantized coefficients after entropy coding.
 pub struct LevelStreams<Bytes> {
     /// How many components are planar.
     pub planar: usize,
@@ -71,7 +72,7 @@ impl<'a> LevelStreams<&'a [u8]> {
     }
 }
 
-/// The levels are those of the planar components.
+/// Codes the levels of the planar components, with a stream for each group of them.
 pub fn encode_planar(
     executor: &Executor,
     layout: DctLayout,
@@ -112,7 +113,7 @@ pub fn decode_planar(
     Ok(sizes?.concat())
 }
 
-/// Each component's levels in the scan's order. They must fit 16 bits.
+/// Returns each component's levels in the Z-scan coder's order. They must fit 16 bits.
 pub fn put_in_scan<'a>(
     isa: Isa,
     scan: &BlockScan,
@@ -128,7 +129,7 @@ pub fn put_in_scan<'a>(
     codes
 }
 
-/// Empty if there is no component.
+/// Codes the scanned components as one stream, which is empty if there is none.
 pub fn encode_scanned<'a>(
     isa: Isa,
     scan: &BlockScan,

@@ -14,7 +14,7 @@ use crate::compute::kernels::zscan::blocks::BlockScan;
 use crate::compute::simd::{LANES, vectorized};
 
 /// The post-filter costs every reader time, so it has to gain more than this, which is 0.01 dB.
-const POST_FILTER_TOLL: f64 = 1.002;
+const POST_FILTER_MARGIN: f64 = 1.002;
 /// Components grow more like noise, so filters are no longer tried after they fail this often.
 const PATIENCE_WITH_FILTERS: usize = 2;
 /// The numbers of planar components that are tried, besides all. The Z-scan coder loses most on the
@@ -30,7 +30,8 @@ pub struct RateDistortion {
     pub bits: f64,
 }
 
-/// The sample through one division's bases, rounded for some step.
+/// The sample's components and DCT coefficients under one partition's bases, which are rounded for
+/// some step.
 pub struct Trial {
     pub bases: Vec<Basis>,
     pub basis_bits: Vec<f64>,
@@ -40,6 +41,7 @@ pub struct Trial {
     pub left_out: f64,
 }
 
+/// A complete choice of bases, filters and quantizer, with its cost.
 pub struct Design {
     pub bases: Vec<Basis>,
     pub quantizer: Quantizer,
@@ -48,15 +50,15 @@ pub struct Design {
     pub kept: Vec<Quantized>,
 }
 
-/// A component of the sample.
+/// One component of the sample, after quantization.
 pub struct Quantized {
     levels: Vec<i32>,
-    /// As bit planes.
+    /// What the levels take with the bit-plane coder.
     bits: f64,
 }
 
-/// One pairing of filters on one component of the sample.
-struct Pairing {
+/// The result of coding one component of the sample with one choice of filters.
+struct FilterTrial {
     filtering: Filtering,
     error: f64,
     bits: f64,
@@ -65,7 +67,8 @@ struct Pairing {
     coder: BitPlanes,
 }
 
-pub struct Judge<'a> {
+/// Codes the sample for real, to measure the error and the bits of each choice.
+pub struct TrialCoder<'a> {
     pub executor: &'a Executor,
     pub options: &'a Options,
     pub layout: DctLayout,
@@ -76,7 +79,7 @@ pub struct Judge<'a> {
     pub tiles: f64,
 }
 
-impl Judge<'_> {
+impl TrialCoder<'_> {
     /// Goes through the components in order, and gives each its best filters or drops it.
     pub fn evaluate(&self, trial: &Trial, quantizer: Quantizer, price: f64) -> Design {
         let mut coder = BitPlanes::new(self.layout);
@@ -93,8 +96,9 @@ impl Judge<'_> {
         for basis in &mut design.bases {
             let mut patience = PATIENCE_WITH_FILTERS;
             basis.components.retain_mut(|component| {
-                let pairings = self.pairings(trial, index, quantizer, &coder, patience > 0);
-                let (outcome, best) = self.best_of(pairings, trial, index, price);
+                let filter_trials =
+                    self.filter_trials(trial, index, quantizer, &coder, patience > 0);
+                let (outcome, best) = self.best_of(filter_trials, trial, index, price);
                 index += 1;
                 design.outcome.error += outcome.error;
                 design.outcome.bits += outcome.bits;
@@ -118,46 +122,47 @@ impl Judge<'_> {
         design
     }
 
-    /// No pairing, if the component is better dropped.
+    /// Returns the cheapest of the trials and its cost. There is none if dropping the component
+    /// costs less.
     fn best_of(
         &self,
-        pairings: Vec<Pairing>,
+        filter_trials: Vec<FilterTrial>,
         trial: &Trial,
         index: usize,
         price: f64,
-    ) -> (RateDistortion, Option<Pairing>) {
+    ) -> (RateDistortion, Option<FilterTrial>) {
         // Dropping a component loses all of its energy, and takes no bits.
         let dropped = RateDistortion {
             error: squared_distance(&trial.coefficients[index], &[]) * self.scale,
             bits: 0.0,
         };
         let mut best = (dropped, None);
-        for pairing in pairings {
+        for tried in filter_trials {
             let outcome = RateDistortion {
-                error: pairing.error * self.scale,
-                bits: pairing.bits * self.scale + trial.basis_bits[index],
+                error: tried.error * self.scale,
+                bits: tried.bits * self.scale + trial.basis_bits[index],
             };
-            let toll = if pairing.filtering.post {
-                POST_FILTER_TOLL
+            let margin = if tried.filtering.post {
+                POST_FILTER_MARGIN
             } else {
                 1.0
             };
-            if outcome.error * toll + price * outcome.bits < best.0.error + price * best.0.bits {
-                best = (outcome, Some(pairing));
+            if outcome.error * margin + price * outcome.bits < best.0.error + price * best.0.bits {
+                best = (outcome, Some(tried));
             }
         }
         best
     }
 
-    /// Each allowed pairing of filters for one component.
-    fn pairings(
+    /// Codes one component with each choice of filters that the options allow.
+    fn filter_trials(
         &self,
         trial: &Trial,
         index: usize,
         quantizer: Quantizer,
         coder: &BitPlanes,
         explore: bool,
-    ) -> Vec<Pairing> {
+    ) -> Vec<FilterTrial> {
         let isa = self.executor.isa();
         let layout = self.layout;
         let component = &trial.components[index];
@@ -170,7 +175,7 @@ impl Judge<'_> {
             Filter::Post => (&[false], &[true]),
             Filter::Both => (&[true], &[true]),
         };
-        let mut pairings = Vec::new();
+        let mut filter_trials = Vec::new();
         for &pre in pres {
             let mut levels = trial.coefficients[index].to_vec();
             if pre {
@@ -196,11 +201,13 @@ impl Judge<'_> {
                     rows.map(|(source, decoded)| squared_distance(&source[..layout.width], decoded))
                         .sum()
                 } else {
+                    // The DCT is orthonormal, so the coefficients' squared error is the samples'
+                    // (Parseval).
                     let mut decoded = levels.clone();
                     quantizer.dequantize(isa, &mut decoded);
                     squared_distance(&trial.coefficients[index], &decoded)
                 };
-                pairings.push(Pairing {
+                filter_trials.push(FilterTrial {
                     filtering: Filtering { pre, post },
                     error,
                     bits: counter.bits(),
@@ -209,7 +216,7 @@ impl Judge<'_> {
                 });
             }
         }
-        pairings
+        filter_trials
     }
 
     /// Sets how many of a band group's components are scanned: as many as cost next to nothing.
@@ -219,7 +226,7 @@ impl Judge<'_> {
             .iter()
             .rposition(is_too_wide)
             .map_or(0, |last| last + 1);
-        let toll = match (self.options.coder, self.options.effort) {
+        let margin = match (self.options.coder, self.options.effort) {
             (Coder::TwoStream, _) => return,
             (Coder::ZScan, _) => return group.scanned = kept.len() - fewest,
             (Coder::Auto, Effort::Fast) => 1.1,
@@ -237,8 +244,8 @@ impl Judge<'_> {
             self.bits_with(&kept[..planar], codes.iter().skip(planar - fewest))
         });
         let least = sizes.iter().copied().fold(f64::MAX, f64::min);
-        // Bit planes alone are the last choice, so nothing is ever more than the toll above them.
-        let chosen = sizes.iter().position(|&bits| bits <= least * toll);
+        // Bit planes alone are the last choice, so nothing is ever more than the margin above them.
+        let chosen = sizes.iter().position(|&bits| bits <= least * margin);
         group.scanned = kept.len() - chosen.map_or(kept.len(), |index| counts[index]);
     }
 
@@ -253,7 +260,7 @@ impl Judge<'_> {
     }
 }
 
-/// `b` may be empty, which stands for zeros.
+/// Returns the sum of squared differences. An empty `b` stands for zeros.
 fn squared_distance(a: &[i32], b: &[i32]) -> f64 {
     let square = |difference: i32| i128::from(i64::from(difference) * i64::from(difference));
     (if b.is_empty() {

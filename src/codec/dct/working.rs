@@ -8,9 +8,9 @@ use crate::codec::pattern::Pattern;
 use crate::compute::kernels::values::ValuePlanes;
 use crate::compute::simd::{Isa, vectorized};
 
-/// Samples, and what in them the DCT should not see.
+/// A block of samples, with the holes and the pattern that must be kept out of the DCT.
 #[derive(Clone, Copy)]
-pub struct Flawed<'a> {
+pub struct DctSource<'a> {
     pub block: &'a Block,
     pub nodata: &'a [Option<u64>],
     /// For each channel, 1 at the pixels that are stored apart; empty if there are none.
@@ -18,7 +18,7 @@ pub struct Flawed<'a> {
     pub pattern: Option<&'a Pattern>,
 }
 
-impl Flawed<'_> {
+impl DctSource<'_> {
     /// A channel in working units from the span's low end, and which of its samples count.
     #[inline(always)]
     fn read<T: Scalar>(&self, channel: usize, span: Span, values: &mut [f32], known: &mut [bool]) {
@@ -55,7 +55,7 @@ impl Flawed<'_> {
 
 /// The samples spread over 16 bits, with holes filled; one outside the span is a hole too. A
 /// channel with no valid sample gets its `fallback`.
-pub fn working_values(isa: Isa, span: Span, source: Flawed, fallback: &[i16]) -> Planes<i16> {
+pub fn working_values(isa: Isa, span: Span, source: DctSource, fallback: &[i16]) -> Planes<i16> {
     let shape = source.block.shape;
     let layout = DctLayout {
         width: shape.width,

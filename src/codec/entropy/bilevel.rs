@@ -7,10 +7,11 @@ use crate::base::math::entropy;
 
 /// The block size that the publication found best.
 pub const PUBLISHED_BLOCK: usize = 4;
-/// With neighbour contexts the flags only save time, and larger blocks need fewer of them.
+/// The block size for neighbour contexts. There the flags only save time, and larger blocks need
+/// fewer of them.
 pub const CONTEXT_BLOCK: usize = 32;
 
-/// What the neighbour contexts have learnt. It carries over from one map to the next.
+/// The adaptive models of the neighbour contexts. They carry over from one map to the next.
 #[derive(Clone, Default)]
 pub struct Bilevel {
     mixed: [Bit; 9],
@@ -38,6 +39,8 @@ impl Bilevel {
         }
     }
 
+    /// Codes each block of `side` pixels as all zeros, all ones or mixed, and then the mixed
+    /// blocks' pixels row by row.
     pub fn code_with_contexts<C: BinaryCoder>(
         &mut self,
         coder: &mut C,
@@ -108,6 +111,8 @@ impl Bilevel {
             higher = (higher << 1 | at(map, 2, x + 1)) & 0xf;
             let near = &mut self.near[row & 3 | (above >> 1 & 7) << 2 | (higher >> 1 & 1) << 5];
             let wide = &mut self.wide[row | above << 4 | higher << 10];
+            // Most of the 2^14 wide contexts are rare, so each starts from what the six nearest
+            // pixels have taught.
             if wide.is_new() {
                 *wide = Bit::expecting(near.one(), 2);
             }
@@ -129,7 +134,8 @@ fn pixels(block: Window, width: usize) -> impl Iterator<Item = usize> {
         .flat_map(move |y| block.columns().map(move |x| y * width + x))
 }
 
-/// One probability for each role of a bit, all derived from the share of ones.
+/// Codes a map as the publication does. Pixels count as independent, each a one with probability `p
+/// = 1 - q`, so one stored number gives the probability of every bit.
 pub fn code_as_published(coder: &mut impl BinaryCoder, map: &mut [u8], width: usize, side: usize) {
     let certain = u64::from(CERTAIN);
     let share = map.iter().map(|&pixel| u64::from(pixel)).sum::<u64>() * certain / map.len() as u64;
@@ -152,6 +158,8 @@ pub fn code_as_published(coder: &mut impl BinaryCoder, map: &mut [u8], width: us
         }
         let mut found = false;
         for (index, pixel) in pixels(block, width).enumerate() {
+            // The block has a one. If none has come yet, it is among the `n` pixels that are left,
+            // so by Bayes this pixel is a one with probability `p / (1 - q^n)`.
             let chance = if found {
                 one
             } else {

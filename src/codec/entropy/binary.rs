@@ -1,7 +1,12 @@
 //! An adaptive binary arithmetic coder.
 //!
-//! A model is written once against [`BinaryCoder`] and serves both directions: each call takes
-//! the value to write and returns the value in the stream, and a decoder ignores what it is given.
+//! The coder keeps an interval `[low, low + range)` of possible streams. Each bit splits it in
+//! proportion to its probability `p`, and keeps its own part. The interval shrinks by `p`, so the
+//! bit costs `-log2(p)` bits of output. Whenever `range` falls below 2^24, the top byte of `low` is
+//! written and both are scaled by 256.
+//!
+//! A model is written once against [`BinaryCoder`] and serves both directions: each call takes the
+//! value to write and returns the value in the stream, and a decoder ignores what it is given.
 
 use std::sync::LazyLock;
 
@@ -12,7 +17,10 @@ use crate::base::{unzigzag, zigzag};
 pub const CERTAIN: u32 = 1 << 16;
 const TOP: u32 = 1 << 24;
 
-/// The probability of a one. It follows the count at first, and forgets slowly later.
+/// The adaptive model of one kind of bit: the probability that it is a one.
+///
+/// After each bit, `p += (bit - p) / (seen + 1.5)`. That is nearly the running mean of the bits so
+/// far. `seen` stops at 255, and from then on old bits are forgotten exponentially.
 #[derive(Clone, Copy)]
 pub struct Bit {
     one: u16,
@@ -20,7 +28,7 @@ pub struct Bit {
 }
 
 const MAX_SEEN: u16 = 255;
-/// `65536 / (seen + 1.5)`.
+/// The learning rate `65536 / (seen + 1.5)` for each count.
 static RATES: [u16; 256] = {
     let mut rates = [0; 256];
     let mut seen = 0;
@@ -67,12 +75,14 @@ impl Bit {
     }
 }
 
+/// An encoder, a decoder, or a counter of bits, as a model sees it.
 pub trait BinaryCoder {
     const DECODES: bool = false;
 
-    /// `one` is the probability of a one, in `1..65536`.
+    /// Codes a bit whose probability of being a one is `one`, in `1..65536`.
     fn fixed(&mut self, one: u32, bit: bool) -> bool;
 
+    /// Codes a bit with an adaptive model, and updates the model.
     #[inline(always)]
     fn bit(&mut self, model: &mut Bit, bit: bool) -> bool {
         let bit = self.fixed(model.one(), bit);
@@ -80,20 +90,22 @@ pub trait BinaryCoder {
         bit
     }
 
+    /// Codes a bit at even odds.
     #[inline(always)]
     fn flag(&mut self, bit: bool) -> bool {
         self.fixed(CERTAIN / 2, bit)
     }
 
-    /// The low `bits` of `value`, highest first, at one bit each.
+    /// Codes the low `bits` of `value`, highest first, at one bit each.
     fn raw(&mut self, bits: u32, value: u64) -> u64 {
         (0..bits).rev().fold(0, |read, at| {
             read << 1 | u64::from(self.flag(value >> at & 1 == 1))
         })
     }
 
-    /// Its bit length in unary, then the bits below its leading one, of which the first is
-    /// modelled.
+    /// Codes a whole number with an adaptive Elias gamma code: its bit length in unary, then the
+    /// bits below its leading one. Only the first of those is modelled, since the rest are nearly
+    /// even.
     fn number(&mut self, model: &mut Number, value: u64) -> u64 {
         let wanted = 64 - value.leading_zeros();
         let mut length = 0;
@@ -119,7 +131,7 @@ pub trait BinaryCoder {
         unzigzag(self.number(model, zigzag(value)))
     }
 
-    /// `value` as its difference from `previous`, modulo 2^64.
+    /// Codes `value` as its difference from `previous`, modulo 2^64.
     fn change(&mut self, model: &mut Number, previous: i64, value: i64) -> i64 {
         previous.wrapping_add(self.signed(model, value.wrapping_sub(previous)))
     }
@@ -138,6 +150,8 @@ impl Number {
     }
 }
 
+/// The arithmetic encoder. `low` has a 33rd bit for a carry into the bytes that are already
+/// written.
 pub struct Encoder {
     bytes: Vec<u8>,
     low: u64,
@@ -171,6 +185,7 @@ impl Encoder {
 
     /// The decoder reads zeros beyond the end, so trailing zeros are left out.
     pub fn finish(mut self) -> Vec<u8> {
+        // The range is at least 2^24, so it holds a multiple of that, which one byte can name.
         self.low = self.low.next_multiple_of(TOP.into());
         self.shift_out();
         while self.bytes.pop_if(|byte| *byte == 0).is_some() {}
@@ -178,6 +193,7 @@ impl Encoder {
     }
 }
 
+/// Returns the size of the lower part of the range, which stands for a one.
 #[inline(always)]
 fn split(range: u32, one: u32) -> u32 {
     ((u64::from(range) * u64::from(one)) >> 16) as u32
@@ -196,6 +212,7 @@ impl BinaryCoder for Encoder {
     }
 }
 
+/// The arithmetic decoder. `code` is the stream's distance above the interval's low end.
 pub struct Decoder<'a> {
     rest: &'a [u8],
     code: u32,
@@ -249,6 +266,8 @@ pub struct Counter {
 impl Default for Counter {
     fn default() -> Self {
         static COSTS: LazyLock<[u16; 4096]> = LazyLock::new(|| {
+            // The cost `-log2(p)` in thousandths of a bit, at the middle of each 4096th of
+            // probability.
             std::array::from_fn(|i| (-1000.0 * log2((i as f64 + 0.5) / 4096.0) + 0.5) as u16)
         });
         Self {

@@ -10,7 +10,8 @@ use crate::base::{Result, Window, intact};
 use crate::compute::kernels::quantize::joint_magnitude;
 
 const MAX_PLANES: i64 = 26;
-/// What a coefficient's magnitude adds to the sums of those around it; rows are padded to a vector.
+/// The weights with which a coefficient's magnitude counts in the contexts of the 5x5 around it.
+/// Rows are padded to a vector.
 const SPREAD: [[u32; 8]; 5] = [
     [0, 1, 2, 1, 0, 0, 0, 0],
     [1, 3, 6, 3, 1, 0, 0, 0],
@@ -23,7 +24,8 @@ const NEAR_CLASSES: usize = 16;
 const FAR_CLASSES: usize = 8;
 const BANDS: usize = 4;
 
-/// For each value up to 255, how many of `limits` it reaches.
+/// Builds a table that quantizes a sum up to 255 into a context: the number of `limits` that it
+/// reaches.
 const fn classes<const N: usize>(limits: [usize; N]) -> [u8; 256] {
     let mut table = [0; 256];
     let mut value = 0;
@@ -41,11 +43,14 @@ static NEAR: [u8; 256] = classes([1, 2, 4, 6, 9, 12, 16, 21, 27, 35, 46, 62, 86,
 static FAR: [u8; 256] = classes([1, 4, 8, 14, 24, 42, 80]);
 static BAND: [u8; 256] = classes([3, 9, 22]);
 
+/// Returns the context of a sum of magnitudes. Dividing by `2^plane` lets all bit planes share
+/// their models.
 #[inline(always)]
 fn class(table: &[u8; 256], sum: u32, plane: u32) -> usize {
     table[(sum >> plane).min(255) as usize].into()
 }
 
+/// The adaptive models of the bit-plane coder.
 #[derive(Clone)]
 struct PlaneModels {
     /// By near class, then far class, then whether this is the block's highest plane.
@@ -71,7 +76,7 @@ impl PlaneModels {
 
 const NOTHING: [u32; BLOCK] = [0; BLOCK];
 
-/// The state that carries over from one component to the next.
+/// The bit-plane coder, with the state that carries over from one component to the next.
 #[derive(Clone)]
 pub struct BitPlanes {
     layout: DctLayout,
@@ -141,6 +146,8 @@ impl BitPlanes {
     }
 }
 
+/// Codes one block's levels. `beside` has the magnitudes of the blocks to the left and above, and
+/// `before` those of this block in the previous component.
 #[inline(always)]
 fn code_block<C: BinaryCoder>(
     coder: &mut C,
@@ -162,6 +169,8 @@ fn code_block<C: BinaryCoder>(
                 let known = level.unsigned_abs() >> (plane + 1);
                 let wanted = level.unsigned_abs() >> plane & 1 == 1;
                 let mut is_negative = level < 0;
+                // While all higher bits are zero, this is a significance bit, and a one is followed
+                // by the sign. Later bits only refine the magnitude, and are nearly even.
                 if known == 0 {
                     let spatial = &mut models.spatial[near]
                         [class(&FAR, beside[at], plane + 1) % FAR_CLASSES]
@@ -196,7 +205,7 @@ fn code_block<C: BinaryCoder>(
     }
 }
 
-/// Magnitudes under a 3x3 window with weights 1, 2, 1 each way.
+/// Returns the magnitudes, blurred by a 3x3 window with the weights 1, 2, 1 each way.
 #[inline(always)]
 fn smoothed(levels: &[i32; BLOCK]) -> [u32; BLOCK] {
     let mut rows = [[0u32; SIDE]; SIDE + 2];

@@ -6,6 +6,8 @@ use crate::base::{Result, intact, unzigzag, zigzag};
 const MAX_LEN: u32 = 11;
 pub const MAX_SYMBOLS: usize = 128;
 
+/// A prefix code. It is canonical: words are handed out by rising length and then by symbol, so the
+/// lengths alone define it.
 pub struct Code {
     /// Zero for a symbol that does not occur.
     lengths: Vec<u8>,
@@ -56,11 +58,13 @@ impl Code {
             };
             lengths.push(length as u8);
         }
+        // Kraft's inequality: a prefix code exists only if the sum of `2^-length` is at most one.
         intact(space <= 1 << MAX_LEN, "Huffman codes overlap")?;
         Ok(Self { lengths })
     }
 
-    /// Each symbol's bits, in stream order, and their number.
+    /// Returns each symbol's code word and its length. The bits are reversed, since a stream is
+    /// read from its lowest bit.
     pub fn words(&self) -> [(u16, u8); MAX_SYMBOLS] {
         let mut words = [(0, 0); MAX_SYMBOLS];
         let mut next = 0u16;
@@ -85,6 +89,7 @@ impl Code {
             .filter(|(_, word)| word.1 > 0)
         {
             let entry = describe(symbol, length);
+            // A short word fills every entry whose low bits match it.
             entries[word.into()..]
                 .iter_mut()
                 .step_by(1 << length)
@@ -94,6 +99,7 @@ impl Code {
     }
 }
 
+/// A decoding table, indexed by as many bits as the longest word has.
 pub struct Table<T>(Vec<T>);
 
 impl<T: Copy> Table<T> {
@@ -103,6 +109,8 @@ impl<T: Copy> Table<T> {
     }
 }
 
+/// Runs Huffman's algorithm, which merges the two lightest nodes until one is left. A symbol's
+/// length is its depth in that tree. Counts below `floor` are raised to it.
 fn optimal_lengths(counts: &[u32], floor: u64) -> Vec<u8> {
     let mut leaves: Vec<usize> = (0..counts.len())
         .filter(|&symbol| counts[symbol] > 0)

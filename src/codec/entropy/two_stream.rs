@@ -11,11 +11,17 @@ fn p_rle(count: usize) -> f64 {
     1.0 - 2.2 / (count as f64).sqrt()
 }
 
+/// How a block of values is coded. A Huffman code spends at least a bit on each value, which is too
+/// much once more than half of them are zero.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Branch {
+    /// Every value has a Huffman code.
     Huffman,
+    /// The runs of zeros have a Huffman code, and the other values have another.
     CodedRuns,
+    /// The runs are plain numbers, since they are too few to pay for a code book.
     FixedRuns,
+    /// Nothing is stored.
     AllZero,
 }
 
@@ -122,6 +128,8 @@ fn non_zero_places(values: &[i16], count: usize) -> Vec<u32> {
 
 /// Symbol `s < longest` is `s` zeros and a value; symbol `longest` is that many zeros alone.
 fn write_coded_runs(runs: &[u32], zero_share: f64, out: &mut BitWriter) {
+    // A run reaches `n` zeros with probability `zero_share^n`. The longest symbol is where that
+    // falls below a half, so that its word wastes little of its one bit.
     let mut longest = 1;
     let mut chance = zero_share;
     while chance >= 0.5 && longest + 1 < MAX_SYMBOLS as u32 {

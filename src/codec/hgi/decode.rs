@@ -12,11 +12,12 @@ use crate::compute::kernels::gather::Order;
 use crate::compute::kernels::hgi::{self, HgiJob};
 use crate::compute::kernels::values::ValuePlanes;
 
+/// What a back end returns for a tile's streams.
 pub struct Decoded {
     pub values: ValuePlanes,
     /// For each stream, the bytes that each channel took.
     pub sizes: Vec<Vec<usize>>,
-    /// If the decoder was given cells.
+    /// The finished floats, if the back end was asked to join them.
     pub floats: Option<JoinedFloats>,
 }
 

@@ -35,25 +35,27 @@ impl HgiInput<'_> {
     }
 }
 
+/// All that a back end needs, besides the job, to encode a tile.
 #[derive(Clone, Copy)]
 pub struct HgiEncoder<'a> {
     pub executor: &'a Executor,
     pub options: &'a Options,
-    /// The places of each.
+    /// The places that each stream holds.
     pub streams: &'a [Range<usize>],
-    /// The bound is wider than the noise.
+    /// Whether the error bound is wider than the tile's noise.
     pub is_quiet: bool,
     pub input: &'a HgiInput<'a>,
     pub needs_reconstruction: bool,
 }
 
+/// What a back end returns for a tile's values.
 #[derive(Default)]
 pub struct Encoded {
-    /// With its predictors, and no longer its planes.
+    /// The job with its fitted predictors, and without its planes.
     pub job: HgiJob,
     pub reconstruction: ValuePlanes,
     pub streams: Vec<Vec<u8>>,
-    /// If the encoder was given floats.
+    /// The floats' remainders, if the back end was asked to split them.
     pub remainders: Option<PackedRemainders>,
 }
 

@@ -25,12 +25,14 @@ use crate::compute::kernels::predictor::{
 };
 use crate::compute::simd::{Isa, vectorized};
 
+/// One row of the normal equations, or one number for each lag.
 type Equation = [f64; MAX_TAPS + 1];
+/// One interpolation gain for each class of pixels.
 type Gains = [f64; GAIN_CLASSES];
 
-/// What a stored weight takes on average, and so does a change in their number (tuned).
+/// The average cost of a stored weight, and also of a change in their number (tuned).
 const BITS_PER_WEIGHT: f64 = 3.0;
-/// What a gain takes if it differs from the previous channel's (tuned).
+/// The cost of a gain that differs from the previous channel's (tuned).
 const BITS_PER_NEW_GAIN: f64 = 4.0;
 /// `n/2 log2(v + d)` exceeds `n/2 log2(v)` by about `n d/v` times this, which is `1 / (2 ln 2)`.
 const BITS_PER_EXCESS_VARIANCE: f64 = 0.72;
@@ -52,6 +54,7 @@ pub fn moments_for(isa: Isa, job: &HgiJob, effort: Effort, is_quiet: bool) -> Mo
     Moments::new(isa, &job.grid, &job.channels, taps, pixels, &[])
 }
 
+/// Sets the predictor of each of the job's channels.
 pub fn fit(isa: Isa, job: &mut HgiJob, effort: Effort, is_quiet: bool) {
     let moments = moments_for(isa, job, effort, is_quiet);
     let HgiJob {
@@ -113,6 +116,8 @@ fn pixel_weights(isa: Isa, job: &HgiJob) -> Vec<i32> {
         .collect()
 }
 
+/// Fits one channel's predictor after another. It remembers the previous one, since a predictor is
+/// stored as its changes from that.
 struct Fitter {
     isa: Isa,
     moments: Moments,
@@ -151,7 +156,8 @@ impl Fitter {
         }
     }
 
-    /// Needs no reconstruction, so all of a tile can go to the GPU at once.
+    /// Fits on the original values. That needs no reconstruction, so all of a tile can go to the
+    /// GPU at once.
     fn fit_originals(mut self, channels: &mut [HgiChannel], measure: impl Fn(&mut Moments, usize)) {
         for (index, channel) in channels.iter_mut().enumerate() {
             measure(&mut self.moments, index);
@@ -237,7 +243,11 @@ impl Fitter {
         self.moments.counts.iter().sum::<f64>().max(1e-3)
     }
 
-    /// The best weights for these gains, with as many taps as pay for themselves.
+    /// Returns the best weights for these gains, with as many taps as pay for themselves.
+    ///
+    /// The sum of `r^2` is least where its derivative by each weight is zero. That gives the normal
+    /// equations `A w = b`, in which `A[s][t]` sums `y[channel - 1 - s] y[channel - 1 - t]` over
+    /// the pixels, and `b[t]` sums `y[channel] y[channel - 1 - t]`.
     #[inline(always)]
     fn solve(&self, channel: usize, gains: Gains, floor: f64) -> Solution {
         let taps = self.taps.min(channel);
@@ -463,7 +473,7 @@ impl Solution {
     }
 }
 
-/// For each lag, the sum of every class's terms with these shares.
+/// Sets each lag's sum to the total of every class's terms, weighted by `shares`.
 #[inline(always)]
 fn combine(sums: &mut [f64], products: &Products, shares: &[[f64; TERMS]; GAIN_CLASSES]) {
     for (sum, lag) in sums.iter_mut().zip(0..=MAX_TAPS) {
@@ -483,7 +493,8 @@ fn fraction(gain: u8) -> f64 {
     f64::from(gain) / f64::from(UNIT_GAIN)
 }
 
-/// The variance of an error spread evenly over the whole numbers from `-e` to `e`.
+/// Returns the variance of an error that is spread evenly over the whole numbers from `-e` to `e`:
+/// `((2e + 1)^2 - 1) / 12`, which is `e (e + 1) / 3`.
 fn quantizer_noise(max_error: u16) -> f64 {
     f64::from(max_error) * (f64::from(max_error) + 1.0) / 3.0
 }

@@ -7,6 +7,7 @@ use crate::compute::kernels::predictor::{
     COARSEST, MAX_GAIN, MAX_TAPS, OFFSET_PRECISION, PRECISIONS, Predictor, precision_of,
 };
 
+/// Codes each channel's predictor. Its settings are coded as changes from the previous channel's.
 pub fn code_predictors(coder: &mut impl BinaryCoder, predictors: &mut [Predictor]) -> Result<()> {
     let [mut taps, mut offsets] = <[Number; 2]>::default();
     let mut gains = <[Number; GAIN_CLASSES]>::default();
@@ -49,6 +50,8 @@ pub fn code_predictors(coder: &mut impl BinaryCoder, predictors: &mut [Predictor
                 before
             };
         }
+        // Weights shrink with distance, so a weight's model is chosen by its tap and by the running
+        // mean of the nearer weights' magnitudes.
         let mut nearer = 0u64;
         for (tap, weight) in predictor.weights.iter_mut().enumerate() {
             let dropped = predictor.dropped_bits[precision_of(tap)];

@@ -1,4 +1,4 @@
-//! Entropy-codes one stretch of places in all of a tile's channels, with either coder.
+//! Entropy-codes one range of places in all of a tile's channels, with either coder.
 
 use crate::base::{Coder, Effort, Fields, Options, Put, Result};
 use crate::codec::entropy::two_stream;
@@ -22,6 +22,7 @@ impl StreamCoder {
 /// Below this many bytes the Z-scan coder's sixteen final states can outweigh what it gains.
 pub const SMALL_STREAM: usize = 2048;
 
+/// Codes one stream. Unless the options name a coder, a small stream gets the better of the two.
 pub fn encode(executor: &Executor, rows: Vec<Row>, options: &Options) -> Vec<u8> {
     let Options { coder, effort, .. } = *options;
     let mut scan = vec![StreamCoder::ZScan as u8];
@@ -51,7 +52,8 @@ pub fn as_scan(bytes: &[u8], channels: usize) -> Result<Option<CodedStream<'_>>>
         .transpose()
 }
 
-/// Each row is where a channel's codes go, and its mask. Returns the bytes that each took.
+/// Decodes a stream into `rows`, each of which is a channel's codes and its mask. Returns the bytes
+/// that each channel took.
 pub fn decode(
     executor: &Executor,
     bytes: &[u8],
@@ -86,7 +88,8 @@ fn decode_two_streams(
     decoded.into_iter().collect()
 }
 
-/// Lane after lane, which keeps neighbours together and so makes runs of zeros longer.
+/// Visits the places lane after lane. That keeps neighbours together, and so makes runs of zeros
+/// longer.
 #[inline(always)]
 fn for_each_in_scan(len: usize, mut visit: impl FnMut(usize)) {
     (0..LANES).for_each(|lane| (lane..len).step_by(LANES).for_each(&mut visit));

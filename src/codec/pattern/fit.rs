@@ -19,13 +19,15 @@ const MAX_BANDS: usize = 12;
 /// Nearly every element's gain is within this many standard deviations.
 const SPREAD: f64 = 2.3;
 
+/// A pattern that has been measured but not yet coded.
 pub struct Fitted {
-    /// With offsets that are yet to be coded.
+    /// The pattern, with its offsets still exact.
     pub pattern: Pattern,
-    /// How far each channel's offsets may move in that, in stored units.
+    /// The error that coding may add to each channel's offsets, in the samples' units.
     pub bounds: Vec<f64>,
 }
 
+/// One channel, prepared for the fit.
 struct ChannelToFit {
     /// The samples less their elements' means, with an element in each column.
     values: Vec<f32>,
@@ -33,6 +35,7 @@ struct ChannelToFit {
     means: Vec<f64>,
 }
 
+/// Fits the offsets and gains of one tile, in one direction.
 struct PatternFitter<'a> {
     source: &'a PatternSource<'a>,
     elements: usize,
@@ -166,7 +169,8 @@ impl PatternFitter<'_> {
         (mix, residual)
     }
 
-    /// Each element's slope, if taking them out saves more than it costs.
+    /// Returns each element's slope, if taking them out saves more than it costs. By least squares,
+    /// a slope is `sum(residual mix) / sum(mix^2)` over the element's pixels.
     #[inline(always)]
     fn slopes(
         &self,
@@ -226,6 +230,7 @@ impl PatternFitter<'_> {
         let variance =
             left.max(0.0) / dot(&own.weights, &own.weights).max(1.0) + self.source.floor(channel);
         let length = (self.pixels / self.elements) as f64 * self.tiles;
+        // The bound is half of that step: `sqrt(12 v / n) / 2`.
         let bound = (3.0 * variance / length).sqrt() * self.source.unit;
         // Channels then share bounds, which are shorter to store.
         power_of_two(exponent_of(bound))
@@ -242,7 +247,8 @@ impl PatternFitter<'_> {
     }
 }
 
-/// What undoes the slopes, raised so that hardly any is negative.
+/// Returns the gains that undo the slopes. A slope `s` needs the factor `1 / (1 + s)`, and all
+/// factors are raised alike so that hardly any is below one.
 fn gains(slopes: &[f64]) -> Vec<u8> {
     let steps = f64::from(UNIT_GAIN_STEPS);
     let largest = f64::from(MAX_PATTERN_GAIN);

@@ -8,5 +8,5 @@ mod source;
 
 pub use self::fit::{Fitted, fit};
 pub use self::model::{Along, Pattern, SharedPatterns};
-pub use self::probe::{Prospect, prospects};
+pub use self::probe::{PatternSaving, pattern_savings};
 pub use self::source::PatternSource;

@@ -7,6 +7,7 @@ use crate::codec::entropy::binary::{BinaryCoder, Bit, Number};
 pub const UNIT_GAIN_STEPS: i32 = 256;
 pub const MAX_PATTERN_GAIN: u8 = 63;
 
+/// Whether a detector element is a column or a row of the scene.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Along {
     Columns,
@@ -16,7 +17,7 @@ pub enum Along {
 impl Along {
     pub const ALL: [Self; 2] = [Self::Columns, Self::Rows];
 
-    /// Of two things, one for the columns and one for the rows, the one that counts.
+    /// Returns the argument that belongs to this direction.
     #[inline(always)]
     pub fn pick<T>(self, of_columns: T, of_rows: T) -> T {
         match self {
@@ -29,7 +30,7 @@ impl Along {
         self.pick(shape.width, shape.height)
     }
 
-    /// How many pixels each element has.
+    /// Returns how many pixels each element has.
     pub fn length(self, shape: Shape) -> usize {
         self.pick(shape.height, shape.width)
     }
@@ -52,6 +53,7 @@ impl SharedPatterns {
     }
 }
 
+/// An offset, and perhaps a gain, for each detector element of a tile.
 #[derive(Clone)]
 pub struct Pattern {
     pub along: Along,
@@ -104,14 +106,14 @@ impl Pattern {
         self.coded_offsets.iter().map(Vec::len).chain(gains).sum()
     }
 
-    /// What multiplies an element, in 256ths.
+    /// Returns the factor that multiplies an element's samples, in 256ths.
     #[inline(always)]
     pub fn factor(&self, channel: usize, element: usize) -> i32 {
         let gain = self.gains[channel].get(element).copied().unwrap_or(0);
         UNIT_GAIN_STEPS + i32::from(gain)
     }
 
-    /// One for each element.
+    /// Returns the correction for each element of a channel.
     pub fn corrections(&self, channel: usize) -> Vec<Correction> {
         let offsets: Vec<f64> = with_scalar!(self.offsets.sample_type, T => {
             self.offsets.plane::<T>(channel).iter().map(|x| x.to_f64()).collect()

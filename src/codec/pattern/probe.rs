@@ -12,26 +12,27 @@ const REFERENCES: usize = 4;
 /// The channels that the decision is made on.
 const PROBES: usize = 5;
 
-/// What a pattern would do to a tile, in bits for each sample.
+/// An estimate of what a pattern would save in a tile, in bits for each sample.
 #[derive(Clone, Copy, Default)]
-pub struct Prospect {
+pub struct PatternSaving {
     pub saved: f64,
-    /// Of storing it in the tile.
+    /// The cost of storing the pattern in the tile.
     pub cost: f64,
     /// The variance that prediction leaves without the pattern, over the quantizer's.
     pub noisiness: f64,
 }
 
-impl Prospect {
+impl PatternSaving {
     pub fn net(self) -> f64 {
         self.saved - self.cost
     }
 }
 
-/// The median channel's prospect for each of [`Along::ALL`], once `removed` has been taken out.
-pub fn prospects(source: &PatternSource, removed: Option<&Pattern>) -> [Prospect; 2] {
+/// Estimates the median channel's saving for each of [`Along::ALL`], once `removed` has been taken
+/// out.
+pub fn pattern_savings(source: &PatternSource, removed: Option<&Pattern>) -> [PatternSaving; 2] {
     let shape = source.block.shape;
-    let mut prospects = [[Prospect::default(); PROBES]; 2];
+    let mut savings = [[PatternSaving::default(); PROBES]; 2];
     for probe in 0..PROBES {
         let index = (2 * probe + 1) * source.live.len() / (2 * PROBES);
         let channels = &source.live[index.saturating_sub(REFERENCES)..=index];
@@ -41,20 +42,20 @@ pub fn prospects(source: &PatternSource, removed: Option<&Pattern>) -> [Prospect
                 .map(|&channel| corrected(source, channel, removed)),
         );
         let residual = vectorized!(source.isa, spectral_residual(planes));
-        for (prospects, along) in prospects.iter_mut().zip(Along::ALL) {
+        for (savings, along) in savings.iter_mut().zip(Along::ALL) {
             let floor = source.floor(source.live[index]);
-            prospects[probe] =
-                vectorized!(source.isa, prospect(&residual, along, shape.width, floor));
+            savings[probe] =
+                vectorized!(source.isa, saving_of(&residual, along, shape.width, floor));
         }
     }
-    prospects.map(|mut all| {
-        let median = |all: &mut [Prospect; PROBES], key: fn(&Prospect) -> f64| {
+    savings.map(|mut all| {
+        let median = |all: &mut [PatternSaving; PROBES], key: fn(&PatternSaving) -> f64| {
             *all.select_nth_unstable_by(PROBES / 2, |a, b| key(a).total_cmp(&key(b)))
                 .1
         };
-        Prospect {
-            noisiness: median(&mut all, |prospect| prospect.noisiness).noisiness,
-            ..median(&mut all, |prospect| prospect.net())
+        PatternSaving {
+            noisiness: median(&mut all, |saving| saving.noisiness).noisiness,
+            ..median(&mut all, |saving| saving.net())
         }
     })
 }
@@ -79,7 +80,8 @@ fn corrected(source: &PatternSource, channel: usize, removed: Option<&Pattern>) 
     plane
 }
 
-/// What least squares on the other planes and a constant leaves of the last one, by Gram-Schmidt.
+/// Returns the residual of a least-squares fit of the last plane to the others and a constant, by
+/// Gram-Schmidt.
 #[inline(always)]
 fn spectral_residual(planes: Vec<Plane>) -> Plane {
     let mut weights = planes[0].weights.clone();
@@ -100,7 +102,7 @@ fn spectral_residual(planes: Vec<Plane>) -> Plane {
     Plane { values, weights }
 }
 
-/// For each column or each row, the sum of the two planes' products.
+/// Returns the sum of the two planes' products for each column, or for each row.
 #[inline(always)]
 fn element_sums(along: Along, first: &[f32], second: &[f32], width: usize) -> Vec<f64> {
     if along == Along::Columns {
@@ -113,18 +115,23 @@ fn element_sums(along: Along, first: &[f32], second: &[f32], width: usize) -> Ve
     sums
 }
 
-/// From an analysis of variance of a spectral residual, whose rows are `width` long.
+/// Estimates a saving by an analysis of variance of a spectral residual, whose rows are `width`
+/// long.
+///
+/// The variance splits into a part `within` the elements and a part `between` their means. A
+/// pattern removes the second, which saves `log2((within + between) / within) / 2` bits for each
+/// sample.
 #[inline(always)]
-fn prospect(residual: &Plane, along: Along, width: usize, floor: f64) -> Prospect {
+fn saving_of(residual: &Plane, along: Along, width: usize, floor: f64) -> PatternSaving {
     let Plane { values, weights } = residual;
     let counts = element_sums(along, weights, weights, width);
     let sums = element_sums(along, values, weights, width);
     let squares = element_sums(along, values, values, width);
     let used = Vec::from_iter((0..counts.len()).filter(|&element| counts[element] >= 2.0));
     if used.len() < 8 {
-        return Prospect {
+        return PatternSaving {
             noisiness: f64::INFINITY,
-            ..Prospect::default()
+            ..PatternSaving::default()
         };
     }
     let samples: f64 = used.iter().map(|&element| counts[element]).sum();
@@ -133,11 +140,12 @@ fn prospect(residual: &Plane, along: Along, width: usize, floor: f64) -> Prospec
         |&element: &usize| squares[element] - sums[element] * sums[element] / counts[element];
     let within = used.iter().map(spread).sum::<f64>().max(0.0) / (samples - used.len() as f64);
     let means = Vec::from_iter(used.iter().map(|&element| sums[element] / counts[element]));
+    // A mean of `length` samples varies by `within / length` through chance alone.
     let between = (white_variance(&means) - within / length).max(0.0);
     let noise = within + floor;
     // An offset is stored about as finely as its mean is known, which is to `noise / length`.
     let bits = 0.5 * log2(1.0 + between * length / noise) + 2.0;
-    Prospect {
+    PatternSaving {
         saved: 0.5 * log2(1.0 + between / noise),
         cost: bits / length,
         noisiness: within / floor,

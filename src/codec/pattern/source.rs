@@ -9,12 +9,13 @@ use crate::compute::simd::{Isa, LANES, vectorized};
 /// The tile's widest channel is spread over this many units.
 const MAX_RANGE: f64 = 65536.0;
 
+/// A tile from which the search for a pattern takes one channel at a time.
 pub struct PatternSource<'a> {
     pub isa: Isa,
     pub block: &'a Block,
     /// The channels that have samples to code.
     pub live: Vec<usize>,
-    /// Of each channel's ordinary samples.
+    /// The lowest and highest ordinary sample of each channel.
     ranges: Vec<[f64; 2]>,
     /// The quantizer's step in each channel, in stored units.
     steps: Vec<f64>,
@@ -24,7 +25,8 @@ pub struct PatternSource<'a> {
     pub unit: f64,
 }
 
-/// One channel, measured from its lowest sample. A hole has zero in both.
+/// One channel as floats, measured from its lowest sample. A hole has the value and the weight
+/// zero.
 pub struct Plane {
     pub values: Vec<f32>,
     pub weights: Vec<f32>,
@@ -59,7 +61,8 @@ impl<'a> PatternSource<'a> {
         self.ranges[channel]
     }
 
-    /// What the quantizer and the rounding leave of any residual, as a variance.
+    /// Returns the variance that the quantizer and the rounding leave of any residual: `step^2 /
+    /// 12`.
     pub fn floor(&self, channel: usize) -> f64 {
         // The kernels see a channel's range in no more than 16 bits.
         let [low, high] = self.ranges[channel];
@@ -104,7 +107,7 @@ pub fn in_columns(along: Along, plane: Vec<f32>, width: usize) -> Vec<f32> {
     turned
 }
 
-/// For each of `count` columns, the sum of the two planes' products.
+/// Returns the sum of the two planes' products for each of `count` columns.
 #[inline(always)]
 pub fn column_sums(first: &[f32], second: &[f32], count: usize) -> Vec<f64> {
     let mut sums = vec![0.0f64; count];
@@ -144,8 +147,9 @@ pub fn multiply(values: &mut [f32], factors: &[f32]) {
     }
 }
 
-/// A pattern is white, and what the scene adds to it is smooth: second differences have six times
-/// the pattern's variance, and little of the scene's.
+/// Estimates the variance of the white noise in a smooth series, which is a pattern on top of a
+/// scene. The second difference `a - 2b + c` has `1 + 4 + 1` times the noise's variance, and little
+/// of the scene's.
 pub fn white_variance(values: &[f64]) -> f64 {
     let bends = values
         .windows(3)

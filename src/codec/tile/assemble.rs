@@ -22,7 +22,7 @@ use crate::compute::simd::{Isa, vectorized};
 /// The reconstructed 16-bit values, and each stream's places and remainders.
 #[derive(Default)]
 pub struct Predicted<'a> {
-    /// Without its planes.
+    /// The job that made the values, without its planes.
     pub job: HgiJob,
     pub values: ValuePlanes,
     /// They are only in rows if each is all that its sample needs.
@@ -54,6 +54,7 @@ pub fn approximate_values<T: Scalar>(
     values
 }
 
+/// Rebuilds a tile's samples from its values, remainders, masks, outliers and patches.
 pub struct Assembler<'a, T> {
     isa: Isa,
     spec: &'a TileSpec<'a>,

@@ -11,10 +11,12 @@ use crate::compute::kernels::hgi::MAX_ERROR;
 /// closed loop, not the rounding, decides where it lands.
 const FINEST_DIVISION: u64 = 63;
 /// The values that 16 bits hold, less a margin for rounding at both ends.
-const ROOM: u64 = 65_530;
-/// With more, a double could no longer count a grid's steps.
+const USABLE_VALUES: u64 = 65_530;
+/// The widest remainder. With the 16 bits of a value that makes 52, all of which a double can
+/// count.
 const MAX_LOW_BITS: u32 = 36;
 
+/// What the choice of a mapping needs to know of one channel.
 pub struct Channel<'a, T> {
     pub samples: &'a [T],
     /// 1 for each sample that is not coded; empty if there is none.
@@ -34,7 +36,7 @@ impl<T: Scalar> Channel<'_, T> {
 }
 
 /// Chooses for one channel after another, and keeps their mappings alike where it can.
-pub struct Chooser {
+pub struct MappingChooser {
     /// The range of all the tile's channels.
     tile_range: [u64; 2],
     lattice: Option<Scale>,
@@ -44,7 +46,7 @@ pub struct Chooser {
 
 const PATIENCE: usize = 3;
 
-impl Chooser {
+impl MappingChooser {
     pub fn new(tile_range: [u64; 2]) -> Self {
         Self {
             tile_range,
@@ -160,9 +162,11 @@ impl Chooser {
                 bound.min(MAX_ERROR.into()) as u16,
             );
         }
-        // Rounding to an odd stride and the closed loop share the step of `2 bound + 1`.
+        // The values must fit 16 bits, so samples are first rounded to an odd stride `s`, and then
+        // quantized with an odd step of `d` strides. The errors add up to `(s - 1) / 2 + s (d - 1)
+        // / 2`, which is `(s d - 1) / 2`. So `s d` may be at most `2 bound + 1`.
         let step = 2 * bound + 1;
-        let division = odd_at_most((step / (span / ROOM + 2)).clamp(1, FINEST_DIVISION));
+        let division = odd_at_most((step / (span / USABLE_VALUES + 2)).clamp(1, FINEST_DIVISION));
         self.ordinals::<T>(
             channel.range,
             channel.range[0],
@@ -215,15 +219,15 @@ impl Chooser {
     }
 
     fn for_floats<T: Scalar>(&self, channel: &Channel<T>) -> Mapping {
-        let on_grid = |range: [u64; 2], needs_room: bool| {
+        let on_grid = |range: [u64; 2], needs_fine_grid: bool| {
             let [low, high] = range.map(|ordinal| T::from_ordinal(ordinal).to_f64());
             // The decoded sample is rounded to its type, and that must fit the bound too.
             let bound = channel.bound * (1.0 - 1e-9)
                 - 2.0 * spacing::<T>(low.abs().max(high.abs()) + channel.bound);
-            let divisions = (2.0 * bound * ROOM as f64 / (high - low)) as u64;
+            let divisions = (2.0 * bound * USABLE_VALUES as f64 / (high - low)) as u64;
             let division = odd_at_most(divisions.clamp(1, FINEST_DIVISION));
             let is_usable = bound > channel.bound / 2.0
-                && (!needs_room || (divisions >= 7 && bound > 0.99 * channel.bound));
+                && (!needs_fine_grid || (divisions >= 7 && bound > 0.99 * channel.bound));
             // A step with few digits is shorter to store.
             let step = f64::from_bits((2.0 * bound / division as f64).to_bits() & !0 << 36);
             grid(step, [low, high], (division / 2) as u16).filter(|_| is_usable && step.is_normal())
@@ -239,10 +243,11 @@ fn odd_at_most(value: u64) -> u64 {
 }
 
 fn low_bits_for(span: u64) -> u32 {
-    64 - (span / ROOM).leading_zeros()
+    64 - (span / USABLE_VALUES).leading_zeros()
 }
 
-/// Its origin is zero, unless that would take more remainder bits.
+/// Returns a mapping to multiples of `step`. Its origin is zero, unless that would take more
+/// remainder bits.
 fn grid(step: f64, range: [f64; 2], max_error: u16) -> Option<Mapping> {
     let [low, high] = range.map(|value| value / step);
     let centred = low_bits_for((high - low) as u64);
@@ -261,6 +266,8 @@ fn grid(step: f64, range: [f64; 2], max_error: u16) -> Option<Mapping> {
         .then_some(mapping)
 }
 
+/// Returns the lossless mapping of floats: the finest cells of which 16 bits cover the channel's
+/// range.
 fn cells<T: Scalar>(channel: &Channel<T>) -> Mapping {
     let zero = T::zeroed().ordinal();
     let mut used = 0;

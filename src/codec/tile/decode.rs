@@ -15,6 +15,7 @@ use crate::compute::counters::Stage;
 use crate::compute::executor::{Executor, at_once};
 use crate::compute::kernels::hgi::{HgiChannel, HgiJob};
 
+/// A tile's samples, as its parts give them back.
 pub struct DecodedTile {
     pub block: Block,
     /// CRC-32 of the block.
@@ -33,7 +34,7 @@ impl DecodedTile {
     }
 }
 
-/// On the CPU.
+/// Decodes a tile on the CPU.
 pub fn decode(
     executor: &Executor,
     spec: &TileSpec,

@@ -8,7 +8,7 @@ use crate::compute::kernels::cells::CellChannels;
 use crate::compute::kernels::gather::Order;
 use crate::compute::kernels::grid::Grid;
 
-/// What the back end does besides prediction and entropy coding.
+/// The work that the back end does besides prediction and entropy coding.
 pub enum Delegated {
     Nothing,
     /// It puts the values into coding order, and takes them out again.

@@ -2,23 +2,24 @@
 
 use super::assemble::Predicted;
 use super::decode::{decode_offsets, decode_shared_pattern};
-use super::examine::{Advice, Examined, advise, examine, searching};
+use super::examine::{PatternChoice, TileAnalysis, choose_direction, examine, with_pattern_source};
 use super::head::Head;
 use super::last_check::{Checked, LastCheck};
 use super::lay_out::{LaidOut, Remainders, lay_out, without_pattern};
-use super::masks::Inventory;
+use super::masks::TileStats;
 use super::spec::TileSpec;
 use super::start::{all_holes, start_head};
 use crate::base::{Block, Options, Put, Result, with_scalar};
 use crate::codec::backend::{Backend, Cpu};
-use crate::codec::dct::working::Flawed;
+use crate::codec::dct::working::DctSource;
 use crate::codec::entropy::binary::Encoder;
 use crate::codec::hgi::encode::{Encoded, HgiEncoder, fits_in_one_go};
-use crate::codec::pattern::{self, Along, Fitted, Pattern, PatternSource, prospects};
+use crate::codec::pattern::{self, Along, Fitted, Pattern, PatternSource, pattern_savings};
 use crate::compute::counters::Stage;
 use crate::compute::executor::{Executor, at_once};
 use crate::compute::kernels::gather::Order;
 
+/// A tile's coded parts, and what is known of how they will decode.
 pub struct EncodedTile {
     pub parts: Vec<Vec<u8>>,
     /// CRC-32 of the samples as they will decode.
@@ -33,7 +34,7 @@ impl EncodedTile {
     }
 }
 
-/// On the CPU.
+/// Encodes a tile on the CPU.
 pub fn encode(
     executor: &Executor,
     spec: &TileSpec,
@@ -43,6 +44,7 @@ pub fn encode(
     at_once(encode_on(executor, &Cpu, spec, options, source))
 }
 
+/// Encodes a tile with this back end. A tile that would grow is stored as it is.
 pub async fn encode_on(
     executor: &Executor,
     backend: &dyn Backend,
@@ -83,6 +85,7 @@ pub async fn encode_on(
     })
 }
 
+/// The inputs that all steps of encoding one tile share.
 #[derive(Clone, Copy)]
 struct TileEncoder<'a> {
     executor: &'a Executor,
@@ -116,16 +119,16 @@ impl TileEncoder<'_> {
             ..
         } = self;
         let isa = executor.isa();
-        let (mut head, inventory) =
+        let (mut head, stats) =
             executor.timed(Stage::Arrange, || start_head(isa, spec, options, source));
         let (dct_parts, approximation) = self.transform(&head).await?.unzip();
         let approximation = approximation.as_ref();
         let mut coded = Coded {
-            is_exact: approximation.is_none() && !inventory.overflowed,
+            is_exact: approximation.is_none() && !stats.overflowed,
             ..Coded::default()
         };
         if !head.predicted(spec).is_empty() {
-            coded = self.predict(&mut head, &inventory, approximation).await?;
+            coded = self.predict(&mut head, &stats, approximation).await?;
         }
         let Coded {
             encoded:
@@ -166,7 +169,7 @@ impl TileEncoder<'_> {
                 spec,
                 protected,
                 head: &head,
-                inventory: &inventory,
+                stats: &stats,
                 source,
                 predicted,
                 approximation,
@@ -198,7 +201,7 @@ impl TileEncoder<'_> {
         };
         let holes = all_holes(spec, head);
         let pattern = decode_shared_pattern(executor, spec)?;
-        let source = Flawed {
+        let source = DctSource {
             block: self.source,
             nodata: spec.nodata,
             holes: &holes,
@@ -214,7 +217,7 @@ impl TileEncoder<'_> {
     async fn predict(
         self,
         head: &mut Head,
-        inventory: &Inventory,
+        stats: &TileStats,
         approximation: Option<&Block>,
     ) -> Result<Coded> {
         let Self {
@@ -225,8 +228,7 @@ impl TileEncoder<'_> {
             source,
         } = self;
         let isa = executor.isa();
-        let (pattern, is_quiet) =
-            choose_pattern(executor, spec, options, source, (head, inventory))?;
+        let (pattern, is_quiet) = choose_pattern(executor, spec, options, source, (head, stats))?;
         // A pattern, or a fit on reconstructed values, needs the values here and in coding order.
         let can_delegate = fits_in_one_go(options) && pattern.is_none();
         let mapper = if can_delegate { backend } else { &Cpu };
@@ -237,7 +239,7 @@ impl TileEncoder<'_> {
             mut is_exact,
         } = executor.timed(Stage::Arrange, || {
             with_scalar!(spec.sample_type, T => {
-                lay_out::<T>(isa, spec, source, inventory, approximation, head, mapper)
+                lay_out::<T>(isa, spec, source, stats, approximation, head, mapper)
             })
         });
         let streams = &Vec::from_iter(remainders.iter().map(|(places, _)| places.clone()));
@@ -249,28 +251,28 @@ impl TileEncoder<'_> {
             input: &input,
             needs_reconstruction: !is_exact || pattern.is_some(),
         };
-        let corrected = pattern.and_then(|(pattern, advice)| {
+        let corrected = pattern.and_then(|(pattern, choice)| {
             let corrected = with_scalar!(spec.sample_type, T => {
                 without_pattern::<T>(isa, spec, head, &job, &pattern)
             });
-            Some((corrected?, pattern, advice))
+            Some((corrected?, pattern, choice))
         });
         let mut encoded = match corrected {
             None => backend.encode_hgi(encoder, job).await?,
-            Some((corrected, pattern, advice)) => {
+            Some((corrected, pattern, choice)) => {
                 let with = backend.encode_hgi(encoder, corrected).await?;
-                let without = if advice.is_sure {
+                let without = if choice.is_sure {
                     None
                 } else {
                     Some(backend.encode_hgi(encoder, job).await?)
                 };
                 let size =
-                    total_len(&with.streams) + if advice.shares { 0 } else { pattern.size() };
+                    total_len(&with.streams) + if choice.shares { 0 } else { pattern.size() };
                 without
                     .filter(|without| total_len(&without.streams) <= size)
                     .unwrap_or_else(|| {
                         head.pattern = Some(pattern);
-                        head.shares_pattern = advice.shares;
+                        head.shares_pattern = choice.shares;
                         with
                     })
             }
@@ -295,7 +297,7 @@ impl TileEncoder<'_> {
     }
 }
 
-/// A level stream with its remainders, in the room that they already have.
+/// A level stream with its remainders, built in the remainders' own buffer.
 fn with_remainders(mut remainders: Vec<u8>, codes: &[u8]) -> Vec<u8> {
     let mut count = Vec::new();
     count.put_count(remainders.len());
@@ -321,9 +323,9 @@ pub fn shared_pattern(
     tiles: impl Fn(Along) -> usize,
 ) -> Result<Option<(Along, Vec<u8>)>> {
     let isa = executor.isa();
-    let (head, inventory) = start_head(isa, spec, options, source);
-    let fitted = searching(isa, spec, source, (&head, &inventory), |source| {
-        let along = advise(source, prospects(source, None), None)?.along;
+    let (head, stats) = start_head(isa, spec, options, source);
+    let fitted = with_pattern_source(isa, spec, source, (&head, &stats), |source| {
+        let along = choose_direction(source, pattern_savings(source, None), None)?.along;
         allowed
             .contains(&along)
             .then(|| pattern::fit(source, along, tiles(along)))
@@ -333,7 +335,7 @@ pub fn shared_pattern(
     };
     let mut encoder = Encoder::default();
     let pattern = Pattern::code(
-        Some(settle(executor, fitted)?),
+        Some(code_offsets(executor, fitted)?),
         &mut encoder,
         spec.sample_type,
         spec.shape,
@@ -342,7 +344,7 @@ pub fn shared_pattern(
 }
 
 /// Codes the offsets, which become what a decoder will see.
-fn settle(executor: &Executor, fitted: Fitted) -> Result<Pattern> {
+fn code_offsets(executor: &Executor, fitted: Fitted) -> Result<Pattern> {
     let Fitted {
         mut pattern,
         bounds,
@@ -362,21 +364,23 @@ fn choose_pattern(
     spec: &TileSpec,
     options: &Options,
     source: &Block,
-    started: (&Head, &Inventory),
-) -> Result<(Option<(Pattern, Advice)>, bool)> {
+    started: (&Head, &TileStats),
+) -> Result<(Option<(Pattern, PatternChoice)>, bool)> {
     if !(spec.has_flaw_models && spec.transform.is_none() && options.looks_for_patterns()) {
         return Ok((None, false));
     }
     let shared = decode_shared_pattern(executor, spec)?;
     let look = |source: &PatternSource| Some(examine(source, spec, shared.as_ref()));
-    let examined = executor.timed(Stage::Fit, || {
-        searching(executor.isa(), spec, source, started, look)
+    let analysis = executor.timed(Stage::Fit, || {
+        with_pattern_source(executor.isa(), spec, source, started, look)
     });
-    let Examined {
-        advice,
+    let TileAnalysis {
+        choice,
         own,
         is_quiet,
-    } = examined.unwrap_or_default();
-    let own = own.map(|fitted| settle(executor, fitted)).transpose()?;
-    Ok((own.or(shared).zip(advice), is_quiet))
+    } = analysis.unwrap_or_default();
+    let own = own
+        .map(|fitted| code_offsets(executor, fitted))
+        .transpose()?;
+    Ok((own.or(shared).zip(choice), is_quiet))
 }

@@ -5,7 +5,7 @@
 
 use std::array::from_fn;
 
-use super::masks::{Inventory, Layer, MAX_LAYERS, Masks, range_outside};
+use super::masks::{Layer, MAX_LAYERS, Masks, TileStats, range_outside};
 use super::outliers::{Outlier, Outliers};
 use super::spec::TileSpec;
 use super::spikes::SpikeFinder;
@@ -16,12 +16,13 @@ const MIN_FOR_A_LAYER: usize = 48;
 /// A smaller tile has too few samples to tell what is usual.
 const MIN_PIXELS: usize = 256;
 
-pub struct Flaws<'a, T> {
+/// Finds a tile's unusual samples, and moves them into masks or lists of outliers.
+pub struct OutlierFinder<'a, T> {
     pub spec: &'a TileSpec<'a>,
     pub samples: &'a [T],
     pub protected: &'a ProtectedValues,
     pub masks: &'a mut Masks,
-    pub inventory: &'a mut Inventory,
+    pub stats: &'a mut TileStats,
 }
 
 #[inline(always)]
@@ -75,13 +76,13 @@ pub fn zero_pixels<T: Scalar>(samples: &[T], pixels: usize) -> Vec<u8> {
     flags
 }
 
-impl<'a, T: Scalar> Flaws<'a, T> {
+impl<'a, T: Scalar> OutlierFinder<'a, T> {
     fn plane(&self, channel: usize) -> &'a [T] {
         &self.samples[channel * self.spec.shape.pixels()..][..self.spec.shape.pixels()]
     }
 
     fn range(&self, channel: usize) -> [f64; 2] {
-        self.inventory.range::<T>(channel)
+        self.stats.range::<T>(channel)
     }
 
     #[inline(always)]
@@ -231,7 +232,7 @@ impl<'a, T: Scalar> Flaws<'a, T> {
         let mut spiking = [None; 2];
         for (found, end) in spiking
             .iter_mut()
-            .zip(self.inventory.ranges[channel].map(T::from_ordinal))
+            .zip(self.stats.ranges[channel].map(T::from_ordinal))
         {
             *found = position_of(plane, end)
                 .filter(|&pixel| finder.is_spike(pixel))
@@ -303,9 +304,8 @@ impl<'a, T: Scalar> Flaws<'a, T> {
                 ordinal: value.ordinal(),
             });
         }
-        let range =
-            range_outside(plane, &covered).unwrap_or([self.inventory.ranges[channel][0]; 2]);
-        self.inventory.ranges[channel] = range;
+        let range = range_outside(plane, &covered).unwrap_or([self.stats.ranges[channel][0]; 2]);
+        self.stats.ranges[channel] = range;
         self.masks.channels[channel].constant = (range[0] == range[1]).then_some(range[0]);
         rest
     }

@@ -17,6 +17,7 @@ use crate::codec::pattern::Pattern;
 use crate::compute::kernels::grid::Grid;
 use crate::compute::kernels::predictor::Predictor;
 
+/// All that a decoder must know of a tile before it reads the codes of its samples.
 #[derive(Default)]
 pub struct Head {
     /// The samples follow as they are, and nothing else here is coded.
@@ -27,12 +28,13 @@ pub struct Head {
     /// The rest is for the predicted channels alone.
     pub mappings: Vec<Mapping>,
     pub predictors: Vec<Predictor>,
-    /// Of the 16-bit values.
+    /// The lowest and highest of the 16-bit values.
     pub range: [i16; 2],
     pub pattern: Option<Pattern>,
     /// The pattern is the array's, and is not coded here.
     pub shares_pattern: bool,
-    /// Of their differences from the DCT's approximation or the pattern, where there is one.
+    /// The range of the values' differences from the DCT's approximation or the pattern, where
+    /// there is one.
     pub residual_range: [i16; 2],
     pub patches: Patches,
 }
@@ -121,7 +123,7 @@ impl Head {
         )
     }
 
-    /// For each of `channels`, 1 at the places that take no code.
+    /// Returns a mask for each of `channels`, with 1 at the places that take no code.
     pub fn skips(&self, channels: &[usize], grid: &Grid) -> Vec<Arc<Vec<u8>>> {
         let runs = channels.chunk_by(|&a, &b| self.masks.same_cover(a, b));
         let shared = runs.flat_map(|run| {

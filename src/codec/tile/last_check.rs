@@ -2,7 +2,7 @@
 
 use super::assemble::{Assembler, Predicted};
 use super::head::Head;
-use super::masks::Inventory;
+use super::masks::TileStats;
 use super::patches::Patches;
 use super::spec::TileSpec;
 use crate::base::{Block, Buffer, ProtectedValues, Scalar};
@@ -53,12 +53,14 @@ pub struct Checked {
     pub squared_error: f64,
 }
 
+/// The encoder's check of a tile: it assembles the samples as a decoder will, and compares each
+/// with its source.
 pub struct LastCheck<'a> {
     pub isa: Isa,
     pub spec: &'a TileSpec<'a>,
     pub protected: &'a ProtectedValues,
     pub head: &'a Head,
-    pub inventory: &'a Inventory,
+    pub stats: &'a TileStats,
     pub source: &'a Block,
     pub predicted: &'a Predicted<'a>,
     pub approximation: Option<&'a Block>,
@@ -111,7 +113,7 @@ impl LastCheck<'_> {
             let first = channel * pixels;
             let patches = &mut checked.patches;
             vectorized!(isa, patches.mend(first, source, decoded, bound, nodata));
-            let [low, high] = self.inventory.range::<T>(channel);
+            let [low, high] = self.stats.range::<T>(channel);
             if bound > 0.0 && protected.has_edge_within([low - bound, high + bound]) {
                 patches.keep_apart(first, source, decoded, protected, nodata);
             }

@@ -4,6 +4,7 @@
 use super::mapping::{Scale, spacing};
 use crate::base::Scalar;
 
+/// Whether a sample is exactly one of the lattice's points.
 pub fn holds<T: Scalar>(scale: Scale, sample: T) -> bool {
     scale.sample::<T>(scale.number(sample)).key() == sample.key()
 }
@@ -11,6 +12,7 @@ pub fn holds<T: Scalar>(scale: Scale, sample: T) -> bool {
 /// Fewer distinct values fit some lattice by chance.
 const MIN_VALUES: usize = 12;
 
+/// Looks for a lattice `origin + step * k` that holds nearly all of the samples.
 pub fn find<T: Scalar>(mut samples: Vec<T>) -> Option<Scale> {
     let whole = Scale::Values {
         origin: 0.0,
@@ -72,13 +74,15 @@ fn fit<T: Scalar>(sorted: &[T], is_whole: bool) -> Option<Scale> {
                 )
             })
     };
-    let widest = |room: &dyn Fn(f64) -> f64| {
+    // The overlap is a minimum of linear functions less a maximum of them, so it is concave in the
+    // step, and a ternary search finds its peak.
+    let widest = |overlap: &dyn Fn(f64) -> f64| {
         let reach = step / (numbers[numbers.len() - 1] - numbers[0]);
         let (mut low, mut high) = (step - reach, step + reach);
         for _ in 0..80 {
             let left = low + (high - low) / 3.0;
             let right = high - (high - low) / 3.0;
-            if room(left) < room(right) {
+            if overlap(left) < overlap(right) {
                 low = left
             } else {
                 high = right
@@ -135,6 +139,8 @@ struct FittedLine {
 }
 
 impl FittedLine {
+    /// Adds a point with Welford's update, which sums about the running means and so loses no
+    /// digits.
     fn add(&mut self, number: f64, value: f64) {
         let away = number - self.means[0];
         self.count += 1.0;

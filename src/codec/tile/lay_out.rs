@@ -4,11 +4,11 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::assemble::approximate_values;
-use super::choose::{Channel, Chooser};
+use super::choose::{Channel, MappingChooser};
 use super::delegation::Delegated;
 use super::head::Head;
 use super::mapping::Mapping;
-use super::masks::Inventory;
+use super::masks::TileStats;
 use super::outliers::Outlier;
 use super::patterns::PlacedPattern;
 use super::repeats::Repeats;
@@ -25,9 +25,10 @@ use crate::compute::kernels::hgi::{HgiChannel, HgiJob};
 use crate::compute::kernels::predictor::Predictor;
 use crate::compute::simd::{Isa, Lanes, vectorized, vectors};
 
-/// Each stream's places and remainders.
+/// The places and the packed remainders of each stream.
 pub type Remainders = Vec<(Range<usize>, Vec<u8>)>;
 
+/// A tile that is ready for the back end.
 pub struct LaidOut<'a> {
     pub job: HgiJob,
     pub input: HgiInput<'a>,
@@ -59,7 +60,7 @@ fn choose_grid<T: Scalar>(
     let skips = head.skips(&predicted, &grid);
     if !head.repeats.is_empty() {
         for (&channel, skip) in predicted.iter().zip(&skips) {
-            list_stranded::<T>(source, channel, &grid, skip, head);
+            list_repeats_of_holes::<T>(source, channel, &grid, skip, head);
         }
     }
     (grid, skips)
@@ -69,17 +70,17 @@ fn choose_mappings<T: Scalar>(
     isa: Isa,
     spec: &TileSpec,
     source: &Block,
-    inventory: &Inventory,
+    stats: &TileStats,
     head: &mut Head,
 ) {
     let predicted = head.predicted(spec);
-    let ranges = predicted.iter().map(|&channel| inventory.ranges[channel]);
-    let mut chooser = Chooser::new(ranges.fold([u64::MAX, 0], |all, range| {
+    let ranges = predicted.iter().map(|&channel| stats.ranges[channel]);
+    let mut chooser = MappingChooser::new(ranges.fold([u64::MAX, 0], |all, range| {
         [all[0].min(range[0]), all[1].max(range[1])]
     }));
     head.range = [i16::MAX, i16::MIN];
     for channel in predicted {
-        let range = inventory.ranges[channel];
+        let range = stats.ranges[channel];
         let holes = head.holes(channel, spec.shape.pixels());
         let channel = Channel {
             samples: source.plane::<T>(channel),
@@ -102,13 +103,13 @@ pub fn lay_out<'a, T: Scalar>(
     isa: Isa,
     spec: &TileSpec,
     source: &'a Block,
-    inventory: &Inventory,
+    stats: &TileStats,
     approximation: Option<&Block>,
     head: &mut Head,
     backend: &dyn Backend,
 ) -> LaidOut<'a> {
     let (grid, skips) = choose_grid::<T>(isa, spec, source, head);
-    choose_mappings::<T>(isa, spec, source, inventory, head);
+    choose_mappings::<T>(isa, spec, source, stats, head);
     let predicted = head.predicted(spec);
     let input = match Delegated::choose(backend, spec, head, &grid) {
         Delegated::Nothing => HgiInput::Values(Order::Coding),
@@ -120,8 +121,8 @@ pub fn lay_out<'a, T: Scalar>(
             HgiInput::Floats(FloatRows { channels, planes })
         }
     };
-    // Room that is never touched costs nothing, and growing would copy.
-    let room = if head.has_remainders() && matches!(input, HgiInput::Values(_)) {
+    // Capacity that is never touched costs nothing, and growing would copy.
+    let capacity = if head.has_remainders() && matches!(input, HgiInput::Values(_)) {
         predicted.len() * size_of::<T>()
     } else {
         0
@@ -131,7 +132,7 @@ pub fn lay_out<'a, T: Scalar>(
         .into_iter()
         .map(|levels| grid.places_of(levels));
     let mut writers = Vec::from_iter(
-        streams.map(|places| (BitWriter::with_capacity(room * places.len()), places)),
+        streams.map(|places| (BitWriter::with_capacity(capacity * places.len()), places)),
     );
     let order = input.order();
     let len = if order == Order::Rows {
@@ -152,7 +153,7 @@ pub fn lay_out<'a, T: Scalar>(
     } else {
         head.range
     };
-    let mut is_exact = approximation.is_none() && !inventory.overflowed;
+    let mut is_exact = approximation.is_none() && !stats.overflowed;
     is_exact &= head.mappings.iter().all(|mapping| mapping.max_error == 0);
     for (index, values) in on_cpu.into_iter().zip(samples.iter_mut()) {
         let channel = predicted[index];
@@ -229,7 +230,7 @@ fn unmapped<'a, T: Scalar>(
 }
 
 /// A repeat of a pixel that was set apart has no sample at its place, so it becomes an outlier too.
-fn list_stranded<T: Scalar>(
+fn list_repeats_of_holes<T: Scalar>(
     source: &Block,
     channel: usize,
     grid: &Grid,

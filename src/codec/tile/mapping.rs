@@ -10,6 +10,7 @@ use crate::base::{SampleType, Scalar};
 use crate::compute::kernels::cells::SingleCells;
 use crate::compute::simd::Lanes;
 
+/// The rule that relates a sample to a whole number.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Scale {
     /// Number `k` is the ordinal `origin + stride * k`, limited to the type.
@@ -62,7 +63,7 @@ impl Scale {
         }
     }
 
-    /// For cells, the first sample of one.
+    /// Returns the sample that a number stands for. For cells, it is the cell's first sample.
     #[inline(always)]
     pub fn sample<T: Scalar>(self, number: i64) -> T {
         match self {
@@ -92,6 +93,7 @@ impl Scale {
     }
 }
 
+/// How one channel's samples are split into 16-bit values and remainders.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Mapping {
     pub scale: Scale,
@@ -151,7 +153,7 @@ impl Mapping {
         SingleCells::new(first, exponent, self.low_bits).filter(|_| T::TYPE == SampleType::F32)
     }
 
-    /// A cell's first rank, and the bits that a place in it takes.
+    /// Returns a cell's first rank, and the bits that an offset in it takes.
     #[inline(always)]
     fn cell<T: Scalar>(&self, value: i16) -> (i64, u32) {
         let start = rank(self.scale.sample::<T>(value.into()), self.low_bits);
@@ -289,14 +291,14 @@ impl Mapping {
             return decoded.key() == sample.key();
         };
         let (start, mut bits) = self.cell::<T>(value);
-        let place = low(rank(sample, self.low_bits).wrapping_sub(start), bits);
+        let offset = low(rank(sample, self.low_bits).wrapping_sub(start), bits);
         // The cell at zero holds a vast number of floats, of which zero itself is the usual one.
         if first.wrapping_add(value.into()) == 0 {
-            out.put(u64::from(place != 0), 1);
-            bits = if place == 0 { 0 } else { bits };
+            out.put(u64::from(offset != 0), 1);
+            bits = if offset == 0 { 0 } else { bits };
         }
-        out.put_wide(place, bits);
-        from_rank::<T>(start.wrapping_add_unsigned(place), self.low_bits).key() == sample.key()
+        out.put_wide(offset, bits);
+        from_rank::<T>(start.wrapping_add_unsigned(offset), self.low_bits).key() == sample.key()
     }
 
     #[inline(always)]
@@ -356,7 +358,8 @@ impl Mapping {
         }
     }
 
-    /// For a mapping without remainders, whose values may then come in any order.
+    /// Turns values into samples, for a mapping without remainders. The values may then come in any
+    /// order.
     #[inline(always)]
     pub fn plain_samples<T: Scalar>(&self, values: &[i16], samples: &mut [T]) {
         let pairs = samples.iter_mut().zip(values);

@@ -53,6 +53,7 @@ fn words(scale: Scale) -> (ScaleKind, [i64; 2]) {
     }
 }
 
+/// The adaptive models with which scales are stored.
 #[derive(Default)]
 struct ScaleModels {
     kinds: Number,

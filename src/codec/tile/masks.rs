@@ -6,7 +6,8 @@ use crate::codec::entropy::binary::{BinaryCoder, Bit, Number};
 
 /// Further distinct special values, such as NaN payloads, share the last layer and are patched.
 pub const MAX_LAYERS: usize = 8;
-/// In a smaller tile, two values in a channel are chance, not a bilevel raster.
+/// In a tile with fewer pixels than this, a channel of two values is chance and not a bilevel
+/// raster.
 const MIN_BILEVEL_PIXELS: usize = 64;
 
 /// The pixels that hold one value.
@@ -16,6 +17,7 @@ pub struct Layer {
     pub map: usize,
 }
 
+/// The samples of one channel that need no prediction.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct ChannelMask {
     pub layers: Vec<Layer>,
@@ -23,6 +25,7 @@ pub struct ChannelMask {
     pub constant: Option<u64>,
 }
 
+/// The masks of all of a tile's channels.
 #[derive(Default)]
 pub struct Masks {
     /// Shared by all the layers that are equal.
@@ -30,15 +33,15 @@ pub struct Masks {
     pub channels: Vec<ChannelMask>,
 }
 
-/// What the encoder learns on the way.
-pub struct Inventory {
+/// What the encoder learns of a tile while it finds the masks. It is not stored.
+pub struct TileStats {
     /// The lowest and highest ordinal outside the layers, for each channel.
     pub ranges: Vec<[u64; 2]>,
     /// Some special values got no layer of their own.
     pub overflowed: bool,
 }
 
-impl Inventory {
+impl TileStats {
     /// A channel's range, in stored units.
     pub fn range<T: Scalar>(&self, channel: usize) -> [f64; 2] {
         self.ranges[channel].map(|ordinal| T::from_ordinal(ordinal).to_f64())
@@ -83,9 +86,9 @@ impl Masks {
         samples: &[T],
         pixels: usize,
         nodata: &[Option<T>],
-    ) -> (Self, Inventory) {
+    ) -> (Self, TileStats) {
         let mut masks = Self::default();
-        let mut inventory = Inventory {
+        let mut stats = TileStats {
             ranges: Vec::new(),
             overflowed: false,
         };
@@ -102,7 +105,7 @@ impl Masks {
                     .iter()
                     .map(|x| u8::from(!x.is_valid(nodata)))
                     .collect();
-                inventory.overflowed |= masks.add_layers(plane, covered.clone(), &mut layers);
+                stats.overflowed |= masks.add_layers(plane, covered.clone(), &mut layers);
                 range =
                     range_outside(plane, &covered).unwrap_or_else(|| [layers.remove(0).ordinal; 2]);
             }
@@ -126,9 +129,9 @@ impl Masks {
                 layers,
                 constant: (range[0] == range[1]).then_some(range[0]),
             });
-            inventory.ranges.push(range);
+            stats.ranges.push(range);
         }
-        (masks, inventory)
+        (masks, stats)
     }
 
     /// Gives each distinct value among the `pending` pixels a layer. Returns whether they were too

@@ -4,13 +4,14 @@
 use crate::base::{Result, Shape, intact};
 use crate::codec::entropy::binary::{BinaryCoder, Number};
 
+/// One sample that is stored apart, with its exact value.
 #[derive(Clone, Copy, Default)]
 pub struct Outlier {
     pub pixel: usize,
     pub ordinal: u64,
 }
 
-/// For each channel, by rising pixel. Empty if no channel has any.
+/// The outliers of each channel, by rising pixel. The list is empty if no channel has any.
 #[derive(Default)]
 pub struct Outliers(Vec<Vec<Outlier>>);
 

@@ -1,16 +1,17 @@
-//! The last word on single samples: those that would miss their bound, turn into nodata, or lose
-//! a special value's bits.
+//! Corrections to single decoded samples: those that would miss their bound, turn into nodata, or
+//! lose a special value's bits.
 
 use std::ops::Range;
 
 use crate::base::{ProtectedValues, Result, SampleType, Scalar, intact};
 use crate::codec::entropy::binary::{BinaryCoder, Number};
 
-/// The sample's index in the tile, and what to add to its decoded ordinal.
+/// A tile's corrections. Each has the sample's index in the tile, and what to add to its decoded
+/// ordinal.
 #[derive(Default)]
 pub struct Patches(pub Vec<(usize, i64)>);
 
-/// What a valid sample may decode to.
+/// The test of whether a decoded sample is near enough to its source.
 #[derive(Clone, Copy)]
 struct Tolerance<T> {
     bound: f64,
@@ -54,7 +55,7 @@ impl<T: Scalar> Tolerance<T> {
 }
 
 impl Patches {
-    /// Those of a range of samples.
+    /// Returns the patches for a range of samples.
     pub fn within(&self, indices: Range<usize>) -> &[(usize, i64)] {
         let before = |index: usize| self.0.partition_point(|patch| patch.0 < index);
         &self.0[before(indices.start)..before(indices.end)]

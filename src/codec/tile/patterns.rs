@@ -26,7 +26,7 @@ impl<'a> PlacedPattern<'a> {
         }
     }
 
-    /// For each place, its offset as a 16-bit value and its factor in 256ths.
+    /// Returns the pattern of one channel, in coding order.
     #[inline(always)]
     pub fn terms<T: Scalar>(&self, channel: usize, mapping: &Mapping) -> Terms {
         let mut offsets = vec![0; self.pattern.offsets.shape.width];
@@ -43,6 +43,7 @@ impl<'a> PlacedPattern<'a> {
     }
 }
 
+/// The pattern at each place: its offset as a 16-bit value, and its factor in 256ths.
 pub struct Terms(Vec<[i16; 2]>);
 
 impl Terms {

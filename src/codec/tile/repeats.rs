@@ -7,10 +7,12 @@ use crate::compute::kernels::grid::ABSENT;
 
 /// Left, up, up and left, up and right.
 const DIRECTIONS: [(isize, usize); 4] = [(-1, 0), (0, 1), (-1, 1), (1, 1)];
-/// With fewer channels, equal neighbours are mostly chance, and prediction handles them better.
+/// Repeats are only looked for with this many channels. With fewer, equal neighbours are mostly
+/// chance, and prediction handles them better.
 const MIN_CHANNELS: usize = 8;
 
-/// For each direction, a map of the pixels that repeat that neighbour; empty if there are none.
+/// A map for each direction, of the pixels that repeat that neighbour. A map with no such pixel is
+/// empty.
 #[derive(Default)]
 pub struct Repeats([Vec<u8>; 4]);
 
@@ -82,7 +84,7 @@ impl Repeats {
         }
     }
 
-    /// For each pixel, the first pixel that it is joined to, or [`ABSENT`] if it is covered.
+    /// Returns the first pixel that each pixel is joined to, or [`ABSENT`] if it is covered.
     pub fn groups(&self, covered: &[u8], width: usize) -> Vec<u32> {
         let mut groups = Groups::new(covered);
         for (direction, map) in self.0.iter().enumerate() {

@@ -5,7 +5,7 @@ use std::ops::Range;
 use crate::base::{Block, SampleType, Scalar, Shape};
 use crate::codec::dct::model::Transform;
 
-/// What the archive's header says about a tile.
+/// The parameters of a tile that come from the archive's header, and not from the tile's own bytes.
 #[derive(Clone, Copy)]
 pub struct TileSpec<'a> {
     pub sample_type: SampleType,
@@ -34,7 +34,7 @@ impl TileSpec<'_> {
         }
     }
 
-    /// How many of the first parts an overview needs.
+    /// Returns how many of the first parts an overview needs.
     pub fn parts_for(&self, level: u32) -> usize {
         if level == 0 {
             usize::MAX

@@ -7,12 +7,13 @@
 
 use crate::base::Scalar;
 
-/// How many pixels the usual miss is measured on.
+/// The number of pixels that the usual miss is measured on.
 const PROBES: usize = 32;
 /// A spike misses by this many times what three quarters of the samples stay within (tuned). It
 /// costs some 25 bits to store apart, so nearer ones are cheaper left in.
 const SPIKE: f64 = 48.0;
 
+/// The test for spikes in one channel, with a threshold fitted to its noise.
 pub struct SpikeFinder<'a, T> {
     own: &'a [T],
     /// The channels on either side, each with its slope.

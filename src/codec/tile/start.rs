@@ -1,8 +1,8 @@
 //! The first look at a tile, which finds what prediction should pass over.
 
-use super::flaws::Flaws;
+use super::flaws::OutlierFinder;
 use super::head::Head;
-use super::masks::{Inventory, Masks};
+use super::masks::{Masks, TileStats};
 use super::outliers::Outliers;
 use super::spec::TileSpec;
 use crate::base::{Block, Options, ProtectedValues, Scalar, with_scalar};
@@ -14,7 +14,7 @@ pub fn start_head(
     spec: &TileSpec,
     options: &Options,
     source: &Block,
-) -> (Head, Inventory) {
+) -> (Head, TileStats) {
     let protected = &options.protected.clone().unwrap_or_default();
     with_scalar!(spec.sample_type, T => start_head_as::<T>(isa, spec, protected, source.samples()))
 }
@@ -24,20 +24,20 @@ fn start_head_as<T: Scalar>(
     spec: &TileSpec,
     protected: &ProtectedValues,
     samples: &[T],
-) -> (Head, Inventory) {
+) -> (Head, TileStats) {
     let nodata = spec.nodata_as::<T>();
-    let (mut masks, mut inventory) =
+    let (mut masks, mut stats) =
         vectorized!(isa, Masks::find(samples, spec.shape.pixels(), &nodata));
     let mut outliers = Outliers::default();
     if spec.has_flaw_models {
-        let mut flaws = Flaws {
+        let mut finder = OutlierFinder {
             spec,
             samples,
             protected,
             masks: &mut masks,
-            inventory: &mut inventory,
+            stats: &mut stats,
         };
-        outliers = vectorized!(isa, flaws.set_apart());
+        outliers = vectorized!(isa, finder.set_apart());
     }
     (
         Head {
@@ -45,11 +45,11 @@ fn start_head_as<T: Scalar>(
             outliers,
             ..Head::default()
         },
-        inventory,
+        stats,
     )
 }
 
-/// For each channel, what a tile would keep from the DCT: see [`Head::holes`].
+/// Returns the pixels of each channel that a tile would keep from the DCT: see [`Head::holes`].
 pub fn holes_in(isa: Isa, spec: &TileSpec, options: &Options, source: &Block) -> Vec<Vec<u8>> {
     let (head, _) = start_head(isa, spec, options, source);
     all_holes(spec, &head)

@@ -48,7 +48,8 @@ impl WideCells {
         }
     }
 
-    /// Its first rank, and the bits that a place in it takes. The cell at zero claims too many.
+    /// Returns a cell's first rank, and the bits that an offset in it takes. The cell at zero gets
+    /// 64, which sends it to the general code.
     #[inline(always)]
     fn cell(self, value: i16) -> (i64, u64) {
         match self {
@@ -75,7 +76,7 @@ impl WideCells {
         }
     }
 
-    /// Each place's first rank and width, unless some remainder needs the general code.
+    /// Returns each value's first rank and width, unless some remainder needs the general code.
     #[inline(always)]
     fn cells(self, values: &[i16], skip: &[u8]) -> Option<([i64; RUN], [u64; RUN])> {
         let mut starts = [0; RUN];

@@ -6,6 +6,7 @@ use wgpu::DeviceType;
 
 use crate::base::{Error, Result};
 
+/// A graphics adapter that wgpu has found and that is not yet open.
 #[derive(Clone)]
 pub struct Adapter {
     pub(super) handle: wgpu::Adapter,

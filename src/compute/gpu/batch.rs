@@ -25,7 +25,7 @@ const TIMESTAMP_WORDS: usize = 4;
 pub struct Submission {
     pub region: Arc<Allocation>,
     pub upload: wgpu::Buffer,
-    /// Where the upload's words go, one stretch after another.
+    /// Where the upload's words go, one range after another.
     pub uploaded: Vec<Range<usize>>,
     pub cleared: Vec<Range<usize>>,
     pub steps: Vec<Step>,
@@ -35,33 +35,35 @@ pub struct Submission {
     pub counters: Arc<Counters>,
 }
 
-/// What one thread needs for each of its batches. The buffers only grow.
+/// The buffers that one submitting thread reuses for each of its batches. They only grow.
 #[derive(Default)]
 pub struct SubmitBuffers {
     slots: Option<wgpu::Buffer>,
     uniforms: Option<wgpu::Buffer>,
-    clock: Option<Clock>,
+    timer: Option<Timer>,
 }
 
-struct Clock {
+/// Two GPU timestamps, and the buffers through which they are read.
+struct Timer {
     queries: wgpu::QuerySet,
     resolved: wgpu::Buffer,
     read_back: wgpu::Buffer,
 }
 
+/// One launch of a kernel, for the same step of several tiles.
 struct Dispatch {
     kernel: Kernel,
     workgroups: u32,
     tasks: u32,
 }
 
-/// Every order's tasks, grouped into dispatches, and each dispatch's uniform.
-fn schedule(orders: &[Submission]) -> (Vec<Slot>, Vec<Dispatch>, Vec<[u32; UNIFORM_WORDS]>) {
-    let placed = orders.iter().flat_map(|order| {
-        order
-            .steps
+/// Groups the batch's steps into dispatches. Returns the tasks, the dispatches, and each dispatch's
+/// uniform.
+fn schedule(batch: &[Submission]) -> (Vec<Slot>, Vec<Dispatch>, Vec<[u32; UNIFORM_WORDS]>) {
+    let placed = batch.iter().flat_map(|item| {
+        item.steps
             .iter()
-            .map(|step| ((step.stage, step.kernel), step.slot_at(order.region.start)))
+            .map(|step| ((step.stage, step.kernel), step.slot_at(item.region.start)))
     });
     let mut steps: Vec<_> = placed.collect();
     steps.sort_by_key(|step| step.0);
@@ -92,35 +94,35 @@ fn schedule(orders: &[Submission]) -> (Vec<Slot>, Vec<Dispatch>, Vec<[u32; UNIFO
     )
 }
 
-/// Each stretch, with its place when they lie one after another.
-fn packed(stretches: &[Range<usize>]) -> impl Iterator<Item = (usize, &Range<usize>)> {
-    let placed = stretches.iter().scan(0, |next, stretch| {
-        Some((std::mem::replace(next, *next + stretch.len()), stretch))
+/// Pairs each range with its offset in a buffer where they lie one after another.
+fn packed(spans: &[Range<usize>]) -> impl Iterator<Item = (usize, &Range<usize>)> {
+    let placed = spans.iter().scan(0, |next, span| {
+        Some((std::mem::replace(next, *next + span.len()), span))
     });
-    placed.filter(|(_, stretch)| !stretch.is_empty())
+    placed.filter(|(_, span)| !span.is_empty())
 }
 
-fn count(orders: &[Submission], dispatches: &[Dispatch]) {
-    for (index, order) in orders.iter().enumerate() {
-        let counters = &order.counters;
-        let words: usize = order
+fn count(batch: &[Submission], dispatches: &[Dispatch]) {
+    for (index, item) in batch.iter().enumerate() {
+        let counters = &item.counters;
+        let words: usize = item
             .uploaded
             .iter()
-            .chain(&order.downloaded)
+            .chain(&item.downloaded)
             .map(Range::len)
             .sum();
         counters.bytes_moved.fetch_add(
-            bytes(words) + (order.steps.len() * size_of::<Slot>()) as u64,
+            bytes(words) + (item.steps.len() * size_of::<Slot>()) as u64,
             Relaxed,
         );
-        let invocations = order
+        let invocations = item
             .steps
             .iter()
             .map(|step| step.slot_at(0).workgroups as usize * step.kernel.workgroup_size());
         counters
             .invocations
             .fetch_add(invocations.sum::<usize>() as u64, Relaxed);
-        if !orders[..index]
+        if !batch[..index]
             .iter()
             .any(|earlier| Arc::ptr_eq(&earlier.counters, counters))
         {
@@ -133,24 +135,19 @@ fn count(orders: &[Submission], dispatches: &[Dispatch]) {
 }
 
 impl Connection {
-    /// Returns when each order's two buffers are mapped. They all have rooms in one arena.
-    pub fn execute(
-        &self,
-        buffers: &mut SubmitBuffers,
-        orders: &[Submission],
-    ) -> Result<(), String> {
-        let counters = &orders[0].counters;
+    /// Runs a batch, whose allocations must all be in one arena. Returns when each submission's two
+    /// buffers are mapped.
+    pub fn execute(&self, buffers: &mut SubmitBuffers, batch: &[Submission]) -> Result<(), String> {
+        let counters = &batch[0].counters;
         let (sender, mapped) = mpsc::channel();
         let recording = Instant::now();
-        let commands = counters.timed(Stage::Upload, || self.record(buffers, orders));
+        let commands = counters.timed(Stage::Upload, || self.record(buffers, batch));
         counters
             .submitting
             .fetch_add(recording.elapsed().as_nanos() as u64, Relaxed);
         let submission = self.queue.submit([commands]);
-        let transfers = orders
-            .iter()
-            .flat_map(|order| [&order.upload, &order.download]);
-        for buffer in transfers.chain(buffers.clock.as_ref().map(|clock| &clock.read_back)) {
+        let transfers = batch.iter().flat_map(|item| [&item.upload, &item.download]);
+        for buffer in transfers.chain(buffers.timer.as_ref().map(|timer| &timer.read_back)) {
             let is_upload = buffer.usage().contains(Usage::MAP_WRITE);
             let mode = if is_upload {
                 wgpu::MapMode::Write
@@ -187,21 +184,21 @@ impl Connection {
         counters.add(
             Stage::Kernels,
             buffers
-                .clock
+                .timer
                 .as_ref()
-                .map_or(Ok(waited), |clock| self.nanoseconds_on(clock))?,
+                .map_or(Ok(waited), |timer| self.nanoseconds_on(timer))?,
         );
         Ok(())
     }
 
-    fn nanoseconds_on(&self, clock: &Clock) -> Result<u64, String> {
-        let view = clock
+    fn nanoseconds_on(&self, timer: &Timer) -> Result<u64, String> {
+        let view = timer
             .read_back
             .get_mapped_range(..)
             .map_err(|error| error.to_string())?;
         let [begin, end]: [u64; 2] = bytemuck::pod_read_unaligned(&view);
         drop(view);
-        clock.read_back.unmap();
+        timer.read_back.unmap();
         Ok(
             (end.saturating_sub(begin) as f64 * f64::from(self.queue.get_timestamp_period()))
                 as u64,
@@ -222,10 +219,10 @@ impl Connection {
         buffer
     }
 
-    fn record(&self, buffers: &mut SubmitBuffers, orders: &[Submission]) -> wgpu::CommandBuffer {
-        let (slots, dispatches, uniforms) = schedule(orders);
-        count(orders, &dispatches);
-        let memory = &orders[0].region.buffer;
+    fn record(&self, buffers: &mut SubmitBuffers, batch: &[Submission]) -> wgpu::CommandBuffer {
+        let (slots, dispatches, uniforms) = schedule(batch);
+        count(batch, &dispatches);
+        let memory = &batch[0].region.buffer;
         let slots = self.filled(
             &mut buffers.slots,
             bytemuck::cast_slice(&slots),
@@ -236,23 +233,23 @@ impl Connection {
             bytemuck::cast_slice(&uniforms),
             Usage::UNIFORM,
         );
-        let clock = self
+        let timer = self
             .has_timestamps()
-            .then(|| &*buffers.clock.get_or_insert_with(|| self.new_clock()));
+            .then(|| &*buffers.timer.get_or_insert_with(|| self.new_timer()));
         let mut encoder = self.device.create_command_encoder(&Default::default());
-        for order in orders {
-            let address = |stretch: &Range<usize>| bytes(order.region.start + stretch.start);
-            for (at, to) in packed(&order.uploaded) {
+        for item in batch {
+            let address = |span: &Range<usize>| bytes(item.region.start + span.start);
+            for (at, to) in packed(&item.uploaded) {
                 encoder.copy_buffer_to_buffer(
-                    &order.upload,
+                    &item.upload,
                     bytes(at),
                     memory,
                     address(to),
                     bytes(to.len()),
                 );
             }
-            for (_, stretch) in packed(&order.cleared) {
-                encoder.clear_buffer(memory, address(stretch), Some(bytes(stretch.len())));
+            for (_, span) in packed(&item.cleared) {
+                encoder.clear_buffer(memory, address(span), Some(bytes(span.len())));
             }
         }
         let bindings = self.bind(memory, slots, uniforms);
@@ -260,25 +257,25 @@ impl Connection {
             &mut encoder,
             &dispatches,
             &bindings,
-            clock.map(|clock| &clock.queries),
+            timer.map(|timer| &timer.queries),
         );
-        if let Some(clock) = clock {
-            encoder.resolve_query_set(&clock.queries, 0..2, &clock.resolved, 0);
+        if let Some(timer) = timer {
+            encoder.resolve_query_set(&timer.queries, 0..2, &timer.resolved, 0);
             encoder.copy_buffer_to_buffer(
-                &clock.resolved,
+                &timer.resolved,
                 0,
-                &clock.read_back,
+                &timer.read_back,
                 0,
                 bytes(TIMESTAMP_WORDS),
             );
         }
-        for order in orders {
-            for (at, from) in packed(&order.downloaded) {
-                let address = bytes(order.region.start + from.start);
+        for item in batch {
+            for (at, from) in packed(&item.downloaded) {
+                let address = bytes(item.region.start + from.start);
                 encoder.copy_buffer_to_buffer(
                     memory,
                     address,
-                    &order.download,
+                    &item.download,
                     bytes(at),
                     bytes(from.len()),
                 );
@@ -287,14 +284,14 @@ impl Connection {
         encoder.finish()
     }
 
-    fn new_clock(&self) -> Clock {
+    fn new_timer(&self) -> Timer {
         let buffer = |usage: Usage| new_buffer(&self.device, TIMESTAMP_WORDS, usage);
         let descriptor = wgpu::QuerySetDescriptor {
             label: None,
             ty: wgpu::QueryType::Timestamp,
             count: 2,
         };
-        Clock {
+        Timer {
             queries: self.device.create_query_set(&descriptor),
             resolved: buffer(Usage::QUERY_RESOLVE | Usage::COPY_SRC),
             read_back: buffer(Usage::MAP_READ | Usage::COPY_DST),

@@ -15,6 +15,7 @@ use crate::compute::kernels::zscan::tables;
 
 pub const UNIFORM_SIZE: Option<wgpu::BufferSize> = wgpu::BufferSize::new(16);
 
+/// The wgpu objects of an open device.
 pub struct Connection {
     pub device: wgpu::Device,
     pub queue: wgpu::Queue,
@@ -22,7 +23,7 @@ pub struct Connection {
     /// The Z-scan coder's: for encoding with each shape, then for decoding.
     pub tables: wgpu::Buffer,
     pipelines: Mutex<Vec<Option<wgpu::ComputePipeline>>>,
-    /// In words.
+    /// The size of the largest buffer that a shader can bind, in 32-bit words.
     pub largest_buffer: usize,
     pub wait_list: Arc<WaitList>,
     fault: Option<Fault>,

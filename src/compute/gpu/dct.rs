@@ -37,8 +37,8 @@ pub mod stage {
 /// The components whose levels cross the bus in 32, 16 and 8 bits.
 type LevelPacking = [(Range<usize>, usize); 3];
 
-/// Where a job's results will be.
-pub struct Planned {
+/// Where a job's results will be, on the device and in the download.
+pub struct DctPlan {
     /// The address of the levels that do not cross the bus, which have 16 bits each.
     pub kept_levels: usize,
     pub coefficients: usize,
@@ -50,7 +50,7 @@ pub struct Planned {
     overflow: DownloadRange,
 }
 
-impl Planned {
+impl DctPlan {
     pub fn values(&self, download: Arc<Download>) -> ValuePlanes {
         download.values(self.samples.clone(), self.samples_len)
     }
@@ -149,7 +149,7 @@ pub async fn run(
 /// A job's program that has run.
 pub struct FinishedJob<Extra> {
     pub allocation: TileAllocation,
-    pub planned: Planned,
+    pub planned: DctPlan,
     pub download: Arc<Download>,
     pub extra: Extra,
 }
@@ -162,7 +162,7 @@ pub async fn run_with<Extra>(
     job: &mut DctJob,
     direction: Direction,
     crossing: usize,
-    extend: impl Fn(&mut Addresses, &mut Program, &Planned) -> Extra,
+    extend: impl Fn(&mut Addresses, &mut Program, &DctPlan) -> Extra,
 ) -> Result<FinishedJob<Extra>> {
     loop {
         let mut addresses = Addresses::default();
@@ -187,7 +187,7 @@ pub async fn run_with<Extra>(
 }
 
 impl DctJob {
-    /// No less than [`Self::plan`] reserves.
+    /// Returns an upper bound on the words that [`Self::plan`] reserves.
     pub fn most_words(&self) -> usize {
         let matrices = self
             .klts
@@ -198,14 +198,15 @@ impl DctJob {
         planes * self.layout.coefficients_len() + matrices.sum::<usize>() + 4 * BLOCK
     }
 
-    /// Only the first `crossing` components' levels cross the bus.
+    /// Adds the job's steps to a program. Only the levels of the first `crossing` components cross
+    /// the bus.
     pub fn plan<'a>(
         &'a self,
         addresses: &mut Addresses,
         program: &mut Program<'a>,
         direction: Direction,
         crossing: usize,
-    ) -> Planned {
+    ) -> DctPlan {
         let packing = self.packing(direction, crossing);
         let encodes = direction == Direction::Encode;
         let count = self.filters.len();
@@ -264,7 +265,7 @@ impl DctJob {
             encodes && filter.pre
         });
         self.filter_steps(program, &memory, stage::POST_FILTER, |filter| filter.post);
-        Planned {
+        DctPlan {
             kept_levels,
             coefficients: memory.coefficients,
             packing,
@@ -355,7 +356,7 @@ impl DctJob {
     }
 
     /// Returns false if some did not fit their bits. The next run then gives them more.
-    fn take_levels(&mut self, planned: &Planned, download: &Download) -> bool {
+    fn take_levels(&mut self, planned: &DctPlan, download: &Download) -> bool {
         let packing = &planned.packing;
         let mut packed = download.get::<u32>(&planned.levels);
         let mut levels = Planes::scratch(packing[2].0.end, self.layout.coefficients_len());

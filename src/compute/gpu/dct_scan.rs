@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::dct::{FinishedJob, Planned, run_with, stage};
+use super::dct::{DctPlan, FinishedJob, run_with, stage};
 use super::device::{Gpu, TileAllocation};
 use super::program::{Addresses, Program};
 use super::tasks::GatherTask;
@@ -17,7 +17,7 @@ use crate::compute::kernels::values::ValuePlanes;
 use crate::compute::kernels::zscan::blocks::BlockScan;
 use crate::compute::kernels::zscan::symbols::CodedStream;
 
-/// Whether a lease has room for the job and its coder.
+/// Whether one allocation can hold the job and its coder.
 pub fn fits(gpu: &Gpu, job: &DctJob, stream_bytes: usize) -> bool {
     let places = job.layout.coefficients_len();
     let codes = PlaneMemory {
@@ -74,10 +74,10 @@ pub async fn measure(
     job: &mut DctJob,
     planar: usize,
     scan: &BlockScan,
-    stretch: Range<usize>,
+    tuned: Range<usize>,
 ) -> Result<Option<WaitingScan>> {
     let scanned = job.filters.len() - planar;
-    let extend = |addresses: &mut Addresses, program: &mut Program, planned: &Planned| {
+    let extend = |addresses: &mut Addresses, program: &mut Program, planned: &DctPlan| {
         let planes = PlaneMemory {
             // The coder's words go there, once the coefficients have served.
             samples: planned.coefficients,
@@ -88,7 +88,7 @@ pub async fn measure(
         program.upload_copy(indices, &scan.coefficients);
         let task = reordering(planes, planned.kept_levels, codes, indices);
         planes.gather(program, stage::INTO_SCAN, task);
-        let streams = [(0..scan.places.len(), stretch.clone())].into_iter();
+        let streams = [(0..scan.places.len(), tuned.clone())].into_iter();
         let writer = ScanWriter::for_streams(addresses, planes, codes, streams).remove(0);
         (writer.measure(program), writer)
     };
@@ -119,7 +119,7 @@ pub async fn decode(
     let planar = job.levels.count();
     let mut addresses = Addresses::default();
     let mut program = Program::default();
-    let planned: Planned = counters.timed(Stage::Upload, || {
+    let planned: DctPlan = counters.timed(Stage::Upload, || {
         job.plan(&mut addresses, &mut program, Direction::Decode, planar)
     });
     let scanned = job.filters.len() - planar;

@@ -1,4 +1,4 @@
-//! An open GPU, and a tile's lease on it.
+//! An open GPU, and a tile's allocation on it.
 
 use std::borrow::Cow;
 use std::ops::Range;
@@ -18,6 +18,7 @@ use super::wait_list::Awaited;
 use crate::base::{Error, Result};
 use crate::compute::counters::{Counters, Stage};
 
+/// An open device, with its memory and the threads that submit its work.
 pub struct Gpu {
     adapter: Adapter,
     depth: usize,
@@ -68,12 +69,12 @@ impl Gpu {
         self.queue.connection.has_timestamps()
     }
 
-    /// How many tiles it takes at once.
+    /// Returns how many tiles it takes at once.
     pub fn depth(&self) -> usize {
         self.depth
     }
 
-    /// In words.
+    /// Returns the most 32-bit words that one tile can allocate.
     pub fn max_allocation(&self) -> usize {
         self.queue.connection.largest_buffer
     }
@@ -87,7 +88,7 @@ impl Gpu {
         self.queue.connection.wait_list.fail(why);
     }
 
-    /// Waits until the device has room for this many words.
+    /// Allocates this many words, and waits if other tiles must free some first.
     pub async fn allocate(&self, words: usize, counters: &Arc<Counters>) -> Result<TileAllocation> {
         let connection = &self.queue.connection;
         if words > self.max_allocation() {
@@ -99,7 +100,7 @@ impl Gpu {
         let region = connection
             .wait_list
             .until(Awaited::FreedMemory, || {
-                self.memory.try_room(connection, words.max(1))
+                self.memory.try_allocate(connection, words.max(1))
             })
             .await?;
         Ok(TileAllocation {
@@ -139,7 +140,7 @@ impl TileAllocation {
             catch_unwind(AssertUnwindSafe(|| self.stage(program, answer.clone())))
         });
         match staged.unwrap_or_else(|_| Err(Error::Device("the driver failed".into()))) {
-            Ok(order) => self.queue.push(order),
+            Ok(submission) => self.queue.push(submission),
             Err(Error::Device(why)) => wait_list.fail(why),
             Err(other) => return Err(other),
         }
@@ -153,10 +154,10 @@ impl TileAllocation {
     /// Copies the uploads into a buffer that the device can read, which is their only copy.
     fn stage(&self, program: Program, answer: Arc<Mutex<Option<Download>>>) -> Result<Submission> {
         let device = &self.queue.connection.device;
-        let stretch = |(address, contents): &(usize, Cow<[u8]>)| {
+        let span = |(address, contents): &(usize, Cow<[u8]>)| {
             *address..address + contents.len().div_ceil(4)
         };
-        let mut uploaded = Vec::from_iter(program.uploads.iter().map(stretch));
+        let mut uploaded = Vec::from_iter(program.uploads.iter().map(span));
         let upload = self
             .queue
             .uploads
@@ -165,14 +166,14 @@ impl TileAllocation {
             .get_mapped_range_mut(..)
             .map_err(|error| Error::Device(error.to_string()))?;
         let mut at = 0;
-        for ((_, contents), stretch) in program.uploads.iter().zip(&uploaded) {
+        for ((_, contents), span) in program.uploads.iter().zip(&uploaded) {
             view.slice(at..at + contents.len())
                 .copy_from_slice(contents);
-            at += bytes(stretch.len()) as usize;
+            at += bytes(span.len()) as usize;
         }
         drop(view);
         upload.unmap();
-        // Stretches that touch take one copy on the device.
+        // Ranges that touch take one copy on the device.
         uploaded.dedup_by(|next, last| {
             let touches = next.start == last.end;
             if touches {

@@ -43,6 +43,7 @@ impl ChannelRecord {
     }
 }
 
+/// The addresses that the HGI kernel needs besides the tile's own.
 pub struct HgiMemory {
     /// Only an encoder has them apart from the samples.
     pub codes: usize,

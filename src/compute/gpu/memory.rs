@@ -1,4 +1,4 @@
-//! The device's memory: a few large buffers, in which each tile has a room.
+//! The device's memory: a few large buffers, of which each tile allocates a part.
 //!
 //! The tiles of one buffer can share a dispatch.
 
@@ -10,13 +10,15 @@ use wgpu::BufferUsages as Usage;
 use super::connection::{Connection, new_buffer};
 use super::wait_list::{Awaited, WaitList};
 
-/// In words: 1 GiB. No adapter says how much it has, and a card of 2 GB can spare this.
+/// The most words in all buffers together: 1 GiB. No adapter says how much it has, and a card of 2
+/// GB can spare this.
 const MAX_MEMORY: usize = 1 << 28;
 
+/// One buffer, which is allocated by first fit.
 struct Arena {
     buffer: wgpu::Buffer,
     words: usize,
-    /// In rising order.
+    /// The allocated ranges, in rising order.
     taken: Vec<Range<usize>>,
 }
 
@@ -40,13 +42,14 @@ impl Arena {
     }
 }
 
+/// The allocator for a device.
 pub struct Memory {
     arenas: Mutex<Vec<Arena>>,
-    most_rooms: usize,
+    max_allocations: usize,
     wait_list: Arc<WaitList>,
 }
 
-/// Freed when dropped.
+/// A range of an arena. It is freed when dropped.
 pub struct Allocation {
     pub buffer: wgpu::Buffer,
     pub start: usize,
@@ -54,10 +57,10 @@ pub struct Allocation {
 }
 
 impl Memory {
-    pub fn new(most_rooms: usize, wait_list: Arc<WaitList>) -> Self {
+    pub fn new(max_allocations: usize, wait_list: Arc<WaitList>) -> Self {
         Self {
             arenas: Mutex::default(),
-            most_rooms,
+            max_allocations,
             wait_list,
         }
     }
@@ -66,14 +69,18 @@ impl Memory {
         self.arenas.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// `None` until some other room is freed.
-    pub fn try_room(self: &Arc<Self>, connection: &Connection, words: usize) -> Option<Allocation> {
+    /// Allocates `words`, or returns `None` if another allocation must be freed first.
+    pub fn try_allocate(
+        self: &Arc<Self>,
+        connection: &Connection,
+        words: usize,
+    ) -> Option<Allocation> {
         let mut arenas = self.arenas();
-        let rooms: usize = arenas.iter().map(|arena| arena.taken.len()).sum();
-        if rooms >= self.most_rooms {
+        let allocated: usize = arenas.iter().map(|arena| arena.taken.len()).sum();
+        if allocated >= self.max_allocations {
             return None;
         }
-        let room_in = |arena: &mut Arena| {
+        let allocate_in = |arena: &mut Arena| {
             let start = arena.take(words)?;
             Some(Allocation {
                 buffer: arena.buffer.clone(),
@@ -81,16 +88,16 @@ impl Memory {
                 memory: self.clone(),
             })
         };
-        if let Some(region) = arenas.iter_mut().find_map(room_in) {
+        if let Some(region) = arenas.iter_mut().find_map(allocate_in) {
             return Some(region);
         }
         // An empty arena is too small, or it would have served.
         arenas.retain(|arena| !arena.taken.is_empty());
         let left = MAX_MEMORY.saturating_sub(arenas.iter().map(|arena| arena.words).sum());
-        if left < words && rooms > 0 {
+        if left < words && allocated > 0 {
             return None;
         }
-        let size = (words * (self.most_rooms - rooms))
+        let size = (words * (self.max_allocations - allocated))
             .min(left)
             .min(connection.largest_buffer)
             .max(words);
@@ -100,7 +107,7 @@ impl Memory {
             words: size,
             taken: Vec::new(),
         });
-        arenas.last_mut().and_then(room_in)
+        arenas.last_mut().and_then(allocate_in)
     }
 }
 

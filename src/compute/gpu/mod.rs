@@ -1,8 +1,8 @@
 //! The kernels on a GPU, through wgpu.
 //!
-//! A tile leases a part of the device's memory, and runs one program after another there. While it
-//! waits for a program it holds no thread. Two threads of the device's own submit all that has
-//! gathered, so batches grow exactly when the GPU is the slower side.
+//! A tile allocates a part of the device's memory, and runs one program after another there. While
+//! it waits for a program it holds no thread. Two threads of the device's own submit all programs
+//! that are waiting as one batch, so batches grow exactly when the GPU is the slower side.
 
 pub mod adapter;
 mod batch;

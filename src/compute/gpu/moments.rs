@@ -12,7 +12,7 @@ use crate::compute::kernels::moments::{Moments, TERMS};
 pub struct MeasuredMoments {
     sums: DownloadRange,
     products: [DownloadRange; GAIN_CLASSES],
-    /// Of four distances each.
+    /// The number of groups of four lags.
     groups: usize,
 }
 

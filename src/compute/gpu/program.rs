@@ -66,8 +66,8 @@ pub struct Slot {
     pub task: [u32; 19],
 }
 
-/// Steps of one stage and kernel must not depend on each other: a batch runs them, for all of its
-/// tiles, as one dispatch.
+/// One kernel's task for one tile. Steps of the same stage and kernel must not depend on each
+/// other: a batch runs them, for all of its tiles, as one dispatch.
 pub struct Step {
     pub stage: usize,
     pub kernel: Kernel,
@@ -76,7 +76,7 @@ pub struct Step {
 }
 
 impl Step {
-    /// For a tile whose memory starts at `base`.
+    /// Returns the step's slot for a tile whose memory starts at `base`.
     pub fn slot_at(&self, base: usize) -> Slot {
         let mut slot = self.slot;
         slot.task[..self.addresses]
@@ -99,11 +99,12 @@ impl Addresses {
     }
 }
 
-/// Where some words will be in a program's download.
+/// The position of some words in a program's download.
 #[derive(Clone, Default)]
 pub struct DownloadRange(pub Range<usize>);
 
-/// Memory that is neither uploaded nor cleared holds what an earlier program or tile left there.
+/// The uploads, steps and downloads of one trip to the device. Memory that is neither uploaded nor
+/// cleared holds what an earlier program or tile left there.
 #[derive(Default)]
 pub struct Program<'a> {
     pub uploads: Vec<(usize, Cow<'a, [u8]>)>,
@@ -118,7 +119,7 @@ impl<'a> Program<'a> {
             .push((address, Cow::Borrowed(bytemuck::cast_slice(values))));
     }
 
-    /// For values that will be gone before the program runs.
+    /// Uploads a copy of values that will be gone before the program runs.
     pub fn upload_copy<T: Pod>(&mut self, address: usize, values: &[T]) {
         self.uploads
             .push((address, Cow::Owned(bytemuck::cast_slice(values).to_vec())));

@@ -1,4 +1,4 @@
-//! The orders that wait for the device, the threads that submit them, and the watch on those.
+//! The submissions that wait for the device, the threads that submit them, and a watchdog.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
@@ -8,9 +8,10 @@ use super::batch::{Submission, SubmitBuffers};
 use super::connection::Connection;
 use super::transfer::{Download, Pool};
 
-/// One records its batch while the other's runs.
+/// The number of submitting threads. One records its batch while the other's runs.
 pub const SUBMITTERS: usize = 2;
 
+/// The part of the queue that its lock protects.
 #[derive(Default)]
 struct State {
     waiting: Vec<Submission>,
@@ -20,12 +21,13 @@ struct State {
     is_closed: bool,
 }
 
+/// Collects the tiles' submissions, and hands them to the device in batches.
 pub struct Queue {
     pub connection: Connection,
     pub uploads: Pool,
     pub downloads: Arc<Pool>,
     state: Mutex<State>,
-    has_orders: Condvar,
+    has_work: Condvar,
     was_closed: Condvar,
 }
 
@@ -36,7 +38,7 @@ impl Queue {
             uploads: Pool::for_uploads(),
             downloads: Arc::new(Pool::for_downloads()),
             state: Mutex::default(),
-            has_orders: Condvar::new(),
+            has_work: Condvar::new(),
             was_closed: Condvar::new(),
         }
     }
@@ -45,35 +47,36 @@ impl Queue {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub fn push(&self, order: Submission) {
-        self.state().waiting.push(order);
-        self.has_orders.notify_one();
+    pub fn push(&self, submission: Submission) {
+        self.state().waiting.push(submission);
+        self.has_work.notify_one();
     }
 
     /// Ends the threads once they are idle.
     pub fn close(&self) {
         self.state().is_closed = true;
-        self.has_orders.notify_all();
+        self.has_work.notify_all();
         self.was_closed.notify_all();
     }
 
-    /// Makes the device look busy to a test, or no longer. Returns how many orders wait.
+    /// Makes the device look busy to a test, or no longer. Returns how many submissions wait.
     #[cfg(feature = "internals")]
     pub fn pause(&self, is_paused: bool) -> usize {
         let mut state = self.state();
         state.is_paused = is_paused;
-        self.has_orders.notify_all();
+        self.has_work.notify_all();
         state.waiting.len()
     }
 
-    /// The oldest order, and all others in its arena. `None` once the queue is closed.
+    /// Waits for the oldest submission, and takes all others in its arena too. Returns `None` once
+    /// the queue is closed.
     fn next_batch(&self, submitter: usize) -> Option<Vec<Submission>> {
         let mut state = self.state();
         state.busy_since[submitter] = None;
         let is_idle =
             |state: &mut State| !state.is_closed && (state.is_paused || state.waiting.is_empty());
         state = self
-            .has_orders
+            .has_work
             .wait_while(state, is_idle)
             .unwrap_or_else(PoisonError::into_inner);
         let arena = state
@@ -87,7 +90,7 @@ impl Queue {
         Some(
             state
                 .waiting
-                .extract_if(.., |order| order.region.buffer == arena)
+                .extract_if(.., |submission| submission.region.buffer == arena)
                 .collect(),
         )
     }
@@ -95,14 +98,16 @@ impl Queue {
     pub fn submit_batches(&self, submitter: usize) {
         let wait_list = &self.connection.wait_list;
         let mut buffers = SubmitBuffers::default();
-        while let Some(orders) = self
+        while let Some(batch) = self
             .next_batch(submitter)
             .filter(|_| wait_list.failure().is_none())
         {
             // wgpu panics on some calls to a lost device, and the tiles must still be woken.
             let outcome = catch_unwind(AssertUnwindSafe(|| {
-                self.connection.execute(&mut buffers, &orders)?;
-                orders.into_iter().try_for_each(|order| self.answer(order))
+                self.connection.execute(&mut buffers, &batch)?;
+                batch
+                    .into_iter()
+                    .try_for_each(|submission| self.answer(submission))
             }));
             if let Err(why) = outcome.unwrap_or_else(|_| Err("the driver failed".into())) {
                 wait_list.fail(why);
@@ -110,23 +115,29 @@ impl Queue {
         }
     }
 
-    fn answer(&self, order: Submission) -> Result<(), String> {
-        let view = order
+    fn answer(&self, submission: Submission) -> Result<(), String> {
+        let view = submission
             .download
             .get_mapped_range(..)
             .map_err(|error| error.to_string())?;
         let download = Download {
             view: Some(view),
-            buffer: order.download,
+            buffer: submission.download,
             pool: self.downloads.clone(),
         };
-        self.uploads.give_back(order.upload);
-        *order.answer.lock().unwrap_or_else(PoisonError::into_inner) = Some(download);
-        self.connection.wait_list.announce(order.region.answer());
+        self.uploads.give_back(submission.upload);
+        *submission
+            .answer
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner) = Some(download);
+        self.connection
+            .wait_list
+            .announce(submission.region.answer());
         Ok(())
     }
 
-    /// A submitter cannot time itself, since a driver may hang in any call.
+    /// Fails the device if a batch takes longer than `time_limit`. A submitter cannot time itself,
+    /// since a driver may hang in any call.
     pub fn watch(&self, time_limit: Duration) {
         let mut state = self.state();
         while !state.is_closed {

@@ -5,16 +5,17 @@ use std::time::Duration;
 use super::adapter::Adapter;
 use super::program::Kernel;
 
+/// The limits with which a device is run.
 #[derive(Clone)]
 pub struct GpuSettings {
     /// How many tiles it may have in hand.
     pub depth: usize,
-    /// For opening it, and for each batch.
+    /// The longest that opening it, or any one batch, may take.
     pub time_limit: Duration,
     pub fault: Option<Fault>,
 }
 
-/// What a bad driver might do.
+/// A driver's fault that a test can inject.
 #[derive(Clone)]
 #[cfg_attr(not(feature = "internals"), allow(dead_code))]
 pub enum Fault {

@@ -3,7 +3,7 @@
 
 /// A task's words, with the addresses first.
 pub trait Task {
-    /// How many of the words are addresses, which move with the tile.
+    /// The number of leading words that are addresses, and so move with the tile.
     const ADDRESSES: usize;
 
     fn words(&self) -> Vec<u32>;

@@ -16,7 +16,8 @@ const PLANES_PER_INVOCATION: usize = 16;
 pub mod stage {
     pub const INTO_CODING_ORDER: usize = 0;
     pub const MOMENTS: usize = 1;
-    /// These three have room for many stages: a run of channels, or a step of the method, has one.
+    /// This and the next two each start a long range of stages, since every run of channels and
+    /// every step of a method takes one.
     pub const READ_SCAN: usize = 1 << 8;
     pub const METHOD: usize = 1 << 16;
     pub const WRITE_SCAN: usize = 1 << 18;
@@ -29,13 +30,14 @@ pub mod stage {
 pub struct PlaneMemory {
     pub channels: usize,
     pub plane_words: usize,
-    /// A decoder's values go here. An encoder's words do, and may take twice that room.
+    /// The address of a decoder's values. An encoder's coded words go here, and may take twice as
+    /// much.
     pub samples: usize,
     pub skips: usize,
 }
 
 impl PlaneMemory {
-    /// Of all channels.
+    /// Returns the size of all the planes together.
     pub fn words(self) -> usize {
         self.channels * self.plane_words
     }
@@ -58,12 +60,12 @@ pub struct TileMemory {
     pub grid: Arc<Grid>,
     /// The values in coding order. The `spare` planes follow their samples at once.
     pub planes: PlaneMemory,
-    /// Of a plane in rows.
+    /// The size of a plane in row order.
     pub row_order_words: usize,
     /// For the values in rows, or the residuals. They come last.
     pub spare: usize,
     pub neighbours: usize,
-    /// For a change of order.
+    /// The address of the indices for a change of order.
     indices: usize,
     origins: usize,
 }
@@ -141,7 +143,7 @@ impl TileMemory {
         }
     }
 
-    /// From the spare planes into coding order.
+    /// Adds the step that moves the spare planes into coding order.
     fn order_rows<'a>(&'a self, program: &mut Program<'a>, task: GatherTask) {
         program.upload(self.indices, &self.grid.pixels);
         let task = GatherTask {

@@ -11,18 +11,19 @@ use super::connection::{bytes, new_buffer};
 use super::program::DownloadRange;
 use crate::compute::kernels::values::ValuePlanes;
 
-/// In words.
+/// No transfer buffer is smaller than this, so that small ones can be reused.
 const MIN_BUFFER_WORDS: usize = 1 << 14;
-/// In bytes. The oldest spare buffers go once they come to more.
+/// The oldest spare buffers are freed once they come to more than this.
 const MAX_SPARE_BYTES: u64 = 256 << 20;
 
+/// The transfer buffers of one direction that are free for reuse.
 pub struct Pool {
     usage: Usage,
     spares: Mutex<Vec<wgpu::Buffer>>,
 }
 
 impl Pool {
-    /// Its buffers are mapped while they are spare.
+    /// Makes a pool whose buffers are mapped for writing while they are spare.
     pub fn for_uploads() -> Self {
         Self {
             usage: Usage::MAP_WRITE | Usage::COPY_SRC,
@@ -58,7 +59,7 @@ impl Pool {
     }
 }
 
-/// What a program read back.
+/// The words that a program read back. They stay in their mapped buffer until this is dropped.
 pub struct Download {
     pub(super) view: Option<wgpu::BufferView>,
     pub(super) buffer: wgpu::Buffer,

@@ -6,14 +6,15 @@ use std::task::{Poll, Waker};
 
 use crate::base::{Error, Result};
 
-/// What a task waits for. Waking a thread costs the host time, so only that wakes it.
+/// An event that a task waits for. Waking a thread costs the host time, so no other event wakes it.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Awaited {
     FreedMemory,
-    /// To the program in a room, which is named by its address on the host.
+    /// The end of a tile's program. The number is the host address of the tile's allocation.
     Answer(usize),
 }
 
+/// The tasks that wait for a device, and the failure that ends all waiting.
 #[derive(Default)]
 pub struct WaitList {
     waiting: Mutex<Vec<(Awaited, Waker)>>,

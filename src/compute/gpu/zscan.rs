@@ -12,7 +12,7 @@ use super::program::{Addresses, DownloadRange, Kernel, Program};
 use super::tasks::{GatherTask, MagnitudesTask, NarrowTask, ScanTask};
 use super::tile::{PlaneMemory, stage};
 use super::transfer::Download;
-use crate::compute::kernels::zscan::context::{ChannelModel, Models, Tracker};
+use crate::compute::kernels::zscan::context::{ChannelModel, ContextModel, Models};
 use crate::compute::kernels::zscan::symbols::{CodedStream, LOWEST_STATE};
 use crate::compute::simd::LANES;
 use crate::compute::simd::portable::Portable;
@@ -35,20 +35,20 @@ struct ScanModel {
     weights: [i32; 3],
 }
 
-/// For the channels that are coded.
+/// Returns the shaders' form of the model of each channel that is coded.
 fn scan_models(models: &Models) -> Vec<ScanModel> {
     let coded = (0..)
         .zip(&models.channels)
         .filter(|(_, model)| model.scale > 0);
     let scan_model = |(channel, &model): (u32, &ChannelModel)| {
-        let Tracker {
+        let ContextModel {
             normalizer,
             ceiling,
             expected,
             base,
             weights,
             ..
-        } = Tracker::<Portable>::new(&models.mix, model);
+        } = ContextModel::<Portable>::new(&models.mix, model);
         ScanModel {
             channel,
             shape: model.shape.into(),
@@ -72,7 +72,8 @@ pub fn words_needed(planes: PlaneMemory) -> usize {
     2 * planes.words() + 1024 * planes.channels + 8 * planes.plane_words
 }
 
-/// What both directions tell the kernels of a stream, but for its models and its words.
+/// Returns the part of a stream's task that both directions share: all but its models and its
+/// words.
 fn scan_task(
     addresses: &mut Addresses,
     planes: PlaneMemory,
@@ -120,18 +121,19 @@ fn runs(task: ScanTask) -> impl DoubleEndedIterator<Item = ScanTask> {
         })
 }
 
-/// One stream that is being encoded, through three programs.
+/// Encodes one stream through three programs, which measure its codes, write its words and fetch
+/// them.
 pub struct ScanWriter {
     planes: PlaneMemory,
     task: ScanTask,
     /// The places whose codes the CPU tunes on, and where their indices and they go.
-    stretch: Range<usize>,
+    tuned: Range<usize>,
     indices: usize,
     sample: usize,
     totals: usize,
 }
 
-/// Where a stream's statistics will be in a download.
+/// The position in a download of what the CPU chooses a stream's models from.
 pub struct Statistics {
     totals: DownloadRange,
     sample: DownloadRange,
@@ -139,7 +141,7 @@ pub struct Statistics {
 }
 
 impl Statistics {
-    /// A channel's total magnitude, and its codes in the stretch.
+    /// A channel's total magnitude, and its codes in the tuning range.
     pub fn of<'a>(&self, download: &'a Download, channel: usize) -> (i64, &'a [i16]) {
         let share = |len: usize| channel * len / self.channels..(channel + 1) * len / self.channels;
         let totals = download.get::<i32>(&self.totals);
@@ -155,7 +157,8 @@ impl Statistics {
 }
 
 impl ScanWriter {
-    /// Each stream comes with its stretch, which counts from its first place.
+    /// Makes a writer for each stream's places and tuning range. The range counts from the stream's
+    /// first place.
     pub fn for_streams(
         addresses: &mut Addresses,
         planes: PlaneMemory,
@@ -163,24 +166,25 @@ impl ScanWriter {
         streams: impl Iterator<Item = (Range<usize>, Range<usize>)>,
     ) -> Vec<Self> {
         let slots = addresses.reserve(2 * planes.words());
-        let writer = |(places, stretch): (Range<usize>, Range<usize>)| Self {
+        let writer = |(places, tuned): (Range<usize>, Range<usize>)| Self {
             planes,
-            // By then the samples' room is free, and it has a word for each.
+            // By then the samples' memory is free, and it has a word for each.
             task: ScanTask {
                 codes,
                 words: planes.samples + planes.channels * places.start,
                 word_count: planes.channels * places.len(),
                 ..scan_task(addresses, planes, slots, &places)
             },
-            indices: addresses.reserve(stretch.len()),
-            sample: addresses.reserve(planes.channels * stretch.len() / 2),
+            indices: addresses.reserve(tuned.len()),
+            sample: addresses.reserve(planes.channels * tuned.len() / 2),
             totals: addresses.reserve(planes.channels * places.len().div_ceil(2 * SEGMENT_WORDS)),
-            stretch: places.start + stretch.start..places.start + stretch.end,
+            tuned: places.start + tuned.start..places.start + tuned.end,
         };
         streams.map(writer).collect()
     }
 
-    /// After the method's kernels, in their program.
+    /// Adds the steps that measure the codes. They belong after the method's kernels, in the same
+    /// program.
     pub fn measure(&self, program: &mut Program) -> Statistics {
         let planes = self.planes;
         let ScanTask {
@@ -201,10 +205,10 @@ impl ScanWriter {
         let invocations = planes.channels * segments * Kernel::Magnitudes.workgroup_size();
         program.step(stage::AFTER_METHOD, Kernel::Magnitudes, invocations, task);
 
-        let result_words = self.stretch.len() / 2;
+        let result_words = self.tuned.len() / 2;
         program.upload_copy(
             self.indices,
-            &Vec::from_iter(self.stretch.clone().map(|place| place as u32)),
+            &Vec::from_iter(self.tuned.clone().map(|place| place as u32)),
         );
         let task = GatherTask {
             sources: codes,
@@ -238,7 +242,7 @@ impl ScanWriter {
         program.download(task.state, STATE_WORDS)
     }
 
-    /// The lanes' last states and the number of words, unless those found no room.
+    /// The lanes' last states and the number of words, unless those did not fit their buffer.
     pub fn ending(
         &self,
         download: &Download,
@@ -268,7 +272,7 @@ impl ScanWriter {
     }
 }
 
-/// Where the ends of a tile's streams will be in a download.
+/// The positions in a download of the final states of a tile's streams.
 pub struct ScanReader(Vec<DownloadRange>);
 
 impl ScanReader {

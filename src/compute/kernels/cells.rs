@@ -1,6 +1,12 @@
 //! Lossless float32 samples in 32-bit lanes: `shaders/cells/`. The bits are those of the general
 //! code in `codec/tile/mapping.rs`.
 //!
+//! The real line is cut into *cells* of width `2^exponent`. A sample's 16-bit value is the number
+//! of its cell, which is linear in the sample and so can be predicted. A float's *rank* counts the
+//! floats between it and zero. The remainder is the sample's rank less that of the cell's first
+//! float. A cell of `n` floats needs `ceil(log2(n))` bits for it, and cells nearer to zero hold
+//! more floats.
+//!
 //! Every cell's start and width are worked out in vectors. Neighbouring remainders are then joined
 //! in pairs, which halves the one step that cannot be: moving them into or out of the stream.
 
@@ -24,7 +30,8 @@ pub struct SingleCells {
     pub unused_bits: u32,
 }
 
-/// Each channel that has cells, with its number among a tile's planes of values. They rise.
+/// The channels that have cells, each with its index among a tile's planes of values, in rising
+/// order.
 pub type CellChannels = Vec<(usize, SingleCells)>;
 
 /// The numbers of the other planes.
@@ -33,10 +40,11 @@ pub fn without_cells(cells: &CellChannels, planes: usize) -> Vec<usize> {
     (0..planes).filter(is_other).collect()
 }
 
+/// The cell of each lane.
 struct Cell<V> {
     /// Its first rank.
     start: V,
-    /// The bits that a place in it takes.
+    /// The bits that an offset in it takes.
     width: V,
     is_at_zero: V,
 }
@@ -143,16 +151,16 @@ impl SingleCells {
                     is_at_zero,
                 } = self.cell(values, is_kept);
                 let rank = Self::sorted(V::load(bits)).sar(self.unused_bits);
-                let place = rank.sub(start).and(one.shl_each(width).sub(one));
+                let offset = rank.sub(start).and(one.shl_each(width).sub(one));
                 wrong_bits = wrong_bits.or(self
-                    .sample_bits(start.add(place))
+                    .sample_bits(start.add(offset))
                     .xor(V::load(bits))
                     .and(is_kept));
                 // In the cell at zero, a first bit says whether the sample is anything but zero.
-                let is_beyond = place.gt(zero);
+                let is_beyond = offset.gt(zero);
                 let width = is_at_zero.select(width.and(is_beyond).add(one), width);
                 *field = is_at_zero
-                    .select(place.shl(1).sub(is_beyond), place)
+                    .select(offset.shl(1).sub(is_beyond), offset)
                     .array();
                 *field_width = width.array();
                 widest = widest.max(width);
@@ -198,8 +206,8 @@ impl SingleCells {
                 .zip(vectors(&fields.values))
                 .zip(vectors(&fields.widths))
             {
-                let place = V::load(field).and(one.shl_each(V::load(width)).sub(one));
-                *sample = self.sample_bits(V::load(sample).add(place)).array();
+                let offset = V::load(field).and(one.shl_each(V::load(width)).sub(one));
+                *sample = self.sample_bits(V::load(sample).add(offset)).array();
             }
         }
     }
@@ -213,7 +221,7 @@ fn are_pairs_narrow<V: Lanes>(widest: V) -> bool {
     !widest.gt(V::splat(MAX_FIELD_BITS as i32 / 2)).any()
 }
 
-/// Each pair of numbers, with the first in the low half.
+/// Returns the numbers two at a time, from 64-bit loads that the compiler can vectorize.
 #[inline(always)]
 fn pairs(numbers: &[i32; RUN]) -> impl Iterator<Item = (u64, u64)> {
     let words = numbers
@@ -293,6 +301,7 @@ pub struct FloatRows<'a> {
     pub planes: Vec<&'a [i32]>,
 }
 
+/// The remainders that a back end has packed, for each stream.
 pub struct PackedRemainders {
     pub streams: Vec<Vec<u8>>,
     /// They and the values give back every sample's bits.

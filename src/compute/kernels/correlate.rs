@@ -28,7 +28,9 @@ pub fn dot<V: Lanes>(a: &[i16], b: &[i16]) -> i64 {
     total
 }
 
-/// A sum from its low 32 bits and the sum of its terms' high halves.
+/// Rebuilds a 64-bit sum from two 32-bit ones. Each term is `2^16 high + low`, with `low` in
+/// `0..2^16`. For at most 2^16 terms the lows add up to less than 2^32, so their sum is `wrapped -
+/// 2^16 high` modulo 2^32.
 #[inline(always)]
 pub fn exact_sum(wrapped: i32, high: i32) -> i64 {
     (i64::from(high) << 16) + i64::from(wrapped.wrapping_sub(high << 16) as u32)

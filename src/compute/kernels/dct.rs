@@ -9,6 +9,8 @@ use super::product::{Line, Matrix, RightSide};
 use crate::base::dct_layout::{BLOCK, DctLayout, SIDE};
 use crate::compute::simd::{Isa, Lanes, vectorized, vectors, vectors_mut};
 
+/// Returns one weight of the orthonormal DCT-II of `n` points: `sqrt(2 / n) cos(pi (2x + 1) u /
+/// 2n)`, or `sqrt(1 / n)` for the frequency `u = 0`.
 pub fn basis(size: usize, frequency: usize, at: usize) -> f64 {
     let norm = (if frequency == 0 { 1.0 } else { 2.0 } / size as f64).sqrt();
     norm * (PI * ((2 * at + 1) * frequency) as f64 / (2 * size) as f64).cos()
@@ -25,7 +27,8 @@ pub static MATRICES: LazyLock<Vec<[Matrix; 2]>> = LazyLock::new(|| {
     (1..=SIDE).map(both).collect()
 });
 
-/// `first` times the lines, transposed, then `second` times that.
+/// Transforms one block in both directions. The DCT is separable, so that is `second *
+/// transpose(first * lines)`.
 #[inline(always)]
 fn transform<V: Lanes>(
     operand: &mut RightSide,

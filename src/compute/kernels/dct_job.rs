@@ -11,6 +11,7 @@ use crate::base::Planes;
 use crate::base::dct_layout::DctLayout;
 use crate::compute::simd::{Isa, vectorized};
 
+/// Whether a component is denoised before it is coded, and after it is decoded.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Filtering {
     pub pre: bool,
@@ -35,8 +36,8 @@ pub struct DctJob {
 }
 
 impl DctJob {
-    /// How many of the first components hold all the levels above `largest`, which is one less than
-    /// a power of two.
+    /// Returns how many of the first components hold all the levels above `largest`, which is one
+    /// less than a power of two.
     pub fn components_beyond(&self, isa: Isa, largest: u32) -> usize {
         let is_beyond = |plane: &[i32]| vectorized!(isa, joint_magnitude(plane)) > largest;
         self.levels

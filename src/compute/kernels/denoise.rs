@@ -24,6 +24,7 @@ pub const SHIFTS: [(usize, usize); 8] = [
     (7, 5),
 ];
 
+/// The weights of an 8-point transform.
 type Square = [[i32; WINDOW]; WINDOW];
 
 /// The 8-point DCT in units of 2^-12, and its transpose.
@@ -131,6 +132,8 @@ pub fn denoise(isa: Isa, layout: DctLayout, threshold: i32, plane: &mut [i32]) {
         .zip(noise[WINDOW * stride + WINDOW..].chunks(stride))
     {
         for (value, noise) in row[..layout.width].iter_mut().zip(noise) {
+            // Each of the eight grids gave one estimate of the noise, so this subtracts their
+            // rounded mean.
             *value = value.wrapping_sub((noise << dropped).wrapping_add(4) >> 3);
         }
     }

@@ -1,7 +1,7 @@
 //! The order in which a tile's pixels are coded, and the neighbours that each is interpolated from.
 //!
 //! Pixels are laid out pass after pass, coarse to fine. A pass is scanned in Morton order and cut
-//! into sixteen stretches, which are interleaved so that each is one lane of a vector. A pixel's
+//! into sixteen runs, which are interleaved so that each is one lane of a vector. A pixel's
 //! index in that layout is its *place*. Masked pixels and repeats of an earlier pixel get none.
 
 use std::cell::Cell;
@@ -18,6 +18,9 @@ pub const GAIN_CLASSES: usize = 3;
 /// other's cache sets.
 const PLANE_ALIGNMENT: usize = 16 * LANES;
 
+/// The pixels that are coded together, because all of their neighbours are in earlier passes. Each
+/// level has two: the centres of its cells, interpolated from the four corners, and then the
+/// middles of their edges, from two corners and two centres.
 #[derive(Clone, Debug)]
 pub struct Pass {
     pub places: Range<usize>,
@@ -25,6 +28,7 @@ pub struct Pass {
     pub gain_class: usize,
 }
 
+/// The coding order of a tile's pixels, and each pixel's neighbours.
 #[derive(Debug, Default)]
 pub struct Grid {
     pub passes: Vec<Pass>,
@@ -38,6 +42,7 @@ pub struct Grid {
     pub places: Vec<u32>,
 }
 
+/// A neighbour's distance across and down, in units of the level's spacing.
 type Offset = (isize, isize);
 /// Opposite neighbours stand side by side.
 const DIAGONAL: [Offset; 4] = [(-1, -1), (1, 1), (1, -1), (-1, 1)];
@@ -63,10 +68,11 @@ impl Grid {
         builder.finish()
     }
 
-    /// Like [`Grid::new`]. Most of a scene's tiles have the same grid, so each thread keeps its
-    /// last.
+    /// Does what [`Grid::new`] does. Most of a scene's tiles have the same grid, so each thread
+    /// keeps its last.
     pub fn shared(width: usize, groups: Vec<u32>, levels: u32, finest: u32) -> Arc<Self> {
-        /// In pixels. A larger tile has so few channels that its grid would be most of its memory.
+        /// The grid of a tile with more pixels is not kept. Such a tile has so few channels that
+        /// its grid would be most of its memory.
         const MAX_KEPT: usize = 1 << 17;
         type Key = (usize, u32, u32, Vec<u32>);
         thread_local!(static LAST: Cell<Option<(Key, Arc<Grid>)>> = const { Cell::new(None) });
@@ -96,6 +102,7 @@ impl Grid {
     }
 }
 
+/// A grid that is being laid out, pass by pass.
 struct Builder<'a> {
     width: usize,
     height: usize,
@@ -136,8 +143,8 @@ impl Builder<'_> {
         let start = self.grid.len();
         let vectors = members.len().div_ceil(LANES);
         self.grow(start + vectors * LANES);
-        for (lane, stretch) in members.chunks(vectors.max(1)).enumerate() {
-            for (place, &(x, y)) in (start + lane..).step_by(LANES).zip(stretch) {
+        for (lane, chunk) in members.chunks(vectors.max(1)).enumerate() {
+            for (place, &(x, y)) in (start + lane..).step_by(LANES).zip(chunk) {
                 let pixel = y * self.width + x;
                 self.grid.places[self.groups[pixel] as usize] = place as u32;
                 self.grid.pixels[place] = pixel as u32;

@@ -1,4 +1,16 @@
 //! Spectral prediction, interpolation, quantization and reconstruction: `shaders/hgi.wgsl`.
+//!
+//! For a sample `x` and a bound `e`, with `x'` for reconstructed values:
+//!
+//! ```text
+//! spectral   = offset + sum over taps t of weight[t] * x'[channel - 1 - t]
+//! prediction = spectral + gain * mean over four neighbours of (x' - spectral)
+//! code       = round((x - prediction) / (2e + 1))
+//! x'         = prediction + code * (2e + 1)
+//! ```
+//!
+//! A whole number is at most `e` from the nearest multiple of `2e + 1`, so `|x - x'| <= e`. The
+//! encoder predicts from `x'` as the decoder does, so errors never add up.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -10,6 +22,7 @@ use crate::compute::simd::{Isa, LANES, Lanes, pair, vectorized, vectors, vectors
 
 pub const MAX_ERROR: u16 = 32767;
 
+/// The predictor, the bound and the mask of one channel.
 #[derive(Clone, Debug, Default)]
 pub struct HgiChannel {
     pub predictor: Predictor,
@@ -59,34 +72,35 @@ pub fn decode(isa: Isa, job: &mut HgiJob) {
 
 /// The vectors of places that go through sixteen channels together, while they are in the first
 /// cache.
-const STRETCH: usize = 16;
+const CHUNK: usize = 16;
 /// The vectors that share each load of a pair of weights.
 const BLOCK: usize = 4;
 
+/// The kernel's working memory, which is reused for each group of sixteen channels.
 pub struct Scratch {
     /// What the spectral prediction left at each place in sixteen channels, then zeros for missing
     /// neighbours. With the channels side by side, one load fetches a neighbour for them all.
     residuals: Vec<[i16; LANES]>,
-    /// By vector of the stretch, then channel: first the sum of the neighbours, then the residual.
-    work: [[[i32; LANES]; LANES]; STRETCH],
+    /// By vector of the chunk, then channel: first the sum of the neighbours, then the residual.
+    work: [[[i32; LANES]; LANES]; CHUNK],
 }
 
 impl Scratch {
     pub fn new(grid: &Grid) -> Self {
         Self {
             residuals: vec![[0; LANES]; grid.len() + 1],
-            work: [[[0; LANES]; LANES]; STRETCH],
+            work: [[[0; LANES]; LANES]; CHUNK],
         }
     }
 
     #[inline(always)]
-    fn sum_neighbours<V: Lanes>(&mut self, grid: &Grid, stretch: Range<usize>) {
+    fn sum_neighbours<V: Lanes>(&mut self, grid: &Grid, chunk: Range<usize>) {
         let neighbours = grid
             .neighbours
             .each_ref()
-            .map(|list| &vectors(list)[stretch.clone()]);
+            .map(|list| &vectors(list)[chunk.clone()]);
         let residuals = &self.residuals[..];
-        for (at, work) in self.work[..stretch.len()].iter_mut().enumerate() {
+        for (at, work) in self.work[..chunk.len()].iter_mut().enumerate() {
             let mut sums = [V::splat(0); LANES];
             for (lane, sum) in sums.iter_mut().enumerate() {
                 for list in neighbours {
@@ -100,8 +114,8 @@ impl Scratch {
     }
 
     #[inline(always)]
-    fn keep_residuals<V: Lanes>(&mut self, stretch: Range<usize>) {
-        for (kept, work) in vectors_mut(&mut self.residuals)[stretch]
+    fn keep_residuals<V: Lanes>(&mut self, chunk: Range<usize>) {
+        for (kept, work) in vectors_mut(&mut self.residuals)[chunk]
             .iter_mut()
             .zip(&self.work)
         {
@@ -116,6 +130,8 @@ impl Scratch {
     }
 }
 
+/// The uniform quantizer with the step `2 max_error + 1`. Lossless codes wrap around at 16 bits, so
+/// they always fit.
 #[derive(Clone, Copy)]
 struct BoundQuantizer {
     max_error: i32,
@@ -196,16 +212,16 @@ fn run<V: Lanes, const ENCODE: bool>(job: &mut HgiJob, group: Range<usize>, scra
             .iter()
             .any(|channel| channel.predictor.gains[pass.gain_class] > 0)
     };
-    let mut spectral = [[0; LANES]; STRETCH];
+    let mut spectral = [[0; LANES]; CHUNK];
     for (index, pass) in grid.passes.iter().enumerate() {
         let end = pass.places.end / LANES;
         let is_needed_later = grid.passes[index + 1..].iter().any(interpolates);
-        for stretch in (pass.places.start / LANES..end)
-            .step_by(STRETCH)
-            .map(|start| start..end.min(start + STRETCH))
+        for chunk in (pass.places.start / LANES..end)
+            .step_by(CHUNK)
+            .map(|start| start..end.min(start + CHUNK))
         {
             if interpolates(pass) {
-                scratch.sum_neighbours::<V>(grid, stretch.clone());
+                scratch.sum_neighbours::<V>(grid, chunk.clone());
             }
             for (
                 lane,
@@ -216,9 +232,9 @@ fn run<V: Lanes, const ENCODE: bool>(job: &mut HgiJob, group: Range<usize>, scra
                 },
             ) in channels.iter().enumerate().take(LANES)
             {
-                let first = (group.start + lane) * plane + stretch.start;
+                let first = (group.start + lane) * plane + chunk.start;
                 let samples = vectors_mut(&mut job.samples.data);
-                let (blocks, rest) = spectral[..stretch.len()].as_chunks_mut::<BLOCK>();
+                let (blocks, rest) = spectral[..chunk.len()].as_chunks_mut::<BLOCK>();
                 for (at, out) in (first..).step_by(BLOCK).zip(&mut *blocks) {
                     predict_spectrally::<V, BLOCK>(&samples[..at], plane, predictor, out);
                 }
@@ -234,13 +250,13 @@ fn run<V: Lanes, const ENCODE: bool>(job: &mut HgiJob, group: Range<usize>, scra
                 let gain =
                     V::splat(i32::from(predictor.gains[pass.gain_class]) << (FRACTION_BITS - 6));
                 let quantizer = BoundQuantizer::new(*max_error, job.range);
-                let skip = &vectors(skip)[stretch.clone()];
+                let skip = &vectors(skip)[chunk.clone()];
                 let codes = if ENCODE {
-                    &mut vectors_mut(&mut job.codes.data)[first..][..stretch.len()]
+                    &mut vectors_mut(&mut job.codes.data)[first..][..chunk.len()]
                 } else {
                     &mut []
                 };
-                for (at, ((sample, spectral), work)) in samples[first..][..stretch.len()]
+                for (at, ((sample, spectral), work)) in samples[first..][..chunk.len()]
                     .iter_mut()
                     .zip(&spectral)
                     .zip(&mut scratch.work)
@@ -263,7 +279,7 @@ fn run<V: Lanes, const ENCODE: bool>(job: &mut HgiJob, group: Range<usize>, scra
                 }
             }
             if is_needed_later {
-                scratch.keep_residuals::<V>(stretch);
+                scratch.keep_residuals::<V>(chunk);
             }
         }
     }

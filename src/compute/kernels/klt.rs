@@ -4,7 +4,7 @@ use super::product::{COLUMNS, Matrix, RightSide};
 use crate::base::Planes;
 use crate::compute::simd::{Isa, Lanes, vectorized, vectors, vectors_mut};
 
-/// One group's orthonormal basis in fixed point.
+/// The orthonormal basis of some neighbouring channels, in fixed point.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Klt {
     pub first_channel: usize,

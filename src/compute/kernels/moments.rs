@@ -19,6 +19,8 @@ pub const FULL_WEIGHT: i32 = 256;
 /// Sums of products of one channel with itself and with each earlier one, by gain class and term.
 pub type Products = [[[f64; MAX_TAPS + 1]; TERMS]; GAIN_CLASSES];
 
+/// The sums of products from which the predictors are fitted. Channels are added in order, and only
+/// the latest `taps + 1` are kept.
 pub struct Moments {
     isa: Isa,
     pub taps: usize,
@@ -155,11 +157,13 @@ impl Moments {
 #[inline(always)]
 fn carry_over(plane: &mut [i16], samples: &[i16], skip: &[u8]) {
     for ((kept, sample), &skip) in plane.iter_mut().zip(samples).zip(skip) {
+        // This is `if skip == 1 { kept } else { sample }` without a branch.
         *kept = sample ^ (sample ^ *kept) & -i16::from(skip);
     }
 }
 
-/// Each place's sample, and the mean of its neighbours'. Plain loads beat vector gathers here.
+/// Fetches each place's sample, and the mean of its neighbours'. Plain loads beat vector gathers
+/// here.
 #[inline(always)]
 fn look_up(plane: &[i16], places: &[[i32; 5]], own: &mut [i16], interpolated: &mut [i16]) {
     for ((&[place, a, b, c, d], own), interpolated) in places.iter().zip(own).zip(interpolated) {

@@ -13,9 +13,10 @@ pub const PRECISIONS: usize = 4;
 pub const OFFSET_PRECISION: usize = 3;
 pub const COARSEST: [u8; PRECISIONS] = [12, 12, 12, 24];
 
+/// The numbers with which one channel is predicted: see `hgi.rs` for the formula.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Predictor {
-    /// For the previous channel first.
+    /// The weights of the earlier channels, nearest first.
     pub weights: Vec<i16>,
     pub offset: i32,
     pub gains: [u8; GAIN_CLASSES],

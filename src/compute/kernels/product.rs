@@ -1,7 +1,9 @@
 //! The matrix product behind the KLT and the DCT: `shaders/product.wgsl`.
 //!
-//! Each output is `(sum of weight * value + 2^14) >> 15`. The sum needs more than 32 bits, so
-//! each value is split at bit 12 and the two halves are summed apart.
+//! Each output is `(sum of weight * value + 2^14) >> 15`. The sum needs more than 32 bits, which
+//! WGSL does not have. So each value is split as `2^12 high + low`, and the two are summed apart,
+//! as `H` and `L`. Then `(2^12 H + L + 2^14) >> 15` equals `(H + ((L + 2^14) >> 12)) >> 3` exactly,
+//! because the bits that the inner shift drops cannot carry into the result.
 
 use crate::compute::simd::{LANES, Lanes, pair};
 
@@ -11,8 +13,10 @@ pub const WEIGHT_BITS: u32 = 15;
 pub const MAX_INPUT: i32 = 1 << 26;
 pub const COLUMNS: usize = 2 * LANES;
 
+/// One line of the right-hand side.
 pub type Line = [i32; COLUMNS];
 
+/// The left-hand side of a product, in fixed point.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Matrix {
     pub rows: usize,

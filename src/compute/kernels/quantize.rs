@@ -9,6 +9,9 @@ pub const STEP_BITS: u32 = 4;
 pub const FINEST_STEP: u32 = 2 << STEP_BITS;
 pub const COARSEST_STEP: u32 = 1 << 29;
 
+/// A uniform quantizer with a wider bin at zero. A coefficient `c` becomes the level `round(c /
+/// step)`, or zero inside the dead zone. A level `l > 0` decodes to `l * step - pull`, and a
+/// negative one likewise.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Quantizer {
     pub step: u32,
@@ -54,7 +57,9 @@ fn quantize_all(values: &mut [i32], step: u32, dead_zone: u32) {
     let reciprocal = 1.0 / f64::from(step);
     for value in values {
         let magnitude = value.unsigned_abs().min(MAX_INPUT as u32) << STEP_BITS;
-        // The whole number nearest to this is the exact quotient, without a division.
+        // This is `floor(n / step)` without a division. `(n + 0.5) / step` is at least `0.5 / step`
+        // from a whole number, which is far more than a double's error. So rounding it less a half
+        // never goes the wrong way.
         let quotient =
             nearest_i32((f64::from((magnitude + step / 2) as i32) + 0.5) * reciprocal - 0.5);
         *value = quotient * (value.signum() & -i32::from(magnitude >= dead_zone));

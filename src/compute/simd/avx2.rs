@@ -1,7 +1,7 @@
 //! [`Lanes`] as two AVX2 registers.
 //!
-//! Only `vectorized!` names this type, and only while it holds the [`Proof`] that the CPU has AVX2.
-//! Intrinsics that take no pointer need nothing else, and only `gather` takes one.
+//! Only `vectorized!` names this type, and only while it holds a [`Detected`], which shows that the
+//! CPU has AVX2. Intrinsics that take no pointer need nothing else, and only `gather` takes one.
 #![allow(unsafe_code)]
 
 use std::arch::x86_64::*;
@@ -10,11 +10,11 @@ use bytemuck::cast;
 
 use super::lanes::{LANES, Lanes};
 
-/// Exists only on a CPU with the features that `vectorized!` enables.
+/// A token that exists only on a CPU with the features that `vectorized!` enables.
 #[derive(Clone, Copy, Debug)]
-pub struct Proof(());
+pub struct Detected(());
 
-impl Proof {
+impl Detected {
     pub fn detect() -> Option<Self> {
         use std::arch::is_x86_feature_detected as has;
         (has!("avx2") && has!("bmi1") && has!("bmi2") && has!("lzcnt") && has!("popcnt"))
@@ -22,6 +22,7 @@ impl Proof {
     }
 }
 
+/// Sixteen lanes: the first eight, and the last eight.
 #[derive(Clone, Copy)]
 pub struct Avx2(__m256i, __m256i);
 

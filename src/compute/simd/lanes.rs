@@ -35,7 +35,7 @@ pub trait Lanes: Copy {
     fn shr(self, bits: u32) -> Self;
     /// Shifts in the sign.
     fn sar(self, bits: u32) -> Self;
-    /// Each lane by its own count; 32 or more gives zero.
+    /// Shifts each lane by its own count. A count of 32 or more gives zero.
     fn shl_each(self, bits: Self) -> Self;
     fn shr_each(self, bits: Self) -> Self;
     /// `self` is a comparison's result.

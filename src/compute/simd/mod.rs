@@ -13,15 +13,15 @@ pub enum Isa {
     /// Plain arrays, which the compiler turns into the target's baseline vectors (SSE2, NEON).
     Portable,
     #[cfg(target_arch = "x86_64")]
-    Avx2(avx2::Proof),
+    Avx2(avx2::Detected),
 }
 
 impl Isa {
     /// Slowest first.
     pub fn available() -> Vec<Isa> {
         #[cfg(target_arch = "x86_64")]
-        if let Some(proof) = avx2::Proof::detect() {
-            return vec![Isa::Portable, Isa::Avx2(proof)];
+        if let Some(detected) = avx2::Detected::detect() {
+            return vec![Isa::Portable, Isa::Avx2(detected)];
         }
         vec![Isa::Portable]
     }

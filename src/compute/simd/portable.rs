@@ -4,6 +4,7 @@ use std::array::from_fn;
 
 use super::lanes::{LANES, Lanes, pair};
 
+/// Sixteen lanes in an array, for any processor.
 #[derive(Clone, Copy)]
 pub struct Portable([i32; LANES]);
 

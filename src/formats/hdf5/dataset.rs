@@ -27,7 +27,7 @@ impl Hdf5Array {
         ));
         let in_file = self.dataset.get(|hdf5| hdf5.H5Dget_space)?;
         let rank = slab.count.len().min(MAX_DIMENSIONS) as c_int;
-        // SAFETY: both lists have a number for every dimension, and the buffer has room for the
+        // SAFETY: both lists have a number for every dimension, and the buffer is large enough for the
         // slab, as the assertion shows.
         let outcome = unsafe {
             call(|hdf5| {

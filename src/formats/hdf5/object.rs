@@ -206,7 +206,7 @@ impl Handle {
     /// zero.
     pub fn sizes(&self) -> Result<Vec<u64>> {
         let mut sizes = [0; MAX_DIMENSIONS];
-        // SAFETY: there is room for as many dimensions as HDF5 allows.
+        // SAFETY: the list holds as many dimensions as HDF5 allows.
         let rank = call(|hdf5| unsafe {
             (hdf5.H5Sget_simple_extent_dims)(self.0, sizes.as_mut_ptr(), null_mut())
         })?;

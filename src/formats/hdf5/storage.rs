@@ -61,7 +61,7 @@ impl<'a> Storage<'a> {
             return Ok(Vec::new());
         }
         let mut sizes = [0; MAX_DIMENSIONS];
-        // SAFETY: the library is told how many sizes there is room for.
+        // SAFETY: the library is told how many sizes the list holds.
         let rank = call(|hdf5| unsafe {
             (hdf5.H5Pget_chunk)(
                 self.properties.0,
@@ -77,7 +77,7 @@ impl<'a> Storage<'a> {
             let mut name = [0u8; 64];
             let mut parameter: c_uint = 0;
             let mut count = 1;
-            // SAFETY: the library is told how much room the parameters and the name have.
+            // SAFETY: the library is told how long the buffers for the parameters and the name are.
             let id = call(|hdf5| unsafe {
                 (hdf5.H5Pget_filter2)(
                     self.properties.0,

@@ -150,7 +150,7 @@ impl DataObject {
         // Words, since the library stores pointers among the elements.
         let mut words = vec![0u64; len.div_ceil(8) as usize];
         let buffer = words.as_mut_ptr().cast();
-        // SAFETY: the buffer has room for every element.
+        // SAFETY: the buffer is large enough for every element.
         call(|hdf5| unsafe {
             match self.is_dataset {
                 _ if len == 0 => 0,

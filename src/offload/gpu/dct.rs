@@ -35,7 +35,7 @@ pub async fn encode(gpu: &Gpu, mut encoder: DctEncoder<'_>) -> Result<DctEncoded
     Ok((encoder.code_levels()?, values))
 }
 
-/// `None` if a scanned level is too wide, or the stream too long for its room.
+/// `None` if a scanned level is too wide, or the stream does not fit its buffer.
 async fn encode_with_scan(
     executor: &Executor,
     gpu: &Gpu,
@@ -45,8 +45,8 @@ async fn encode_with_scan(
 ) -> Result<Option<DctEncoded>> {
     let scan = BlockScan::new(job.layout);
     let scanned = job.filters.len() - planar;
-    let stretch = zscan::tuning_stretch(scan.places.len(), scanned, tuning);
-    let waiting = dct_scan::measure(gpu, &executor.counters, job, planar, &scan, stretch);
+    let tuned = zscan::tuning_range(scan.places.len(), scanned, tuning);
+    let waiting = dct_scan::measure(gpu, &executor.counters, job, planar, &scan, tuned);
     let Some(waiting) = waiting.await? else {
         return Ok(None);
     };
@@ -54,7 +54,7 @@ async fn encode_with_scan(
     let (download, statistics) = (&waiting.download, &waiting.statistics);
     let models = [models_for(executor, download, statistics, skips, tuning)];
     let writers = [waiting.writer];
-    // The lease ends with this block, since the bit planes do not need the device.
+    // The allocation ends with this block, since the bit planes do not need the device.
     let written = {
         let allocation = waiting.allocation;
         write_streams(executor, &allocation, &writers, &models, &[]).await?
@@ -92,7 +92,7 @@ mod tests {
     use crate::base::{Block, Effort, SampleType, Shape};
     use crate::codec::backend::{Backend, Cpu};
     use crate::codec::dct::model::{Basis, Component, GroupModel, Span, Transform};
-    use crate::codec::dct::working::Flawed;
+    use crate::codec::dct::working::DctSource;
     use crate::compute::kernels::quantize::{FINEST_STEP, Quantizer};
     use crate::compute::simd::Isa;
 
@@ -147,7 +147,7 @@ mod tests {
                 group: &group,
                 has_scans: true,
             };
-            let source = Flawed {
+            let source = DctSource {
                 block: &block,
                 nodata: &[None; 3],
                 holes: &[const { Vec::new() }; 3],

@@ -116,8 +116,8 @@ fn scan_writers(
         return Vec::new();
     }
     let streams = encoder.streams.iter().map(|places| {
-        let stretch = zscan::tuning_stretch(places.len(), planes.channels, Tuning::at(effort));
-        (places.clone(), stretch)
+        let tuned = zscan::tuning_range(places.len(), planes.channels, Tuning::at(effort));
+        (places.clone(), tuned)
     });
     ScanWriter::for_streams(addresses, planes, codes, streams)
 }
@@ -157,7 +157,7 @@ async fn encode_resident(
     let coder = [StreamCoder::ZScan as u8];
     let mut streams = write_streams(encoder.executor, allocation, writers, &models, &coder).await?;
     streams.resize(encoder.streams.len(), None);
-    // The CPU codes a stream that found no room, or is so small that the other coder may win.
+    // The CPU codes a stream that did not fit its buffer, or is so small that the other coder may win.
     for stream in streams
         .iter_mut()
         .filter(|_| encoder.options.coder != Coder::ZScan)

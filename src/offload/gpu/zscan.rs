@@ -1,7 +1,7 @@
 //! The CPU's part in writing Z-scan streams whose values are on a GPU, for either method.
 
 use crate::base::Result;
-use crate::codec::entropy::zscan::{Evidence, Tuning, choose_models, write_stream};
+use crate::codec::entropy::zscan::{ChannelSummary, Tuning, choose_models, write_stream};
 use crate::compute::counters::Stage;
 use crate::compute::executor::Executor;
 use crate::compute::gpu::program::{DownloadRange, Program};
@@ -22,16 +22,16 @@ pub fn models_for<'a>(
     skips: impl Iterator<Item = &'a [u8]>,
     tuning: Tuning,
 ) -> Models {
-    let evidence = Vec::from_iter(skips.enumerate().map(|(channel, skip)| {
+    let summaries = Vec::from_iter(skips.enumerate().map(|(channel, skip)| {
         let (total, sample) = statistics.of(download, channel);
-        Evidence {
+        ChannelSummary {
             total,
             skip,
             sample,
         }
     }));
     executor.timed(Stage::Entropy, || {
-        choose_models(executor.isa(), &evidence, tuning)
+        choose_models(executor.isa(), &summaries, tuning)
     })
 }
 

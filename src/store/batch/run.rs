@@ -46,7 +46,7 @@ struct BatchRun<'a> {
     changes: ChangeDetector<'a>,
     log: OutcomeLog<'a>,
     waiting: VecDeque<Pending>,
-    /// Declared before the claims, so that the worker is gone before its files are removed.
+    /// Declared before the scene locks, so that the worker is gone before its files are removed.
     worker: Option<WorkerProcess>,
     running: BTreeMap<usize, Running>,
     orders: usize,

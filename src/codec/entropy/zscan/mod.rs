@@ -1,4 +1,4 @@
-//! The Z-scan adaptive coder: sixteen interleaved rANS lanes, each following its own stretch of a
+//! The Z-scan adaptive coder: sixteen interleaved rANS lanes, each following its own part of a
 //! Morton scan, with a code for each sample chosen from what came before.
 //!
 //! The caller lays the scan out: lane `l` codes places `l`, `l + 16`, `l + 32`, ... of each
@@ -16,7 +16,7 @@ use crate::compute::kernels::zscan::symbols::{
 };
 use crate::compute::simd::{Isa, LANES, Lanes, vectorized};
 
-pub use self::tune::{Evidence, Tuning, choose_models, tuning_stretch};
+pub use self::tune::{ChannelSummary, Tuning, choose_models, tuning_range};
 pub use crate::compute::kernels::zscan::context::Row;
 
 /// Puts a stream together. The `lanes` are their states and words, if any channel is coded.
@@ -65,18 +65,19 @@ pub fn ends_badly() -> Error {
     damaged("a Z-scan stream does not end where it should")
 }
 
+/// Chooses the models for these channels, and appends their stream to `bytes`.
 pub fn encode(isa: Isa, rows: &[Row], tuning: Tuning, bytes: &mut Vec<u8>) {
-    let stretch = tuning_stretch(
+    let tuned = tuning_range(
         rows.first().map_or(0, |row| row.values.len()),
         rows.len(),
         tuning,
     );
-    let evidence = rows.iter().map(|row| Evidence {
+    let summaries = rows.iter().map(|row| ChannelSummary {
         total: vectorized!(isa, V => total_magnitude::<V>(row.values)),
         skip: row.skip,
-        sample: &row.values[stretch.clone()],
+        sample: &row.values[tuned.clone()],
     });
-    let models = choose_models(isa, &Vec::from_iter(evidence), tuning);
+    let models = choose_models(isa, &Vec::from_iter(summaries), tuning);
     let written = models.has_codes().then(|| {
         let contexts =
             vectorized!(isa, V => find_contexts::<V>(rows, &models.mix, &models.channels));
@@ -91,7 +92,8 @@ pub fn encode(isa: Isa, rows: &[Row], tuning: Tuning, bytes: &mut Vec<u8>) {
     );
 }
 
-/// Each row is where a channel's values go, and its mask. Returns the bytes that each took.
+/// Decodes a stream into `rows`, each of which is a channel's values and its mask. Returns the
+/// bytes that each channel took.
 pub fn decode(isa: Isa, bytes: &[u8], rows: &mut [(&mut [i16], &[u8])]) -> Result<Vec<usize>> {
     let CodedStream {
         models,

@@ -11,7 +11,7 @@ use crate::compute::kernels::zscan::context::*;
 use crate::compute::kernels::zscan::tables::{self, COST_OF_BIT, ESCAPE, SHAPES};
 use crate::compute::simd::{Isa, LANES, Lanes, vectorized, vectors};
 
-/// How much the encoder fits to the data.
+/// How many of the coder's parameters the encoder fits to the data.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Tuning {
     /// Only each channel's scale.
@@ -40,16 +40,16 @@ const USUAL_MIX: Mix = Mix {
 };
 const USUAL_SHAPE: u8 = 2;
 
-/// What the choice needs of one channel of a stream.
-pub struct Evidence<'a> {
-    /// Of all its magnitudes.
+/// What the choice of models needs to know of one channel of a stream.
+pub struct ChannelSummary<'a> {
+    /// The sum of all its magnitudes.
     pub total: i64,
     pub skip: &'a [u8],
-    /// Its values in the [`tuning_stretch`].
+    /// Its values in the [`tuning_range`].
     pub sample: &'a [i16],
 }
 
-/// How many vectors of samples to fit on.
+/// Returns how many vectors of samples to fit on.
 fn wanted(tuning: Tuning) -> usize {
     if tuning == Tuning::Channels {
         3000
@@ -60,7 +60,7 @@ fn wanted(tuning: Tuning) -> usize {
 
 /// The vectors that the stream's weights are fitted on, of `length`.
 fn fitted_vectors(length: usize, channels: usize, tuning: Tuning) -> Range<usize> {
-    // The averages along the channels need every channel, so the sample is a stretch of the scan.
+    // The averages along the channels need every channel, so the sample is a range of the scan.
     // It is eight times what is wanted and then thinned, and long enough for the recirculator to
     // settle: 48 is three times D.
     let span = (8 * wanted(tuning) / channels.max(1))
@@ -69,8 +69,8 @@ fn fitted_vectors(length: usize, channels: usize, tuning: Tuning) -> Range<usize
     (length - span) * 2 / 3..(length - span) * 2 / 3 + span
 }
 
-/// Those of a stream's places whose values the choice looks at.
-pub fn tuning_stretch(places: usize, channels: usize, tuning: Tuning) -> Range<usize> {
+/// Returns the places of a stream whose values the choice of models looks at.
+pub fn tuning_range(places: usize, channels: usize, tuning: Tuning) -> Range<usize> {
     let vectors = fitted_vectors(places / LANES, channels, tuning);
     match tuning {
         Tuning::None => 0..0,
@@ -79,7 +79,7 @@ pub fn tuning_stretch(places: usize, channels: usize, tuning: Tuning) -> Range<u
     }
 }
 
-pub fn choose_models(isa: Isa, channels: &[Evidence], tuning: Tuning) -> Models {
+pub fn choose_models(isa: Isa, channels: &[ChannelSummary], tuning: Tuning) -> Models {
     let mut models = vectorized!(isa, choose_scales(channels));
     if tuning == Tuning::None || models.iter().all(|model| model.scale == 0) {
         return Models {
@@ -88,15 +88,15 @@ pub fn choose_models(isa: Isa, channels: &[Evidence], tuning: Tuning) -> Models 
         };
     }
     let places = channels[0].skip.len();
-    let given = tuning_stretch(places, channels.len(), tuning);
+    let given = tuning_range(places, channels.len(), tuning);
     let rows = channels.iter().map(|channel| Row {
         values: channel.sample,
         skip: &channel.skip[given.clone()],
     });
     let rows = &Vec::from_iter(rows);
     let fitted = fitted_vectors(places / LANES, rows.len(), tuning);
-    let stretch = fitted.start - given.start / LANES..fitted.end - given.start / LANES;
-    let every = (stretch.len() * rows.len()).div_ceil(wanted(tuning)) | 1;
+    let span = fitted.start - given.start / LANES..fitted.end - given.start / LANES;
+    let every = (span.len() * rows.len()).div_ceil(wanted(tuning)) | 1;
     // D from 4 to 64, or only 16.
     let memories = if tuning == Tuning::Channels {
         2..7
@@ -108,8 +108,7 @@ pub fn choose_models(isa: Isa, channels: &[Evidence], tuning: Tuning) -> Models 
             memory,
             ..USUAL_MIX
         };
-        let sample =
-            vectorized!(isa, V => observe::<V>(rows, &mix, &models, stretch.clone(), every));
+        let sample = vectorized!(isa, V => observe::<V>(rows, &mix, &models, span.clone(), every));
         let mix = vectorized!(isa, fit_mix(&sample, mix));
         let (cost, shape) = vectorized!(isa, V => best_shape::<V>(&sample, &mix));
         (cost, shape, mix)
@@ -127,12 +126,13 @@ pub fn choose_models(isa: Isa, channels: &[Evidence], tuning: Tuning) -> Models 
     }
 }
 
+/// Sets each channel's scale to its mean magnitude, counted in quarter octaves.
 #[inline(always)]
-fn choose_scales(rows: &[Evidence]) -> Vec<ChannelModel> {
+fn choose_scales(rows: &[ChannelSummary]) -> Vec<ChannelModel> {
     let mut models: Vec<ChannelModel> = Vec::with_capacity(rows.len());
     // Neighbouring channels mostly share their mask, which is then counted once.
     let mut counted: (&[u8], u32) = (&[], 0);
-    for &Evidence { total, skip, .. } in rows {
+    for &ChannelSummary { total, skip, .. } in rows {
         let mut scale = 0;
         if total > 0 {
             if !std::ptr::eq(skip, counted.0) {
@@ -163,7 +163,7 @@ fn choose_scales(rows: &[Evidence]) -> Vec<ChannelModel> {
     models
 }
 
-/// One vector of samples with what their codes are chosen from.
+/// One vector of samples, with the features that their codes are chosen from.
 struct Observation {
     /// In 256ths of an octave, from their usual values.
     features: [[i32; LANES]; FEATURES],
@@ -177,21 +177,21 @@ fn observe<V: Lanes>(
     rows: &[Row],
     mix: &Mix,
     models: &[ChannelModel],
-    stretch: Range<usize>,
+    span: Range<usize>,
     every: usize,
 ) -> Vec<Observation> {
-    let mut activities = vec![NO_ACTIVITY; stretch.len()];
+    let mut activities = vec![NO_ACTIVITY; span.len()];
     let mut sample = Vec::new();
     let mut wait = 0;
     for (row, &model) in rows.iter().zip(models).filter(|(_, model)| model.scale > 0) {
-        let mut tracker = Tracker::<V>::new(mix, model);
-        for (at, activity) in stretch.clone().zip(&mut activities) {
+        let mut modeller = ContextModel::<V>::new(mix, model);
+        for (at, activity) in span.clone().zip(&mut activities) {
             if wait == 0 {
-                sample.push(observation(&tracker, activity, row, at, model.scale));
+                sample.push(observation(&modeller, activity, row, at, model.scale));
                 wait = every;
             }
             wait -= 1;
-            tracker.learn(
+            modeller.learn(
                 activity,
                 V::load_i16(&vectors(row.values)[at]),
                 masked_lanes(&vectors(row.skip)[at]),
@@ -203,7 +203,7 @@ fn observe<V: Lanes>(
 
 #[inline(always)]
 fn observation<V: Lanes>(
-    tracker: &Tracker<V>,
+    modeller: &ContextModel<V>,
     activity: &Activity,
     row: &Row,
     at: usize,
@@ -212,8 +212,8 @@ fn observation<V: Lanes>(
     let mut features = [[0; LANES]; FEATURES];
     for ((centred, feature), centre) in features
         .iter_mut()
-        .zip(tracker.features(activity))
-        .zip(tracker.centres)
+        .zip(modeller.features(activity))
+        .zip(modeller.centres)
     {
         *centred = feature.sub(V::splat(centre)).array();
     }
@@ -225,9 +225,11 @@ fn observation<V: Lanes>(
     }
 }
 
+/// One number for each lane.
 type Floats = [f32; LANES];
 
-/// Each lane is summed apart and in order, so the result is the same with any instruction set.
+/// The gradient and the expected Hessian of the log-likelihood: see [`fit_mix`]. Each lane is
+/// summed apart and in order, so the result is the same with any instruction set.
 #[derive(Default)]
 struct ScoreSums {
     score: [Floats; 4],
@@ -311,14 +313,15 @@ fn fit_mix(sample: &[Observation], start: Mix) -> Mix {
     }
 }
 
-/// What the sample costs with the given model, whose scale is added to each observation's own.
+/// Returns what the sample costs with the given model, in 256ths of a bit. `rescale` is added to
+/// each observation's scale.
 #[inline(always)]
 fn cost<V: Lanes>(sample: &[Observation], mix: &Mix, shape: u8, strength: u8, rescale: i32) -> i64 {
     let costs = tables::costs(shape.into());
     let mut total = 0;
-    for stretch in sample.chunks(1 << 16) {
+    for chunk in sample.chunks(1 << 16) {
         let mut sums = V::splat(0);
-        for seen in stretch {
+        for seen in chunk {
             let mut correction = V::splat(mix.intercept << 8);
             for (feature, weight) in seen.features.iter().zip(mix.weights) {
                 correction = correction.add(V::load(feature).mul(V::splat(weight)));
@@ -350,7 +353,8 @@ fn best_shape<V: Lanes>(sample: &[Observation], mix: &Mix) -> (i64, u8) {
     best
 }
 
-/// Steps each channel's parameters while that pays for the bits which a change takes.
+/// Improves each channel's parameters by coordinate descent, while a step pays for the bits that it
+/// takes to store.
 #[inline(always)]
 fn refine_channels<V: Lanes>(rows: &[Row], mix: &Mix, models: &mut [ChannelModel]) {
     let mut activities = vec![NO_ACTIVITY; rows[0].values.len() / LANES];
@@ -358,11 +362,11 @@ fn refine_channels<V: Lanes>(rows: &[Row], mix: &Mix, models: &mut [ChannelModel
     let mut sample = Vec::new();
     for (row, model) in rows.iter().zip(models).filter(|(_, model)| model.scale > 0) {
         let measured = model.scale;
-        let mut tracker = Tracker::<V>::new(mix, *model);
+        let mut modeller = ContextModel::<V>::new(mix, *model);
         sample.clear();
         for (at, activity) in activities.iter_mut().enumerate() {
-            sample.push(observation(&tracker, activity, row, at, measured));
-            tracker.learn(
+            sample.push(observation(&modeller, activity, row, at, measured));
+            modeller.learn(
                 activity,
                 V::load_i16(&vectors(row.values)[at]),
                 masked_lanes(&vectors(row.skip)[at]),

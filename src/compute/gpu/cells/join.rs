@@ -16,13 +16,13 @@ use crate::compute::kernels::hgi::HgiChannel;
 use crate::compute::kernels::values::ValuePlanes;
 use crate::compute::simd::{Isa, vectorized};
 
-/// What the CPU has of a tile.
+/// What the CPU holds of a tile whose floats the GPU is to rebuild.
 #[derive(Clone, Copy)]
 pub struct CellSource<'a> {
     pub channels: &'a [HgiChannel],
-    /// In coding order.
+    /// The decoded values, in coding order.
     pub values: &'a ValuePlanes,
-    /// Those of each stream.
+    /// The packed remainders of each stream.
     pub remainders: &'a [&'a [u8]],
 }
 
@@ -117,7 +117,7 @@ impl CellMemory<'_> {
     }
 }
 
-/// Returns the words that they fill. Bytes beyond the room could never be read.
+/// Returns the words that they fill. Bytes beyond the region could never be read.
 fn upload_remainders<'a>(
     program: &mut Program<'a>,
     region: Range<usize>,

@@ -9,7 +9,7 @@ use crate::compute::gpu::tile::TileMemory;
 use crate::compute::kernels::cells::{CellChannels, SingleCells};
 use crate::compute::kernels::grid::Grid;
 
-/// These must match `shaders/cells/cell.wgsl`.
+/// The length of a segment. It and the flag must match `shaders/cells/cell.wgsl`.
 pub(super) const SEGMENT_PLACES: usize = 64;
 pub(super) const FLAG: u32 = 1 << 30;
 
@@ -18,7 +18,7 @@ fn longest_plane(grid: &Grid) -> usize {
     grid.len().max(grid.places.len())
 }
 
-/// Whether a lease has room for a tile of floats, and 32 bits can count its remainders' bits.
+/// Whether one allocation can hold a tile of floats, and 32 bits can count its remainders' bits.
 pub fn fits(gpu: &Gpu, grid: &Grid, channels: usize) -> bool {
     // A sample takes two words, half a word for its value, and under half for masks and notes. The
     // grid takes less than 16 words for each place.
@@ -26,8 +26,8 @@ pub fn fits(gpu: &Gpu, grid: &Grid, channels: usize) -> bool {
     words <= gpu.max_allocation().min(1 << 28)
 }
 
-/// The cells' work comes before or after all of the tile's other steps, and borrows their memory:
-/// everything from the spare planes on.
+/// The addresses for a tile's floats and remainders. That work comes before or after all of the
+/// tile's other steps, so it reuses their memory from the spare planes on.
 pub struct CellMemory<'a> {
     pub(super) tile: &'a TileMemory,
     pub(super) channels: &'a CellChannels,
@@ -39,7 +39,7 @@ pub struct CellMemory<'a> {
     pub(super) placed: usize,
     /// One for each stream, without its floats and words.
     pub(super) tasks: Vec<CellsTask>,
-    /// The lease must have at least this many.
+    /// The tile must allocate at least this many words.
     pub words: usize,
 }
 

@@ -54,7 +54,7 @@ impl CellMemory<'_> {
     }
 }
 
-/// One stream's remainders on their way back from the device.
+/// Where one stream's remainders will be in a download.
 struct PackedStream {
     /// The first bit of each segment.
     starts: Vec<u32>,
@@ -67,7 +67,7 @@ struct PackedStream {
 impl PackedStream {
     /// The notes have each segment's bits.
     fn plan(program: &mut Program, task: &CellsTask, notes: &[u32]) -> Self {
-        // Only a faulty device counts more, and its answers must not lead out of the tile's room.
+        // Only a faulty device counts more, and its answers must not lead out of the tile's allocation.
         let most_bits = 32 * task.share_of(0).len() as u32;
         let mut bits = 0;
         let starts = Vec::from_iter(notes.iter().map(|note| {

@@ -22,8 +22,9 @@ use crate::compute::kernels::hgi::HgiJob;
 use crate::compute::simd::Isa;
 use crate::compute::simd::portable::Portable;
 
+/// A random tile of floats for the self-test.
 pub struct CellsJob {
-    /// For its grid and masks.
+    /// A job of which only the grid and the masks are used.
     tile: HgiJob,
     channels: CellChannels,
     /// The rows of each of those channels, as bits.
@@ -100,7 +101,7 @@ struct CpuReference {
     values: Planes<i16>,
     remainders: Vec<Vec<u8>>,
     is_exact: bool,
-    /// As they decode, in coding order.
+    /// The floats as they decode, in coding order.
     floats: Planes<i32>,
 }
 

@@ -76,8 +76,8 @@ pub async fn check_dct(gpu: &Gpu, mut job: DctJob) -> Result<()> {
 async fn check_scanned_levels(gpu: &Gpu, mut job: DctJob, twin: &DctJob) -> Result<()> {
     let counters = &Arc::default();
     let scan = BlockScan::new(job.layout);
-    let stretch = 0..scan.places.len();
-    let measured = dct_scan::measure(gpu, counters, &mut job, 0, &scan, stretch).await?;
+    let tuned = 0..scan.places.len();
+    let measured = dct_scan::measure(gpu, counters, &mut job, 0, &scan, tuned).await?;
     let are_narrow = twin.components_beyond(Isa::Portable, i16::MAX as u32) == 0;
     let has_levels = |measured: dct_scan::WaitingScan| {
         twin.levels.iter().enumerate().all(|(index, levels)| {

@@ -23,7 +23,7 @@ use crate::compute::kernels::zscan::symbols::{CodedStream, find_contexts, write_
 use crate::compute::simd::Isa;
 use crate::compute::simd::portable::Portable;
 
-/// Its samples are in rows.
+/// Makes a random job, whose samples are in row order.
 pub fn random_hgi_job(random: &mut Rng, width: usize, height: usize, count: usize) -> HgiJob {
     let pixels = 0..(width * height) as u32;
     let groups = Vec::from_iter(pixels.map(|pixel| {
@@ -135,7 +135,7 @@ pub async fn check_hgi(gpu: &Gpu, job: HgiJob, random: &mut Rng) -> Result<()> {
             statistics.of(&download, index) == (total, row.values),
             "prediction",
         )?;
-        // Near the right scale, or the words might find no room.
+        // Near the right scale, or the words might not fit their buffer.
         let scale = (4 * (512 * total / places.len() as i64).max(2).ilog2() + random.u32(..4))
             .min(95) as u8;
         models.channels.push(ChannelModel {

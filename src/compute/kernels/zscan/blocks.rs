@@ -8,7 +8,7 @@ use std::sync::{Arc, LazyLock};
 use crate::base::dct_layout::{BLOCK, DctLayout, SIDE};
 use crate::compute::simd::LANES;
 
-/// How far along the curve a frequency is. It runs from `(0, 0)` to `(31, 0)`.
+/// Returns how far along the curve a frequency is. The curve runs from `(0, 0)` to `(31, 0)`.
 fn hilbert_distance(mut u: usize, mut v: usize) -> usize {
     let mut distance = 0;
     for half in [16, 8, 4, 2, 1] {
@@ -28,6 +28,7 @@ fn hilbert_distance(mut u: usize, mut v: usize) -> usize {
 static DISTANCES: LazyLock<[usize; BLOCK]> =
     LazyLock::new(|| std::array::from_fn(|at| hilbert_distance(at / SIDE, at % SIDE)));
 
+/// The mapping between a plane of DCT levels and the Z-scan coder's places.
 pub struct BlockScan {
     /// For each place, where its level is in the plane.
     pub coefficients: Vec<u32>,

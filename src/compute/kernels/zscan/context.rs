@@ -35,16 +35,17 @@ const CONTEXT_BITS: u32 = 14;
 /// sixteenth of [`TYPICAL`], and a quarter for the quick average, which is the noisiest.
 const FLOORS: [i32; FEATURES] = [256, 256, 1024];
 
-/// What all channels of a stream share.
+/// The parameters that all channels of a stream share.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Mix {
     /// log2 of the recirculator's D.
     pub memory: u32,
     pub weights: [i32; FEATURES],
-    /// In 64ths of an octave.
+    /// The constant of the correction, in 64ths of an octave.
     pub intercept: i32,
 }
 
+/// The parameters that each channel of a stream has for itself.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct ChannelModel {
     /// The mean magnitude, as a context; 0 if every value is zero and nothing is coded.
@@ -54,6 +55,7 @@ pub struct ChannelModel {
     pub strength: u8,
 }
 
+/// All of the parameters that a stream stores.
 #[derive(Clone, Debug)]
 pub struct Models {
     pub mix: Mix,
@@ -69,9 +71,9 @@ impl Models {
 #[inline(always)]
 pub fn total_magnitude<V: Lanes>(values: &[i16]) -> i64 {
     let mut total = 0;
-    for stretch in vectors(values).chunks(1 << 15) {
+    for chunk in vectors(values).chunks(1 << 15) {
         let mut sums = V::splat(0);
-        for values in stretch {
+        for values in chunk {
             sums = sums.add(V::load_i16(values).abs());
         }
         total += sums.total();
@@ -89,8 +91,8 @@ fn rough_log(value: i32) -> i32 {
     (value as f32).to_bits() as i32 >> 15
 }
 
-/// The state of the scan through one channel.
-pub struct Tracker<V> {
+/// The running averages of the scan through one channel, which give each sample its context.
+pub struct ContextModel<V> {
     recirculator: V,
     memory: u32,
     /// Turns a magnitude into 256ths of a normalized one.
@@ -104,7 +106,7 @@ pub struct Tracker<V> {
     pub centres: [i32; FEATURES],
 }
 
-impl<V: Lanes> Tracker<V> {
+impl<V: Lanes> ContextModel<V> {
     #[inline(always)]
     pub fn new(mix: &Mix, channel: ChannelModel) -> Self {
         let scale = i32::from(channel.scale);

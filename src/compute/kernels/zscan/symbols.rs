@@ -1,7 +1,19 @@
 //! Sixteen interleaved rANS lanes, in both directions: `shaders/zscan/`.
+//!
+//! A lane's state is one whole number `x`. A table divides `M = 4096` slots among the symbols, and
+//! a symbol owns `f` of them from slot `c` on. Encoding it gives
+//!
+//! ```text
+//! x' = (x / f) * M + x % f + c
+//! ```
+//!
+//! That multiplies `x` by about `M / f`, so the symbol costs `log2(M / f)` bits, its information. A
+//! decoder finds the symbol from the slot `x' % M`, and gets back `x = f * (x' / M) + x' % M - c`.
+//! To keep `x` within 32 bits, the encoder moves its low 16 bits to the stream when it would
+//! overflow, and the decoder reads them back when `x` falls below 2^16.
 
 use super::context::{
-    ChannelModel, Mix, Models, NO_ACTIVITY, Row, Tracker, fold, masked_lanes, table_and_shift,
+    ChannelModel, ContextModel, Mix, Models, NO_ACTIVITY, Row, fold, masked_lanes, table_and_shift,
 };
 use super::tables::{self, ESCAPE, PRECISION, SLOTS};
 use crate::base::Buffer;
@@ -11,7 +23,8 @@ use crate::compute::simd::{LANES, Lanes, vectors, vectors_mut};
 /// bottom.
 pub const LOWEST_STATE: i32 = 1 << 16;
 
-/// Each sample's context plus one, for the channels that are coded.
+/// Returns each sample's context plus one, for the channels that are coded. Contexts depend on
+/// earlier samples, so they are found before the encoder runs backwards.
 #[inline(always)]
 pub fn find_contexts<V: Lanes>(
     rows: &[Row],
@@ -23,32 +36,33 @@ pub fn find_contexts<V: Lanes>(
     let mut contexts = Buffer::scratch(coded * activities.len());
     let mut unfilled = contexts.iter_mut();
     for (row, &model) in rows.iter().zip(models).filter(|(_, model)| model.scale > 0) {
-        let mut tracker = Tracker::<V>::new(mix, model);
+        let mut modeller = ContextModel::<V>::new(mix, model);
         let places = vectors(row.values)
             .iter()
             .zip(vectors(row.skip))
             .zip(&mut activities);
         for (((values, skip), activity), context) in places.zip(&mut unfilled) {
             let masked = masked_lanes(skip);
-            *context = tracker
+            *context = modeller
                 .context(activity, masked)
                 .add(V::splat(1))
                 .narrow_u8();
-            tracker.learn(activity, V::load_i16(values), masked);
+            modeller.learn(activity, V::load_i16(values), masked);
         }
     }
     contexts
 }
 
-pub struct Written {
+/// The lanes' final states, and the words that they wrote.
+pub struct RansOutput {
     pub states: [i32; LANES],
-    room: Buffer<u16>,
+    buffer: Buffer<u16>,
     start: usize,
 }
 
-impl Written {
+impl RansOutput {
     pub fn words(&self) -> &[u16] {
-        &self.room[self.start..]
+        &self.buffer[self.start..]
     }
 }
 
@@ -58,14 +72,14 @@ pub fn write_symbols<V: Lanes>(
     rows: &[Row],
     models: &[ChannelModel],
     contexts: &[[u8; LANES]],
-) -> Written {
+) -> RansOutput {
     let (zero, one) = (V::splat(0), V::splat(1));
     let mut state = V::splat(LOWEST_STATE);
     // A sample writes at most two words, so this much is enough for a channel.
     let margin = 2 * rows[0].values.len() + LANES;
     // Most streams take less than half a word for each sample.
-    let mut room = Buffer::<u16>::scratch(LANES * contexts.len() / 2 + margin);
-    let mut start = room.len();
+    let mut buffer = Buffer::<u16>::scratch(LANES * contexts.len() / 2 + margin);
+    let mut start = buffer.len();
     let coded = rows
         .iter()
         .zip(models)
@@ -74,12 +88,12 @@ pub fn write_symbols<V: Lanes>(
     for ((row, model), contexts) in coded.zip(contexts.rchunks_exact(rows[0].values.len() / LANES))
     {
         if start < margin {
-            let mut larger = Buffer::scratch(2 * room.len());
-            larger[room.len() + start..].copy_from_slice(&room[start..]);
-            start += room.len();
-            room = larger;
+            let mut larger = Buffer::scratch(2 * buffer.len());
+            larger[buffer.len() + start..].copy_from_slice(&buffer[start..]);
+            start += buffer.len();
+            buffer = larger;
         }
-        let words = &mut room[..];
+        let words = &mut buffer[..];
         let entries = tables::for_encoding(model.shape.into());
         for (values, context) in vectors(row.values).iter().zip(contexts).rev() {
             let (table, shift) = table_and_shift(V::load_u8(context).sub(one));
@@ -119,19 +133,19 @@ pub fn write_symbols<V: Lanes>(
                 .add(first_slot);
         }
     }
-    Written {
+    RansOutput {
         states: state.array(),
-        room,
+        buffer,
         start,
     }
 }
 
 #[inline(always)]
 fn spill<V: Lanes>(state: V, is_full: V, words: &mut [u16], start: &mut usize) -> V {
-    let room = words[..*start]
+    let buffer = words[..*start]
         .last_chunk_mut()
         .expect("a sample writes at most two words");
-    *start -= state.compress(is_full, room);
+    *start -= state.compress(is_full, buffer);
     is_full.select(state.shr(16), state)
 }
 
@@ -173,14 +187,14 @@ pub fn read_symbols<V: Lanes>(
             continue;
         }
         let entries = tables::for_decoding(model.shape.into());
-        let mut tracker = Tracker::<V>::new(mix, model);
+        let mut modeller = ContextModel::<V>::new(mix, model);
         for ((values, skip), activity) in vectors_mut(values)
             .iter_mut()
             .zip(vectors(skip))
             .zip(&mut activities)
         {
             let masked = masked_lanes(skip);
-            let (table, shift) = table_and_shift(tracker.context(activity, masked));
+            let (table, shift) = table_and_shift(modeller.context(activity, masked));
             let entry = V::gather(entries, table.shl(PRECISION).or(state.and(slot_mask)));
             // The inverse: state = frequency * (state / SLOTS) + the slot's place in its symbol.
             let frequency = entry.and(slot_mask).add(one);
@@ -202,7 +216,7 @@ pub fn read_symbols<V: Lanes>(
             }
             let decoded = folded.shr(1).xor(zero.sub(folded.and(one)));
             *values = decoded.narrow();
-            tracker.learn(activity, decoded, masked);
+            modeller.learn(activity, decoded, masked);
         }
         *size = 2 * (used - start);
     }

@@ -19,6 +19,7 @@ const TABLES: usize = MASKED + 1;
 const POWERS: [u32; 4] = [2, 3, 5, 16];
 pub const SHAPES: usize = POWERS.len();
 
+/// The number of slots that each symbol has. They add up to [`SLOTS`].
 type Frequencies = [u32; SYMBOLS];
 
 fn frequencies(shape: usize) -> &'static [Frequencies] {
@@ -127,8 +128,8 @@ pub fn for_encoding(shape: usize) -> &'static [i32] {
     })
 }
 
-/// By table and slot: the frequency less one in bits 0..12, the slot's place within its symbol in
-/// bits 12..24, and the symbol above.
+/// Returns an entry for each table and slot: the frequency less one in bits 0..12, the slot's
+/// offset within its symbol in bits 12..24, and the symbol above.
 pub fn for_decoding(shape: usize) -> &'static [i32] {
     static ALL: [OnceLock<Vec<i32>>; SHAPES] = [const { OnceLock::new() }; SHAPES];
     ALL[shape].get_or_init(|| {
@@ -148,7 +149,8 @@ pub fn for_decoding(shape: usize) -> &'static [i32] {
 /// Costs are in 256ths of a bit.
 pub const COST_OF_BIT: i32 = 256;
 
-/// By table and symbol, what it costs; an escape includes its plain bits.
+/// Returns the cost `log2(SLOTS / frequency)` for each table and symbol. An escape includes its
+/// plain bits.
 pub fn costs(shape: usize) -> &'static [i32] {
     static ALL: [OnceLock<Vec<i32>>; SHAPES] = [const { OnceLock::new() }; SHAPES];
     ALL[shape].get_or_init(|| {
