@@ -34,7 +34,7 @@ LINTED := --locked --workspace --all-features
 # Python's own process has the symbols that its modules need.
 export PYO3_BUILD_EXTENSION_MODULE := 1
 
-.PHONY: build packages test-packages install demo test test-build test-rust test-python lint lint-packages lint-gdal deb test-deb \
+.PHONY: build packages test-packages install demo test test-build test-rust test-files test-python lint lint-packages lint-gdal deb test-deb \
 	bench-python golden test-slow test-slurm test-package fuzz bench bench-gpu bench-kernels claims driver install-driver
 
 build: packages
@@ -44,7 +44,8 @@ packages:
 	@$(NEED) build-essential pkg-config libgdal-dev libvulkan1 mesa-vulkan-drivers
 
 test-packages: packages
-	@$(NEED) gdal-bin python3-gdal python3-numpy python3-netcdf4 python3-h5py python3-scipy python3-tifffile
+	@$(NEED) gdal-bin python3-gdal python3-numpy python3-netcdf4 python3-h5py python3-scipy python3-tifffile \
+		python3-pytest python3-pytest-xdist
 
 install: packages
 	cargo install --locked --path .
@@ -61,18 +62,23 @@ demo: build
 	$(HSC) preview demo/bounded.hsc -o demo/preview.png --force
 	@echo "Open demo/report.html to see what the bounded setting did to this synthetic scene."
 
-test: test-rust test-python
+test: test-rust test-files test-python
 
 test-build: test-packages
 	cargo build $(TESTED) --lib --test cli
 
-# The driver is linked to the tests' own build of the library, and found through GDAL_DRIVER_PATH.
 test-rust: test-build
+	cargo test $(TESTED)
+
+# The program, judged by each format's own library. `make test-files ONLY=FITS` runs the tests with that in their names.
+# The driver is linked to the tests' own build of the library.
+test-files: test-build
 	mkdir -p $(TARGET)/test-driver
 	echo 'extern crate hsc;' | rustc - --crate-type staticlib -o $(TARGET)/test-driver/libhsc.a \
 		--extern hsc=$(TARGET)/debug/libhsc.rlib -L dependency=$(TARGET)/debug/deps
 	$(call link_driver,$(TARGET)/test-driver/libhsc.a,$(TARGET)/test-driver/$(PLUGIN))
-	HSC_DRIVER=$(abspath $(TARGET))/test-driver/$(PLUGIN) PYTHON=$(PYTHON) cargo test $(TESTED)
+	HSC=$(TARGET)/debug/hsc HSC_DRIVER=$(abspath $(TARGET))/test-driver/$(PLUGIN) \
+		$(PYTHON) -B -m pytest --quiet -p no:cacheprovider --numprocesses auto -k '$(ONLY)' tests/python
 
 $(VENV)/ready: python/requirements-dev.txt
 	@$(NEED) python3-venv
@@ -100,6 +106,7 @@ lint: lint-packages lint-gdal
 	rustfmt --check --edition 2024 fuzz/targets/*.rs
 	cargo clippy $(LINTED) --keep-going --all-targets -- -D warnings
 	cargo clippy --locked --no-default-features --features capi -- -D warnings
+	cargo clippy --locked --no-default-features --features preserve -- -D warnings
 	shellcheck .ci/run scripts/*.sh contrib/slurm/*.sh contrib/slurm/*.sbatch
 	clang-format --dry-run --Werror contrib/gdal/*.cpp contrib/gdal/*.h
 	clang-format --dry-run --Werror tests/*.c
@@ -108,8 +115,9 @@ lint: lint-packages lint-gdal
 	$(VENV)/bin/mypy --cache-dir $(TARGET)/mypy python/hsc benches/*.py
 
 # Writes the golden archives that have a recipe and no file yet.
-golden: test-packages
-	PYTHON=$(PYTHON) cargo test $(TESTED) --test format -- --ignored
+golden: test-build
+	cargo test $(TESTED) --test format -- --ignored
+	HSC=$(abspath $(TARGET))/debug/hsc $(PYTHON) -B tests/python/golden_recipes.py
 
 # A scene of more than 4 GiB through GeoTIFF. It needs about 12 GB of temporary space.
 test-slow: test-packages

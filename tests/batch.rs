@@ -318,11 +318,6 @@ fn shards_and_simultaneous_runs_do_each_scene_once() {
 }
 
 #[test]
-fn a_delivery_can_be_deleted_once_it_verifies() {
-    Sandbox::new().python("delivery.py", &[]);
-}
-
-#[test]
 fn one_gpu_serves_scenes_side_by_side() {
     let sandbox = tree(5, 60);
     let report = sandbox.json("batch in out --device gpu --max-error 1");

@@ -198,45 +198,6 @@ fn a_doubtful_header_or_a_short_file_is_refused_with_its_cause() {
 }
 
 #[test]
-fn geotiff_and_other_rasters_keep_what_gdal_sees() {
-    Sandbox::new().python("rasters.py", &[]);
-}
-
-#[test]
-fn every_layout_comes_back_byte_for_byte() {
-    Sandbox::new().python("exact.py", &[]);
-}
-
-#[test]
-fn flawed_sources_fail_by_name_and_damaged_archives_give_what_they_can() {
-    Sandbox::new().python("flawed.py", &[]);
-}
-
-#[test]
-fn lossy_settings_do_no_hidden_harm() {
-    Sandbox::new().python("harmless.py", &[]);
-}
-
-#[test]
-fn products_and_their_parts_keep_their_meaning() {
-    Sandbox::new().python("meaning.py", &[]);
-}
-
-#[test]
-fn netcdf_and_hdf5_keep_every_array() {
-    Sandbox::new().python("containers.py", &[]);
-}
-
-#[test]
-fn gdals_own_tools_read_archives_through_the_driver() {
-    assert!(
-        std::env::var_os("HSC_DRIVER").is_some(),
-        "run `make test`, which builds the driver and names it in HSC_DRIVER"
-    );
-    Sandbox::new().python("driver.py", &[]);
-}
-
-#[test]
 #[ignore = "writes about 12 GB; run `make test-slow`"]
 fn a_scene_over_4_gib_round_trips_through_geotiff() {
     let sandbox = Sandbox::new();

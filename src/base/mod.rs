@@ -19,7 +19,7 @@ mod planes;
 mod positional;
 mod protected;
 mod raw;
-mod sample;
+pub mod sample;
 mod shape;
 mod tile_row;
 mod transfer;
@@ -45,8 +45,8 @@ pub use self::positional::{
 };
 pub use self::protected::{EVERYTHING, ProtectedValues};
 pub use self::raw::{MemorySource, RawLayout};
+pub(crate) use self::sample::with_scalar;
 pub use self::sample::{Sample, SampleType, Scalar};
-pub(crate) use self::sample::{with_scalar, with_size};
 pub use self::shape::{Interleave, Shape, Window};
 pub use self::tile_row::TileRow;
 pub use self::transfer::{AFFORDABLE_GAP, Strip, swap_bytes};

@@ -194,12 +194,12 @@ float_sample! { f32, u32, F32; f64, u64, F64; }
 /// Evaluates `$body` with `$T` as the Rust type of a sample, or of a complex sample's parts.
 macro_rules! with_scalar {
     ($sample_type:expr, $T:ident => $body:expr) => {
-        $crate::base::with_scalar!(@arms $sample_type, $T, $body,
+        with_scalar!(@arms $sample_type, $T, $body,
             U8 u8, I8 i8, U16 u16, I16 i16, U32 u32, I32 i32, U64 u64, I64 i64, F32 f32)
     };
     (@arms $sample_type:expr, $T:ident, $body:expr, $($name:ident $type:ty),*) => {
         match $sample_type.scalar() {
-            $($crate::base::SampleType::$name => { type $T = $type; $body })*
+            $($crate::base::sample::SampleType::$name => { type $T = $type; $body })*
             _ => { type $T = f64; $body }
         }
     };
@@ -209,7 +209,7 @@ pub(crate) use with_scalar;
 /// Evaluates `$body` with `$T` as a plain type of `$size` bytes, for code that only moves samples.
 macro_rules! with_size {
     ($size:expr, $T:ident => $body:expr) => {
-        $crate::base::with_size!(@arms $size, $T, $body, 1 2 4 8)
+        with_size!(@arms $size, $T, $body, 1 2 4 8)
     };
     (@arms $size:expr, $T:ident, $body:expr, $($bytes:literal)*) => {
         match $size {

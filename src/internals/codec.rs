@@ -1,4 +1,4 @@
-//! The codec's parts, for the benchmarks and the tests of the devices.
+//! The parts of the codec and the pipeline that the benchmarks and the tests use directly.
 
 use crate::api::Engine;
 use crate::base::{Coder, Options};
@@ -10,6 +10,7 @@ pub use crate::base::math::entropy;
 pub use crate::base::{DeadZone, Filter};
 pub use crate::compute::simd::Isa;
 pub use crate::inspect::synthetic::render;
+pub use crate::pipeline::ordered;
 
 /// Sets what only the command line offers.
 pub fn tuned(

@@ -106,7 +106,7 @@ pub fn total(runs: &[Range<u64>]) -> u64 {
 mod tests {
     use super::*;
     use crate::base::random_placement;
-    use crate::preserve::{Member, MemberName, Naming};
+    use crate::preserve::layout::{Member, MemberName, Naming};
 
     #[test]
     fn the_gaps_are_exactly_the_bytes_that_no_sample_has() {

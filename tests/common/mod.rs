@@ -214,28 +214,6 @@ impl Sandbox {
         );
         assert_eq!(self.list(""), before);
     }
-
-    /// Runs a file of `tests/python/`, which makes files and checks them without hsc's help.
-    #[track_caller]
-    pub fn python(&self, script: &str, arguments: &[&str]) {
-        let mut command =
-            self.command(std::env::var("PYTHON").unwrap_or("/usr/bin/python3".into()));
-        command
-            .arg("-B")
-            .arg(
-                Path::new(env!("CARGO_MANIFEST_DIR"))
-                    .join("tests/python")
-                    .join(script),
-            )
-            .args(arguments);
-        expect(
-            command
-                .env("HSC", env!("CARGO_BIN_EXE_hsc"))
-                .output()
-                .unwrap(),
-            0,
-        );
-    }
 }
 
 #[track_caller]

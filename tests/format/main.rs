@@ -69,12 +69,6 @@ fn write_missing_golden_archives() {
         std::fs::write(made.join(name), bytes).unwrap();
         std::fs::write(made.join("sha256.txt"), &list).unwrap();
     }
-    Sandbox::new().python("golden.py", &["write"]);
-}
-
-#[test]
-fn golden_archives_give_their_files_back() {
-    Sandbox::new().python("golden.py", &[]);
 }
 
 #[test]

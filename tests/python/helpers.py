@@ -1,9 +1,7 @@
-"""Running hsc, and describing a raster as GDAL sees it."""
+"""Running hsc, making synthetic scenes, and describing a raster as GDAL sees it."""
 import json
 import os
 import subprocess
-import tempfile
-import traceback
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +10,7 @@ from osgeo import gdal, osr
 gdal.UseExceptions()
 gdal.PushErrorHandler("CPLQuietErrorHandler")
 
+GOLDEN = Path(__file__).parent.parent / "golden"
 TRANSFORM = (500000.0, 30.0, 0.0, 4000000.0, 0.0, -30.0)
 
 
@@ -22,22 +21,44 @@ def hsc(*arguments, status=0):
     return json.loads(done.stdout)
 
 
-def run_cases(cases):
-    """Each case in an empty folder of its own. All run, whichever fail."""
-    failed, home = [], os.getcwd()
-    for name, case in cases.items():
-        with tempfile.TemporaryDirectory(dir=home) as folder:
-            os.chdir(folder)
-            try:
-                case()
-            except Exception:
-                failed.append(f"{name}: {traceback.format_exc(limit=-2)[-900:]}")
-            os.chdir(home)
-    assert cases and not failed, "\n".join(failed)
+def textured(channels=24, rows=70, columns=61):
+    """Three materials in random shares, as in a real scene: smooth along the spectrum alone."""
+    random = np.random.default_rng(1)
+    spectra = 900 + 600 * np.sin(np.arange(channels)[:, None] / 5 + np.arange(3) * 2)
+    mixed = np.tensordot(spectra, random.random((3, rows, columns)), 1)
+    return (mixed + random.normal(0, 3, mixed.shape)).astype("<i2")
 
 
-def tests_in(names):
-    return {name: case for name, case in names.items() if name.startswith("test_")}
+CUBE = textured()
+
+
+def written(write, cube=CUBE):
+    os.mkdir("in")
+    os.chdir("in")
+    name = write(cube)
+    os.chdir("..")
+    return name
+
+
+def restored(archive, name, folder):
+    os.mkdir(folder)
+    hsc("decompress", archive, "-o", f"{folder}/{name}")
+    return files_in(folder)
+
+
+def is_exact(name, *options):
+    report = hsc("compress", name, "-o", "a.hsc", *options)
+    hsc("decompress", "a.hsc", "-o", f"back{Path(name).suffix}")
+    assert not report["byte_exact"] or Path(f"back{Path(name).suffix}").read_bytes() == Path(name).read_bytes()
+    return report["byte_exact"]
+
+
+def run(*arguments, status=0, **options):
+    """The JSON, with all else that a quiet run printed."""
+    done = subprocess.run([os.environ["HSC"], *map(str, arguments), "--json", "--quiet"], capture_output=True,
+                          text=True, timeout=120, **options)
+    assert done.returncode == status, (arguments, done.stderr)
+    return json.loads(done.stdout) | {"printed": done.stderr}
 
 
 def files_in(folder):
@@ -145,6 +166,7 @@ def make_geotiffs():
         for number in (1, 2):
             mask = (cube(1, 40, 50)[0] > 40) * (255 if flags else 100 * number)
             dataset.GetRasterBand(number).GetMaskBand().WriteArray(mask)
+    gdal.SetConfigOption("GDAL_TIFF_INTERNAL_MASK", None)
     names = ["full", "gcps", "palette", "alpha", "nbits", "signed", "inner_mask", "outer_mask"]
     for dtype in ("i2", "u4", "i4", "u8", "i8", "f4", "f8", "c8", "c16"):
         dataset = create(f"{dtype}.tif", cube(3, 20, 30, dtype) * (1 + 2j if dtype[0] == "c" else 1))

@@ -5,7 +5,6 @@ pub mod basis;
 pub mod coding;
 pub mod dead_zone;
 mod fill;
-pub mod layer;
 pub mod model;
 pub mod search;
 pub mod streams;

@@ -24,6 +24,7 @@ mod repeats;
 pub mod spec;
 mod spikes;
 mod start;
+mod transform;
 mod wide_cells;
 
 pub use self::decode::{DecodedTile, decode_on, decode_shared_pattern};

@@ -243,7 +243,7 @@ mod tests {
             let number = 1 << random.u32(..4);
             let pixel = number * random.usize(1..5);
             let row = pixel * random.usize(1..50);
-            let sizes = crate::preserve::RowSizes { row, pixel, number };
+            let sizes = crate::preserve::layout::RowSizes { row, pixel, number };
             let before = [
                 ByteFilter::Shuffle { element: pixel },
                 ByteFilter::Differences {

@@ -12,7 +12,7 @@ struct Extent {
     filters: Vec<Filter>,
     rebuild: usize,
     address: usize,
-    room: usize,
+    slot: usize,
     plain_len: usize,
     recipe_len: usize,
     len: usize,
@@ -26,13 +26,13 @@ fn step(fields: &mut Bytes, from: &mut usize) -> usize {
 fn extents(layout: &mut Bytes) -> Vec<Extent> {
     let mut extents = Vec::new();
     let mut end = 0;
-    let mut room = 0;
+    let mut slot = 0;
     for _ in 0..layout.size() {
         let filters = Vec::from_iter((0..layout.size()).map(|_| Filter::read(layout)));
         let rebuild = layout.byte();
         for _ in 0..layout.size() {
             let address = step(layout, &mut end);
-            let plain_len = step(layout, &mut room) - layout.size();
+            let plain_len = step(layout, &mut slot) - layout.size();
             let [recipe_len, len] = [(); 2].map(|()| layout.size());
             layout.take(if rebuild == 0 { 4 } else { 0 });
             end += len;
@@ -40,7 +40,7 @@ fn extents(layout: &mut Bytes) -> Vec<Extent> {
                 filters: filters.clone(),
                 rebuild,
                 address,
-                room,
+                slot,
                 plain_len,
                 recipe_len,
                 len,
@@ -121,8 +121,8 @@ pub fn members(file: &[u8]) -> Option<Vec<Vec<u8>>> {
     );
     let _stem = layout.counted();
     let extents = extents(layout);
-    let mut room = lens.iter().sum::<usize>();
-    let mut recipe = room + extents.iter().map(|extent| extent.room).sum::<usize>();
+    let mut slot = lens.iter().sum::<usize>();
+    let mut recipe = slot + extents.iter().map(|extent| extent.slot).sum::<usize>();
     let mut space = vec![
         None;
         recipe
@@ -146,7 +146,7 @@ pub fn members(file: &[u8]) -> Option<Vec<Vec<u8>>> {
     for extent in &extents {
         if extent.rebuild != 1 {
             let plain =
-                (extent.rebuild == 0).then(|| space[room..][..extent.plain_len].to_vec())?;
+                (extent.rebuild == 0).then(|| space[slot..][..extent.plain_len].to_vec())?;
             let own_recipe = &space[recipe..][..extent.recipe_len];
             let packed = extent
                 .filters
@@ -154,7 +154,7 @@ pub fn members(file: &[u8]) -> Option<Vec<Vec<u8>>> {
                 .try_fold(plain, |bytes, filter| filter.apply(bytes, own_recipe))?;
             space[extent.address..][..extent.len].copy_from_slice(&packed);
         }
-        room += extent.room;
+        slot += extent.slot;
         recipe += extent.recipe_len;
     }
     let mut rest = Bytes(&space);

@@ -9,8 +9,8 @@ from pathlib import Path
 import h5py
 import layouts
 import numpy as np
-from exact import CUBE, is_exact, textured
-from helpers import create, hsc, read, run_cases, tests_in
+import pytest
+from helpers import CUBE, create, hsc, is_exact, read, textured
 
 
 def overwrite(name, at, content):
@@ -39,16 +39,14 @@ def bad_sector(extension, at):
         del os.environ["LD_PRELOAD"]
 
 
-def test_a_source_that_is_cut_short():
-    writers = layouts.CHANGEABLE | layouts.COMPRESSED
-    for layout in ("netCDF records", "netCDF-4", "gzip HDF5", "FITS", "BigTIFF of pages", "LZW TIFF", "NumPy by line",
-                   "compressed MATLAB", "gzipped ENVI", "VICAR", "tiled ISIS3", "ESRI", "ENVI with frames",
-                   "LAN beside a header", "PCIDSK beside a header", "ERDAS Imagine", "NITF"):
-        Path("x.hdr").unlink(missing_ok=True)
-        name = writers[layout](CUBE)
-        os.truncate(name, os.path.getsize(name) * 4 // 5)
-        refusal(name)
-        os.remove(name)
+@pytest.mark.parametrize("layout", [
+    "netCDF records", "netCDF-4", "gzip HDF5", "FITS", "BigTIFF of pages", "LZW TIFF", "NumPy by line",
+    "compressed MATLAB", "gzipped ENVI", "VICAR", "tiled ISIS3", "ESRI", "ENVI with frames", "LAN beside a header",
+    "PCIDSK beside a header", "ERDAS Imagine", "NITF"])
+def test_a_source_that_is_cut_short(layout):
+    name = layouts.ALL[layout](CUBE)
+    os.truncate(name, os.path.getsize(name) * 4 // 5)
+    refusal(name)
 
 
 def test_a_source_with_a_bad_sector():
@@ -127,7 +125,3 @@ def test_many_hdf5_files_at_once():
         os.rename(name, f"in/{number}{name}")
     report = hsc("batch", "in", "store", "--threads", 6, "--max-error", 2)
     assert (report["compressed"], report["failed"]) == (24, 0)
-
-
-if __name__ == "__main__":
-    run_cases(tests_in(globals()))

@@ -2,42 +2,17 @@
 import os
 import shutil
 import tempfile
-from functools import partial
 from pathlib import Path
 
 import h5py
 import layouts
 import netCDF4
 import numpy as np
+import pytest
 import scipy.io
 import tifffile
-from helpers import create, files_in, hsc, read, run_cases, tests_in
+from helpers import CUBE, create, files_in, hsc, is_exact, read, restored, textured, written
 from osgeo import gdal
-
-
-def textured(channels=24, rows=70, columns=61):
-    """Three materials in random shares, as in a real scene: smooth along the spectrum alone."""
-    random = np.random.default_rng(1)
-    spectra = 900 + 600 * np.sin(np.arange(channels)[:, None] / 5 + np.arange(3) * 2)
-    mixed = np.tensordot(spectra, random.random((3, rows, columns)), 1)
-    return (mixed + random.normal(0, 3, mixed.shape)).astype("<i2")
-
-
-CUBE = textured()
-
-
-def written(write, cube=CUBE):
-    os.mkdir("in")
-    os.chdir("in")
-    name = write(cube)
-    os.chdir("..")
-    return name
-
-
-def restored(archive, name, folder):
-    os.mkdir(folder)
-    hsc("decompress", archive, "-o", f"{folder}/{name}")
-    return files_in(folder)
 
 
 def exported(archive):
@@ -45,8 +20,10 @@ def exported(archive):
     return read("cube.bsq")
 
 
-def check_layout(write, is_changeable):
-    name = written(write)
+@pytest.mark.parametrize("layout", layouts.ALL)
+def test_layout(layout):
+    is_changeable = layout in layouts.CHANGEABLE
+    name = written(layouts.ALL[layout])
     before = files_in("in")
     report = hsc("compress", f"in/{name}", "-o", "a.hsc")
     assert report["byte_exact"] and report["source_bytes"] == sum(map(len, before.values()))
@@ -72,13 +49,6 @@ def check_layout(write, is_changeable):
             Path("in", path).write_bytes(before[path][:at] + bytes([before[path][at] ^ 1]) + before[path][at + 1:])
             hsc("verify", "a.hsc", "--against", f"in/{name}", status=1)
         Path("in", path).write_bytes(before[path])
-
-
-def is_exact(name, *options):
-    report = hsc("compress", name, "-o", "a.hsc", *options)
-    hsc("decompress", "a.hsc", "-o", f"back{Path(name).suffix}")
-    assert not report["byte_exact"] or Path(f"back{Path(name).suffix}").read_bytes() == Path(name).read_bytes()
-    return report["byte_exact"]
 
 
 def test_floats_under_predictor_3():
@@ -216,8 +186,3 @@ def test_neither_threads_nor_memory_change_an_archive():
         assert Path("back.h5").read_bytes() == Path("x.h5").read_bytes()
         archives.append(Path("x.h5.hsc").read_bytes())
     assert archives[0] == archives[1]
-
-
-if __name__ == "__main__":
-    run_cases({name: partial(check_layout, write, name in layouts.CHANGEABLE)
-               for name, write in (layouts.CHANGEABLE | layouts.COMPRESSED).items()} | tests_in(globals()))

@@ -1,12 +1,12 @@
 //! The DCT method on one tile: samples to 16-bit working values, through the kernels, to streams.
 
-use super::coding::{DctDecoder, DctEncoder};
-use super::model::Transform;
-use super::streams::{LevelStreams, part_count};
-use super::working::{DctSource, stored_samples, working_values};
 use crate::base::dct_layout::DctLayout;
 use crate::base::{Block, Effort, Result, SampleType, Shape};
 use crate::codec::backend::Backend;
+use crate::codec::dct::coding::{DctDecoder, DctEncoder};
+use crate::codec::dct::model::Transform;
+use crate::codec::dct::streams::{LevelStreams, part_count};
+use crate::codec::dct::working::{DctSource, stored_samples, working_values};
 use crate::codec::entropy::zscan::Tuning;
 use crate::codec::pattern::Pattern;
 use crate::compute::counters::Stage;

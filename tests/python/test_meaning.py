@@ -8,8 +8,7 @@ import h5py
 import layouts
 import netCDF4
 import numpy as np
-from exact import textured
-from helpers import TRANSFORM, create, crs, hsc, read, run_cases, tests_in
+from helpers import TRANSFORM, create, crs, hsc, read, textured
 from osgeo import gdal
 
 CUBE = textured(12, 20, 30)
@@ -156,7 +155,3 @@ def test_gdals_settings_for_the_cloud_change_nothing():
         hsc("decompress", "a.hsc", "-o", "y.tif")
     restored = gdal.Open("y.tif")
     assert restored.GetGeoTransform() == TRANSFORM and restored.GetMetadataItem("mission") == "one"
-
-
-if __name__ == "__main__":
-    run_cases(tests_in(globals()))

@@ -1,21 +1,19 @@
-"""The golden archives that hold files still rebuild them. With `write`, makes those that are missing."""
+"""The recipes of the golden archives that hold files. Run as a program, it writes those that are missing."""
 import gzip
 import hashlib
 import json
 import os
 import shutil
-import sys
+import tempfile
 import zlib
-from functools import partial
 from pathlib import Path
 
 import h5py
 import layouts
 import numpy as np
-from exact import restored, textured, written
-from helpers import files_in, hsc, run_cases
+from helpers import GOLDEN, files_in, hsc, restored, textured, written
 
-FOLDER = Path(__file__).parent.parent / "golden/files"
+FOLDER = GOLDEN / "files"
 EXPECTED = FOLDER / "sha256.json"
 CUBE = textured(24, 32, 24)
 
@@ -38,18 +36,17 @@ def floats(cube):
     return layouts.by_gdal("x.tif", options="COMPRESS=DEFLATE PREDICTOR=3")(cube.astype("f4") / 8)
 
 
-KNOWN = layouts.CHANGEABLE | layouts.COMPRESSED
 RECIPES = {
-    "tiff_libdeflate": (KNOWN["cloud-optimized TIFF"], ""),
-    "tiff_lzw": (KNOWN["LZW TIFF"], ""),
+    "tiff_libdeflate": (layouts.ALL["cloud-optimized TIFF"], ""),
+    "tiff_lzw": (layouts.ALL["LZW TIFF"], ""),
     "tiff_predictor_3": (floats, ""),
-    "tiff_sidecars_parity": (KNOWN["TIFF with sidecars"], "--parity 5%"),
-    "hdf5_zlib": (KNOWN["gzip HDF5"], ""),
-    "hdf5_bounded": (KNOWN["gzip HDF5"], "--max-error 4"),
+    "tiff_sidecars_parity": (layouts.ALL["TIFF with sidecars"], "--parity 5%"),
+    "hdf5_zlib": (layouts.ALL["gzip HDF5"], ""),
+    "hdf5_bounded": (layouts.ALL["gzip HDF5"], "--max-error 4"),
     "envi_corrections": (oddly_gzipped, ""),
-    "netcdf_records": (KNOWN["netCDF records"], ""),
-    "fits": (KNOWN["FITS"], ""),
-    "zarr": (KNOWN["zlib Zarr"], ""),
+    "netcdf_records": (layouts.ALL["netCDF records"], ""),
+    "fits": (layouts.ALL["FITS"], ""),
+    "zarr": (layouts.ALL["zlib Zarr"], ""),
     "bytes_alone": (note, "--keep file"),
 }
 
@@ -74,20 +71,8 @@ def write(name):
     EXPECTED.write_text(json.dumps(expected, indent=1) + "\n")
 
 
-def check(name):
-    options = RECIPES[name][1]
-    expected = json.loads(EXPECTED.read_text())[name]
-    archive = bytearray((FOLDER / f"v2_{name}.hsc").read_bytes())
-    if "parity" in options:
-        archive[len(archive) // 3] ^= 4
-    Path("a.hsc").write_bytes(archive)
-    if "parity" in options:
-        assert os.spawnl(os.P_WAIT, os.environ["HSC"], "hsc", "repair", "a.hsc") == 0
-    assert hashes(restored("a.hsc", expected["output"], "out"), "error" in options) == expected["files"]
-
-
-if sys.argv[1:] == ["write"]:
-    FOLDER.mkdir(exist_ok=True)
-    run_cases({name: partial(check if (FOLDER / f"v2_{name}.hsc").exists() else write, name) for name in RECIPES})
-else:
-    run_cases({name: partial(check, name) for name in RECIPES})
+if __name__ == "__main__":
+    for missing in (name for name in RECIPES if not (FOLDER / f"v2_{name}.hsc").exists()):
+        with tempfile.TemporaryDirectory() as folder:
+            os.chdir(folder)
+            write(missing)

@@ -1,5 +1,4 @@
 """A whole delivery through batch, verify, repair and back, as its operator would."""
-import json
 import os
 import shutil
 import subprocess
@@ -7,18 +6,9 @@ from pathlib import Path
 
 import layouts
 import numpy as np
-from exact import CUBE, textured
-from helpers import files_in, run_cases, tests_in
+from helpers import CUBE, GOLDEN, files_in, run, textured
 
-RELEASE_1 = Path(__file__).parent.parent / "golden/v1_folder"
-
-
-def run(*arguments, status=0, **options):
-    """The JSON, with all else that a quiet run printed."""
-    done = subprocess.run([os.environ["HSC"], *map(str, arguments), "--json", "--quiet"], capture_output=True,
-                          text=True, timeout=120, **options)
-    assert done.returncode == status, (arguments, done.stderr)
-    return json.loads(done.stdout) | {"printed": done.stderr}
+RELEASE_1 = GOLDEN / "v1_folder"
 
 
 def night(*options, status=0):
@@ -237,7 +227,3 @@ def test_habits():
     for name in ("b/x.npy", "a/x.hdr"):
         subprocess.run(["bash", "-o", "pipefail", "-c", '"$HSC" compress - <$0 | "$HSC" decompress - -o - | cmp - $0',
                         name], check=True)
-
-
-if __name__ == "__main__":
-    run_cases(tests_in(globals()))

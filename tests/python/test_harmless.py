@@ -4,9 +4,7 @@ from pathlib import Path
 
 import netCDF4
 import numpy as np
-from delivery import run
-from exact import textured
-from helpers import create, hsc, read, run_cases, tests_in
+from helpers import create, hsc, read, run, textured
 
 CUBE = textured(24, 90, 80).astype("f4")
 SETTINGS = [("--max-error", 25), ("--max-error", "2sigma"), ("--psnr", 40), ("--max-error", 25, "--method", "dct")]
@@ -97,7 +95,3 @@ def test_a_batch_spares_what_is_not_spectra():
         exact[archive.name.split(".")[0]] = (read("y.tif") == CUBE[:3]).all((1, 2)).tolist()
     assert exact.pop("f01_rdn") == [False] * 3 and exact.pop("extra") == [True, True, False]
     assert list(exact.values()) == [[True] * 3] * 4
-
-
-if __name__ == "__main__":
-    run_cases(tests_in(globals()))

@@ -1,0 +1,10 @@
+//! WGSL against Rust, each instruction set against the others, and devices that go wrong. With no
+//! adapter these fail.
+
+#[path = "../common/mod.rs"]
+mod common;
+mod faults;
+mod fixtures;
+mod kernels;
+mod same_bytes;
+mod scheduling;

@@ -1,0 +1,93 @@
+"""The GDAL plugin, through gdalinfo, gdal_translate and the Python bindings."""
+import json
+import os
+import re
+import subprocess
+from pathlib import Path
+
+import netCDF4
+import pytest
+from helpers import assert_same, create, cube, hsc, make_geotiffs, read
+from osgeo import gdal
+
+SCENE = cube(50, 300, 400)
+
+
+@pytest.fixture(autouse=True)
+def driver(monkeypatch):
+    """Loads the plugin for these tests alone, so that the others see GDAL as it is installed."""
+    assert "HSC_DRIVER" in os.environ, "run `make test-files`, which builds the driver and names it in HSC_DRIVER"
+    monkeypatch.setenv("GDAL_DRIVER_PATH", os.path.dirname(os.environ["HSC_DRIVER"]))
+    gdal.AllRegister()
+    yield
+    gdal.GetDriverByName("HSC").Deregister()
+
+
+@pytest.fixture
+def archive():
+    """Writes x.tif.hsc with 27 tiles, and returns its bytes."""
+    create("x.tif", SCENE)
+    hsc("compress", "x.tif", "--band-group", 20)
+    return Path("x.tif.hsc").read_bytes()
+
+
+def tool(*command, status=0):
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == status, done.stderr
+    return done
+
+
+def test_gdal_sees_the_same_in_an_archive_as_in_its_source():
+    for name in make_geotiffs():
+        hsc("compress", name)
+        assert_same(name, f"{name}.hsc")
+
+
+@pytest.mark.parametrize("options, tiles", [((), 9), (("--band-group", 20), 27)])
+def test_gdal_translate_decodes_each_tile_once(options, tiles):
+    create("x.tif", SCENE)
+    hsc("compress", "x.tif", *options)
+    log = tool("gdal_translate", "--debug", "HSC", "x.tif.hsc", "whole.tif").stderr
+    runs = [int(count) for count in re.findall(r"decoding (\d+) tiles", log)]
+    # Each tile is decoded once, and without band groups several at a time.
+    assert sum(runs) == tiles and (options or max(runs) > 1), runs
+    assert (read("whole.tif") == SCENE).all()
+    tool("gdal_translate", "-b", "40", "-b", "2", "-srcwin", "150", "90", "77", "60", "x.tif.hsc", "part.tif")
+    assert (read("part.tif") == SCENE[[39, 1], 90:150, 150:227]).all()
+
+
+def test_statistics_windows_and_overviews(archive):
+    info = json.loads(tool("gdalinfo", "-json", "-stats", "x.tif.hsc").stdout)
+    assert info["driverShortName"] == "HSC" and not os.path.exists("x.tif.hsc.aux.xml")
+    assert [overview["size"] for overview in info["bands"][0]["overviews"]] == [[200, 150], [100, 75]]
+    dataset = gdal.Open("x.tif.hsc")
+    assert (dataset.ReadAsArray(100, 120, 64, 64) == SCENE[:, 120:184, 100:164]).all()
+    assert (dataset.GetRasterBand(7).GetOverview(1).ReadAsArray() == SCENE[6, ::4, ::4]).all()
+
+
+def test_an_archive_in_memory(archive):
+    gdal.FileFromMemBuffer("/vsimem/x.hsc", archive)
+    assert (read("/vsimem/x.hsc") == SCENE).all()
+
+
+def test_each_array_is_a_subdataset():
+    with netCDF4.Dataset("two.nc", "w") as root:
+        axes = [root.createDimension(name, size).name for name, size in (("y", 30), ("x", 40), ("bands", 5))]
+        root.createVariable("radiance", "u2", axes)[:] = SCENE[:5, :30, :40].transpose(1, 2, 0)
+        root.createVariable("wavelengths", "f4", axes[2:])[:] = [400, 500, 600, 700, 800]
+        root.createGroup("location").createVariable("elev", "u2", axes[:2])[:] = SCENE[9, :30, :40]
+    hsc("compress", "two.nc")
+    radiance, elevation = (name for name, _ in gdal.Open("two.nc.hsc").GetSubDatasets())
+    assert (read(radiance) == SCENE[:5, :30, :40]).all() and (read(elevation) == SCENE[9, :30, :40]).all()
+    dataset = gdal.Open(radiance)
+    assert dataset.GetRasterBand(2).GetMetadataItem("wavelength") == "500"
+
+
+def test_damage_is_an_error_where_it_lies_and_nowhere_else(archive):
+    with open("flipped.hsc", "wb") as flipped, open("cut.hsc", "wb") as cut:
+        flipped.write(archive[:-5000] + bytes([archive[-5000] ^ 1]) + archive[-4999:])
+        cut.write(archive[:-100])
+    assert "damaged: tile 26" in tool("gdal_translate", "flipped.hsc", "no.tif", status=1).stderr
+    assert "cut.hsc: the archive is damaged" in tool("gdalinfo", "cut.hsc", status=1).stderr
+    dataset = gdal.Open("flipped.hsc")
+    assert (dataset.ReadAsArray(0, 0, 200, 200) == SCENE[:, :200, :200]).all()
