@@ -1,6 +1,6 @@
 //! Writes an archive's members to a disk.
 
-use std::fs::{self};
+use std::fs;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;

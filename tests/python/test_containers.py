@@ -39,8 +39,8 @@ def emit():
         reflectance[:] = SPECTRA.transpose(1, 2, 0)
         reflectance.units = "unitless"
         root.createVariable("band_mask", "u1", axes)[:] = (SPECTRA * 300).clip(0).transpose(1, 2, 0)
-        root.createVariable("weather", "i2", ("time", "unused", "downtrack", "crosstrack"))[:] = cube(6, 300, 20).reshape(
-            2, 3, 300, 20)
+        weather = root.createVariable("weather", "i2", ("time", "unused", "downtrack", "crosstrack"))
+        weather[:] = cube(6, 300, 20).reshape(2, 3, 300, 20)
         root.createVariable("scalar", "f8")[...] = 2.5
         root.createGroup("location").createVariable("lat", "f8", axes[:2])[:] = 40 + cube(1, 300, 20, "f8")[0] / 1e3
         parameters = root.createGroup("sensor_band_parameters")
