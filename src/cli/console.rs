@@ -17,6 +17,7 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 
 use crate::api::Progress;
 use crate::base::{Error, InFile, Result};
+use crate::disk::standard_output;
 
 /// The program's access to the terminal. It also holds the flag that a signal sets.
 pub struct Console {
@@ -94,7 +95,7 @@ impl Console {
 
     /// A reader that has had enough, such as `head`, is no failure.
     pub fn print_bytes(&self, bytes: &[u8]) -> Result<()> {
-        let mut out = std::io::stdout().lock();
+        let mut out = standard_output();
         match out.write_all(bytes).and_then(|()| out.flush()) {
             Err(error) if error.kind() == std::io::ErrorKind::BrokenPipe => Ok(()),
             result => result.in_output(Path::new("standard output")),
@@ -104,7 +105,11 @@ impl Console {
     /// The answer of a command that exists to print one.
     pub fn answer(&self, json: &serde_json::Value, text: impl Display) -> Result<()> {
         match (self.wants_json, self.is_quiet) {
-            (true, _) => self.print_bytes(format!("{json}\n").as_bytes()),
+            (true, _) => {
+                let mut json = json.clone();
+                json.sort_all_objects();
+                self.print_bytes(format!("{json}\n").as_bytes())
+            }
             (false, false) => self.print_bytes((sanitized(text) + "\n").as_bytes()),
             (false, true) => Ok(()),
         }

@@ -29,6 +29,7 @@ use self::console::Console;
 use self::outputs::{check_outputs, is_pipe};
 use self::session::{Outcome, Session};
 use crate::base::invalid;
+use crate::disk::standard_output;
 
 /// Runs the command line.
 pub fn main() -> ExitCode {
@@ -50,6 +51,8 @@ pub fn main() -> ExitCode {
             error.exit()
         }
     };
+    // This comes before any library can print.
+    drop(standard_output());
     let session = Session {
         console: Console::new(common.quiet, common.json),
         common,

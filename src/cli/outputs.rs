@@ -1,7 +1,7 @@
 //! What `compress` and `decompress` share: where their outputs go, pipes, and their closing line.
 
 use std::fs::File;
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use super::console::{Console, error_json, merged};
 use crate::api::Engine;
 use crate::base::{Error, InFile, Result, invalid};
-use crate::disk::private_folder;
+use crate::disk::{private_folder, standard_output};
 use crate::formats::gdal::vsi::is_virtual;
 
 pub fn is_pipe(path: &Path) -> bool {
@@ -64,14 +64,14 @@ impl SeekableInput {
 
 /// A folder for what then goes to standard output.
 pub fn folder_for_pipe(is_forced: bool) -> Result<tempfile::TempDir> {
-    if io::stdout().is_terminal() && !is_forced {
+    if standard_output().is_terminal() && !is_forced {
         return invalid("standard output is a terminal; redirect it, or use --force");
     }
     private_folder(&std::env::temp_dir()).in_output(&std::env::temp_dir())
 }
 
 pub fn send_to_pipe(path: &Path) -> Result<()> {
-    let mut out = io::stdout().lock();
+    let mut out = standard_output();
     let sent = io::copy(&mut File::open(path).in_file(path)?, &mut out).and_then(|_| out.flush());
     sent.in_output(Path::new("standard output"))
 }

@@ -6,6 +6,8 @@ mod permissions;
 mod sidecars;
 mod spill;
 mod staging;
+#[cfg(feature = "cli")]
+mod standard_output;
 
 pub use self::paths::{
     extension_of, folder_of, name_bytes, path_of, stem_bytes, with_suffix, without_dots,
@@ -14,3 +16,5 @@ pub use self::permissions::{Permissions, nanoseconds};
 pub use self::sidecars::{AFTER_NAME, owner_of, possible_sidecars};
 pub use self::spill::{Spill, Workspace};
 pub use self::staging::{PARTIAL_PREFIX, Staging, flushing, private_folder, sync_folder};
+#[cfg(feature = "cli")]
+pub use self::standard_output::standard_output;

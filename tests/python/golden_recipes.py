@@ -68,7 +68,7 @@ def write(name):
     expected = json.loads(EXPECTED.read_text()) if EXPECTED.exists() else {}
     expected[name] = {"output": source, "files": hashes(files, "error" in options)}
     shutil.copy("a.hsc", FOLDER / f"v2_{name}.hsc")
-    EXPECTED.write_text(json.dumps(expected, indent=1) + "\n")
+    EXPECTED.write_text(json.dumps(dict(sorted(expected.items())), indent=1) + "\n")
 
 
 if __name__ == "__main__":
