@@ -2,8 +2,11 @@
 //! fill values and wild samples, the saturation level, and pixels that are zero in every channel.
 
 use std::ops::Range;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::context::Context;
+use super::labels::Census;
 use super::tiles::Tiles;
 use crate::archive::header::ArrayHeader;
 use crate::archive::metadata::raster::Raster;
@@ -15,6 +18,8 @@ use crate::offload::dispatcher::GpuDemand;
 
 /// About this many samples, from all over the scene, show where its ordinary values lie.
 const SAMPLED: usize = 1 << 16;
+/// An array with more channels than this is taken for a cube of spectra.
+const MAX_PICTURE_CHANNELS: usize = 4;
 
 /// The result of the search for flags in one array.
 #[derive(Default)]
@@ -24,6 +29,8 @@ pub struct FoundFlags {
     pub range: Option<[f64; 2]>,
     /// Those of the far values that were seen, rising.
     pub far: Vec<f64>,
+    /// The channels whose values are all flags or classes.
+    pub label_channels: Vec<usize>,
 }
 
 /// A value, and how many samples have it.
@@ -218,6 +225,25 @@ fn conclude(mut evidence: FlagEvidence, shape: Shape) -> FoundFlags {
     found
 }
 
+/// Counts the values of each channel of a tile that is not yet known to have many.
+fn count_values<T: Scalar>(
+    block: &Block,
+    nodata: &[Option<u64>],
+    has_many: &[AtomicBool],
+    wanted: usize,
+) -> Vec<Census> {
+    let count = |channel: usize| match has_many[channel].load(Relaxed) {
+        true => Census::default(),
+        false => Census::of_plane::<T>(
+            block.plane(channel),
+            block.shape.width,
+            nodata[channel].map(T::from_ordinal),
+            wanted,
+        ),
+    };
+    (0..block.shape.channels).map(count).collect()
+}
+
 pub fn find_flags(context: Context, source: &dyn Source, raster: &Raster) -> Result<FoundFlags> {
     let (sample_type, shape) = source.layout();
     let header = ArrayHeader::new(sample_type, shape, None)?;
@@ -229,10 +255,14 @@ pub fn find_flags(context: Context, source: &dyn Source, raster: &Raster) -> Res
     let mut all = FlagEvidence::default();
     // This pass takes about an eighth of the time of one that encodes.
     context.expect(shape.samples() / 8)?;
+    let mut censuses = vec![Census::default(); shape.channels];
+    // Most channels show in their first tile that they are measurements, and are counted no further.
+    let has_many = Vec::from_iter(censuses.iter().map(|_| AtomicBool::new(false)));
     let look = async |_: Window, block: Block| {
         let look = || {
             with_scalar!(block.sample_type, T => {
-                vectorized!(executor.isa(), FlagEvidence::of_tile::<T>(&block, &nodata, wanted))
+                let evidence = vectorized!(executor.isa(), FlagEvidence::of_tile::<T>(&block, &nodata, wanted));
+                (evidence, count_values::<T>(&block, &nodata, &has_many, wanted.div_ceil(8)))
             })
         };
         Ok((executor.timed(Stage::Fit, look), block.shape.samples()))
@@ -240,12 +270,22 @@ pub fn find_flags(context: Context, source: &dyn Source, raster: &Raster) -> Res
     Tiles::new(context, source, &header)?.for_each(
         GpuDemand::default,
         look,
-        |(evidence, samples): (FlagEvidence, usize)| {
+        |((evidence, counted), samples): ((FlagEvidence, Vec<Census>), usize)| {
             all.values.extend(evidence.values);
             all.add_highest(evidence.highest);
             all.zero_pixels += evidence.zero_pixels;
+            for ((census, own), has_many) in censuses.iter_mut().zip(counted).zip(&has_many) {
+                census.merge(own);
+                has_many.store(census.has_many(), Relaxed);
+            }
             context.advance(samples / 8).map(|()| None)
         },
     )?;
-    Ok(conclude(all, shape))
+    let is_in_cube = shape.channels > MAX_PICTURE_CHANNELS;
+    let label_channels =
+        (0..shape.channels).filter(|&channel| censuses[channel].holds_labels(is_in_cube));
+    Ok(FoundFlags {
+        label_channels: label_channels.collect(),
+        ..conclude(all, shape)
+    })
 }

@@ -7,6 +7,7 @@ pub mod encode;
 pub mod flags;
 mod goal;
 mod groups;
+mod labels;
 
 mod noise;
 pub mod ordered;
