@@ -14,8 +14,8 @@ import layouts  # noqa: E402
 def main() -> None:
     corpus = Path(sys.argv[1]).resolve()
     cube = (np.arange(3 * 34 * 33) ** 2 % 19).reshape(3, 34, 33).astype("<i2")
-    for number, (name, write) in enumerate((layouts.CHANGEABLE | layouts.COMPRESSED).items()):
-        if any(word in name for word in ("TIFF", "netCDF ", "FITS", "NumPy", "MATLAB", "gzip members")):
+    for number, (name, write) in enumerate(layouts.ALL.items()):
+        if any(word in name for word in ("TIFF", "netCDF ", "FITS", "NumPy", "MATLAB", "gzip members", "PDS")):
             with tempfile.TemporaryDirectory() as folder:
                 os.chdir(folder)
                 (corpus / f"locators/seed{number}").write_bytes(Path(write(cube)).read_bytes())

@@ -15,6 +15,11 @@ fn main() -> std::process::ExitCode {
         // SAFETY: as above.
         unsafe { std::env::set_var("HDF5_USE_FILE_LOCKING", "FALSE") };
     }
+    // An HDF5 file names its external storage from its own folder, and not from the current one.
+    if std::env::var_os("HDF5_EXTFILE_PREFIX").is_none() {
+        // SAFETY: as above.
+        unsafe { std::env::set_var("HDF5_EXTFILE_PREFIX", "${ORIGIN}") };
+    }
     // A tile's results are a few blocks of up to some megabytes. Left alone, glibc returns them to
     // the system each time, and their pages must be faulted back in.
     #[cfg(all(target_os = "linux", target_env = "gnu"))]

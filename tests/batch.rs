@@ -295,6 +295,29 @@ fn a_crashed_worker_costs_at_most_the_scene_that_it_had_alone() {
 }
 
 #[test]
+fn under_keep_file_a_scene_that_crashes_the_worker_is_stored_as_bytes() {
+    let sandbox = tree(1, 400);
+    let job = start(&sandbox, "--effort max --threads 1 --keep file");
+    // The first crash earns the scene a run of its own.
+    let mut last = None;
+    for _ in 0..2 {
+        let worker = wait_for(|| worker_of(&job).filter(|worker| Some(worker) != last.as_ref()));
+        wait_for_partial(&sandbox);
+        signal("ABRT", &worker);
+        last = Some(worker);
+    }
+    let report = finish(job);
+    assert_eq!(
+        (counts(&report), &report["samples"]),
+        ([1, 0, 0], &0.into())
+    );
+    assert_eq!(
+        sandbox.json("verify out --against in --exact")["verified"],
+        1
+    );
+}
+
+#[test]
 fn shards_and_simultaneous_runs_do_each_scene_once() {
     let sandbox = tree(12, 60);
     let shards = [0, 1, 2]

@@ -26,6 +26,7 @@ pub use self::parity::Parity;
 pub use self::usage::{ArrayUsage, DctSettings};
 pub use self::writer::{Writer, compress};
 pub use crate::archive::section::LiteralLabel;
+pub use crate::archive::version::FormatVersion;
 pub use crate::compute::adapters::{ListedAdapter, adapters};
 pub use crate::compute::counters::Stage;
 pub use crate::compute::executor::available_threads;

@@ -12,6 +12,7 @@ use crate::archive::metadata::scene::Scene;
 use crate::archive::metadata::text::Text;
 use crate::archive::output::{Forward, Output};
 use crate::archive::section::LiteralLabel;
+use crate::archive::version::FormatVersion;
 use crate::archive::writer::SectionWriter;
 use crate::base::{
     Error, MemorySource, Options, RawLayout, Result, Sample, Shape, Source, invalid,
@@ -135,7 +136,7 @@ impl<'a> Writer<'a> {
     /// files that this one will lack, so that description is left out.
     fn to_output(engine: &Engine, out: Box<dyn Output + 'a>, scene: &'a Scene) -> Result<Self> {
         if scene.files.is_empty() {
-            return Self::starting_with(engine, out, scene, scene);
+            return Self::starting_with(engine, out, scene, scene, FormatVersion::USUAL);
         }
         Self::starting_with(
             engine,
@@ -145,18 +146,20 @@ impl<'a> Writer<'a> {
                 files: Text::default(),
                 ..scene.clone()
             },
+            FormatVersion::USUAL,
         )
     }
 
     /// Starts an archive whose caller also writes the literal bytes of the scene's files.
     #[cfg(unix)]
-    pub(crate) fn with_files(engine: &Engine, file: &'a File, scene: &'a Scene) -> Result<Self> {
-        Self::starting_with(
-            engine,
-            Box::new(crate::archive::output::OwnFile::new(file)?),
-            scene,
-            scene,
-        )
+    pub(crate) fn with_files(
+        engine: &Engine,
+        file: &'a File,
+        scene: &'a Scene,
+        version: FormatVersion,
+    ) -> Result<Self> {
+        let out = Box::new(crate::archive::output::OwnFile::new(file)?);
+        Self::starting_with(engine, out, scene, scene, version)
     }
 
     fn starting_with(
@@ -164,11 +167,12 @@ impl<'a> Writer<'a> {
         out: Box<dyn Output + 'a>,
         scene: &'a Scene,
         stored: &Scene,
+        version: FormatVersion,
     ) -> Result<Self> {
         Ok(Self {
             engine: engine.clone(),
             scene,
-            sections: SectionWriter::new(out, stored)?,
+            sections: SectionWriter::new(out, stored, version)?,
             arrays: 0,
             is_broken: false,
         })

@@ -30,6 +30,7 @@ fn second_marker(version: FormatVersion) -> u8 {
     match version {
         FormatVersion::V1 => 0x48,
         FormatVersion::V2 => 0x49,
+        FormatVersion::V3 => 0x4a,
     }
 }
 
@@ -40,7 +41,7 @@ fn read_opening(fields: &mut Fields) -> Result<(ArchiveId, SectionKind)> {
     let version = version.ok_or_else(|| damaged("a section's marker is missing"))?;
     let tag = match version {
         FormatVersion::V1 => 0,
-        FormatVersion::V2 => u16::from_le_bytes([fields.byte()?, fields.byte()?]),
+        _ => u16::from_le_bytes([fields.byte()?, fields.byte()?]),
     };
     Ok((ArchiveId { version, tag }, SectionKind::from_id(opening[2])))
 }
@@ -131,8 +132,8 @@ pub fn matches(checksum: u32, bytes: &[u8]) -> bool {
     agree(checksum, crc32fast::hash(bytes))
 }
 
-/// Writes a frame in the latest format version.
-pub fn frame(tag: u16, kind: SectionKind, payload: &[u8], parts: &[Part]) -> Vec<u8> {
+/// Writes a frame of format version 2 or later.
+pub fn frame(id: ArchiveId, kind: SectionKind, payload: &[u8], parts: &[Part]) -> Vec<u8> {
     let mut content = Vec::new();
     content.put_count(parts.len());
     for part in parts {
@@ -140,8 +141,8 @@ pub fn frame(tag: u16, kind: SectionKind, payload: &[u8], parts: &[Part]) -> Vec
         content.extend(part.checksum.to_le_bytes());
     }
     content.extend_from_slice(payload);
-    let mut frame = vec![MARKER, second_marker(FormatVersion::LATEST), kind.id()];
-    frame.extend(tag.to_le_bytes());
+    let mut frame = vec![MARKER, second_marker(id.version), kind.id()];
+    frame.extend(id.tag.to_le_bytes());
     frame.put_counted(&content);
     frame.extend(crc32fast::hash(&frame).to_le_bytes());
     frame

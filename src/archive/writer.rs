@@ -3,7 +3,7 @@
 use super::header::{ArrayHeader, MAX_HEADER_ENTRIES};
 use super::metadata::scene::Scene;
 use super::output::{Output, Reservation};
-use super::section::{self, LiteralLabel, Part, SectionKind, TileLabel};
+use super::section::{self, ArchiveId, LiteralLabel, Part, SectionKind, TileLabel};
 use super::version::{FormatVersion, MAGIC, PREAMBLE};
 use crate::base::{Error, MAX_ARRAYS, Put, Result, unsupported, writer_at};
 use crate::codec::tile::EncodedTile;
@@ -53,7 +53,7 @@ impl PendingParts {
 /// Writes sections one after another, and remembers them for the index.
 pub struct SectionWriter<'a> {
     out: Box<dyn Output + 'a>,
-    tag: u16,
+    id: ArchiveId,
     /// Each section's kind and length.
     sections: Vec<(SectionKind, u64)>,
     /// The frames of the scene and of each array.
@@ -66,11 +66,14 @@ pub struct SectionWriter<'a> {
 }
 
 impl<'a> SectionWriter<'a> {
-    pub fn new(out: Box<dyn Output + 'a>, scene: &Scene) -> Result<Self> {
+    pub fn new(out: Box<dyn Output + 'a>, scene: &Scene, version: FormatVersion) -> Result<Self> {
         let metadata = scene.to_bytes()?;
         let mut writer = Self {
             out,
-            tag: crc32fast::hash(&metadata) as u16,
+            id: ArchiveId {
+                version,
+                tag: crc32fast::hash(&metadata) as u16,
+            },
             sections: Vec::new(),
             shared: Vec::new(),
             current: None,
@@ -78,7 +81,7 @@ impl<'a> SectionWriter<'a> {
             has_patterns: false,
         };
         writer.emit(&MAGIC)?;
-        writer.emit(&[FormatVersion::LATEST as u8])?;
+        writer.emit(&[version as u8])?;
         writer.write_shared(SectionKind::Scene, &metadata)?;
         Ok(writer)
     }
@@ -99,7 +102,7 @@ impl<'a> SectionWriter<'a> {
     }
 
     fn write_shared(&mut self, kind: SectionKind, payload: &[u8]) -> Result<()> {
-        let frame = section::frame(self.tag, kind, payload, &[]);
+        let frame = section::frame(self.id, kind, payload, &[]);
         self.emit(&frame)?;
         self.sections.push((kind, frame.len() as u64));
         self.shared.push((kind, frame));
@@ -153,7 +156,7 @@ impl<'a> SectionWriter<'a> {
             tile: self.sections.len() - current.first_section - 1,
             checksum: encoded.checksum,
         };
-        let frame = section::frame(self.tag, SectionKind::Tile, &label.to_bytes(), &parts);
+        let frame = section::frame(self.id, SectionKind::Tile, &label.to_bytes(), &parts);
         let is_dry_run = current.is_dry_run;
         self.emit(&frame)?;
         let len = encoded.size() as u64;
@@ -176,7 +179,7 @@ impl<'a> SectionWriter<'a> {
 
     pub fn write_literal(&mut self, label: LiteralLabel, compressed: Vec<u8>) -> Result<()> {
         let frame = section::frame(
-            self.tag,
+            self.id,
             SectionKind::Literal,
             &label.to_bytes(),
             &[Part::of(&compressed)],
@@ -238,7 +241,7 @@ impl<'a> SectionWriter<'a> {
             listing.push(kind.id());
             listing.put_number(len);
         }
-        let index = section::frame(self.tag, SectionKind::Index, &listing, &[]);
+        let index = section::frame(self.id, SectionKind::Index, &listing, &[]);
         bytes.extend_from_slice(&index);
         bytes.extend((index.len() as u32).to_le_bytes());
         bytes

@@ -52,6 +52,8 @@ pub enum Error {
         cause: Box<Error>,
         /// What follows the cause's own words, with its punctuation.
         note: String,
+        /// The input has been shown to be cut short or corrupt, and is not just beyond hsc.
+        is_broken_input: bool,
     },
 }
 
@@ -88,7 +90,32 @@ impl Error {
     /// a note may name paths or another library's version, which must not reach an archive.
     pub(crate) fn with_note(self, note: String) -> Self {
         let cause = Box::new(self);
-        Error::Noted { cause, note }
+        Error::Noted {
+            cause,
+            note,
+            is_broken_input: false,
+        }
+    }
+
+    /// Marks the error as proof that its input is cut short or corrupt.
+    pub(crate) fn of_broken_input(self) -> Self {
+        Error::Noted {
+            cause: Box::new(self),
+            note: String::new(),
+            is_broken_input: true,
+        }
+    }
+
+    /// Whether the error is such a proof.
+    pub(crate) fn is_broken_input(&self) -> bool {
+        match self {
+            Error::Noted {
+                is_broken_input: true,
+                ..
+            } => true,
+            Error::File { cause, .. } | Error::Noted { cause, .. } => cause.is_broken_input(),
+            _ => false,
+        }
     }
 
     /// Names the file, unless the error already names one.
@@ -145,6 +172,11 @@ pub fn damaged(what: &str) -> Error {
 
 pub fn invalid<T>(message: impl Into<String>) -> Result<T> {
     Err(Error::Invalid(message.into()))
+}
+
+/// Fails for a user's file that is provably cut short or corrupt.
+pub fn broken_input<T>(message: impl Into<String>) -> Result<T> {
+    Err(Error::Invalid(message.into()).of_broken_input())
 }
 
 pub fn unsupported<T>(message: impl Into<String>) -> Result<T> {

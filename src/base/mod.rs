@@ -28,7 +28,9 @@ pub use self::array::{Access, Discard, Sink, Source, joined, sequential_sink};
 pub use self::block::{Block, try_zeroed};
 pub use self::buffer::{Buffer, Recycling};
 pub use self::direction::Direction;
-pub use self::error::{Advise, Error, InFile, Result, damaged, intact, invalid, unsupported};
+pub use self::error::{
+    Advise, Error, InFile, Result, broken_input, damaged, intact, invalid, unsupported,
+};
 pub use self::fields::{Fields, Put, unzigzag, zigzag};
 #[cfg(unix)]
 pub use self::file::DiskFile;

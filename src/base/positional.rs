@@ -77,7 +77,7 @@ pub trait WriteAt: ReadAt {
 
 /// The error for a read beyond the end of a user's file.
 pub fn cut_short() -> Error {
-    let cause = Error::Invalid("it ends before its data does".into());
+    let cause = Error::Invalid("it ends before its data does".into()).of_broken_input();
     cause.with_note("; it may have been cut short in a copy".into())
 }
 

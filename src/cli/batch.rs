@@ -13,6 +13,7 @@ use crate::store::batch::manifest::{Record, Status};
 use crate::store::batch::run;
 use crate::store::batch::worker::Worker;
 use crate::store::batch::worker_process::WORKER_VARIABLE;
+use crate::store::keep::Keep;
 
 /// The memory that a small scene needs, which limits how many run side by side.
 const MEMORY_PER_SCENE: usize = 96 << 20;
@@ -69,6 +70,7 @@ impl Session {
             min_age: args.min_age,
             timeout: args.timeout,
             force: self.common.force,
+            keeps_every_file: Keep::from(args.encoding.keep) == Keep::File,
             is_dry_run: args.dry_run,
             parallel_scenes,
             threads,

@@ -187,7 +187,8 @@ impl Session {
                 archive: &entry.path,
                 named: None,
                 // A file's own archive is later than any scene's that has it too.
-                overwrites: self.common.force || (is_plain && written.contains(&default)),
+                overwrites: self.common.force
+                    || (is_plain && default.ancestors().any(|path| written.contains(path))),
                 default,
                 is_in_tree: true,
                 access_of: &|path| recorded.get(path).copied().or(own),

@@ -17,8 +17,9 @@ use crate::formats::{is_one_scene, open_archive};
 use crate::store::audit::{Unarchived, check_recorded, lost_sidecars, unarchived};
 use crate::store::batch::selector::Selector;
 use crate::store::repair::is_repairable;
+use crate::store::reread::Matched;
 use crate::store::tree::{ArchiveTree, missing_error};
-use crate::store::verify::{Damage, Matched, against_path, find_damage};
+use crate::store::verify::{Damage, against_path, find_damage};
 
 /// The state of one run of `hsc verify`.
 struct Verification<'a> {
@@ -245,6 +246,7 @@ impl Verification<'_> {
             max_error,
             files,
             is_exact,
+            not_compared,
         } = session
             .with_bar(&self.engine, archive, compare)
             .in_file(archive)?;
@@ -263,7 +265,16 @@ impl Verification<'_> {
                 archive.display()
             )),
         }
-        Ok(json!({ "ok": true, "max_error": max_error, "byte_exact": is_exact }))
+        let notice = not_compared
+            .as_ref()
+            .map(|what| format!("not compared: {what}"));
+        session.console.notices(archive, notice.as_slice());
+        Ok(json!({
+            "ok": true,
+            "max_error": max_error,
+            "byte_exact": is_exact,
+            "not_compared": not_compared,
+        }))
     }
 
     fn report_damage(&self, archive: &Path, damage: Damage) -> Value {

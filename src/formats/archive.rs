@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use super::gdal::vsi;
+use super::locate::axes::variable_of;
 use super::open::open;
 use super::release1;
 use super::scene::source::{Request, SourceScene};
@@ -61,6 +62,15 @@ pub fn open_source_of(archive: &Archive, path: &Path, scratch: &Path) -> Result<
         engine: archive.engine().clone(),
         ..Request::default()
     };
+    for (number, raster) in scene.rasters.iter().enumerate() {
+        let variable = scene
+            .group
+            .as_ref()
+            .and_then(|root| variable_of(root, number));
+        request
+            .channel_axes
+            .extend(variable.map(|variable| (raster.name.clone(), variable.channel_axis)));
+    }
     let only_raster = scene.rasters.first().filter(|_| scene.group.is_none());
     if let Some(raster) = only_raster.filter(|raster| !raster.source_channels.is_empty()) {
         request.channels = raster.source_channels[..].into();

@@ -40,7 +40,7 @@ pub struct ChunkedSource {
     sample_type: SampleType,
     /// The array's shape, counting only the chosen channels.
     shape: Shape,
-    chunk: Shape,
+    pub chunk: Shape,
     channels: Vec<usize>,
     /// Where a spool file may go.
     scratch: PathBuf,
@@ -67,7 +67,7 @@ impl ChunkedSource {
     }
 
     /// Uses a handle that no other thread has.
-    fn read_box(&self, window: Window, channels: &[usize]) -> Result<Block> {
+    pub fn read_box(&self, window: Window, channels: &[usize]) -> Result<Block> {
         let mut idle = self.idle.lock();
         let Some(reopen) = &self.reopen else {
             return idle[0].read_box(window, channels);

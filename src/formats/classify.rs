@@ -92,15 +92,20 @@ pub fn only_refers_to_others(scene: &SourceScene, root: &Path) -> bool {
 
 /// Whether a folder is a single raster, as a Zarr store is.
 pub fn is_one_scene(folder: &Path) -> bool {
-    folder.is_dir()
-        && Driver::identify(folder)
+    let is_gdals = || {
+        Driver::identify(folder)
             .is_some_and(|driver| FOLDER_FORMATS.contains(&driver.name().as_str()))
+    };
+    folder.is_dir() && (folder_markers().any(|marker| folder.join(marker).is_file()) || is_gdals())
 }
 
 /// Whether a file's name says that the folder around it is one scene.
 pub fn marks_folder_scene(file: &Path) -> bool {
-    let mut markers = FORMATS
+    folder_markers().any(|marker| name_bytes(file) == marker.as_bytes())
+}
+
+fn folder_markers() -> impl Iterator<Item = &'static &'static str> {
+    FORMATS
         .iter()
-        .flat_map(|format| format.names().folder_markers);
-    markers.any(|marker| name_bytes(file) == marker.as_bytes())
+        .flat_map(|format| format.names().folder_markers)
 }

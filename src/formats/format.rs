@@ -1,9 +1,11 @@
 //! What every file format provides.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::confirm::confirm_with_library;
 use super::convert::Conversion;
+use super::rewrite::Rewriter;
 use super::scene::members::Members;
 use super::scene::source::{Request, SourceScene};
 use crate::api::metadata::Scene;
@@ -24,6 +26,8 @@ pub struct Names {
     pub written_as: Option<&'static str>,
     /// It holds named arrays in groups, and not one raster.
     pub is_container: bool,
+    /// hsc knows which bytes of such a file are samples, and keeps all of the others.
+    pub has_known_structure: bool,
     /// A folder that has a file of one of these names is a single scene of this format.
     pub folder_markers: &'static [&'static str],
 }
@@ -50,7 +54,8 @@ impl Input<'_> {
     }
 }
 
-/// One file format. Opening a scene goes through `recognize`, `locate` and `describe` in turn.
+/// One file format. Opening a scene goes through `recognize`, `locate`, `describe` and `confirm`
+/// in turn.
 pub trait Format: Open + Sync {
     /// What `locate` passes on to `describe`.
     type Location
@@ -79,6 +84,16 @@ pub trait Format: Open + Sync {
     where
         Self: Sized;
 
+    /// Checks the located samples by a second reading. Those that it does not bear out get no bound.
+    fn confirm(&self, input: &Input, source: &mut SourceScene) -> Result<()> {
+        confirm_with_library(source, input.request)
+    }
+
+    /// Returns the writer that puts newly compressed blocks into a restored file at `main`.
+    fn rewriter<'a>(&self, _main: &'a Path) -> Option<Box<dyn Rewriter + 'a>> {
+        None
+    }
+
     /// Writes an archive's samples and metadata as a new file of this format.
     fn write(&self, conversion: &mut Conversion) -> Result<()> {
         unsupported(format!("hsc cannot write {}", conversion.driver))
@@ -90,13 +105,17 @@ pub trait Format: Open + Sync {
     }
 }
 
-/// Runs `locate` and `describe` of a `dyn Format`, whose `Location` the caller cannot name.
+/// Runs the steps that open a scene on a `dyn Format`, whose `Location` the caller cannot name.
 pub trait Open {
     fn open(&self, input: &Input) -> Result<SourceScene>;
 }
 
 impl<F: Format> Open for F {
     fn open(&self, input: &Input) -> Result<SourceScene> {
-        self.describe(input, self.locate(input)?)
+        let mut source = self.describe(input, self.locate(input)?)?;
+        source.has_known_structure = self.names().has_known_structure;
+        source.check_locations()?;
+        self.confirm(input, &mut source)?;
+        Ok(source)
     }
 }

@@ -1,14 +1,14 @@
 //! The list of the formats that hsc knows.
 
 use super::format::{Format, Input};
-use super::{envi, fits, hdf5, matlab, netcdf, numpy, other, tiff, zarr};
+use super::{envi, esri, fits, hdf5, matlab, netcdf, numpy, other, pds, tiff, zarr};
 use crate::base::{ReadAt, Result};
 
 /// An input is offered to each in this order. Whatever none of them takes is left to GDAL.
 ///
 /// netCDF-4 comes before HDF5, of which it is a kind. ENVI comes before TIFF, so that a plain ENVI
 /// scene opens without the time that GDAL takes to start.
-pub const FORMATS: [&dyn Format; 8] = [
+pub const FORMATS: [&dyn Format; 10] = [
     &zarr::Zarr,
     &numpy::NumPy,
     &matlab::Matlab,
@@ -17,6 +17,8 @@ pub const FORMATS: [&dyn Format; 8] = [
     &hdf5::Hdf5,
     &envi::Envi,
     &tiff::Tiff,
+    &pds::Pds,
+    &esri::Esri,
 ];
 
 /// Returns the format that opens an input.

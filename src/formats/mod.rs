@@ -6,25 +6,30 @@
 
 // The formats.
 pub mod envi;
+pub mod esri;
 pub mod fits;
 mod hdf5;
 pub mod matlab;
 pub mod netcdf;
 pub mod numpy;
 mod other;
+pub mod pds;
 pub mod tiff;
 mod zarr;
 
 // What they share.
 mod chunked;
+mod confirm;
 mod container;
 mod convert;
 pub mod format;
 pub mod gdal;
-mod libhdf5;
+
 pub mod locate;
 mod raster;
+mod rewrite;
 mod scene;
+
 mod sidecar_metadata;
 
 // What uses all of them.
@@ -41,7 +46,8 @@ pub use self::convert::subset::{Subset, choose_array};
 pub use self::open::open;
 pub use self::restore::destination::{OutputRequest, is_only_bytes};
 pub use self::restore::job::{RestoreJob, Restored};
+pub use self::scene::array::SourceArray;
 pub use self::scene::channels::{Channels, nearest};
 pub use self::scene::members::{MemberFile, Members, files_inside, sidecars_of};
-pub use self::scene::naming::{is_ancillary_band, is_ancillary_name};
-pub use self::scene::source::{Request, SourceArray, SourceScene};
+pub use self::scene::naming::{is_ancillary_band, is_ancillary_name, subject};
+pub use self::scene::source::{Request, SourceScene};

@@ -63,7 +63,7 @@ pub fn open_with(
 ) -> Result<SourceScene> {
     let input = input_for(path, request).in_file(path)?;
     let mut source = open_input(&input).in_file(&input.path)?;
-    source.check_locations().in_file(&source.path)?;
+
     source.scratch.clone_from(&request.scratch);
     source.scene.subdataset.clone_from(&request.subdataset);
     source.scene.nodata = request.nodata;

@@ -7,7 +7,8 @@
 use std::path::Path;
 
 use super::container::assemble::assemble;
-use super::container::gdal_walk::walk_gdal;
+use super::container::gdal_walk::{Findings, walk_gdal};
+use super::envi::locate::has_frame_offsets;
 use super::envi::{self, Envi};
 use super::format::{Format, Input};
 use super::hdf5::Hdf5;
@@ -35,16 +36,20 @@ pub fn open_source(
     if let Some(raster) = only_raster.filter(|raster| !raster.name.is_empty()) {
         request.subdataset = Some(raster.name.lossy().into_owned());
     }
-    open_with(path, &request, open_input)
+    open_with(path, &request, |input| {
+        let mut source = open_input(input)?;
+        source.check_locations().map(|()| source)
+    })
 }
 
 fn open_input(input: &Input) -> Result<SourceScene> {
     if Netcdf.recognize(input)? || Hdf5.recognize(input)? {
         // GDAL would read what is missing of a short classic file as zeros.
+        let mut findings = Findings::default();
         if Netcdf.has_signature(&*input.bytes)? {
-            classic_grids(&*input.bytes)?;
+            findings.empty_attributes = classic_grids(&*input.bytes)?.empty_attributes;
         }
-        let contents = walk_gdal(&input.path, Vec::new(), Vec::new())?;
+        let contents = walk_gdal(&input.path, findings)?;
         return assemble(input, contents, input.members()?);
     }
     // GDAL reads neither, so this is a copy of the source in another format.
@@ -54,7 +59,7 @@ fn open_input(input: &Input) -> Result<SourceScene> {
     if Envi.recognize(input)? {
         let found = Envi.locate(input)?;
         // A spectral library was an image of one channel, and all bytes around the samples were metadata.
-        if found.located.extents.is_empty() {
+        if found.located.extents.is_empty() && !has_frame_offsets(&found.header) {
             return envi::describe::as_image(found, input.request, MAX_METADATA_LEN as u64);
         }
     }

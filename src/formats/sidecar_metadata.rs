@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use quick_xml::events::Event as XmlEvent;
 
 use super::envi::describe::describe_from_header;
+use super::envi::header::decode;
 use super::envi::pair::read_sidecar;
 use super::gdal::vsi;
 use super::scene::source::{Request, SourceScene};
@@ -34,7 +35,7 @@ pub fn describe_from_sidecars(
     if let Some(header) = headers.next().filter(|_| raster.wavelengths.is_empty()) {
         from_esri_header(
             raster,
-            &String::from_utf8_lossy(&header.file.read_up_to(0, 1 << 22)?).to_lowercase(),
+            &decode(&header.file.read_up_to(0, 1 << 22)?).to_lowercase(),
             channels,
         );
     }

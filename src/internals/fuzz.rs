@@ -11,6 +11,7 @@ use crate::codec::entropy::binary::Decoder;
 use crate::compute::simd::{Isa, LANES};
 use crate::disk::Workspace;
 use crate::formats::envi::header::Header;
+use crate::formats::esri::header::EsriHeader;
 use crate::formats::fits::Fits;
 use crate::formats::fits::locate::fits_images;
 use crate::formats::format::Format;
@@ -23,6 +24,8 @@ use crate::formats::netcdf::Netcdf;
 use crate::formats::netcdf::locate::classic_grids;
 use crate::formats::numpy::NumPy;
 use crate::formats::numpy::locate::npy_grid;
+use crate::formats::pds::label::Label;
+use crate::formats::pds::locate::PdsObject;
 use crate::formats::tiff::locate::{locate_pages, tiff_images};
 use crate::pipeline::region::Region;
 use crate::preserve::filters::chain::{
@@ -186,7 +189,7 @@ fn rebuild_files(archive: &Archive) -> Result<()> {
     let mut rebuilder = Rebuilder::new(archive, &layout, members, &std::env::temp_dir())?;
     rebuilder.losses = Some(Losses::default());
     rebuilder.rebuild()?;
-    rebuilder.refilter_lossy_extents(|_, _| Ok(()))
+    rebuilder.refilter_extents(|_| Ok(()))
 }
 
 fn workspace() -> Workspace {
@@ -203,7 +206,15 @@ fn proposals(file: &dyn ReadAt) -> Result<Vec<Located>> {
         let variables = matlab_variables(file)?.into_iter();
         variables.filter_map(|variable| variable.grid).collect()
     } else if Netcdf.has_signature(file)? {
-        Vec::from_iter(classic_grids(file)?.into_iter().map(|(_, grid)| grid))
+        classic_grids(file)?.grids.into_values().collect()
+    } else if let Some(label) = Label::read(file)? {
+        let readings = PdsObject::find(&label).map_or_else(Vec::new, |object| object.readings());
+        return Ok(readings
+            .into_iter()
+            .map(|(placement, _)| Located::of(placement))
+            .collect());
+    } else if let Some(header) = EsriHeader::parse(&file.read_up_to(0, MAX_LEN)?) {
+        return Ok(vec![Located::of(header.place(false)?.0)]);
     } else {
         let images = tiff_images(file)?;
         let pages = images.iter().filter_map(|image| locate_pages(&[image]));

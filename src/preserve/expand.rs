@@ -1,7 +1,7 @@
 //! The first step of packing. It undoes the filters of every extent that a locator proposes, and
 //! finds a recipe that rebuilds each.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -11,7 +11,9 @@ use super::layout::{Extent, Rebuild};
 use super::located::Located;
 use super::space::AddressSpace;
 use crate::api::{Engine, Stage};
-use crate::base::{Error, Placement, ReadAt, Result, Slice, WriteAt, intact, invalid, writer_at};
+use crate::base::{
+    Error, Placement, ReadAt, Result, Slice, WriteAt, broken_input, intact, writer_at,
+};
 use crate::disk::{Spill, Workspace};
 
 /// What the caller wants of an array's extents, besides their plain bytes.
@@ -29,6 +31,8 @@ pub struct Expanded {
     pub extents: Vec<Extent>,
     /// The placements of each proposal, with addresses in that space.
     pub placements: Vec<Vec<Placement>>,
+    /// The proposals with an extent that stays literal, so that its samples are stored twice.
+    pub unrebuilt: BTreeSet<usize>,
     /// The proposals with an extent that is not what its filters make, and what is wrong with it.
     pub faults: BTreeMap<usize, String>,
 }
@@ -119,7 +123,7 @@ impl Expander<'_> {
                     extents.push(task.extent.clone());
                     faults.push((task.proposal, place(what)));
                 }
-                Err(error) if error.is_invalid() => return invalid(place(error.to_string())),
+                Err(error) if error.is_invalid() => return broken_input(place(error.to_string())),
                 Err(other) => return Err(other),
             }
         }
@@ -143,18 +147,7 @@ pub fn expand(
     let mut placements = Vec::new();
     let mut slot_address = 0;
     for (proposal, &(located, purpose)) in proposals.iter().enumerate() {
-        let in_space = |placement: &Placement| Placement {
-            address: members.len() + slot_address + placement.address,
-            ..*placement
-        };
-        placements.push(
-            located
-                .plain
-                .iter()
-                .copied()
-                .chain(located.in_slots.iter().map(in_space))
-                .collect(),
-        );
+        placements.push(located.placements(members.len() + slot_address));
         for (index, extent) in located.extents.iter().enumerate() {
             let anchor = located.anchors.get(index).map_or(&[][..], Vec::as_slice);
             tasks.push(ExtentTask {
@@ -194,8 +187,13 @@ pub fn expand(
         },
     )?;
     let parts: [Arc<dyn ReadAt>; 3] = [members, slots, Arc::new(recipes)];
+    let literal = tasks
+        .iter()
+        .zip(&extents)
+        .filter(|(_, extent)| extent.rebuild == Rebuild::Literal);
     Ok(Expanded {
         space: Arc::new(AddressSpace::new(parts)),
+        unrebuilt: literal.map(|(task, _)| task.proposal).collect(),
         extents,
         placements,
         faults,

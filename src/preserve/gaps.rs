@@ -18,7 +18,7 @@ pub struct Gaps<'a> {
     /// For each started placement: its next run's address, its index, and its bytes before that
     /// run.
     next_runs: BinaryHeap<Reverse<(u64, usize, u64)>>,
-    /// Rebuilt extents, the last first.
+    /// Rebuilt extents and dropped blocks, the last first.
     extents: Vec<Range<u64>>,
     /// All before this is accounted for.
     at: u64,
@@ -35,6 +35,12 @@ impl<'a> Gaps<'a> {
             .filter(|extent| extent.rebuild != Rebuild::Literal);
         let mut extents: Vec<_> = rebuilt
             .map(|extent| extent.address..extent.address + extent.len)
+            .chain(
+                layout
+                    .dropped
+                    .iter()
+                    .flat_map(|dropped| dropped.blocks.clone()),
+            )
             .collect();
         extents.sort_by_key(|range| Reverse(range.start));
         Self {

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::layout::{Chain, Extent, Rebuild, is_usable_chain};
+use super::layout::{Chain, Extent, ExtentAddresses, Layout, Rebuild, is_usable_chain};
 use crate::base::Placement;
 
 /// The places where a locator says that an array's samples lie.
@@ -15,8 +15,8 @@ pub struct Located {
     /// The samples in the extents' slots, with addresses that count from the first slot.
     pub in_slots: Vec<Placement>,
     pub slots_len: u64,
-    /// For each extent, the *anchor* that tells the format's library where to store it anew. There
-    /// are none if the library cannot do that.
+    /// For each extent, the *anchor* that tells the file's format where to store it anew. There are
+    /// none if the format cannot do that.
     pub anchors: Vec<Vec<u8>>,
     /// The bytes of a sample that the file does not store; empty for zeros.
     pub fill: Vec<u8>,
@@ -122,6 +122,39 @@ impl Located {
                 .all(|placement| placement.end() <= self.slots_len)
             && self.extents.iter().all(is_possible)
             && self.slots_len <= 1 << 46
+    }
+
+    /// Whether a layout puts one of its arrays in these very places.
+    pub fn is_as_in(&self, layout: &Layout, array: usize) -> bool {
+        let mut stored = layout
+            .addressed()
+            .skip_while(|at| {
+                self.extents
+                    .first()
+                    .is_some_and(|first| first.address != at.extent.address)
+            })
+            .peekable();
+        let first_slot = stored.peek().map_or(0, |at| at.slot_address);
+        let has_extents = self.extents.iter().all(|own| {
+            stored.next().is_some_and(|ExtentAddresses { extent, .. }| {
+                (own.address, own.len, own.slot_len, &own.chain)
+                    == (extent.address, extent.len, extent.slot_len, &extent.chain)
+            })
+        });
+        has_extents && layout.placements.get(array) == Some(&self.placements(first_slot))
+    }
+
+    /// Returns all of its placements, for an address space in which its slots start at `first_slot`.
+    pub fn placements(&self, first_slot: u64) -> Vec<Placement> {
+        let in_space = |placement: &Placement| Placement {
+            address: first_slot + placement.address,
+            ..*placement
+        };
+        self.plain
+            .iter()
+            .copied()
+            .chain(self.in_slots.iter().map(in_space))
+            .collect()
     }
 
     /// Whether its file can be restored with other samples in it.

@@ -11,7 +11,8 @@
 //! | extent | A filtered piece of a member, such as a TIFF strip or an HDF5 chunk |
 //! | slot | The space for an extent's plain bytes, which are those before any filter |
 //! | recipe | What it takes to filter those plain bytes into the very same extent again |
-//! | literal bytes | Every byte that is neither a placed sample nor part of a rebuilt extent |
+//! | dropped block | A compressed block that is not kept. The file's format compresses its samples again. |
+//! | literal bytes | Every byte that is not a placed sample, a rebuilt extent or a dropped block |
 //!
 //! Everything has an *address* in one space: the members one after another, then the slots, then
 //! the recipes. Samples are placed in members or in slots. The literal bytes are by definition all
@@ -47,6 +48,8 @@ mod pack;
 #[cfg(feature = "preserve")]
 mod paths;
 #[cfg(feature = "preserve")]
+mod peek;
+#[cfg(feature = "preserve")]
 pub mod rebuild;
 #[cfg(feature = "preserve")]
 mod restore;
@@ -56,7 +59,7 @@ mod space;
 mod verify;
 
 pub use self::layout::{
-    ByteFilter, Chain, Layout, MAX_PIECES, Member, MemberName, Naming, RowSizes,
+    ByteFilter, Chain, DroppedBlocks, Layout, MAX_PIECES, Member, MemberName, Naming, RowSizes,
 };
 #[cfg(feature = "preserve")]
 pub use self::{
@@ -65,6 +68,8 @@ pub use self::{
     located::Located,
     pack::Packed,
     paths::{member_path, name_beside},
+    peek::peek,
+    rebuild::NewExtent,
     restore::{MAX_OPEN_FILES, restore},
     space::AddressSpace,
     verify::{verify_against, verify_extents},

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::expand::Expanded;
-use super::layout::{Layout, Member, Rebuild};
+use super::layout::{DroppedBlocks, Layout, Member};
 use super::literal::{keep_with_metadata, write_literal};
 use crate::api::{Engine, Writer};
 use crate::base::{Error, ReadAt, Result};
@@ -30,11 +30,17 @@ impl Packed {
     }
 
     /// Packs files whose samples have been located. For `stem`, see [`Layout::stem`].
-    pub fn with_samples(members: Vec<Member>, stem: Vec<u8>, expanded: Expanded) -> Result<Self> {
+    pub fn with_samples(
+        members: Vec<Member>,
+        stem: Vec<u8>,
+        expanded: Expanded,
+        dropped: Vec<DroppedBlocks>,
+    ) -> Result<Self> {
         let layout = Layout {
             members,
             stem,
             extents: expanded.extents,
+            dropped,
             placements: expanded.placements,
             literal: Vec::new(),
         };
@@ -59,12 +65,6 @@ impl Packed {
     pub fn use_sections(&mut self) {
         self.layout.literal.clear();
         self.has_sections = true;
-    }
-
-    /// Whether every extent can be rebuilt from its samples, so that none is stored twice.
-    pub fn rebuilds_all_extents(&self) -> bool {
-        let mut extents = self.layout.extents.iter();
-        extents.all(|extent| extent.rebuild != Rebuild::Literal)
     }
 
     /// Writes the sections of literal bytes. Stops, and returns false, if they outgrow `limit` bytes.

@@ -23,6 +23,16 @@ pub struct Losses {
     pub bytes: Vec<Range<u64>>,
 }
 
+/// An extent that has been filtered anew. Its length has changed, so only the file's format can
+/// store it.
+pub struct NewExtent {
+    /// The addresses that it had in the source.
+    pub replaces: Range<u64>,
+    /// See [`Located::anchors`](super::Located::anchors).
+    pub anchor: Vec<u8>,
+    pub bytes: Vec<u8>,
+}
+
 /// Fills an address space from an archive. The members in it may be new files, or may only compare
 /// what is written to them.
 pub struct Rebuilder<'a> {
@@ -91,6 +101,17 @@ impl<'a> Rebuilder<'a> {
         let members_len = self.layout.members_len();
         let mut placements = self.layout.placements[array].iter();
         placements.any(|placement| placement.address >= members_len)
+    }
+
+    /// Whether some of an array's samples lie in extents that are stored anew.
+    pub fn is_refiltered(&self, array: usize) -> bool {
+        let anew = self.extents(Rebuild::Anew);
+        self.layout.placements[array].iter().any(|placement| {
+            let later = anew.partition_point(|at| at.slot_address <= placement.address);
+            anew[..later]
+                .last()
+                .is_some_and(|at| placement.address < at.slot_address + at.extent.slot_len)
+        })
     }
 
     pub fn write_array(&mut self, array: usize) -> Result<()> {
@@ -203,10 +224,10 @@ impl<'a> Rebuilder<'a> {
         Ok(())
     }
 
-    /// Gives `write` the anchor and the new bytes of each extent with lossy samples.
-    pub fn refilter_lossy_extents(
+    /// Filters each extent that is stored anew, and gives it to `write`.
+    pub fn refilter_extents(
         &self,
-        mut write: impl FnMut(&[u8], &[u8]) -> Result<()> + Send,
+        mut write: impl FnMut(NewExtent) -> Result<()> + Send,
     ) -> Result<()> {
         const MAX_ANCHOR_LEN: u64 = 1 << 16;
         let pack = |at: &ExtentAddresses| {
@@ -221,11 +242,12 @@ impl<'a> Rebuilder<'a> {
                     Ok(())
                 },
             )?;
-            Ok((
-                self.space
-                    .read_range(at.recipe_address, at.extent.recipe_len.min(MAX_ANCHOR_LEN))?,
-                packed,
-            ))
+            let anchor_len = at.extent.recipe_len.min(MAX_ANCHOR_LEN);
+            Ok(NewExtent {
+                replaces: at.extent.address..at.extent.address + at.extent.len,
+                anchor: self.space.read_range(at.recipe_address, anchor_len)?,
+                bytes: packed,
+            })
         };
         let filter_batch =
             |batch: &[ExtentAddresses]| batch.iter().map(pack).collect::<Result<Vec<_>>>();
@@ -234,15 +256,11 @@ impl<'a> Rebuilder<'a> {
             &self.extents(Rebuild::Anew),
             |at| at.extent.slot_len,
             filter_batch,
-            |packed| {
-                packed
-                    .iter()
-                    .try_for_each(|(anchor, bytes)| write(anchor, bytes))
-            },
+            |packed| packed.into_iter().try_for_each(&mut write),
         )
     }
 
-    /// Fills the slots of the extents with lossy samples from the members. It serves a check
+    /// Fills the slots of the extents that are stored anew from the members. It serves a check
     /// against the source, whose own files are then the members.
     pub fn expand_originals(&self) -> Result<()> {
         let expand = |at: &ExtentAddresses| {

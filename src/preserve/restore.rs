@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::layout::{Layout, Member};
 use super::paths::member_path;
-use super::rebuild::{Losses, Rebuilder};
+use super::rebuild::{Losses, NewExtent, Rebuilder};
 use crate::api::Archive;
 use crate::base::{DiskFile, InFile, Named, ReadAt, Result, WriteAt, invalid};
 use crate::disk::{flushing, folder_of};
@@ -15,10 +15,6 @@ use crate::disk::{flushing, folder_of};
 /// The most members that stay open. Beyond that each is opened for every access, to spare the
 /// process's file descriptors.
 pub const MAX_OPEN_FILES: usize = 32;
-
-/// Stores an extent with lossy samples in a restored file, given its anchor and its new bytes.
-/// Its length has changed, so only the file format's own library can do that.
-pub type ExtentWriter<'a> = &'a mut (dyn FnMut(&[u8], &[u8]) -> Result<()> + Send);
 
 /// A member that is opened anew for each access.
 struct Reopened {
@@ -91,13 +87,14 @@ fn describe_losses(layout: &Layout, mut lost: Vec<Range<u64>>, shown_main: &Path
 /// Writes every member, with the main one at `main`. Errors name the files as if that were at
 /// `shown_main`. Returns a line for each part that a salvage lost.
 ///
-/// `write_lossy` is called last, once the rest of every file has been written.
+/// `write_extent` is called last, once the rest of every file has been written. Dropped blocks are
+/// left as zeros.
 pub fn restore(
     archive: &Archive,
     layout: &Layout,
     [main, shown_main]: [&Path; 2],
     salvages: bool,
-    write_lossy: ExtentWriter,
+    write_extent: impl FnMut(NewExtent) -> Result<()> + Send,
 ) -> Result<Vec<String>> {
     let mut outputs: Vec<Arc<dyn WriteAt>> = Vec::new();
     let mut largest: Option<Arc<Named<DiskFile>>> = None;
@@ -124,7 +121,7 @@ pub fn restore(
     let mut rebuilder = Rebuilder::new(archive, layout, outputs, folder_of(shown_main))?;
     rebuilder.losses = salvages.then(Losses::default);
     flushing(&largest.inner.file, || rebuilder.rebuild())?;
-    rebuilder.refilter_lossy_extents(write_lossy)?;
+    rebuilder.refilter_extents(write_extent)?;
     let Losses { tiles, bytes } = rebuilder.losses.unwrap_or_default();
     Ok(tiles
         .iter()

@@ -70,8 +70,12 @@ pub fn verify_against(
     let mut largest = 0.0f64;
     for array in 0..layout.placements.len() {
         let placements = Placements::new(rebuilder.placements(array)?);
+        if layout.placements[array].is_empty() {
+            continue;
+        }
         // Exact samples in extents are compared later, once the extents are filtered again.
-        if rebuilder.is_in_extents(array) && archive.array(array).is_exact() {
+        let is_replayed = rebuilder.is_in_extents(array) && !rebuilder.is_refiltered(array);
+        if is_replayed && archive.array(array).is_exact() {
             rebuilder.write_array(array)?;
             continue;
         }

@@ -5,12 +5,15 @@ use std::path::Path;
 
 use super::exceptions::{exactness_notices, protect_flags};
 use super::keep::{
-    ALWAYS_AFFORDABLE, Keep, KeepPlan, StoredFiles, TOO_COSTLY, is_lossy, is_rebuilt, keep_plan,
+    ALWAYS_AFFORDABLE, Keep, KeepPlan, StoredFiles, TOO_COSTLY, is_lossy, is_recompressed,
+    keep_plan, stored_twice,
 };
-use crate::api::{Archive, Engine, Writer};
+use crate::api::{Archive, Engine, FormatVersion, Writer};
 use crate::base::{DiskFile, Error, InFile, Named, Options, Result};
 use crate::disk::flushing;
-use crate::formats::{Members, Request, SourceArray, SourceScene, is_only_bytes, open};
+use crate::formats::{
+    Members, Request, SourceArray, SourceScene, is_one_scene, is_only_bytes, open,
+};
 use crate::preserve::Purpose;
 
 /// The sizes of a new archive and of its source.
@@ -58,27 +61,35 @@ pub fn open_or_bytes(
     falls_back_on: fn(&Error) -> bool,
 ) -> Result<SourceScene> {
     match open(path, request) {
-        Err(error) if falls_back_on(&error) && !path.is_dir() => Ok(as_bytes(
-            path,
-            Members::gather(path, &[])?,
-            &not_a_scene(&error),
-        )),
+        Err(error) if falls_back_on(&error) && (!path.is_dir() || is_one_scene(path)) => {
+            Ok(as_bytes(path, Members::gather(path, &[])?, &error))
+        }
         opened => opened,
     }
 }
 
-/// Words a failure for the archive's notices. It has no path or note, which would make the archive
-/// depend on where it was made.
-fn not_a_scene(error: &Error) -> String {
-    format!("it cannot be read as a scene ({})", error.cause())
+/// Takes the files that have failed to be read as a scene. The notice has none of the error's paths
+/// or notes, which would make the archive depend on where it was made.
+fn as_bytes(path: &Path, members: Members, error: &Error) -> SourceScene {
+    let why = format!("it cannot be read as a scene ({})", error.cause());
+    let mut source = SourceScene::bytes_alone(path, members, &why);
+    source.broken = error.is_broken_input().then(|| error.to_string());
+    source
 }
 
-pub fn as_bytes(path: &Path, members: Members, why: &str) -> SourceScene {
-    let mut source = SourceScene::plain(path, members);
-    source.notices.push(format!(
-        "{why}, so it is stored as bytes alone, with no windows or conversions"
-    ));
-    source
+/// Returns the most that an archive takes under `--keep file`, which is 1% more and a header.
+fn size_with_keep_file(source_bytes: u64) -> u64 {
+    source_bytes + source_bytes / 100 + 1024
+}
+
+/// Returns a length that the scene's samples are sure to take, however plain they are.
+fn least_size(source: &SourceScene) -> Result<u64> {
+    const MIN_TILE_LEN: u64 = 16;
+    let tiles = |array: &SourceArray| {
+        let tile = Engine::tile_for(array.shape)?;
+        Ok(array.shape.pixels().div_ceil(tile.pixels()) as u64 * MIN_TILE_LEN)
+    };
+    source.arrays.iter().map(tiles).sum()
 }
 
 impl Compression<'_> {
@@ -94,22 +105,57 @@ impl Compression<'_> {
         }
         let source_bytes = source.files_len();
         let has_arrays = !source.arrays.is_empty() || source.scene.group.is_some();
-        // The promise is 1% and a header.
-        let limit = if self.keep == Keep::File && has_arrays {
-            source_bytes + source_bytes / 100 + 1024
-        } else {
-            u64::MAX
+        let limit = match self.keep == Keep::File && has_arrays {
+            true => size_with_keep_file(source_bytes),
+            false => u64::MAX,
         };
-        let why = match self.write(source, limit) {
+        // A few bytes can declare an empty scene that would take all night to go through.
+        let is_hollow = self.keep == Keep::Auto
+            && !source.is_partial
+            && source.elsewhere.is_empty()
+            && least_size(source)? > (100 * source_bytes).max(1 << 20);
+        let outcome = match is_hollow || least_size(source)? > limit {
+            true => Ok(None),
+            false => self.write(source, limit),
+        };
+        let (path, members) = (&source.path, source.members.clone());
+        let bytes = match outcome {
             Ok(Some(len)) if len <= limit => {
-                return self.sizes(source, source_bytes, self.add_parity(len)?);
+                let sizes = self.sizes(source, source_bytes, self.add_parity(len)?)?;
+                source
+                    .notices
+                    .extend(self.growth_notice(source_bytes, len).filter(|_| has_arrays));
+                return Ok(sizes);
             }
-            Ok(_) => "its samples would not fit beside the file itself".into(),
-            Err(error) if has_arrays && (self.falls_back_on)(&error) => not_a_scene(&error),
+            Ok(_) => SourceScene::bytes_alone(
+                path,
+                members,
+                "its samples would not fit beside the file itself",
+            ),
+            Err(error) if has_arrays && (self.falls_back_on)(&error) => {
+                let error = if source.has_corrupt_data {
+                    error.of_broken_input()
+                } else {
+                    error
+                };
+                as_bytes(path, members, &error)
+            }
             Err(error) => return Err(error),
         };
-        *source = as_bytes(&source.path, source.members.clone(), &why);
+        *source = bytes;
         self.run(source)
+    }
+
+    /// Says so if an archive of `len` bytes, before any parity, is larger than its source.
+    fn growth_notice(&self, source_bytes: u64, len: u64) -> Option<String> {
+        let most = size_with_keep_file(source_bytes);
+        let mut notice = format!(
+            "the archive is larger than its source, with {len} bytes against {source_bytes}"
+        );
+        if self.keep != Keep::File {
+            notice += &format!("; --keep file would take at most {most}");
+        }
+        (source_bytes > 0 && len > source_bytes).then_some(notice)
     }
 
     /// Adds any parity, and returns the new length.
@@ -169,12 +215,15 @@ impl Compression<'_> {
         loop {
             let keep_plan = keep_plan(source, self.options, self.keep);
             let purpose = |array: &SourceArray| match keep_plan {
-                KeepPlan::Files if is_lossy(array, self.options) => Purpose::RebuildAnew,
+                KeepPlan::Files if is_recompressed(array, self.options) => Purpose::RebuildAnew,
                 KeepPlan::Files => Purpose::RebuildExactly,
                 KeepPlan::Samples(_) => Purpose::Read,
             };
             if let KeepPlan::Samples(_) = keep_plan {
                 source.drop_auxiliary();
+                for array in &mut source.arrays {
+                    array.is_dropped = false;
+                }
             }
             match (source.expand(self.engine, purpose)?, keep_plan) {
                 (Some(expanded), KeepPlan::Files) => return StoredFiles::whole(source, expanded),
@@ -206,16 +255,18 @@ impl Compression<'_> {
                 .push("the checksums in its header will not match the lossy samples".into());
         }
         let is_cheap = kept.files.has_few_literal_bytes(ALWAYS_AFFORDABLE);
-        let must_keep = self.keep == Keep::File || !source.unreadable.is_empty();
+        let must_keep = self.keep == Keep::File
+            || !(source.unreadable.is_empty() || source.has_known_structure);
         if kept.files.layout.is_whole()
-            && !(must_keep || is_cheap || is_rebuilt(source, &kept.files))
+            && !(must_keep || is_cheap || stored_twice(source).is_empty())
         {
             kept.files.use_sections();
             return self.fill_if_affordable(file, source, kept).map(Some);
         }
         // First, so that a size target counts them, and a cut archive keeps its files' headers.
         let scene = kept.scene(source);
-        let mut writer = Writer::with_files(self.engine, file, &scene)?;
+        let mut writer =
+            Writer::with_files(self.engine, file, &scene, kept.files.layout.version())?;
         // If the file itself hardly compresses, its samples cannot fit beside it.
         if !kept
             .files
@@ -235,15 +286,40 @@ impl Compression<'_> {
         mut kept: StoredFiles,
     ) -> Result<u64> {
         let scene = source.scene.clone();
-        let mut writer = Writer::with_files(self.engine, file, &scene)?;
+        let version = match source.has_known_structure {
+            true => FormatVersion::V3,
+            false => FormatVersion::USUAL,
+        };
+        let mut writer = Writer::with_files(self.engine, file, &scene, version)?;
         self.write_arrays(source, &mut writer)?;
         let affordable = writer.written().max(ALWAYS_AFFORDABLE);
         if !kept.files.write(self.engine, &mut writer, affordable)? {
             writer.take_back_literals()?;
-            kept = StoredFiles::sidecars_only(source, self.keep, Some(TOO_COSTLY))?;
+            kept = self.without_costly_blocks(source, affordable)?;
             kept.files.write(self.engine, &mut writer, u64::MAX)?;
         }
         writer.finish_with(&kept.scene(source))
+    }
+
+    /// Gives up the exact file. If its structure is known, only the compressed samples are given up,
+    /// and only if they are what takes more than `affordable` bytes.
+    fn without_costly_blocks(
+        &self,
+        source: &mut SourceScene,
+        affordable: u64,
+    ) -> Result<StoredFiles> {
+        if !source.has_known_structure {
+            return StoredFiles::sidecars_only(source, self.keep, Some(TOO_COSTLY));
+        }
+        let arrays = stored_twice(source);
+        let cost: u64 = arrays
+            .iter()
+            .map(|&array| source.arrays[array].compressed_len())
+            .sum();
+        for array in arrays {
+            source.arrays[array].is_too_costly = cost > affordable;
+        }
+        self.prepare(source)
     }
 
     fn write_arrays(&self, source: &SourceScene, writer: &mut Writer) -> Result<()> {

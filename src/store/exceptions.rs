@@ -4,7 +4,7 @@ use super::keep::is_lossy;
 use crate::api::metadata::{Raster, Text};
 use crate::api::{Engine, FoundFlags};
 use crate::base::{Fidelity, Options, ProtectedValues, Result};
-use crate::formats::{SourceScene, is_ancillary_band, is_ancillary_name};
+use crate::formats::{SourceScene, is_ancillary_band, is_ancillary_name, subject};
 
 /// The channels whose names say that they are coordinates, angles or flags. In a tree of files,
 /// one fidelity meets those too.
@@ -30,14 +30,6 @@ pub fn keep_ancillary_exact(source: &mut SourceScene) {
             array.exact[channel] = true;
             array.why_exact = "its name says that it is not a spectral band";
         }
-    }
-}
-
-fn subject(raster: &Raster) -> String {
-    if raster.name.is_empty() {
-        "the scene".into()
-    } else {
-        raster.name.lossy().into_owned()
     }
 }
 
@@ -87,6 +79,15 @@ pub fn protect_flags(engine: &Engine, source: &mut SourceScene, options: &Option
                 "its whole range is within twice the bound, which would leave nothing \
                  of it; a bound such as 0.5sigma follows each channel's noise",
             );
+            has_made_exact = true;
+            continue;
+        }
+        for &channel in &found.label_channels {
+            array.exact[channel] = true;
+            array.why_exact =
+                "its few values look like flags or classes, and not like measurements";
+        }
+        if !is_lossy(array, options) {
             has_made_exact = true;
             continue;
         }

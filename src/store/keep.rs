@@ -3,7 +3,7 @@
 use crate::api::metadata::{Scene, Text};
 use crate::base::{Advise, Fidelity, Options, Result, invalid};
 use crate::formats::{Members, SourceArray, SourceScene};
-use crate::preserve::{Expanded, Located, Packed, name_beside};
+use crate::preserve::{DroppedBlocks, Expanded, Packed, name_beside};
 
 /// The value of `--keep`, which says whether the source's files are stored or only its samples.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -25,20 +25,34 @@ pub struct StoredFiles {
 /// Under `auto`, a file that compresses to less than this is always kept.
 pub const ALWAYS_AFFORDABLE: u64 = 16 << 10;
 
-pub const TOO_COSTLY: &str = "\
-    its compression cannot be rebuilt, so it is restored with the same samples and metadata but \
-    not as the same file; --keep file would store the file itself";
+pub const TOO_COSTLY: &str = "its compression cannot be rebuilt";
+
+/// What a restore gives in place of a file that is written anew.
+pub const WRITTEN_ANEW: &str = "\
+    restored as a new file with its samples and the metadata that GDAL reports; anything else in \
+    the file is neither kept nor compared";
 
 impl StoredFiles {
     pub fn whole(source: &SourceScene, expanded: Expanded) -> Result<Self> {
         let stem = source.members.stem_in_text()?;
-        let files = Packed::with_samples(source.members.listed(), stem, expanded)?;
+        let dropped = source.arrays.iter().enumerate().filter_map(|(array, own)| {
+            let blocks = own.blocks.clone().filter(|_| own.is_dropped)?;
+            Some(DroppedBlocks { array, blocks })
+        });
+        let files =
+            Packed::with_samples(source.members.listed(), stem, expanded, dropped.collect())?;
         let mut notices = Vec::from_iter(
             source
                 .unreadable
                 .iter()
                 .map(|line| format!("{line}; its bytes are kept as they are")),
         );
+        if source.arrays.iter().any(|array| array.is_too_costly) {
+            notices.push(format!(
+                "{TOO_COSTLY}, so its samples are compressed again when it is restored: all else \
+                 in it is kept, but it is not the same file; --keep file would store the file itself"
+            ));
+        }
         if !source.elsewhere.is_empty() {
             notices.push(
                 "it refers to other files, which the restored file still needs; a .tif \
@@ -72,7 +86,10 @@ impl StoredFiles {
             .cloned()
             .chain(unread)
             .map(|what| format!("{what} cannot be kept"));
-        let notices = why.map(String::from).into_iter().chain(lost).collect();
+        let anew = why.map(|why| {
+            format!("{why}, so it is {WRITTEN_ANEW}; --keep file would store the file itself")
+        });
+        let notices = anew.into_iter().chain(lost).collect();
         let files = Packed::literal(sidecars.listed(), sidecars.space())?;
         Ok(Self { files, notices })
     }
@@ -104,7 +121,7 @@ pub enum KeepPlan {
     Samples(Option<&'static str>),
 }
 
-/// Decides whether the files can be kept. Under `--keep file`, it makes an array lossless if its
+/// Decides whether the files can be kept. Where they must be, it makes an array lossless if its
 /// samples cannot change within their file.
 pub fn keep_plan(source: &mut SourceScene, options: &Options, keep: Keep) -> KeepPlan {
     let is_plain = |array: &SourceArray| {
@@ -118,29 +135,42 @@ pub fn keep_plan(source: &mut SourceScene, options: &Options, keep: Keep) -> Kee
         return KeepPlan::Samples(None);
     }
     if keep != Keep::File && !source.elsewhere.is_empty() {
-        return KeepPlan::Samples(Some(
-            "it refers to other files, so it is restored with its samples and metadata \
-             but not as the same file; --keep file would store the file itself",
-        ));
+        return KeepPlan::Samples(Some("it refers to other files"));
     }
     for array in &mut source.arrays {
-        if is_lossy(array, options) && !array.located.as_ref().is_some_and(Located::can_change) {
-            if keep != Keep::File {
-                return KeepPlan::Samples(Some(
-                    "lossy samples do not fit into its compression, so it is restored \
-                     as a new file with its metadata; --keep file would store the file \
-                     itself, without loss",
-                ));
-            }
-            array.keep_exact("--keep file needs the very samples of a file that is compressed so");
+        let can_drop = keep != Keep::File && array.blocks.is_some();
+        if is_lossy(array, options) && !array.can_change_in_place() && !can_drop {
+            array.keep_exact(match keep {
+                Keep::File => "--keep file needs the very samples of a file that is compressed so",
+                _ if source.has_known_structure => {
+                    "lossy samples cannot be put back into its file; --keep samples would give \
+                     up the file for them"
+                }
+                _ => {
+                    return KeepPlan::Samples(Some(
+                        "lossy samples do not fit into its compression",
+                    ));
+                }
+            });
         }
+        array.is_dropped = is_recompressed(array, options) && !array.can_change_in_place();
     }
     KeepPlan::Files
 }
 
-/// Whether the arrays give back all of their own bytes, so that what is left is only the rest.
-pub fn is_rebuilt(source: &SourceScene, files: &Packed) -> bool {
-    let mut arrays = source.arrays.iter().zip(&source.scene.rasters);
-    arrays.all(|(array, raster)| raster.is_mask || array.located.is_some())
-        && files.rebuilds_all_extents()
+/// Whether an array's samples are compressed anew when its file is restored.
+pub fn is_recompressed(array: &SourceArray, options: &Options) -> bool {
+    array.is_too_costly || is_lossy(array, options)
+}
+
+/// Lists the arrays whose samples the archive would hold twice, as samples and as the file's bytes,
+/// and which it could hold once by giving up the exact file.
+pub fn stored_twice(source: &SourceScene) -> Vec<usize> {
+    let is_avoidable = |&number: &usize| {
+        let array = &source.arrays[number];
+        let can_recompress = array.blocks.is_some() || array.can_change_in_place();
+        !(array.is_rebuilt || array.is_dropped || source.scene.rasters[number].is_mask)
+            && (can_recompress || !source.has_known_structure)
+    };
+    (0..source.arrays.len()).filter(is_avoidable).collect()
 }

@@ -9,6 +9,7 @@ pub mod exceptions;
 pub mod hash;
 pub mod keep;
 pub mod repair;
+pub mod reread;
 pub mod restore_tree;
 
 pub mod tree;

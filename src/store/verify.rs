@@ -5,11 +5,13 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::compare_metadata::first_difference;
+use super::reread::{Matched, check_restore, compare_samples, reread};
 use crate::api::{Archive, Engine, LostTile, mismatch};
-use crate::base::{Access, Block, Discard, Error, InFile, Named, Result, Source, Window};
+use crate::base::{Discard, Error, InFile, Result};
 use crate::disk::extension_of;
 use crate::formats::{
-    MemberFile, SourceScene, files_inside, open_or_salvage, open_source_of, sidecars_of,
+    MemberFile, SourceScene, files_inside, is_only_bytes, open_or_salvage, open_source_of,
+    sidecars_of,
 };
 use crate::preserve::{Layout, MAX_OPEN_FILES, member_path, verify_against, verify_extents};
 
@@ -41,15 +43,6 @@ pub fn find_damage(engine: &Engine, path: &Path) -> Result<Damage> {
     Ok(damage)
 }
 
-/// The result of a check against a source that has passed.
-pub struct Matched {
-    pub max_error: f64,
-    /// The source's files that the archive stands for.
-    pub files: Vec<PathBuf>,
-    /// It gives those back byte for byte.
-    pub is_exact: bool,
-}
-
 /// Checks an archive against the file or folder at `path`, whose `absent` sidecars are known to
 /// have gone.
 pub fn against_path(
@@ -61,74 +54,76 @@ pub fn against_path(
     let scene = archive.scene();
     let layout = archive.layout()?;
     let is_own = scene.driver.is_empty() || extension_of(path) == scene.extension.to_lowercase();
-    if layout.is_whole() && is_own {
-        archive.check_structure()?;
-        let files = layout
-            .members
-            .iter()
-            .map(|member| member_path(&member.name, path))
-            .collect();
-        return Ok(Matched {
-            max_error: against_files(archive, &layout, path, absent, scratch)?,
-            files,
-            is_exact: archive.is_byte_exact(),
-        });
+    if !(layout.is_whole() && is_own) {
+        return against_source(
+            archive,
+            &mut open_source_of(archive, path, scratch)?,
+            absent,
+        );
     }
-    let mut source = open_source_of(archive, path, scratch)?;
-    let is_exact = archive.is_byte_exact() && source.scene.driver == scene.driver;
-    Ok(Matched {
-        max_error: against_source(archive, &mut source, absent)?,
-        files: source.kept_files(&layout),
-        is_exact,
-    })
+    let mut matched = against_files(archive, &layout, path, absent, scratch)?;
+    if is_only_bytes(scene) {
+        return Ok(matched);
+    }
+    // The same bytes do not show that the archive has taken the right ones for samples.
+    match open_source_of(archive, path, scratch) {
+        Ok(mut source) => reread(archive, &layout, &mut source, &mut matched)?,
+        Err(error) if error.is_of_content() && (matched.is_exact || !absent.is_empty()) => {
+            let cause = error.cause();
+            matched.not_compared = Some(format!(
+                "its samples, since the source does not open as a scene ({cause})"
+            ));
+        }
+        Err(error) => return Err(error),
+    }
+    Ok(matched)
 }
 
 /// Compares the files' bytes where the archive has them. Otherwise, and with a copy in another
-/// format, it checks the guarantee on every sample, and the metadata. Returns the largest error.
+/// format, it checks the guarantee on every sample, and the metadata.
 pub fn against_source(
     archive: &Archive,
     source: &mut SourceScene,
     absent: &[PathBuf],
-) -> Result<f64> {
-    archive.check_structure()?;
+) -> Result<Matched> {
     let layout = archive.layout()?;
-    if source.scene.driver == archive.scene().driver {
-        let largest = against_files(archive, &layout, &source.path, absent, &source.scratch)?;
-        if layout.is_whole() {
-            return Ok(largest);
-        }
+    let is_own_format = source.scene.driver == archive.scene().driver;
+    let compared = if is_own_format {
+        &layout
+    } else {
+        &Layout::default()
+    };
+    let mut matched = against_files(archive, compared, &source.path, absent, &source.scratch)?;
+    matched.files = source.kept_files(&layout);
+    matched.is_exact &= is_own_format;
+    if compared.is_whole() {
+        return reread(archive, &layout, source, &mut matched).map(|()| matched);
     }
     source.drop_auxiliary();
-    source.expand_to_read(archive.engine())?;
-    let differs = |what: String| mismatch(&source.path, what);
-    let count = archive
-        .scene()
-        .rasters
-        .iter()
-        .filter(|raster| !raster.is_auxiliary)
-        .count();
+    let rasters = archive.scene().rasters.iter();
+    let count = rasters.filter(|raster| !raster.is_auxiliary).count();
     if source.arrays.len() != count {
-        return differs(format!(
+        let what = format!(
             "the source has {} arrays, and the archive {count}",
             source.arrays.len()
-        ));
+        );
+        return mismatch(&source.path, what);
     }
-    let mut largest = 0.0f64;
-    for (number, array) in source.arrays.iter().enumerate() {
-        let info = archive.array(number);
-        if (array.sample_type, array.shape) != (info.sample_type(), info.shape()) {
-            return differs("its shape or sample type differs".into());
-        }
-        let samples = Named::new(array.source()?, &source.path);
-        archive.engine().prepare(&samples)?;
-        let read = |strip: Window, _: &[Block]| samples.read(strip, info.tile().width);
-        largest =
-            largest.max(archive.check_guarantee(number, &source.path, Access::Sequential, read)?);
+    let pairs = Vec::from_iter((0..count).map(|number| (number, number)));
+    matched.max_error = compare_samples(archive, source, &pairs)?;
+    if let Some(what) = first_difference(archive.scene(), &source.scene) {
+        return mismatch(
+            &source.path,
+            format!("the samples are right, but not {what}"),
+        );
     }
-    match first_difference(archive.scene(), &source.scene) {
-        Some(what) => differs(format!("the samples are right, but not {what}")),
-        None => Ok(largest),
+    if is_own_format && !matched.is_exact {
+        check_restore(archive, &layout, source, &[])?;
+        matched.not_compared = Some(
+            "whatever the file has besides its samples and the metadata that hsc reads".into(),
+        );
     }
+    Ok(matched)
 }
 
 /// Fails if the source has gained a file since.
@@ -152,15 +147,15 @@ fn check_complete(archive: &Archive, layout: &Layout, main: &Path) -> Result<()>
     }
 }
 
-/// Compares the files that the archive has with the source's, but for the `absent` ones. Returns
-/// the largest error.
+/// Compares the files that the archive has with the source's, but for the `absent` ones.
 fn against_files(
     archive: &Archive,
     layout: &Layout,
     main: &Path,
     absent: &[PathBuf],
     scratch: &Path,
-) -> Result<f64> {
+) -> Result<Matched> {
+    archive.check_structure()?;
     if layout.is_whole() {
         check_complete(archive, layout, main)?;
     }
@@ -169,5 +164,14 @@ fn against_files(
         true => Ok(None),
         false => Ok(Some(Arc::new(MemberFile::open(path, stays_open)?) as _)),
     };
-    verify_against(archive, layout, main, open, scratch)
+    Ok(Matched {
+        max_error: verify_against(archive, layout, main, open, scratch)?,
+        files: layout
+            .members
+            .iter()
+            .map(|member| member_path(&member.name, main))
+            .collect(),
+        is_exact: archive.is_byte_exact(),
+        not_compared: None,
+    })
 }

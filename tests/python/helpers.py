@@ -1,6 +1,7 @@
 """Running hsc, making synthetic scenes, and describing a raster as GDAL sees it."""
 import json
 import os
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -176,3 +177,26 @@ def make_geotiffs():
         create(f"complex{kind}.tif", cube(2, 20, 30, "c8") * (3 - 2j), kind=kind)
         names.append(f"complex{kind}")
     return [f"{name}.tif" for name in names]
+
+
+def within(bound, before, after):
+    """The samples differ by no more than the bound, and NaN is where it was."""
+    before, after = np.asarray(before, "f8"), np.asarray(after, "f8")
+    assert before.shape == after.shape and (np.isnan(before) == np.isnan(after)).all()
+    return np.nanmax(abs(before - after)) <= bound
+
+
+def round_trip(name, *options):
+    """Compresses, verifies and restores under the same name in `back`. Returns the report and that path."""
+    report = hsc("compress", name, "-o", "a.hsc", *options)
+    hsc("verify", "a.hsc", "--against", name)
+    shutil.rmtree("back", ignore_errors=True)
+    os.mkdir("back")
+    hsc("decompress", "a.hsc", "-o", f"back/{name}")
+    return report, f"back/{name}"
+
+
+def converted(*options):
+    """The samples of `a.hsc` as GDAL reads them from a conversion."""
+    hsc("decompress", "a.hsc", "-o", "converted.tif", *options)
+    return read("converted.tif")

@@ -1,4 +1,6 @@
 """One cube in many layouts, each written by its format's own library. A writer returns the file to name."""
+import ctypes
+import ctypes.util
 import gzip
 import struct
 from pathlib import Path
@@ -49,6 +51,18 @@ def hdf5(order=(1, 2, 0), dtype=None, file=(), **storage):
             out.attrs["reference"] = data.ref
         return "x.h5"
     return write
+
+
+def quantized_fits(name, cube):
+    """Floats in Rice tiles, with NaN as the integer of ZBLANK. Only CFITSIO itself writes that in every release."""
+    cfitsio = ctypes.CDLL(ctypes.util.find_library("cfitsio"))
+    file, status, missing = ctypes.c_void_p(), ctypes.byref(ctypes.c_int()), ctypes.c_float(-999)
+    samples, sizes = np.nan_to_num(cube.astype("f4"), nan=missing.value), (ctypes.c_long * 3)(*cube.shape[::-1])
+    cfitsio.ffinit(ctypes.byref(file), f"{name}[compress R; q 16]".encode(), status)
+    cfitsio.ffcrim(file, -32, 3, sizes, status)
+    cfitsio.ffppne(file, ctypes.c_long(1), ctypes.c_longlong(1), ctypes.c_longlong(samples.size),
+                   ctypes.c_void_p(samples.ctypes.data), missing, status)
+    assert cfitsio.ffclos(file, status) == 0
 
 
 def matlab_7(cube):
@@ -194,15 +208,16 @@ CHANGEABLE = {
     "NumPy by columns": npy(np.asfortranarray),
     "MATLAB": matlab(),
     "Zarr": zarr(),
-}
-COMPRESSED = {
     "LZW TIFF": by_gdal("x.tif", options="COMPRESS=LZW PREDICTOR=2 ENDIANNESS=BIG"),
     "cloud-optimized TIFF": by_gdal("x.tif", "COG", "COMPRESS=DEFLATE LEVEL=9 BLOCKSIZE=32 OVERVIEW_COUNT=1"),
     "TIFF pyramid": pyramid,
-    "gzipped ENVI": gzipped_envi(1),
-    "ENVI in gzip members": gzipped_envi(3),
     "compressed MATLAB": matlab(do_compression=True),
     "zlib Zarr": zarr("ARRAY:COMPRESS=ZLIB"),
     "gzip Zarr": zarr("ARRAY:COMPRESS=GZIP", "ARRAY:CHUNK_MEMORY_LAYOUT=F"),
 }
-ALL = CHANGEABLE | COMPRESSED
+# Under a bound, these are written anew.
+GZIPPED = {
+    "gzipped ENVI": gzipped_envi(1),
+    "ENVI in gzip members": gzipped_envi(3),
+}
+ALL = CHANGEABLE | GZIPPED

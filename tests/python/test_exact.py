@@ -122,7 +122,10 @@ def test_keep():
                         ("x.tif", layouts.by_tifffile(compression="lzma"))):
         layouts.beside_an_envi_header(write)(large)
         assert not is_exact(name) and "--keep file" in str(hsc("info", "a.hsc")["notices"])
-        assert (read(f"back{name[1:]}") == large).all() and Path("back.hdr").read_text() == Path("x.hdr").read_text()
+        # GDAL shows only the first of a TIFF's pages.
+        samples = read(f"back{name[1:]}")
+        assert ((samples if len(samples) > 1 else tifffile.imread("back.tif")) == large).all()
+        assert Path("back.hdr").read_text() == Path("x.hdr").read_text()
         hsc("verify", "a.hsc", "--against", name)
         for bound in (0, 4):
             assert is_exact(name, "--keep", "file", "--max-error", bound)

@@ -1,16 +1,19 @@
 //! Makes a source of a container's contents: which arrays are taken, and what each one is.
 
 use super::array::CubeView;
-use super::contents::{Contents, FoundArray};
+use super::contents::{Contents, FoundArray, attribute};
 use super::guess::guess_axis;
-use super::meaning::{Conventions, Meaning, attribute};
-use crate::api::metadata::{Group, Text, Variable};
+use super::meaning::{Conventions, Meaning};
+use super::missing::{nodata_values, valid_range};
+use crate::api::metadata::{Group, Nodata, Text, Variable};
 use crate::base::{Advise, MAX_ARRAYS, MAX_CHANNELS, Result, SampleType, invalid, unsupported};
+use crate::disk::folder_of;
 use crate::formats::format::Input;
-use crate::formats::locate::axes::Axes;
+use crate::formats::locate::axes::{Axes, sizes_of};
 use crate::formats::locate::grid::product;
+use crate::formats::scene::array::SourceArray;
 use crate::formats::scene::members::Members;
-use crate::formats::scene::source::{Request, SourceArray, SourceScene, find_array};
+use crate::formats::scene::source::{Request, SourceScene, find_array};
 use crate::formats::sidecar_metadata::describe_from_sidecars;
 
 /// A smaller array is not worth a trial.
@@ -79,7 +82,9 @@ impl Assembly<'_> {
         let mut meaning = self
             .conventions
             .meaning(variable, self.request.spectral_axis.as_deref());
-        let sizes = Vec::from_iter(variable.dimensions.iter().map(|dimension| dimension.size));
+        let mut known_axes = self.request.channel_axes.iter();
+        let known_axis = known_axes.find_map(|(path, axis)| (*path == found.path).then_some(*axis));
+        let sizes = sizes_of(variable);
         let is_worth_a_trial =
             sizes.len() == 3 && !sizes.contains(&1) && product(&sizes) >= MIN_GUESSED_SAMPLES;
         if self.request.skips_inference && !meaning.is_spectral {
@@ -89,7 +94,10 @@ impl Assembly<'_> {
                 .checked_sub(3)
                 .filter(|&axis| sizes[axis] <= MAX_CHANNELS as u64);
         } else if !meaning.is_named && is_worth_a_trial {
-            let axis = guess_axis(found, &sizes, self.source.members.space(), self.request)?;
+            let axis = match known_axis.flatten().filter(|&axis| axis < sizes.len()) {
+                Some(axis) => axis,
+                None => guess_axis(found, &sizes, self.source.members.space(), self.request)?,
+            };
             meaning.channel_axis = Some(axis).filter(|&axis| sizes[axis] <= MAX_CHANNELS as u64);
             meaning.is_cube = !self.has_named_cube
                 && sizes[axis] >= MIN_SPECTRAL_CHANNELS
@@ -102,7 +110,9 @@ impl Assembly<'_> {
                 sizes[axis]
             ));
         }
+        meaning.channel_axis = known_axis.unwrap_or(meaning.channel_axis);
         meaning.is_cube |= self.is_only_bare_array && meaning.holds_measurements;
+        meaning.is_cube &= !found.grid.as_ref().is_some_and(|grid| grid.has_label_type);
         Ok(meaning)
     }
 
@@ -112,11 +122,19 @@ impl Assembly<'_> {
         let axes = Axes::of(variable);
         let layout = (found.sample_type, axes.shape());
         layout.1.check()?;
-        let mut whole =
-            self.conventions
-                .describe(variable, &found.path, meaning.is_cube, self.is_alone);
-        if !found.crs.wkt.is_empty() && whole.geo_transform.is_some() {
-            whole.crs = found.crs;
+        let mut whole = self
+            .conventions
+            .describe(variable, &found, meaning.is_cube, self.is_alone);
+        let fill = found
+            .grid
+            .as_ref()
+            .and_then(|grid| grid.fill_value())
+            .filter(|fill| fill.is_finite());
+        // netCDF gives every variable a fill value, and zero is only the usual default.
+        if let Some(fill) = fill.filter(|&fill| fill != 0.0 && self.default_fill.is_none()) {
+            for band in &mut whole.bands {
+                band.nodata.get_or_insert(Nodata::Float(fill));
+            }
         }
         whole.name = found.path;
         whole.is_cube = meaning.is_cube;
@@ -124,9 +142,14 @@ impl Assembly<'_> {
             describe_from_sidecars(&mut self.source, &mut whole, layout, self.request)?;
         }
         let (raster, channels) = self.request.select(whole, layout.1.channels)?;
-        let located = found.grid.and_then(|grid| grid.locate(&axes));
+        let located = found.grid.as_ref().and_then(|grid| grid.locate(&axes));
         let mut array = SourceArray::new(layout, channels, &raster, located);
-        array.protected.valid_range = Conventions::valid_range(variable, found.sample_type);
+        if let Some(grid) = &found.grid {
+            array.blocks = grid.blocks();
+            array.has_label_type = grid.has_label_type;
+            array.protected.values.extend(fill);
+        }
+        array.protected.valid_range = valid_range(variable, found.sample_type);
         if let Some(default_fill) = self.default_fill
             && attribute(&variable.attributes, "_FillValue").is_none()
         {
@@ -142,11 +165,11 @@ impl Assembly<'_> {
                 sample_type: found.sample_type,
                 chunks: variable.chunks.clone(),
             };
-            array = array.read_by(view, self.request);
+            array = array.read_by(view, &self.request.scratch);
         }
         if !meaning.is_cube {
             array.keep_exact("it is not a spectral cube");
-        } else if Conventions::nodata_values(variable).len() > 1 {
+        } else if nodata_values(variable).len() > 1 {
             array.keep_exact("it names more than one nodata value");
         }
         self.source.push(raster, array);
@@ -164,6 +187,7 @@ pub fn assemble(input: &Input, contents: Contents, members: Members) -> Result<S
         undescribed,
         unreadable,
         notices,
+        linked,
         has_bare_arrays,
         default_fill,
     } = contents;
@@ -184,6 +208,10 @@ pub fn assemble(input: &Input, contents: Contents, members: Members) -> Result<S
         is_alone: chosen.is_some(),
     };
     assembly.source.notices = notices;
+    assembly.source.linked = linked
+        .iter()
+        .map(|name| folder_of(path).join(name))
+        .collect();
     for (variable, found) in variables.into_iter().zip(arrays) {
         if chosen.is_none() || chosen == variable.array {
             assembly.add(variable, found)?;

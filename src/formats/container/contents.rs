@@ -1,6 +1,8 @@
 //! What a walk through a container finds, before any of it is given a meaning.
 
-use crate::api::metadata::{Attribute, Crs, Dimension, Group, Text, Variable};
+use std::path::PathBuf;
+
+use crate::api::metadata::{Attribute, Crs, Dimension, Group, Text, Values, Variable};
 use crate::base::SampleType;
 use crate::formats::locate::axes::{Slab, SlabReader};
 use crate::formats::locate::grid::ChunkGrid;
@@ -41,6 +43,8 @@ pub struct Contents {
     /// The paths of arrays whose samples cannot be had, and why.
     pub unreadable: Vec<(Text, String)>,
     pub notices: Vec<String>,
+    /// The other files that hold some of its samples, as it names them.
+    pub linked: Vec<PathBuf>,
     /// The format has no names for dimensions, so any array of three is taken for a cube.
     pub has_bare_arrays: bool,
     /// Gives the value that the format leaves in unwritten samples of an array with no fill value.
@@ -131,4 +135,11 @@ impl Contents {
         self.root.variables.push(variable);
         self.has_bare_arrays = true;
     }
+}
+
+pub(super) fn attribute<'a>(attributes: &'a [Attribute], name: &str) -> Option<&'a Values> {
+    attributes
+        .iter()
+        .find(|attribute| attribute.name.0 == name.as_bytes())
+        .map(|attribute| &attribute.values)
 }

@@ -8,17 +8,35 @@ use super::contents::{Contents, FoundArray, MAX_GROUP_DEPTH, MAX_STRINGS, child_
 use crate::api::metadata::{Group, Text, Variable};
 use crate::base::{Result, SampleType, unsupported};
 use crate::formats::gdal::dataset::Dataset;
+use crate::formats::gdal::libhdf5;
 use crate::formats::gdal::multidim::handles::{ArrayHandle, GroupHandle};
 use crate::formats::gdal::multidim::kind::ValueKind;
-use crate::formats::libhdf5;
-use crate::formats::locate::axes::Slab;
+use crate::formats::locate::axes::{Slab, sizes_of};
 use crate::formats::locate::grid::ChunkGrid;
+
+/// What a format's own parser has found out about a container before GDAL walks it.
+#[derive(Default)]
+pub struct Findings {
+    /// Where the arrays lie, by their paths.
+    pub grids: HashMap<Vec<u8>, ChunkGrid>,
+    /// The names of the attributes that have no values, by the path of their group or variable.
+    pub empty_attributes: HashMap<Vec<u8>, Vec<Text>>,
+    /// The arrays to pass over. See [`Contents::unreadable`].
+    pub unreadable: Vec<(Text, String)>,
+}
+
+impl Findings {
+    fn empty_attributes_of(&self, owner: &Text) -> &[Text] {
+        self.empty_attributes
+            .get(&owner.0)
+            .map_or(&[], Vec::as_slice)
+    }
+}
 
 /// The state of a walk through a container's groups with GDAL.
 struct GdalWalk {
     contents: Contents,
-    /// What a locator found, by path.
-    grids: HashMap<Vec<u8>, ChunkGrid>,
+    findings: Findings,
     file: Arc<Mutex<Dataset>>,
 }
 
@@ -42,7 +60,10 @@ impl GdalWalk {
         }
         let mut group = Group {
             name,
-            attributes: self.contents.attributes(path, handle.attributes()),
+            attributes: self.contents.attributes(
+                path,
+                handle.attributes(self.findings.empty_attributes_of(path)),
+            ),
             dimensions: handle.dimensions(),
             ..Group::default()
         };
@@ -72,11 +93,7 @@ impl GdalWalk {
 
     /// The locator's grid, if it is of the array that GDAL sees, with the type that both agree on.
     fn grid(&mut self, path: &Text, variable: &Variable, seen: SampleType) -> Option<ChunkGrid> {
-        // A Zarr store that is a single array has it at its root.
-        let mut grid = self
-            .grids
-            .remove(&path.0)
-            .or_else(|| self.grids.remove(&b"/"[..]))?;
+        let mut grid = self.findings.grids.remove(&path.0)?;
         match (grid.sample_type, seen) {
             // Before 3.7, GDAL widens signed bytes.
             (SampleType::I8, SampleType::I16) => {}
@@ -86,12 +103,12 @@ impl GdalWalk {
             }
             _ => return None,
         }
-        variable
-            .dimensions
-            .iter()
-            .map(|dimension| &dimension.size)
-            .eq(&grid.sizes)
-            .then_some(grid)
+        // A variable may be shorter than its unlimited dimension, and netCDF then pads it.
+        if sizes_of(variable) != grid.sizes {
+            grid.is_opaque = true;
+            grid.is_rewritable = false;
+        }
+        Some(grid)
     }
 
     fn variable(
@@ -101,7 +118,10 @@ impl GdalWalk {
         name: Text,
         path: Text,
     ) -> Result<Variable> {
-        let attributes = self.contents.attributes(&path, handle.attributes());
+        let attributes = self.contents.attributes(
+            &path,
+            handle.attributes(self.findings.empty_attributes_of(&path)),
+        );
         let mut variable = Variable {
             name,
             dimensions: handle.dimensions(),
@@ -136,26 +156,18 @@ impl GdalWalk {
     }
 }
 
-/// Reads a container through GDAL. `grids` says where a locator has found its arrays, and the
-/// `unreadable` ones are passed over.
-pub fn walk_gdal(
-    path: &Path,
-    grids: Vec<(Text, ChunkGrid)>,
-    unreadable: Vec<(Text, String)>,
-) -> Result<Contents> {
+/// Reads a container through GDAL.
+pub fn walk_gdal(path: &Path, findings: Findings) -> Result<Contents> {
     let _lock = libhdf5::lock();
     let dataset = Dataset::open_multidimensional(path)?;
     let handle = dataset.root_group()?;
     let mut walk = GdalWalk {
         contents: Contents {
             driver: dataset.driver_name(),
-            unreadable,
+            unreadable: findings.unreadable.clone(),
             ..Contents::default()
         },
-        grids: grids
-            .into_iter()
-            .map(|(path, grid)| (path.0, grid))
-            .collect(),
+        findings,
         file: Arc::new(Mutex::new(dataset)),
     };
     let root = walk.group(&handle, &Text::default(), Text::default(), 0);

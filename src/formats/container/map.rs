@@ -1,13 +1,13 @@
 //! Where a container's array lies on the map.
 
-use super::meaning::{Conventions, attribute};
+use super::contents::FoundArray;
+use super::meaning::Conventions;
 use crate::api::metadata::{Crs, Dimension, Raster, Text, Variable};
-use crate::base::SampleType;
 use crate::formats::gdal::crs::crs_from_epsg;
 use crate::formats::scene::naming::has_word;
 
 /// A geotransform in GDAL's order, with the CRS of its coordinates.
-type Placed = ([f64; 6], Crs);
+pub(super) type Placed = ([f64; 6], Crs);
 
 /// GCTP writes an angle as DDDMMMSSS.SS.
 fn unpacked_degrees(packed: f64) -> f64 {
@@ -31,7 +31,14 @@ impl Conventions {
     }
 
     /// Reads NEON's `Map_Info`, which is written as in an ENVI header.
-    fn by_map_info(&self) -> Option<Placed> {
+    fn by_map_info(&self, dimensions: [&Dimension; 2]) -> Option<Placed> {
+        // A quicklook has other pixels than the cube that the map is for.
+        if !dimensions
+            .iter()
+            .all(|dimension| self.largest.contains(&dimension.size))
+        {
+            return None;
+        }
         let numbers = Vec::from_iter(
             self.text("Map_Info")?
                 .split(',')
@@ -141,71 +148,31 @@ impl Conventions {
         })
     }
 
-    /// The edge and the step of a dimension's coordinates, if they are evenly spaced.
-    fn spacing(&self, dimension: &Dimension, known: &[&str]) -> Option<(f64, f64)> {
-        let list = self
-            .named(dimension.name.lossy().rsplit('/').next()?)
-            .filter(|_| has_word(&dimension.name, known))?;
-        let values =
-            Some(list.values.to_f64()).filter(|values| values.len() as u64 == dimension.size)?;
-        let first = *values.first()?;
-        let last = *values.last()?;
-        let step = (last - first) / (values.len() - 1) as f64;
-        // A float32 northing is only good to half a metre.
-        let rounding = if list.values.number_type() == Some(SampleType::F32) {
-            first.abs().max(last.abs()) * 2.0 * f64::from(f32::EPSILON)
-        } else {
-            0.0
-        };
-        let is_even = values.iter().enumerate().all(|(index, value)| {
-            (value - first - step * index as f64).abs() <= step.abs() / 100.0 + rounding
-        });
-        (is_even && step.is_normal()).then_some((first - step / 2.0, step))
-    }
-
-    /// CF's coordinates, with the WKT of the variable's grid mapping.
-    fn by_coordinates(
-        &self,
-        variable: &Variable,
-        [columns, rows]: [&Dimension; 2],
-    ) -> Option<Placed> {
-        let (x, dx) = self.spacing(columns, &["x", "lon", "longitude", "easting"])?;
-        let (y, dy) = self.spacing(rows, &["y", "lat", "latitude", "northing"])?;
-        let mapping = attribute(&variable.attributes, "grid_mapping")
-            .and_then(|name| self.named(&name.to_text()));
-        let wkt = mapping.and_then(|mapping| {
-            ["crs_wkt", "spatial_ref"]
-                .iter()
-                .find_map(|name| attribute(&mapping.attributes, name))
-        });
-        let is_in_degrees = has_word(&columns.name, &["lon", "longitude"]);
-        let crs = wkt.map(|wkt| Crs {
-            wkt: wkt.to_text().into(),
-            axes: if is_in_degrees {
-                vec![2, 1]
-            } else {
-                vec![1, 2]
-            },
-            epoch: 0.0,
-        });
-        Some(([x, dx, 0.0, y, 0.0, dy], crs.unwrap_or_default()))
-    }
-
     /// `dimensions` are the columns and the rows.
     pub(super) fn place(
         &self,
         raster: &mut Raster,
         variable: &Variable,
-        path: &Text,
+        found: &FoundArray,
         dimensions: [&Dimension; 2],
     ) {
         let size = dimensions.map(|dimension| dimension.size as f64);
         let placed = self
-            .by_map_info()
+            .by_map_info(dimensions)
             .or_else(|| self.by_geotransform(dimensions[0]))
-            .or_else(|| self.by_eos_grid(path, size))
+            .or_else(|| self.by_eos_grid(&found.path, size))
             .or_else(|| self.by_corners(size))
-            .or_else(|| self.by_coordinates(variable, dimensions));
+            .map(|(transform, crs)| {
+                (
+                    transform,
+                    if found.crs.wkt.is_empty() {
+                        crs
+                    } else {
+                        found.crs.clone()
+                    },
+                )
+            })
+            .or_else(|| self.by_coordinates(variable, found, dimensions));
         if let Some((transform, crs)) = placed {
             raster.geo_transform = Some(transform);
             raster.crs = crs;

@@ -1,10 +1,11 @@
 //! What a container's arrays mean, from the conventions of CF and of the sensors' products.
 
-use crate::api::metadata::{
-    Attribute, Band, Domain, Group, Nodata, Raster, Text, Values, Variable,
-};
-use crate::base::{MAX_CHANNELS, SampleType};
-use crate::formats::locate::axes::Axes;
+use super::contents::{FoundArray, attribute, child_path};
+use super::missing::nodata_values;
+use crate::api::metadata::{Attribute, Band, Domain, Group, Raster, Text, Values, Variable};
+use crate::base::MAX_CHANNELS;
+use crate::formats::locate::axes::{Axes, sizes_of};
+use crate::formats::locate::grid::product;
 use crate::formats::scene::naming::{has_word, is_ancillary_name, words};
 
 const SPECTRAL_DIMENSIONS: [&str; 11] = [
@@ -51,7 +52,6 @@ const SPATIAL_DIMENSIONS: [&str; 27] = [
 ];
 /// `cw` is PRISMA's centre wavelength.
 const WAVELENGTHS: [&str; 6] = ["wavelength", "wavelengths", "wl", "wvl", "lambda", "cw"];
-const NODATA: [&str; 3] = ["_FillValue", "missing_value", "Data_Ignore_Value"];
 
 impl Values {
     pub(super) fn to_text(&self) -> String {
@@ -70,53 +70,28 @@ impl Values {
                 .join(", "),
         }
     }
-
-    fn to_nodata(&self) -> Vec<Nodata> {
-        let words = self.numbers.0.as_chunks().0.iter();
-        match self.number_type() {
-            Some(SampleType::I64) => words
-                .map(|&word| Nodata::Signed(i64::from_le_bytes(word)))
-                .collect(),
-            Some(SampleType::U64) => words
-                .map(|&word| Nodata::Unsigned(u64::from_le_bytes(word)))
-                .collect(),
-            Some(SampleType::F32) => self
-                .numbers
-                .0
-                .as_chunks()
-                .0
-                .iter()
-                .map(|&word| Nodata::Float(f32::from_le_bytes(word).into()))
-                .collect(),
-            _ => self.to_f64().into_iter().map(Nodata::Float).collect(),
-        }
-    }
-}
-
-pub(super) fn attribute<'a>(attributes: &'a [Attribute], name: &str) -> Option<&'a Values> {
-    attributes
-        .iter()
-        .find(|attribute| attribute.name.0 == name.as_bytes())
-        .map(|attribute| &attribute.values)
 }
 
 /// A variable or a group's attribute whose values are in the metadata.
 pub(super) struct List {
-    name: Text,
+    pub name: Text,
+    /// The path of the group that has it.
+    pub group: Text,
     pub values: Values,
-    unit: String,
+    pub unit: String,
     /// A variable's.
     pub attributes: Vec<Attribute>,
 }
 
 /// An attribute's unit is in another, such as `wavelengths_units`.
-fn lists_among(attributes: &[Attribute]) -> impl Iterator<Item = List> {
-    attributes.iter().map(|own| {
+fn lists_among(attributes: &[Attribute], group: Text) -> impl Iterator<Item = List> {
+    attributes.iter().map(move |own| {
         let unit = ["units", "unit"]
             .iter()
             .find_map(|suffix| attribute(attributes, &format!("{}_{suffix}", own.name.lossy())));
         List {
             name: own.name.clone(),
+            group: group.clone(),
             values: own.values.clone(),
             unit: unit.map_or_else(String::new, Values::to_text),
             attributes: Vec::new(),
@@ -126,8 +101,10 @@ fn lists_among(attributes: &[Attribute]) -> impl Iterator<Item = List> {
 
 /// The small values of a whole file, among which its cubes' wavelengths and map are found.
 pub struct Conventions {
-    lists: Vec<List>,
+    pub(super) lists: Vec<List>,
     global: Vec<Attribute>,
+    /// The sizes of the file's largest array, which its map is for.
+    pub(super) largest: Vec<u64>,
 }
 
 /// What a variable's names and attributes say about its dimensions and its values.
@@ -145,8 +122,18 @@ pub struct Meaning {
 impl Conventions {
     pub fn of(root: &Group) -> Self {
         let mut lists = Vec::new();
-        let mut groups = vec![root];
-        while let Some(group) = groups.pop() {
+        let mut largest = Vec::new();
+        let mut groups = vec![(root, Text::default())];
+        while let Some((group, path)) = groups.pop() {
+            let arrays = group
+                .variables
+                .iter()
+                .filter(|variable| variable.array.is_some());
+            largest = arrays
+                .map(sizes_of)
+                .chain([largest])
+                .max_by_key(|sizes| product(sizes))
+                .unwrap_or_default();
             for variable in group
                 .variables
                 .iter()
@@ -158,16 +145,23 @@ impl Conventions {
                     .map_or_else(String::new, Values::to_text);
                 lists.push(List {
                     name: variable.name.clone(),
+                    group: path.clone(),
                     values: variable.values.clone(),
                     unit,
                     attributes: variable.attributes.clone(),
                 });
             }
-            lists.extend(lists_among(&group.attributes));
-            groups.extend(&group.groups);
+            lists.extend(lists_among(&group.attributes, path.clone()));
+            groups.extend(
+                group
+                    .groups
+                    .iter()
+                    .map(|child| (child, child_path(&path, &child.name))),
+            );
         }
         Self {
             lists,
+            largest,
             global: root.attributes.clone(),
         }
     }
@@ -191,7 +185,7 @@ impl Conventions {
                 .iter()
                 .any(|word| words(&owner.name).contains(word))
         };
-        let own = Vec::from_iter(lists_among(&owner.attributes));
+        let own = Vec::from_iter(lists_among(&owner.attributes, Text::default()));
         let found = own
             .iter()
             .find(fits)
@@ -274,23 +268,16 @@ impl Conventions {
             .filter(|(scale, _)| cube == "cube" && scale.is_normal())
     }
 
-    /// CF's range of the samples that count, in stored units.
-    pub fn valid_range(variable: &Variable, sample_type: SampleType) -> [f64; 2] {
-        let number = |name: &str, index: usize| {
-            Some(
-                attribute(&variable.attributes, name)?
-                    .to_nodata()
-                    .get(index)?
-                    .to_f64(),
-            )
-        };
-        let low = number("valid_range", 0)
-            .or(number("valid_min", 0))
-            .unwrap_or(f64::NEG_INFINITY);
-        let high = number("valid_range", 1)
-            .or(number("valid_max", 0))
-            .unwrap_or(f64::INFINITY);
-        [low, high].map(|end| sample_type.rounded(end))
+    /// Finds the colours of a picture beside a larger array: a first or last dimension of three or
+    /// four, before or after two longer ones.
+    fn colour_axis(&self, variable: &Variable) -> Option<usize> {
+        let sizes = sizes_of(variable);
+        let is_small = product(&sizes) < product(&self.largest);
+        match sizes[..] {
+            [(5..), (5..), 3 | 4] if is_small => Some(2),
+            [3 | 4, (5..), (5..)] if is_small => Some(0),
+            _ => None,
+        }
     }
 
     /// `chosen` is the user's name or number for the spectral dimension.
@@ -303,6 +290,7 @@ impl Conventions {
         let find = |matches: &dyn Fn(usize) -> bool| {
             (0..rank).rev().filter(usable).find(|&axis| matches(axis))
         };
+        let colours = self.colour_axis(variable);
         let spectral = match chosen {
             Some(chosen) => find(&|axis| {
                 dimensions[axis].name.lossy().rsplit('/').next() == Some(chosen)
@@ -312,6 +300,7 @@ impl Conventions {
                 find(&|axis| has_word(&dimensions[axis].name, &SPECTRAL_DIMENSIONS)).or_else(|| {
                     find(&|axis| {
                         dimensions[axis].size > 1
+                            && colours.is_none_or(|colours| colours == axis)
                             && self
                                 .wavelengths(dimensions[axis].size as usize, variable)
                                 .is_some()
@@ -327,7 +316,9 @@ impl Conventions {
         // Beside two spatial dimensions, the last other one is the channels, whatever it counts.
         let is_spatial = |axis: usize| has_word(&dimensions[axis].name, &SPATIAL_DIMENSIONS);
         let has_picture = (0..rank).filter(|&axis| is_spatial(axis)).count() == 2;
-        let named = spectral.or_else(|| find(&|axis| has_picture && !is_spatial(axis)));
+        let named = spectral
+            .or_else(|| find(&|axis| has_picture && !is_spatial(axis)))
+            .or(colours);
         Meaning {
             channel_axis: named.or(rank.checked_sub(3).filter(usable)),
             is_cube: spectral.is_some() && holds_measurements,
@@ -337,23 +328,15 @@ impl Conventions {
         }
     }
 
-    /// The distinct values that mark missing samples. NaN needs no naming, so it comes last.
-    pub fn nodata_values(variable: &Variable) -> Vec<Nodata> {
-        let mut values: Vec<Nodata> = NODATA
-            .iter()
-            .filter_map(|name| attribute(&variable.attributes, name))
-            .flat_map(Values::to_nodata)
-            .collect();
-        values.sort_by_key(|value| value.to_f64().is_nan());
-        values.dedup_by(|later, first| {
-            later.to_f64().is_nan() || later.to_f64() as f32 == first.to_f64() as f32
-        });
-        values
-    }
-
     /// The array as a raster. `alone` adds its own and the file's attributes, which the archive
     /// then has nowhere else.
-    pub fn describe(&self, variable: &Variable, path: &Text, is_cube: bool, alone: bool) -> Raster {
+    pub fn describe(
+        &self,
+        variable: &Variable,
+        found: &FoundArray,
+        is_cube: bool,
+        alone: bool,
+    ) -> Raster {
         let mut raster = Raster::default();
         let axes = Axes::of(variable);
         let channels = axes.shape().channels;
@@ -365,7 +348,7 @@ impl Conventions {
         };
         let detector = self.detector_scale(variable);
         let band = Band {
-            nodata: Self::nodata_values(variable).first().copied(),
+            nodata: nodata_values(variable).first().copied(),
             // NEON's factor divides, and CF's multiplies.
             scale: number("scale_factor")
                 .or(number("Scale_Factor")
@@ -389,11 +372,16 @@ impl Conventions {
             raster.set_wavelengths(channels, &unit, &wavelengths, &fwhm);
             raster.bad_channels = self.bad_channels(variable, &raster.wavelengths);
         }
-        if let [.., rows, columns] = axes.spatial[..] {
+        // Where further dimensions are stacked as rows, no one geotransform fits them all.
+        if let [ref outer @ .., rows, columns] = axes.spatial[..]
+            && outer
+                .iter()
+                .all(|&axis| variable.dimensions[axis].size == 1)
+        {
             self.place(
                 &mut raster,
                 variable,
-                path,
+                found,
                 [columns, rows].map(|axis| &variable.dimensions[axis]),
             );
         }

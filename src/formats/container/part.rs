@@ -3,7 +3,7 @@
 use crate::api::Selection;
 use crate::api::metadata::{Attribute, Dimension, Group, Nodata, Raster, Text, Values, Variable};
 use crate::base::SampleType;
-use crate::formats::locate::axes::Axes;
+use crate::formats::locate::axes::{Axes, variable_of};
 
 fn pick(values: &Values, indices: &[usize]) -> Values {
     let size = values.number_type().map_or(0, SampleType::size);
@@ -93,19 +93,6 @@ impl GroupCutter<'_> {
         self.attributes(&mut group.attributes);
         group.groups.iter_mut().for_each(|child| self.group(child));
     }
-}
-
-fn variable_of(group: &Group, array: usize) -> Option<&Variable> {
-    let own = group
-        .variables
-        .iter()
-        .find(|variable| variable.array == Some(array));
-    own.or_else(|| {
-        group
-            .groups
-            .iter()
-            .find_map(|child| variable_of(child, array))
-    })
 }
 
 /// `None` if the part is no box of the variable, as a window of stacked rows is not.

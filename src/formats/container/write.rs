@@ -12,9 +12,9 @@ use crate::base::{Result, SampleType, Shape, damaged, intact};
 use crate::formats::convert::Conversion;
 use crate::formats::convert::readback::StripChecksums;
 use crate::formats::gdal::dataset::Dataset;
+use crate::formats::gdal::libhdf5;
 use crate::formats::gdal::multidim::handles::{ArrayHandle, DimensionHandle, GroupHandle};
 use crate::formats::gdal::multidim::kind::ValueKind;
-use crate::formats::libhdf5;
 use crate::formats::locate::axes::{Axes, Slab, SlabReader};
 use crate::formats::locate::grid::sample_bytes;
 use crate::formats::other::write::write_through_gdal;
@@ -57,6 +57,16 @@ pub fn write_container(conversion: &mut Conversion, options: &[&str]) -> Result<
         return write_through_gdal(conversion, part);
     }
     let cut = root.and_then(|root| cut_groups(root, &part.selection));
+    let is_rotated = part
+        .raster
+        .geo_transform
+        .is_some_and(|transform| [transform[2], transform[4]] != [0.0; 2]);
+    if cut.is_none() && is_rotated {
+        conversion.notices.push(format!(
+            "{} cannot hold a rotated map; a GeoTIFF would",
+            conversion.driver
+        ));
+    }
     let groups = cut.unwrap_or_else(|| groups_for(&part.raster, &part.selection));
     write_groups(conversion, &groups, Some(&part.selection), options)
 }

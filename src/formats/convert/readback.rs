@@ -1,5 +1,6 @@
 //! Checks that what GDAL wrote reads back as the samples that it was given.
 
+use crate::api::metadata::Raster;
 use crate::base::{Block, Error, Result, Sink, Window, sequential_sink};
 use crate::formats::chunked::RasterReader;
 
@@ -61,4 +62,14 @@ pub fn misread(format: &str) -> Error {
     Error::Invalid(format!(
         "what GDAL wrote as {format} does not read back as the same samples"
     ))
+}
+
+/// Whether a file that was read back has the map that it was given, to the digits that a text keeps.
+pub fn has_same_transform(wanted: &Raster, found: &Raster) -> bool {
+    let Some((wanted, found)) = wanted.geo_transform.zip(found.geo_transform) else {
+        return wanted.geo_transform.is_none();
+    };
+    let pixel = wanted[1].hypot(wanted[4]);
+    let tolerances = [1e-2, 1e-5, 1e-5].map(|share| share * pixel);
+    (0..6).all(|index| (wanted[index] - found[index]).abs() <= tolerances[index % 3])
 }

@@ -1,17 +1,19 @@
 //! What an ENVI header says about its scene.
 
 use super::header::{DRIVER, Header};
-use super::locate::EnviScene;
+use super::locate::{EnviScene, FRAME_KEYS, has_frame_offsets};
 use super::pair::{find_pair, read_sidecar};
 use crate::api::metadata::{Band, Domain, EnviFiles, Nodata, Raster, Text};
 use crate::base::{
     InFile, Interleave, MAX_CHANNELS, RawLayout, ReadAt, Result, SampleType, Shape, invalid,
 };
 use crate::disk::with_suffix;
+use crate::formats::confirm::check_accounted;
 use crate::formats::gdal::dataset::Dataset;
 use crate::formats::gdal::vsi::MemoryFolder;
+use crate::formats::scene::array::SourceArray;
 use crate::formats::scene::members::Members;
-use crate::formats::scene::source::{Request, SourceArray, SourceScene};
+use crate::formats::scene::source::{Request, SourceScene};
 use crate::formats::scene::spectral::bad_channels;
 use crate::preserve::Located;
 
@@ -27,22 +29,11 @@ pub const GEOREFERENCING: [&str; 5] = [
 /// Bytes around the samples go into the description, for conversions, up to this many.
 const MAX_AROUND_LEN: u64 = 1 << 16;
 
-/// Starts a scene with its files, and with a notice if the data file is longer than it should be.
+/// Starts a scene with its files.
 fn start_scene(found: &EnviScene) -> Result<SourceScene> {
-    let EnviScene {
-        pair,
-        layout,
-        trailing,
-        ..
-    } = found;
+    let pair = &found.pair;
     let members = Members::gather(&pair.data, std::slice::from_ref(&pair.header_path))?;
     let mut source = SourceScene::new(&pair.data, DRIVER, members);
-    if *trailing >= (layout.shape.width * layout.sample_type.size()).max(512) as u64 {
-        source.notices.push(format!(
-            "the data file is {trailing} bytes longer than its header describes; they \
-             are kept as they are"
-        ));
-    }
 
     let aux_path = with_suffix(&pair.data, ".aux.xml");
 
@@ -57,12 +48,19 @@ fn start_scene(found: &EnviScene) -> Result<SourceScene> {
 
 /// Makes a scene of an image or of a spectral library.
 pub fn describe_scene(found: EnviScene, request: &Request) -> Result<SourceScene> {
-    if !is_library(&found.header, found.layout.shape) {
-        return as_image(found, request, MAX_AROUND_LEN);
+    let trailing = found.trailing;
+    let mut source = start_scene(&found)?;
+    if found.header.get("read procedures").is_some() {
+        let why = "its header names a reading procedure of its own";
+        return Ok(SourceScene::bytes_alone(&source.path, source.members, why));
     }
-    let source = start_scene(&found)?;
-    as_library(source, &found.header, found.layout, found.located, request)
-        .in_file(&found.pair.header_path)
+    source = match is_library(&found.header, found.layout.shape) {
+        true => as_library(source, &found.header, found.layout, found.located, request)
+            .in_file(&found.pair.header_path)?,
+        false => as_image(found, request, MAX_AROUND_LEN)?,
+    };
+    check_accounted(&mut source, trailing);
+    Ok(source)
 }
 
 /// Makes a scene of an image. Up to `max_around` bytes from before and after the samples go into
@@ -97,7 +95,15 @@ pub fn as_image(found: EnviScene, request: &Request, max_around: u64) -> Result<
         ..EnviFiles::default()
     };
 
-    if located.extents.is_empty() && layout.offset + trailing <= max_around {
+    if has_frame_offsets(&header) {
+        // This header is for conversions, which write the samples alone.
+        FRAME_KEYS.iter().for_each(|key| header.remove(key));
+        envi.header = Text(header.to_bytes());
+        source
+            .scene
+            .undescribed
+            .push("the bytes between the samples".into());
+    } else if located.extents.is_empty() && layout.offset + trailing <= max_around {
         envi.leading = Text(file.read_range(0, layout.offset)?);
         envi.trailing = Text(file.read_range(layout.end(), trailing)?);
     } else if layout.offset + trailing > 0 {
@@ -135,7 +141,7 @@ fn is_library(header: &Header, shape: Shape) -> bool {
     let is_named_so = header
         .get("file type")
         .is_some_and(|kind| kind.to_lowercase().contains("spectral library"));
-    is_named_so && shape.channels == 1 && shape.width <= MAX_CHANNELS
+    is_named_so && !has_frame_offsets(header) && shape.channels == 1 && shape.width <= MAX_CHANNELS
 }
 
 /// Makes a scene of a spectral library. Each of its lines is a spectrum, so the scene has one
@@ -333,7 +339,7 @@ fn nodata(header: &Header, sample_type: SampleType) -> Result<Option<Nodata>> {
 
 /// Has GDAL interpret the georeferencing and the `.aux.xml`, which it is shown as those of a scene
 /// of one pixel.
-fn ask_gdal(header: &Header, count: usize, aux_xml: Option<&[u8]>) -> Result<Raster> {
+pub fn ask_gdal(header: &Header, count: usize, aux_xml: Option<&[u8]>) -> Result<Raster> {
     let mut clean = Header::blank();
     let folder = MemoryFolder::new();
     [

@@ -43,7 +43,7 @@ pub struct Header {
 
 /// Decodes by the byte-order mark, or the zero bytes of UTF-16; what is not UTF-8 is taken for
 /// Latin-1.
-fn decode(bytes: &[u8]) -> String {
+pub fn decode(bytes: &[u8]) -> String {
     let wide = |unit: fn([u8; 2]) -> u16| {
         String::from_utf16_lossy(
             &bytes

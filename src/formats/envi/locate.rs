@@ -2,7 +2,11 @@
 
 use super::header::Header;
 use super::pair::EnviPair;
-use crate::base::{Advise, InFile, RawLayout, ReadAt, Result, cut_short, invalid};
+use crate::base::{
+    Advise, CHANNEL, InFile, Interleave, Placement, RawLayout, ReadAt, Result, X, Y, broken_input,
+    invalid,
+};
+use crate::formats::locate::frames::framed;
 use crate::formats::locate::gzip::gzip_streams;
 use crate::preserve::Located;
 
@@ -24,38 +28,45 @@ pub fn is_compressed(header: &Header) -> bool {
     is_set(header, "file compression")
 }
 
-/// Whether the data file has bytes between its samples, which GDAL's driver must then read.
+/// The keys that put bytes before and after each minor and each major frame.
+pub const FRAME_KEYS: [&str; 2] = ["minor frame offsets", "major frame offsets"];
+
+/// Whether the data file has other bytes between its samples.
 pub fn has_frame_offsets(header: &Header) -> bool {
-    is_set(header, "major frame offsets") || is_set(header, "minor frame offsets")
+    let has_digits = |value: &str| value.contains(|letter| ('1'..='9').contains(&letter));
+    FRAME_KEYS
+        .iter()
+        .any(|key| header.get(key).is_some_and(has_digits))
 }
 
-/// Fails for a file with frame offsets that is too short. GDAL's driver would read what is missing
-/// as zeros.
-pub fn check_framed_len(header: &Header, len: u64) -> Result<()> {
-    let layout = header.layout()?;
-    let framing: f64 = header.numbers("major frame offsets").iter().sum();
-    let between = (framing as u64).saturating_mul(layout.shape.height.saturating_sub(1) as u64);
-    if !is_compressed(header) && len < layout.end().saturating_add(between) {
-        return Err(cut_short());
-    }
-    Ok(())
-}
-
-/// Returns where the samples are, and how many bytes the data has once it is inflated.
-fn locate_samples(file: &dyn ReadAt, header: &Header, layout: RawLayout) -> Result<(Located, u64)> {
-    let mut located = match is_compressed(header) {
-        true => gzip_streams(
-            file,
-            layout.end().saturating_add(layout.end() / 8 + (1 << 20)),
-        )?,
-        false => Located::default(),
-    };
-    if located.extents.is_empty() {
-        return Ok((Located::of(layout.placement()), file.len()));
-    }
-    located.in_slots.push(layout.placement());
-    let len = located.slots_len;
-    Ok((located, len))
+/// Returns where the samples lie in the data, and where the last frame ends. The data has `len` bytes.
+///
+/// A minor frame is a run along the innermost axis: a line of one band, or in BIP a pixel's spectrum.
+/// A major frame is all of those along the next axis: a line of all bands, or in BSQ a band.
+fn place(header: &Header, layout: RawLayout, len: u64) -> Result<(Placement, u64)> {
+    let [minor, major] = FRAME_KEYS.map(|key| match header.numbers(key)[..] {
+        [before, after]
+            if [before, after]
+                .iter()
+                .all(|bytes| (0.0..1e12).contains(bytes) && bytes.fract() == 0.0) =>
+        {
+            Ok([before as u64, after as u64])
+        }
+        _ if !has_frame_offsets(header) || header.get(key).is_none() => Ok([0, 0]),
+        _ => invalid(format!("'{key}' is not two whole numbers")),
+    });
+    let frames = [minor?, major?];
+    let in_order = |order: [usize; 3]| framed(layout.placement(), order, frames);
+    let by_line = in_order([X, CHANNEL, Y]);
+    Ok(match layout.interleave {
+        _ if !has_frame_offsets(header) => (layout.placement(), layout.end()),
+        Interleave::Bip => in_order([CHANNEL, X, Y]),
+        // With one band, writers differ on whether its major frame is a line or all of it.
+        Interleave::Bsq if layout.shape.channels > 1 || by_line.0.end() > len => {
+            in_order([X, Y, CHANNEL])
+        }
+        _ => by_line,
+    })
 }
 
 /// Parses the header, and checks that the data `file` has all that it describes.
@@ -63,14 +74,26 @@ pub fn locate(pair: EnviPair, file: &dyn ReadAt) -> Result<EnviScene> {
     let header = Header::parse(&pair.header_bytes).in_file(&pair.header_path)?;
     let layout = header.layout().in_file(&pair.header_path)?;
     layout.shape.check().in_file(&pair.header_path)?;
-    let (located, len) = locate_samples(file, &header, layout)?;
-    let Some(trailing) = len.checked_sub(layout.end()) else {
-        let end = layout.end();
-        return invalid(format!(
+    let most = place(&header, layout, u64::MAX)
+        .in_file(&pair.header_path)?
+        .1;
+    let mut located = match is_compressed(&header) {
+        true => gzip_streams(file, most.saturating_add(most / 8 + (1 << 20)))?,
+        false => Located::default(),
+    };
+    let (placements, len) = match located.extents.is_empty() {
+        true => (&mut located.plain, file.len()),
+        false => (&mut located.in_slots, located.slots_len),
+    };
+    let (placement, end) = place(&header, layout, len)?;
+    placements.push(placement);
+    let trailing = len.saturating_sub(end);
+    if len < placement.end() {
+        return broken_input(format!(
             "the data file has {len} bytes, but its header describes {end}"
         ))
         .advise("it may have been cut short in a copy");
-    };
+    }
     Ok(EnviScene {
         pair,
         header,

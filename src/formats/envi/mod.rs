@@ -7,15 +7,15 @@
 mod adjust;
 pub mod describe;
 pub mod header;
-mod locate;
+pub mod locate;
 pub mod pair;
 pub mod write;
 
 use self::describe::describe_scene;
 use self::header::{DRIVER, Header};
-use self::locate::{EnviScene, check_framed_len, has_frame_offsets};
+use self::locate::EnviScene;
 use self::pair::{DATA_EXTENSIONS, find_pair};
-use self::write::files_for;
+use self::write::{drop_wrong_map, files_for};
 use super::convert::{Conversion, Part};
 use super::format::{Format, Input, Names};
 use super::gdal::dataset::Dataset;
@@ -56,13 +56,7 @@ impl Format for Envi {
         let len = input.bytes.len();
         // A file of nothing but samples has no space for a signature, and GDAL need not be started.
         let is_bare = layout.is_some_and(|layout| layout.offset == 0 && layout.end() == len);
-        if !is_bare && Dataset::driver_that_opens(&input.path).is_some() {
-            return Ok(false);
-        }
-        match header.filter(has_frame_offsets) {
-            Some(header) => check_framed_len(&header, len).map(|()| false),
-            None => Ok(true),
-        }
+        Ok(is_bare || Dataset::driver_that_opens(&input.path).is_none())
     }
 
     fn locate(&self, input: &Input) -> Result<EnviScene> {
@@ -86,7 +80,12 @@ impl Format for Envi {
         let (scene, staging) = (conversion.archive.scene(), conversion.staging);
         let notice = "ENVI cannot hold the mask band, which stays in the archive";
         conversion.notices.extend(mask.map(|_| notice.into()));
-        let files = files_for(scene.envi.as_ref(), &selection, &raster)?;
+        let mut files = files_for(scene.envi.as_ref(), &selection, &raster)?;
+        if scene.envi.is_none() {
+            conversion
+                .notices
+                .extend(drop_wrong_map(&mut files, &raster)?);
+        }
         let interleave = Interleave::named(&extension_of(staging.output()))
             .filter(|wanted| !wanted.name().eq_ignore_ascii_case(&scene.extension));
         let expected = (selection.sample_type(), selection.shape());

@@ -1,6 +1,6 @@
 //! Writes an ENVI scene anew, from the source's header where the archive has one.
 
-use super::describe::GEOREFERENCING;
+use super::describe::{GEOREFERENCING, ask_gdal};
 use super::header::{Header, TYPES};
 use super::locate::is_compressed;
 use super::pair::header_path;
@@ -12,6 +12,7 @@ use crate::base::{
 };
 use crate::disk::{Staging, flushing, with_suffix};
 use crate::formats::convert::Part;
+use crate::formats::convert::readback::has_same_transform;
 use crate::formats::gdal::colons::{COLON_STAND_IN, replace_colons_in_keys, restore_colons};
 use crate::formats::gdal::driver::Driver;
 use crate::formats::gdal::raster::Bands;
@@ -180,6 +181,21 @@ pub fn new_files(sample_type: SampleType, shape: Shape, raster: &Raster) -> Resu
         aux_xml,
         ..EnviFiles::default()
     })
+}
+
+/// Takes the map out of a new header if it does not read back as the raster's, as a sheared one does
+/// not. Returns a notice if so.
+pub fn drop_wrong_map(files: &mut EnviFiles, raster: &Raster) -> Result<Option<String>> {
+    let mut header = Header::parse(&files.header.0)?;
+    if header.get("map info").is_none() || has_same_transform(raster, &ask_gdal(&header, 1, None)?)
+    {
+        return Ok(None);
+    }
+    header.remove("map info");
+    files.header = Text(header.to_bytes());
+    Ok(Some(
+        "an ENVI header cannot hold this geotransform; a GeoTIFF would".into(),
+    ))
 }
 
 /// The files that GDAL writes for a scene of one pixel with this description.

@@ -3,17 +3,22 @@
 
 use std::path::Path;
 
-use super::locate::{FitsImage, is_fits_literal};
+use super::cfitsio::open_image;
+use super::locate::{BLOCK, FitsImage, has_only_tiles, is_fits_literal};
 use crate::api::metadata::{Band, Nodata, Raster};
 use crate::base::math::exp2;
-use crate::base::{MAX_CHANNELS, ReadAt, Result, Shape};
+use crate::base::{
+    Advise, Block, MAX_CHANNELS, ReadAt, Result, SampleType, Shape, Window, unsupported,
+};
 use crate::disk::{extension_of, with_suffix};
 use crate::formats::chunked::RasterReader;
+use crate::formats::container::array::CubeView;
 use crate::formats::gdal::dataset::Dataset;
 use crate::formats::gdal::raster::Bands;
 use crate::formats::locate::axes::Axes;
-use crate::formats::locate::grid::product;
-use crate::formats::scene::source::{Request, SourceArray, SourceScene, find_array};
+use crate::formats::locate::grid::{ChunkGrid, product};
+use crate::formats::scene::array::SourceArray;
+use crate::formats::scene::source::{Request, SourceScene, find_array};
 use crate::formats::sidecar_metadata::describe_from_sidecars;
 use crate::preserve::Located;
 
@@ -99,24 +104,36 @@ fn ask_gdal(path: &Path, image: &FitsImage, shape: Shape) -> Option<Raster> {
     })
 }
 
-/// Returns an image's description, shape and location. The first row in the file is the lowest in
-/// the picture.
-fn lay_out(
-    image: &FitsImage,
-    from_gdal: impl FnOnce(Shape) -> Option<Raster>,
-) -> (Raster, Shape, Option<Located>) {
+/// Returns the roles of an image's dimensions, and where its samples lie if they are not compressed.
+/// The first row in the file is the lowest in the picture.
+pub fn lay_out(image: &FitsImage) -> (Axes, Option<Located>) {
     let sizes = Vec::from_iter(image.grid.sizes.iter().map(|&size| size as usize));
-    let rank = sizes.len();
     let usable = |axis: &usize| sizes[*axis] <= MAX_CHANNELS;
-    let channel_axis = spectral_axis(image).or(rank.checked_sub(3)).filter(usable);
+    let channel_axis = spectral_axis(image)
+        .or(sizes.len().checked_sub(3))
+        .filter(usable);
     let axes = Axes::new(sizes, channel_axis);
-    let shape = axes.shape();
-    let mut located = image.grid.locate(&axes);
+    let grid = ChunkGrid {
+        sample_type: image.sample_type(),
+        ..image.grid.clone()
+    };
+    let mut located = grid.locate(&axes);
     if let Some([only]) = located.as_mut().map(|located| &mut located.plain[..]) {
         only.is_bottom_up = true;
     }
+    (axes, located)
+}
 
-    let mut raster = from_gdal(shape).unwrap_or_default();
+/// Adds what an image's header says to what GDAL has made of it.
+fn describe_image(image: &FitsImage, axes: &Axes, from_gdal: Option<Raster>) -> Raster {
+    let shape = axes.shape();
+    let zero = image.number("BZERO").filter(|&offset| offset != 0.0);
+    let is_unsigned = image.sample_type() != image.grid.sample_type;
+    let blank = image
+        .number("BLANK")
+        .or(image.number("ZBLANK"))
+        .filter(|_| !image.grid.sample_type.is_float());
+    let mut raster = from_gdal.unwrap_or_default();
     raster.name = image.text("EXTNAME").unwrap_or_default().into();
     // GDAL's description does not tell the string '12' from the number.
     let texts = image.cards.iter().filter(|(_, value)| {
@@ -128,15 +145,48 @@ fn lay_out(
     raster.bands.resize(shape.channels, Band::default());
     for band in &mut raster.bands {
         band.scale = image.number("BSCALE").filter(|&scale| scale != 1.0);
-        band.offset = image.number("BZERO").filter(|&offset| offset != 0.0);
-        band.nodata = image
-            .number("BLANK")
-            .filter(|_| !image.grid.sample_type.is_float())
-            .map(Nodata::Float);
+        band.offset = zero.filter(|_| !is_unsigned);
+        band.nodata =
+            blank.map(|blank| Nodata::Float(blank + zero.filter(|_| is_unsigned).unwrap_or(0.0)));
         band.unit = image.text("BUNIT").unwrap_or_default().into();
     }
-    channel_axis.and_then(|axis| set_wavelengths(&mut raster, image, rank - axis, shape.channels));
-    (raster, shape, located)
+    let rank = image.grid.sizes.len();
+    axes.channel
+        .and_then(|axis| set_wavelengths(&mut raster, image, rank - axis, shape.channels));
+    raster
+}
+
+/// A reader whose rows may be the other way up.
+struct Flipped<R> {
+    reader: R,
+    is_flipped: bool,
+}
+
+impl<R: RasterReader> RasterReader for Flipped<R> {
+    fn layout(&self) -> (SampleType, Shape) {
+        self.reader.layout()
+    }
+
+    fn chunk(&self) -> Shape {
+        self.reader.chunk()
+    }
+
+    fn read_box(&mut self, window: Window, channels: &[usize]) -> Result<Block> {
+        if !self.is_flipped {
+            return self.reader.read_box(window, channels);
+        }
+        let y = self.layout().1.height - window.rows().end;
+        let read = self.reader.read_box(Window { y, ..window }, channels)?;
+        let mut block = read.clone();
+        for channel in 0..channels.len() {
+            for row in 0..window.height {
+                block
+                    .row_mut(channel, row)
+                    .copy_from_slice(read.row(channel, window.height - 1 - row));
+            }
+        }
+        Ok(block)
+    }
 }
 
 fn choose(images: &[FitsImage], wanted: Option<&str>) -> Result<usize> {
@@ -167,8 +217,10 @@ pub fn describe(
     request: &Request,
 ) -> Result<SourceScene> {
     let main = images.remove(choose(&images, request.subdataset.as_deref())?);
-    let sample_type = main.grid.sample_type;
-    let (mut whole, shape, located) = lay_out(&main, |shape| ask_gdal(&source.path, &main, shape));
+    let (axes, located) = lay_out(&main);
+    let (sample_type, shape) = (main.sample_type(), axes.shape());
+    shape.check()?;
+    let mut whole = describe_image(&main, &axes, ask_gdal(&source.path, &main, shape));
     source.unread = source
         .members
         .sidecars()
@@ -178,20 +230,52 @@ pub fn describe(
     source.has_checksums = main.text("DATASUM").or(main.text("CHECKSUM")).is_some();
     describe_from_sidecars(&mut source, &mut whole, (sample_type, shape), request)?;
     let (raster, channels) = request.select(whole, shape.channels)?;
-    let array = SourceArray::new((sample_type, shape), channels, &raster, located);
+    let is_flipped = located
+        .as_ref()
+        .is_some_and(|located| located.plain[0].is_bottom_up);
+    let located = located.filter(|_| main.tiled.is_none());
+    let mut array = SourceArray::new((sample_type, shape), channels, &raster, located);
+    let tiled = main.tiled.as_ref();
+    match open_image(&source.path, &main) {
+        Some(reader) => {
+            let chunks = tiled.map_or_else(Vec::new, |tiled| tiled.tile.clone());
+            let reader = CubeView {
+                array: reader,
+                axes,
+                sample_type,
+                chunks,
+            };
+            array = array.read_by(Flipped { reader, is_flipped }, &request.scratch);
+        }
+        None if tiled.is_some() => {
+            return unsupported("its tiles need CFITSIO, which is missing or cannot open it")
+                .advise("--keep file stores its bytes");
+        }
+        None => {}
+    }
+    array.blocks = tiled
+        .filter(|_| has_only_tiles(&main))
+        .map(|tiled| vec![tiled.data.clone()]);
     source.push(raster, array);
-
-    if main.number > 1
+    // A tiled image always follows an empty first unit.
+    let first_number = if tiled.is_some() { 2 } else { 1 };
+    let end = tiled.map_or(main.grid.chunks[0].bytes.end, |tiled| tiled.data.end);
+    if main.number > first_number
         || !images.is_empty()
-        || main.grid.chunks[0].bytes.end + 2880 <= source.members.0[0].file.len()
+        || end + BLOCK <= source.members.0[0].file.len()
     {
         source
             .scene
             .undescribed
             .push("the source's other FITS units".into());
     }
-    for image in &images {
-        let (mut raster, shape, located) = lay_out(image, |_| None);
+    for image in images.iter().filter(|image| image.tiled.is_none()) {
+        let (axes, located) = lay_out(image);
+        let shape = axes.shape();
+        if shape.check().is_err() {
+            continue;
+        }
+        let mut raster = describe_image(image, &axes, None);
         if raster.name.is_empty() {
             raster.name = format!("unit {}", image.number).into();
         }

@@ -1,24 +1,33 @@
-//! FITS, the astronomers' format. Only a file whose images are all compressed in tiles is left to
-//! GDAL.
+//! FITS, the astronomers' format. hsc reads the headers and locates the images. CFITSIO confirms
+//! their samples, and reads those that are compressed in tiles.
 
+mod cfitsio;
 mod describe;
 pub mod locate;
+mod rewrite;
 mod write;
 
+use std::path::Path;
+
 use self::locate::{FitsImage, fits_images};
+use self::rewrite::TileWriter;
 use self::write::{bitpix_of, write_fits};
 use super::convert::Conversion;
 use super::format::{Format, Input, Names};
 use super::other::write::write_through_gdal;
+use super::rewrite::Rewriter;
 use super::scene::source::SourceScene;
 use crate::base::{ReadAt, Result};
 
 const DRIVER: &str = "FITS";
 
-/// Returns the uncompressed images that have at least two dimensions.
+/// Returns the images that have at least two dimensions. Tiled ones count only if there are no others.
 fn pictures(file: &dyn ReadAt) -> Result<Vec<FitsImage>> {
     let mut images = fits_images(file)?;
     images.retain(|image| image.grid.sizes.len() >= 2);
+    if images.iter().any(|image| image.tiled.is_none()) {
+        images.retain(|image| image.tiled.is_none());
+    }
     Ok(images)
 }
 
@@ -31,6 +40,7 @@ impl Format for Fits {
     fn names(&self) -> Names {
         Names {
             drivers: &[DRIVER],
+            has_known_structure: true,
             ..Names::default()
         }
     }
@@ -50,6 +60,10 @@ impl Format for Fits {
     fn describe(&self, input: &Input, images: Vec<FitsImage>) -> Result<SourceScene> {
         let source = SourceScene::new(&input.path, DRIVER, input.members()?);
         describe::describe(source, images, input.request)
+    }
+
+    fn rewriter<'a>(&self, main: &'a Path) -> Option<Box<dyn Rewriter + 'a>> {
+        Some(Box::new(TileWriter(main)))
     }
 
     fn write(&self, conversion: &mut Conversion) -> Result<()> {

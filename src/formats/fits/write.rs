@@ -1,13 +1,12 @@
 //! Writes part of a FITS scene as FITS. GDAL's writer would turn every number in the header into a
 //! string, and apply the scale to the samples a second time.
 
-use super::locate::is_fits_literal;
+use super::locate::{BLOCK, is_fits_literal};
 use crate::api::Selection;
 use crate::api::metadata::Raster;
 use crate::base::{CHANNEL, DiskFile, PlacedSink, Placement, Result, SampleType, WriteAt, X, Y};
 use crate::formats::convert::{Conversion, Part};
 
-const BLOCK: u64 = 2880;
 /// The writer states these itself, or they would no longer be true.
 const OWN_KEYWORDS: [&str; 12] = [
     "SIMPLE", "XTENSION", "BITPIX", "NAXIS", "PCOUNT", "GCOUNT", "EXTEND", "BSCALE", "BZERO",
@@ -29,7 +28,7 @@ pub fn bitpix_of(sample_type: SampleType) -> Option<i32> {
 }
 
 /// Text stays within its quotes and its 80 columns.
-fn card(keyword: &str, value: &str, is_text: bool) -> String {
+pub fn card(keyword: &str, value: &str, is_text: bool) -> String {
     let printable = |text: &str| text.replace(|letter: char| !(' '..='~').contains(&letter), "?");
     let mut value = printable(value);
     if is_text {

@@ -2,6 +2,7 @@
 
 use std::ptr::{null, null_mut};
 
+use gdal::spatial_ref::{AxisMappingStrategy, SpatialRef};
 use gdal_sys::*;
 
 use super::setup::start;
@@ -35,15 +36,24 @@ pub(super) unsafe fn crs_of(reference: OGRSpatialReferenceH) -> Crs {
     }
 }
 
-pub fn crs_from_epsg(code: u32) -> Crs {
-    start();
-    let Ok(mut reference) = gdal::spatial_ref::SpatialRef::from_epsg(code) else {
+/// Takes a reference that was made without error, with the east as its first coordinate.
+fn east_first(made: gdal::errors::Result<SpatialRef>) -> Crs {
+    let Ok(mut reference) = made else {
         return Crs::default();
     };
-    reference
-        .set_axis_mapping_strategy(gdal::spatial_ref::AxisMappingStrategy::TraditionalGisOrder);
+    reference.set_axis_mapping_strategy(AxisMappingStrategy::TraditionalGisOrder);
     // SAFETY: `reference` owns the handle until this function returns.
     unsafe { crs_of(reference.to_c_hsrs()) }
+}
+
+pub fn crs_from_epsg(code: u32) -> Crs {
+    start();
+    east_first(SpatialRef::from_epsg(code))
+}
+
+pub fn crs_from_wkt(wkt: &str) -> Crs {
+    start();
+    east_first(SpatialRef::from_wkt(wkt))
 }
 
 /// Whether two mean the same. The words for one CRS change between releases of GDAL and PROJ.
@@ -54,6 +64,17 @@ pub fn is_same_crs(first: &Crs, second: &Crs) -> bool {
     let [first, second] = [first, second].map(Reference::new);
     // SAFETY: both are live, since neither is null.
     !first.0.is_null() && !second.0.is_null() && unsafe { OSRIsSame(first.0, second.0) } != 0
+}
+
+/// Returns the length of a CRS's unit in metres, or `None` if its coordinates are angles.
+pub fn metres_per_unit(crs: &Crs) -> Option<f64> {
+    start();
+    let reference = Reference::new(crs);
+    // SAFETY: the reference is live unless it is null, and the unit's name is not asked for.
+    unsafe {
+        let is_flat = !reference.0.is_null() && OSRIsGeographic(reference.0) == 0;
+        is_flat.then(|| OSRGetLinearUnits(reference.0, null_mut()))
+    }
 }
 
 /// Null for no CRS, which GDAL's setters accept.

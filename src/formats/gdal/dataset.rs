@@ -9,6 +9,7 @@ use gdal::GdalOpenFlags;
 use gdal_sys::{GDALGetDescription, *};
 
 use super::driver::Driver;
+use super::libhdf5::{self, Lock};
 use super::setup::start;
 use super::status::{checked, failure, last_error};
 use super::strings::{TextList, c_path, c_text, or_null, take_texts, text, texts};
@@ -16,7 +17,6 @@ use super::vsi::safe_siblings;
 use crate::api::metadata::Text;
 use crate::base::Result;
 use crate::disk::path_of;
-use crate::formats::libhdf5::{self, Lock};
 
 /// An open GDAL dataset, which is closed when this is dropped.
 pub struct Dataset(ManuallyDrop<gdal::Dataset>);

@@ -6,12 +6,12 @@ use std::ptr::null;
 
 use gdal_sys::*;
 
+use super::libhdf5::{self, Lock};
 use super::quirks::{HDF5_USERS, HEADER_BORROWERS, VIRTUAL_FORMATS};
 use super::setup::start;
 use super::strings::{TextList, c_path, c_text, or_null, text};
 use super::vsi::safe_siblings;
 use crate::api::metadata::Text;
-use crate::formats::libhdf5::{self, Lock};
 
 /// One of GDAL's drivers. They stay registered until the process ends, so the handle is always
 /// live.

@@ -132,3 +132,23 @@ pub fn check_len(driver: &str, file: &dyn ReadAt) -> Result<()> {
     }
     Ok(())
 }
+
+/// Returns the special pixels that a format defines for a type, beyond the one that GDAL calls nodata.
+/// In ISIS they mark samples that were saturated. Its floats for that are far from any measurement.
+pub fn special_values(driver: &str, sample_type: SampleType) -> &'static [f64] {
+    match (driver, sample_type) {
+        ("ISIS3", SampleType::U8) => &[255.0],
+        ("ISIS3", SampleType::U16) => &[1.0, 2.0, 65534.0, 65535.0],
+        ("ISIS3", SampleType::I16) => &[-32767.0, -32766.0, -32765.0, -32764.0],
+        _ => &[],
+    }
+}
+
+/// Fails for a scene that would crash a driver's writer. MFF numbers its files with two digits.
+pub fn check_writable(driver: &str, channels: usize) -> Result<()> {
+    if driver == "MFF" && channels > 100 {
+        return unsupported("MFF holds at most 100 bands")
+            .advise("for ENVI, name the data file, such as scene.img");
+    }
+    Ok(())
+}

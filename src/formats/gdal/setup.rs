@@ -1,8 +1,10 @@
 //! GDAL's process-wide settings.
 
+use std::ffi::CStr;
+use std::ptr::null;
 use std::sync::Once;
 
-use gdal_sys::{CPLSetErrorHandler, GDALSetCacheMax64};
+use gdal_sys::{CPLSetErrorHandler, GDALGetDriverByName, GDALGetMetadata, GDALSetCacheMax64};
 
 use super::status;
 
@@ -35,4 +37,17 @@ pub(super) fn start() {
 pub fn limit_cache(bytes: usize) {
     // SAFETY: it takes only a number.
     unsafe { GDALSetCacheMax64(bytes as i64) };
+}
+
+/// Loads a driver's plugin, if it has one. From 3.9 on, GDAL puts that off until it is asked for
+/// something that only the plugin knows.
+pub(super) fn load_driver(name: &CStr) {
+    start();
+    // SAFETY: both take C strings, and the driver is used only if it is registered.
+    unsafe {
+        let driver = GDALGetDriverByName(name.as_ptr());
+        if !driver.is_null() {
+            GDALGetMetadata(driver, null());
+        }
+    }
 }

@@ -1,10 +1,8 @@
 //! Reads a dataset through the library, for what no locator can place.
 
-use std::ffi::c_int;
-use std::ptr::null;
 use std::sync::Arc;
 
-use super::object::{Handle, MAX_DIMENSIONS, call, padded};
+use super::object::{Handle, call};
 use crate::api::metadata::Text;
 use crate::base::{Error, Result};
 use crate::formats::locate::axes::Slab;
@@ -21,39 +19,21 @@ pub struct Hdf5Array {
 impl Hdf5Array {
     pub fn read(&self, slab: &Slab, bytes: &mut [u8]) -> Result<()> {
         assert_eq!(bytes.len(), slab.len() * self.in_memory.size()?);
-        let start = padded(&slab.start);
-        let count = padded(&Vec::from_iter(
-            slab.count.iter().map(|&count| count as u64),
-        ));
+        let count = Vec::from_iter(slab.count.iter().map(|&count| count as u64));
         let in_file = self.dataset.get(|hdf5| hdf5.H5Dget_space)?;
-        let rank = slab.count.len().min(MAX_DIMENSIONS) as c_int;
-        // SAFETY: both lists have a number for every dimension, and the buffer is large enough for the
-        // slab, as the assertion shows.
-        let outcome = unsafe {
-            call(|hdf5| {
-                (hdf5.H5Sselect_hyperslab)(
-                    in_file.0,
-                    0,
-                    start.as_ptr(),
-                    null(),
-                    count.as_ptr(),
-                    null(),
-                )
-            })?;
-            let wanted = Handle(call(|hdf5| {
-                (hdf5.H5Screate_simple)(rank, count.as_ptr(), null())
-            })?);
-            call(|hdf5| {
-                (hdf5.H5Dread)(
-                    self.dataset.0,
-                    self.in_memory.0,
-                    wanted.0,
-                    in_file.0,
-                    0,
-                    bytes.as_mut_ptr().cast(),
-                )
-            })
-        };
+        in_file.select(&slab.start, &count)?;
+        let wanted = Handle::dataspace(&count)?;
+        // SAFETY: the buffer is large enough for the slab, as the assertion shows.
+        let outcome = call(|hdf5| unsafe {
+            (hdf5.H5Dread)(
+                self.dataset.0,
+                self.in_memory.0,
+                wanted.0,
+                in_file.0,
+                0,
+                bytes.as_mut_ptr().cast(),
+            )
+        });
         match outcome {
             Err(cause) if cause.is_invalid() => {
                 let what = format!("the array {} cannot be read", self.path.lossy());

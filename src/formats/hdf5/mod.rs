@@ -5,6 +5,8 @@
 //! identifier that it is given, so a `SAFETY` comment need only account for the pointers.
 #![allow(unsafe_code)]
 
+mod anchor;
+mod chunks;
 mod dataset;
 mod object;
 pub mod rewrite;
@@ -12,14 +14,18 @@ mod storage;
 mod values;
 pub mod walk;
 
+use std::path::Path;
+
+use self::rewrite::ChunkWriter;
 use self::walk::{DRIVER, walk_hdf5};
 use super::container::assemble::assemble;
 use super::container::contents::Contents;
-use super::container::gdal_walk::walk_gdal;
+use super::container::gdal_walk::{Findings, walk_gdal};
 use super::format::{Format, Input, Names};
 use super::gdal::driver::Driver;
+use super::gdal::libhdf5;
 use super::gdal::quirks::has_gdal_signature;
-use super::libhdf5;
+use super::rewrite::Rewriter;
 use super::scene::source::SourceScene;
 use crate::base::{ReadAt, Result};
 use crate::disk::extension_of;
@@ -39,6 +45,7 @@ impl Format for Hdf5 {
             owns_extensions: true,
             written_as: Some("netCDF"),
             is_container: true,
+            has_known_structure: true,
             ..Names::default()
         }
     }
@@ -66,12 +73,24 @@ impl Format for Hdf5 {
     fn locate(&self, input: &Input) -> Result<Contents> {
         match Self::has_library() {
             true => walk_hdf5(&input.path, &*input.bytes, &input.request.scratch),
-            false => walk_gdal(&input.path, Vec::new(), Vec::new()),
+            false => {
+                let mut contents = walk_gdal(&input.path, Findings::default())?;
+                contents.notices.push(
+                    "libhdf5 1.10.5 or later was not found, so GDAL alone reads the file, and its \
+                     samples are stored beside its bytes"
+                        .into(),
+                );
+                Ok(contents)
+            }
         }
     }
 
     fn describe(&self, input: &Input, contents: Contents) -> Result<SourceScene> {
         assemble(input, contents, input.members()?)
+    }
+
+    fn rewriter<'a>(&self, main: &'a Path) -> Option<Box<dyn Rewriter + 'a>> {
+        Some(Box::new(ChunkWriter::new(main)))
     }
 }
 

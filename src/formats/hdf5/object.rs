@@ -4,11 +4,11 @@ use std::array::from_fn;
 use std::ffi::{CStr, CString, c_char, c_int, c_uint, c_void};
 use std::io;
 use std::path::Path;
-use std::ptr::null_mut;
+use std::ptr::{null, null_mut};
 
 use crate::api::metadata::Text;
 use crate::base::{Error, Result, cut_short, invalid, unsupported};
-use crate::formats::libhdf5::{self, ErrorInfo, Functions, LinkInfo, RawId};
+use crate::formats::gdal::libhdf5::{self, ErrorInfo, Functions, LinkInfo, RawId};
 
 const GROUP: c_int = 2;
 const DATASET: c_int = 5;
@@ -17,6 +17,10 @@ pub const SOFT_LINK: c_int = 1;
 /// `H5_INDEX_NAME` and `H5_ITER_INC`.
 const BY_NAME: c_int = 0;
 const RISING: c_int = 0;
+/// `H5F_ACC_RDONLY`, `H5F_ACC_RDWR` and `H5F_ACC_TRUNC`.
+const READ_ONLY: c_uint = 0;
+const READ_WRITE: c_uint = 1;
+const REPLACE: c_uint = 2;
 
 /// # Safety
 /// `lent` is null, or a C string that lasts for this call.
@@ -124,10 +128,27 @@ pub fn c_string(bytes: &[u8]) -> Result<CString> {
 }
 
 impl Handle {
-    pub fn file(path: &Path, writes: bool) -> Result<Self> {
+    /// Opens a file for reading through the C library's streams, whose position shows where the
+    /// last read was. See [`super::chunks`].
+    pub fn file_to_read(path: &Path) -> Result<Self> {
+        let path = c_string(path.as_os_str().as_encoded_bytes())?;
+        // SAFETY: it takes no pointer.
+        let access = Self(call(|hdf5| unsafe { (hdf5.H5Pcreate)(hdf5.file_access) })?);
+        access.ask(|hdf5| hdf5.H5Pset_fapl_stdio)?;
+        // SAFETY: the path is a C string.
+        call(|hdf5| unsafe { (hdf5.H5Fopen)(path.as_ptr(), READ_ONLY, access.0) }).map(Self)
+    }
+
+    pub fn file_to_update(path: &Path) -> Result<Self> {
         let path = c_string(path.as_os_str().as_encoded_bytes())?;
         // SAFETY: the path is a C string.
-        call(|hdf5| unsafe { (hdf5.H5Fopen)(path.as_ptr(), writes.into(), 0) }).map(Self)
+        call(|hdf5| unsafe { (hdf5.H5Fopen)(path.as_ptr(), READ_WRITE, 0) }).map(Self)
+    }
+
+    pub fn new_file(path: &Path) -> Result<Self> {
+        let path = c_string(path.as_os_str().as_encoded_bytes())?;
+        // SAFETY: the path is a C string.
+        call(|hdf5| unsafe { (hdf5.H5Fcreate)(path.as_ptr(), REPLACE, 0, 0) }).map(Self)
     }
 
     /// Calls a function that takes nothing but this identifier.
@@ -137,6 +158,20 @@ impl Handle {
     ) -> Result<R> {
         // SAFETY: it takes no pointer.
         call(|hdf5| unsafe { pick(hdf5)(self.0) })
+    }
+
+    /// The same, for one that returns an address or a length, and so cannot fail.
+    pub fn measure(
+        &self,
+        pick: impl FnOnce(&Functions) -> unsafe extern "C" fn(RawId) -> u64,
+    ) -> Result<u64> {
+        let mut result = 0;
+        call(|hdf5| {
+            // SAFETY: it takes no pointer.
+            result = unsafe { pick(hdf5)(self.0) };
+            0
+        })?;
+        Ok(result)
     }
 
     /// The same, for one that opens something.
@@ -212,6 +247,33 @@ impl Handle {
         })?;
         let is_null = rank == 0 && self.ask(|hdf5| hdf5.H5Sget_simple_extent_npoints)? == 0;
         Ok(sizes[..if is_null { 1 } else { rank as usize }].to_vec())
+    }
+
+    /// Whether a dataspace can grow without limit along a dimension other than its first.
+    pub fn grows_along_later_axis(&self) -> Result<bool> {
+        let mut limits = [0; MAX_DIMENSIONS];
+        // SAFETY: the list holds as many dimensions as HDF5 allows.
+        call(|hdf5| unsafe {
+            (hdf5.H5Sget_simple_extent_dims)(self.0, null_mut(), limits.as_mut_ptr())
+        })?;
+        Ok(limits[1..].contains(&u64::MAX))
+    }
+
+    /// Selects a box of a dataspace.
+    pub fn select(&self, start: &[u64], count: &[u64]) -> Result<()> {
+        let (start, count) = (padded(start), padded(count));
+        // SAFETY: both lists have a number for every dimension.
+        call(|hdf5| unsafe {
+            (hdf5.H5Sselect_hyperslab)(self.0, 0, start.as_ptr(), null(), count.as_ptr(), null())
+        })
+        .map(drop)
+    }
+
+    /// Makes a dataspace of these sizes.
+    pub fn dataspace(sizes: &[u64]) -> Result<Self> {
+        let rank = sizes.len().min(MAX_DIMENSIONS) as c_int;
+        // SAFETY: the list has as many sizes as the library is told.
+        call(|hdf5| unsafe { (hdf5.H5Screate_simple)(rank, sizes.as_ptr(), null()) }).map(Self)
     }
 
     /// Returns a type's size in bytes.

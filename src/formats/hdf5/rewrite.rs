@@ -1,43 +1,22 @@
-//! Puts chunks with lossy samples into a restored file. Their lengths have changed, so only the
+//! Puts newly compressed chunks into a restored file. Their lengths have changed, so only the
 //! library can enter them in its index.
 
 use std::path::Path;
 
+use super::anchor::Anchor;
+use super::chunks::{read_stored, stored_len};
 use super::object::{HARD_LINK, Handle, call, padded};
+use super::storage::Storage;
+use super::values::{DataObject, number_type};
 use crate::api::metadata::Text;
-use crate::base::{Fields, Put, Result, intact};
+use crate::base::{Result, damaged, intact};
+use crate::disk::{folder_of, private_folder};
+use crate::formats::locate::grid::ChunkGrid;
+use crate::formats::rewrite::{DroppedArray, Rewriter};
+use crate::preserve::NewExtent;
 
-/// The dataset and the position to which a chunk belongs.
-pub struct Anchor {
-    pub path: Text,
-    pub origin: Vec<u64>,
-    /// A bit for each of the dataset's filters that the chunk does not pass through.
-    pub skipped: u32,
-}
-
-impl Anchor {
-    pub fn to_bytes(&self) -> Vec<u8> {
-        let mut bytes = Vec::new();
-        bytes.put_counted(&self.path.0);
-        for &number in [u64::from(self.skipped)].iter().chain(&self.origin) {
-            bytes.put_number(number);
-        }
-        bytes
-    }
-
-    fn parse(bytes: &[u8]) -> Result<Self> {
-        let mut fields = Fields(bytes);
-        let mut anchor = Self {
-            path: Text(fields.counted()?.to_vec()),
-            skipped: fields.number()? as u32,
-            origin: Vec::new(),
-        };
-        while !fields.0.is_empty() {
-            anchor.origin.push(fields.number()?);
-        }
-        Ok(anchor)
-    }
-}
+/// What netCDF-4 puts before the name of a variable that shares it with an unrelated dimension.
+pub const NOT_A_COORDINATE: &str = "_nc4_non_coord_";
 
 /// Replaces chunks of an existing HDF5 file with bytes that are already filtered.
 pub struct ChunkWriter<'a> {
@@ -62,7 +41,7 @@ impl<'a> ChunkWriter<'a> {
     fn open_dataset(&mut self, path: &Text) -> Result<Handle> {
         let file = match &mut self.file {
             Some(file) => file,
-            unopened => unopened.insert(Handle::file(self.path, true)?),
+            unopened => unopened.insert(Handle::file_to_update(self.path)?),
         };
         let mut object = file.child(b"/")?;
         for name in path
@@ -70,43 +49,112 @@ impl<'a> ChunkWriter<'a> {
             .split(|&byte| byte == b'/')
             .filter(|name| !name.is_empty())
         {
-            let is_own = object
-                .links()?
+            let links = object.links()?;
+            let spellings = [[NOT_A_COORDINATE.as_bytes(), name].concat(), name.to_vec()];
+            let is_own = |name: &&Vec<u8>| {
+                links
+                    .iter()
+                    .any(|link| link.name.0 == **name && link.kind == HARD_LINK)
+            };
+            let name = spellings
                 .iter()
-                .any(|link| link.name.0 == name && link.kind == HARD_LINK);
-            intact(is_own, "a chunk belongs to no dataset of its file")?;
+                .find(is_own)
+                .ok_or_else(|| damaged("a chunk belongs to no dataset of its file"))?;
             object = object.child(name)?;
         }
         Ok(object)
     }
+}
 
-    pub fn write(&mut self, anchor: &[u8], bytes: &[u8]) -> Result<()> {
+fn write_stored(dataset: &Handle, origin: &[u64], bytes: &[u8], skipped: u32) -> Result<()> {
+    // SAFETY: the origin has a number for every dimension, and the bytes come with their length.
+    call(|hdf5| unsafe {
+        (hdf5.H5Dwrite_chunk)(
+            dataset.0,
+            0,
+            skipped,
+            padded(origin).as_ptr(),
+            bytes.len(),
+            bytes.as_ptr().cast(),
+        )
+    })
+    .map(drop)
+}
+
+impl Rewriter for ChunkWriter<'_> {
+    fn write_extent(&mut self, extent: NewExtent) -> Result<()> {
         let Anchor {
             path,
             origin,
             skipped,
-        } = Anchor::parse(anchor)?;
+        } = Anchor::parse(&extent.anchor)?;
         let dataset = match self.dataset.take() {
             Some((last, dataset)) if last == path => dataset,
             _ => self.open_dataset(&path)?,
         };
-        // SAFETY: the origin has a number for every dimension, and the bytes come with their
-        // length.
-        call(|hdf5| unsafe {
-            (hdf5.H5Dwrite_chunk)(
-                dataset.0,
-                0,
-                skipped,
-                padded(&origin).as_ptr(),
-                bytes.len(),
-                bytes.as_ptr().cast(),
-            )
-        })?;
+        write_stored(&dataset, &origin, &extent.bytes, skipped)?;
         self.dataset = Some((path, dataset));
         Ok(())
     }
 
-    pub fn finish(self) -> Result<()> {
+    /// The library would first read a chunk at an edge, which is only zeros here. So its filters run
+    /// in a dataset of the same kind in a temporary file, and their results are copied over.
+    fn write_array(&mut self, array: &mut DroppedArray) -> Result<()> {
+        const MISFIT: &str = "an array does not fit its dataset";
+        let dataset = DataObject::of(self.open_dataset(&array.info().raster().name)?)?;
+        let storage = Storage::of(&dataset)?;
+        let number = number_type(&dataset.datatype)?.ok_or_else(|| damaged(MISFIT))?;
+        let (sizes, chunk) = (&dataset.sizes, storage.chunk()?);
+        let axes = array.axes(sizes)?;
+        let grid = ChunkGrid::new(
+            array.info().sample_type(),
+            false,
+            sizes.clone(),
+            chunk.clone(),
+        );
+        intact(number.sample_type.size() == grid.sample_type.size(), MISFIT)?;
+        let origins = grid.origins().ok_or_else(|| damaged(MISFIT))?;
+        let written = origins
+            .filter(|origin| stored_len(&dataset.handle, origin) > 0)
+            .collect();
+
+        let folder = private_folder(folder_of(self.path))?;
+        let scratch_file = Handle::new_file(&folder.path().join("chunks.h5"))?;
+        let in_file = dataset.handle.get(|hdf5| hdf5.H5Dget_space)?;
+        // SAFETY: it takes no pointer.
+        let scratch = Handle(call(|hdf5| unsafe {
+            (hdf5.H5Dcreate_anon)(
+                scratch_file.0,
+                dataset.datatype.0,
+                in_file.0,
+                storage.properties.0,
+                0,
+            )
+        })?);
+        let in_memory = Handle::dataspace(&chunk)?;
+        array.for_each_chunk(grid, &axes, written, |origin, samples| {
+            let count = Vec::from_iter(
+                (0..chunk.len()).map(|axis| chunk[axis].min(sizes[axis] - origin[axis])),
+            );
+            in_file.select(origin, &count)?;
+            in_memory.select(&[], &count)?;
+            // SAFETY: the samples are a whole chunk, of numbers as large as the type's.
+            call(|hdf5| unsafe {
+                (hdf5.H5Dwrite)(
+                    scratch.0,
+                    number.in_memory.0,
+                    in_memory.0,
+                    in_file.0,
+                    0,
+                    samples.as_ptr().cast(),
+                )
+            })?;
+            let (bytes, skipped) = read_stored(&scratch, origin)?;
+            write_stored(&dataset.handle, origin, &bytes, skipped)
+        })
+    }
+
+    fn finish(&mut self) -> Result<()> {
         let Some(file) = &self.file else {
             return Ok(());
         };

@@ -1,25 +1,27 @@
 //! Where a dataset's samples are in its file, and through which filters.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeMap;
 use std::ffi::{c_int, c_uint};
-use std::ops::Range;
+use std::path::{Path, PathBuf};
 use std::ptr::null_mut;
 
-use super::object::{Handle, MAX_DIMENSIONS, call, padded};
-use super::rewrite::Anchor;
+use super::anchor::Anchor;
+use super::chunks::{FoundChunk, Hdf5Bytes, find_chunks};
+use super::object::{Handle, MAX_DIMENSIONS, call};
 use super::values::{DataObject, NumberType};
 use crate::api::metadata::Text;
-use crate::base::{ReadAt, Result};
+use crate::base::Result;
+use crate::disk::path_of;
 use crate::formats::locate::grid::{ChunkGrid, StoredChunk};
 use crate::preserve::{ByteFilter, Chain};
 
 const CONTIGUOUS: c_int = 1;
 const CHUNKED: c_int = 2;
 const VIRTUAL: c_int = 3;
-const NO_ADDRESS: u64 = u64::MAX;
-/// Up to 1.14, the library goes through a dataset's whole index to give one chunk's address. Beyond
-/// this many chunks that takes longer than compressing them.
-const MANY_CHUNKS: usize = 2048;
+
+/// The filters of other libraries that give back every bit: szip, bzip2, LZF, Blosc, LZ4,
+/// bitshuffle, Zstandard and Blosc 2.
+const LOSSLESS_FILTERS: [c_int; 8] = [4, 307, 32000, 32001, 32004, 32008, 32015, 32026];
 
 /// One of a dataset's filters, which may not be one that hsc can undo itself.
 pub struct Hdf5Filter {
@@ -28,17 +30,22 @@ pub struct Hdf5Filter {
     pub own: Option<ByteFilter>,
 }
 
+impl Hdf5Filter {
+    /// Whether this machine can compress with it, and gets the same samples back.
+    fn can_write_losslessly(&self) -> bool {
+        const CAN_ENCODE: c_uint = 1;
+        let mut abilities = 0;
+        // SAFETY: the result has a place.
+        call(|hdf5| unsafe { (hdf5.H5Zget_filter_info)(self.id, &mut abilities) }).ok();
+        abilities & CAN_ENCODE != 0 && (self.own.is_some() || LOSSLESS_FILTERS.contains(&self.id))
+    }
+}
+
 /// A dataset's creation properties.
 pub struct Storage<'a> {
     dataset: &'a DataObject,
-    properties: Handle,
+    pub properties: Handle,
     layout: c_int,
-}
-
-/// The bytes of an HDF5 file, with the length of the user block that comes before its own data.
-pub struct Hdf5Bytes<'a> {
-    pub bytes: &'a dyn ReadAt,
-    pub user_block: u64,
 }
 
 impl<'a> Storage<'a> {
@@ -53,6 +60,44 @@ impl<'a> Storage<'a> {
 
     pub fn is_in_other_files(&self) -> Result<bool> {
         Ok(self.layout == VIRTUAL || self.properties.ask(|hdf5| hdf5.H5Pget_external_count)? > 0)
+    }
+
+    /// Returns the names of the other files that have its samples.
+    pub fn other_files(&self) -> Result<Vec<PathBuf>> {
+        let mut count = self.properties.ask(|hdf5| hdf5.H5Pget_external_count)? as usize;
+        if self.layout == VIRTUAL {
+            // SAFETY: the result has a place.
+            call(|hdf5| unsafe { (hdf5.H5Pget_virtual_count)(self.properties.0, &mut count) })?;
+        }
+        let name_of = |index: usize| {
+            let mut name = [0u8; 4096];
+            let (buffer, len) = (name.as_mut_ptr().cast(), name.len());
+            // SAFETY: the library is told how long the buffer is, and the other results may be null.
+            call(|hdf5| unsafe {
+                match self.layout {
+                    VIRTUAL => {
+                        (hdf5.H5Pget_virtual_filename)(self.properties.0, index, buffer, len) as i64
+                    }
+                    _ => (hdf5.H5Pget_external)(
+                        self.properties.0,
+                        index as c_uint,
+                        len,
+                        buffer,
+                        null_mut(),
+                        null_mut(),
+                    )
+                    .into(),
+                }
+            })?;
+            Ok(path_of(
+                name.split(|&byte| byte == 0).next().unwrap_or_default(),
+            ))
+        };
+        let mut names = (0..count).map(name_of).collect::<Result<Vec<_>>>()?;
+        // A virtual dataset calls its own file so.
+        names.retain(|name| name != Path::new("."));
+        names.dedup();
+        Ok(names)
     }
 
     /// Returns the size of a chunk along each dimension, or nothing if the dataset has no chunks.
@@ -124,217 +169,116 @@ impl<'a> Storage<'a> {
             .find(|filter| filter.own.is_none() && !is_there(filter.id)))
     }
 
-    fn fill(&self, number: &NumberType) -> Vec<u8> {
+    /// Returns the fill value that its writer has chosen, or nothing for the default of zero.
+    fn fill(&self, number: &NumberType) -> Result<Vec<u8>> {
+        const USER_DEFINED: c_int = 2;
+        let mut status = 0;
         let mut fill = [0u64; 2];
-        // SAFETY: no number is larger than the buffer. It fails if there is no fill value.
+        // SAFETY: the status has a place, and no number is larger than the buffer.
         call(|hdf5| unsafe {
-            (hdf5.H5Pget_fill_value)(
-                self.properties.0,
-                number.in_memory.0,
-                fill.as_mut_ptr().cast(),
-            )
-        })
-        .ok();
-        bytemuck::cast_slice(&fill)[..number.sample_type.size()].to_vec()
-    }
-
-    /// Finds where the dataset's samples lie. Returns `None` if only the library can read them.
-    pub fn grid(
-        &self,
-        file: &Hdf5Bytes,
-        number: &NumberType,
-        path: &Text,
-    ) -> Result<Option<ChunkGrid>> {
-        let filters: Option<Vec<ByteFilter>> = self
-            .filters()?
-            .into_iter()
-            .map(|filter| filter.own)
-            .collect();
-        let (Some(is_big_endian), Some(filters), false) =
-            (number.byte_order, filters, self.is_in_other_files()?)
-        else {
-            return Ok(None);
-        };
-        let sizes = self.dataset.sizes.clone();
-        let mut grid = match self.layout {
-            CHUNKED => ChunkGrid::new(number.sample_type, is_big_endian, sizes, self.chunk()?),
-            CONTIGUOUS => {
-                let mut place = [0; 2];
-                // SAFETY: neither takes a pointer.
-                call(|hdf5| unsafe {
-                    place = [hdf5.H5Dget_offset, hdf5.H5Dget_storage_size]
-                        .map(|get| get(self.dataset.handle.0));
-                    0
-                })?;
-                let mut grid =
-                    ChunkGrid::contiguous(number.sample_type, is_big_endian, sizes, place[0]);
-                grid.chunks.retain(|_| place[1] > 0);
-                grid
+            (hdf5.H5Pfill_value_defined)(self.properties.0, &mut status);
+            match status {
+                USER_DEFINED => (hdf5.H5Pget_fill_value)(
+                    self.properties.0,
+                    number.in_memory.0,
+                    fill.as_mut_ptr().cast(),
+                ),
+                _ => 0,
             }
-            _ => return Ok(None),
+        })?;
+        let len = if status == USER_DEFINED {
+            number.sample_type.size()
+        } else {
+            0
         };
-        grid.fill = self.fill(number);
-        if self.layout == CHUNKED {
-            let Some(origins) = grid.origins() else {
-                return Ok(None);
-            };
-            grid.chunks = self.chunks(file, origins.collect(), &filters, path)?;
-        }
-        Ok(Some(grid))
+        Ok(bytemuck::cast_slice(&fill)[..len].to_vec())
     }
 
-    fn chunks(
-        &self,
-        file: &Hdf5Bytes,
-        origins: Vec<Vec<u64>>,
-        filters: &[ByteFilter],
-        path: &Text,
-    ) -> Result<Vec<StoredChunk>> {
-        let mut finder = ChunkFinder {
-            dataset: &self.dataset.handle,
-            file,
-            follows: origins.len() > MANY_CHUNKS,
-            base: None,
-            next: 0,
+    /// Whether the chunks that reach beyond the dataset's edge skip all of its filters.
+    fn has_plain_edges(&self) -> Result<bool> {
+        const DONT_FILTER_PARTIAL_CHUNKS: c_uint = 2;
+        let mut options = 0;
+        // SAFETY: the result has a place.
+        call(|hdf5| unsafe { (hdf5.H5Pget_chunk_opts)(self.properties.0, &mut options) })?;
+        Ok(options & DONT_FILTER_PARTIAL_CHUNKS != 0)
+    }
+
+    /// Finds where the dataset's samples lie. The grid is opaque if only the library can read them.
+    pub fn grid(&self, file: &Hdf5Bytes, number: &NumberType, path: &Text) -> Result<ChunkGrid> {
+        let (sample_type, sizes) = (number.sample_type, self.dataset.sizes.clone());
+        let is_big_endian = number.byte_order == Some(true);
+        let mut grid = match self.layout {
+            CHUNKED => ChunkGrid::new(sample_type, is_big_endian, sizes, self.chunk()?),
+            _ => ChunkGrid::contiguous(
+                sample_type,
+                is_big_endian,
+                sizes,
+                self.dataset.handle.measure(|hdf5| hdf5.H5Dget_offset)?,
+            ),
         };
+        grid.fill = self.fill(number)?;
+        grid.has_label_type = number.is_enumeration;
+        grid.is_opaque = number.byte_order.is_none()
+            || ![CHUNKED, CONTIGUOUS].contains(&self.layout)
+            || self.is_in_other_files()?;
+        if grid.is_opaque
+            || self
+                .dataset
+                .handle
+                .measure(|hdf5| hdf5.H5Dget_storage_size)?
+                == 0
+        {
+            grid.chunks.clear();
+        } else if self.layout == CHUNKED {
+            self.add_chunks(&mut grid, file, path)?;
+        }
+        Ok(grid)
+    }
+
+    fn add_chunks(&self, grid: &mut ChunkGrid, file: &Hdf5Bytes, path: &Text) -> Result<()> {
+        let found = grid
+            .origins()
+            .map(|origins| find_chunks(&self.dataset.handle, file, origins));
+        let Some(found) = found.transpose()?.flatten() else {
+            grid.is_opaque = true;
+            return Ok(());
+        };
+        let filters = self.filters()?;
+        grid.is_opaque = filters.iter().any(|filter| filter.own.is_none());
+        grid.is_rewritable = grid.is_opaque && filters.iter().all(Hdf5Filter::can_write_losslessly);
+        let has_plain_edges = self.has_plain_edges()?;
         let mut chains: BTreeMap<u32, Chain> = BTreeMap::new();
-        let mut chunks = Vec::new();
-        for origin in origins {
-            let Some((bytes, skipped)) = finder.find(&origin)? else {
-                continue;
+        for FoundChunk {
+            origin,
+            bytes,
+            skipped,
+        } in found
+        {
+            let is_partial =
+                (0..origin.len()).any(|axis| origin[axis] + grid.chunk[axis] > grid.sizes[axis]);
+            let unused = if has_plain_edges && is_partial {
+                u32::MAX
+            } else {
+                skipped
             };
             let applied = (0..32)
-                .zip(filters)
-                .filter(|(index, _)| skipped >> index & 1 == 0)
-                .map(|(_, &filter)| filter);
+                .zip(&filters)
+                .filter(|(index, _)| unused >> index & 1 == 0);
             let chain = chains
-                .entry(skipped)
-                .or_insert_with(|| applied.collect())
-                .clone();
+                .entry(unused)
+                .or_insert_with(|| applied.filter_map(|(_, filter)| filter.own).collect());
             let anchor = Anchor {
                 path: path.clone(),
                 origin: origin.clone(),
                 skipped,
-            }
-            .to_bytes();
-            chunks.push(StoredChunk {
+            };
+            grid.chunks.push(StoredChunk {
                 origin,
                 bytes,
-                chain,
-                anchor: Some(anchor),
+                chain: chain.clone(),
+                anchor: Some(anchor.to_bytes()),
             });
         }
-        Ok(chunks)
-    }
-}
-
-/// Finds the bytes of a dataset's chunks in its file, one chunk after another.
-struct ChunkFinder<'a> {
-    dataset: &'a Handle,
-    file: &'a Hdf5Bytes<'a>,
-    /// Each chunk is first sought right after the last, where nearly every writer puts it.
-    follows: bool,
-    /// What the library's addresses count from.
-    base: Option<u64>,
-    next: u64,
-}
-
-impl ChunkFinder<'_> {
-    /// A chunk's stored bytes, and the filters that it skipped. The library finds these quickly.
-    fn stored(&self, origin: &[u64]) -> Option<(Vec<u8>, u32)> {
-        let origin = padded(origin);
-        let mut len = 0;
-        let mut skipped = 0;
-        // SAFETY: the origin has a number for every dimension, and the buffer the chunk's length.
-        unsafe {
-            call(|hdf5| {
-                (hdf5.H5Dget_chunk_storage_size)(self.dataset.0, origin.as_ptr(), &mut len)
-            })
-            .ok()?;
-            let mut bytes = vec![
-                0u8;
-                Some(len).filter(|len| (1..=self.file.bytes.len()).contains(len))?
-                    as usize
-            ];
-            call(|hdf5| {
-                (hdf5.H5Dread_chunk)(
-                    self.dataset.0,
-                    0,
-                    origin.as_ptr(),
-                    &mut skipped,
-                    bytes.as_mut_ptr().cast(),
-                )
-            })
-            .ok()?;
-            Some((bytes, skipped))
-        }
-    }
-
-    /// Looks for a chunk's bytes just after the last chunk, where only a node of the index may come
-    /// between. It gives up on bytes without variety, which could match anywhere.
-    fn following(&self, origin: &[u64]) -> Result<Option<(Range<u64>, u32)>> {
-        const MAX_NODES_LEN: u64 = 32 << 10;
-        let Some((bytes, skipped)) = self.stored(origin) else {
-            return Ok(None);
-        };
-        let len = bytes.len() as u64;
-        let is_distinct = bytes.iter().take(256).collect::<HashSet<_>>().len() > 8;
-        for slack in [0, MAX_NODES_LEN].into_iter().filter(|_| is_distinct) {
-            if let Some(at) =
-                memchr::memmem::find(&self.file.bytes.read_up_to(self.next, len + slack)?, &bytes)
-            {
-                let start = self.next + at as u64;
-                return Ok(Some((start..start + len, skipped)));
-            }
-        }
-        Ok(None)
-    }
-
-    fn asked(&mut self, origin: &[u64]) -> Result<Option<(Range<u64>, u32)>> {
-        let mut skipped = 0;
-        let mut address = NO_ADDRESS;
-        let mut len = 0;
-        // SAFETY: the origin has a number for every dimension, and each result a place.
-        call(|hdf5| unsafe {
-            (hdf5.H5Dget_chunk_info_by_coord)(
-                self.dataset.0,
-                padded(origin).as_ptr(),
-                &mut skipped,
-                &mut address,
-                &mut len,
-            )
-        })?;
-        if address == NO_ADDRESS || len == 0 {
-            return Ok(None);
-        }
-        // Some releases count from the end of the user block, and some from the start of the file.
-        if self.base.is_none() && self.file.user_block > 0 {
-            let after_block = self
-                .file
-                .bytes
-                .read_up_to(address.saturating_add(self.file.user_block), len)?;
-            let is_there = self
-                .stored(origin)
-                .is_some_and(|(bytes, _)| bytes == after_block);
-            self.base = Some(if is_there { self.file.user_block } else { 0 });
-        }
-        let start = address.saturating_add(self.base.unwrap_or(0));
-        Ok(Some((start..start.saturating_add(len), skipped)))
-    }
-
-    /// `None` if the chunk was never written.
-    fn find(&mut self, origin: &[u64]) -> Result<Option<(Range<u64>, u32)>> {
-        let guessed = if self.follows && self.next > 0 {
-            self.following(origin)?
-        } else {
-            None
-        };
-        let found = if guessed.is_some() {
-            guessed
-        } else {
-            self.asked(origin)?
-        };
-        self.next = found.as_ref().map_or(self.next, |(bytes, _)| bytes.end);
-        Ok(found)
+        Ok(())
     }
 }

@@ -28,6 +28,8 @@ pub struct NumberType {
     /// Whether it is big-endian. `None` if the file's bytes need more than a swap, as half floats
     /// do.
     pub byte_order: Option<bool>,
+    /// The numbers stand for names or truth values.
+    pub is_enumeration: bool,
 }
 
 fn class_of(datatype: &Handle) -> Result<c_int> {
@@ -82,7 +84,11 @@ pub fn number_type(datatype: &Handle) -> Result<Option<NumberType>> {
             let base = number_type(&datatype.get(|hdf5| hdf5.H5Tget_super)?)?;
             return Ok(base
                 .filter(|base| base.sample_type.size() == size)
-                .map(|base| NumberType { in_memory, ..base }));
+                .map(|base| NumberType {
+                    in_memory,
+                    is_enumeration: true,
+                    ..base
+                }));
         }
         INTEGER if in_memory.ask(|hdf5| hdf5.H5Tget_sign)? == 0 => of_size(&[U8, U16, U32, U64]),
         INTEGER => of_size(&[I8, I16, I32, I64]),
@@ -103,6 +109,7 @@ pub fn number_type(datatype: &Handle) -> Result<Option<NumberType>> {
         sample_type,
         in_memory,
         byte_order,
+        is_enumeration: false,
     }))
 }
 

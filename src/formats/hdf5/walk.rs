@@ -2,15 +2,17 @@
 
 use std::collections::{HashMap, HashSet};
 use std::io::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::chunks::Hdf5Bytes;
 use super::dataset::Hdf5Array;
 use super::object::{HARD_LINK, Handle, Link, SOFT_LINK, call};
-use super::storage::{Hdf5Bytes, Storage};
+use super::storage::Storage;
 use super::values::{DataObject, number_type};
 use crate::api::metadata::{Attribute, Crs, Dimension, Group, Text, Variable};
 use crate::base::{InFile, ReadAt, Result, unsupported};
+use crate::disk::{folder_of, name_bytes};
 use crate::formats::container::contents::{
     Contents, FoundArray, MAX_GROUP_DEPTH, child_path, is_array, is_dimension_scale,
     nameless_dimensions,
@@ -23,6 +25,8 @@ pub const DRIVER: &str = "HDF5";
 struct Hdf5Walk<'a> {
     contents: Contents,
     file: Hdf5Bytes<'a>,
+    /// The folder from which the file names other files.
+    folder: &'a Path,
     /// The addresses of the objects so far, since hard links may meet or loop.
     seen: HashSet<u64>,
     /// The dimension scales' paths by their references.
@@ -46,6 +50,12 @@ fn attributes_of(object: &Handle) -> Vec<Result<Attribute, Text>> {
         |_| vec![Err("list".into())],
         |names| names.into_iter().map(read).collect(),
     )
+}
+
+/// MATLAB 7.3 stores text and truth values as integers, and names their class in an attribute.
+fn is_matlab_label_class(attribute: &Attribute) -> bool {
+    let is_label = |class: &Text| class.0 == b"char" || class.0 == b"logical";
+    attribute.name.0 == b"MATLAB_class" && attribute.values.strings.iter().any(is_label)
 }
 
 /// HDF5's own labels, or the one string with commas that NEON writes.
@@ -138,7 +148,22 @@ impl Hdf5Walk<'_> {
                 filter.name.lossy()
             ));
         }
-        if storage.is_in_other_files()? {
+        let other_files = storage.other_files()?;
+        self.contents.linked.extend(other_files.iter().cloned());
+        // The library would read the samples of a missing file as fill values, or fail later.
+        // It also tries the bare name, and a name with `%` is a pattern for many files.
+        let is_there = |name: &PathBuf| {
+            let places = [name.as_os_str(), name.file_name().unwrap_or_default()];
+            name_bytes(name).contains(&b'%')
+                || places.iter().any(|place| self.folder.join(place).is_file())
+        };
+        if let Some(missing) = other_files.iter().find(|name| !is_there(name)) {
+            return unsupported(format!(
+                "its samples lie in {}, which is missing",
+                missing.display()
+            ));
+        }
+        if !other_files.is_empty() {
             self.contents.notices.push(format!(
                 "the samples of {} lie in other files, which the restored file still \
                  needs; a .nc output holds them itself",
@@ -154,7 +179,8 @@ impl Hdf5Walk<'_> {
         };
         match number_type(&dataset.datatype)?.filter(|_| is_array(&variable.dimensions)) {
             Some(number) => {
-                let grid = storage.grid(&self.file, &number, path)?;
+                let mut grid = storage.grid(&self.file, &number, path)?;
+                grid.has_label_type |= attributes.iter().flatten().any(is_matlab_label_class);
                 drop(storage);
                 let reader = Hdf5Array {
                     dataset: dataset.handle,
@@ -165,7 +191,7 @@ impl Hdf5Walk<'_> {
                 let found = FoundArray {
                     path: path.clone(),
                     sample_type: number.sample_type,
-                    grid,
+                    grid: Some(grid),
                     reader: Some(Box::new(move |slab, _, bytes| reader.read(slab, bytes))),
                     crs: Crs::default(),
                 };
@@ -255,14 +281,19 @@ pub fn walk_hdf5(path: &Path, bytes: &dyn ReadAt, scratch: &Path) -> Result<Cont
     let copy = (!path.is_file())
         .then(|| copy_into(scratch, bytes))
         .transpose()?;
-    let file = Handle::file(copy.as_deref().map_or(path, |copy| copy), false)?;
+    let file = Handle::file_to_read(copy.as_deref().map_or(path, |copy| copy))?;
     let properties = file.get(|hdf5| hdf5.H5Fget_create_plist)?;
     let mut user_block = 0;
     // SAFETY: the result has a place.
     call(|hdf5| unsafe { (hdf5.H5Pget_userblock)(properties.0, &mut user_block) })?;
     let mut walk = Hdf5Walk {
         contents: Contents::new(DRIVER),
-        file: Hdf5Bytes { bytes, user_block },
+        file: Hdf5Bytes {
+            handle: &file,
+            bytes,
+            has_user_block: user_block > 0,
+        },
+        folder: folder_of(path),
         seen: HashSet::new(),
         scales: HashMap::new(),
         copy,

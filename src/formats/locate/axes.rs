@@ -3,7 +3,7 @@
 //! One dimension may be the channels. Of the others, the last is the columns, and all before it
 //! are the rows.
 
-use crate::api::metadata::{Dimension, Variable};
+use crate::api::metadata::{Dimension, Group, Variable};
 use crate::base::{Interleave, Result, SampleType, Shape, Window};
 
 /// A box of an array: its first index and its size along each dimension.
@@ -121,4 +121,26 @@ impl Axes {
         }
         slabs
     }
+}
+
+/// Finds the variable that is one of an archive's arrays.
+pub fn variable_of(group: &Group, array: usize) -> Option<&Variable> {
+    let own = group
+        .variables
+        .iter()
+        .find(|variable| variable.array == Some(array));
+    own.or_else(|| {
+        group
+            .groups
+            .iter()
+            .find_map(|child| variable_of(child, array))
+    })
+}
+
+pub fn sizes_of(variable: &Variable) -> Vec<u64> {
+    variable
+        .dimensions
+        .iter()
+        .map(|dimension| dimension.size)
+        .collect()
 }

@@ -33,6 +33,12 @@ pub struct ChunkGrid {
     pub chunks: Vec<StoredChunk>,
     /// See [`Located::fill`].
     pub fill: Vec<u8>,
+    /// Only the format's library can get the samples out of the chunks.
+    pub is_opaque: bool,
+    /// That library can also compress other samples into them, without loss.
+    pub is_rewritable: bool,
+    /// The file's own type is one for text, truth values or names.
+    pub has_label_type: bool,
 }
 
 pub fn product(sizes: &[u64]) -> u64 {
@@ -63,6 +69,9 @@ impl ChunkGrid {
             chunk,
             chunks: Vec::new(),
             fill: Vec::new(),
+            is_opaque: false,
+            is_rewritable: false,
+            has_label_type: false,
         }
     }
 
@@ -115,6 +124,17 @@ impl ChunkGrid {
         }))
     }
 
+    /// Returns the chunks' bytes, if its format can make those anew.
+    pub fn blocks(&self) -> Option<Vec<Range<u64>>> {
+        let blocks = self.chunks.iter().map(|chunk| chunk.bytes.clone());
+        self.is_rewritable.then(|| blocks.collect())
+    }
+
+    /// Returns the value that the file declares for samples that were never written.
+    pub fn fill_value(&self) -> Option<f64> {
+        sample_value(self.sample_type, &self.fill)
+    }
+
     /// Returns the grid with only the chunks that a slab touches.
     pub fn near(&self, slab: &Slab) -> Self {
         let touches = |chunk: &&StoredChunk| {
@@ -129,12 +149,13 @@ impl ChunkGrid {
         }
     }
 
-    /// Turns the chunks into placements of a cube with these axes. Returns `None` if that would
-    /// take too many.
+    /// Turns the chunks into placements of a cube with these axes. Returns `None` if they are
+    /// opaque, or if that would take too many.
     pub fn locate(&self, axes: &Axes) -> Option<Located> {
         let (outer, _) = axes.spatial.split_at(axes.spatial.len().saturating_sub(2));
         let layers = product(&Vec::from_iter(outer.iter().map(|&axis| self.chunk[axis])));
-        if layers.saturating_mul(self.chunks.len() as u64) > MAX_PIECES as u64
+        if self.is_opaque
+            || layers.saturating_mul(self.chunks.len() as u64) > MAX_PIECES as u64
             || product(&self.sizes) > 1 << 56
         {
             return None;
@@ -195,7 +216,7 @@ impl ChunkGrid {
 }
 
 /// The digits of a number, where each has its own base.
-fn indices_of(mut number: u64, counts: &[u64]) -> Vec<u64> {
+pub fn indices_of(mut number: u64, counts: &[u64]) -> Vec<u64> {
     let mut indices = vec![0; counts.len()];
     for (index, count) in indices.iter_mut().zip(counts).rev() {
         *index = number % count;
@@ -208,4 +229,11 @@ fn indices_of(mut number: u64, counts: &[u64]) -> Vec<u64> {
 pub fn sample_bytes(sample_type: SampleType, value: f64) -> Option<Vec<u8>> {
     let ordinal = sample_type.ordinal_of(value)?;
     Some(with_scalar!(sample_type, T => bytemuck::bytes_of(&T::from_ordinal(ordinal)).to_vec()))
+}
+
+/// The inverse of [`sample_bytes`]. Returns `None` unless the bytes are one real sample.
+pub fn sample_value(sample_type: SampleType, bytes: &[u8]) -> Option<f64> {
+    let is_sample = bytes.len() == sample_type.size() && !sample_type.is_complex();
+    is_sample
+        .then(|| with_scalar!(sample_type, T => bytemuck::pod_read_unaligned::<T>(bytes).to_f64()))
 }

@@ -1,7 +1,7 @@
 //! The Deflate streams of a gzip file (RFC 1952), whose plain bytes follow on from each other.
 
 use super::scanner::Scanner;
-use crate::base::{Error, ReadAt, Result, Slice, cut_short, intact, invalid};
+use crate::base::{Error, ReadAt, Result, Slice, broken_input, cut_short, intact};
 use crate::preserve::{ByteFilter, Chain, Located, MAX_PIECES, inflate};
 
 const HAS_CHECKSUM: u8 = 2;
@@ -60,7 +60,7 @@ pub fn gzip_streams(file: &dyn ReadAt, limit: u64) -> Result<Located> {
         let (len, plain_len) =
             match measure(&Slice::rest(file, scanner.at), limit - located.slots_len) {
                 Err(Error::Damaged(what)) => {
-                    return invalid(format!("its gzip data at byte {}: {what}", scanner.at));
+                    return broken_input(format!("its gzip data at byte {}: {what}", scanner.at));
                 }
                 measured => measured?,
             };

@@ -4,6 +4,7 @@
 //! wrong stays in the archive as literal bytes.
 
 pub mod axes;
+pub mod frames;
 pub mod grid;
 pub mod gzip;
 pub mod scanner;

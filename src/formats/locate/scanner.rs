@@ -18,6 +18,15 @@ pub fn number_in(bytes: &[u8], is_big_endian: bool) -> u64 {
     }
 }
 
+/// Writes a number in `size` bytes, as [`number_in`] reads it.
+pub fn number_bytes(number: u64, size: u64, is_big_endian: bool) -> Vec<u8> {
+    let mut bytes = number.to_le_bytes()[..size as usize].to_vec();
+    if is_big_endian {
+        bytes.reverse();
+    }
+    bytes
+}
+
 impl<'a> Scanner<'a> {
     pub fn new(bytes: &'a dyn ReadAt, at: u64, is_big_endian: bool) -> Self {
         Self {

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::api::metadata::Text;
 use crate::base::{
-    Error, MAX_ARRAYS, ReadAt, Result, SampleType, Slice, cut_short, invalid, swap_bytes,
+    Error, MAX_ARRAYS, ReadAt, Result, SampleType, Slice, broken_input, cut_short, swap_bytes,
 };
 use crate::formats::locate::grid::{ChunkGrid, StoredChunk, product};
 use crate::formats::locate::scanner::{Scanner, number_in};
@@ -16,6 +16,7 @@ const COMPRESSED: u64 = 15;
 /// A matrix's flags, dimensions and name come within this many bytes.
 const OPENING: u64 = 1024;
 const IS_COMPLEX: u64 = 1 << 11;
+const IS_LOGICAL: u64 = 1 << 9;
 
 /// A variable at the top level of a file.
 pub struct MatlabVariable {
@@ -93,8 +94,10 @@ fn read_matrix(
             origin: vec![0; grid.sizes.len()],
             bytes,
             chain,
-            anchor: None,
+            // An element is found again by its address alone.
+            anchor: Some(Vec::new()),
         }],
+        has_label_type: flags & IS_LOGICAL != 0,
         ..grid
     });
     Ok(MatlabVariable { name, grid })
@@ -113,13 +116,17 @@ fn inflated_start(stream: &dyn ReadAt, len: u64) -> Result<Vec<u8>> {
     });
     match outcome {
         Ok(_) | Err(Error::Interrupted) => Ok(plain),
-        Err(Error::Damaged(what)) => invalid(format!("a variable cannot be read: {what}")),
+        Err(Error::Damaged(what)) => broken_input(format!("a variable cannot be read: {what}")),
         Err(error) => Err(error),
     }
 }
 
+pub fn is_big_endian(file: &dyn ReadAt) -> Result<bool> {
+    Ok(file.read_range(HEADER - 2, 2)? == b"MI")
+}
+
 pub fn matlab_variables(file: &dyn ReadAt) -> Result<Vec<MatlabVariable>> {
-    let is_big_endian = file.read_range(HEADER - 2, 2)? == b"MI";
+    let is_big_endian = is_big_endian(file)?;
     let mut scanner = Scanner::new(file, HEADER, is_big_endian);
     let mut variables = Vec::new();
     while scanner.at < file.len() && variables.len() < MAX_ARRAYS {

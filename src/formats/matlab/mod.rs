@@ -1,12 +1,17 @@
 //! MATLAB's level 5 files. Those of version 7.3 are HDF5.
 
 pub mod locate;
+mod rewrite;
+
+use std::path::Path;
 
 use self::locate::{MatlabVariable, matlab_values, matlab_variables};
+use self::rewrite::VariableWriter;
 use super::container::assemble::assemble;
 use super::container::contents::{Contents, MAX_LIST_LEN, nameless_dimensions};
 use super::format::{Format, Input, Names};
 use super::locate::grid::product;
+use super::rewrite::Rewriter;
 use super::scene::source::SourceScene;
 use crate::api::metadata::{Text, Values, Variable};
 use crate::base::{ReadAt, Result};
@@ -23,6 +28,7 @@ impl Format for Matlab {
         Names {
             drivers: &[DRIVER],
             extensions: &["mat"],
+            has_known_structure: true,
             ..Names::default()
         }
     }
@@ -65,5 +71,9 @@ impl Format for Matlab {
 
     fn describe(&self, input: &Input, contents: Contents) -> Result<SourceScene> {
         assemble(input, contents, input.members()?)
+    }
+
+    fn rewriter<'a>(&self, main: &'a Path) -> Option<Box<dyn Rewriter + 'a>> {
+        Some(Box::new(VariableWriter::new(main)))
     }
 }

@@ -3,6 +3,7 @@
 use crate::api::metadata::Text;
 use crate::base::{ReadAt, Result, SampleType, cut_short, invalid};
 use crate::formats::container::contents::child_path;
+use crate::formats::container::gdal_walk::Findings;
 use crate::formats::locate::grid::ChunkGrid;
 use crate::formats::locate::scanner::Scanner;
 
@@ -12,6 +13,7 @@ struct ClassicHeader<'a> {
     /// The bytes of a count, and of an offset.
     count_size: u64,
     offset_size: u64,
+    findings: Findings,
 }
 
 impl ClassicHeader<'_> {
@@ -31,35 +33,39 @@ impl ClassicHeader<'_> {
         Ok(Text(name))
     }
 
-    /// Characters count as bytes.
-    fn sample_type(&mut self) -> Result<SampleType> {
+    /// Also returns whether the type is that of characters, which count as bytes.
+    fn sample_type(&mut self) -> Result<(SampleType, bool)> {
         use crate::base::SampleType::*;
         let code = self.scanner.number(4)?;
         match [I8, U8, I16, I32, F32, F64, U8, U16, U32, I64, U64]
             .get((code as usize).wrapping_sub(1))
         {
-            Some(&sample_type) => Ok(sample_type),
+            Some(&sample_type) => Ok((sample_type, code == 2)),
             None => invalid(format!(
                 "its header names the type {code}, which netCDF does not define"
             )),
         }
     }
 
-    fn skip_attributes(&mut self) -> Result<()> {
-        let skipped = self.list(|header| {
-            header.name()?;
-            let size = header.sample_type()?.size() as u64;
+    /// Passes over the attributes of the group or the variable at `owner`, and notes the empty ones.
+    fn skip_attributes(&mut self, owner: &Text) -> Result<()> {
+        let empty = self.list(|header| {
+            let name = header.name()?;
+            let size = header.sample_type()?.0.size() as u64;
             let count = header.count()?;
             header.scanner.skip(count.saturating_mul(size));
             header.scanner.align(4);
-            Ok(())
-        });
-        skipped.map(drop)
+            Ok((count == 0).then_some(name))
+        })?;
+        self.findings
+            .empty_attributes
+            .insert(owner.0.clone(), empty.into_iter().flatten().collect());
+        Ok(())
     }
 
     /// A record variable has 0 as its first size.
     fn variable(&mut self, dimensions: &[u64]) -> Result<(Text, ChunkGrid)> {
-        let name = self.name()?;
+        let path = child_path(&Text::default(), &self.name()?);
         let rank = self.count()?;
         let numbers = self.scanner.numbers(rank, self.count_size)?;
         let sizes: Option<Vec<u64>> = numbers
@@ -69,30 +75,34 @@ impl ClassicHeader<'_> {
         let Some(sizes) = sizes.filter(|_| rank <= 1024) else {
             return invalid("a variable has a dimension that its header lacks");
         };
-        self.skip_attributes()?;
-        let sample_type = self.sample_type()?;
+        self.skip_attributes(&path)?;
+        let (sample_type, has_label_type) = self.sample_type()?;
         // The stated size overflows for a large variable, so it is worked out from the shape.
         self.count()?;
         let address = self.scanner.number(self.offset_size)?;
         Ok((
-            child_path(&Text::default(), &name),
-            ChunkGrid::contiguous(sample_type, true, sizes, address),
+            path,
+            ChunkGrid {
+                has_label_type,
+                ..ChunkGrid::contiguous(sample_type, true, sizes, address)
+            },
         ))
     }
 }
 
-/// Returns the grid of each variable, with its path. It fails for a file that is cut short, which
+/// Finds the grid of each variable. It fails for a file that is cut short, which
 /// netCDF itself reads as zeros.
-pub fn classic_grids(file: &dyn ReadAt) -> Result<Vec<(Text, ChunkGrid)>> {
+pub fn classic_grids(file: &dyn ReadAt) -> Result<Findings> {
     let version = file.read_range(3, 1)?[0];
     let mut header = ClassicHeader {
         scanner: Scanner::new(file, 4, true),
         count_size: if version == 5 { 8 } else { 4 },
         offset_size: if version == 1 { 4 } else { 8 },
+        findings: Findings::default(),
     };
     let records = header.count()?;
     let dimensions = header.list(|header| header.name().and_then(|_| header.count()))?;
-    header.skip_attributes()?;
+    header.skip_attributes(&Text::default())?;
     let mut grids = header.list(|header| header.variable(&dimensions))?;
 
     // A record has a slice of each record variable, padded to four bytes unless it is alone.
@@ -128,5 +138,9 @@ pub fn classic_grids(file: &dyn ReadAt) -> Result<Vec<(Text, ChunkGrid)>> {
         }
     }
     grids.retain(|(_, grid)| !grid.sizes.contains(&0));
-    Ok(grids)
+    header.findings.grids = grids
+        .into_iter()
+        .map(|(path, grid)| (path.0, grid))
+        .collect();
+    Ok(header.findings)
 }

@@ -4,16 +4,22 @@
 
 pub mod locate;
 
+use std::path::Path;
+
 use self::locate::classic_grids;
 use super::container::assemble::assemble;
-use super::container::contents::Contents;
-use super::container::gdal_walk::walk_gdal;
+use super::container::contents::{Contents, child_path};
+use super::container::gdal_walk::{Findings, walk_gdal};
 use super::container::write::write_container;
 use super::convert::Conversion;
 use super::format::{Format, Input, Names};
 use super::hdf5::Hdf5;
+use super::hdf5::rewrite::{ChunkWriter, NOT_A_COORDINATE};
+use super::rewrite::Rewriter;
 use super::scene::source::SourceScene;
+use crate::api::metadata::{Group, Text};
 use crate::base::{ReadAt, Result, SampleType};
+use crate::disk::with_suffix;
 
 /// GDAL's name for the format.
 pub const DRIVER: &str = "netCDF";
@@ -36,24 +42,66 @@ fn default_fill(sample_type: SampleType) -> Option<f64> {
         .find_map(|(known, fill)| (known == sample_type).then_some(fill))
 }
 
-fn locate_version_4(input: &Input) -> Result<Contents> {
-    if !Hdf5::has_library() {
-        return walk_gdal(&input.path, Vec::new(), Vec::new());
+/// Returns netCDF's path for a dataset. One that has a dimension's name, and is not its coordinate
+/// variable, has a prefix in HDF5.
+fn netcdf_path(path: &Text) -> Vec<u8> {
+    path.lossy().replace(NOT_A_COORDINATE, "").into_bytes()
+}
+
+fn note_empty_attributes(group: &Group, path: &Text, findings: &mut Findings) {
+    let variables = group
+        .variables
+        .iter()
+        .map(|variable| (child_path(path, &variable.name), &variable.attributes));
+    for (owner, attributes) in variables.chain([(path.clone(), &group.attributes)]) {
+        let empty = attributes
+            .iter()
+            .filter(|attribute| attribute.shape.contains(&0));
+        findings.empty_attributes.insert(
+            netcdf_path(&owner),
+            empty.map(|attribute| attribute.name.clone()).collect(),
+        );
     }
+    for child in &group.groups {
+        note_empty_attributes(child, &child_path(path, &child.name), findings);
+    }
+}
+
+fn locate_version_4(input: &Input) -> Result<Contents> {
     let stored = Hdf5.locate(input)?;
+    if !Hdf5::has_library() {
+        return Ok(stored);
+    }
     // This also closes the file, which libnetcdf cannot open while libhdf5 has it in another mode.
-    let grids = stored.arrays.into_iter().filter_map(|found| {
-        let path = found.path.lossy().replace("_nc4_non_coord_", "");
-        Some((path.into(), found.grid?))
-    });
-    match walk_gdal(&input.path, grids.collect(), stored.unreadable) {
+    let grids = stored
+        .arrays
+        .into_iter()
+        .filter_map(|found| Some((netcdf_path(&found.path), found.grid?)));
+    let mut findings = Findings {
+        grids: grids.collect(),
+        unreadable: stored.unreadable,
+        ..Findings::default()
+    };
+    note_empty_attributes(&stored.root, &Text::default(), &mut findings);
+    match walk_gdal(&input.path, findings) {
         Ok(contents) => Ok(Contents {
             notices: stored.notices,
+            linked: stored.linked,
             ..contents
         }),
         // What libnetcdf refuses may still be sound HDF5.
         Err(error) if error.is_invalid() => Hdf5.locate(input),
         Err(error) => Err(error),
+    }
+}
+
+/// GDAL does not know the signature of the third classic version, CDF-5, though libnetcdf reads it.
+/// So the driver is named.
+fn locate_classic(input: &Input) -> Result<Contents> {
+    let findings = classic_grids(&*input.bytes)?;
+    match input.bytes.read_range(3, 1)?[0] {
+        5 => walk_gdal(&with_suffix(Path::new("NETCDF:"), &input.path), findings),
+        _ => walk_gdal(&input.path, findings),
     }
 }
 
@@ -70,6 +118,7 @@ impl Format for Netcdf {
             owns_extensions: true,
             written_as: Some(DRIVER),
             is_container: true,
+            has_known_structure: true,
             ..Names::default()
         }
     }
@@ -90,7 +139,7 @@ impl Format for Netcdf {
 
     fn locate(&self, input: &Input) -> Result<Contents> {
         let mut contents = match self.has_signature(&*input.bytes)? {
-            true => walk_gdal(&input.path, classic_grids(&*input.bytes)?, Vec::new())?,
+            true => locate_classic(input)?,
             false => locate_version_4(input)?,
         };
         if contents.driver == DRIVER {
@@ -101,6 +150,10 @@ impl Format for Netcdf {
 
     fn describe(&self, input: &Input, contents: Contents) -> Result<SourceScene> {
         assemble(input, contents, input.members()?)
+    }
+
+    fn rewriter<'a>(&self, main: &'a Path) -> Option<Box<dyn Rewriter + 'a>> {
+        Some(Box::new(ChunkWriter::new(main)))
     }
 
     fn write(&self, conversion: &mut Conversion) -> Result<()> {

@@ -61,7 +61,8 @@ pub fn npy_grid(file: &dyn ReadAt) -> Result<ChunkGrid> {
     let Some(sizes) = sizes.filter(|sizes| (1..=32).contains(&sizes.len())) else {
         return invalid("its NumPy header gives no shape with samples in it");
     };
-    let grid = ChunkGrid::contiguous(sample_type, is_big_endian, sizes, scanner.at);
+    let mut grid = ChunkGrid::contiguous(sample_type, is_big_endian, sizes, scanner.at);
+    grid.has_label_type = spelling.is_some_and(|spelling| spelling.ends_with("b1"));
     if grid.chunks[0].bytes.end > file.len() {
         return Err(cut_short());
     }

@@ -5,20 +5,21 @@ use std::path::Path;
 use crate::api::metadata::{Raster, Text};
 use crate::base::{Result, SampleType, Shape, invalid};
 use crate::formats::chunked::RasterReader;
-use crate::formats::convert::readback::{StripChecksums, misread};
+use crate::formats::convert::readback::{StripChecksums, has_same_transform, misread};
 use crate::formats::convert::{Conversion, Part};
 use crate::formats::envi::write::add_header_keys;
 use crate::formats::gdal::colons::replace_colons_in_keys;
 use crate::formats::gdal::dataset::Dataset;
 use crate::formats::gdal::driver::Driver;
-use crate::formats::gdal::quirks::{LOSSY_FORMATS, lossless_options};
+use crate::formats::gdal::libhdf5;
+use crate::formats::gdal::quirks::{LOSSY_FORMATS, check_writable, lossless_options};
 use crate::formats::gdal::raster::Bands;
-use crate::formats::libhdf5;
 use crate::formats::tiff::write::write_geotiff;
 
 /// Many drivers can only copy a finished dataset, so this goes by way of a temporary GeoTIFF.
 pub fn write_through_gdal(conversion: &mut Conversion, mut part: Part) -> Result<()> {
     let (format, staging) = (conversion.driver, conversion.staging);
+    check_writable(format, part.selection.channels.len())?;
     add_header_keys(&mut part, conversion.archive.scene())?;
     if replace_colons_in_keys(&mut part.raster, b'_') {
         conversion.notices.push(format!(
@@ -91,6 +92,9 @@ fn what_is_lost(path: &Path, wanted: &Raster) -> Option<String> {
     let _lock = libhdf5::lock();
     let mut found = Dataset::open(path).ok()?.describe();
     found.find_wavelengths();
+    if !has_same_transform(wanted, &found) {
+        found.geo_transform = None;
+    }
     type Has = fn(&Raster) -> bool;
     let kinds: [(&str, Has); 8] = [
         ("the geotransform", |raster| raster.geo_transform.is_some()),

@@ -11,8 +11,7 @@ use crate::disk::folder_of;
 use crate::formats::chunked::RasterReader;
 use crate::formats::gdal::dataset::Dataset;
 use crate::formats::gdal::raster::Bands;
-use crate::formats::gdal::vsi;
-use crate::formats::libhdf5;
+use crate::formats::gdal::{libhdf5, vsi};
 use crate::formats::scene::members::Members;
 use crate::preserve::{Naming, name_beside};
 

@@ -13,12 +13,14 @@ use super::gdal::dataset::Dataset;
 use super::gdal::driver::Driver;
 use super::gdal::quirks::{
     check_len, check_scale, has_internal_masks, lists_every_file, lists_other_scenes,
+    special_values,
 };
 use super::gdal::raster::Bands;
-use super::gdal::vsi;
-use super::libhdf5;
+use super::gdal::{libhdf5, vsi};
+use super::scene::array::SourceArray;
 use super::scene::members::Members;
-use super::scene::source::{Request, SourceArray, SourceScene, find_array};
+use super::scene::source::{Request, SourceScene, find_array};
+use super::scene::spectral::numbers_in;
 use super::sidecar_metadata::describe_from_sidecars;
 use crate::api::metadata::{Raster, Text};
 use crate::base::{Advise, Error, Result, invalid, unsupported};
@@ -71,6 +73,9 @@ fn open_as(
              from 1: {}",
             others.join(", ")
         ));
+    }
+    if bands.layout().1.pixels() == 0 {
+        return unsupported("it has no pixels").advise("--keep file stores its bytes");
     }
     let mut whole = bands.dataset.describe();
     whole.find_wavelengths();
@@ -169,7 +174,7 @@ fn add_masks(
     };
     let channels = if count == 1 { vec![0] } else { channels };
     let mut array =
-        SourceArray::new(masks.layout(), channels, &raster, None).read_by(masks, request);
+        SourceArray::new(masks.layout(), channels, &raster, None).read_by(masks, &request.scratch);
     array.keep_exact("it is a mask");
     source.push(raster, array);
     Ok(())
@@ -264,9 +269,20 @@ impl OpenRaster {
         let reader = reader(self.bands);
         let layout = reader.layout();
         describe_from_sidecars(&mut source, &mut whole, layout, request)?;
+        // GDAL's way to mark a pixel as missing by its values in all bands together.
+        let items = whole.metadata.iter().flat_map(|domain| &domain.items);
+        let missing_pixel = items.filter_map(|item| item.0.strip_prefix(b"NODATA_VALUES="));
+        let missing_pixel = Vec::from_iter(
+            missing_pixel.flat_map(|list| numbers_in(&String::from_utf8_lossy(list))),
+        );
         let (raster, channels) = request.select(whole, layout.1.channels)?;
-        let array = SourceArray::new(layout, channels.clone(), &raster, located);
-        source.push(raster, array.read_by(reader, request));
+        let mut array = SourceArray::new(layout, channels.clone(), &raster, located);
+        array
+            .protected
+            .values
+            .extend(special_values(&source.scene.driver, layout.0));
+        array.protected.values.extend(missing_pixel);
+        source.push(raster, array.read_by(reader, &request.scratch));
         if self.masks > 0 {
             add_masks(&mut source, &self.name, self.masks, channels, request)?;
         }

@@ -5,13 +5,13 @@ use std::path::{Path, PathBuf};
 
 use super::destination::{Destination, OutputRequest, OutputRole};
 use crate::api::Archive;
-use crate::base::{Error, InFile, Result};
+use crate::base::{Advise, Error, InFile, Result, intact};
 use crate::disk::{AFTER_NAME, Permissions, Staging, stem_bytes};
 use crate::formats::convert::Conversion;
 use crate::formats::convert::subset::Subset;
-use crate::formats::hdf5::rewrite::ChunkWriter;
 use crate::formats::list::by_driver;
 use crate::formats::release1::is_rewritten_exactly;
+use crate::formats::rewrite::{DroppedArray, workspace_beside};
 use crate::preserve::{Layout, member_path, restore};
 
 /// An archive to restore, with the user's options for it.
@@ -162,7 +162,8 @@ impl RestoreJob<'_> {
     }
 }
 
-/// Writes an archive's members, with libhdf5 for any chunks that have lossy samples.
+/// Writes an archive's members, and has their format compress the blocks that are made anew.
+/// Returns a line for each part that a salvage lost.
 fn write_members(
     archive: &Archive,
     layout: &Layout,
@@ -170,10 +171,40 @@ fn write_members(
     shown_main: &Path,
     salvages: bool,
 ) -> Result<Vec<String>> {
-    let mut chunks = ChunkWriter::new(main);
-    let write_chunk = &mut |anchor: &[u8], bytes: &[u8]| chunks.write(anchor, bytes);
-    let lost = restore(archive, layout, [main, shown_main], salvages, write_chunk)?;
-    chunks.finish().map(|()| lost)
+    let rewriter = by_driver(&archive.scene().driver).rewriter(main);
+    let Some(mut rewriter) = rewriter.filter(|_| layout.is_recompressed()) else {
+        intact(
+            !layout.is_recompressed(),
+            "its format cannot compress blocks",
+        )?;
+        return restore(archive, layout, [main, shown_main], salvages, |_| Ok(()));
+    };
+    let mut lost = restore(archive, layout, [main, shown_main], salvages, |extent| {
+        rewriter.write_extent(extent)
+    })?;
+    let mut lost_tiles = Vec::new();
+    for dropped in &layout.dropped {
+        intact(
+            dropped.array < archive.arrays().len(),
+            "an array that its files need is missing",
+        )?;
+        let outcome = rewriter.write_array(&mut DroppedArray {
+            archive,
+            number: dropped.array,
+            blocks: &dropped.blocks,
+            workspace: workspace_beside(main),
+            lost: salvages.then_some(&mut lost_tiles),
+        });
+        match outcome {
+            Err(ref error) if error.is_of_content() => {
+                outcome.advise("an output of another format still gets the samples")?
+            }
+            outcome => outcome?,
+        }
+    }
+    rewriter.finish()?;
+    lost.extend(lost_tiles.iter().map(ToString::to_string));
+    Ok(lost)
 }
 
 /// Puts the source's sidecars beside a file that GDAL has written anew. A header that GDAL wrote

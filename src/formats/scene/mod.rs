@@ -1,5 +1,6 @@
 //! A scene that has been opened, whatever its format: its files, its arrays and their meaning.
 
+pub mod array;
 pub mod channels;
 mod hashing;
 pub mod members;

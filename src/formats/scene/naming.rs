@@ -1,6 +1,6 @@
 //! What the words in a name say about its array.
 
-use crate::api::metadata::Text;
+use crate::api::metadata::{Raster, Text};
 
 /// Arrays with one of these words in their name are not measurements, even along a spectral axis.
 const NEVER_LOSSY: [&str; 35] = [
@@ -82,4 +82,13 @@ pub fn is_ancillary_band(name: &Text) -> bool {
         .replace('/', " ")
         .into();
     is_ancillary_name(&start) || has_word(&start, &GEOMETRY)
+}
+
+/// Returns what a message calls an array.
+pub fn subject(raster: &Raster) -> String {
+    if raster.name.is_empty() {
+        "the scene".into()
+    } else {
+        raster.name.lossy().into_owned()
+    }
 }

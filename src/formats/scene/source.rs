@@ -2,15 +2,14 @@
 
 use std::path::{Path, PathBuf};
 
+use super::array::SourceArray;
 use super::channels::Channels;
 use super::members::Members;
 use crate::api::Engine;
 use crate::api::metadata::{Band, Nodata, Raster, Scene, Text};
 use crate::base::{
-    Advise, Error, InFile, MAX_ARRAYS, PlacedSource, Placements, ProtectedValues, Result,
-    SampleType, Shape, Source, cut_short, invalid,
+    Advise, InFile, MAX_ARRAYS, Result, SampleType, Shape, broken_input, cut_short, invalid,
 };
-use crate::formats::chunked::{ChunkedSource, RasterReader};
 use crate::preserve::{Expanded, Layout, Located, MAX_PIECES, Purpose, expand};
 
 /// The user's choice of which part of a file to take, and what opening it may use.
@@ -28,6 +27,8 @@ pub struct Request {
     /// Take the file at its word: look for no spectral axis in the samples, and for no description
     /// in other files.
     pub skips_inference: bool,
+    /// The dimension that is the channels, for each container's array that an archive already has.
+    pub channel_axes: Vec<(Text, Option<usize>)>,
 }
 
 impl Request {
@@ -59,87 +60,6 @@ impl Request {
     }
 }
 
-/// One array of a scene. It has a location, a reader, or both.
-pub struct SourceArray {
-    pub sample_type: SampleType,
-    /// The array's shape, counting only the chosen channels.
-    pub shape: Shape,
-    /// The file's channel for each of the shape's.
-    channels: Vec<usize>,
-    pub located: Option<Located>,
-    /// At first this is a format's library. Once the scene is expanded, it is whatever reads the
-    /// samples.
-    reader: Option<Box<dyn Source>>,
-    /// The channels that no lossy setting may touch, and why.
-    pub exact: Vec<bool>,
-    pub why_exact: &'static str,
-    /// What the file and the user say of its flags. A search of the samples adds to it.
-    pub protected: ProtectedValues,
-}
-
-impl SourceArray {
-    pub fn new(
-        (sample_type, whole): (SampleType, Shape),
-        channels: Vec<usize>,
-        raster: &Raster,
-        located: Option<Located>,
-    ) -> Self {
-        let holds_labels = |band: &Band| {
-            !band.palette.is_empty() || !band.categories.is_empty() || band.colour == "Alpha"
-        };
-        let mut array = Self {
-            sample_type,
-            shape: Shape {
-                channels: channels.len(),
-                ..whole
-            },
-            exact: (0..channels.len())
-                .map(|channel| holds_labels(&raster.band(channel)))
-                .collect(),
-            channels,
-            located,
-            reader: None,
-            protected: ProtectedValues::default(),
-            why_exact: "a palette, class or alpha band holds labels, not measurements",
-        };
-        if sample_type.is_complex() {
-            array.keep_exact("its samples are complex");
-        }
-        array
-    }
-
-    pub fn read_by(mut self, file: impl RasterReader + 'static, request: &Request) -> Self {
-        self.reader = Some(Box::new(ChunkedSource::new(
-            file,
-            self.channels.clone(),
-            request.scratch.clone(),
-        )));
-        self
-    }
-
-    /// Returns the array's samples. The scene must have been expanded.
-    pub fn source(&self) -> Result<&dyn Source> {
-        self.reader.as_deref().ok_or_else(not_expanded)
-    }
-
-    pub fn into_source(self) -> Result<Box<dyn Source>> {
-        self.reader.ok_or_else(not_expanded)
-    }
-
-    pub fn bytes(&self) -> u64 {
-        (self.shape.samples() * self.sample_type.size()) as u64
-    }
-
-    pub fn keep_exact(&mut self, why: &'static str) {
-        self.exact.fill(true);
-        self.why_exact = why;
-    }
-}
-
-fn not_expanded() -> Error {
-    Error::Internal("read an array before it was unpacked".into())
-}
-
 /// An open scene: its metadata, its arrays and its files.
 #[derive(Default)]
 pub struct SourceScene {
@@ -151,6 +71,14 @@ pub struct SourceScene {
     pub members: Members,
     /// Files that it is read from, and that are not its own, as a VRT's sources are.
     pub elsewhere: Vec<PathBuf>,
+    /// Files that only its restored file will need, as an HDF5 file's external storage is.
+    pub linked: Vec<PathBuf>,
+    /// hsc knows which of its bytes are samples, so it never needs to give up the others.
+    pub has_known_structure: bool,
+    /// Some of its compressed data is corrupt.
+    pub has_corrupt_data: bool,
+    /// The failure that shows it to be cut short or corrupt, if it is kept as bytes for that.
+    pub broken: Option<String>,
     /// The sidecars of which the description has nothing.
     pub unread: Vec<PathBuf>,
     /// Arrays whose samples cannot be had, each with its cause.
@@ -185,6 +113,17 @@ impl SourceScene {
         Self {
             scratch: std::env::temp_dir(),
             ..Self::new(path, "", members)
+        }
+    }
+
+    /// Like [`SourceScene::plain`], for files that look like a scene. A notice says `why` they are not
+    /// taken as one.
+    pub fn bytes_alone(path: &Path, members: Members, why: &str) -> Self {
+        let notice =
+            format!("{why}, so it is stored as bytes alone, with no windows or conversions");
+        Self {
+            notices: vec![notice],
+            ..Self::plain(path, members)
         }
     }
 
@@ -253,10 +192,8 @@ impl SourceScene {
         if raster.is_auxiliary {
             self.scene.rasters.remove(array);
             self.arrays.remove(array);
-        } else if self.arrays[array].reader.is_some() {
-            self.arrays[array].located = None;
-        } else {
-            return invalid(format!("{} {fault}", raster.name.lossy()).trim_start());
+        } else if !self.arrays[array].leave_to_library() {
+            return broken_input(format!("{} {fault}", raster.name.lossy()).trim_start());
         }
         Ok(())
     }
@@ -265,15 +202,20 @@ impl SourceScene {
     pub fn check_locations(&mut self) -> Result<()> {
         let len = self.members.space().len();
         let mut pieces = 0;
+        let mut blocks = 0;
         let mut faulty = Vec::new();
-        for (index, array) in self.arrays.iter().enumerate() {
+        for (index, array) in self.arrays.iter_mut().enumerate() {
             array.shape.check()?;
+            blocks += array.blocks.as_ref().map_or(0, Vec::len);
+            array
+                .blocks
+                .take_if(|own| blocks > MAX_PIECES || own.iter().any(|block| block.end > len));
             match &array.located {
                 Some(located) if located.end() > len => return Err(cut_short()),
                 Some(located) if located.is_sound() && pieces + located.pieces() <= MAX_PIECES => {
                     pieces += located.pieces()
                 }
-                None if array.reader.is_some() => {}
+                None if array.library.is_some() => {}
                 _ => faulty.push(index),
             }
         }
@@ -282,40 +224,56 @@ impl SourceScene {
         })
     }
 
-    /// Undoes the filters of every located array, and gives each array its source. `None` if a
-    /// location proved wrong; it is then gone, and the caller tries again.
+    /// Undoes the filters of every located array, and gives each array its source. The result
+    /// describes all but the dropped arrays.
+    ///
+    /// Returns `None` if a location proved wrong. It is then gone, and the caller tries again.
     pub fn expand(
         &mut self,
         engine: &Engine,
         purpose: impl Fn(&SourceArray) -> Purpose,
     ) -> Result<Option<Expanded>> {
-        let nowhere = Located::default();
-        let proposals = Vec::from_iter(
-            self.arrays
-                .iter()
-                .map(|array| (array.located.as_ref().unwrap_or(&nowhere), purpose(array))),
-        );
+        if self
+            .expand_some(engine, |array| array.is_dropped.then_some(Purpose::Read))?
+            .is_none()
+        {
+            return Ok(None);
+        }
+        let expanded =
+            self.expand_some(engine, |array| (!array.is_dropped).then(|| purpose(array)))?;
+        self.is_expanded = expanded.is_some();
+        Ok(expanded)
+    }
+
+    /// Expands the arrays that have a `purpose`.
+    fn expand_some(
+        &mut self,
+        engine: &Engine,
+        purpose: impl Fn(&SourceArray) -> Option<Purpose>,
+    ) -> Result<Option<Expanded>> {
+        let nowhere = (&Located::default(), Purpose::Read);
+        let proposals = Vec::from_iter(self.arrays.iter().map(|array| {
+            array
+                .located
+                .as_ref()
+                .zip(purpose(array))
+                .unwrap_or(nowhere)
+        }));
         let expanded = expand(engine, self.members.space(), &proposals, &self.scratch)?;
         for (&array, fault) in expanded.faults.iter().rev() {
+            self.has_corrupt_data = true;
             self.drop_location(array, fault)?;
         }
         if !expanded.faults.is_empty() {
             return Ok(None);
         }
-        for (array, placements) in self.arrays.iter_mut().zip(&expanded.placements) {
-            let Some(located) = &array.located else {
-                continue;
-            };
-            array.reader = Some(Box::new(PlacedSource {
-                bytes: expanded.space.clone(),
-                placements: Placements::new(placements.clone()),
-                sample_type: array.sample_type,
-                shape: array.shape,
-                channels: array.channels.clone(),
-                fill: located.fill.clone(),
-            }));
+        for (index, array) in self.arrays.iter_mut().enumerate() {
+            if array.located.is_some() && purpose(array).is_some() {
+                let placements = expanded.placements[index].clone();
+                array.placed = Some(array.placed_in(expanded.space.clone(), placements));
+                array.is_rebuilt = !expanded.unrebuilt.contains(&index);
+            }
         }
-        self.is_expanded = true;
         Ok(Some(expanded))
     }
 

@@ -1,15 +1,16 @@
 //! Makes a scene of a TIFF's images. Equal pages become the channels of one cube, and the other images
 //! are stored so that the file can be rebuilt.
 
-use std::collections::HashSet;
-
+use super::encoding::sample_type;
 use super::locate::{ImageRole, TiffImage, locate_pages, tiff_images};
 use super::pages::Pages;
+use super::rewrite::droppable_blocks;
 use crate::api::metadata::{Band, Nodata, Raster, Text};
 use crate::base::{MAX_CHANNELS, Result};
 use crate::formats::chunked::RasterReader;
 use crate::formats::raster::OpenRaster;
 use crate::formats::scene::source::{Request, SourceScene};
+use std::collections::{BTreeSet, HashSet};
 
 /// The first image, and every later page that could be another of its channels.
 fn equal_pages<'a>(images: &'a [TiffImage], raster: &OpenRaster) -> Vec<&'a TiffImage> {
@@ -118,7 +119,7 @@ pub fn describe(
         false => Vec::new(),
     };
     let located = locate_pages(&pages);
-    let is_located = located.is_some();
+
     let count = pages.len();
     let mut source = if count > 1 {
         describe_pages(&mut raster.whole, &pages);
@@ -135,8 +136,26 @@ pub fn describe(
     } else {
         raster.into_scene_of(count, |bands| bands, located, request)?
     };
-    if is_located {
+    let main = &mut source.arrays[0];
+    main.blocks = droppable_blocks(&pages, images);
+    if let Some(&[bits @ 1..32, 1]) = pages
+        .first()
+        .map(|page| &page.kind)
+        .filter(|kind| sample_type(**kind).is_none())
+    {
+        // A lossy sample must still fit its bits.
+        main.protected.valid_range[1] = ((1u64 << bits) - 1) as f64;
+    }
+    if main.located.is_some() {
         add_other_images(&mut source, images, &pages);
+    }
+    let private_tags = BTreeSet::from_iter(pages.iter().flat_map(|page| &page.private_tags));
+    if !private_tags.is_empty() {
+        let numbers = Vec::from_iter(private_tags.iter().map(ToString::to_string));
+        source
+            .scene
+            .undescribed
+            .push(format!("the TIFF tags {}", numbers.join(", ")));
     }
     Ok(source)
 }

@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, HashSet, VecDeque};
 use std::ops::Range;
 
 use crate::api::metadata::Text;
-use crate::base::{ReadAt, Result};
-use crate::formats::locate::scanner::Scanner;
+use crate::base::{ReadAt, Result, WriteAt, damaged, unsupported};
+use crate::formats::locate::scanner::{Scanner, number_bytes};
 
 const SUB_DIRECTORIES: u16 = 330;
 const MAX_DIRECTORIES: usize = 1 << 17;
@@ -17,6 +17,8 @@ struct Tag {
     size: u64,
     count: u64,
     address: u64,
+    /// The offset of its entry in the directory.
+    entry: u64,
 }
 
 /// An image file directory, which has the tags of one image.
@@ -26,7 +28,11 @@ pub struct Directory<'a> {
     pub address: u64,
     /// Another directory lists it, so it is no page.
     pub is_child: bool,
+    /// The size of an offset, which is 8 in a BigTIFF.
+    word: u64,
     tags: BTreeMap<u16, Tag>,
+    /// The number of every entry, whatever its type.
+    pub tag_numbers: Vec<u16>,
 }
 
 impl Directory<'_> {
@@ -50,6 +56,62 @@ impl Directory<'_> {
                 ..tag
                     .address
                     .saturating_add(tag.count.saturating_mul(tag.size)),
+        )
+    }
+
+    /// Returns the ranges of the file that it takes, with the values of the tags that are read.
+    pub fn ranges(&self) -> impl Iterator<Item = Range<u64>> {
+        let count_len = if self.word == 8 { 8 } else { 2 };
+        let len = count_len + self.tag_numbers.len() as u64 * (4 + 2 * self.word) + self.word;
+        let own = self.address..self.address + len;
+        self.tags
+            .keys()
+            .filter_map(|&tag| self.bytes_of(tag))
+            .chain([own])
+    }
+
+    /// Gives a tag as many other values. If they are too large for its type, they go to `end`, which
+    /// then moves past them.
+    pub fn replace(
+        &self,
+        tag: u16,
+        numbers: &[u64],
+        file: &dyn WriteAt,
+        end: &mut u64,
+    ) -> Result<()> {
+        let Some(tag) = self
+            .tags
+            .get(&tag)
+            .filter(|tag| tag.count == numbers.len() as u64)
+        else {
+            return Err(damaged("a TIFF's list of blocks does not fit its image"));
+        };
+        let encode = |number: u64, size: u64| number_bytes(number, size, self.is_big_endian);
+        let fit = |size: u64| {
+            numbers
+                .iter()
+                .all(|&number| u128::from(number) >> (8 * size) == 0)
+        };
+        let list =
+            |size: u64| Vec::from_iter(numbers.iter().flat_map(|&number| encode(number, size)));
+        if fit(tag.size) {
+            return file.write_at(tag.address, &list(tag.size));
+        }
+        if !fit(self.word) {
+            return unsupported("the file has become too large for a classic TIFF");
+        }
+        let mut value = list(self.word);
+        if tag.count > 1 {
+            let address = end.next_multiple_of(2);
+            file.write_at(address, &value)?;
+            *end = address + value.len() as u64;
+            value = encode(address, self.word);
+        }
+        // These are the codes of LONG8 and LONG.
+        let kind = encode(if self.word == 8 { 16 } else { 4 }, 2);
+        file.write_at(
+            tag.entry + 2,
+            &[kind, encode(tag.count, self.word), value].concat(),
         )
     }
 
@@ -94,8 +156,11 @@ fn read_directory(
     };
     let mut fields = Scanner::new(&entries, 0, is_big_endian);
     let mut tags = BTreeMap::new();
+    let mut tag_numbers = Vec::new();
     for _ in 0..count {
+        let entry = first + fields.at;
         let number = fields.number(2)? as u16;
+        tag_numbers.push(number);
         let size = size_of_type(fields.number(2)?);
         let count = fields.number(word)?;
         let in_entry = first + fields.at;
@@ -110,6 +175,7 @@ fn read_directory(
                 size,
                 count,
                 address,
+                entry,
             });
         }
     }
@@ -119,7 +185,9 @@ fn read_directory(
             is_big_endian,
             address,
             is_child: false,
+            word,
             tags,
+            tag_numbers,
         },
         next,
     ))

@@ -3,31 +3,18 @@
 use std::ops::Range;
 
 use super::directory::{Directory, directories};
+use super::encoding::{codec_options, sample_type};
+use super::tags::{
+    BITS, COMPRESSION, FILL_ORDER, GDAL_NODATA, HEIGHT, PAGE_NAME, PHOTOMETRIC, PLANAR, PREDICTOR,
+    ROWS_PER_STRIP, SAMPLE_FORMAT, SAMPLES_PER_PIXEL, STRIP_LENGTHS, STRIP_OFFSETS, SUBFILE_TYPE,
+    TILE_HEIGHT, TILE_LENGTHS, TILE_OFFSETS, TILE_WIDTH, WIDTH, is_described,
+};
 use crate::api::metadata::Text;
-use crate::base::{CHANNEL, Error, Placement, ReadAt, Result, SampleType, Shape, X, Y, cut_short};
+use crate::base::{
+    CHANNEL, Error, Placement, ReadAt, Result, SampleType, Shape, Window, X, Y, cut_short,
+};
 use crate::formats::locate::grid::{product, sample_bytes};
 use crate::preserve::{ByteFilter, Chain, Located, MAX_PIECES, RowSizes};
-
-const SUBFILE_TYPE: u16 = 254;
-const WIDTH: u16 = 256;
-const HEIGHT: u16 = 257;
-const BITS: u16 = 258;
-const COMPRESSION: u16 = 259;
-const PHOTOMETRIC: u16 = 262;
-const FILL_ORDER: u16 = 266;
-const STRIP_OFFSETS: u16 = 273;
-const SAMPLES_PER_PIXEL: u16 = 277;
-const ROWS_PER_STRIP: u16 = 278;
-const STRIP_LENGTHS: u16 = 279;
-const PLANAR: u16 = 284;
-const PAGE_NAME: u16 = 285;
-const PREDICTOR: u16 = 317;
-const TILE_WIDTH: u16 = 322;
-const TILE_HEIGHT: u16 = 323;
-const TILE_OFFSETS: u16 = 324;
-const TILE_LENGTHS: u16 = 325;
-const SAMPLE_FORMAT: u16 = 339;
-const GDAL_NODATA: u16 = 42113;
 
 /// What an image is to the rest of its file.
 #[derive(Clone, Copy, PartialEq)]
@@ -47,39 +34,28 @@ pub struct TiffImage {
     pub kind: [u64; 2],
     pub name: Text,
     pub nodata: Option<f64>,
+    /// The bytes of each strip or tile. A block that was never written has none.
+    pub blocks: Vec<Range<u64>>,
+    /// A strip or a tile, with one channel or all. It is `None` unless the blocks make up the image,
+    /// and hold the very samples that GDAL gives.
+    pub block: Option<Shape>,
+    /// The blocks are tiles, which have their full size even at an edge.
+    pub is_tiled: bool,
     /// `None` if its samples are stored in a way that only GDAL reads.
     pub storage: Option<TiffStorage>,
+    /// GDAL's creation options that compress blocks as this image's are, if that loses nothing.
+    pub codec: Option<Vec<Text>>,
+    /// The ranges of the file that its directory takes.
+    pub tables: Vec<Range<u64>>,
+    /// Its tags that GDAL does not report.
+    pub private_tags: Vec<u16>,
 }
 
-/// The strips or tiles of an image, and the filters that they have passed through.
+/// The type of an image's samples, and the filters that its blocks have passed through.
 pub struct TiffStorage {
     pub sample_type: SampleType,
     is_big_endian: bool,
-    /// A strip or a tile, with one channel or all.
-    block: Shape,
     chain: Chain,
-    blocks: Vec<Range<u64>>,
-}
-
-fn sample_type(kind: [u64; 2]) -> Option<SampleType> {
-    use crate::base::SampleType::*;
-    Some(match kind {
-        [8, 1 | 4] => U8,
-        [8, 2] => I8,
-        [16, 1 | 4] => U16,
-        [16, 2] => I16,
-        [32, 1 | 4] => U32,
-        [32, 2] => I32,
-        [32, 3] => F32,
-        [32, 5] => ComplexI16,
-        [64, 1 | 4] => U64,
-        [64, 2] => I64,
-        [64, 3] => F64,
-        [64, 5] => ComplexI32,
-        [64, 6] => ComplexF32,
-        [128, 6] => ComplexF64,
-        _ => return None,
-    })
 }
 
 /// The filters, and whether the samples under them are big-endian.
@@ -116,20 +92,23 @@ fn filters(
     Ok(Some((chain, is_big_endian)))
 }
 
-fn storage(
-    directory: &Directory,
-    shape: Shape,
-    kind: [u64; 2],
-    file_len: u64,
-) -> Result<Option<TiffStorage>> {
-    let tile_width = directory.number(TILE_WIDTH, 0)?;
-    let listed = |tiles: u16, strips: u16| match directory.numbers(tiles)? {
-        none if none.is_empty() => directory.numbers(strips),
-        numbers => Ok(numbers),
-    };
-    let pieces = listed(TILE_OFFSETS, STRIP_OFFSETS)?
-        .into_iter()
-        .zip(listed(TILE_LENGTHS, STRIP_LENGTHS)?);
+/// Returns the tags that list the offsets and the lengths of an image's blocks.
+pub fn block_tags(directory: &Directory) -> [u16; 2] {
+    [[TILE_OFFSETS, STRIP_OFFSETS], [TILE_LENGTHS, STRIP_LENGTHS]].map(|[tiles, strips]| {
+        if directory
+            .bytes_of(tiles)
+            .is_some_and(|bytes| !bytes.is_empty())
+        {
+            tiles
+        } else {
+            strips
+        }
+    })
+}
+
+fn read_blocks(directory: &Directory, file_len: u64) -> Result<Vec<Range<u64>>> {
+    let [offsets, lengths] = block_tags(directory).map(|tag| directory.numbers(tag));
+    let pieces = offsets?.into_iter().zip(lengths?);
     let blocks = Vec::from_iter(
         pieces
             .map(|(offset, len)| offset..offset.saturating_add(if offset == 0 { 0 } else { len })),
@@ -140,14 +119,24 @@ fn storage(
     {
         return Err(cut_short());
     }
-    let (width, height) = match tile_width {
+    Ok(blocks)
+}
+
+/// Works out [`TiffImage::block`], for an image that lists `count` blocks.
+fn block_shape(
+    directory: &Directory,
+    shape: Shape,
+    bits: u64,
+    count: usize,
+) -> Result<Option<Shape>> {
+    let (width, height) = match directory.number(TILE_WIDTH, 0)? {
         0 => (
             shape.width as u64,
             directory
                 .number(ROWS_PER_STRIP, u64::MAX)?
                 .min(shape.height as u64),
         ),
-        _ => (tile_width, directory.number(TILE_HEIGHT, 0)?),
+        tile_width => (tile_width, directory.number(TILE_HEIGHT, 0)?),
     };
     let channels = if directory.number(PLANAR, 1)? == 2 {
         1
@@ -157,36 +146,23 @@ fn storage(
     // GDAL turns the colour spaces from CMYK on into RGB, so their samples are not the file's.
     let is_usual = directory.number(PHOTOMETRIC, 1)? <= 3
         && directory.number(FILL_ORDER, 1)? == 1
-        && directory.numbers(BITS)?.iter().all(|&bits| bits == kind[0]);
-    let fits = (1..1 << 44).contains(&product(&[width, height, channels as u64]));
-    let Some(sample_type) = sample_type(kind).filter(|_| is_usual && fits) else {
+        && directory.numbers(BITS)?.iter().all(|&own| own == bits);
+    if !is_usual || !(1..1 << 44).contains(&product(&[width, height, channels as u64])) {
         return Ok(None);
-    };
-    let block = Shape {
-        width: width as usize,
-        height: height as usize,
-        channels,
-    };
+    }
+    let block = Shape::new(width as usize, height as usize, channels);
     let counts = [
         shape.width.div_ceil(block.width),
         shape.height.div_ceil(block.height),
         shape.channels / channels,
     ];
-    let is_complete = product(&counts.map(|count| count as u64)) == blocks.len() as u64;
-    let filters = filters(directory, sample_type, block)?.filter(|_| is_complete);
-    Ok(filters.map(|(chain, is_big_endian)| TiffStorage {
-        sample_type,
-        is_big_endian,
-        block,
-        chain,
-        blocks,
-    }))
+    Ok((product(&counts.map(|count| count as u64)) == count as u64).then_some(block))
 }
 
 /// Returns every image of a file, or none if it is no TIFF.
 pub fn tiff_images(file: &dyn ReadAt) -> Result<Vec<TiffImage>> {
     let mut images = Vec::new();
-    let mut blocks = 0;
+    let mut listed = 0;
     for directory in directories(file)? {
         let size = |tag: u16, default: u64| {
             Ok::<_, Error>(directory.number(tag, default)?.min(u32::MAX.into()) as usize)
@@ -205,12 +181,27 @@ pub fn tiff_images(file: &dyn ReadAt) -> Result<Vec<TiffImage>> {
             flags if flags & 1 != 0 || directory.is_child => ImageRole::Overview,
             _ => ImageRole::Page,
         };
-        let storage = if blocks <= MAX_PIECES {
-            storage(&directory, shape, kind, file.len())?
+        let blocks = if listed <= MAX_PIECES {
+            read_blocks(&directory, file.len())?
         } else {
-            None
+            Vec::new()
         };
-        blocks += storage.as_ref().map_or(0, |storage| storage.blocks.len());
+        listed += blocks.len();
+        let block = block_shape(&directory, shape, kind[0], blocks.len())?;
+        let storage = match sample_type(kind).zip(block) {
+            Some((sample_type, block)) => {
+                filters(&directory, sample_type, block)?.map(|(chain, is_big_endian)| TiffStorage {
+                    sample_type,
+                    is_big_endian,
+                    chain,
+                })
+            }
+            None => None,
+        };
+        let codec = block
+            .map(|block| codec_options(&directory, kind, block))
+            .transpose()?
+            .flatten();
         let nodata = directory.text(GDAL_NODATA)?.lossy().trim().parse().ok();
         images.push(TiffImage {
             address: directory.address,
@@ -219,32 +210,49 @@ pub fn tiff_images(file: &dyn ReadAt) -> Result<Vec<TiffImage>> {
             kind,
             name: directory.text(PAGE_NAME)?,
             nodata,
+            blocks,
+            block,
+            is_tiled: directory.number(TILE_WIDTH, 0)? > 0,
             storage,
+            codec,
+            tables: directory.ranges().collect(),
+            private_tags: directory
+                .tag_numbers
+                .iter()
+                .copied()
+                .filter(|&tag| !is_described(tag))
+                .collect(),
         });
     }
     Ok(images)
 }
 
 impl TiffImage {
+    /// Lists its blocks in their order, each with its first channel, its pixels and its bytes.
+    pub fn places(&self, block: Shape) -> impl Iterator<Item = (usize, Window, &Range<u64>)> {
+        let windows = move || self.shape.whole().pieces(block.width, block.height);
+        let channels = (0..self.shape.channels).step_by(block.channels);
+        let places =
+            channels.flat_map(move |channel| windows().map(move |window| (channel, window)));
+        places
+            .zip(&self.blocks)
+            .map(|((channel, window), bytes)| (channel, window, bytes))
+    }
+
     /// Adds its blocks, with its channels after `first_channel` others.
     fn add_to(&self, located: &mut Located, first_channel: usize) -> Option<()> {
         let TiffStorage {
             sample_type,
             is_big_endian,
-            block,
             chain,
-            blocks,
         } = self.storage.as_ref()?;
+        let block = &self.block?;
         let whole = Placement {
             is_big_endian: *is_big_endian,
             ..Placement::dense(*sample_type, *block, [CHANNEL, X, Y])
         };
-        let windows = || self.shape.whole().pieces(block.width, block.height);
-        let places = (0..self.shape.channels)
-            .step_by(block.channels)
-            .flat_map(|channel| windows().map(move |window| (channel, window)));
         // GDAL leaves out a block of nothing but nodata.
-        for ((channel, window), bytes) in places.zip(blocks).filter(|(_, bytes)| !bytes.is_empty())
+        for (channel, window, bytes) in self.places(*block).filter(|(.., bytes)| !bytes.is_empty())
         {
             let placement = Placement {
                 origin: [window.x, window.y, first_channel + channel],

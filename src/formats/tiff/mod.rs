@@ -1,19 +1,27 @@
 //! TIFF, BigTIFF and GeoTIFF. GDAL says what the first image means, and the file's directories say
 //! where every image is.
 
+mod codec;
 mod describe;
 mod directory;
+mod encoding;
 pub mod locate;
 mod pages;
+mod rewrite;
+mod tags;
 pub mod write;
 
+use std::path::Path;
+
 use self::locate::{TiffImage, tiff_images};
+use self::rewrite::BlockWriter;
 use self::write::{DRIVER, write_geotiff};
 use super::convert::Conversion;
 use super::envi::write::add_header_keys;
 use super::format::{Format, Input, Names};
 use super::gdal::driver::Driver;
 use super::raster::{self, OpenRaster};
+use super::rewrite::Rewriter;
 use super::scene::source::SourceScene;
 use crate::base::Result;
 
@@ -28,6 +36,7 @@ impl Format for Tiff {
             drivers: &[DRIVER],
             extensions: &["tif", "tiff"],
             owns_extensions: true,
+            has_known_structure: true,
             written_as: Some(DRIVER),
             ..Names::default()
         }
@@ -44,6 +53,10 @@ impl Format for Tiff {
 
     fn describe(&self, input: &Input, (raster, images): Self::Location) -> Result<SourceScene> {
         describe::describe(raster, &images, input.request)
+    }
+
+    fn rewriter<'a>(&self, main: &'a Path) -> Option<Box<dyn Rewriter + 'a>> {
+        Some(Box::new(BlockWriter(main)))
     }
 
     fn write(&self, conversion: &mut Conversion) -> Result<()> {

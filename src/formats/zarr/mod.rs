@@ -1,20 +1,24 @@
-//! Zarr 2 stores, which are folders. GDAL says what the arrays mean.
+//! Zarr stores of versions 2 and 3, which are folders. The `zarrs` crate reads and writes their
+//! chunks. Those that are plain, or compressed by zlib or gzip, are located too.
 
+mod array;
+mod json;
 mod locate;
+mod walk;
 
-use self::locate::zarr_grids;
+use std::path::Path;
+
+use self::array::ChunkFileWriter;
+use self::walk::{DRIVER, MARKERS, walk_zarr};
 use super::container::assemble::assemble;
 use super::container::contents::Contents;
-use super::container::gdal_walk::walk_gdal;
 use super::container::write::write_container;
 use super::convert::Conversion;
 use super::format::{Format, Input, Names};
-use super::gdal::driver::Driver;
+use super::rewrite::Rewriter;
 use super::scene::members::Members;
 use super::scene::source::SourceScene;
-use crate::base::{ReadAt, Result};
-
-const DRIVER: &str = "Zarr";
+use crate::base::Result;
 
 /// The Zarr format.
 pub struct Zarr;
@@ -27,28 +31,30 @@ impl Format for Zarr {
             drivers: &[DRIVER],
             written_as: Some(DRIVER),
             is_container: true,
-            folder_markers: &[".zgroup", ".zarray"],
+            has_known_structure: true,
+            folder_markers: &MARKERS,
             ..Names::default()
         }
     }
 
     fn recognize(&self, input: &Input) -> Result<bool> {
-        let is_zarr = |driver: Driver| driver.name() == DRIVER;
-        Ok(input.path.is_dir() && Driver::identify(&input.path).is_some_and(is_zarr))
+        Ok(MARKERS
+            .iter()
+            .any(|marker| input.path.join(marker).is_file()))
     }
 
     fn locate(&self, input: &Input) -> Result<Self::Location> {
         let members = input.members()?;
-        let files = members.addressed().map(|(address, member)| {
-            let file: &dyn ReadAt = &*member.file;
-            (&member.name.text[..], (address, file))
-        });
-        let contents = walk_gdal(&input.path, zarr_grids(&files.collect())?, Vec::new())?;
+        let contents = walk_zarr(&input.path, &members)?;
         Ok((members, contents))
     }
 
     fn describe(&self, input: &Input, (members, contents): Self::Location) -> Result<SourceScene> {
         assemble(input, contents, members)
+    }
+
+    fn rewriter<'a>(&self, main: &'a Path) -> Option<Box<dyn Rewriter + 'a>> {
+        Some(Box::new(ChunkFileWriter(main)))
     }
 
     fn write(&self, conversion: &mut Conversion) -> Result<()> {

@@ -5,7 +5,8 @@ use std::array::from_fn;
 
 use super::name::{MemberName, Naming};
 use super::parts::{
-    ByteFilter, Chain, Extent, Layout, MAX_PIECES, Member, Rebuild, RowSizes, is_usable_chain,
+    ByteFilter, Chain, DroppedBlocks, Extent, Layout, MAX_PIECES, Member, Rebuild, RowSizes,
+    is_usable_chain,
 };
 use crate::base::{
     Error, Fields, MAX_ARRAYS, Placement, Put, Result, SampleType, intact, unsupported, unzigzag,
@@ -166,7 +167,19 @@ impl Layout {
             self.extents
                 .chunk_by(|a, b| a.chain == b.chain && a.rebuild == b.rebuild),
         );
-        out.put_count(runs.len());
+        out.put_count(self.dropped.len() + runs.len());
+        for DroppedBlocks { array, blocks } in &self.dropped {
+            // A run with no filters lists dropped blocks.
+            out.put_count(0);
+            out.put_count(*array);
+            out.put_count(blocks.len());
+            let mut end = 0;
+            for block in blocks {
+                put_change(out, end, block.start);
+                out.put_number(block.end - block.start);
+                end = block.end;
+            }
+        }
         let mut end = 0;
         let mut slot_len = 0;
         for run in runs {
@@ -191,14 +204,33 @@ impl Layout {
         }
     }
 
-    fn read_extents(fields: &mut Fields) -> Result<Vec<Extent>> {
+    fn read_dropped(fields: &mut Fields, limit: usize) -> Result<DroppedBlocks> {
+        let array = fields.count(MAX_ARRAYS, "an array's number")?;
+        let mut end = 0;
+        let blocks = read_list(fields, "the number of blocks", limit, |fields| {
+            let start = read_change(fields, end)?;
+            end = start + fields.count(MAX_SPACE_LEN as usize, "a block's length")? as u64;
+            Ok(start..end)
+        })?;
+        Ok(DroppedBlocks { array, blocks })
+    }
+
+    fn read_extents(fields: &mut Fields) -> Result<(Vec<Extent>, Vec<DroppedBlocks>)> {
         let mut extents: Vec<Extent> = Vec::new();
+        let mut dropped = Vec::new();
+        let mut blocks_left = MAX_PIECES;
         let length = |fields: &mut Fields, limit: u64| {
             Ok::<_, Error>(fields.count(limit as usize, "an extent's length")? as u64)
         };
         for _ in 0..fields.count(MAX_PIECES, "the number of extents")? {
             let chain: Chain =
                 read_list(fields, "the number of filters", 8, ByteFilter::read)?.into();
+            if chain.is_empty() {
+                let run = Self::read_dropped(fields, blocks_left)?;
+                blocks_left -= run.blocks.len();
+                dropped.push(run);
+                continue;
+            }
             intact(is_usable_chain(&chain), "a filter is out of range")?;
             let rebuild = fields.choice(&Rebuild::ALL, "way of rebuilding")?;
             for _ in 0..fields.count(MAX_PIECES - extents.len(), "the number of extents")? {
@@ -221,7 +253,7 @@ impl Layout {
                 });
             }
         }
-        Ok(extents)
+        Ok((extents, dropped))
     }
 
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
@@ -244,7 +276,7 @@ impl Layout {
             })
         })?;
         let stem = fields.counted()?.to_vec();
-        let extents = Self::read_extents(fields)?;
+        let (extents, dropped) = Self::read_extents(fields)?;
         let mut numbers = [0; 10];
         let mut left = MAX_PIECES;
         let placements = read_list(fields, "the number of arrays", MAX_ARRAYS, |fields| {
@@ -258,6 +290,7 @@ impl Layout {
             members,
             stem,
             extents,
+            dropped,
             placements,
             literal: fields.0.to_vec(),
         };
@@ -286,8 +319,10 @@ impl Layout {
             .iter()
             .flatten()
             .all(|placement| placement.end() <= slots_end);
+        let mut blocks = self.dropped.iter().flat_map(|dropped| &dropped.blocks);
+        let has_blocks = blocks.all(|block| block.end <= members_end);
         intact(
-            has_extents && has_placements,
+            has_extents && has_placements && has_blocks,
             "a piece of a file is outside it",
         )
     }

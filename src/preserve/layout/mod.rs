@@ -10,8 +10,8 @@ use crate::base::Result;
 
 pub use self::name::{MemberName, Naming};
 pub use self::parts::{
-    ByteFilter, Chain, Extent, ExtentAddresses, Layout, MAX_PIECES, Member, Rebuild, RowSizes,
-    is_usable_chain,
+    ByteFilter, Chain, DroppedBlocks, Extent, ExtentAddresses, Layout, MAX_PIECES, Member, Rebuild,
+    RowSizes, is_usable_chain,
 };
 
 impl Archive {
@@ -22,7 +22,7 @@ impl Archive {
             1 => self.scene().envi.is_some(),
             _ => self
                 .layout()
-                .is_ok_and(|layout| layout.is_whole() && !layout.has_lossy_extents()),
+                .is_ok_and(|layout| layout.is_whole() && !layout.is_recompressed()),
         };
         let is_exact =
             |array: &ArrayInfo| array.is_exact() && array.raster().source_channels.is_empty();

@@ -1,9 +1,10 @@
 //! What an archive knows of its source's files.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::name::MemberName;
-use crate::api::ArrayInfo;
+use crate::api::{ArrayInfo, FormatVersion};
 use crate::base::Placement;
 
 /// The most members, the most extents and the most placements that a layout may have.
@@ -88,8 +89,8 @@ pub enum Rebuild {
     Exact = 0,
     /// No recipe was found, so its bytes are literal.
     Literal = 1,
-    /// Its samples are lossy, so its length changes. Its bytes start as zeros, and its recipe tells
-    /// the format's library where the new ones belong.
+    /// Its samples are lossy, or no recipe was found, so its length changes. Its bytes start as
+    /// zeros, and its recipe tells the file's format where the new ones belong.
     Anew = 2,
 }
 
@@ -112,6 +113,14 @@ pub struct Extent {
     pub recipe_len: u64,
 }
 
+/// The compressed blocks of one array, whose bytes the archive does not have. They are restored as
+/// zeros, and the file's format then compresses the array's samples in their place.
+#[derive(Clone, Debug, PartialEq)]
+pub struct DroppedBlocks {
+    pub array: usize,
+    pub blocks: Vec<Range<u64>>,
+}
+
 /// The name and the length of one of a scene's files.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Member {
@@ -126,6 +135,7 @@ pub struct Layout {
     /// The source's stem, if one member's text names another.
     pub stem: Vec<u8>,
     pub extents: Vec<Extent>,
+    pub dropped: Vec<DroppedBlocks>,
     /// The placements of each array, in the order of the arrays.
     pub placements: Vec<Vec<Placement>>,
     /// All literal bytes, if they are few. Otherwise they are in sections of their own.
@@ -146,10 +156,21 @@ impl Layout {
         self.members.iter().any(|member| member.name.is_principal())
     }
 
-    /// Whether an extent has lossy samples, so that its format's library must store it anew.
-    pub fn has_lossy_extents(&self) -> bool {
+    /// Whether some blocks are compressed anew, so that the files come back with other bytes.
+    pub fn is_recompressed(&self) -> bool {
         let mut extents = self.extents.iter();
-        extents.any(|extent| extent.rebuild == Rebuild::Anew)
+        !self.dropped.is_empty() || extents.any(|extent| extent.rebuild == Rebuild::Anew)
+    }
+
+    /// Returns the earliest format version that can hold it. In version 2, every extent that is
+    /// stored anew is an HDF5 chunk, whose recipe names its dataset.
+    pub fn version(&self) -> FormatVersion {
+        let has_no_anchor =
+            |extent: &Extent| extent.rebuild == Rebuild::Anew && extent.recipe_len == 0;
+        match self.dropped.is_empty() && !self.extents.iter().any(has_no_anchor) {
+            true => FormatVersion::V2,
+            false => FormatVersion::V3,
+        }
     }
 
     pub fn members_len(&self) -> u64 {

@@ -10,6 +10,7 @@ use super::scan::Candidate;
 use crate::api::Archive;
 use crate::base::Fidelity;
 use crate::disk::extension_of;
+use crate::preserve::Layout;
 
 /// Whether `new` promises at least what `old` does. Targets of different kinds cannot be compared.
 pub fn is_as_faithful(new: Fidelity, old: Fidelity) -> bool {
@@ -52,7 +53,10 @@ fn wants_other_settings(batch: &Batch, record: &Record, archived: &Archived) -> 
     let new = &batch.settings_for(&record.source.0, archived.is_plain);
     let old = &record.settings;
     let has_files = |archive: Archive| {
-        archive.layout().is_ok_and(|layout| layout.is_whole()) || archive.is_byte_exact()
+        // With `--keep file`, only lossy samples that stay in their own places may differ.
+        let is_lossy = archive.arrays().iter().any(|array| !array.is_exact());
+        let is_kept = |layout: Layout| layout.is_whole() && layout.dropped.is_empty();
+        archive.is_byte_exact() || (is_lossy && archive.layout().is_ok_and(is_kept))
     };
     let lacks_files = || {
         archived.byte_exact != Some(true)

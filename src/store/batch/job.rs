@@ -18,6 +18,8 @@ pub struct Batch<'a> {
     pub selector: Selector,
     pub settings: Settings,
     pub force: bool,
+    /// Every file is stored, as bytes if compressing it as a scene crashes or hangs.
+    pub keeps_every_file: bool,
     pub is_dry_run: bool,
     /// The engine that checks the existing archives, if they are to be scrubbed.
     pub scrubber: Option<Engine>,
@@ -85,6 +87,7 @@ pub enum WarningKind {
     Replaced,
     Damaged,
     UnusedPattern,
+    NeedsOtherFile,
 }
 
 /// Something that the operator must hear of a source, though nothing failed.

@@ -24,17 +24,21 @@ pub struct WorkOrder {
 pub enum WorkKind {
     /// Compress it if it is a scene.
     Scene { stays_lossless: bool },
+    /// Store the bytes of a scene and its sidecars, since compressing it has failed for this reason.
+    Bytes { why: String },
     /// Store its bytes, unless it is part of one of these scenes, which are other shards' to do.
     Store { unless_in: Vec<StoredPath> },
 }
 
-/// The worker's report on an order. Every kind but `Progress` ends the order.
+/// The worker's report on an order. Every kind but `Progress` and `Needs` ends the order.
 #[derive(Serialize, Deserialize)]
 pub enum Reply {
     Progress {
         done: u64,
         total: u64,
     },
+    /// The scene cannot be read without these files, which its archive does not have.
+    Needs(Vec<StoredPath>),
     NotAScene,
     PartOfAnother,
     /// The answer in a dry run, with the files that the archive would have.
@@ -43,6 +47,10 @@ pub enum Reply {
     Compressed {
         archived: Box<Archived>,
         gpu_dispatches: u64,
+        /// The proof that the source is cut short or corrupt, if its bytes were stored all the same.
+        broken: Option<String>,
     },
     Failed(String),
+    /// hsc has a fault of its own that this source brings out.
+    Panicked(String),
 }

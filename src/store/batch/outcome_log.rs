@@ -8,8 +8,9 @@ use super::changes::fidelity_of;
 use super::job::{Batch, Event, Failure, Summary, Warning, WarningKind};
 use super::manifest::{Archived, Manifest, Record, SourceFile, Status, StoredPath};
 use super::publish::{Publication, has_same_source};
-use crate::base::Result;
-use crate::disk::Permissions;
+use crate::base::{InFile, Result};
+use crate::disk::{Permissions, folder_of};
+use crate::formats::gdal::vsi::is_virtual;
 
 /// The manifest, the summary and the observer of one run.
 pub struct OutcomeLog<'a> {
@@ -155,6 +156,35 @@ impl OutcomeLog<'_> {
         self.restate(relative, Status::Unchanged, |archived| {
             archived.source_files = files
         })
+    }
+
+    /// Warns of each file that a scene needs and that no archive of this tree will have.
+    pub fn check_needed(&mut self, relative: &Path, files: &[StoredPath]) -> Result<()> {
+        let root = self
+            .batch
+            .source
+            .canonicalize()
+            .in_file(self.batch.source)?;
+        for StoredPath(file) in files {
+            // The file itself may be a link, which the job follows.
+            let folder = folder_of(file)
+                .canonicalize()
+                .ok()
+                .filter(|_| file.exists());
+            let real = folder.map(|folder| folder.join(file.file_name().unwrap_or_default()));
+            let why = match real.as_ref().map(|real| real.strip_prefix(&root)) {
+                Some(Ok(inside)) if self.batch.selector.takes_any(&[inside]) => continue,
+                Some(Ok(_)) => "is left out by the patterns",
+                _ if file.exists() || is_virtual(file) => "is outside the source folder",
+                _ => "is missing",
+            };
+            let warning = format!(
+                "it needs {}, which {why}, and so is not kept",
+                file.display()
+            );
+            self.warn(relative, WarningKind::NeedsOtherFile, warning)?;
+        }
+        Ok(())
     }
 
     pub fn publish(&mut self, relative: &Path, partial: &Path, archived: Archived) -> Result<()> {

@@ -334,7 +334,13 @@ impl BatchRun<'_> {
         Ok(None)
     }
 
-    fn give_up(&mut self, task: &Pending, why: &str) -> Result<()> {
+    /// Deals with a source that has crashed or stalled the worker.
+    fn give_up(&mut self, task: Pending, why: &str) -> Result<()> {
+        if self.batch.keeps_every_file && matches!(task.kind, WorkKind::Scene { .. }) {
+            let kind = WorkKind::Bytes { why: why.into() };
+            self.waiting.push_back(Pending { kind, ..task });
+            return Ok(());
+        }
         let relative = &task.candidate.relative;
         self.log.fail(
             relative,
@@ -351,7 +357,7 @@ impl BatchRun<'_> {
         for Running { task, lock, .. } in stopped.into_values() {
             drop(lock);
             match task.runs_alone {
-                true => self.give_up(&task, why)?,
+                true => self.give_up(task, why)?,
                 false => self.waiting.push_back(Pending {
                     runs_alone: true,
                     ..task
@@ -396,20 +402,28 @@ impl BatchRun<'_> {
                 total,
             });
         }
-        let Some(Running {
-            task: Pending {
-                candidate, kind, ..
-            },
-            lock,
-            ..
-        }) = self.running.remove(&id)
-        else {
+        if let (Reply::Needs(files), Some(running)) = (&reply, self.running.get(&id)) {
+            return self
+                .log
+                .check_needed(&running.task.candidate.relative, files);
+        }
+        let Some(Running { task, lock, .. }) = self.running.remove(&id) else {
             return Ok(());
         };
+        if let Reply::Panicked(why) = reply {
+            drop(lock);
+            return self.give_up(task, &why);
+        }
+        let Pending {
+            candidate, kind, ..
+        } = task;
         let relative = &candidate.relative;
         let summary = &mut self.log.summary;
         match reply {
-            Reply::Progress { .. } | Reply::PartOfAnother => {}
+            Reply::Progress { .. }
+            | Reply::Needs(_)
+            | Reply::Panicked(_)
+            | Reply::PartOfAnother => {}
             Reply::NotAScene => self.left_over.push(candidate.clone()),
             Reply::WouldCompress(files) => {
                 *if let WorkKind::Store { .. } = kind {
@@ -429,11 +443,18 @@ impl BatchRun<'_> {
             Reply::Compressed {
                 archived,
                 gpu_dispatches,
+                broken,
             } => {
                 summary.gpu_dispatches += gpu_dispatches;
                 self.changes.unrepairable.remove(relative);
                 let partial = lock.as_ref().map(SceneLock::partial).unwrap_or_default();
                 self.log.publish(relative, &partial, *archived)?;
+                if let Some(error) = broken {
+                    self.log.fail(
+                        relative,
+                        format!("{error}; its bytes are stored as they are"),
+                    )?;
+                }
             }
         }
         (self.log.observe)(Event::Advanced(candidate.bytes))

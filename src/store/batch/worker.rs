@@ -19,7 +19,7 @@ use super::messages::{Reply, WorkKind, WorkOrder};
 use super::stamps::SourceStamps;
 use crate::api::{Engine, Progress};
 use crate::base::{Error, Fidelity, InFile, Options, ReadAt, Result};
-use crate::disk::{Permissions, owner_of, with_suffix, without_dots};
+use crate::disk::{Permissions, owner_of, standard_output, with_suffix, without_dots};
 use crate::formats::{
     Members, Request, SourceScene, is_scene, only_refers_to_others, open, open_archive,
 };
@@ -98,13 +98,22 @@ impl Worker<'_> {
             Err(error) if met_stale_handle(&error) => self.carry_out(&engine, order),
             outcome => outcome,
         };
-        let result = catch_unwind(AssertUnwindSafe(attempt));
-        let result = result.unwrap_or_else(|_| Err(Error::Internal("stopped this scene".into())));
-        let reply = result.in_file(&self.source.join(&order.relative.0));
-        send(
-            id,
-            reply.unwrap_or_else(|error| Reply::Failed(error.to_string())),
-        );
+        let reply = match catch_unwind(AssertUnwindSafe(attempt)) {
+            Ok(result) => result
+                .in_file(&self.source.join(&order.relative.0))
+                .unwrap_or_else(|error| Reply::Failed(error.to_string())),
+            Err(_) => Reply::Panicked(Error::Internal("stopped this scene".into()).to_string()),
+        };
+        send(id, reply);
+    }
+
+    /// Returns the test for the failures after which a scene's files are stored as bytes. Without
+    /// `--keep file`, that is only a file which is sound but beyond hsc.
+    fn falls_back_on(&self) -> fn(&Error) -> bool {
+        match self.keep {
+            Keep::File => Error::is_of_content,
+            _ => |error| matches!(error.cause(), Error::Unsupported(_)),
+        }
     }
 
     fn relative<'p>(&self, path: &'p Path) -> &'p Path {
@@ -150,9 +159,26 @@ impl Worker<'_> {
             }
             WorkKind::Store { .. } => Ok(SourceScene::plain(&path, Members::alone(&path)?)),
             WorkKind::Scene { .. } if !is_scene(&path)? => Err(Reply::NotAScene),
-            WorkKind::Scene { .. } => Some(open_or_bytes(&path, &request, is_unsupported)?)
-                .filter(|scene| !only_refers_to_others(scene, self.source))
-                .ok_or(Reply::NotAScene),
+            WorkKind::Bytes { why } => Ok(SourceScene::bytes_alone(
+                &path,
+                Members::gather(&path, &[])?,
+                why,
+            )),
+            WorkKind::Scene { .. } => {
+                let scene = open_or_bytes(&path, &request, self.falls_back_on())?;
+                let needed = scene
+                    .elsewhere
+                    .iter()
+                    .chain(&scene.linked)
+                    .filter(|path| !path.is_dir());
+                send(
+                    order.id,
+                    Reply::Needs(needed.cloned().map(StoredPath).collect()),
+                );
+                Some(scene)
+                    .filter(|scene| !only_refers_to_others(scene, self.source))
+                    .ok_or(Reply::NotAScene)
+            }
         })
     }
 
@@ -189,6 +215,7 @@ impl Worker<'_> {
         Ok(Reply::Compressed {
             archived: Box::new(archived?),
             gpu_dispatches: engine.gpu_dispatches() - earlier_dispatches,
+            broken: scene.broken,
         })
     }
 
@@ -238,7 +265,7 @@ impl Worker<'_> {
             engine,
             options: &options,
             keep,
-            falls_back_on: is_unsupported,
+            falls_back_on: self.falls_back_on(),
             parity: self.parity,
             path: partial,
             shown_as: &shown_as,
@@ -253,7 +280,7 @@ impl Worker<'_> {
             .collect();
         let max_error = self
             .verifies
-            .then(|| against_source(&written, scene, &[]))
+            .then(|| against_source(&written, scene, &[]).map(|matched| matched.max_error))
             .transpose()
             .in_file(&shown_as)?;
 
@@ -286,14 +313,10 @@ impl Worker<'_> {
     }
 }
 
-/// Whether a file is sound but beyond hsc, so that it is stored as bytes. A broken one fails
-/// instead.
-fn is_unsupported(error: &Error) -> bool {
-    matches!(error.cause(), Error::Unsupported(_))
-}
-
 /// Writes a reply to the supervisor. A failure is ignored, since the supervisor is then gone and
 /// the end of the input is about to stop this process.
 fn send(order: usize, reply: Reply) {
-    writeln!(std::io::stdout().lock(), "\n{}", json!([order, reply])).ok();
+    standard_output()
+        .write_all(format!("{}\n", json!([order, reply])).as_bytes())
+        .ok();
 }

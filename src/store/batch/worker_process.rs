@@ -42,7 +42,7 @@ impl WorkerProcess {
             .take()
             .into_iter()
             .flat_map(|output| BufReader::new(output).split(b'\n'));
-        // A library may print there too, so what does not parse is passed over.
+        // A worker that is killed may leave half a line, which is passed over.
         std::thread::spawn(move || {
             lines
                 .map_while(|line| line.ok())

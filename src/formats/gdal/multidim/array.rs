@@ -15,9 +15,9 @@ use crate::api::metadata::{Attribute, Crs, Dimension, Text, Values};
 use crate::base::{Result, SampleType, intact};
 use crate::formats::gdal::crs::crs_of;
 use crate::formats::gdal::dataset::Dataset;
+use crate::formats::gdal::libhdf5;
 use crate::formats::gdal::status::checked;
 use crate::formats::gdal::strings::{TextList, text};
-use crate::formats::libhdf5;
 use crate::formats::locate::axes::{Slab, SlabReader};
 
 impl ArrayHandle {
@@ -26,12 +26,14 @@ impl ArrayHandle {
         unsafe { take_dimensions(|count| GDALMDArrayGetDimensions(self.handle(), count)) }
     }
 
-    pub fn attributes(&self) -> Vec<Result<Attribute, Text>> {
+    /// Reads the attributes, but for the values of the `empty` ones.
+    pub fn attributes(&self, empty: &[Text]) -> Vec<Result<Attribute, Text>> {
         // SAFETY: the array is live, and hands over the list and its items.
         unsafe {
-            take_attributes(|count| {
-                GDALMDArrayGetAttributes(self.handle(), count, show_all().as_ptr())
-            })
+            take_attributes(
+                |count| GDALMDArrayGetAttributes(self.handle(), count, show_all().as_ptr()),
+                empty,
+            )
         }
     }
 

@@ -34,21 +34,25 @@ fn may_be_misread(Attribute { shape, values, .. }: &Attribute) -> bool {
 
 /// Each attribute, or the name of one that cannot be read.
 ///
+/// The netCDF driver shows an attribute with no values as a scalar, and reads that from memory which
+/// nothing has written. So those that are known to be `empty` are not read.
+///
 /// # Safety
 /// As for [`take_list`], and the attributes are handed over too.
 pub unsafe fn take_attributes(
     get: impl FnOnce(*mut usize) -> *mut GDALAttributeH,
+    empty: &[Text],
 ) -> Vec<Result<Attribute, Text>> {
     // SAFETY: the caller's promise.
     unsafe {
         let owned = take_list(get)
             .into_iter()
             .filter_map(|handle| AttributeHandle::own(handle, "").ok());
-        owned.map(|attribute| read(&attribute)).collect()
+        owned.map(|attribute| read(&attribute, empty)).collect()
     }
 }
 
-fn read(attribute: &AttributeHandle) -> Result<Attribute, Text> {
+fn read(attribute: &AttributeHandle, empty: &[Text]) -> Result<Attribute, Text> {
     let handle = attribute.handle();
     // SAFETY: the attribute is live. It lends its name, and hands over its type and each list.
     let read = unsafe {
@@ -61,6 +65,8 @@ fn read(attribute: &AttributeHandle) -> Result<Attribute, Text> {
         match kind {
             // GDAL would read one value all the same, from memory that nothing has written.
             _ if GDALAttributeGetTotalElementsCount(handle) == 0 => {}
+            ValueKind::Strings if empty.contains(&name) => values.strings = vec![Text::default()],
+            _ if empty.contains(&name) => {}
             ValueKind::Strings => {
                 values.strings = take_texts(GDALAttributeReadAsStringArray(handle))
             }

@@ -85,12 +85,14 @@ impl GroupHandle {
         unsafe { take_dimensions(|count| GDALGroupGetDimensions(self.handle(), count, null_mut())) }
     }
 
-    pub fn attributes(&self) -> Vec<Result<Attribute, Text>> {
+    /// Reads the attributes, but for the values of the `empty` ones.
+    pub fn attributes(&self, empty: &[Text]) -> Vec<Result<Attribute, Text>> {
         // SAFETY: the group is live, and hands over the list and its items.
         unsafe {
-            take_attributes(|count| {
-                GDALGroupGetAttributes(self.handle(), count, show_all().as_ptr())
-            })
+            take_attributes(
+                |count| GDALGroupGetAttributes(self.handle(), count, show_all().as_ptr()),
+                empty,
+            )
         }
     }
 

@@ -4,9 +4,9 @@ use gdal_sys::*;
 
 use crate::api::metadata::Dimension;
 use crate::base::Result;
+use crate::formats::gdal::libhdf5;
 use crate::formats::gdal::status::last_error;
 use crate::formats::gdal::strings::{TextList, text};
-use crate::formats::libhdf5;
 
 macro_rules! handles {
     ($($name:ident($handle:ty, $release:ident);)*) => {$(

@@ -3,7 +3,7 @@
 //! Its functions are looked up at run time, so that hsc shares GDAL's copy, builds without its
 //! headers, and still runs where there is none. Only calls that are alike from 1.10.5 to 2.0 are
 //! used.
-#![allow(unsafe_code, non_snake_case)]
+#![allow(non_snake_case)]
 
 use std::cell::Cell;
 use std::ffi::{c_char, c_int, c_uint, c_void};
@@ -12,6 +12,8 @@ use std::sync::LazyLock;
 
 use libloading::os::unix::Library;
 use parking_lot::{ReentrantMutex, ReentrantMutexGuard};
+
+use super::shared_library::find_library;
 
 /// `hid_t`. Zero stands for a default property list, or for all of a dataspace.
 pub type RawId = i64;
@@ -73,6 +75,8 @@ macro_rules! functions {
             pub single_float: RawId,
             /// `H5E_TRUNCATED`, the kind of error for a file that is cut short.
             pub truncated_file: RawId,
+            /// `H5P_FILE_ACCESS`, the class of property lists for opening a file.
+            pub file_access: RawId,
             _library: Library,
         }
 
@@ -88,6 +92,7 @@ macro_rules! functions {
                     H5Dread_chunk: either(&library, ["H5Dread_chunk1", "H5Dread_chunk"])?,
                     single_float: **library.get::<*const RawId>(b"H5T_IEEE_F32LE_g").ok()?,
                     truncated_file: **library.get::<*const RawId>(b"H5E_TRUNCATED_g").ok()?,
+                    file_access: **library.get::<*const RawId>(b"H5P_CLS_FILE_ACCESS_ID_g").ok()?,
                     _library: library,
                 })
             }
@@ -102,6 +107,7 @@ functions! {
     H5Aiterate2(RawId, c_int, c_int, *mut u64, AttributeVisitor, *mut c_void) -> c_int;
     H5Aopen(RawId, *const c_char, RawId) -> RawId;
     H5Aread(RawId, RawId, *mut c_void) -> c_int;
+    H5Dcreate_anon(RawId, RawId, RawId, RawId, RawId) -> RawId;
     H5Dget_chunk_info_by_coord(RawId, *const u64, *mut c_uint, *mut u64, *mut u64) -> c_int;
     H5Dget_chunk_storage_size(RawId, *const u64, *mut u64) -> c_int;
     H5Dget_create_plist(RawId) -> RawId;
@@ -110,16 +116,23 @@ functions! {
     H5Dget_storage_size(RawId) -> u64;
     H5Dget_type(RawId) -> RawId;
     H5Dread(RawId, RawId, RawId, RawId, RawId, *mut c_void) -> c_int;
+    H5Dwrite(RawId, RawId, RawId, RawId, RawId, *const c_void) -> c_int;
     H5Dwrite_chunk(RawId, RawId, u32, *const u64, usize, *const c_void) -> c_int;
     H5Eset_auto2(RawId, *const c_void, *mut c_void) -> c_int;
     H5Ewalk2(RawId, c_int, ErrorVisitor, *mut c_void) -> c_int;
+    H5Fcreate(*const c_char, c_uint, RawId, RawId) -> RawId;
     H5Fflush(RawId, c_int) -> c_int;
     H5Fget_create_plist(RawId) -> RawId;
+    H5Fget_vfd_handle(RawId, RawId, *mut *mut c_void) -> c_int;
     H5Fopen(*const c_char, c_uint, RawId) -> RawId;
     H5Idec_ref(RawId) -> c_int;
     H5Iget_type(RawId) -> c_int;
     H5Oopen(RawId, *const c_char, RawId) -> RawId;
+    H5Pcreate(RawId) -> RawId;
+    H5Pfill_value_defined(RawId, *mut c_int) -> c_int;
     H5Pget_chunk(RawId, c_int, *mut u64) -> c_int;
+    H5Pget_chunk_opts(RawId, *mut c_uint) -> c_int;
+    H5Pget_external(RawId, c_uint, usize, *mut c_char, *mut i64, *mut u64) -> c_int;
     H5Pget_external_count(RawId) -> c_int;
     H5Pget_fill_value(RawId, RawId, *mut c_void) -> c_int;
     H5Pget_filter2(
@@ -128,6 +141,9 @@ functions! {
     H5Pget_layout(RawId) -> c_int;
     H5Pget_nfilters(RawId) -> c_int;
     H5Pget_userblock(RawId, *mut u64) -> c_int;
+    H5Pget_virtual_count(RawId, *mut usize) -> c_int;
+    H5Pget_virtual_filename(RawId, usize, *mut c_char, usize) -> isize;
+    H5Pset_fapl_stdio(RawId) -> c_int;
     H5Rget_name(RawId, c_int, *const c_void, *mut c_char, usize) -> isize;
     H5Screate_simple(c_int, *const u64, *const u64) -> RawId;
     H5Sget_simple_extent_dims(RawId, *mut u64, *mut u64) -> c_int;
@@ -145,20 +161,12 @@ functions! {
     H5Tis_variable_str(RawId) -> c_int;
     H5Tset_order(RawId, c_int) -> c_int;
     H5Zfilter_avail(c_int) -> c_int;
+    H5Zget_filter_info(c_int, *mut c_uint) -> c_int;
 }
 
 fn load() -> Option<Functions> {
-    // Where GDAL's HDF5 driver is a plugin, the library is not yet among the program's own.
-    let names = ["libhdf5.so", "libhdf5_serial.so", "libhdf5.dylib"];
-    // SAFETY: these are libhdf5's names. `H5Dget_chunk_info_by_coord` came after 64-bit
-    // identifiers.
-    unsafe {
-        look_up(Library::this()).or_else(|| {
-            names
-                .iter()
-                .find_map(|name| look_up(Library::new(name).ok()?))
-        })
-    }
+    // SAFETY: this is libhdf5's name. `H5Dget_chunk_info_by_coord` came after 64-bit identifiers.
+    unsafe { find_library("libhdf5", c"HDF5", |library| look_up(library)) }
 }
 
 /// Proof that this thread holds the lock. It may take it again, but must not wait for other
