@@ -272,19 +272,23 @@ fn signals_stop_it_cleanly_and_the_next_run_clears_up_after_a_kill() {
     );
 }
 
+fn crash_worker_twice(sandbox: &Sandbox, job: &Child) {
+    let mut last = None;
+    for _ in 0..2 {
+        let worker = wait_for(|| worker_of(job).filter(|worker| Some(worker) != last.as_ref()));
+        wait_for_partial(sandbox);
+        signal("ABRT", &worker);
+        last = Some(worker);
+    }
+}
+
 #[test]
 fn a_crashed_worker_costs_at_most_the_scene_that_it_had_alone() {
     let sandbox = tree(2, 400);
     let job = start(&sandbox, "--effort max --threads 1");
     // The first crash could be either scene's fault, so both get a run of their own; the second is
     // not.
-    let mut last = None;
-    for _ in 0..2 {
-        let worker = wait_for(|| worker_of(&job).filter(|worker| Some(worker) != last.as_ref()));
-        wait_for_partial(&sandbox);
-        signal("ABRT", &worker);
-        last = Some(worker);
-    }
+    crash_worker_twice(&sandbox, &job);
     let report = finish(job);
     assert_eq!(counts(&report), [1, 0, 1]);
     assert_contains(
@@ -299,13 +303,7 @@ fn under_keep_file_a_scene_that_crashes_the_worker_is_stored_as_bytes() {
     let sandbox = tree(1, 400);
     let job = start(&sandbox, "--effort max --threads 1 --keep file");
     // The first crash earns the scene a run of its own.
-    let mut last = None;
-    for _ in 0..2 {
-        let worker = wait_for(|| worker_of(&job).filter(|worker| Some(worker) != last.as_ref()));
-        wait_for_partial(&sandbox);
-        signal("ABRT", &worker);
-        last = Some(worker);
-    }
+    crash_worker_twice(&sandbox, &job);
     let report = finish(job);
     assert_eq!(
         (counts(&report), &report["samples"]),

@@ -8,7 +8,8 @@ use crate::preserve::{DroppedBlocks, Expanded, Packed, name_beside};
 /// The value of `--keep`, which says whether the source's files are stored or only its samples.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Keep {
-    /// The files wherever they can be rebuilt or are cheap, and else the samples.
+    /// The files wherever they can be rebuilt or are cheap. Otherwise all but their compressed
+    /// samples, or failing that the samples and the metadata.
     #[default]
     Auto,
     File,
@@ -28,7 +29,7 @@ pub const ALWAYS_AFFORDABLE: u64 = 16 << 10;
 pub const TOO_COSTLY: &str = "its compression cannot be rebuilt";
 
 /// What a restore gives in place of a file that is written anew.
-pub const WRITTEN_ANEW: &str = "\
+const WRITTEN_ANEW: &str = "\
     restored as a new file with its samples and the metadata that GDAL reports; anything else in \
     the file is neither kept nor compared";
 
@@ -117,7 +118,7 @@ pub fn is_lossy(array: &SourceArray, options: &Options) -> bool {
 /// Whether an archive will have its source's files.
 pub enum KeepPlan {
     Files,
-    /// With the reason, if the user would not expect it.
+    /// With the reason, unless only part of the scene was asked for.
     Samples(Option<&'static str>),
 }
 
@@ -131,8 +132,11 @@ pub fn keep_plan(source: &mut SourceScene, options: &Options, keep: Keep) -> Kee
             .is_some_and(|located| located.extents.is_empty())
     };
     let is_plain_envi = source.scene.envi.is_some() && source.arrays.iter().all(is_plain);
-    if source.is_partial || (keep == Keep::Samples && !is_plain_envi) {
+    if source.is_partial {
         return KeepPlan::Samples(None);
+    }
+    if keep == Keep::Samples && !is_plain_envi {
+        return KeepPlan::Samples(Some("--keep samples was given"));
     }
     if keep != Keep::File && !source.elsewhere.is_empty() {
         return KeepPlan::Samples(Some("it refers to other files"));

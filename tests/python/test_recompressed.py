@@ -125,7 +125,9 @@ def test_a_matlab_file_keeps_its_other_variables():
     assert (restored["is_cloud"] == logical).all()
 
 
-def test_a_file_that_is_written_anew_says_what_is_not_compared():
-    by_gdal("x.jp2", "JP2OpenJPEG", "REVERSIBLE=YES QUALITY=100")(LARGE)
-    assert "neither kept nor compared" in str(hsc("compress", "x.jp2", "-o", "a.hsc")["notices"])
-    assert "besides its samples" in hsc("verify", "a.hsc", "--against", "x.jp2")["archives"][0]["not_compared"]
+@pytest.mark.parametrize("name, driver, options, keep", [
+    ("x.jp2", "JP2OpenJPEG", "REVERSIBLE=YES QUALITY=100", "auto"), ("x.tif", "GTiff", "", "samples")])
+def test_a_file_that_is_written_anew_says_what_is_not_compared(name, driver, options, keep):
+    by_gdal(name, driver, options)(LARGE)
+    assert "neither kept nor compared" in str(hsc("compress", name, "-o", "a.hsc", "--keep", keep)["notices"])
+    assert "besides its samples" in hsc("verify", "a.hsc", "--against", name)["archives"][0]["not_compared"]
