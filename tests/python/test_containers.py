@@ -52,7 +52,8 @@ def emit():
 
 
 def test_netcdf_comes_back_from_its_samples(emit):
-    assert not hsc("compress", "emit.nc", "--keep", "samples")["notices"]
+    [notice] = hsc("compress", "emit.nc", "--keep", "samples")["notices"]
+    assert "new file" in notice
     assert not hsc("decompress", "emit.nc.hsc", "-o", "back.nc")["notices"]
     after = contents(netCDF4.Dataset("back.nc"))
     assert emit == after, [(key, str(emit.get(key))[:300], str(after.get(key))[:300])

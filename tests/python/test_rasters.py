@@ -115,7 +115,7 @@ def test_too_much_metadata_is_refused():
 
 def test_overviews_that_are_left_out_are_named(geotiffs):
     gdal.Open("i2.tif", gdal.GA_Update).BuildOverviews("NEAREST", [2])
-    assert "overviews" in hsc("compress", "i2.tif", "--keep", "samples")["notices"][0]
+    assert "overviews" in hsc("compress", "i2.tif", "--keep", "samples")["notices"][1]
 
 
 def test_a_zipped_source_gives_the_same_archive(full_img):

@@ -70,7 +70,7 @@ def test_a_cog_stays_valid(has_mask):
 
 
 def test_a_salvage_still_gives_a_readable_tiff():
-    large = textured(8, 300, 300)
+    large = textured(64, 260, 260)
     by_gdal("x.tif", options="COMPRESS=ZSTD")(large)
     assert not hsc("compress", "x.tif", "-o", "a.hsc")["byte_exact"]
     archive = bytearray(Path("a.hsc").read_bytes())
