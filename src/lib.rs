@@ -13,7 +13,7 @@
 #![cfg_attr(feature = "internals", allow(clippy::len_without_is_empty))]
 // Much of what is `pub(crate)` is there for the program or the GPU alone.
 #![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
-#![cfg_attr(not(feature = "gpu"), allow(dead_code))]
+#![cfg_attr(all(feature = "cli", not(feature = "gpu")), allow(dead_code))]
 
 #[cfg(target_endian = "big")]
 compile_error!("hsc reads and writes samples as little-endian memory");
