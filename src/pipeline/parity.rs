@@ -161,57 +161,137 @@ mod tests {
     use std::sync::RwLock;
 
     use super::*;
+    use crate::archive::parity::layout::SECTOR_LEN;
     use crate::compute::executor::Executor;
 
-    #[test]
-    fn any_burst_or_lost_end_within_the_share_is_mended_to_the_very_bytes() {
+    fn with_context(test: impl FnOnce(Context)) {
         let executor = Executor::new(crate::compute::simd::Isa::best(), None, 2).unwrap();
-        let context = Context {
+        test(Context {
             executor: &executor,
             memory: 1 << 20,
             tracker: None,
-        };
-        let mut random = fastrand::Rng::with_seed(36);
-        for case in 0..120 {
-            let core_len = 100 + (random.u64(..400_000) >> random.u32(..8));
-            let mut layout = ParityLayout::choose(core_len, 0.2);
-            if case % 3 == 0 && layout.data_shards() > 60 {
-                layout = ParityLayout {
-                    stripes: 3,
-                    parity_shards: layout.parity_shards.div_ceil(3),
-                    ..layout
-                };
-            }
-            let file = RwLock::new(Vec::from_iter(
-                (0..layout.file_len()).map(|_| random.u8(..)),
-            ));
-            write_parity(context, &file, layout).unwrap();
-            let whole = file.into_inner().unwrap();
-            assert!(
-                ParityReader::find(&whole)
-                    .unwrap()
-                    .unwrap()
-                    .health()
-                    .unwrap()
-                    .is_intact
-            );
+        })
+    }
 
-            let len = 1 + random.usize(..core_len as usize / 10);
-            let at = random.usize(..whole.len() - len);
-            let mut harmed = whole.clone();
-            match case % 4 {
-                0 => harmed.truncate(whole.len() - len),
-                1 => drop(harmed.drain(..len)),
-                _ => harmed[at..at + len]
-                    .iter_mut()
-                    .for_each(|byte| *byte ^= 0x55),
+    fn noise(len: u64) -> Vec<u8> {
+        let mut bytes = vec![0; len as usize];
+        fastrand::Rng::with_seed(len).fill(&mut bytes);
+        bytes
+    }
+
+    fn protected(context: Context, mut core: Vec<u8>, layout: ParityLayout) -> Vec<u8> {
+        core.resize(layout.file_len() as usize, 0);
+        let file = RwLock::new(core);
+        write_parity(context, &file, layout).unwrap();
+        file.into_inner().unwrap()
+    }
+
+    fn mended(context: Context, harmed: &Vec<u8>) -> Option<Vec<u8>> {
+        let reader = ParityReader::find(harmed).unwrap()?;
+        let health = reader.health().unwrap();
+        assert!(!health.is_intact);
+        let mended = RwLock::new(vec![0; reader.layout.file_len() as usize]);
+        health.is_repairable.then(|| {
+            mend(context, &reader, &health, &mended).unwrap();
+            mended.into_inner().unwrap()
+        })
+    }
+
+    fn inverted(whole: &[u8], at: usize, len: usize) -> Vec<u8> {
+        let mut harmed = whole.to_vec();
+        let run = harmed.iter_mut().skip(at).take(len);
+        run.for_each(|byte| *byte = !*byte);
+        harmed
+    }
+
+    #[test]
+    fn any_burst_or_lost_end_within_the_share_is_mended_to_the_very_bytes() {
+        with_context(|context| {
+            let mut random = fastrand::Rng::with_seed(36);
+            for case in 0..120 {
+                let core_len = 100 + (random.u64(..400_000) >> random.u32(..8));
+                let mut layout = ParityLayout::choose(core_len, 0.2);
+                if case % 3 == 0 && layout.data_shards() > 60 {
+                    layout = ParityLayout {
+                        stripes: 3,
+                        parity_shards: layout.parity_shards.div_ceil(3),
+                        ..layout
+                    };
+                }
+                let whole = protected(context, noise(core_len), layout);
+                let reader = ParityReader::find(&whole).unwrap().unwrap();
+                assert!(reader.health().unwrap().is_intact);
+
+                let len = 1 + random.usize(..core_len as usize / 10);
+                let harmed = match case % 4 {
+                    0 => whole[..whole.len() - len].to_vec(),
+                    1 => whole[len..].to_vec(),
+                    _ => inverted(&whole, random.usize(..whole.len() - len), len),
+                };
+                assert!(mended(context, &harmed) == Some(whole), "case {case}");
             }
-            let protected = ParityReader::find(&harmed).unwrap().unwrap();
-            let health = protected.health().unwrap();
-            assert!(!health.is_intact && health.is_repairable, "case {case}");
-            let mended = RwLock::new(vec![0; whole.len()]);
-            mend(context, &protected, &health, &mended).unwrap();
-            assert!(mended.into_inner().unwrap() == whole, "case {case}");
-        }
+        })
+    }
+
+    #[test]
+    fn the_least_parity_mends_any_one_sector() {
+        with_context(|context| {
+            let sector = SECTOR_LEN as usize;
+            let sizes = [
+                40, 2048, 2049, 3073, 4096, 4097, 4609, 25_000, 61_000, 1_100_001,
+            ];
+            for core_len in sizes {
+                let layout = ParityLayout::choose(core_len, 1e-6);
+                let whole = protected(context, noise(core_len), layout);
+                // Around the end of the data, a run touches the most shards.
+                let around = (core_len as usize).saturating_sub(sector + 1)..whole.len();
+                let step = if core_len < 100_000 { 73 } else { 1999 };
+                for at in around
+                    .step_by(step)
+                    .chain([0, whole.len() / sector * sector])
+                {
+                    let harmed = inverted(&whole, at, sector);
+                    assert!(
+                        mended(context, &harmed).as_ref() == Some(&whole),
+                        "{core_len} at {at}"
+                    );
+                }
+            }
+        })
+    }
+
+    #[test]
+    fn three_percent_mend_a_run_of_two_and_a_half() {
+        with_context(|context| {
+            for core_len in [220_000, 600_000, 5_000_000, 17_000_000] {
+                let layout = ParityLayout::choose(core_len, 0.03);
+                let whole = protected(context, noise(core_len), layout);
+                let len = core_len as usize / 40;
+                for at in [511, core_len as usize - len / 2] {
+                    let harmed = inverted(&whole, at, len);
+                    assert!(
+                        mended(context, &harmed).as_ref() == Some(&whole),
+                        "{core_len} at {at}"
+                    );
+                }
+            }
+        })
+    }
+
+    #[test]
+    fn the_parity_of_an_inner_archive_is_never_taken() {
+        with_context(|context| {
+            let inner = protected(context, noise(60_000), ParityLayout::choose(60_000, 0.03));
+            let index = [0xc5, 0x49, 4, 0, 4, 0, 0, 0];
+            let core = [&noise(100)[..], &inner, &index].concat();
+            let layout = ParityLayout::choose(core.len() as u64, 0.03);
+            let whole = protected(context, core.clone(), layout);
+            for lost in [1, 99, 100, 101, 512] {
+                assert!(mended(context, &whole[lost..].to_vec()).as_ref() == Some(&whole));
+                assert!(mended(context, &core[lost..].to_vec()).is_none());
+            }
+            let padded = [&whole[..], &[0; 700]].concat();
+            assert!(mended(context, &padded) == Some(whole));
+        })
     }
 }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::layout::{
     BLOCK_LEN, BLOCK_MARKER, CHECKSUMS_IN_BLOCK, ChecksumBlock, PARITY_FOOTER, ParityLayout,
 };
-use crate::base::{ReadAt, Result};
+use crate::base::{Fields, ReadAt, Result};
 
 const SEARCH_STEP: u64 = 1 << 20;
 
@@ -37,12 +37,19 @@ pub struct Health {
 }
 
 impl<'a> ParityReader<'a> {
-    /// Searches a file from its end for a block of checksums. Returns `None` if there is none.
+    /// Searches a file from its end for a block of its own checksums. Returns `None` if there is none.
+    ///
+    /// An archive that is stored inside this one may have such blocks too. The file's own come after
+    /// all of those, so the last block that can be the file's own decides the layout.
     pub fn find(input: &'a dyn ReadAt) -> Result<Option<Self>> {
         let len = input.len();
         let mut best: Option<Self> = None;
         let mut end = len;
-        while end > 0 && best.as_ref().is_none_or(|best| best.lost_head > 0) {
+        while end > 0
+            && best
+                .as_ref()
+                .is_none_or(|best| best.may_improve_before(end))
+        {
             // The last block is nearly always there, so the first step is short.
             let start = end.saturating_sub(if end == len {
                 2 * BLOCK_LEN
@@ -50,29 +57,48 @@ impl<'a> ParityReader<'a> {
                 SEARCH_STEP
             });
             let bytes = input.read_range(start, (end + BLOCK_LEN).min(len) - start)?;
-            for at in (0..(end - start) as usize).filter(|&at| bytes[at] == BLOCK_MARKER[0]) {
-                let Some(ChecksumBlock { layout, offset, .. }) = ChecksumBlock::parse(&bytes[at..])
-                else {
+            let marked = (0..(end - start) as usize).filter(|&at| bytes[at] == BLOCK_MARKER[0]);
+            for at in marked.rev() {
+                let Some(found) = Self::by_block(input, &bytes[at..], start + at as u64)? else {
                     continue;
                 };
-                // The blocks of an archive that is stored inside this one lie later than they say.
-                let lost_head = offset
-                    .checked_sub(start + at as u64)
-                    .filter(|_| layout.core_len <= 2 * len);
-                if let Some(lost_head) =
-                    lost_head.filter(|&lost| best.as_ref().is_none_or(|best| lost < best.lost_head))
-                {
-                    best = Some(Self {
-                        input,
-                        len,
-                        layout,
-                        lost_head,
-                    });
+                if best.as_ref().is_none_or(|best| {
+                    found.layout == best.layout && found.lost_head < best.lost_head
+                }) {
+                    best = Some(found);
                 }
             }
             end = start;
         }
         Ok(best)
+    }
+
+    /// Bytes may be missing from among the parity shards, and not from the start. The first copy of
+    /// the checksums then shows that the archive proper is still in its place.
+    fn may_improve_before(&self, position: u64) -> bool {
+        self.lost_head > 0 && position + self.lost_head > self.layout.core_len
+    }
+
+    /// Takes the `bytes` at `position` for a block of the file's own checksums, if they can be one.
+    fn by_block(input: &'a dyn ReadAt, bytes: &[u8], position: u64) -> Result<Option<Self>> {
+        let len = input.len();
+        let Some(ChecksumBlock { layout, offset, .. }) = ChecksumBlock::parse(bytes) else {
+            return Ok(None);
+        };
+        // The blocks of an inner archive lie later than they say, unless the file's start is lost.
+        let Some(lost_head) = offset.checked_sub(position) else {
+            return Ok(None);
+        };
+        // Then the file goes on after the inner archive's end. It may do so after its own end too,
+        // as a tape's padding does, but it does not then end with an index.
+        let goes_on = len.saturating_add(lost_head) > layout.file_len();
+        let is_inner = goes_on && (lost_head > 0 || ends_with_index(input)?);
+        Ok((!is_inner && layout.core_len <= 2 * len).then_some(Self {
+            input,
+            len,
+            layout,
+            lost_head,
+        }))
     }
 
     /// Reads a range, or as much of its start as the file still has.
@@ -137,5 +163,15 @@ impl<'a> ParityReader<'a> {
             is_repairable: (0..layout.stripes).all(can_mend),
             shards,
         })
+    }
+}
+
+/// Whether a file's last four bytes are the length of a section just before them, as an index's is.
+fn ends_with_index(input: &dyn ReadAt) -> Result<bool> {
+    let end = input.len().saturating_sub(4);
+    let index_len = Fields(&input.read_up_to(end, 4)?).u32().unwrap_or(0);
+    match end.checked_sub(index_len.into()).filter(|_| index_len > 0) {
+        Some(start) => Ok(input.read_range(start, 1)? == BLOCK_MARKER[..1]),
+        None => Ok(false),
     }
 }

@@ -16,6 +16,8 @@ pub const CHECKSUMS_IN_BLOCK: u64 = (BLOCK_LEN - BLOCK_OVERHEAD) / 4;
 /// which bounds the memory.
 const STRIPE_SHARDS: u64 = 1024;
 const MAX_SHARD_LEN: u64 = 16 << 10;
+/// The most that a disk loses at once. Any parity mends a run of this length, wherever it lies.
+pub const SECTOR_LEN: u64 = 4096;
 
 /// How a file is cut into equal pieces, or *shards*, and how those are grouped into *stripes*. Each
 /// stripe is one Reed-Solomon code word.
@@ -40,10 +42,11 @@ pub struct ChecksumBlock {
 impl ParityLayout {
     /// `share` is the parity's size over the archive's, up to 1.
     pub fn choose(core_len: u64, share: f64) -> Self {
-        // Shards are whole sectors unless the archive is tiny, so that a lost sector costs only
-        // one.
+        // A stripe may have only two more parity shards than data shards. So a tiny archive needs
+        // long shards, for its parity to outlast a sector.
         let shard_len = match core_len {
-            ..32768 => core_len.div_ceil(64).next_multiple_of(64),
+            ..=2048 => 2048,
+            ..=4096 => 1024,
             _ => core_len
                 .div_ceil(STRIPE_SHARDS)
                 .next_multiple_of(512)
@@ -51,13 +54,15 @@ impl ParityLayout {
         };
         let shards = core_len.div_ceil(shard_len);
         let stripes = shards.div_ceil(STRIPE_SHARDS);
-        // Even a few bytes can straddle two shards.
-        let parity_shards = ((shards.div_ceil(stripes) as f64 * share).ceil() as u64).max(2);
+        let stripe_shards = shards.div_ceil(stripes);
+        // A sector may begin inside one shard, and also cover the short last one.
+        let in_a_sector = (SECTOR_LEN.div_ceil(shard_len) + 2).min(stripe_shards + 2);
+        let in_the_share = (stripe_shards as f64 * share).ceil() as u64;
         Self {
             core_len,
             shard_len,
             stripes,
-            parity_shards,
+            parity_shards: in_the_share.max(in_a_sector),
         }
     }
 
