@@ -9,9 +9,10 @@ shift
 scripts/need.sh build-essential pkg-config libgdal-dev python3-gdal python3-netcdf4 python3-h5py python3-scipy python3-tifffile
 command -v cargo-fuzz >/dev/null || cargo install cargo-fuzz --locked
 
-mkdir -p fuzz/corpus/{archive,envi_header,locators,extent}
+mkdir -p fuzz/corpus/{archive,envi_header,locators,extent,snapshot}
 "${PYTHON:-/usr/bin/python3}" -B fuzz/seeds.py fuzz/corpus
 cp tests/golden/*/*.hsc fuzz/corpus/archive/
+cp tests/golden/*/store/.hsc-snapshots/* fuzz/corpus/snapshot/
 cp tests/golden/*.hdr fuzz/corpus/envi_header/
 targets=("$@")
 ((${#targets[@]})) || mapfile -t targets < <(cargo fuzz list)

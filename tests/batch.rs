@@ -11,7 +11,12 @@ use std::time::{Duration, Instant};
 use common::*;
 use serde_json::Value;
 
-const FOLDERS: &str = ".hsc-folders.jsonl";
+/// Lists the archive folder's files but for its snapshots.
+fn stored(sandbox: &Sandbox) -> Vec<String> {
+    let mut files = sandbox.list("out");
+    files.retain(|name| !name.ends_with(".snapshot"));
+    files
+}
 
 fn tree(scenes: u64, side: usize) -> Sandbox {
     let sandbox = Sandbox::new();
@@ -204,12 +209,13 @@ fn redoes_only_what_changed_and_keeps_what_it_replaces() {
             && sandbox.json("info out/day0/s0.img.hsc")["byte_exact"] == true
     );
 
-    // With the manifest torn or gone, the same archives are made again and need no backup.
+    // With no record left, the same archives are made again and need no backup.
     std::fs::remove_file(sandbox.path("in/day1/s3.hdr")).unwrap();
-    let files = sandbox.list("out");
+    std::fs::remove_dir_all(sandbox.path("out/.hsc-snapshots")).unwrap();
+    let files = stored(&sandbox);
     sandbox.write("out/manifest.jsonl", "{\"source\": \"day0/s");
     assert_eq!(night(&sandbox, "", 0), [3, 0, 0]);
-    assert!(night(&sandbox, "", 0) == [0, 3, 0] && sandbox.list("out") == files);
+    assert!(night(&sandbox, "", 0) == [0, 3, 0] && stored(&sandbox) == files);
 }
 
 #[test]
@@ -222,13 +228,8 @@ fn bad_scenes_and_a_full_disk_fail_alone_and_are_tried_again() {
         &["large.img.hsc", "broken.tif", "2 compressed", "2 failed"],
     );
     assert_eq!(
-        sandbox.list("out"),
-        [
-            FOLDERS,
-            "day0/s0.img.hsc",
-            "day1/s1.img.hsc",
-            "manifest.jsonl"
-        ]
+        stored(&sandbox),
+        ["day0/s0.img.hsc", "day1/s1.img.hsc", "manifest.jsonl"]
     );
     assert_eq!(night(&sandbox, "", 1), [1, 2, 1]);
 }
@@ -246,9 +247,7 @@ fn a_source_that_changes_while_it_is_read_fails_for_that_night() {
         finish(job)["failures"][0]["error"].as_str().unwrap(),
         &["changed while it was read"],
     );
-    assert!(
-        sandbox.list("out") == [FOLDERS, "manifest.jsonl"] && night(&sandbox, "", 0) == [1, 0, 0]
-    );
+    assert!(stored(&sandbox) == ["manifest.jsonl"] && night(&sandbox, "", 0) == [1, 0, 0]);
 }
 
 #[test]

@@ -5,13 +5,13 @@ use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand};
 
-use super::choices::{DeviceChoice, EntropyChoice};
+use super::choices::{DeviceChoice, EntropyChoice, KeepChoice};
 use super::encoding::Encoding;
 use super::outputs::is_pipe;
 use super::values::*;
-use crate::base::{Result, Shape, Window};
-use crate::formats::Channels;
-use crate::store::batch::selector::Selector;
+use crate::base::{Result, Shape, Window, invalid};
+use crate::formats::{Channels, Subset};
+use crate::store::selector::Selector;
 
 /// Compress hyperspectral scenes: lossless, with a bound on every sample's error, or to a chosen
 /// quality
@@ -23,7 +23,7 @@ use crate::store::batch::selector::Selector;
 Examples:
   hsc compress scene.tif --channels all         Lossless; writes scene.tif.hsc
   hsc decompress scene.tif.hsc                  Writes scene.tif
-  hsc batch incoming/ archive/ --keep file --parity 3%    The nightly job
+  hsc batch incoming/ archive/ --preserve       The nightly job
 
 Exit status: 0 done, 1 failed, 2 wrong usage."
 )]
@@ -82,29 +82,36 @@ Examples:
   hsc decompress scene.img.hsc                            The source's own files
   hsc decompress scene.img.hsc -o part.tif --window 0,0,512,512 --channels 30-40
   hsc decompress scene.nc.hsc --subdataset reflectance -o cube.img
-  hsc decompress archive/ -o restored/")]
+  hsc decompress archive/ -o restored/                    The latest night, and the files that are gone
+  hsc decompress archive/ --snapshot 12 -o restored/      One night, exactly as it was")]
     Decompress(DecompressArgs),
     /// Show an archive's shape, guarantee and where its bytes went
     Info { archive: PathBuf },
     /// Decode archives and check them, and tell whether their source can be deleted
     #[command(after_help = "\
 Examples:
-  hsc verify archive/                                     Every archive, and the manifest
+  hsc verify archive/                                     Every archive, and the records
   hsc verify archive/ --against incoming/ --exact         Would every file come back as it is?
+  hsc verify archive/ --snapshot latest                   Only what the latest night needs
   hsc verify scene.img.hsc --against scene.img")]
     Verify(VerifyArgs),
-    /// Mend damaged archives from their parity
+    /// Mend damaged archives from their parity, and a folder's records
+    #[command(
+        after_help = "With --force, it gives up the archives and snapshots that are missing from a folder,\n\
+        so that `hsc verify` no longer fails for them."
+    )]
     Repair {
         /// Archives, or folders of them
         #[arg(required = true)]
         archives: Vec<PathBuf>,
     },
     /// Show one line for each archive in a folder
-    List {
-        folder: PathBuf,
-        #[command(flatten)]
-        patterns: PatternArgs,
-    },
+    #[command(
+        after_help = "Example:\n  hsc list archive/ --sha256 | (cd restored/ && sha256sum --check)"
+    )]
+    List(ListArgs),
+    /// Show the nights that an archive folder has recorded, oldest first
+    Snapshots { archive_dir: PathBuf },
     /// Measure how two rasters or archives differ
     #[command(after_help = "Example:\n  hsc compare scene.img scene.img.hsc --report report.html")]
     Compare(CompareArgs),
@@ -117,7 +124,7 @@ Examples:
     /// Mirror a tree of files into a tree of archives, redoing only what changed
     #[command(after_help = "\
 Examples:
-  hsc batch incoming/ archive/ --keep file --parity 3%    Exact and repairable
+  hsc batch incoming/ archive/ --preserve                 Exact and repairable
   hsc batch incoming/ archive/ --max-error 2 --exclude 'scratch'
   hsc batch incoming/ archive/ --shard 3/16               One of sixteen machines")]
     Batch(BatchArgs),
@@ -200,6 +207,24 @@ pub struct VerifyArgs {
     /// Fail for any file that would not come back byte for byte
     #[arg(long)]
     pub exact: bool,
+    /// Only this night of the folder: latest, or an id or a number from `hsc snapshots`
+    #[arg(long, value_name = "ID")]
+    pub snapshot: Option<String>,
+
+    #[command(flatten)]
+    pub patterns: PatternArgs,
+}
+
+/// The arguments of `hsc list`.
+#[derive(Args)]
+pub struct ListArgs {
+    pub folder: PathBuf,
+    /// Show a line for each source file instead, as sha256sum writes and checks them
+    #[arg(long)]
+    pub sha256: bool,
+    /// Only this night of the folder: latest, or an id or a number from `hsc snapshots`
+    #[arg(long, value_name = "ID")]
+    pub snapshot: Option<String>,
     #[command(flatten)]
     pub patterns: PatternArgs,
 }
@@ -233,8 +258,23 @@ pub struct DecompressArgs {
     /// Write the intact tiles of a damaged archive, list the lost ones, and exit 1
     #[arg(long)]
     pub salvage: bool,
+    /// Only this night of the folder: latest, or an id or a number from `hsc snapshots`
+    #[arg(long, value_name = "ID")]
+    pub snapshot: Option<String>,
+
     #[command(flatten)]
     pub patterns: PatternArgs,
+}
+
+impl DecompressArgs {
+    pub fn subset(&self) -> Subset {
+        Subset {
+            channels: self.channels.clone(),
+            subdataset: self.subdataset.clone(),
+            window: self.window,
+            level: self.level,
+        }
+    }
 }
 
 /// The arguments of `hsc compare`.
@@ -286,6 +326,12 @@ pub struct BatchArgs {
     /// Keep the files that match exact, whatever the fidelity; may be repeated
     #[arg(long, value_name = "GLOB", value_parser = glob)]
     pub lossless: Vec<globset::Glob>,
+    /// Files and scenes below this size, such as 1MiB, share packs and stay exact
+    #[arg(long, value_name = "SIZE", value_parser = pack_size)]
+    pub pack: Option<u64>,
+    /// Stands for --keep file --parity 3% --pack 1MiB; a --parity or --pack of your own wins
+    #[arg(long)]
+    pub preserve: bool,
     /// Check the existing archives first, and mend or redo the damaged ones
     #[arg(long)]
     pub scrub: bool,
@@ -303,4 +349,20 @@ pub struct BatchArgs {
     pub no_verify: bool,
     #[command(flatten)]
     pub encoding: Encoding,
+}
+
+impl BatchArgs {
+    /// Spells out the options that `--preserve` stands for.
+    pub fn expand_preserve(&mut self) -> Result<()> {
+        if !self.preserve {
+            return Ok(());
+        }
+        if self.encoding.keep == KeepChoice::Samples {
+            return invalid("--preserve keeps every file, so it cannot go with --keep samples");
+        }
+        self.encoding.keep = KeepChoice::File;
+        self.encoding.parity.get_or_insert(3.0);
+        self.pack.get_or_insert(1 << 20);
+        Ok(())
+    }
 }

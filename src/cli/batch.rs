@@ -8,11 +8,11 @@ use super::session::{Outcome, Session};
 use crate::api::available_threads;
 use crate::base::Device;
 use crate::store::batch::job::{Batch, Event};
-use crate::store::batch::lock::WORK_FOLDER;
-use crate::store::batch::manifest::{Record, Status};
 use crate::store::batch::run;
 use crate::store::batch::worker::Worker;
 use crate::store::batch::worker_process::WORKER_VARIABLE;
+use crate::store::folder::manifest::{Record, Status};
+use crate::store::folder::names::WORK_FOLDER;
 use crate::store::keep::Keep;
 
 /// The memory that a small scene needs, which limits how many run side by side.
@@ -44,6 +44,7 @@ impl Session {
                 keep: args.encoding.keep.into(),
                 parity: args.encoding.parity(),
                 verifies: !args.no_verify,
+                pack_below: args.pack.unwrap_or(0),
                 parallel_scenes,
             }
             .serve()
@@ -70,6 +71,8 @@ impl Session {
             min_age: args.min_age,
             timeout: args.timeout,
             force: self.common.force,
+            pack_below: args.pack.unwrap_or(0),
+            parity: args.encoding.parity(),
             keeps_every_file: Keep::from(args.encoding.keep) == Keep::File,
             is_dry_run: args.dry_run,
             parallel_scenes,
@@ -95,6 +98,11 @@ impl Session {
                     .console
                     .say(format_args!("{}: would be archived", path.display())),
                 Event::Recorded(record) => self.report(record),
+                Event::Packed(pack, files) => self.console.say(format_args!(
+                    "{}: {files} small files in {}",
+                    pack.path.display(),
+                    megabytes(pack.len)
+                )),
                 Event::Waiting => {}
             }
             self.console.check_signals()
@@ -117,6 +125,9 @@ impl Session {
             summary.stored,
             summary.ignored
         );
+        if summary.packed > 0 {
+            line += &format!(", {} small files packed", summary.packed);
+        }
         if summary.archive_bytes > 0 {
             line += &format!(
                 "; {} became {} at {:.1} M samples/s",
@@ -124,6 +135,9 @@ impl Session {
                 megabytes(summary.archive_bytes),
                 summary.samples as f64 / seconds / 1e6
             );
+        }
+        if let Some(id) = &summary.snapshot {
+            line += &format!("; snapshot {id}");
         }
         if summary.interrupted {
             self.console

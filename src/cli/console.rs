@@ -102,6 +102,15 @@ impl Console {
         }
     }
 
+    /// Prints lines with users' names in them. A program gets their very bytes, and a terminal what is safe.
+    pub fn print_names(&self, lines: &[u8]) -> Result<()> {
+        let is_terminal = standard_output().is_terminal();
+        match is_terminal {
+            true => self.print_bytes(sanitized(String::from_utf8_lossy(lines)).as_bytes()),
+            false => self.print_bytes(lines),
+        }
+    }
+
     /// The answer of a command that exists to print one.
     pub fn answer(&self, json: &serde_json::Value, text: impl Display) -> Result<()> {
         match (self.wants_json, self.is_quiet) {
@@ -233,4 +242,29 @@ pub fn merged(mut first: Value, second: Value) -> Value {
         first.extend(second);
     }
     first
+}
+
+/// Lines up cells. The last two columns are sizes, and go to the right.
+pub fn table<const N: usize>(rows: &[[String; N]]) -> String {
+    let widths: [usize; N] = std::array::from_fn(|column| {
+        rows.iter()
+            .map(|row| row[column].chars().count())
+            .max()
+            .unwrap_or(0)
+    });
+    let line = |row: &[String; N]| {
+        let cells = row
+            .iter()
+            .zip(widths)
+            .enumerate()
+            .map(|(column, (cell, width))| {
+                if column + 2 < N {
+                    format!("{cell:width$}")
+                } else {
+                    format!("{cell:>width$}")
+                }
+            });
+        Vec::from_iter(cells).join("  ").replace('\n', " ")
+    };
+    Vec::from_iter(rows.iter().map(line)).join("\n")
 }

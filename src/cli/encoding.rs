@@ -8,7 +8,7 @@ use super::choices::{
 use super::values::{count_up_to, dead_zone, fidelity, percent};
 use crate::base::{DeadZone, Fidelity, Options, Result, invalid};
 use crate::formats::{Channels, Request};
-use crate::store::batch::manifest::Settings;
+use crate::store::folder::manifest::Settings;
 
 const FIDELITY: &str = "Fidelity (one at most; none is lossless)";
 
@@ -47,7 +47,7 @@ pub struct Encoding {
     pub keep: KeepChoice,
     /// Add Reed-Solomon parity of this share of the archive, such as 5%, for `hsc repair`
     #[arg(long, value_name = "SHARE", value_parser = percent)]
-    parity: Option<f64>,
+    pub parity: Option<f64>,
     /// auto is HGI for lossless and --max-error, else DCT
     #[arg(long, value_enum, default_value_t)]
     pub method: MethodChoice,

@@ -15,10 +15,16 @@ mod machine;
 mod manual;
 mod outputs;
 mod repair;
+mod restore_folder;
+mod restore_outcome;
 mod session;
+mod snapshots;
 mod values;
 mod verify;
+mod verify_folder;
+mod verify_results;
 
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
@@ -28,7 +34,7 @@ use self::args::{Cli, Command};
 use self::console::Console;
 use self::outputs::{check_outputs, is_pipe};
 use self::session::{Outcome, Session};
-use crate::base::invalid;
+use crate::base::{Result, invalid};
 use crate::disk::standard_output;
 
 /// Runs the command line.
@@ -73,8 +79,8 @@ pub fn main() -> ExitCode {
 
 impl Cli {
     /// Refuses the combinations that clap cannot be told of.
-    fn checked(self) -> Result<Self, clap::Error> {
-        let outcome = match &self.command {
+    fn checked(mut self) -> Result<Self, clap::Error> {
+        let outcome = match &mut self.command {
             Command::Compress(args) => args.encoding.check().and(check_outputs(
                 &args.inputs,
                 args.output(),
@@ -87,8 +93,10 @@ impl Cli {
             }
             Command::Decompress(args) => {
                 check_outputs(&args.archives, args.output.as_deref(), self.common.json)
+                    .and(check_snapshot_option(&args.archives, &args.snapshot))
             }
-            Command::Batch(args) => args.encoding.check(),
+            Command::Batch(args) => args.expand_preserve().and_then(|()| args.encoding.check()),
+            Command::Verify(args) => check_snapshot_option(&args.archives, &args.snapshot),
             _ => Ok(()),
         };
         match outcome {
@@ -100,6 +108,13 @@ impl Cli {
     }
 }
 
+fn check_snapshot_option(archives: &[PathBuf], snapshot: &Option<String>) -> Result<()> {
+    match snapshot.is_some() && archives.iter().any(|path| is_pipe(path) || path.is_file()) {
+        true => invalid("--snapshot is for an archive folder, and not for single archives"),
+        false => Ok(()),
+    }
+}
+
 impl Session {
     fn run(&self, command: Command) -> Outcome {
         match command {
@@ -108,7 +123,8 @@ impl Session {
             Command::Info { archive } => self.info(&archive),
             Command::Verify(args) => self.verify(&args),
             Command::Repair { archives } => self.repair(&archives),
-            Command::List { folder, patterns } => self.list(&folder, &patterns),
+            Command::List(args) => self.list(&args),
+            Command::Snapshots { archive_dir } => self.snapshots(&archive_dir),
             Command::Compare(args) => self.compare(&args),
             Command::Preview(args) => self.preview(&args),
             Command::Batch(args) => self.batch(&args),

@@ -8,6 +8,7 @@ use super::console::Console;
 use crate::api::Engine;
 use crate::base::{Device, Result};
 use crate::formats::gdal::setup::limit_cache;
+use crate::store::selector::Selector;
 
 /// One run of the program. Each command is a method of it.
 pub struct Session {
@@ -39,6 +40,13 @@ impl Session {
         let budget = self.common.memory.unwrap_or_else(|| engine.memory());
         limit_cache(budget / 8);
         Ok(engine.with_memory(budget - budget / 8))
+    }
+
+    /// Call it once the patterns have been tried on every name.
+    pub fn warn_of_unused_patterns(&self, folder: &Path, selector: &Selector) {
+        for line in selector.unused_patterns() {
+            self.console.warn(folder, line);
+        }
     }
 
     /// Runs a job under a progress bar. A signal stops the engine that the job is given.

@@ -91,3 +91,10 @@ pub fn percent(text: &str) -> Result<f64, &'static str> {
         .filter(|share| (0.0..=100.0).contains(share))
         .ok_or("give a share from 0% to 100%, such as 5%")
 }
+
+/// A pack is made in memory, which limits the files that can go into one.
+pub fn pack_size(text: &str) -> Result<u64, &'static str> {
+    let size = parse_size::parse_size(text).ok();
+    size.filter(|&size| size <= 256 << 20)
+        .ok_or("give a size of at most 256MiB, such as 1MiB, or 0 for no packs")
+}

@@ -50,6 +50,25 @@ impl Permissions {
         })
     }
 
+    /// Takes away the rights of whoever may not enter all of these folders.
+    pub fn behind(self, folders: impl Iterator<Item = PathBuf>) -> Self {
+        folders
+            .filter_map(|folder| Self::of(&folder))
+            .fold(self, |own, folder| {
+                let folder = if folder.group == own.group {
+                    folder
+                } else {
+                    folder.for_any_group()
+                };
+                // Each class's right to enter, in the place of all three of its rights.
+                let may_enter = (folder.mode & 0o011) * 7;
+                Self {
+                    mode: own.mode & (0o700 | may_enter),
+                    ..own
+                }
+            })
+    }
+
     /// Gives the group no more rights than everyone has, for a file whose group will be another.
     fn for_any_group(self) -> Self {
         Self {

@@ -4,7 +4,7 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use super::paths::{name_bytes, with_suffix};
+use super::paths::{extension_of, name_bytes, with_suffix};
 
 /// The suffixes that follow either a stem, as in `x.hdr`, or a whole name, as in `x.img.hdr`.
 const AFTER_EITHER: [&str; 8] = [
@@ -61,4 +61,9 @@ pub fn owner_of(path: &Path) -> Option<PathBuf> {
     });
     let longest = fitting.map(|suffix| suffix.len()).max()?;
     Some(path.with_file_name(OsStr::from_bytes(&name[..name.len() - longest])))
+}
+
+/// Whether a file's name makes it a sidecar and nothing else. A label is a scene too.
+pub fn is_only_sidecar(path: &Path) -> bool {
+    owner_of(path).is_some() && extension_of(path) != "lbl"
 }

@@ -9,7 +9,10 @@ use std::time::Duration;
 
 use super::paths::{folder_of, with_suffix};
 use super::permissions::Permissions;
-use crate::base::{Error, InFile, ReadAt, Result, have_same_start, invalid, open_named};
+use super::sparse::Sparse;
+use crate::base::{
+    DiskFile, Error, InFile, ReadAt, Result, have_same_start, invalid, open_named, writer_at,
+};
 
 pub const PARTIAL_PREFIX: &str = ".hsc-partial-";
 
@@ -29,6 +32,10 @@ pub struct Staging {
     overwrites: bool,
     /// Files that no output may replace, even when forced.
     sources: Vec<PathBuf>,
+    /// The caller takes the files from the folder itself, so nothing that exists is in their way.
+    is_apart: bool,
+    /// It leaves the files that [`Staging::stale_sidecars`] lists.
+    pub keeps_sidecars: bool,
 }
 
 impl Staging {
@@ -54,12 +61,27 @@ impl Staging {
                 .iter()
                 .filter_map(|source| source.canonicalize().ok())
                 .collect(),
+            is_apart: false,
+            keeps_sidecars: false,
         };
         staging.check_free(output).map(|()| staging)
     }
 
+    /// Stages an output inside `scratch`, for a caller that will not publish it as it is.
+    pub fn apart(output: &Path, scratch: &Path) -> Result<Self> {
+        Ok(Self {
+            folder: private_folder(scratch).in_output(output)?,
+            output: output.to_owned(),
+            overwrites: false,
+            sources: Vec::new(),
+            is_apart: true,
+            keeps_sidecars: true,
+        })
+    }
+
     pub fn check_free(&self, path: &Path) -> Result<()> {
         match path.symlink_metadata() {
+            _ if self.is_apart => Ok(()),
             Err(_) => Ok(()),
             Ok(_)
                 if path
@@ -93,7 +115,7 @@ impl Staging {
 
     /// A folder beside the output for files that are not published.
     pub fn scratch(&self) -> Result<tempfile::TempDir> {
-        private_folder(folder_of(&self.output)).in_output(&self.output)
+        private_folder(folder_of(self.folder.path())).in_output(&self.output)
     }
 
     pub fn output(&self) -> &Path {
@@ -106,6 +128,37 @@ impl Staging {
         self.folder
             .path()
             .join(self.output.file_name().unwrap_or_default())
+    }
+
+    /// Lists each file that has been written, by its path from the output's folder and where it is now.
+    pub fn files(&self) -> Result<Vec<(PathBuf, PathBuf)>> {
+        let mut files = Vec::new();
+        for entry in walkdir::WalkDir::new(self.folder.path()).sort_by_file_name() {
+            let entry = entry.map_err(io::Error::from).in_output(&self.output)?;
+            if let Ok(relative) = entry.path().strip_prefix(self.folder.path())
+                && !entry.file_type().is_dir()
+            {
+                files.push((relative.to_owned(), entry.into_path()));
+            }
+        }
+        Ok(files)
+    }
+
+    /// Lists the sidecars of the file that the output replaces, which GDAL would apply to the new one.
+    pub fn stale_sidecars(&self) -> Vec<PathBuf> {
+        let is_stale = |suffix: &&str| {
+            let sidecar = with_suffix(&self.output, suffix);
+            sidecar.exists()
+                && self.check_free(&sidecar).is_ok()
+                && !with_suffix(&self.path(), suffix).exists()
+        };
+        let suffixes = [".aux.xml", ".msk", ".ovr"].into_iter();
+        let stale = suffixes
+            .filter(|_| self.overwrites && self.output.exists())
+            .filter(is_stale);
+        stale
+            .map(|suffix| with_suffix(&self.output, suffix))
+            .collect()
     }
 
     pub fn publish_bytes(self, bytes: &[u8]) -> Result<()> {
@@ -155,26 +208,46 @@ impl Staging {
                 file.sync_all().in_output(&target(path))?;
             }
         }
-        // GDAL would apply the replaced file's sidecars to the new one.
-        for stale in [".aux.xml", ".msk", ".ovr"].map(|suffix| with_suffix(&self.output, suffix)) {
-            if self.overwrites
-                && self.output.exists()
-                && stale.exists()
-                && self.check_free(&stale).is_ok()
-            {
-                std::fs::remove_file(&stale).in_output(&stale)?;
-            }
+        for stale in self
+            .stale_sidecars()
+            .iter()
+            .filter(|_| !self.keeps_sidecars)
+        {
+            std::fs::remove_file(stale).in_output(stale)?;
         }
         for path in &staged {
-            let moved = match self.overwrites || path.is_dir() {
-                true => std::fs::rename(path, target(path)),
-                false => tempfile::TempPath::try_from_path(path)
-                    .and_then(|path_to_move| Ok(path_to_move.persist_noclobber(target(path))?)),
-            };
-            moved.in_output(&target(path))?;
+            rename(path, &target(path), self.overwrites || path.is_dir())
+                .in_output(&target(path))?;
         }
         sync_folder(folder_of(&self.output))?;
         Ok(staged.iter().map(|path| target(path)).collect())
+    }
+}
+
+/// Renames a file. Unless it `overwrites`, it fails if the name is taken, even by a run at the same
+/// moment.
+pub fn rename(from: &Path, to: &Path, overwrites: bool) -> io::Result<()> {
+    if overwrites {
+        return fs::rename(from, to);
+    }
+    let mut file = tempfile::TempPath::try_from_path(from)?;
+    file.disable_cleanup(true);
+    Ok(file.persist_noclobber(to)?)
+}
+
+/// Gives a finished, synced file its name. That may be on another disk, which a rename cannot reach.
+pub fn move_into_place(from: &Path, to: &Path, overwrites: bool) -> Result<()> {
+    match rename(from, to, overwrites) {
+        Err(error) if error.kind() == io::ErrorKind::CrossesDevices => {
+            let mut staging = Staging::new(to, overwrites, &[])?;
+            staging.keeps_sidecars = true;
+            let original = open_named(from)?;
+            let copy = Sparse(DiskFile::create(&staging.path(), original.len(), to)?);
+            original.stream_to(&mut writer_at(&copy, 0))?;
+            let access = Permissions::of(from);
+            staging.publish_with(&|_| access).map(drop)
+        }
+        outcome => outcome.in_output(to),
     }
 }
 

@@ -6,7 +6,7 @@ use super::envi::header::Header;
 use super::envi::pair::{DATA_EXTENSIONS, EnviPair, data_candidates, find_pair};
 use super::gdal::dataset::Dataset;
 use super::gdal::driver::Driver;
-use super::gdal::quirks::{FOLDER_FORMATS, HEADER_BORROWERS, NOT_SCENES};
+use super::gdal::quirks::{FOLDER_FORMATS, HEADER_BORROWERS, NOT_SCENES, has_locatable_signature};
 use super::list::{FORMATS, by_extension, has_listed_signature};
 use super::raster::label_of;
 use super::scene::members::{MemberFile, SourceMember};
@@ -26,6 +26,18 @@ fn is_envi_data(path: &Path, pair: &EnviPair, len: u64) -> bool {
     DATA_EXTENSIONS.contains(&extension_of(path).as_str())
         || described.is_ok_and(|end| end == len)
         || data_candidates(&pair.header_path, &pair.header_bytes).contains(&pair.data)
+}
+
+/// A quick test that needs no GDAL: whether a file's signature or header says that hsc may find samples in it.
+/// A header is looked for only if there `may_be_header`.
+pub fn looks_like_scene(file: &MemberFile, may_be_header: bool) -> Result<bool> {
+    if owner_of(&file.path).is_some() || file.read_up_to(0, 4)? == APPLE_DOUBLE {
+        return Ok(false);
+    }
+    let is_described = |pair: EnviPair| is_envi_data(&file.path, &pair, file.len());
+    Ok(has_locatable_signature(file)?
+        || has_listed_signature(file)?
+        || (may_be_header && find_pair(&file.path)?.is_some_and(is_described)))
 }
 
 pub fn is_scene(path: &Path) -> Result<bool> {
@@ -104,7 +116,8 @@ pub fn marks_folder_scene(file: &Path) -> bool {
     folder_markers().any(|marker| name_bytes(file) == marker.as_bytes())
 }
 
-fn folder_markers() -> impl Iterator<Item = &'static &'static str> {
+/// Lists the names of such files.
+pub fn folder_markers() -> impl Iterator<Item = &'static &'static str> {
     FORMATS
         .iter()
         .flat_map(|format| format.names().folder_markers)

@@ -41,13 +41,16 @@ mod release1;
 mod restore;
 
 pub use self::archive::{is_archive, open_archive, open_damaged, open_or_salvage, open_source_of};
-pub use self::classify::{is_one_scene, is_scene, marks_folder_scene, only_refers_to_others};
+pub use self::classify::{
+    folder_markers, is_one_scene, is_scene, looks_like_scene, marks_folder_scene,
+    only_refers_to_others,
+};
 pub use self::convert::subset::{Subset, choose_array};
 pub use self::open::open;
 pub use self::restore::destination::{OutputRequest, is_only_bytes};
 pub use self::restore::job::{RestoreJob, Restored};
 pub use self::scene::array::SourceArray;
 pub use self::scene::channels::{Channels, nearest};
-pub use self::scene::members::{MemberFile, Members, files_inside, sidecars_of};
+pub use self::scene::members::{MemberFile, Members, SourceMember, files_inside, sidecars_of};
 pub use self::scene::naming::{is_ancillary_band, is_ancillary_name, subject};
 pub use self::scene::source::{Request, SourceScene};

@@ -33,11 +33,13 @@ use crate::preserve::filters::chain::{
 };
 use crate::preserve::rebuild::{Losses, Rebuilder};
 use crate::preserve::{ByteFilter, Layout, Located, Member, MemberName, Naming, Purpose, expand};
+use crate::store::snapshot::changes::{self, KnownArchives};
+use crate::store::snapshot::file::SnapshotFile;
 
 /// A function that a fuzzer calls with its input.
 pub type Target = fn(&[u8]);
 
-pub const TARGETS: [(&str, Target); 8] = [
+pub const TARGETS: [(&str, Target); 9] = [
     ("archive", archive),
     ("two_stream", two_stream),
     ("zscan", zscan),
@@ -46,6 +48,7 @@ pub const TARGETS: [(&str, Target); 8] = [
     ("envi_header", envi_header),
     ("locators", locators),
     ("extent", extent),
+    ("snapshot", snapshot),
 ];
 
 static ENGINE: LazyLock<Engine> =
@@ -301,4 +304,20 @@ pub fn extent(bytes: &[u8]) {
         assert!(pack(&plain, &finder.recipes).is_some_and(|packed| packed == stream));
     }
     pack(&b"plain bytes, plain bytes".repeat(9), &stream);
+}
+
+/// The bytes are tried as a snapshot's file, and as a block of changes, which must encode to the same.
+pub fn snapshot(bytes: &[u8]) {
+    if let Ok(mut file) = SnapshotFile::from_input(Box::new(bytes.to_vec()), Path::new("fuzz")) {
+        file.read_logs().ok();
+    }
+    let decode = |block: &[u8]| changes::decode(block, &mut KnownArchives::new()).ok();
+    if let Some(decoded) = decode(bytes) {
+        let encoded = changes::encode(
+            decoded
+                .iter()
+                .map(|(path, entry)| (&**path, entry.as_ref())),
+        );
+        assert_eq!(decode(&encoded), Some(decoded));
+    }
 }

@@ -70,7 +70,7 @@ pub use self::{
     paths::{member_path, name_beside},
     peek::peek,
     rebuild::NewExtent,
-    restore::{MAX_OPEN_FILES, restore},
+    restore::{MAX_OPEN_FILES, restore, restore_joined},
     space::AddressSpace,
     verify::{verify_against, verify_extents},
 };

@@ -1,6 +1,6 @@
 //! Writes an archive's members to a disk.
 
-use std::fs;
+use std::fs::{self, File};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -10,7 +10,7 @@ use super::paths::member_path;
 use super::rebuild::{Losses, NewExtent, Rebuilder};
 use crate::api::Archive;
 use crate::base::{DiskFile, InFile, Named, ReadAt, Result, WriteAt, invalid};
-use crate::disk::{flushing, folder_of};
+use crate::disk::{Sparse, flushing, folder_of};
 
 /// The most members that stay open. Beyond that each is opened for every access, to spare the
 /// process's file descriptors.
@@ -59,6 +59,14 @@ fn create(member: &Member, main: &Path, shown_main: &Path) -> Result<Named<DiskF
     DiskFile::create(&path, member.len, &shown_as)
 }
 
+/// A salvage writes over an extent that came out wrong, so it cannot leave zeros out.
+fn as_output(file: impl WriteAt + 'static, salvages: bool) -> Arc<dyn WriteAt> {
+    match salvages {
+        true => Arc::new(file),
+        false => Arc::new(Sparse(file)),
+    }
+}
+
 /// Says in words which bytes of which files a salvage has lost.
 fn describe_losses(layout: &Layout, mut lost: Vec<Range<u64>>, shown_main: &Path) -> Vec<String> {
     lost.sort_by_key(|range| range.start);
@@ -84,6 +92,20 @@ fn describe_losses(layout: &Layout, mut lost: Vec<Range<u64>>, shown_main: &Path
     lines
 }
 
+/// Rebuilds all members of a byte-exact archive into `output`, one after another. With `salvages`,
+/// what is damaged stays as it was in `output`.
+pub fn restore_joined(
+    archive: &Archive,
+    layout: &Layout,
+    output: Arc<dyn WriteAt>,
+    scratch: &Path,
+    salvages: bool,
+) -> Result<()> {
+    let mut rebuilder = Rebuilder::new(archive, layout, vec![output], scratch)?;
+    rebuilder.losses = salvages.then(Losses::default);
+    rebuilder.rebuild()
+}
+
 /// Writes every member, with the main one at `main`. Errors name the files as if that were at
 /// `shown_main`. Returns a line for each part that a salvage lost.
 ///
@@ -97,30 +119,30 @@ pub fn restore(
     write_extent: impl FnMut(NewExtent) -> Result<()> + Send,
 ) -> Result<Vec<String>> {
     let mut outputs: Vec<Arc<dyn WriteAt>> = Vec::new();
-    let mut largest: Option<Arc<Named<DiskFile>>> = None;
+    let mut largest: Option<(u64, File)> = None;
     for member in &layout.members {
-        let file = Arc::new(create(member, main, shown_main)?);
-        if largest
-            .as_ref()
-            .is_none_or(|largest| largest.len() < file.len())
-        {
-            largest = Some(file.clone());
+        let file = create(member, main, shown_main)?;
+        if largest.as_ref().is_none_or(|(len, _)| *len < member.len) {
+            largest = Some((member.len, file.inner.file.try_clone()?));
         }
         outputs.push(match layout.members.len() <= MAX_OPEN_FILES {
-            true => file,
-            false => Arc::new(Reopened {
-                path: member_path(&member.name, main),
-                shown_as: file.path.clone(),
-                len: member.len,
-            }),
+            true => as_output(file, salvages),
+            false => {
+                let reopened = Reopened {
+                    path: member_path(&member.name, main),
+                    shown_as: file.path,
+                    len: member.len,
+                };
+                as_output(reopened, salvages)
+            }
         });
     }
-    let Some(largest) = largest else {
+    let Some((_, largest)) = largest else {
         return Ok(Vec::new());
     };
-    let mut rebuilder = Rebuilder::new(archive, layout, outputs, folder_of(shown_main))?;
+    let mut rebuilder = Rebuilder::new(archive, layout, outputs, folder_of(main))?;
     rebuilder.losses = salvages.then(Losses::default);
-    flushing(&largest.inner.file, || rebuilder.rebuild())?;
+    flushing(&largest, || rebuilder.rebuild())?;
     rebuilder.refilter_extents(write_extent)?;
     let Losses { tiles, bytes } = rebuilder.losses.unwrap_or_default();
     Ok(tiles

@@ -1,25 +1,69 @@
 //! The checksums of whole files.
 
+use std::fmt;
 use std::path::Path;
 
-use sha2::{Digest, Sha256};
+use serde::{Deserialize, Serialize};
+use sha2::{Digest as _, Sha256};
 
 use crate::base::{ReadAt, Result, open_named};
 
-pub fn sha256(path: &Path) -> Result<String> {
-    let mut hasher = Sha256::new();
-    open_named(path)?.stream_to(&mut |bytes| {
-        hasher.update(bytes);
-        Ok(())
-    })?;
-    Ok(hexadecimal(hasher))
+/// A SHA-256. As text, it is spelled as `sha256sum` does.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub struct Digest(pub [u8; 32]);
+
+impl Digest {
+    /// Stands for a checksum that no record has. No bytes are known to give it.
+    pub const UNKNOWN: Self = Self([0; 32]);
+
+    pub fn of_bytes(bytes: &[u8]) -> Self {
+        Self(Sha256::digest(bytes).into())
+    }
+
+    pub fn of(input: &dyn ReadAt) -> Result<Self> {
+        let mut hasher = Sha256::new();
+        input.stream_to(&mut |bytes| {
+            hasher.update(bytes);
+            Ok(())
+        })?;
+        Ok(hasher.into())
+    }
 }
 
-/// Finishes a hash, and spells it as `sha256sum` does.
-pub fn hexadecimal(hasher: Sha256) -> String {
-    hasher
-        .finalize()
-        .iter()
-        .map(|byte| format!("{byte:02x}"))
-        .collect()
+impl From<Sha256> for Digest {
+    fn from(hasher: Sha256) -> Self {
+        Self(hasher.finalize().into())
+    }
+}
+
+impl fmt::Display for Digest {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        self.0.iter().try_for_each(|byte| write!(out, "{byte:02x}"))
+    }
+}
+
+impl From<Digest> for String {
+    fn from(digest: Digest) -> Self {
+        digest.to_string()
+    }
+}
+
+impl TryFrom<String> for Digest {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        const WRONG: &str = "a SHA-256 has 64 hexadecimal digits";
+        let digit = |letter: u8| char::from(letter).to_digit(16).ok_or(WRONG);
+        let letters: &[u8; 64] = text.as_bytes().try_into().map_err(|_| WRONG)?;
+        let mut digest = Self::UNKNOWN;
+        for (byte, pair) in digest.0.iter_mut().zip(letters.chunks(2)) {
+            *byte = (16 * digit(pair[0])? + digit(pair[1])?) as u8;
+        }
+        Ok(digest)
+    }
+}
+
+pub fn sha256(path: &Path) -> Result<Digest> {
+    Digest::of(&open_named(path)?)
 }

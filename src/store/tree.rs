@@ -1,167 +1,228 @@
-//! The archives in a folder, beside what its manifest says of them.
+//! A tree of files and folders, with the archive that holds each file.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::cmp::Ordering;
+use std::collections::HashMap;
+use std::fs::Metadata;
 use std::io;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use super::batch::lock::is_unfinished;
-use super::batch::manifest::{self, Archived, Manifest, Record};
-use super::batch::selector::Selector;
-use crate::base::{InFile, Result, damaged, invalid};
-use crate::disk::{extension_of, with_suffix};
+use serde::{Deserialize, Serialize};
 
-/// An archive that is in a folder, or that its manifest says should be.
-pub struct TreeEntry {
+use super::hash::Digest;
+use crate::disk::nanoseconds;
+
+/// A file's size and times, one of which changes whenever its content does. The change time also
+/// catches a copy that kept the others.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Stamp {
+    pub bytes: u64,
+    /// This and `changed` are in nanoseconds since 1970.
+    pub modified: i64,
+    pub changed: i64,
+}
+
+impl Stamp {
+    pub fn of(path: &Path) -> io::Result<Self> {
+        path.metadata().map(|found| Self::from(&found))
+    }
+}
+
+impl From<&Metadata> for Stamp {
+    fn from(found: &Metadata) -> Self {
+        Self {
+            bytes: found.len(),
+            modified: nanoseconds(found.mtime(), found.mtime_nsec()),
+            changed: nanoseconds(found.ctime(), found.ctime_nsec()),
+        }
+    }
+}
+
+/// An archive as a tree knows it. Its checksum says which archive is meant, and its path only where
+/// to look first, since it may have become a backup.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct ArchiveRef {
+    /// Its path in the archive folder.
     pub path: PathBuf,
-    /// Its source's path from the top of the tree.
+    /// The path in the tree under which it is restored. Its members' names say where they lie from
+    /// there.
     pub source: PathBuf,
-    pub is_backup: bool,
-    /// The manifest names it, but it is not there.
-    pub is_missing: bool,
-    /// The manifest's latest word on it.
-    pub record: Option<Record>,
+    pub len: u64,
+    pub sha256: Digest,
+
+    /// It is a pack of small files, and its source is a folder.
+    pub is_pack: bool,
+    /// The parity that a pack was made with, in millionths of its size.
+    pub parity: u32,
 }
 
-impl TreeEntry {
-    pub fn archived(&self) -> Option<&Archived> {
-        self.record.as_ref()?.archived.as_ref()
-    }
+/// What a path is.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Content {
+    Folder,
+    /// A file that no archive holds, or something that cannot be archived, such as a pipe.
+    Unarchived,
+    /// A file, with the checksum that it had in the source.
+    Archived(Arc<ArchiveRef>, Digest),
 }
 
-/// All archives of a folder.
-pub struct ArchiveTree {
-    pub entries: Vec<TreeEntry>,
-    /// The folder that has the manifest, and this one's path from there.
-    pub store: Option<(PathBuf, PathBuf)>,
+/// One path of a tree. There may be millions, so it is small.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Entry {
+    /// Its path from the top, which itself has the empty path.
+    pub path: Arc<Path>,
+    pub mode: u32,
+    /// A folder's has only the time when it was modified.
+    pub stamp: Stamp,
+    pub content: Content,
 }
 
-/// The source's path for an archive's, and whether that is a numbered backup.
-pub fn source_of(archive: &Path) -> Option<(PathBuf, bool)> {
-    let extension = extension_of(archive);
-    let number = extension
-        .strip_prefix('~')
-        .and_then(|rest| rest.strip_suffix('~'));
-    let is_backup = number.is_some_and(|number| number.parse::<u64>().is_ok());
-    let plain = if is_backup {
-        archive.with_extension("")
-    } else {
-        archive.to_owned()
-    };
-    (extension_of(&plain) == "hsc").then(|| (plain.with_extension(""), is_backup))
-}
-
-/// The manifest of this folder, or of the nearest above it that lists any of its archives.
-fn find_manifest(folder: &Path) -> Result<Option<(Manifest, PathBuf, PathBuf)>> {
-    let absolute = std::path::absolute(folder).in_file(folder)?;
-    for store in absolute
-        .ancestors()
-        .filter(|store| store.join(manifest::NAME).is_file())
-    {
-        let prefix = absolute.strip_prefix(store).unwrap_or(&absolute);
-        match Manifest::load(store) {
-            Ok(manifest)
-                if manifest
-                    .archived
-                    .keys()
-                    .any(|source| source.starts_with(prefix)) =>
-            {
-                return Ok(Some((manifest, store.to_owned(), prefix.to_owned())));
-            }
-            Err(error) if store == absolute => return Err(error),
-            _ => {}
+impl Entry {
+    pub fn folder(path: Arc<Path>, mode: u32, modified: i64) -> Self {
+        Self {
+            path,
+            mode: mode & 0o3777,
+            stamp: Stamp {
+                modified,
+                ..Stamp::default()
+            },
+            content: Content::Folder,
         }
     }
-    Ok(None)
-}
 
-/// Returns the archives' paths from the folder. Links are followed, and unfinished work is passed
-/// over.
-fn archives_on_disk(folder: &Path) -> Result<BTreeSet<PathBuf>> {
-    let mut archives = BTreeSet::new();
-    for entry in walkdir::WalkDir::new(folder)
-        .follow_links(true)
-        .into_iter()
-        .filter_entry(|entry| entry.depth() == 0 || !is_unfinished(entry.path()))
-    {
-        let path = match entry {
-            Ok(entry) if entry.file_type().is_dir() => continue,
-            Ok(entry) => entry.into_path(),
-            Err(error) if error.loop_ancestor().is_some() => continue,
-            Err(error) => {
-                let path = error.path().unwrap_or(folder).to_owned();
-                return Err(io::Error::from(error)).in_file(&path);
-            }
-        };
-        let relative = path.strip_prefix(folder).unwrap_or(&path);
-        archives.extend(source_of(relative).map(|_| relative.to_owned()));
+    pub fn is_folder(&self) -> bool {
+        self.content == Content::Folder
     }
-    Ok(archives)
+
+    pub fn is_unarchived(&self) -> bool {
+        self.content == Content::Unarchived
+    }
+
+    pub fn archive(&self) -> Option<&Arc<ArchiveRef>> {
+        match &self.content {
+            Content::Archived(archive, _) => Some(archive),
+            _ => None,
+        }
+    }
+
+    pub fn sha256(&self) -> Option<Digest> {
+        match self.content {
+            Content::Archived(_, sha256) => Some(sha256),
+            _ => None,
+        }
+    }
+
+    pub fn is_packed(&self) -> bool {
+        self.archive().is_some_and(|archive| archive.is_pack)
+    }
 }
 
-impl ArchiveTree {
-    pub fn load(folder: &Path, selector: &Selector) -> Result<Self> {
-        let on_disk = archives_on_disk(folder)?;
-        let mut records = BTreeMap::new();
-        let mut store = None;
-        if let Some((manifest, top, prefix)) = find_manifest(folder)? {
-            let current = manifest
-                .archived
-                .into_iter()
-                .map(|(source, record)| (with_suffix(&source, ".hsc"), record));
-            let all = current.chain(manifest.backups);
-            records.extend(all.filter_map(|(archive, record)| {
-                Some((archive.strip_prefix(&prefix).ok()?.to_owned(), record))
-            }));
-            store = Some((top, prefix));
-        }
-        let names: BTreeSet<PathBuf> = on_disk.iter().chain(records.keys()).cloned().collect();
-        let mut entries = Vec::new();
-        for relative in names.into_iter().filter(|relative| is_inside(relative)) {
-            let Some((source, is_backup)) = source_of(&relative) else {
+/// Entries in the order of their paths, compared name by name. So a folder comes just before all
+/// that is in it.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Tree(pub Vec<Entry>);
+
+/// An archive with the files of a tree that it holds.
+pub struct ArchiveFiles<'a> {
+    pub archive: &'a ArchiveRef,
+    pub files: Vec<&'a Entry>,
+}
+
+/// Compares two paths of a tree as [`Path`] does, but several times as fast, since they are only names.
+pub fn order(first: &Path, second: &Path) -> Ordering {
+    let [first, second] = [first, second].map(|path| {
+        let bytes = path.as_os_str().as_encoded_bytes();
+        bytes.strip_suffix(b"/").unwrap_or(bytes)
+    });
+    // The end of a name comes before any byte that could go on with it.
+    let rank = |byte: u8| if byte == b'/' { 0 } else { byte };
+    match first
+        .iter()
+        .zip(second)
+        .find(|(first, second)| first != second)
+    {
+        Some((&first, &second)) => rank(first).cmp(&rank(second)),
+        None => first.len().cmp(&second.len()),
+    }
+}
+
+impl Tree {
+    pub fn position(&self, path: &Path) -> Option<usize> {
+        self.0
+            .binary_search_by(|entry| order(&entry.path, path))
+            .ok()
+    }
+
+    pub fn get(&self, path: &Path) -> Option<&Entry> {
+        self.position(path).map(|index| &self.0[index])
+    }
+
+    pub fn get_mut(&mut self, path: &Path) -> Option<&mut Entry> {
+        self.position(path).map(|index| &mut self.0[index])
+    }
+
+    /// Returns a folder's own entry, and those of all that is in it.
+    pub fn below(&self, folder: &Path) -> &[Entry] {
+        let start = self
+            .0
+            .partition_point(|entry| order(&entry.path, folder).is_lt());
+        let rest = &self.0[start..];
+        &rest[..rest.partition_point(|entry| entry.path.starts_with(folder))]
+    }
+
+    /// Whether there is an archived file at this path, or below it.
+    pub fn has_files(&self, path: &Path) -> bool {
+        self.below(path)
+            .iter()
+            .any(|entry| entry.archive().is_some())
+    }
+
+    /// Groups the files below a folder by their archives, in the order of each one's first file.
+    pub fn by_archive(&self, folder: &Path) -> Vec<ArchiveFiles<'_>> {
+        let mut numbers = HashMap::new();
+        let mut groups = Vec::new();
+        for entry in self.below(folder) {
+            let Some(archive) = entry.archive() else {
                 continue;
             };
-            let is_missing = !on_disk.contains(&relative);
-            let record = records.remove(&relative);
-            // Backups are the user's to delete.
-            if selector.takes_any(&[&source, &relative]) && !(is_missing && is_backup) {
-                entries.push(TreeEntry {
-                    path: folder.join(relative),
-                    source,
-                    is_backup,
-                    is_missing,
-                    record,
-                });
+            let number = *numbers.entry(archive).or_insert_with(|| {
+                let files = Vec::new();
+                groups.push(ArchiveFiles { archive, files });
+                groups.len() - 1
+            });
+            groups[number].files.push(entry);
+        }
+        groups
+    }
+}
+
+/// Whether a recorded path is only names, so that it stays inside the folder that it is joined to.
+pub fn is_inside(path: &Path) -> bool {
+    let bytes = path.as_os_str().as_encoded_bytes();
+    let is_name = |name: &[u8]| !matches!(name, b"" | b"." | b"..") && !name.contains(&0);
+    bytes.is_empty() || bytes.split(|&byte| byte == b'/').all(is_name)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_quick_order_is_that_of_paths() {
+        let paths = [
+            "", "a", "a/", "a/b", "a/b/c", "a b", "a.b", "a-/b", "a0", "ab", "é", "\u{1}",
+            "a/\u{1}", "a\u{1}",
+        ]
+        .map(Path::new);
+        for first in paths {
+            for second in paths {
+                assert_eq!(
+                    order(first, second),
+                    first.cmp(second),
+                    "{first:?} {second:?}"
+                );
             }
         }
-        if entries.is_empty() {
-            let what = if on_disk.is_empty() {
-                "there is no .hsc file in this folder"
-            } else {
-                "no archive in this folder matches the patterns"
-            };
-            return invalid(what).in_file(folder);
-        }
-        Ok(Self { entries, store })
-    }
-
-    /// A path in the manifest, as one from this folder.
-    pub fn local<'a>(&self, recorded: &'a Path) -> Option<&'a Path> {
-        recorded
-            .strip_prefix(&self.store.as_ref()?.1)
-            .ok()
-            .filter(|path| is_inside(path))
-    }
-}
-
-fn is_inside(relative: &Path) -> bool {
-    relative
-        .components()
-        .all(|part| matches!(part, std::path::Component::Normal(_)))
-}
-
-pub fn missing_error(entry: &TreeEntry) -> Result<()> {
-    match entry.is_missing {
-        true => Err(damaged("the manifest lists it, but it is missing")).in_file(&entry.path),
-        false => Ok(()),
     }
 }

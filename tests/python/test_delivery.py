@@ -152,7 +152,7 @@ def test_scrub_mends_redoes_or_fails():
     assert counts(report) == [1, 0, 0, 1] and report["repaired"] == 1 and "c/x.img" in report["failures"][0]["error"]
     after = files_in("store")
     assert [name for name in after if ".hsc" in name and after[name] != before.get(name)
-            and not name.endswith("jsonl")] == ["c/x.img.hsc"]
+            and not name.startswith(".hsc-")] == ["c/x.img.hsc"]
 
 
 def test_repair_of_a_small_archive_and_of_one_inside_another():

@@ -39,7 +39,7 @@ pub const NOT_SCENES: [&str; 12] = [
 ];
 
 /// The first bytes of files that GDAL reads, with which raw samples would hardly begin.
-const SIGNATURES: [&[u8]; 14] = [
+const SIGNATURES: [&[u8]; 11] = [
     b"II*\0",
     b"MM\0*",
     b"II+\0\x08",
@@ -51,14 +51,23 @@ const SIGNATURES: [&[u8]; 14] = [
     b"PDS_VERSION_ID",
     b"Object = IsisCube",
     b"NITF0",
-    b"\x89PNG\r\n",
-    b"\0\0\0\x0cjP  ",
-    b"SQLite format 3",
 ];
 
-pub fn has_gdal_signature(file: &dyn ReadAt) -> Result<bool> {
+/// The same for the formats whose samples are in a compression that only GDAL undoes.
+const OPAQUE_SIGNATURES: [&[u8]; 3] = [b"\x89PNG\r\n", b"\0\0\0\x0cjP  ", b"SQLite format 3"];
+
+fn starts_with_any(file: &dyn ReadAt, signatures: &[&[u8]]) -> Result<bool> {
     let start = file.read_up_to(0, 128)?;
-    Ok(SIGNATURES.iter().any(|known| start.starts_with(known)))
+    Ok(signatures.iter().any(|known| start.starts_with(known)))
+}
+
+pub fn has_gdal_signature(file: &dyn ReadAt) -> Result<bool> {
+    Ok(has_locatable_signature(file)? || starts_with_any(file, &OPAQUE_SIGNATURES)?)
+}
+
+/// Whether it starts as a file does that GDAL reads, and in which hsc may find the samples.
+pub fn has_locatable_signature(file: &dyn ReadAt) -> Result<bool> {
+    starts_with_any(file, &SIGNATURES)
 }
 
 /// Whether a block of one row can be decoded without all of the rows before it.

@@ -26,11 +26,14 @@ pub struct RestoreJob<'a> {
 }
 
 /// The report on a finished restore.
+#[derive(Default)]
 pub struct Restored {
     pub output: PathBuf,
     pub format: String,
     /// They are the source's files, byte for byte.
     pub is_exact: bool,
+    /// It is a part of the scene, or in a format that the user chose.
+    pub is_conversion: bool,
     /// What it put into the output's folder.
     pub files: Vec<PathBuf>,
     pub samples: u64,
@@ -39,15 +42,53 @@ pub struct Restored {
     pub lost: Vec<String>,
 }
 
+impl Restored {
+    /// Returns the rights and the time for an output, given its source's.
+    pub fn access(&self, source: Permissions) -> Permissions {
+        if self.is_conversion {
+            source.derived()
+        } else {
+            source
+        }
+    }
+}
+
 impl RestoreJob<'_> {
     pub fn run(&self) -> Result<Restored> {
+        let sources = Vec::from_iter(self.archive.path().map(Path::to_owned));
+        let (mut staging, mut restored) =
+            self.stage(&|output| Staging::new(output, self.overwrites, &sources))?;
+        // A conversion replaces a file as GDAL's tools do, with its sidecars. A restore deletes nothing.
+        staging.keeps_sidecars = !restored.is_conversion;
+        for stale in staging
+            .stale_sidecars()
+            .iter()
+            .filter(|_| staging.keeps_sidecars)
+        {
+            let notice = format!(
+                "{} is not from this archive, and GDAL will apply it",
+                stale.display()
+            );
+            restored.notices.push(notice);
+        }
+        let access_of = |path: &Path| (self.access_of)(path).map(|access| restored.access(access));
+        let files = staging
+            .publish_with(&access_of)
+            .in_output(&restored.output)?;
+        Ok(Restored { files, ..restored })
+    }
+
+    /// Writes the output into the folder that `staging_for` makes for its name, and leaves it there.
+    pub fn stage(
+        &self,
+        staging_for: &dyn Fn(&Path) -> Result<Staging>,
+    ) -> Result<(Staging, Restored)> {
         let layout = self.archive.layout()?;
         let mut destination =
             self.output_request
                 .choose(self.archive.scene(), &layout, self.subset)?;
         loop {
-            let sources = Vec::from_iter(self.archive.path().map(Path::to_owned));
-            let staging = Staging::new(&destination.path, self.overwrites, &sources)?;
+            let staging = staging_for(&destination.path)?;
             let outcome = match destination.role {
                 OutputRole::OwnFiles => self.write_own_files(&layout, &destination, &staging),
                 _ => self.convert(&layout, &destination, &staging),
@@ -57,17 +98,7 @@ impl RestoreJob<'_> {
                 other => other.in_output(&destination.path),
             };
             match outcome {
-                Ok(restored) => {
-                    let is_new = !self.subset.is_whole() || destination.role == OutputRole::Chosen;
-                    let access_of = |path: &Path| {
-                        (self.access_of)(path)
-                            .map(|access| if is_new { access.derived() } else { access })
-                    };
-                    let files = staging
-                        .publish_with(&access_of)
-                        .in_output(&destination.path)?;
-                    return Ok(Restored { files, ..restored });
-                }
+                Ok(restored) => return Ok((staging, restored)),
                 Err(error) if destination.can_fall_back() && error.is_of_content() => {
                     destination = self.output_request.geotiff_instead(&destination.format);
                 }
@@ -99,6 +130,7 @@ impl RestoreJob<'_> {
             output: output.to_owned(),
             format: destination.format.clone(),
             files: Vec::new(),
+            is_conversion: false,
             is_exact: lost.is_empty() && self.archive.is_byte_exact(),
             samples: self
                 .archive
@@ -154,6 +186,7 @@ impl RestoreJob<'_> {
             output: destination.path.clone(),
             format: destination.format.clone(),
             is_exact,
+            is_conversion: !stands_for_source,
             files: Vec::new(),
             samples,
             notices,

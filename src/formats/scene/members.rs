@@ -10,7 +10,7 @@ use sha2::Sha256;
 
 use super::hashing::ReadHasher;
 use crate::base::{Error, InFile, ReadAt, Result, cut_short};
-use crate::disk::{extension_of, folder_of, owner_of, possible_sidecars, stem_bytes, without_dots};
+use crate::disk::{folder_of, is_only_sidecar, possible_sidecars, stem_bytes, without_dots};
 use crate::formats::gdal::vsi;
 use crate::preserve::{AddressSpace, MAX_OPEN_FILES, Member, MemberName, Naming, name_beside};
 
@@ -31,6 +31,16 @@ impl MemberFile {
             input: stays_open.then_some(input),
             hasher: OnceLock::new(),
         })
+    }
+
+    /// Stands for a file that has been read into memory.
+    pub fn in_memory(path: &Path, bytes: Vec<u8>) -> Self {
+        Self {
+            path: path.to_owned(),
+            len: bytes.len() as u64,
+            input: Some(Box::new(bytes)),
+            hasher: OnceLock::new(),
+        }
     }
 
     /// Makes every later read add to the file's hash. Up to `max_pending` bytes may wait in memory
@@ -85,7 +95,7 @@ impl SourceMember {
     /// written them.
     fn is_sidecar(&self) -> bool {
         let follows = matches!(self.name.naming, Naming::AfterStem | Naming::AfterName);
-        follows && owner_of(&self.file.path).is_some() && extension_of(&self.file.path) != "lbl"
+        follows && is_only_sidecar(&self.file.path)
     }
 }
 

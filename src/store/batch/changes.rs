@@ -1,16 +1,19 @@
 //! Decides from sizes, times and settings alone whether a file needs a closer look.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::SystemTime;
 
 use super::job::Batch;
-use super::manifest::{Archived, Manifest, Record, Settings, SourceFile, Stamp, Status};
 use super::scan::Candidate;
 use crate::api::Archive;
 use crate::base::Fidelity;
 use crate::disk::extension_of;
 use crate::preserve::Layout;
+use crate::store::folder::manifest::{Archived, Manifest, Record, Settings, SourceFile, Status};
+use crate::store::tree::Stamp;
+use crate::store::walk::Walk;
 
 /// Whether `new` promises at least what `old` does. Targets of different kinds cannot be compared.
 pub fn is_as_faithful(new: Fidelity, old: Fidelity) -> bool {
@@ -60,7 +63,7 @@ fn wants_other_settings(batch: &Batch, record: &Record, archived: &Archived) -> 
     };
     let lacks_files = || {
         archived.byte_exact != Some(true)
-            && !Archive::open(batch.archive_of(&record.source.0)).is_ok_and(has_files)
+            && !Archive::open(batch.store.join(&archived.archive.0)).is_ok_and(has_files)
     };
     let keep = |settings: &Settings| settings.get("keep").cloned();
     let gains_files = || {
@@ -88,27 +91,40 @@ pub enum Need {
     Work(Vec<SourceFile>),
 }
 
-/// Compares the source as the scan found it with what the manifest records.
+/// Compares the source as the walk found it with what the manifest records.
 pub struct ChangeDetector<'a> {
     pub batch: &'a Batch<'a>,
-    pub stamps: HashMap<PathBuf, Stamp>,
-    /// The sources whose archives a scrub found beyond repair.
+    /// Its files gain their archives as those become known.
+    pub walk: Walk,
+    /// The archives that a scrub found beyond repair, by their paths in the archive folder.
     pub unrepairable: HashSet<PathBuf>,
+    /// The files that were in another file's archive, until this night replaced that with one that lacks
+    /// them. A label's image is such a file, once it has gained a header of its own.
+    pub dropped: HashSet<Arc<Path>>,
 }
 
 impl ChangeDetector<'_> {
-    pub fn is_untouched(&self, file: &SourceFile) -> bool {
-        match self.stamps.get(&file.path.0) {
-            Some(stamp) => *stamp == file.stamp,
-            None => Stamp::of(&self.batch.source.join(&file.path.0))
-                .map_or(file.is_gone, |stamp| stamp == file.stamp),
-        }
+    /// Returns the stamp of what is a file, in the source or outside it.
+    pub fn stamp_now(&self, relative: &Path) -> Option<Stamp> {
+        let found = self.batch.source.join(relative).metadata().ok();
+        found
+            .filter(|found| found.is_file())
+            .map(|found| Stamp::from(&found))
     }
 
-    pub fn has_archive(&self, record: &Record, archived: &Archived) -> bool {
-        let found = self.batch.archive_of(&record.source.0).metadata();
-        found.is_ok_and(|found| found.len() == archived.archive_bytes)
-            && !self.unrepairable.contains(&record.source.0)
+    pub fn is_untouched(&self, file: &SourceFile) -> bool {
+        let path = &file.path.0;
+        let stamp = self
+            .walk
+            .file(path)
+            .map(|found| found.stamp)
+            .or_else(|| self.stamp_now(path));
+        stamp.map_or(file.is_gone, |stamp| stamp == file.stamp)
+    }
+
+    pub fn has_archive(&self, name: &Path, len: u64) -> bool {
+        let found = self.batch.store.join(name).metadata();
+        found.is_ok_and(|found| found.len() == len) && !self.unrepairable.contains(name)
     }
 
     pub fn need(&self, manifest: &Manifest, candidate: &Candidate) -> Need {
@@ -121,7 +137,8 @@ impl ChangeDetector<'_> {
         else {
             return Need::Work(Vec::new());
         };
-        if !self.has_archive(record, archived) || wants_other_settings(self.batch, record, archived)
+        if !self.has_archive(&archived.archive.0, archived.archive_bytes)
+            || wants_other_settings(self.batch, record, archived)
         {
             return Need::Work(Vec::new());
         }
@@ -141,27 +158,8 @@ impl ChangeDetector<'_> {
         Need::Work(files.clone())
     }
 
-    /// The files that are, as they now stand, in the archive of some other file.
-    pub fn covered(&self, manifest: &Manifest) -> HashSet<PathBuf> {
-        let mut covered = HashSet::new();
-        for (source, record) in &manifest.archived {
-            let Some(archived) = &record.archived else {
-                continue;
-            };
-            let others = archived
-                .source_files
-                .iter()
-                .filter(|file| file.path.0 != *source && !file.is_apart && self.is_untouched(file));
-            let others = Vec::from_iter(others.map(|file| file.path.0.clone()));
-            if !others.is_empty() && self.has_archive(record, archived) {
-                covered.extend(others);
-            }
-        }
-        covered
-    }
-
-    /// Whether it, or a sidecar, may still be arriving.
-    pub fn is_too_young(&self, candidate: &Candidate) -> bool {
+    /// Whether any of these files may still be arriving.
+    pub fn is_too_young<'p>(&self, files: impl IntoIterator<Item = &'p Path>) -> bool {
         let Some(min_age) = self.batch.min_age else {
             return false;
         };
@@ -169,13 +167,10 @@ impl ChangeDetector<'_> {
             .elapsed()
             .unwrap_or_default()
             .as_nanos() as i128;
-        let mut stamps = candidate
-            .sidecars
-            .iter()
-            .chain([&candidate.relative])
-            .filter_map(|file| self.stamps.get(file));
+        let mut found = files.into_iter().filter_map(|file| self.walk.file(file));
         // A time far in the future is a wrong clock, and waiting would never end.
-        stamps.any(|stamp| (now - i128::from(stamp.modified)).unsigned_abs() < min_age.as_nanos())
+        found
+            .any(|file| (now - i128::from(file.stamp.modified)).unsigned_abs() < min_age.as_nanos())
     }
 }
 

@@ -1,15 +1,15 @@
 //! What a nightly job is asked to do, and what it reports.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
 
 use serde::Serialize;
 
-use super::manifest::{Record, Settings, StoredPath};
-use super::selector::Selector;
 use crate::api::Engine;
 use crate::base::Fidelity;
-use crate::disk::with_suffix;
+use crate::store::folder::manifest::{Record, Settings, StoredPath};
+use crate::store::selector::Selector;
+use crate::store::tree::ArchiveRef;
 
 /// The settings of one run of `hsc batch`.
 pub struct Batch<'a> {
@@ -18,6 +18,10 @@ pub struct Batch<'a> {
     pub selector: Selector,
     pub settings: Settings,
     pub force: bool,
+    /// Files and scenes with fewer bytes share packs.
+    pub pack_below: u64,
+    /// The parity's size over the archive's.
+    pub parity: Option<f64>,
     /// Every file is stored, as bytes if compressing it as a scene crashes or hangs.
     pub keeps_every_file: bool,
     pub is_dry_run: bool,
@@ -44,6 +48,8 @@ pub enum Event<'a> {
     /// Something that the operator must hear, though nothing failed.
     Warning(&'a Path, &'a str),
     Recorded(&'a Record),
+    /// A pack has been written with this many files.
+    Packed(&'a ArchiveRef, usize),
     Waiting,
 }
 
@@ -55,6 +61,8 @@ pub struct Summary {
     pub failed: u64,
     /// Files that are not scenes.
     pub stored: u64,
+    /// Small files, of scenes or not, that went into packs.
+    pub packed: u64,
     /// Lossless scenes whose files were not kept.
     pub inexact: u64,
     /// What was left out.
@@ -68,6 +76,8 @@ pub struct Summary {
     pub failures: Vec<Failure>,
     pub warnings: Vec<Warning>,
     pub interrupted: bool,
+    /// The id of the snapshot that has this night's tree, which is an earlier one after an idle night.
+    pub snapshot: Option<String>,
 }
 
 /// A source that could not be archived, with the error.
@@ -99,8 +109,9 @@ pub struct Warning {
 }
 
 impl Batch<'_> {
-    pub(super) fn archive_of(&self, relative: &Path) -> PathBuf {
-        with_suffix(&self.store.join(relative), ".hsc")
+    /// Returns the parity for a pack, as [`ArchiveRef::parity`] counts it.
+    pub(super) fn pack_parity(&self) -> u32 {
+        (self.parity.unwrap_or(0.0) * 1e6).round() as u32
     }
 
     /// The settings that apply to one file.

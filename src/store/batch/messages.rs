@@ -2,7 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::manifest::{Archived, SourceFile, StoredPath};
+use crate::store::folder::manifest::{Archived, SourceFile, StoredPath};
+use crate::store::hash::Digest;
 
 /// The supervisor's request to archive one source.
 #[derive(Clone, Serialize, Deserialize)]
@@ -16,6 +17,8 @@ pub struct WorkOrder {
     /// If the files still have these hashes, there is nothing to do.
     pub known: Vec<SourceFile>,
     pub has_machine_to_itself: bool,
+    /// It has no archive of its own yet, and gets none if it is small.
+    pub may_be_packed: bool,
     pub kind: WorkKind,
 }
 
@@ -28,6 +31,9 @@ pub enum WorkKind {
     Bytes { why: String },
     /// Store its bytes, unless it is part of one of these scenes, which are other shards' to do.
     Store { unless_in: Vec<StoredPath> },
+    /// Put the order's companions into one pack. They are taken as bytes alone if looking for their
+    /// samples has crashed the worker.
+    Pack { locates_samples: bool },
 }
 
 /// The worker's report on an order. Every kind but `Progress` and `Needs` ends the order.
@@ -40,6 +46,8 @@ pub enum Reply {
     /// The scene cannot be read without these files, which its archive does not have.
     Needs(Vec<StoredPath>),
     NotAScene,
+    /// It is small enough for a pack.
+    TooSmall,
     PartOfAnother,
     /// The answer in a dry run, with the files that the archive would have.
     WouldCompress(Vec<StoredPath>),
@@ -50,7 +58,20 @@ pub enum Reply {
         /// The proof that the source is cut short or corrupt, if its bytes were stored all the same.
         broken: Option<String>,
     },
+    Packed(Box<NewPack>),
     Failed(String),
     /// hsc has a fault of its own that this source brings out.
     Panicked(String),
+}
+
+/// A pack that the worker has written.
+#[derive(Default, Serialize, Deserialize)]
+pub struct NewPack {
+    pub len: u64,
+    pub sha256: Digest,
+    pub samples: u64,
+    /// The files in it. If there are none, nothing was written.
+    pub files: Vec<SourceFile>,
+    /// The files that could not be read, or that are provably cut short or corrupt, with the error.
+    pub failures: Vec<(StoredPath, String)>,
 }

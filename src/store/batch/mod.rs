@@ -1,19 +1,17 @@
 //! The nightly job: a tree of files into a tree of archives, redoing only what changed.
 
-pub mod lock;
-
 mod changes;
-pub mod folders;
+mod holders;
 pub mod job;
-mod lines;
-pub mod manifest;
 mod messages;
+mod night;
 mod outcome_log;
+mod plan;
 mod publish;
 pub mod run;
-pub mod scan;
+mod scan;
 mod scrub;
-pub mod selector;
 mod stamps;
 pub mod worker;
+mod worker_pack;
 pub mod worker_process;

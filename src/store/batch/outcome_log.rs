@@ -2,15 +2,19 @@
 
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
-use std::time::SystemTime;
+use std::sync::Arc;
 
 use super::changes::fidelity_of;
 use super::job::{Batch, Event, Failure, Summary, Warning, WarningKind};
-use super::manifest::{Archived, Manifest, Record, SourceFile, Status, StoredPath};
-use super::publish::{Publication, has_same_source};
+use super::messages::NewPack;
+use super::publish::{Publication, access_under};
 use crate::base::{InFile, Result};
-use crate::disk::{Permissions, folder_of};
+use crate::disk::{Permissions, folder_of, move_into_place, sync_folder};
 use crate::formats::gdal::vsi::is_virtual;
+use crate::store::folder::lock::SceneLock;
+use crate::store::folder::manifest::{Archived, Manifest, Record, SourceFile, Status, StoredPath};
+use crate::store::folder::names::pack_name;
+use crate::store::tree::ArchiveRef;
 
 /// The manifest, the summary and the observer of one run.
 pub struct OutcomeLog<'a> {
@@ -23,18 +27,11 @@ pub struct OutcomeLog<'a> {
     pub postponed: HashSet<PathBuf>,
 }
 
-fn now() -> String {
-    humantime::format_rfc3339_seconds(SystemTime::now()).to_string()
-}
-
 impl OutcomeLog<'_> {
     fn blank_record(&self, relative: &Path, status: Status, is_plain: bool) -> Record {
         Record {
-            source: StoredPath(relative.to_owned()),
-            status,
-            time: now(),
             settings: self.batch.settings_for(relative, is_plain),
-            ..Record::default()
+            ..Record::new(relative, status)
         }
     }
 
@@ -56,9 +53,9 @@ impl OutcomeLog<'_> {
             return Ok(());
         };
         let mut record = Record {
-            status,
-            time: now(),
-            ..earlier.clone()
+            settings: earlier.settings.clone(),
+            archived: earlier.archived.clone(),
+            ..Record::new(relative, status)
         };
         record.archived.as_mut().map(change);
         self.record(&record)
@@ -75,7 +72,6 @@ impl OutcomeLog<'_> {
     }
 
     pub fn leave_out(&mut self, relative: &Path, why: &str) -> Result<()> {
-        self.summary.ignored += 1;
         self.postponed.insert(relative.to_owned());
         if self
             .manifest
@@ -88,6 +84,12 @@ impl OutcomeLog<'_> {
                 ..self.blank_record(relative, Status::LeftOut, false)
             })?;
         }
+        self.leave_out_unrecorded(relative, why)
+    }
+
+    /// Leaves out a file that gets no line in the manifest.
+    pub fn leave_out_unrecorded(&mut self, relative: &Path, why: &str) -> Result<()> {
+        self.summary.ignored += 1;
         self.warn(relative, WarningKind::LeftOut, format!("left out: {why}"))
     }
 
@@ -146,12 +148,15 @@ impl OutcomeLog<'_> {
                 .filter(|file| !file.is_apart)
                 .map(|file| self.batch.source.join(&file.path.0)),
         );
-        if let Some(access) = Permissions::of_all(&paths).filter(|_| !self.batch.is_dry_run) {
+        if let Some(Archived { archive, .. }) = self.manifest.archive_of(relative)
+            && let Some(access) = Permissions::of_all(&paths).filter(|_| !self.batch.is_dry_run)
+        {
+            let access = access_under(self.batch, &archive.0, relative, access);
             Permissions {
                 modified: None,
                 ..access
             }
-            .apply(&self.batch.archive_of(relative));
+            .apply(&self.batch.store.join(&archive.0));
         }
         self.restate(relative, Status::Unchanged, |archived| {
             archived.source_files = files
@@ -187,40 +192,61 @@ impl OutcomeLog<'_> {
         Ok(())
     }
 
-    pub fn publish(&mut self, relative: &Path, partial: &Path, archived: Archived) -> Result<()> {
+    /// Names a pack. One that has the name already has the same bytes, or is damaged.
+    pub fn publish_pack(&mut self, partial: &Path, new: &NewPack) -> Result<Arc<ArchiveRef>> {
+        let name = pack_name(new.sha256);
+        let path = self.batch.store.join(&name);
+        std::fs::create_dir_all(folder_of(&path)).in_output(&path)?;
+        move_into_place(partial, &path, true)?;
+        sync_folder(folder_of(&path))?;
+        self.summary.packed += new.files.len() as u64;
+        self.summary.samples += new.samples;
+        self.summary.source_bytes += new.files.iter().map(|file| file.stamp.bytes).sum::<u64>();
+        self.summary.archive_bytes += new.len;
+        Ok(Arc::new(ArchiveRef {
+            path: name,
+            source: PathBuf::new(),
+            len: new.len,
+            sha256: new.sha256,
+            is_pack: true,
+            parity: self.batch.pack_parity(),
+        }))
+    }
+
+    /// Names the archive that was made under a lock, and records it. Returns its name, unless that fails.
+    pub fn publish(
+        &mut self,
+        relative: &Path,
+        lock: &SceneLock,
+        archived: Archived,
+    ) -> Result<Option<PathBuf>> {
         let status = if archived.is_plain {
             Status::Stored
         } else {
             Status::Compressed
         };
-        let mut record = Record {
+        let blank = self.blank_record(relative, status, archived.is_plain);
+        let publication = Publication {
+            batch: self.batch,
+            manifest: &self.manifest,
+            lock,
+            settings: &blank.settings,
+            source: relative,
+        };
+        let with_archive = |archived: &Archived| Record {
             archived: Some(archived.clone()),
-            ..self.blank_record(relative, status, archived.is_plain)
+            ..blank.clone()
+        };
+        let archived = match publication.run(archived, &with_archive) {
+            Ok(archived) => archived,
+            Err(error) => return self.fail(relative, error.to_string()).map(|()| None),
         };
         let old = self.manifest.archived.get(relative);
-        let backup = match (Publication {
-            batch: self.batch,
-            partial,
-            new: &record,
-            old,
-        })
-        .run()
-        {
-            Ok(backup) => backup.map(|backup| {
-                backup
-                    .strip_prefix(self.batch.store)
-                    .unwrap_or(&backup)
-                    .to_owned()
-            }),
-            Err(error) => return self.fail(relative, error.to_string()),
-        };
-        let replacement = backup
-            .as_deref()
-            .and_then(|backup| replacement_warning(&archived, old, backup));
-        record.archived = Some(Archived {
-            backup: backup.map(StoredPath),
-            ..archived.clone()
-        });
+        let replacement = archived
+            .backup
+            .as_ref()
+            .and_then(|backup| replacement_warning(&archived, old, &backup.0));
+        let record = with_archive(&archived);
         self.record(&record)?;
 
         *if archived.is_plain {
@@ -242,7 +268,7 @@ impl OutcomeLog<'_> {
                 "its archive is not exact: it has the samples, but not the file itself".into(),
             )?;
         }
-        Ok(())
+        Ok(Some(archived.archive.0))
     }
 }
 
@@ -260,7 +286,7 @@ fn replacement_warning(new: &Archived, old: Option<&Record>, backup: &Path) -> O
             .map(|file| file.path.0.display().to_string()),
     );
     let what = match old {
-        _ if earlier.is_some_and(|earlier| has_same_source(new, earlier)) => return None,
+        _ if earlier.is_some_and(|earlier| new.has_files_of(earlier)) => return None,
         Some(old) if old.status == Status::SourceGone => "it has the name of a deleted file".into(),
         _ if !lost.is_empty() => format!("it has changed, and lost {}", lost.join(", ")),
         _ => "it has changed".to_owned(),

@@ -1,16 +1,18 @@
 //! How an archive takes another's place.
 
-use std::collections::BTreeMap;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
 use super::changes::{is_as_faithful, loses_nothing};
 use super::job::Batch;
-use super::lines::retrying;
-use super::manifest::{Archived, Record, StoredPath};
 use crate::api::Archive;
 use crate::base::{Error, InFile, Result, have_same_start, invalid, open_named};
-use crate::disk::{Permissions, Staging, folder_of, sync_folder, with_suffix, without_dots};
+use crate::disk::{Permissions, folder_of, move_into_place, sync_folder, without_dots};
+use crate::store::folder::lines::has_stale_handle;
+use crate::store::folder::lock::SceneLock;
+use crate::store::folder::manifest::{Archived, Manifest, Record, Settings, Status, StoredPath};
+use crate::store::folder::names::{archive_name, backup_name, backup_stem, is_renamed};
 use crate::store::hash::sha256;
 
 /// Says in words what `old` has and `new` lacks, if anything.
@@ -47,47 +49,33 @@ fn what_is_lost(new: &Archive, old: &Archive) -> Option<String> {
 /// A finished archive that is about to get its name in the archive folder.
 pub struct Publication<'a> {
     pub batch: &'a Batch<'a>,
-    pub partial: &'a Path,
-    pub new: &'a Record,
-    /// The manifest's word on the archive that has the name now.
-    pub old: Option<&'a Record>,
-}
-
-/// Whether the two were made from the very same files.
-pub fn has_same_source(new: &Archived, old: &Archived) -> bool {
-    let kept = |archived: &Archived| -> BTreeMap<StoredPath, String> {
-        archived
-            .source_files
-            .iter()
-            .filter(|file| !file.is_apart)
-            .map(|file| (file.path.clone(), file.sha256.clone()))
-            .collect()
-    };
-    let now = kept(new);
-    kept(old)
-        .iter()
-        .all(|(path, hash)| now.get(path) == Some(hash))
+    pub manifest: &'a Manifest,
+    /// The archive is at this lock's partial path.
+    pub lock: &'a SceneLock,
+    pub source: &'a Path,
+    pub settings: &'a Settings,
 }
 
 impl Publication<'_> {
-    fn loses_nothing(&self) -> bool {
-        let is_exact = self
-            .new
-            .archived
-            .as_ref()
-            .is_some_and(|new| new.byte_exact == Some(true));
-        is_exact
-            || self
-                .old
-                .is_none_or(|old| loses_nothing(&self.new.settings, &old.settings))
+    /// The manifest's word on the archive that has the name now.
+    fn old(&self) -> Option<&Record> {
+        self.manifest.archived.get(self.source)
     }
 
-    fn check_faithful(&self, archive: &Path) -> Result<()> {
+    fn loses_nothing(&self, new: &Archived) -> bool {
+        // A line that was made from the archive does not have its settings.
+        let old = self.old().filter(|old| old.status != Status::Recorded);
+        new.byte_exact == Some(true)
+            || old.is_none_or(|old| loses_nothing(self.settings, &old.settings))
+    }
+
+    fn check_faithful(&self, new: &Archived, archive: &Path) -> Result<()> {
         let by_content = match Archive::open(archive) {
-            Ok(old) => what_is_lost(&Archive::open(self.partial)?, &old),
+            Ok(old) => what_is_lost(&Archive::open(self.lock.partial())?, &old),
             Err(_) => None,
         };
-        match by_content.or_else(|| (!self.loses_nothing()).then(|| "more of its source".into())) {
+        match by_content.or_else(|| (!self.loses_nothing(new)).then(|| "more of its source".into()))
+        {
             Some(loss) if !self.batch.force => invalid(format!(
                 "the existing archive has {loss}; use --force to replace it with a \
                  less faithful one"
@@ -99,24 +87,24 @@ impl Publication<'_> {
 
     /// Whether the old archive has nothing that the new one lacks: it is the same but for its
     /// parity, or it is a damaged archive of the same files.
-    fn supersedes(&self, archive: &Path) -> Result<bool> {
+    fn supersedes(&self, new: &Archived, archive: &Path) -> Result<bool> {
+        let partial = &self.lock.partial();
         let old = Archive::open(archive);
+        let recorded = self.manifest.archive_of(self.source);
         let len_without_parity = |archive: &Archive| archive.usage().total - archive.usage().parity;
-        let core_len = len_without_parity(&Archive::open(self.partial)?);
+        let core_len = len_without_parity(&Archive::open(partial)?);
         if old
             .as_ref()
             .is_ok_and(|old| len_without_parity(old) == core_len)
-            && have_same_start(&open_named(self.partial)?, &open_named(archive)?, core_len)?
+            && have_same_start(&open_named(partial)?, &open_named(archive)?, core_len)?
         {
-            return Ok(true);
+            // A snapshot may name the old one by its checksum. Only the manifest leads from that to the
+            // new one, and only if both are of the same files.
+            let is_followed = recorded.is_some_and(|old| new.has_files_of(old));
+            return Ok(is_followed || sha256(archive)? == new.archive_sha256);
         }
-        let both = self
-            .new
-            .archived
-            .as_ref()
-            .zip(self.old.and_then(|old| old.archived.as_ref()));
-        let Some((_, recorded)) =
-            both.filter(|(new, old)| has_same_source(new, old) && self.loses_nothing())
+        let Some(recorded) =
+            recorded.filter(|old| new.has_files_of(old) && self.loses_nothing(new))
         else {
             return Ok(false);
         };
@@ -125,48 +113,97 @@ impl Publication<'_> {
             outcome
                 .is_err_and(|error| matches!(error.cause(), Error::Damaged(_) | Error::Invalid(_)))
         };
-        Ok(
-            sha256(archive).ok().as_ref() != Some(&recorded.archive_sha256)
-                && is_damaged(old.and_then(|old| old.verify())),
-        )
+        Ok(sha256(archive).ok() != Some(recorded.archive_sha256)
+            && is_damaged(old.and_then(|old| old.verify())))
     }
 
-    /// Gives a finished, synced archive its name. Returns the backup of the one that had it.
-    pub fn run(&self) -> Result<Option<PathBuf>> {
-        let archive = &self.batch.archive_of(&self.new.source.0);
-        mirror_folders(self.batch, folder_of(&self.new.source.0)).in_output(archive)?;
-        let mut backup = None;
-        if archive.is_dir() {
-            return invalid("a folder has this name").in_file(archive);
-        }
-        if archive.exists() && !self.supersedes(archive)? {
-            self.check_faithful(archive)?;
-            let mut names = (1..).map(|number: u64| with_suffix(archive, format!(".~{number}~")));
-            let numbered = names
-                .find(|name| name.symlink_metadata().is_err())
-                .unwrap_or_default();
+    /// Chooses the archive's name, and makes its folder. A source keeps the name that it has.
+    fn prepare_name(&self) -> Result<PathBuf> {
+        let store = self.batch.store;
+        let recorded = self
+            .manifest
+            .archive_of(self.source)
+            .map(|old| old.archive.0.clone());
+        let recorded = recorded.filter(|name| is_renamed(name) || store.join(name).is_file());
+        let attempt = || {
+            let name = recorded
+                .clone()
+                .unwrap_or_else(|| archive_name(store, self.source));
+            let made = match is_renamed(&name) {
+                true => fs::create_dir_all(store.join(folder_of(&name))),
+                false => mirror_folders(self.batch, folder_of(&name)),
+            };
+            made.in_output(&store.join(&name)).map(|()| name)
+        };
+        // Another shard may have put an archive where this one needs a folder.
+        attempt().or_else(|_| attempt())
+    }
+
+    /// Gives the archive that has this name a backup's name too, and returns that.
+    fn back_up(&self, name: &Path) -> Result<PathBuf> {
+        let store = self.batch.store;
+        let identity = |name: &Path| {
+            store
+                .join(name)
+                .symlink_metadata()
+                .ok()
+                .map(|found| (found.dev(), found.ino()))
+        };
+        let stem = backup_stem(name, self.source);
+        // A number is never used twice, and a killed run may have made the link already.
+        let is_free = |backup: &PathBuf| {
+            !self.manifest.backups.contains_key(backup)
+                && identity(backup).is_none_or(|own| Some(own) == identity(name))
+        };
+        let backup = (1..)
+            .map(|number| backup_name(&stem, number))
+            .find(is_free)
+            .unwrap_or_default();
+        let (from, to) = (store.join(name), store.join(&backup));
+        if identity(&backup).is_none() {
+            fs::create_dir_all(folder_of(&to)).in_output(&to)?;
             // With a link, the name never stands empty.
-            fs::hard_link(archive, &numbered)
-                .or_else(|_| fs::rename(archive, &numbered))
-                .in_output(&numbered)?;
-            backup = Some(numbered);
+            fs::hard_link(&from, &to)
+                .or_else(|_| fs::rename(&from, &to))
+                .in_output(&to)?;
         }
-        move_into_place(self.partial, archive).in_output(archive)?;
-        sync_folder(folder_of(archive)).map(|()| backup)
+        Ok(backup)
+    }
+
+    /// Gives a finished, synced archive its name. Returns its description with that name, and with the
+    /// backup of the one that had it. `line_of` makes the manifest's line for such a description.
+    pub fn run(
+        &self,
+        mut new: Archived,
+        line_of: &dyn Fn(&Archived) -> Record,
+    ) -> Result<Archived> {
+        let name = self.prepare_name()?;
+        let (partial, archive) = (&self.lock.partial(), &self.batch.store.join(&name));
+        if let Some(access) = Permissions::of(partial).filter(|_| is_renamed(&name)) {
+            access_under(self.batch, &name, self.source, access).apply(partial);
+        }
+        if archive.exists() && !self.supersedes(&new, archive)? {
+            self.check_faithful(&new, archive)?;
+            new.backup = Some(StoredPath(self.back_up(&name)?));
+        }
+        new.archive = StoredPath(name);
+        self.lock.announce(&line_of(&new))?;
+        match move_into_place(partial, archive, true) {
+            Err(error) if has_stale_handle(&error) => move_into_place(partial, archive, true)?,
+            moved => moved?,
+        }
+        sync_folder(folder_of(archive)).map(|()| new)
     }
 }
 
-/// A folder of the archive may be a link to another disk, which a rename cannot reach.
-fn move_into_place(partial: &Path, archive: &Path) -> Result<()> {
-    match retrying(|| fs::rename(partial, archive)) {
-        Err(error) if error.kind() == io::ErrorKind::CrossesDevices => {
-            let staging = Staging::new(archive, true, &[])?;
-            fs::copy(partial, staging.path())?;
-            let access = Permissions::of(partial);
-            staging.publish_with(&|_| access).map(drop)
-        }
-        outcome => Ok(outcome?),
-    }
+/// Returns the permissions for the archive of `source` under this name. A renamed one is not behind
+/// folders like its source's, so it must itself keep out whom they would.
+pub fn access_under(batch: &Batch, name: &Path, source: &Path, access: Permissions) -> Permissions {
+    let folders = source
+        .ancestors()
+        .skip(1)
+        .filter(|folder| is_renamed(name) && folder.parent().is_some());
+    access.behind(folders.map(|folder| batch.source.join(folder)))
 }
 
 /// Makes the archive's folders down to `relative`, each as closed to others as its source is.

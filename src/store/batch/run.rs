@@ -1,63 +1,59 @@
-//! The supervisor. It decides what needs doing, and alone changes the archive folder. A worker
-//! process does the compressing.
-//!
-//! The scenes go first. Whatever no scene's archive then has is stored as it is.
+//! The supervisor. It hands out the work, and alone changes the archive folder. A worker process does
+//! the compressing.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, VecDeque};
+use std::collections::{BTreeMap, HashSet, VecDeque};
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use super::changes::{ChangeDetector, Need};
-use super::folders::record_folders;
 use super::job::{Batch, Event, Summary, WarningKind};
-use super::lock::{SceneLock, prepare};
-use super::manifest::{Manifest, Status, StoredPath};
-use super::messages::{Reply, WorkKind, WorkOrder};
+use super::messages::{NewPack, Reply, WorkKind, WorkOrder};
+use super::night::Night;
 use super::outcome_log::OutcomeLog;
+use super::plan::{Planner, Task};
 use super::publish::mirror_folders;
-use super::scan::{Candidate, scan};
-use super::scrub::scrub;
+use super::scrub::{check_packs_made_anew, scrub};
 use super::worker_process::{WorkerEvent, WorkerProcess};
 use crate::base::{Error, InFile, Result, invalid};
+use crate::store::folder::lock::{SceneLock, prepare};
+use crate::store::folder::logs::mend_logs;
+use crate::store::folder::manifest::{Manifest, StoredPath};
+use crate::store::snapshot::history::History;
+use crate::store::tree::{Content, Tree};
+use crate::store::walk::Walk;
 
-/// A scene with fewer bytes for each thread has too few tiles to keep the threads busy alone.
-const SMALL_SCENE_PER_THREAD: u64 = 24 << 20;
+/// Only a snapshot records packs. This is the most work on them that a kill can waste.
+const CHECKPOINT_EVERY: Duration = Duration::from_secs(600);
 
-/// A source that waits for the worker.
-struct Pending {
-    candidate: Candidate,
-    kind: WorkKind,
-    /// It is large, or was running when the worker died.
-    runs_alone: bool,
-}
-
-/// A source that the worker has been sent.
+/// A task that the worker has been sent.
 struct Running {
-    task: Pending,
+    task: Task,
     lock: Option<SceneLock>,
     /// The time when the worker began on it.
     since: Option<Instant>,
 }
 
 /// The state of the supervisor during one run.
-struct BatchRun<'a> {
+struct BatchRun<'a, 'b> {
     batch: &'a Batch<'a>,
-    changes: ChangeDetector<'a>,
-    log: OutcomeLog<'a>,
-    waiting: VecDeque<Pending>,
+    planner: Planner<'a>,
+    night: Night,
+    log: &'b mut OutcomeLog<'a>,
+    waiting: VecDeque<Task>,
     /// Declared before the scene locks, so that the worker is gone before its files are removed.
     worker: Option<WorkerProcess>,
     running: BTreeMap<usize, Running>,
     orders: usize,
-    /// The files that are not scenes, or may be part of one.
-    left_over: Vec<Candidate>,
-    /// What the archives of a dry run would have.
-    promised: HashSet<PathBuf>,
+    /// When the oldest pack that no snapshot has was written.
+    unrecorded_since: Option<Instant>,
 }
 
 /// An error from `observe` stops the run.
-pub fn run(batch: &Batch, observe: &mut dyn FnMut(Event) -> Result<()>) -> Result<Summary> {
+pub fn run<'a>(
+    batch: &'a Batch<'a>,
+    observe: &'a mut dyn FnMut(Event) -> Result<()>,
+) -> Result<Summary> {
     fs::read_dir(batch.source).in_file(batch.source)?;
     let source = batch.source.canonicalize().in_file(batch.source)?;
     if batch
@@ -68,174 +64,132 @@ pub fn run(batch: &Batch, observe: &mut dyn FnMut(Event) -> Result<()>) -> Resul
         return invalid("the archives need a folder of their own, which may be inside this one")
             .in_file(batch.source);
     }
-    if !batch.is_dry_run {
-        mirror_folders(batch, Path::new("")).in_output(batch.store)?;
-        prepare(batch.store)?;
-    }
-    let mut batch_run = BatchRun {
+    let mut log = OutcomeLog {
         batch,
-        changes: ChangeDetector {
-            batch,
-            stamps: HashMap::new(),
-            unrepairable: HashSet::new(),
-        },
-        log: OutcomeLog {
-            batch,
-            manifest: Manifest::load(batch.store)?,
-            summary: Summary::default(),
-            observe,
-            postponed: HashSet::new(),
-        },
-        waiting: VecDeque::new(),
-        worker: None,
-        running: BTreeMap::new(),
-        orders: 0,
-        left_over: Vec::new(),
-        promised: HashSet::new(),
+        manifest: Manifest::default(),
+        summary: Summary::default(),
+        observe,
+        postponed: HashSet::new(),
     };
-    match batch_run.run() {
-        Err(Error::Interrupted) => batch_run.log.summary.interrupted = true,
+    match BatchRun::begin(&mut log).and_then(BatchRun::run) {
+        Err(Error::Interrupted) => log.summary.interrupted = true,
         result => result?,
     }
-    Ok(std::mem::take(&mut batch_run.log.summary))
+    Ok(log.summary)
 }
 
-impl BatchRun<'_> {
-    fn run(&mut self) -> Result<()> {
-        if let Some(engine) = &self.batch.scrubber {
-            self.changes.unrepairable = scrub(engine, &mut self.log)?;
-            // Those failures are the archives', and say nothing of the sources.
-            self.log.postponed.clear();
-        }
-        let candidates = self.survey()?;
-        let covered = self.plan_scenes(candidates)?;
-        let is_idle = self.waiting.is_empty();
-        self.work()?;
-        self.log.manifest.catch_up()?;
-        let covered = if is_idle {
-            covered
-        } else {
-            self.changes.covered(&self.log.manifest)
-        };
-        self.plan_other_files(&covered)?;
-        self.work()
+/// Reads the folder's records, and mends what an earlier run or the disk has done to them.
+fn open_records(log: &mut OutcomeLog) -> Result<History> {
+    let batch = log.batch;
+    if !batch.is_dry_run {
+        mirror_folders(batch, Path::new("")).in_output(batch.store)?;
     }
-
-    /// Scans the source, and deals with all that needs no worker.
-    fn survey(&mut self) -> Result<Vec<Candidate>> {
-        let batch = self.batch;
-        let scan = scan(batch.source, batch.store, &batch.selector);
-        for line in batch.selector.unused_patterns() {
-            self.log
-                .warn(Path::new(""), WarningKind::UnusedPattern, line)?;
-        }
-        if !batch.is_dry_run {
-            record_folders(batch, &scan)?;
-        }
-        for (path, why) in &scan.passed_over {
-            self.log.leave_out(path, why)?;
-        }
-        for (path, why) in &scan.unreadable {
-            self.log.fail(
-                path,
-                format!("{}: {why}", batch.source.join(path).display()),
-            )?;
-        }
-        let is_gone = |source: &PathBuf| {
-            !scan.stamps.contains_key(source)
-                && batch.selector.takes(source)
-                && batch
-                    .source
-                    .join(source)
-                    .try_exists()
-                    .is_ok_and(|exists| !exists)
-        };
-        let recorded = self
-            .log
-            .manifest
-            .archived
-            .iter()
-            .filter(|(_, record)| record.status != Status::SourceGone);
-        for source in BTreeSet::from_iter(
-            recorded
-                .map(|(source, _)| source)
-                .filter(|source| is_gone(source))
-                .cloned(),
-        ) {
-            self.log.restate(&source, Status::SourceGone, |_| {})?;
-        }
-        self.log.manifest.catch_up()?;
-        self.changes.stamps = scan.stamps;
-        Ok(scan.candidates)
-    }
-
-    /// Returns the files that other files' archives have.
-    fn plan_scenes(&mut self, candidates: Vec<Candidate>) -> Result<HashSet<PathBuf>> {
-        let covered = self.changes.covered(&self.log.manifest);
-        for candidate in candidates {
-            let has_record = self.log.manifest.archived.contains_key(&candidate.relative);
-            if candidate.is_sidecar || (!has_record && covered.contains(&candidate.relative)) {
-                self.left_over.push(candidate);
-                continue;
-            }
-            let stays_lossless = self.batch.selector.stays_lossless(&candidate.relative);
-            self.enqueue(candidate, WorkKind::Scene { stays_lossless })?;
-        }
-        Ok(covered)
-    }
-
-    fn plan_other_files(&mut self, covered: &HashSet<PathBuf>) -> Result<()> {
-        for candidate in std::mem::take(&mut self.left_over) {
-            let relative = &candidate.relative;
-            // A file that has an archive of its own keeps it up to date, whatever else has it too.
-            let has_record = self.log.manifest.archived.contains_key(relative);
-            let waits = candidate.is_sidecar
-                && candidate
-                    .owners
-                    .iter()
-                    .any(|owner| self.log.postponed.contains(owner));
-            if (!has_record
-                && (waits || covered.contains(relative) || self.promised.contains(relative)))
-                || self.batch.source.join(relative).is_dir()
-            {
-                continue;
-            }
-            let is_undecided = |owner: &&PathBuf| {
-                !has_record
-                    && !self.batch.selector.is_in_shard(owner)
-                    && !self.log.manifest.archived.contains_key(*owner)
-            };
-            let unless_in = candidate
-                .owners
-                .iter()
-                .filter(is_undecided)
-                .cloned()
-                .map(StoredPath)
-                .collect();
-            self.enqueue(candidate, WorkKind::Store { unless_in })?;
-        }
-        Ok(())
-    }
-
-    fn enqueue(&mut self, candidate: Candidate, kind: WorkKind) -> Result<()> {
-        if let Need::Nothing = self.changes.need(&self.log.manifest, &candidate) {
-            self.log.skip(&candidate.relative);
-            return Ok(());
-        }
-        if self.changes.is_too_young(&candidate) {
-            return self.log.leave_out(
-                &candidate.relative,
-                "it is younger than --min-age, and may still be arriving",
+    let history = History::list(batch.store)?;
+    if !batch.is_dry_run {
+        for path in mend_logs(&history)? {
+            let warning = format!(
+                "{} was damaged or missing, and is made again from the snapshots",
+                path.display()
             );
+            log.warn(Path::new(""), WarningKind::Damaged, warning)?;
         }
-        (self.log.observe)(Event::Planned(candidate.bytes))?;
-        let runs_alone = candidate.bytes > SMALL_SCENE_PER_THREAD * self.batch.threads as u64;
-        self.waiting.push_back(Pending {
-            candidate,
-            kind,
-            runs_alone,
-        });
+    }
+    log.manifest = Manifest::load(&history)?;
+    if !batch.is_dry_run {
+        prepare(batch.store, &mut log.manifest)?;
+    }
+    Ok(history)
+}
+
+impl<'a, 'b> BatchRun<'a, 'b> {
+    /// Scrubs the archives, walks the source, and finds out which of its files are archived.
+    fn begin(log: &'b mut OutcomeLog<'a>) -> Result<Self> {
+        let batch = log.batch;
+        let history = open_records(log)?;
+        let unrepairable = batch
+            .scrubber
+            .as_ref()
+            .map(|engine| scrub(engine, log))
+            .transpose()?;
+        // Those failures are the archives', and say nothing of the sources.
+        log.postponed.clear();
+
+        let mut night = Night::new(history, log)?;
+        let no_tree = Tree::default();
+        let earlier = night
+            .previous
+            .as_ref()
+            .map_or(&no_tree, |previous| &previous.tree);
+        let go_on = &mut || (log.observe)(Event::Waiting);
+        let mut changes = ChangeDetector {
+            batch,
+            walk: Walk::new([batch.source, batch.store], &batch.selector, earlier, go_on)?,
+            unrepairable: unrepairable.unwrap_or_default(),
+            dropped: HashSet::new(),
+        };
+        night.take_packs(&mut changes, true, go_on)?;
+        night.take_archives(&mut changes, log)?;
+        Ok(Self {
+            batch,
+            planner: Planner {
+                changes,
+                left_over: Vec::new(),
+                to_pack: Vec::new(),
+                promised: HashSet::new(),
+            },
+            night,
+            log,
+            waiting: VecDeque::new(),
+            worker: None,
+            running: BTreeMap::new(),
+            orders: 0,
+            unrecorded_since: None,
+        })
+    }
+
+    fn run(mut self) -> Result<()> {
+        let outcome = self.archive_all();
+        self.worker = None;
+        self.running.clear();
+        if outcome.is_ok() && !self.batch.is_dry_run {
+            check_packs_made_anew(&self.planner.changes.unrepairable, self.log)?;
+            self.record_night(true)?;
+        } else if self.unrecorded_since.is_some() {
+            self.record_night(false)?;
+        }
+        outcome
+    }
+
+    fn archive_all(&mut self) -> Result<()> {
+        let steps = [
+            Planner::plan_scenes,
+            Planner::plan_other_files,
+            Planner::plan_dropped,
+            Planner::plan_other_files,
+            Planner::plan_packs,
+        ];
+        for plan in steps {
+            self.waiting = plan(&mut self.planner, self.log)?.into();
+            self.work()?;
+            self.night
+                .take_archives(&mut self.planner.changes, self.log)?;
+        }
         Ok(())
+    }
+
+    /// A snapshot that cannot be written fails the run, whose summary still tells what it has done.
+    fn record_night(&mut self, has_finished: bool) -> Result<()> {
+        self.unrecorded_since = None;
+        match self
+            .night
+            .record(&mut self.planner.changes, self.log, has_finished)
+        {
+            Err(error) => self.log.fail(
+                Path::new(""),
+                format!("{error}; this night has no snapshot"),
+            ),
+            Ok(()) => Ok(()),
+        }
     }
 
     fn work(&mut self) -> Result<()> {
@@ -272,7 +226,7 @@ impl BatchRun<'_> {
 
     /// Returns the next source to send, if the worker has capacity. Each of its scenes has another
     /// waiting behind it, so that no thread idles while an archive is published.
-    fn next_task(&mut self) -> Option<Pending> {
+    fn next_task(&mut self) -> Option<Task> {
         let is_shared = !self.waiting.front()?.runs_alone
             && self
                 .running
@@ -287,7 +241,7 @@ impl BatchRun<'_> {
     }
 
     /// Gives the task back if another run is working on it.
-    fn start(&mut self, task: Pending) -> Result<Option<Pending>> {
+    fn start(&mut self, task: Task) -> Result<Option<Task>> {
         let batch = self.batch;
         let candidate = &task.candidate;
         let lock =
@@ -302,18 +256,25 @@ impl BatchRun<'_> {
                 lock => lock.transpose()?.flatten(),
             };
         self.log.manifest.catch_up()?;
-        let Need::Work(known) = self.changes.need(&self.log.manifest, candidate) else {
+        let need = match task.kind {
+            WorkKind::Pack { .. } => Need::Work(Vec::new()),
+            _ => self.planner.changes.need(&self.log.manifest, candidate),
+        };
+        let Need::Work(known) = need else {
             self.log.skip(&candidate.relative);
             return (self.log.observe)(Event::Advanced(candidate.bytes)).map(|()| None);
         };
         self.orders += 1;
         let sidecars = candidate.sidecars.iter().cloned().map(StoredPath);
+        let packed = task.files.iter().map(|file| StoredPath(file.to_path_buf()));
         let order = WorkOrder {
             id: self.orders,
             relative: StoredPath(candidate.relative.clone()),
             companions: sidecars
+                .chain(packed)
                 .chain(known.iter().map(|file| file.path.clone()))
                 .collect(),
+            may_be_packed: !self.log.manifest.archived.contains_key(&candidate.relative),
             partial: lock.as_ref().map(|lock| StoredPath(lock.partial())),
             has_machine_to_itself: task.runs_alone
                 || (self.running.is_empty() && self.waiting.is_empty()),
@@ -335,18 +296,65 @@ impl BatchRun<'_> {
     }
 
     /// Deals with a source that has crashed or stalled the worker.
-    fn give_up(&mut self, task: Pending, why: &str) -> Result<()> {
-        if self.batch.keeps_every_file && matches!(task.kind, WorkKind::Scene { .. }) {
-            let kind = WorkKind::Bytes { why: why.into() };
-            self.waiting.push_back(Pending { kind, ..task });
+    fn give_up(&mut self, task: Task, why: &str) -> Result<()> {
+        let as_bytes = match task.kind {
+            WorkKind::Scene { .. } if self.batch.keeps_every_file => {
+                Some(WorkKind::Bytes { why: why.into() })
+            }
+            WorkKind::Pack {
+                locates_samples: true,
+            } => Some(WorkKind::Pack {
+                locates_samples: false,
+            }),
+            _ => None,
+        };
+        if let Some(kind) = as_bytes {
+            self.waiting.push_back(Task { kind, ..task });
             return Ok(());
         }
-        let relative = &task.candidate.relative;
-        self.log.fail(
-            relative,
-            format!("{}: {why}", self.batch.source.join(relative).display()),
-        )?;
+        let path = self.batch.source.join(&task.candidate.relative);
+        self.fail(&task, format!("{}: {why}", path.display()))?;
         (self.log.observe)(Event::Advanced(task.candidate.bytes))
+    }
+
+    fn fail(&mut self, task: &Task, mut error: String) -> Result<()> {
+        if task.files.len() > 1 {
+            error += &format!(
+                "; none of the {} files of its pack is archived",
+                task.files.len()
+            );
+        }
+        self.log.fail(&task.candidate.relative, error)
+    }
+
+    /// Names a new pack, and notes its files in the tree.
+    fn take_pack(&mut self, task: &Task, partial: &Path, new: NewPack) -> Result<()> {
+        for (file, error) in &new.failures {
+            self.log.fail(&file.0, error.clone())?;
+        }
+        if new.files.is_empty() {
+            return Ok(());
+        }
+        let pack = match self.log.publish_pack(partial, &new) {
+            Ok(pack) => pack,
+            Err(error) => return self.fail(task, error.to_string()),
+        };
+        for file in &new.files {
+            if let Some(entry) = self.planner.changes.walk.tree.get_mut(&file.path.0) {
+                entry.stamp = file.stamp;
+                entry.mode = file.mode.unwrap_or(entry.mode);
+                entry.content = Content::Archived(pack.clone(), file.sha256);
+            }
+        }
+        if self
+            .unrecorded_since
+            .get_or_insert_with(Instant::now)
+            .elapsed()
+            > CHECKPOINT_EVERY
+        {
+            self.record_night(false)?;
+        }
+        (self.log.observe)(Event::Packed(&pack, new.files.len()))
     }
 
     /// Ends the worker. A scene is blamed only if it ran alone, since another may have crashed it,
@@ -358,7 +366,7 @@ impl BatchRun<'_> {
             drop(lock);
             match task.runs_alone {
                 true => self.give_up(task, why)?,
-                false => self.waiting.push_back(Pending {
+                false => self.waiting.push_back(Task {
                     runs_alone: true,
                     ..task
                 }),
@@ -414,9 +422,9 @@ impl BatchRun<'_> {
             drop(lock);
             return self.give_up(task, &why);
         }
-        let Pending {
+        let Task {
             candidate, kind, ..
-        } = task;
+        } = &task;
         let relative = &candidate.relative;
         let summary = &mut self.log.summary;
         match reply {
@@ -424,20 +432,29 @@ impl BatchRun<'_> {
             | Reply::Needs(_)
             | Reply::Panicked(_)
             | Reply::PartOfAnother => {}
-            Reply::NotAScene => self.left_over.push(candidate.clone()),
+            Reply::TooSmall if matches!(kind, WorkKind::Store { .. }) => {
+                self.planner.to_pack.push(relative.as_path().into())
+            }
+            Reply::NotAScene | Reply::TooSmall => self.planner.left_over.push(candidate.clone()),
+            Reply::Packed(new) => {
+                let partial = lock.as_ref().map(SceneLock::partial).unwrap_or_default();
+                self.take_pack(&task, &partial, *new)?
+            }
             Reply::WouldCompress(files) => {
                 *if let WorkKind::Store { .. } = kind {
                     &mut summary.stored
                 } else {
                     &mut summary.compressed
                 } += 1;
-                self.promised.extend(files.into_iter().map(|file| file.0));
+                self.planner
+                    .promised
+                    .extend(files.into_iter().map(|file| file.0));
                 (self.log.observe)(Event::WouldArchive(relative))?;
             }
             Reply::Failed(error) => {
                 // Frees the disk for the manifest's line.
                 drop(lock);
-                self.log.fail(relative, error)?;
+                self.fail(&task, error)?;
             }
             Reply::Unchanged(files) => self.log.confirm(relative, files)?,
             Reply::Compressed {
@@ -446,9 +463,11 @@ impl BatchRun<'_> {
                 broken,
             } => {
                 summary.gpu_dispatches += gpu_dispatches;
-                self.changes.unrepairable.remove(relative);
-                let partial = lock.as_ref().map(SceneLock::partial).unwrap_or_default();
-                self.log.publish(relative, &partial, *archived)?;
+                if let Some(lock) = &lock
+                    && let Some(name) = self.log.publish(relative, lock, *archived)?
+                {
+                    self.planner.changes.unrepairable.remove(&name);
+                }
                 if let Some(error) = broken {
                     self.log.fail(
                         relative,

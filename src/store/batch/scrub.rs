@@ -1,112 +1,171 @@
-//! Checks the existing archives against the manifest, and mends those that have parity.
+//! Checks the existing archives and snapshots, and mends those that have parity.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use super::job::{Event, WarningKind};
-use super::lock::SceneLock;
-use super::manifest::Status;
 use super::outcome_log::OutcomeLog;
 use crate::api::Engine;
-use crate::base::{Error, Result};
+use crate::base::{Error, InFile, Result};
+use crate::store::folder::contents::FolderArchive;
+use crate::store::folder::locate::other_archive;
+use crate::store::folder::lock::SceneLock;
+use crate::store::folder::manifest::Status;
+use crate::store::folder::names::{PACK_FOLDER, Role, pack_name};
+use crate::store::folder::top::ArchiveFolder;
 use crate::store::hash::sha256;
-use crate::store::repair::repair;
+use crate::store::record_anew::{record_archives, unrecorded};
+use crate::store::records::{check_snapshot, mend_snapshot, missing_snapshot, missing_snapshots};
+use crate::store::repair::{check_sound, repair};
 
-/// The result of checking one archive.
-enum ArchiveState {
-    Intact,
-    Repaired,
-    /// It could not be repaired, for this reason.
-    Damaged(Error),
-}
-
-fn examine(engine: &Engine, path: &Path, recorded: &str, mends: bool) -> Result<ArchiveState> {
-    let is_recorded = || sha256(path).is_ok_and(|hash| hash == recorded);
-    if is_recorded() {
-        return Ok(ArchiveState::Intact);
+/// Returns whether an archive had to be mended. One with no record is judged by its own checksums.
+fn examine(engine: &Engine, archive: &FolderArchive, mends: bool) -> Result<bool> {
+    let path = &archive.path;
+    archive.check_present()?;
+    match archive.sha256 {
+        Some(recorded) if sha256(path).ok() == Some(recorded) => Ok(false),
+        recorded if mends => repair(engine, path, recorded),
+        Some(_) => other_archive(path),
+        None => check_sound(engine, path).map(|()| false).in_file(path),
     }
-    let cause = match mends.then(|| repair(engine, path)) {
-        Some(Ok(true)) if is_recorded() => return Ok(ArchiveState::Repaired),
-        Some(Err(Error::Interrupted)) => return Err(Error::Interrupted),
-        Some(Err(error)) => error,
-        _ => Error::Invalid("it is not the archive that the manifest records".into()).in_file(path),
-    };
-    Ok(ArchiveState::Damaged(cause))
 }
 
-/// Returns the sources whose archives must be made anew. One with no source left fails.
+impl OutcomeLog<'_> {
+    fn note_mended(&mut self, source: &Path, path: &Path) -> Result<()> {
+        self.summary.repaired += 1;
+        let warning = format!(
+            "{} was damaged, and is mended from its parity",
+            path.display()
+        );
+        self.warn(source, WarningKind::Damaged, warning)
+    }
+}
+
+fn scrub_snapshots(engine: &Engine, folder: &ArchiveFolder, log: &mut OutcomeLog) -> Result<()> {
+    let batch = log.batch;
+    let history = &folder.history;
+    let is_own = |id: &str| batch.selector.is_in_shard(Path::new(id));
+    let mut outcomes = Vec::new();
+    for name in history.names.iter().filter(|name| is_own(&name.id)) {
+        let path = history.path_of(name);
+        let outcome = match batch.is_dry_run {
+            true => check_snapshot(&path).map(|()| false),
+            false => mend_snapshot(engine, &path),
+        };
+        // Another shard may have removed a provisional one.
+        outcomes.extend((!name.is_provisional || path.exists()).then_some((path, outcome)));
+    }
+    let missing = missing_snapshots(folder)?;
+    outcomes.extend(
+        missing
+            .iter()
+            .filter(|name| is_own(&name.id))
+            .map(|name| missing_snapshot(history, name)),
+    );
+    for (path, outcome) in outcomes {
+        match outcome {
+            Ok(false) => {}
+            Ok(true) => log.note_mended(Path::new(""), &path)?,
+            Err(Error::Interrupted) => return Err(Error::Interrupted),
+            Err(error) => log.fail(Path::new(""), error.to_string())?,
+        }
+    }
+    Ok(())
+}
+
+/// Returns the archives that must be made anew from the source. One with no source left fails.
 pub fn scrub(engine: &Engine, log: &mut OutcomeLog) -> Result<HashSet<PathBuf>> {
     let batch = log.batch;
-    let current = log
-        .manifest
-        .archived
-        .iter()
-        .map(|(source, record)| (batch.archive_of(source), record, false));
-    let backups = log
-        .manifest
-        .backups
-        .iter()
-        .map(|(backup, record)| (batch.store.join(backup), record, true));
-    let taken = current
-        .chain(backups.filter(|(path, ..)| path.exists()))
-        .filter(|(_, record, _)| batch.selector.takes(&record.source.0));
-    let listed: BTreeMap<PathBuf, _> = taken
-        .filter_map(|(path, record, is_backup)| {
-            Some((
-                path,
-                (
-                    record.source.0.clone(),
-                    record.archived.as_ref()?.archive_sha256.clone(),
-                    is_backup,
-                ),
-            ))
-        })
-        .collect();
-
     let mut unrepairable = HashSet::new();
-    for (path, (source, recorded, is_backup)) in listed {
+    if !batch.store.exists() {
+        return Ok(unrepairable);
+    }
+    let folder = ArchiveFolder::at(batch.store)?;
+    scrub_snapshots(engine, &folder, log)?;
+    let mut archives = folder.archives()?;
+    archives.retain(|archive| match archive.role {
+        Role::Pack => batch.selector.is_in_shard(&archive.name),
+        _ => batch.selector.takes(&archive.source),
+    });
+    let mut failed = HashSet::new();
+    for archive in &archives {
         (log.observe)(Event::Waiting)?;
+        let FolderArchive { source, role, .. } = archive;
+        let locked = if *role == Role::Pack {
+            &archive.name
+        } else {
+            source
+        };
         let lock = (!batch.is_dry_run)
-            .then(|| SceneLock::on(batch.store, &source))
+            .then(|| SceneLock::on(batch.store, locked))
             .transpose()?;
         log.manifest.catch_up()?;
-        let latest = log.manifest.archive_of(&source);
+        let latest = log
+            .manifest
+            .archive_of(source)
+            .map(|latest| latest.archive_sha256);
+        let listed = archive.archived().map(|listed| listed.archive_sha256);
         // Another run is replacing it, or has just done so.
-        if matches!(lock, Some(None))
-            || (!is_backup && latest.is_some_and(|latest| latest.archive_sha256 != recorded))
-        {
+        if matches!(lock, Some(None)) || (*role == Role::Current && latest != listed) {
             continue;
         }
         log.summary.scrubbed += 1;
-        match examine(engine, &path, &recorded, !batch.is_dry_run)? {
-            ArchiveState::Intact => {}
-            ArchiveState::Repaired => {
-                log.summary.repaired += 1;
-                log.warn(
-                    &source,
-                    WarningKind::Damaged,
-                    format!(
-                        "{} was damaged, and is mended from its parity",
-                        path.display()
-                    ),
-                )?;
-                if !is_backup {
-                    log.restate(&source, Status::Repaired, |_| {})?;
+        let can_be_redone = match role {
+            Role::Current => batch.source.join(source).exists(),
+            Role::Backup(_) => false,
+            Role::Pack => archive.sha256.is_some(),
+        };
+        match examine(engine, archive, !batch.is_dry_run) {
+            Ok(false) => {}
+            Ok(true) => {
+                log.note_mended(source, &archive.path)?;
+                if *role == Role::Current {
+                    log.restate(source, Status::Repaired, |_| {})?;
                 }
             }
-            ArchiveState::Damaged(cause) if is_backup || !batch.source.join(&source).exists() => {
-                log.fail(&source, cause.to_string())?
-            }
-            ArchiveState::Damaged(cause) => {
-                let cause = cause.into_cause().in_file(&path);
+            Err(Error::Interrupted) => return Err(Error::Interrupted),
+            Err(cause) if can_be_redone => {
+                let cause = cause.into_cause().in_file(&archive.path);
                 log.warn(
-                    &source,
+                    source,
                     WarningKind::Damaged,
                     format!("{cause}; it is made anew from the source"),
                 )?;
-                unrepairable.insert(source);
+                unrepairable.insert(archive.name.clone());
+            }
+            Err(cause) => {
+                log.fail(source, cause.to_string())?;
+                failed.insert(source);
+            }
+        }
+    }
+    // The night itself records an archive whose source is there.
+    for group in unrecorded(&archives).iter().filter(|_| !batch.is_dry_run) {
+        let source = &group[0].source;
+        if !failed.contains(source) && !batch.source.join(source).exists() {
+            match record_archives(engine, batch.store, &mut log.manifest, group) {
+                Err(Error::Interrupted) => return Err(Error::Interrupted),
+                Err(error) => log.fail(source, error.to_string())?,
+                Ok(_) => {}
             }
         }
     }
     Ok(unrepairable)
+}
+
+/// Fails for each unrepairable pack that packing its files again has not brought back. That does so only
+/// if all of them are still there, and no others have come between them.
+pub fn check_packs_made_anew(unrepairable: &HashSet<PathBuf>, log: &mut OutcomeLog) -> Result<()> {
+    for name in unrepairable
+        .iter()
+        .filter(|name| name.starts_with(PACK_FOLDER))
+    {
+        let path = log.batch.store.join(name);
+        if !sha256(&path).is_ok_and(|own| pack_name(own) == *name) {
+            let why = "this pack is beyond repair, and earlier snapshots need it; those of its files that the \
+                       source still has are packed again";
+            log.fail(Path::new(""), format!("{}: {why}", path.display()))?;
+        }
+    }
+    Ok(())
 }

@@ -3,11 +3,13 @@
 use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 
-use super::manifest::{SourceFile, Stamp, StoredPath};
 use crate::base::{InFile, Result, invalid};
 use crate::disk::{Permissions, without_dots};
 use crate::formats::Members;
-use crate::store::hash::{hexadecimal, sha256};
+use crate::store::folder::manifest::{SourceFile, StoredPath};
+use crate::store::hash::{Digest, sha256};
+use crate::store::pack::CHANGED_WHILE_READ;
+use crate::store::tree::Stamp;
 
 /// The stamps of a scene's files, taken before any of them was read.
 pub struct SourceStamps<'a> {
@@ -43,13 +45,13 @@ impl<'a> SourceStamps<'a> {
             .map(|member| (without_dots(&member.file.path), &member.file));
         let files: HashMap<PathBuf, _> = files.collect();
         let hash_of = |path: PathBuf| match files.get(&without_dots(&path)) {
-            Some(file) => file.finish_hashing().map(hexadecimal),
+            Some(file) => file.finish_hashing().map(Digest::from),
             None => sha256(&path),
         };
         let hash = |(path, stamp): (&StoredPath, &Stamp)| {
             Ok(SourceFile {
                 sha256: hash_of(self.root.join(&path.0))?,
-                stamp: stamp.clone(),
+                stamp: *stamp,
                 path: path.clone(),
                 mode: Permissions::of(&self.root.join(&path.0)).map(|access| access.mode),
                 is_apart: false,
@@ -97,8 +99,7 @@ impl<'a> SourceStamps<'a> {
         for (relative, stamp) in &self.stamps {
             let path = self.root.join(&relative.0);
             if Stamp::of(&path).ok().as_ref() != Some(stamp) {
-                return invalid("it changed while it was read, and will be tried again next time")
-                    .in_file(&path);
+                return invalid(CHANGED_WHILE_READ).in_file(&path);
             }
         }
         Ok(())

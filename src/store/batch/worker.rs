@@ -11,12 +11,9 @@ use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError, mpsc};
 use std::time::Instant;
 
-use serde_json::json;
-
-use super::lines::is_stale;
-use super::manifest::{Archived, StoredPath};
 use super::messages::{Reply, WorkKind, WorkOrder};
 use super::stamps::SourceStamps;
+use super::worker_pack::PackJob;
 use crate::api::{Engine, Progress};
 use crate::base::{Error, Fidelity, InFile, Options, ReadAt, Result};
 use crate::disk::{Permissions, owner_of, standard_output, with_suffix, without_dots};
@@ -25,6 +22,8 @@ use crate::formats::{
 };
 use crate::store::compress::{Compression, open_or_bytes};
 use crate::store::exceptions::keep_ancillary_exact;
+use crate::store::folder::lines::has_stale_handle;
+use crate::store::folder::manifest::{Archived, StoredPath};
 use crate::store::hash::sha256;
 use crate::store::keep::Keep;
 use crate::store::verify::against_source;
@@ -39,6 +38,7 @@ pub struct Worker<'a> {
     pub keep: Keep,
     pub parity: Option<f64>,
     pub verifies: bool,
+    pub pack_below: u64,
     /// How many small scenes run side by side.
     pub parallel_scenes: usize,
 }
@@ -90,12 +90,9 @@ impl Worker<'_> {
             send(id, Reply::Progress { done, total });
             ControlFlow::Continue(())
         });
-        let met_stale_handle = |error: &Error| match error.cause() {
-            Error::Io(cause) | Error::Write(cause) => is_stale(cause),
-            _ => false,
-        };
+
         let attempt = || match self.carry_out(&engine, order) {
-            Err(error) if met_stale_handle(&error) => self.carry_out(&engine, order),
+            Err(error) if has_stale_handle(&error) => self.carry_out(&engine, order),
             outcome => outcome,
         };
         let reply = match catch_unwind(AssertUnwindSafe(attempt)) {
@@ -130,6 +127,7 @@ impl Worker<'_> {
                 let has_sidecars =
                     (self.keep != Keep::Samples || scene.scene.envi.is_some()) && !scene.is_partial;
                 scene.members.has(path)
+                    && scene.files_len() >= self.pack_below
                     && !only_refers_to_others(&scene, self.source)
                     && (has_sidecars || !scene.unread.iter().any(|unread| unread == path))
             }
@@ -157,7 +155,9 @@ impl Worker<'_> {
             {
                 Err(Reply::PartOfAnother)
             }
-            WorkKind::Store { .. } => Ok(SourceScene::plain(&path, Members::alone(&path)?)),
+            WorkKind::Store { .. } | WorkKind::Pack { .. } => {
+                Ok(SourceScene::plain(&path, Members::alone(&path)?))
+            }
             WorkKind::Scene { .. } if !is_scene(&path)? => Err(Reply::NotAScene),
             WorkKind::Bytes { why } => Ok(SourceScene::bytes_alone(
                 &path,
@@ -171,10 +171,10 @@ impl Worker<'_> {
                     .iter()
                     .chain(&scene.linked)
                     .filter(|path| !path.is_dir());
-                send(
-                    order.id,
-                    Reply::Needs(needed.cloned().map(StoredPath).collect()),
-                );
+                let needed = Vec::from_iter(needed.cloned().map(StoredPath));
+                if !needed.is_empty() {
+                    send(order.id, Reply::Needs(needed));
+                }
                 Some(scene)
                     .filter(|scene| !only_refers_to_others(scene, self.source))
                     .ok_or(Reply::NotAScene)
@@ -183,6 +183,27 @@ impl Worker<'_> {
     }
 
     fn carry_out(&self, engine: &Engine, order: &WorkOrder) -> Result<Reply> {
+        if let (WorkKind::Pack { locates_samples }, Some(partial)) = (&order.kind, &order.partial) {
+            let job = PackJob {
+                source: self.source,
+                store: self.store,
+                // A pack has whole files, whatever part of a scene the options ask for.
+                request: Request {
+                    engine: engine.clone(),
+                    scratch: self.request.scratch.clone(),
+                    ..Request::default()
+                },
+                parity: self.parity,
+                pack_below: self.pack_below,
+                locates_samples: *locates_samples,
+                verifies: self.verifies,
+            };
+            return Ok(Reply::Packed(Box::new(job.run(
+                engine,
+                &order.companions,
+                &partial.0,
+            )?)));
+        }
         let mut stamps = SourceStamps::new(self.source);
         for file in order.companions.iter().chain([&order.relative]) {
             stamps.add(&file.0);
@@ -196,6 +217,9 @@ impl Worker<'_> {
             Ok(scene) => scene,
             Err(reply) => return Ok(reply),
         };
+        if order.may_be_packed && scene.members.space().len() < self.pack_below {
+            return Ok(Reply::TooSmall);
+        }
         let Some(StoredPath(partial)) = &order.partial else {
             return Ok(Reply::WouldCompress(
                 scene
@@ -316,7 +340,7 @@ impl Worker<'_> {
 /// Writes a reply to the supervisor. A failure is ignored, since the supervisor is then gone and
 /// the end of the input is about to stop this process.
 fn send(order: usize, reply: Reply) {
-    standard_output()
-        .write_all(format!("{}\n", json!([order, reply])).as_bytes())
-        .ok();
+    let mut line = serde_json::to_vec(&(order, reply)).unwrap_or_default();
+    line.push(b'\n');
+    standard_output().write_all(&line).ok();
 }

@@ -1,24 +1,20 @@
 //! Who may work on a scene, and whose unfinished files may be cleared away.
 
 use std::fs::{self, File, TryLockError};
+use std::io::Write;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::lines::{is_stale, retrying};
-use super::selector::stable_hash;
+use super::manifest::{Manifest, Record};
+use super::names::WORK_FOLDER;
 use crate::base::{InFile, Result, invalid};
-use crate::disk::PARTIAL_PREFIX;
+use crate::store::hash::sha256;
+use crate::store::selector::stable_hash;
 
-pub const WORK_FOLDER: &str = ".hsc-work";
 /// A partial file that has not been written for this long belongs to no living run.
 const ABANDONED_AFTER: Duration = Duration::from_secs(3 * 24 * 3600);
-
-/// Whether a folder holds hsc's own unfinished work.
-pub fn is_unfinished(path: &Path) -> bool {
-    let name = path.file_name().unwrap_or_default().as_encoded_bytes();
-    (name == WORK_FOLDER.as_bytes() || name.starts_with(PARTIAL_PREFIX.as_bytes())) && path.is_dir()
-}
 
 /// Stands for this computer in a file's name.
 fn host() -> String {
@@ -29,7 +25,7 @@ fn host() -> String {
 /// A lock that lets one run work on a scene. The system releases it if the process dies.
 pub struct SceneLock {
     lock_path: PathBuf,
-    _lock: File,
+    file: File,
 }
 
 impl SceneLock {
@@ -56,7 +52,7 @@ impl SceneLock {
             {
                 return Ok(Some(Self {
                     lock_path,
-                    _lock: lock,
+                    file: lock,
                 }));
             }
         }
@@ -70,12 +66,53 @@ impl SceneLock {
         )
     }
 
+    /// Leaves an archive's line in the lock's file, before the archive gets its name. If the run is
+    /// killed before the manifest has that line, the next one finds it here.
+    pub fn announce(&self, record: &Record) -> Result<()> {
+        let line = serde_json::json!(record).to_string();
+        let written = self
+            .file
+            .set_len(0)
+            .and_then(|()| (&self.file).write_all(line.as_bytes()));
+        written.in_output(&self.lock_path)
+    }
+
+    /// Appends the line that a dead run has announced, if its archive is in place and has no line.
+    fn complete_announced(&self, store: &Path, manifest: &mut Manifest) -> Result<()> {
+        let line = fs::read(&self.lock_path).unwrap_or_default();
+        let Ok(record) = serde_json::from_slice::<Record>(&line) else {
+            return Ok(());
+        };
+        manifest.catch_up()?;
+        let recorded = manifest
+            .archive_of(&record.source.0)
+            .map(|old| old.archive_sha256);
+        let is_unrecorded = record.archived.as_ref().is_some_and(|new| {
+            record.is_safe()
+                && recorded != Some(new.archive_sha256)
+                && sha256(&store.join(&new.archive.0))
+                    .is_ok_and(|found| found == new.archive_sha256)
+        });
+        if is_unrecorded {
+            manifest.append(&record)?;
+        }
+        manifest.catch_up()
+    }
+
     /// Returns the path of the unfinished archive. It names the computer and the process, so that
     /// no other run writes into it or removes it.
     pub fn partial(&self) -> PathBuf {
         self.lock_path
             .with_extension(format!("{}.{}.partial", host(), std::process::id()))
     }
+}
+
+/// Returns a path for an unfinished snapshot, whose file is removed when that is dropped.
+pub fn partial_snapshot(store: &Path) -> Result<tempfile::TempPath> {
+    let work = store.join(WORK_FOLDER);
+    fs::create_dir_all(&work).in_output(store)?;
+    let name = format!("snapshot.{}.{}.partial", host(), std::process::id());
+    tempfile::TempPath::try_from_path(work.join(name)).in_output(store)
 }
 
 impl Drop for SceneLock {
@@ -110,8 +147,8 @@ fn is_abandoned(path: &Path, name: &str) -> bool {
     }
 }
 
-/// Makes the work folder, and removes what runs that have died left in it.
-pub fn prepare(store: &Path) -> Result<()> {
+/// Makes the work folder, and deals with what runs that have died left in it.
+pub fn prepare(store: &Path, manifest: &mut Manifest) -> Result<()> {
     let work = store.join(WORK_FOLDER);
     fs::create_dir_all(&work).in_output(store)?;
     let entries = retrying(|| fs::read_dir(&work)).in_file(&work)?.flatten();
@@ -126,8 +163,9 @@ pub fn prepare(store: &Path) -> Result<()> {
         // Taking a free lock and dropping it removes its file.
         if !names.iter().any(|name| {
             name.ends_with(".partial") && name.starts_with(lock.trim_end_matches("lock"))
-        }) {
-            SceneLock::take(work.join(lock))?;
+        }) && let Some(lock) = SceneLock::take(work.join(lock))?
+        {
+            lock.complete_announced(store, manifest)?;
         }
     }
     Ok(())

@@ -37,9 +37,11 @@ impl Patterns {
 
     /// A pattern may match the path, the name, or a folder on the way.
     fn matches(&self, relative: &Path) -> bool {
+        if self.texts.is_empty() {
+            return false;
+        }
         let parts = relative
             .ancestors()
-            .filter(|_| !self.texts.is_empty())
             .filter_map(|path| Some([path, Path::new(path.file_name()?)]));
         let matching = Vec::from_iter(parts.flatten().flat_map(|part| self.set.matches(part)));
         self.used.borrow_mut().extend(&matching);
@@ -92,8 +94,24 @@ impl Selector {
         self.lossless.matches(relative)
     }
 
+    /// Returns this shard, and how many there are.
+    pub fn shard(&self) -> (u64, u64) {
+        self.shard
+    }
+
+    pub fn shard_of(&self, relative: &Path) -> u64 {
+        match self.shard.1 {
+            1 => 0,
+            count => stable_hash(relative) % count,
+        }
+    }
+
     pub fn is_in_shard(&self, relative: &Path) -> bool {
-        self.shard.1 == 1 || stable_hash(relative) % self.shard.1 == self.shard.0
+        self.shard_of(relative) == self.shard.0
+    }
+
+    pub fn has_patterns(&self) -> bool {
+        !(self.include.texts.is_empty() && self.exclude.texts.is_empty())
     }
 
     pub fn takes(&self, relative: &Path) -> bool {

@@ -1,0 +1,49 @@
+"""The recipes of the golden archive folders. Run with one's name, it writes that folder if it is missing."""
+import json
+import os
+import random
+import shutil
+import sys
+import tempfile
+
+from helpers import GOLDEN
+from nights import NIGHTLY, delete_all, envi, labelled_image, night, picture, small_files, text, tree_of
+
+
+def checksums(folder):
+    return {name: facts[2] for name, facts in tree_of(folder).items() if facts[2]}
+
+
+def v2_folder(dice):
+    """HSC must name release 1.1.0."""
+    envi("x.dat")(dice)
+    night(*NIGHTLY)
+    gone = {f"x.dat.~1~/{name}": sha256 for name, sha256 in checksums("in").items()}
+    delete_all(), night(*NIGHTLY)
+    labelled_image(dice), picture(dice), envi("x.raw", 31)(dice), text("notes/log")(dice)
+    os.rename("in/x.img", "in/notes/x.img"), os.rename("in/x.lbl", "in/notes/x.lbl"), os.rename("in/x.jpg", "in/notes/x.jpg")
+    os.remove("in/x.jpg.aux.xml")
+    night(*NIGHTLY)
+    return {"restored.json": gone | checksums("in")}, ["in", "store"]
+
+
+def snapshots(dice):
+    def record():
+        return {night(*NIGHTLY, "--pack", "2KiB")["snapshot"]: tree_of("in")}
+    envi("x.img")(dice), small_files(12, 2), text("manifest.jsonl/log", 200)(dice)
+    os.mkdir("in/empty", 0o750), os.chmod("in/x.hdr", 0o600)
+    nights = record()
+    envi("x.img")(dice)
+    nights |= record()
+    os.remove("in/day 0/frame 0.csv")
+    return {"nights.json": nights | record()}, ["store"]
+
+
+if __name__ == "__main__" and not (golden := GOLDEN.absolute() / sys.argv[1]).exists():
+    with tempfile.TemporaryDirectory() as work:
+        os.chdir(work)
+        listings, folders = {"v2_folder": v2_folder, "snapshots": snapshots}[golden.name](random.Random(1))
+        for folder in folders:
+            shutil.copytree(folder, golden / folder, ignore=shutil.ignore_patterns(".hsc-work"))
+        for name, listing in listings.items():
+            (golden / name).write_text(json.dumps(listing, indent=1, sort_keys=True) + "\n")
