@@ -118,6 +118,7 @@ lint: lint-packages lint-gdal
 golden: test-build
 	cargo test $(TESTED) --test format -- --ignored
 	HSC=$(abspath $(TARGET))/debug/hsc $(PYTHON) -B tests/python/golden_recipes.py
+	HSC=$(abspath $(TARGET))/debug/hsc $(PYTHON) -B tests/python/golden_folders.py snapshots
 
 # A scene of more than 4 GiB through GeoTIFF. It needs about 12 GB of temporary space.
 test-slow: test-packages

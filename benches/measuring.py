@@ -13,6 +13,7 @@ from pathlib import Path
 class Cost:
     seconds: float
     peak_mib: float
+    cpu_seconds: float
 
 
 def run(command: Sequence[object], output: Path | None = None, rounds: int = 1) -> Cost:
@@ -24,13 +25,15 @@ def run(command: Sequence[object], output: Path | None = None, rounds: int = 1) 
             output.parent.mkdir(parents=True)
         os.sync()
         start = time.perf_counter()
-        done = subprocess.run(["/usr/bin/time", "-f", "%M", *map(str, command)], capture_output=True, text=True)
+        done = subprocess.run(["/usr/bin/time", "-f", "%U %S %M", *map(str, command)], capture_output=True, text=True)
         if done.returncode:
             raise SystemExit(f"{command[0]} failed: {done.stderr}")
         if output:
             subprocess.run(["sync", output], check=True)
-        costs.append(Cost(time.perf_counter() - start, int(done.stderr.split()[-1]) / 1024))
-    return Cost(statistics.median(cost.seconds for cost in costs), max(cost.peak_mib for cost in costs))
+        user, system, peak_kib = map(float, done.stderr.split()[-3:])
+        costs.append(Cost(time.perf_counter() - start, peak_kib / 1024, user + system))
+    return Cost(statistics.median(cost.seconds for cost in costs), max(cost.peak_mib for cost in costs),
+                statistics.median(cost.cpu_seconds for cost in costs))
 
 
 def print_table(heads: Sequence[str], rows: Sequence[Sequence[str]]) -> None:

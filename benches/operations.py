@@ -128,6 +128,25 @@ def batches(hsc: Path, work: Path) -> Iterator[Row]:
     yield "An idle night over 10,000 scenes", f"{run([hsc, 'batch', work / 'many', store], rounds=3).seconds:.2f} s"
 
 
+def small_files(hsc: Path, work: Path) -> Iterator[Row]:
+    """Each is a table of 90 random counts, in about 690 bytes."""
+    source, store, tar = work / "tables", work / "out/store", work / "z/tables.tar.zst"
+    random, first_nights, idle_nights = np.random.default_rng(1), [], []
+    for numbers in (range(20_000), range(20_000, 100_000)):
+        for number in numbers:
+            table = source / f"day {number % 20}/frame {number}.csv"
+            table.parent.mkdir(parents=True, exist_ok=True)
+            table.write_text("".join(f"{line},{count}\n" for line, count in enumerate(random.integers(0, 4096, 90))))
+        first_nights.append(run([hsc, "batch", source, store, "--preserve", "--quiet"], store, 3))
+        idle_nights.append(run([hsc, "batch", source, store, "--preserve", "--quiet"], rounds=3))
+    run(["tar", "--zstd", "-cf", tar, "-C", source, "."], tar)
+    size = sum(path.stat().st_size for path in store.rglob("*") if path.is_file())
+    growth = [(many.peak_mib - few.peak_mib) * 2**20 / 80_000 for few, many in (first_nights, idle_nights)]
+    yield "`batch --preserve` of 100,000 small files, against the size of tar and zstd", f"{size / tar.stat().st_size:.2f}"
+    yield "Its CPU time, and that of an idle night", f"{first_nights[1].cpu_seconds:.1f}, {idle_nights[1].cpu_seconds:.1f} s"
+    yield "Their peak memory for each file beyond 20,000", f"{growth[0]:.0f}, {growth[1]:.0f} bytes"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--hsc", type=Path, required=True)
@@ -139,7 +158,7 @@ def main() -> None:
         rows = [*against_zstd(args.hsc, work, scene),
                 *partial_reads(args.hsc, work), *methods(args.hsc, work, scene), *container(args.hsc, work, scene),
                 *exactness(args.hsc, work, scene), *driver(args.hsc, work, scene, args.driver),
-                *parity(args.hsc, work, scene), *batches(args.hsc, work)]
+                *parity(args.hsc, work, scene), *batches(args.hsc, work), *small_files(args.hsc, work)]
         print_table([f"On {os.cpu_count()} cores", "Measured"], rows)
 
 

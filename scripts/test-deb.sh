@@ -17,7 +17,7 @@ export PATH=/usr/bin:/bin:/usr/sbin:/sbin
 unset GDAL_DRIVER_PATH
 mkdir incoming
 hsc synthetic incoming/scene.img --size 300x200x60
-hsc batch incoming archive --keep file --parity 3%
+hsc batch incoming archive --preserve
 hsc verify archive --against incoming --exact
 hsc decompress archive -o restored/
 diff -r incoming restored

@@ -1,13 +1,13 @@
 #!/bin/bash
 # One shard of a nightly job for each task of a Slurm job array:
 #
-#     sbatch --array=0-15 hsc-batch.sbatch /data/incoming /data/archive --keep file --parity 3%
+#     sbatch --array=0-15 hsc-batch.sbatch /data/incoming /data/archive --preserve
 #
 # The array's numbers must be consecutive. To rerun some tasks of an earlier array, name its size:
 #
-#     HSC_SHARDS=16 sbatch --array=3,7 hsc-batch.sbatch /data/incoming /data/archive --keep file --parity 3%
+#     HSC_SHARDS=16 sbatch --array=3,7 hsc-batch.sbatch /data/incoming /data/archive --preserve
 #
-# Set HSC if hsc is not on the nodes' PATH, and add --gres=gpu:1 --mem=5G for an NVIDIA GPU.
+# Set HSC if hsc is not on the nodes' PATH, and add --gres=gpu:1 --mem-per-cpu=640M for an NVIDIA GPU.
 #
 #SBATCH --job-name=hsc-batch
 #SBATCH --cpus-per-task=8

@@ -73,19 +73,32 @@ chmod +x noting
 for number in {1..9}; do
     "$HSC" synthetic "in coming/scene$number.img" --size "$((90 + number))x80x40" --quiet
 done
-night() { HSC=$work/noting timeout 180 sbatch --wait --quiet --cpus-per-task=1 --array="$1" "$script" "in coming" archive --keep file --parity 3%; }
-expect_lines() { [[ $(wc -l <archive/manifest.jsonl) -eq $1 ]] || { echo "the manifest should have $1 lines" >&2; exit 1; }; }
+for number in {1..30}; do
+    echo "line $number" >"in coming/note$number.txt"
+done
+night() {
+    HSC=$work/noting timeout 180 sbatch --wait --quiet --cpus-per-task=1 --mem-per-cpu=640M --array="$1" \
+        "$script" "in coming" archive --preserve --pack 64KiB
+}
+expect() { [[ $2 -eq $3 ]] || { echo "there should be $3 $1, not $2" >&2; exit 1; }; }
+expect_records() {
+    expect "lines in the manifest" "$(wc -l <archive/manifest.jsonl)" "$1"
+    expect "snapshots" "$("$HSC" snapshots archive | wc -l)" "$2"
+}
 
 night 0-2
-expect_lines 9
-"$HSC" verify archive --against "in coming" --exact --quiet
+expect_records 9 1
+"$HSC" verify archive --against "in coming" --exact --snapshot latest --quiet
 [[ $(sort -u nodes | xargs) == "one two" ]] || { echo "both nodes should have had a task" >&2; exit 1; }
+cp -R "in coming" first
 night 1-4
-expect_lines 9
-truncate --size 100 "in coming/scene5.img"
+expect_records 9 1
+truncate --size 100000 "in coming/scene5.img"
 if night 0-1; then
     echo "a broken scene should fail its task" >&2
     exit 1
 fi
-expect_lines 10
-echo "Slurm: three shards on two nodes archived nine scenes once each, an idle night changed nothing, and a broken scene failed its task."
+expect_records 11 2
+"$HSC" decompress archive --snapshot 1 -o back --quiet
+diff --recursive first back
+echo "Slurm: three shards on two nodes made one snapshot, an idle night made none, a broken scene failed its task, and the first night came back."
