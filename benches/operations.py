@@ -142,8 +142,10 @@ def small_files(hsc: Path, work: Path) -> Iterator[Row]:
     run(["tar", "--zstd", "-cf", tar, "-C", source, "."], tar)
     size = sum(path.stat().st_size for path in store.rglob("*") if path.is_file())
     growth = [(many.peak_mib - few.peak_mib) * 2**20 / 80_000 for few, many in (first_nights, idle_nights)]
-    yield "`batch --preserve` of 100,000 small files, against the size of tar and zstd", f"{size / tar.stat().st_size:.2f}"
-    yield "Its CPU time, and that of an idle night", f"{first_nights[1].cpu_seconds:.1f}, {idle_nights[1].cpu_seconds:.1f} s"
+    yield ("`batch --preserve` of 100,000 small files, against the size of tar and zstd",
+           f"{size / tar.stat().st_size:.2f}")
+    yield ("Its CPU time, and that of an idle night",
+           f"{first_nights[1].cpu_seconds:.1f}, {idle_nights[1].cpu_seconds:.1f} s")
     yield "Their peak memory for each file beyond 20,000", f"{growth[0]:.0f}, {growth[1]:.0f} bytes"
 
 

@@ -114,7 +114,7 @@ impl Session {
                 salvages: args.salvage,
                 access_of: &|_| access,
             };
-            Ok(self.report_restored(path, job.run()?, flaw))
+            Ok(self.report_restored(path, job.run(written)?, flaw))
         };
         let mut done = with_advice(self.with_bar(engine, path, restore), path, args.salvage)?;
         if for_pipe.is_some() {

@@ -34,7 +34,7 @@ pub struct Staging {
     sources: Vec<PathBuf>,
     /// The caller takes the files from the folder itself, so nothing that exists is in their way.
     is_apart: bool,
-    /// It leaves the files that [`Staging::stale_sidecars`] lists.
+    /// It leaves the files that [`Staging::stale_sidecars`] lists, and does not delete them.
     pub keeps_sidecars: bool,
 }
 
@@ -233,6 +233,15 @@ pub fn rename(from: &Path, to: &Path, overwrites: bool) -> io::Result<()> {
     let mut file = tempfile::TempPath::try_from_path(from)?;
     file.disable_cleanup(true);
     Ok(file.persist_noclobber(to)?)
+}
+
+/// Gives a file the first free name of `x.~1~`, `x.~2~` and so on, and returns that.
+pub fn set_aside(path: &Path) -> Result<PathBuf> {
+    let mut names = (1u64..).map(|number| with_suffix(path, format!(".~{number}~")));
+    let free = names
+        .find(|name| name.symlink_metadata().is_err())
+        .unwrap_or_default();
+    rename(path, &free, false).in_output(path).map(|()| free)
 }
 
 /// Gives a finished, synced file its name. That may be on another disk, which a rename cannot reach.

@@ -1,6 +1,7 @@
 //! The checks of `verify --against` that do not rest on the archive's own layout. They read the
 //! source, and what a restore writes, as any scene is read.
 
+use std::collections::HashSet;
 use std::path::PathBuf;
 
 use crate::api::{Archive, Deviation, accumulate, mismatch};
@@ -157,7 +158,7 @@ pub fn check_restore(
         salvages: false,
         access_of: &|_| None,
     };
-    let outcome = job.run().and_then(|restored| match changed {
+    let outcome = job.run(&HashSet::new()).and_then(|restored| match changed {
         [] => Ok(None),
         _ => compare_restored(
             archive,

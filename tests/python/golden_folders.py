@@ -21,7 +21,8 @@ def v2_folder(dice):
     gone = {f"x.dat.~1~/{name}": sha256 for name, sha256 in checksums("in").items()}
     delete_all(), night(*NIGHTLY)
     labelled_image(dice), picture(dice), envi("x.raw", 31)(dice), text("notes/log")(dice)
-    os.rename("in/x.img", "in/notes/x.img"), os.rename("in/x.lbl", "in/notes/x.lbl"), os.rename("in/x.jpg", "in/notes/x.jpg")
+    for name in ("x.img", "x.lbl", "x.jpg"):
+        os.rename(f"in/{name}", f"in/notes/{name}")
     os.remove("in/x.jpg.aux.xml")
     night(*NIGHTLY)
     return {"restored.json": gone | checksums("in")}, ["in", "store"]

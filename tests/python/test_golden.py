@@ -49,9 +49,11 @@ def test_release_1_1s_folder_restores_and_gains_a_snapshot():
     assert (report["compressed"], report["stored"], len(snapshots())) == (0, 0, 1)
     assert restored_tree("--snapshot", "latest")[0] == tree_of("in")
     # Its old lines have no checksums, but the snapshot now has a copy of them.
-    everything = restored_tree()[0]
+    def recorded(tree):
+        return {name: facts for name, facts in tree.items() if not name.endswith("~")}
+    everything = recorded(restored_tree()[0])
     for log in ("store/manifest.jsonl", "store/.hsc-folders.jsonl"):
         sound = Path(log).read_bytes()
         flip(log, sound.index(b'"mode":') + 9)
-        assert restored_tree()[0] == everything and checksums("back") == expected
+        assert recorded(restored_tree()[0]) == everything and checksums("back") == expected
         assert run("repair", "store")["repaired"] == 1 and Path(log).read_bytes() == sound

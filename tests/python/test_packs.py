@@ -8,7 +8,19 @@ from pathlib import Path
 
 import layouts
 from helpers import files_in, run, textured
-from nights import envi, flip, labelled_image, night, restored_tree, small_files, snapshots, start, stop_when, text, tree_of
+from nights import (
+    envi,
+    flip,
+    labelled_image,
+    night,
+    restored_tree,
+    small_files,
+    snapshots,
+    start,
+    stop_when,
+    text,
+    tree_of,
+)
 
 DICE = random.Random(4)
 

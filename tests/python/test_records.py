@@ -143,7 +143,8 @@ def test_no_line_leads_outside_the_folder(outside):
     line = json.loads(Path("store/manifest.jsonl").read_text())
     del line["crc32"]
     others = [line | {"source": outside}, line | {"source": "b", "archive": f"{outside}.hsc"},
-              line | {"backup": f"{outside}.hsc"}, line | {"source_files": [line["source_files"][0] | {"path": outside}]}]
+              line | {"backup": f"{outside}.hsc"},
+              line | {"source_files": [line["source_files"][0] | {"path": outside}]}]
     Path("store/manifest.jsonl").write_text("".join(json.dumps(each) + "\n" for each in [*others, line]))
     Path("store/.hsc-folders.jsonl").write_text(json.dumps(dict(folder=outside, mode=0o777, modified=0)) + "\n")
     damaged = Path("outside.hsc").read_bytes()

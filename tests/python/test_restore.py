@@ -1,6 +1,7 @@
 """A folder's restore resumes, deletes nothing, and leaves holes for zeros."""
 import os
 import random
+import shutil
 import signal
 from pathlib import Path
 
@@ -51,11 +52,16 @@ def test_it_replaces_only_when_forced_and_deletes_nothing(pack):
     assert os.stat("back/d").st_mode & 0o777 == 0o711
 
 
-def test_a_single_archive_leaves_the_sidecars_of_the_file_that_it_replaces():
+def test_a_single_archive_sets_aside_the_sidecars_of_the_file_that_it_replaces():
     envi("x.img")(DICE)
     run("compress", "in/x.img", "-o", "x.hsc")
     Path("in/x.img.aux.xml").write_text("mine")
     assert "aux.xml" in run("decompress", "x.hsc", "-o", "in/x.img", "--force")["notices"][0]
+    assert Path("in/x.img.aux.xml.~1~").read_text() == "mine" and not os.path.exists("in/x.img.aux.xml")
+    # One that the same command has just restored is not the replaced file's.
+    shutil.copy("x.hsc", "x.img.hsc")
+    run("compress", "in/x.img.aux.xml.~1~", "--keep", "file", "-o", "x.img.aux.xml.hsc")
+    run("decompress", "x.img.aux.xml.hsc", "x.img.hsc", "-o", "in/", "--force")
     assert Path("in/x.img.aux.xml").read_text() == "mine"
 
 

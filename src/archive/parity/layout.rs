@@ -46,7 +46,7 @@ impl ParityLayout {
         // long shards, for its parity to outlast a sector.
         let shard_len = match core_len {
             ..=2048 => 2048,
-            ..=4096 => 1024,
+            2049..=4096 => 1024,
             _ => core_len
                 .div_ceil(STRIPE_SHARDS)
                 .next_multiple_of(512)

@@ -1,12 +1,13 @@
 //! One archive to one output, whole or not at all.
 
+use std::collections::HashSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::destination::{Destination, OutputRequest, OutputRole};
 use crate::api::Archive;
 use crate::base::{Advise, Error, InFile, Result, intact};
-use crate::disk::{AFTER_NAME, Permissions, Staging, stem_bytes};
+use crate::disk::{AFTER_NAME, Permissions, Staging, set_aside, stem_bytes};
 use crate::formats::convert::Conversion;
 use crate::formats::convert::subset::Subset;
 use crate::formats::list::by_driver;
@@ -54,20 +55,21 @@ impl Restored {
 }
 
 impl RestoreJob<'_> {
-    pub fn run(&self) -> Result<Restored> {
+    /// `written` are the files that the same command has restored already.
+    pub fn run(&self, written: &HashSet<PathBuf>) -> Result<Restored> {
         let sources = Vec::from_iter(self.archive.path().map(Path::to_owned));
         let (mut staging, mut restored) =
             self.stage(&|output| Staging::new(output, self.overwrites, &sources))?;
-        // A conversion replaces a file as GDAL's tools do, with its sidecars. A restore deletes nothing.
-        staging.keeps_sidecars = !restored.is_conversion;
+        // GDAL would apply the replaced file's sidecars to the new one, but a restore deletes nothing.
+        staging.keeps_sidecars = true;
         for stale in staging
             .stale_sidecars()
             .iter()
-            .filter(|_| staging.keeps_sidecars)
+            .filter(|stale| !written.contains(*stale))
         {
             let notice = format!(
-                "{} is not from this archive, and GDAL will apply it",
-                stale.display()
+                "the sidecar of the file that it replaces is now {}",
+                set_aside(stale)?.display()
             );
             restored.notices.push(notice);
         }

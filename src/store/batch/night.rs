@@ -271,7 +271,7 @@ impl Night {
             }
             let is_seen =
                 |other: &SnapshotName| *other == name || self.history.names.contains(other);
-            let is_last = !name.is_provisional || History::list(store)?.names.iter().all(is_seen);
+            let is_last = History::list(store)?.names.iter().all(is_seen);
             log.summary.snapshot = Some(name.id);
             if is_last {
                 return Ok(());

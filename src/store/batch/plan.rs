@@ -173,10 +173,11 @@ impl Planner<'_> {
             }
             let is_undecided = |owner: &&PathBuf| {
                 let files = self.changes.walk.tree.below(owner);
-                let is_archived = files
-                    .iter()
-                    .filter_map(Entry::archive)
-                    .any(|archive| !archive.is_pack);
+                let is_archived = files.iter().any(|file| {
+                    file.archive().is_some_and(|archive| {
+                        archive.source == **owner || (*file.path == **owner && !archive.is_pack)
+                    })
+                });
                 !has_record && !batch.selector.is_in_shard(owner) && !is_archived
             };
             let owners = candidate.owners.iter().filter(is_undecided);
