@@ -238,7 +238,7 @@ mod tests {
         with_context(|context| {
             let sector = SECTOR_LEN as usize;
             let sizes = [
-                40, 2048, 2049, 3073, 4096, 4097, 4609, 25_000, 61_000, 1_100_001,
+                40, 2048, 2049, 3072, 3073, 4096, 4097, 4609, 25_000, 61_000, 1_100_001,
             ];
             for core_len in sizes {
                 let layout = ParityLayout::choose(core_len, 1e-6);

@@ -45,8 +45,8 @@ impl ParityLayout {
         // A stripe may have only two more parity shards than data shards. So a tiny archive needs
         // long shards, for its parity to outlast a sector.
         let shard_len = match core_len {
-            ..=2048 => 2048,
-            2049..=4096 => 1024,
+            ..=3072 => 2048,
+            3073..=4096 => 1024,
             _ => core_len
                 .div_ceil(STRIPE_SHARDS)
                 .next_multiple_of(512)
