@@ -45,7 +45,7 @@ packages:
 
 test-packages: packages
 	@$(NEED) gdal-bin python3-gdal python3-numpy python3-netcdf4 python3-h5py python3-scipy python3-tifffile \
-		python3-pytest python3-pytest-xdist
+		python3-pytest python3-pytest-xdist python3-hdf4 hdf4-tools zip pigz p7zip-full libdeflate-tools
 
 install: packages
 	cargo install --locked --path .
@@ -145,7 +145,7 @@ fuzz:
 
 # make bench CUBES=folder. Without CUBES it uses a synthetic scene.
 bench: build driver
-	@$(NEED) gdal-bin python3-gdal python3-numpy python3-h5py python3-matplotlib zstd time
+	@$(NEED) gdal-bin python3-gdal python3-numpy python3-h5py python3-matplotlib zstd pigz time
 	$(PYTHON) -B benches/peers.py --hsc $(HSC) --out $(TARGET)/bench $(CUBES)
 	$(PYTHON) -B benches/operations.py --hsc $(HSC) --driver $(DRIVER)
 

@@ -1,4 +1,4 @@
-"""Speed against zstd, partial reads, the DCT method, batches, netCDF and the driver.
+"""Speed against zstd, partial reads, the DCT method, bundles, batches, netCDF and the driver.
 
 The scenes are synthetic, and need about 5 GB.
 """
@@ -77,6 +77,28 @@ def exactness(hsc: Path, work: Path, scene: Path) -> Iterator[Row]:
                 yield ("The same, against one thread's speed",
                        f"{one_packs / packing.seconds:.2f}, {one_unpacks / unpacking.seconds:.2f}")
         source.unlink()
+
+
+def bundle(hsc: Path, work: Path) -> Iterator[Row]:
+    """gzip wrote the files, which is what most deliveries have. The larger takes 1 GB."""
+    folder, tar, archive, back = work / "line", work / "line.tar", work / "a/x.hsc", work / "out/line.tar.gz"
+    peaks = []
+    for rows in (1280, 5120):
+        copies(hsc, folder, f"640x{rows}x200", 1)
+        run(["tar", "--remove-files", "-cf", tar, "-C", work, folder.name])
+        pigz = run(["pigz", "-k", tar]).seconds
+        run(["gzip", "-f", tar])
+        source = tar.with_suffix(".tar.gz")
+        packing = run([hsc, "compress", source, "-o", archive], archive)
+        unpacking = run([hsc, "decompress", archive, "-o", back], back)
+        run(["cmp", source, back])
+        peaks.append(f"{packing.peak_mib:.0f}, {unpacking.peak_mib:.0f} MiB")
+        size = source.stat().st_size
+        source.unlink()
+    yield (f"A tar.gz of {size / 1e9:.1f} GB, against the speed at which pigz compresses it: in, out",
+           f"{pigz / packing.seconds:.2f}, {pigz / unpacking.seconds:.2f}")
+    yield "Its archive, against its size", f"{archive.stat().st_size / size:.2f}"
+    yield "Peak memory in and out: a quarter of it; all of it", "; ".join(peaks)
 
 
 def against_zstd(hsc: Path, work: Path, scene: Path) -> Iterator[Row]:
@@ -159,7 +181,8 @@ def main() -> None:
         run([args.hsc, "synthetic", scene, "--size", "640x1024x200"])
         rows = [*against_zstd(args.hsc, work, scene),
                 *partial_reads(args.hsc, work), *methods(args.hsc, work, scene), *container(args.hsc, work, scene),
-                *exactness(args.hsc, work, scene), *driver(args.hsc, work, scene, args.driver),
+                *exactness(args.hsc, work, scene), *bundle(args.hsc, work),
+                *driver(args.hsc, work, scene, args.driver),
                 *parity(args.hsc, work, scene), *batches(args.hsc, work), *small_files(args.hsc, work)]
         print_table([f"On {os.cpu_count()} cores", "Measured"], rows)
 

@@ -6,10 +6,11 @@ cd "$(dirname "$0")/.."
 
 seconds=${1:?usage: fuzz.sh SECONDS [TARGET...]}
 shift
-scripts/need.sh build-essential pkg-config libgdal-dev python3-gdal python3-netcdf4 python3-h5py python3-scipy python3-tifffile
+scripts/need.sh build-essential pkg-config libgdal-dev python3-gdal python3-netcdf4 python3-h5py python3-scipy python3-tifffile \
+    python3-hdf4 hdf4-tools zip pigz p7zip-full libdeflate-tools
 command -v cargo-fuzz >/dev/null || cargo install cargo-fuzz --locked
 
-mkdir -p fuzz/corpus/{archive,envi_header,locators,extent,snapshot}
+mkdir -p fuzz/corpus/{archive,envi_header,locators,extent,bundle,snapshot}
 "${PYTHON:-/usr/bin/python3}" -B fuzz/seeds.py fuzz/corpus
 cp tests/golden/*/*.hsc fuzz/corpus/archive/
 cp tests/golden/*/store/.hsc-snapshots/* fuzz/corpus/snapshot/

@@ -63,6 +63,9 @@ pub use base::{
     Device, Effort, Error, Fidelity, Interleave, Method, Options, Sample, SampleType, Shape,
 };
 
+/// The Rust type of half floats, from the `half` crate.
+pub use half::f16;
+
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 struct ReadmeExample;

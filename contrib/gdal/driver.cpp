@@ -383,7 +383,8 @@ GDALDataset *Dataset::open(GDALOpenInfo *info) {
     for (int array = 0; array < hsc_array_count(archive->handle); array++) {
         const hsc_array layout = archive->layout(array);
         const std::string name = archive->name(array);
-        if (layout.is_mask == 0 && (wanted.empty() || name == wanted || name == "/" + wanted)) {
+        const bool isWanted = wanted.empty() ? layout.is_band == 0 : name == wanted || name == "/" + wanted;
+        if (layout.is_mask == 0 && isWanted) {
             matches.push_back(array);
             const std::string key = "SUBDATASET_" + std::to_string(matches.size());
             listing.SetNameValue((key + "_NAME").c_str(),

@@ -22,12 +22,14 @@ struct hsc_array {
     int width, height, channels;
     /* What is decoded at once. The width and height are multiples of 32. */
     int tile_width, tile_height, band_group;
-    /* The identifier in docs/format.md. */
+    /* The identifier in docs/format.md. Half floats are given as float32. */
     int sample_type;
     /* Whether an overview is cheaper to read than the whole. */
     int has_levels;
     /* Whether this is array 0's mask. */
     int is_mask;
+    /* Whether this is one band of a stack, which is an array too under the name that it had. */
+    int is_band;
 };
 
 /* Every 2^level-th pixel of a window, in a run of channels counted from 0. */

@@ -10,10 +10,10 @@ from numpy.typing import DTypeLike, NDArray
 from . import _indexing
 from ._compress import IS_AN_IMAGE
 from ._engines import channel_position
-from ._metadata import Band, Record, domain, text
+from ._metadata import Band, Record, domain, of_channel, text
 from ._native import Archive, Error
 from ._sources import Place, Source, for_pickle, open_archive, place_of
-from ._tiles import TileReader
+from ._tiles import ChannelReader, TileReader
 
 CACHE_BYTES = 256 << 20
 
@@ -35,22 +35,37 @@ class Array:
         self._place = place
         self._settings = settings
         self._scene = archive.scene()
-        self._number = _find(self._scene.get("rasters", []), which)
+        self._number, channel = _find(self._scene.get("rasters", []), which)
         self._raster: Record = self._scene["rasters"][self._number]
         self._facts = archive.arrays()[self._number]
         self._opened = (os.getpid(), TileReader(archive, self._number, *settings))
         key, _, value = IS_AN_IMAGE.partition("=")
         self._is_image: bool = domain(self._raster, "NUMPY").get(key) == value and self._facts["shape"][0] == 1
+        self._channel: int | None = None
+        if channel is not None:
+            vars(self).update(vars(self._band(channel)))
+
+    def _band(self, channel: int) -> "Array":
+        """Returns one channel of a stack, under the name that it had."""
+        band = object.__new__(Array)
+        vars(band).update(vars(self))
+        band._channel = channel
+        band._raster = of_channel(self._raster, channel)
+        band._facts = self._facts | {"shape": band.shape, "max_errors": [self._facts["max_errors"][channel]]}
+        return band
+
+    def _view(self, reader: TileReader) -> TileReader | ChannelReader:
+        return reader if self._channel is None else ChannelReader(reader, self._channel)
 
     @property
-    def _reader(self) -> TileReader:
+    def _reader(self) -> TileReader | ChannelReader:
         """A fork may leave locks held and connections shared, so a child opens the archive anew."""
         if self._opened[0] != os.getpid():
             self._opened = (os.getpid(), TileReader(open_archive(self._place), self._number, *self._settings))
-        return self._opened[1]
+        return self._view(self._opened[1])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Array, (for_pickle(self._place), self._number, self._settings)
+        return Array, (for_pickle(self._place), self._number if self._channel is None else self.name, self._settings)
 
     def __getitem__(self, key: Any) -> Any:
         return _indexing.read(self._reader, key, self._is_image)
@@ -73,7 +88,7 @@ class Array:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self._opened[1].shape[self._is_image :]
+        return self._view(self._opened[1]).shape[self._is_image :]
 
     @property
     def chunks(self) -> tuple[int, ...]:
@@ -101,6 +116,11 @@ class Array:
     def arrays(self) -> list[str]:
         """The names of all the archive's arrays."""
         return [text(raster, "name") for raster in self._scene["rasters"]]
+
+    @property
+    def channel_names(self) -> list[str]:
+        """The file or the variable that each channel was, if this is a stack. `hsc.open` takes these too."""
+        return [name.decode(errors="replace") for name in self._raster.get("channel_names", [])]
 
     @property
     def guarantee(self) -> str:
@@ -152,17 +172,23 @@ class Array:
         return domain(self._raster, "")
 
 
-def _find(rasters: list[Record], which: int | str | None) -> int:
+def _find(rasters: list[Record], which: int | str | None) -> tuple[int, int | None]:
+    """Returns an array's number, and a channel's if `which` names one band of a stack."""
     names = [text(raster, "name") for raster in rasters]
+    matches: list[tuple[int, int | None]]
     if which is None:
         cubes = [number for number, raster in enumerate(rasters) if raster.get("is_cube")]
         others = [n for n, raster in enumerate(rasters) if not (raster.get("is_mask") or raster.get("is_auxiliary"))]
-        matches = cubes or others
+        matches = [(number, None) for number in cubes or others]
     elif isinstance(which, str):
-        whole = [number for number, name in enumerate(names) if name.lstrip("/") == which.lstrip("/")]
-        matches = whole or [number for number, name in enumerate(names) if name.endswith(f"/{which}")]
+        places: dict[tuple[int, int | None], str] = {(number, None): name for number, name in enumerate(names)}
+        for number, raster in enumerate(rasters):
+            for channel, name in enumerate(raster.get("channel_names", [])):
+                places[number, channel] = name.decode(errors="replace")
+        whole = [place for place, name in places.items() if name.lstrip("/") == which.lstrip("/")]
+        matches = whole or [place for place, name in places.items() if name.endswith((f"/{which}", f":{which}"))]
     else:
-        matches = [which] if 0 <= which < len(names) else []
+        matches = [(which, None)] if 0 <= which < len(names) else []
     if len(matches) == 1:
         return matches[0]
     if not names:
@@ -183,7 +209,8 @@ def open(
     """Opens an archive without decoding any of it.
 
     source: A path, the archive's bytes, a file object that can seek, or a URL for fsspec.
-    array: Which of several, by its number, its path or the end of that. By default the one cube.
+    array: Which of several, by its number, its path or the end of that. By default the one cube. A file
+        or a variable that became one channel of a stack is found by its name too.
     cache_bytes: For the latest tiles.
     storage_options: For fsspec.
     """

@@ -64,6 +64,9 @@ def compress(
     samples = _unmasked(array, nodata)
     if samples.ndim not in (2, 3):
         raise Error(f"a cube has three dimensions and an image two, and this array has {samples.ndim}")
+    # Programs may rely on this refusal, which every release has made.
+    if samples.ndim == 2 and samples.dtype == np.float16:
+        raise Error("a float16 image must be given as a cube of one channel: image[None]")
     if band_group is not None and band_group < 1:
         raise Error("a band group must be at least 1")
     cube = samples[None] if samples.ndim == 2 else np.moveaxis(samples, channel_position(channel_axis), 0)

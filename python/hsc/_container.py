@@ -74,7 +74,9 @@ def container_variables(
         sizes = tuple(size for _, size in axes)
         if "array" in variable:
             spatial = sizes["channel_axis" in variable :]
-            made[name] = lazy_variable(arrays[variable["array"]], dims, spatial, attributes(variable), mask_and_scale)
+            array = arrays[variable["array"]]
+            own = array._band(variable["channel"]) if "channel" in variable else array
+            made[name] = lazy_variable(own, dims, spatial, attributes(variable), mask_and_scale)
         elif (inline := values(variable.get("values", {}))).size == prod(sizes):
             is_map_axis = dims in (["x"], ["y"]) and axes[0][0].rpartition("/")[2] == leaf
             made[dims[0] if is_map_axis else name] = xarray.Variable(dims, inline.reshape(sizes), attributes(variable))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._tiles import TileReader
+from ._tiles import ChannelReader, TileReader
 
 
 def _is_array(item: Any) -> bool:
@@ -35,7 +35,7 @@ def _items(key: Any, shape: tuple[int, ...]) -> list[Any]:
     return items[:at] + unnamed + items[at:]
 
 
-def read(reader: TileReader, key: Any, is_image: bool) -> Any:
+def read(reader: TileReader | ChannelReader, key: Any, is_image: bool) -> Any:
     """An image is indexed without its one channel."""
     shape = reader.shape[is_image:]
     items = _items(key, shape)

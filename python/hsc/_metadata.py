@@ -27,6 +27,13 @@ def domain(record: Record, name: str) -> dict[str, str]:
     return {key: value for key, _, value in items}
 
 
+def of_channel(raster: Record, channel: int) -> Record:
+    """The description of one band of a stack."""
+    lists = {key: [raster[key][channel]] for key in ("bands", "wavelengths", "fwhm") if key in raster}
+    bad = [0] if channel in raster.get("bad_channels", []) else []
+    return raster | lists | {"name": raster["channel_names"][channel], "channel_names": [], "bad_channels": bad}
+
+
 def values(record: Record) -> NDArray[Any]:
     if "sample_type" in record:
         return np.frombuffer(record.get("numbers", b""), dtype_of(record["sample_type"]))

@@ -19,6 +19,26 @@ Indices = NDArray[np.intp]
 Tile = tuple[int, int, int]
 
 
+class ChannelReader:
+    """One channel of a stack, as an array of its own. It shares the stack's tiles."""
+
+    def __init__(self, stack: "TileReader", channel: int) -> None:
+        self.shape = (1, *stack.shape[1:])
+        self.tile = (1, *stack.tile[1:])
+        self.dtype = stack.dtype
+        self._stack = stack
+        self._channel = channel
+
+    def window(self, channels: list[int], rows: range, columns: range, channel_position: int = 0) -> NDArray[Any]:
+        return self._stack.window([self._channel] * len(channels), rows, columns, channel_position)
+
+    def grid(self, channels: Indices, rows: Indices, columns: Indices) -> NDArray[Any]:
+        return self._stack.grid(channels + self._channel, rows, columns)
+
+    def points(self, channels: Indices, rows: Indices, columns: Indices) -> NDArray[Any]:
+        return self._stack.points(channels + self._channel, rows, columns)
+
+
 class TileReader:
     def __init__(self, archive: Archive, number: int, cache_bytes: int, device: str, threads: int | None) -> None:
         facts = archive.arrays()[number]

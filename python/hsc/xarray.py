@@ -51,6 +51,9 @@ class HscBackend(BackendEntrypoint):
             variables = container_variables(scene["group"], arrays, main, mask_and_scale)
             dataset = xarray.Dataset(variables, attrs=attributes(scene["group"]))
             described = None if main is None else arrays[main]
+            # A stack's channels are variables of their own here, which share a map and no spectral axis.
+            if described is not None and described.channel_names:
+                described = described._band(0)
         else:
             described = Array(place, array, settings, archive)
             dataset = _raster(described, mask_and_scale)

@@ -203,11 +203,12 @@ pub fn compress<'py>(
         "int32" => Job::run::<i32>,
         "uint64" => Job::run::<u64>,
         "int64" => Job::run::<i64>,
+        "float16" => Job::run::<hsc::f16>,
         "float32" => Job::run::<f32>,
         "float64" => Job::run::<f64>,
         other => {
             return Err(Error::new_err(format!(
-                "samples are integers, float32 or float64, and not {other}"
+                "samples are integers or floats of up to 64 bits, and not {other}"
             )));
         }
     };

@@ -25,8 +25,12 @@ pub use self::engine::Engine;
 pub use self::parity::Parity;
 pub use self::usage::{ArrayUsage, DctSettings};
 pub use self::writer::{Writer, compress};
+#[cfg(feature = "cli")]
+pub use crate::archive::metadata::scene::BundledFile;
 pub use crate::archive::section::LiteralLabel;
-pub use crate::archive::version::FormatVersion;
+
+#[cfg(feature = "preserve")]
+pub use crate::codec::entropy::binary::{BinaryCoder, Bit, Decoder, Encoder, Number};
 pub use crate::compute::adapters::{ListedAdapter, adapters};
 pub use crate::compute::counters::Stage;
 pub use crate::compute::executor::available_threads;

@@ -136,7 +136,7 @@ impl<'a> Writer<'a> {
     /// files that this one will lack, so that description is left out.
     fn to_output(engine: &Engine, out: Box<dyn Output + 'a>, scene: &'a Scene) -> Result<Self> {
         if scene.files.is_empty() {
-            return Self::starting_with(engine, out, scene, scene, FormatVersion::USUAL);
+            return Self::starting_with(engine, out, scene, scene);
         }
         Self::starting_with(
             engine,
@@ -146,20 +146,14 @@ impl<'a> Writer<'a> {
                 files: Text::default(),
                 ..scene.clone()
             },
-            FormatVersion::USUAL,
         )
     }
 
     /// Starts an archive whose caller also writes the literal bytes of the scene's files.
     #[cfg(unix)]
-    pub(crate) fn with_files(
-        engine: &Engine,
-        file: &'a File,
-        scene: &'a Scene,
-        version: FormatVersion,
-    ) -> Result<Self> {
+    pub(crate) fn with_files(engine: &Engine, file: &'a File, scene: &'a Scene) -> Result<Self> {
         let out = Box::new(crate::archive::output::OwnFile::new(file)?);
-        Self::starting_with(engine, out, scene, scene, version)
+        Self::starting_with(engine, out, scene, scene)
     }
 
     fn starting_with(
@@ -167,12 +161,11 @@ impl<'a> Writer<'a> {
         out: Box<dyn Output + 'a>,
         scene: &'a Scene,
         stored: &Scene,
-        version: FormatVersion,
     ) -> Result<Self> {
         Ok(Self {
             engine: engine.clone(),
             scene,
-            sections: SectionWriter::new(out, stored, version)?,
+            sections: SectionWriter::new(out, stored, FormatVersion::LATEST)?,
             arrays: 0,
             is_broken: false,
         })

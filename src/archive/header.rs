@@ -65,7 +65,7 @@ impl ArrayHeader {
             bounds: vec![0.0; channels],
             dct: None,
             patterns: None,
-            version: FormatVersion::USUAL,
+            version: FormatVersion::LATEST,
         })
     }
 

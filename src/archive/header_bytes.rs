@@ -196,7 +196,7 @@ mod tests {
             let header = ArrayHeader::new(SampleType::U16, shape, None).unwrap();
             let mut bytes = Vec::new();
             header.write(&mut bytes);
-            let back = ArrayHeader::read(&mut Fields(&bytes), FormatVersion::USUAL)
+            let back = ArrayHeader::read(&mut Fields(&bytes), FormatVersion::LATEST)
                 .unwrap_or_else(|error| panic!("{shape:?}: {error}"));
             assert_eq!((back.shape, back.tile), (shape, header.tile));
         }

@@ -161,6 +161,12 @@ impl Reader {
             .scene
             .rasters
             .resize(reader.arrays.len(), Raster::default());
+        let mut described = reader.scene.rasters.iter().zip(&reader.arrays);
+        intact(
+            described
+                .all(|(raster, array)| raster.channel_names.len() <= array.header.shape.channels),
+            "a stack names more channels than it has",
+        )?;
         Ok(reader)
     }
 

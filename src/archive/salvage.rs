@@ -35,7 +35,7 @@ impl Reader {
             Err(Error::Invalid(_) | Error::Damaged(_)) => None,
             stated => Some(stated?),
         };
-        let mut reader = Self::empty(input, FormatVersion::USUAL)?;
+        let mut reader = Self::empty(input, FormatVersion::LATEST)?;
         let mut archives = reader.search()?;
         archives.retain(|id, _| stated.is_none_or(|version| version == id.version));
         let outermost = reader

@@ -14,14 +14,14 @@ pub enum FormatVersion {
     V1 = 1,
     /// Adds the source's files, and ties each section to its archive.
     V2 = 2,
-    /// Adds files whose compressed blocks are made anew when they are restored.
+    /// Adds bundles, half floats, and files whose compressed blocks are made anew when they are restored.
     V3 = 3,
 }
 
 impl FormatVersion {
     pub const ALL: [Self; 3] = [Self::V1, Self::V2, Self::V3];
-    /// The version of a new archive that needs nothing of a later one. More releases can read it.
-    pub const USUAL: Self = Self::V2;
+    /// The version of every new archive.
+    pub const LATEST: Self = Self::V3;
 
     /// Reads the version from the first [`PREAMBLE`] bytes, or from fewer if the file is shorter. A
     /// version from a later release is [`Error::Unsupported`].

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use bytemuck::Pod;
+use half::f16;
 
 use super::buffer::Buffer;
 use super::error::{Error, Result};
@@ -150,6 +151,22 @@ impl Block {
             );
         }
         part
+    }
+
+    /// Turns half floats into float32, which holds every one. Other samples stay as they are.
+    pub fn widened(self) -> Block {
+        if self.sample_type != SampleType::F16 {
+            return self;
+        }
+        let mut wide = Block::scratch(SampleType::F32, self.shape);
+        for (to, from) in wide
+            .samples_mut::<f32>()
+            .iter_mut()
+            .zip(self.samples::<f16>())
+        {
+            *to = from.to_f32_const();
+        }
+        wide
     }
 
     /// Complex samples as two real channels each, the real part first.

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
+use std::ops::Deref;
 use std::path::Path;
 use std::sync::{Mutex, PoisonError};
 
@@ -32,6 +33,42 @@ impl<R: Read + Seek + Send> ReadAt for SeekReader<R> {
         let mut stream = self.stream.lock().unwrap_or_else(PoisonError::into_inner);
         stream.seek(SeekFrom::Start(offset))?;
         Ok(stream.read_exact(buffer)?)
+    }
+}
+
+/// Reads positional bytes as a stream, for a library that wants one.
+pub struct Stream<T> {
+    pub input: T,
+    pub position: u64,
+}
+
+impl<T: Deref<Target: ReadAt>> Read for Stream<T> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let len = self
+            .input
+            .len()
+            .saturating_sub(self.position)
+            .min(buffer.len() as u64);
+        if len > 0 {
+            let outcome = self
+                .input
+                .read_at(self.position, &mut buffer[..len as usize]);
+            outcome.map_err(io::Error::other)?;
+        }
+        self.position += len;
+        Ok(len as usize)
+    }
+}
+
+impl<T: Deref<Target: ReadAt>> Seek for Stream<T> {
+    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        let position = match to {
+            SeekFrom::Start(position) => Some(position),
+            SeekFrom::End(offset) => self.input.len().checked_add_signed(offset),
+            SeekFrom::Current(offset) => self.position.checked_add_signed(offset),
+        };
+        self.position = position.ok_or(io::ErrorKind::InvalidInput)?;
+        Ok(self.position)
     }
 }
 

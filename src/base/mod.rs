@@ -34,7 +34,7 @@ pub use self::error::{
 pub use self::fields::{Fields, Put, unzigzag, zigzag};
 #[cfg(unix)]
 pub use self::file::DiskFile;
-pub use self::file::{SeekReader, SkipBadSectors, open_file, open_named};
+pub use self::file::{SeekReader, SkipBadSectors, Stream, open_file, open_named};
 pub use self::limits::{MAX_ARRAYS, MAX_CHANNELS, MAX_METADATA_LEN, MAX_SIDE};
 pub use self::options::{Coder, DeadZone, Device, Effort, Fidelity, Filter, Method, Options};
 pub use self::placed::{PlacedSink, PlacedSource, Placements};

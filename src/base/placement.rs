@@ -178,7 +178,7 @@ pub mod tests {
 
     /// Any order of axes, with gaps here and there.
     pub fn random_placement(random: &mut fastrand::Rng) -> Placement {
-        let sample_type = SampleType::ALL[random.usize(..14)];
+        let sample_type = SampleType::ALL[random.usize(..15)];
         let mut order = [X, Y, CHANNEL];
         random.shuffle(&mut order);
         let size = [(); 3].map(|()| random.usize(1..9));

@@ -1,6 +1,9 @@
 //! Sample types, and the order-preserving integer ("ordinal") that stands for any sample.
 
 use bytemuck::Pod;
+use half::f16;
+
+use super::math::{exponent_of, power_of_two};
 
 /// The type of an array's samples. A complex sample is a real and an imaginary part.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -21,28 +24,29 @@ pub enum SampleType {
     ComplexI32,
     ComplexF32,
     ComplexF64,
+    F16,
 }
 
 impl SampleType {
     /// Every type, in the order of their identifiers in an archive.
-    pub(crate) const ALL: [Self; 14] = {
+    pub(crate) const ALL: [Self; 15] = {
         use SampleType::*;
         [
             U8, I8, U16, I16, U32, I32, U64, I64, F32, F64, ComplexI16, ComplexI32, ComplexF32,
-            ComplexF64,
+            ComplexF64, F16,
         ]
     };
 
     /// Bytes in one sample.
     pub fn size(self) -> usize {
-        [1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 4, 8, 8, 16][self as usize]
+        [1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 4, 8, 8, 16, 2][self as usize]
     }
 
     /// The type's name as NumPy spells it, such as `uint16`; complex types start with `c`.
     pub fn name(self) -> &'static str {
         [
             "uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64", "float32",
-            "float64", "cint16", "cint32", "cfloat32", "cfloat64",
+            "float64", "cint16", "cint32", "cfloat32", "cfloat64", "float16",
         ][self as usize]
     }
 
@@ -62,12 +66,18 @@ impl SampleType {
         }
     }
 
-    /// Rounds a value to a float32 for that type, in which readers compare it with the samples.
+    /// Rounds a value to a narrow float for such a type, in which readers compare it with the samples.
     pub(crate) fn rounded(self, value: f64) -> f64 {
         match self {
+            Self::F16 => nearest_half(value).to_f64_const(),
             Self::F32 => (value as f32).into(),
             _ => value,
         }
+    }
+
+    /// Returns float32 for half floats, which few formats hold, and any other type itself.
+    pub(crate) fn widened(self) -> Self {
+        if self == Self::F16 { Self::F32 } else { self }
     }
 
     pub(crate) fn is_complex(self) -> bool {
@@ -75,7 +85,7 @@ impl SampleType {
     }
 
     pub(crate) fn is_float(self) -> bool {
-        matches!(self.scalar(), Self::F32 | Self::F64)
+        matches!(self.scalar(), Self::F16 | Self::F32 | Self::F64)
     }
 
     /// The ordinal of `value`, if a sample of this type can equal it.
@@ -87,7 +97,7 @@ impl SampleType {
     }
 }
 
-/// A Rust type that can be a sample: the integers up to 64 bits, `f32` and `f64`.
+/// A Rust type that can be a sample: the integers up to 64 bits, [`f16`](struct@f16), `f32` and `f64`.
 pub trait Sample: Scalar {}
 
 /// The operations that the codec needs on a sample. It cannot be named outside the crate, which
@@ -154,8 +164,15 @@ macro_rules! integer_sample {
     )*};
 }
 
+/// Rounds to the nearest half float, with ties to even. The `half` crate's own conversion rounds twice on
+/// some processors, so it is only given values that need no rounding.
+fn nearest_half(value: f64) -> f16 {
+    let spacing = power_of_two(exponent_of(value.abs()).clamp(-14, 16) - 10);
+    f16::from_f64_const((value / spacing).round_ties_even() * spacing)
+}
+
 macro_rules! float_sample {
-    ($($type:ty, $key:ty, $name:ident;)*) => {$(
+    ($($type:ty, $key:ty, $name:ident, $to_f64:expr, $from_f64:expr;)*) => {$(
         impl Sample for $type {}
         impl Scalar for $type {
             type Key = $key;
@@ -175,11 +192,11 @@ macro_rules! float_sample {
             }
             #[inline(always)]
             fn to_f64(self) -> f64 {
-                self as f64
+                $to_f64(self)
             }
             #[inline(always)]
             fn from_f64(value: f64) -> Self {
-                value as $type
+                $from_f64(value)
             }
         }
     )*};
@@ -189,13 +206,15 @@ integer_sample! {
     u8, u8, U8; i8, u8, I8; u16, u16, U16; i16, u16, I16;
     u32, u32, U32; i32, u32, I32; u64, u64, U64; i64, u64, I64;
 }
-float_sample! { f32, u32, F32; f64, u64, F64; }
+float_sample! { f16, u16, F16, f16::to_f64_const, nearest_half;
+f32, u32, F32, f64::from, |value| value as f32;
+f64, u64, F64, f64::from, f64::from; }
 
 /// Evaluates `$body` with `$T` as the Rust type of a sample, or of a complex sample's parts.
 macro_rules! with_scalar {
     ($sample_type:expr, $T:ident => $body:expr) => {
         with_scalar!(@arms $sample_type, $T, $body,
-            U8 u8, I8 i8, U16 u16, I16 i16, U32 u32, I32 i32, U64 u64, I64 i64, F32 f32)
+            U8 u8, I8 i8, U16 u16, I16 i16, U32 u32, I32 i32, U64 u64, I64 i64, F16 half::f16, F32 f32)
     };
     (@arms $sample_type:expr, $T:ident, $body:expr, $($name:ident $type:ty),*) => {
         match $sample_type.scalar() {

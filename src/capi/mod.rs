@@ -13,6 +13,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::ptr::null;
 use std::sync::{Mutex, PoisonError};
 
+use crate::api::metadata::Raster;
 use crate::api::{Archive, ArrayInfo, Engine, Region};
 use crate::base::{Device, Error, ReadAt, Result, invalid};
 
@@ -70,6 +71,7 @@ pub struct ArrayLayout {
     sample_type: c_int,
     has_levels: c_int,
     is_mask: c_int,
+    is_band: c_int,
 }
 
 thread_local!(static LAST_TEXT: RefCell<CString> = RefCell::default());
@@ -107,10 +109,43 @@ fn engine_with(threads: usize) -> Result<Engine> {
     }
 }
 
-fn array_info(archive: &Archive, array: c_int) -> Result<ArrayInfo<'_>> {
-    match archive.arrays().get(array as usize) {
-        Some(info) => Ok(*info),
-        None => invalid(format!("there is no array {array}")),
+/// What the driver knows as an array: one of the archive's own, or after those, one band of a stack.
+struct View<'a> {
+    array: usize,
+    info: ArrayInfo<'a>,
+    channel: Option<usize>,
+}
+
+impl<'a> View<'a> {
+    fn all(archive: &'a Archive) -> impl Iterator<Item = Self> {
+        let rasters = archive.scene().rasters.iter();
+        let own = 0..rasters.filter(|raster| !raster.is_auxiliary).count();
+        let view = |array: usize, channel: Option<usize>| Self {
+            array,
+            info: archive.array(array),
+            channel,
+        };
+        let bands = own.clone().flat_map(move |array| {
+            let count = archive.array(array).raster().channel_names.len();
+            (0..count).map(move |channel| view(array, Some(channel)))
+        });
+        own.map(move |array| view(array, None)).chain(bands)
+    }
+
+    fn numbered(archive: &'a Archive, number: c_int) -> Result<Self> {
+        Self::all(archive)
+            .nth(number as usize)
+            .map_or_else(|| invalid(format!("there is no array {number}")), Ok)
+    }
+
+    fn channels(&self) -> usize {
+        self.channel.map_or(self.info.shape().channels, |_| 1)
+    }
+
+    fn raster(&self) -> Raster {
+        let whole = self.info.raster();
+        self.channel
+            .map_or_else(|| whole.clone(), |channel| whole.of_channel(channel))
     }
 }
 
@@ -144,8 +179,7 @@ unsafe extern "C" fn hsc_close(archive: Option<Box<Archive>>) {
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn hsc_array_count(archive: &Archive) -> c_int {
-    let rasters = archive.scene().rasters.iter();
-    rasters.filter(|raster| !raster.is_auxiliary).count() as c_int
+    View::all(archive).count() as c_int
 }
 
 #[unsafe(no_mangle)]
@@ -155,17 +189,19 @@ unsafe extern "C" fn hsc_array_layout(
     out: *mut ArrayLayout,
 ) -> c_int {
     guarded(0, || {
-        let info = array_info(archive, array)?;
+        let view = View::numbered(archive, array)?;
+        let info = view.info;
         let layout = ArrayLayout {
             width: info.shape().width as c_int,
             height: info.shape().height as c_int,
-            channels: info.shape().channels as c_int,
+            channels: view.channels() as c_int,
             tile_width: info.tile().width as c_int,
             tile_height: info.tile().height as c_int,
-            band_group: info.tile().channels as c_int,
-            sample_type: info.sample_type() as c_int,
+            band_group: info.tile().channels.min(view.channels()) as c_int,
+            sample_type: info.sample_type().widened() as c_int,
             has_levels: (!info.is_dct()).into(),
             is_mask: info.raster().is_mask.into(),
+            is_band: view.channel.is_some().into(),
         };
         // SAFETY: the header requires `out` to point at an `hsc_array`.
         unsafe { out.write(layout) };
@@ -176,14 +212,26 @@ unsafe extern "C" fn hsc_array_layout(
 #[unsafe(no_mangle)]
 unsafe extern "C" fn hsc_array_name(archive: &Archive, array: c_int) -> *const c_char {
     guarded(null(), || {
-        Ok(lend(array_info(archive, array)?.raster().name.0.clone()))
+        let View { info, channel, .. } = View::numbered(archive, array)?;
+        let raster = info.raster();
+        Ok(lend(
+            channel
+                .map_or(&raster.name, |channel| &raster.channel_names[channel])
+                .0
+                .clone(),
+        ))
     })
 }
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn hsc_array_description(archive: &Archive, array: c_int) -> *const c_char {
     guarded(null(), || {
-        Ok(lend(pam::document(array_info(archive, array)?)?))
+        let view = View::numbered(archive, array)?;
+        Ok(lend(pam::document(
+            view.info,
+            &view.raster(),
+            view.channels(),
+        )?))
     })
 }
 
@@ -212,11 +260,16 @@ unsafe extern "C" fn hsc_read(
             [region.x, region.y, region.width, region.height].map(|value| value as u32 as usize);
         let [first, count] =
             [region.first_channel, region.channels].map(|value| usize::from(value as u16));
-        let region = Region::new()
-            .array(region.array as usize)
-            .window(x, y, width, height)
-            .channels(first..first + count)
-            .level(region.level as u32);
+        let view = View::numbered(archive, region.array)?;
+        let first = first + view.channel.unwrap_or(0);
+        let region = Region {
+            widens: true,
+            ..Region::new()
+        }
+        .array(view.array)
+        .window(x, y, width, height)
+        .channels(first..first + count)
+        .level(region.level as u32);
         // SAFETY: the header requires `size` writable bytes, which are initialized before the
         // slice is made.
         let bytes = unsafe {

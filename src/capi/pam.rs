@@ -151,8 +151,12 @@ fn write_band(xml: &mut Xml, raster: &Raster, channel: usize) -> io::Result<()> 
     write_domains(xml, &raster.band_metadata(channel))
 }
 
-fn write_dataset(xml: &mut Xml, header: ArrayInfo) -> io::Result<()> {
-    let raster = header.raster();
+fn write_dataset(
+    xml: &mut Xml,
+    header: ArrayInfo,
+    raster: &Raster,
+    channels: usize,
+) -> io::Result<()> {
     let axes = axes(&raster.crs);
     let epoch = raster.crs.epoch.to_string();
     let attributes = [
@@ -178,7 +182,7 @@ fn write_dataset(xml: &mut Xml, header: ArrayInfo) -> io::Result<()> {
             items,
         }],
     )?;
-    for channel in 0..header.shape().channels {
+    for channel in 0..channels {
         xml.create_element("PAMRasterBand")
             .with_attribute(("band", (channel + 1).to_string().as_str()))
             .write_inner_content(|xml| write_band(xml, raster, channel))?;
@@ -186,10 +190,11 @@ fn write_dataset(xml: &mut Xml, header: ArrayInfo) -> io::Result<()> {
     Ok(())
 }
 
-pub fn document(header: ArrayInfo) -> io::Result<Vec<u8>> {
+/// `raster` describes that many `channels` of the array.
+pub fn document(header: ArrayInfo, raster: &Raster, channels: usize) -> io::Result<Vec<u8>> {
     let mut xml = Xml::new(Vec::new());
     xml.create_element("PAMDataset")
-        .write_inner_content(|xml| write_dataset(xml, header))?;
+        .write_inner_content(|xml| write_dataset(xml, header, raster, channels))?;
     let document = xml.into_inner();
     Ok(String::from_utf8_lossy(&document)
         .chars()

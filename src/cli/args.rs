@@ -157,12 +157,15 @@ Examples:
 /// The arguments of `hsc compress`.
 #[derive(Args)]
 pub struct CompressArgs {
-    /// Scenes: whatever GDAL reads, ENVI data or headers, .npy or MATLAB files; - is standard input
+    /// Scenes: whatever GDAL reads, ENVI, NumPy or MATLAB files, or zip, tar and gzip files of them; - is standard input
     #[arg(required = true)]
     pub inputs: Vec<PathBuf>,
     /// A file, a folder/ for several, or - for standard output [default: INPUT.hsc]
     #[arg(long, short)]
     output: Option<PathBuf>,
+    /// The inputs are the bands of one scene, a file for each, and become one cube
+    #[arg(long)]
+    pub stack: bool,
     #[command(flatten)]
     pub encoding: Encoding,
 }
@@ -329,7 +332,10 @@ pub struct BatchArgs {
     /// Files and scenes below this size, such as 1MiB, share packs and stay exact
     #[arg(long, value_name = "SIZE", value_parser = pack_size)]
     pub pack: Option<u64>,
-    /// Stands for --keep file --parity 3% --pack 1MiB; a --parity or --pack of your own wins
+    /// Files that are the bands of one scene share an archive, as one cube
+    #[arg(long)]
+    pub stack: bool,
+    /// Stands for --keep file --parity 3% --pack 1MiB --stack; a --parity or --pack of your own wins
     #[arg(long)]
     pub preserve: bool,
     /// Check the existing archives first, and mend or redo the damaged ones
@@ -363,6 +369,7 @@ impl BatchArgs {
         self.encoding.keep = KeepChoice::File;
         self.encoding.parity.get_or_insert(3.0);
         self.pack.get_or_insert(1 << 20);
+        self.stack = true;
         Ok(())
     }
 }

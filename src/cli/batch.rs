@@ -73,6 +73,7 @@ impl Session {
             force: self.common.force,
             pack_below: args.pack.unwrap_or(0),
             parity: args.encoding.parity(),
+            stacks: args.stack,
             keeps_every_file: Keep::from(args.encoding.keep) == Keep::File,
             is_dry_run: args.dry_run,
             parallel_scenes,

@@ -7,7 +7,7 @@ use super::session::{Outcome, Session};
 use crate::api::{Deviation, overall};
 use crate::base::InFile;
 use crate::disk::{Staging, with_suffix};
-use crate::formats::{choose_array, open_archive};
+use crate::formats::{Channels, choose_array, open_archive};
 use crate::inspect::compare::{Comparison, compare};
 use crate::inspect::figure::figure;
 use crate::inspect::operand::open_both;
@@ -114,8 +114,9 @@ impl Session {
             .output
             .clone()
             .unwrap_or_else(|| with_suffix(&args.archive, ".png"));
-        let array =
+        let (array, channel) =
             choose_array(archive.scene(), args.subdataset.as_deref()).in_file(&args.archive)?;
+        let only = channel.map(|channel| Channels::from(&[channel][..]));
         let staging = Staging::new(
             &output,
             self.common.force,
@@ -124,7 +125,12 @@ impl Session {
         let preview = self
             .with_bar(&engine, &args.archive, |engine| {
                 archive.set_engine(engine);
-                preview(&archive, array, args.channels.as_ref(), args.size)
+                preview(
+                    &archive,
+                    array,
+                    only.as_ref().or(args.channels.as_ref()),
+                    args.size,
+                )
             })
             .in_file(&args.archive)?;
         staging.publish_bytes(&preview.png)?;

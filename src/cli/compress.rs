@@ -17,6 +17,7 @@ use crate::api::Engine;
 use crate::base::{Error, InFile, Result, invalid};
 use crate::disk::{Permissions, Staging, folder_of, with_suffix, without_dots};
 use crate::formats::Request;
+use crate::formats::band_files::open_stack;
 use crate::store::compress::{Compression, Sizes, open_or_bytes};
 use crate::store::keep::Keep;
 
@@ -35,7 +36,8 @@ impl Session {
         let started = Instant::now();
         let engine = self.engine()?;
         let mut made = Made::new();
-        if let [input] = &args.inputs[..] {
+        if args.stack || args.inputs.len() == 1 {
+            let input = &args.inputs[0];
             let done = self.compress_one(&engine, args, input, &mut made)?;
             done.map(|done| self.console.conclude(&done.json, done.line))
                 .transpose()?;
@@ -87,14 +89,17 @@ impl Session {
             |_: &Error| false
         };
         let seekable = SeekableInput::from(input, scratch)?;
-        let mut source = open_or_bytes(
-            &seekable.path,
-            &Request {
+        let open = |engine: &Engine| {
+            let request = &Request {
                 engine: engine.clone(),
                 ..args.encoding.request(scratch)
-            },
-            falls_back_on,
-        )?;
+            };
+            match args.stack {
+                true => open_stack(&args.inputs, request),
+                false => open_or_bytes(&seekable.path, request, falls_back_on),
+            }
+        };
+        let mut source = self.with_bar(engine, input, open)?;
         let default = with_suffix(beside(&without_dots(&source.path)), ".hsc");
         let default = if source.path.is_dir() {
             default

@@ -91,10 +91,16 @@ impl Encoding {
         }
     }
 
-    pub fn check(&self) -> Result<()> {
-        if self.keep == KeepChoice::File && (!self.channels.is_all() || self.subdataset.is_some()) {
+    pub fn check(&self, stacks: bool) -> Result<()> {
+        let is_partial = !self.channels.is_all() || self.subdataset.is_some();
+        if self.keep == KeepChoice::File && is_partial {
             return invalid(
                 "--keep file stores whole files, so it cannot go with --channels or --subdataset",
+            );
+        }
+        if stacks && is_partial {
+            return invalid(
+                "--stack takes whole files, so it cannot go with --channels or --subdataset",
             );
         }
         self.options().check()

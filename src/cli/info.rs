@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use super::console::megabytes;
 use super::outputs::SeekableInput;
 use super::session::{Outcome, Session};
-use crate::api::metadata::Raster;
+use crate::api::metadata::{Raster, Text};
 use crate::api::{ArrayInfo, ArrayUsage, DctSettings, Engine};
 use crate::base::InFile;
 use crate::formats::open_archive;
@@ -184,6 +184,7 @@ impl ArrayFacts<'_> {
         });
         json!({
             "name": raster.name.lossy(),
+            "channel_names": Vec::from_iter(raster.channel_names.iter().map(Text::lossy)),
             "auxiliary": raster.is_auxiliary,
             "width": header.shape().width,
             "height": header.shape().height,
@@ -284,6 +285,13 @@ impl Session {
             (usage.parity > 0).then(|| format!("  parity       {}", megabytes(usage.parity))),
         );
         lines.extend(files_line(&files).map(|line| format!("  files        {line}")));
+        let inside = scene
+            .contents
+            .iter()
+            .map(|file| format!("{} ({})", file.name.lossy(), megabytes(file.bytes)));
+        lines.extend(inside.enumerate().map(|(number, file)| {
+            format!("  {:13}{file}", if number == 0 { "contents" } else { "" })
+        }));
         lines.extend(source_bytes.zip(ratio).map(|(source_bytes, ratio)| {
             format!(
                 "  ratio        {ratio:.2}, against {} of files",
@@ -312,6 +320,7 @@ impl Session {
                 "name": name,
                 "bytes": bytes,
             }))),
+            "contents": Vec::from_iter(scene.contents.iter().map(|file| json!({ "name": file.name.lossy(), "bytes": file.bytes }))),
             "notices": scene.notices,
             "arrays": Vec::from_iter(arrays.iter().map(ArrayFacts::to_json)),
         });

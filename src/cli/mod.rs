@@ -81,8 +81,12 @@ impl Cli {
     /// Refuses the combinations that clap cannot be told of.
     fn checked(mut self) -> Result<Self, clap::Error> {
         let outcome = match &mut self.command {
-            Command::Compress(args) => args.encoding.check().and(check_outputs(
-                &args.inputs,
+            Command::Compress(args) => args.encoding.check(args.stack).and(check_outputs(
+                if args.stack {
+                    &args.inputs[..1]
+                } else {
+                    &args.inputs
+                },
                 args.output(),
                 self.common.json,
             )),
@@ -95,7 +99,9 @@ impl Cli {
                 check_outputs(&args.archives, args.output.as_deref(), self.common.json)
                     .and(check_snapshot_option(&args.archives, &args.snapshot))
             }
-            Command::Batch(args) => args.expand_preserve().and_then(|()| args.encoding.check()),
+            Command::Batch(args) => args
+                .expand_preserve()
+                .and_then(|()| args.encoding.check(args.stack)),
             Command::Verify(args) => check_snapshot_option(&args.archives, &args.snapshot),
             _ => Ok(()),
         };

@@ -1,6 +1,6 @@
 //! The program's own standard output, which no library can write to.
 //!
-//! preflate, for one, prints its progress. That would corrupt an archive or JSON on its way through
+//! preflate, for one, may print its progress. That would corrupt an archive or JSON on its way through
 //! a pipe. So the program keeps a private copy of the descriptor, and points the usual one at
 //! `/dev/null`.
 

@@ -2,13 +2,17 @@
 
 use std::path::Path;
 
+use super::band_files::open_stack;
+use super::fits::describe::stored_axis;
 use super::gdal::vsi;
 use super::locate::axes::variable_of;
 use super::open::open;
 use super::release1;
-use super::scene::source::{Request, SourceScene};
+use super::scene::source::{Request, STACK_DRIVER, SourceScene};
+use crate::api::metadata::Text;
 use crate::api::{Archive, Engine};
 use crate::base::{Error, InFile, ReadAt, Result, SkipBadSectors};
+use crate::disk::path_of;
 
 pub fn is_archive(path: &Path) -> bool {
     vsi::open(path).is_ok_and(|file| Archive::has_magic(&*file).unwrap_or(false))
@@ -60,6 +64,7 @@ pub fn open_source_of(archive: &Archive, path: &Path, scratch: &Path) -> Result<
         nodata: scene.nodata,
         subdataset: scene.subdataset.clone(),
         engine: archive.engine().clone(),
+        is_for_old_archive: archive.format_version() < 3,
         ..Request::default()
     };
     for (number, raster) in scene.rasters.iter().enumerate() {
@@ -75,8 +80,42 @@ pub fn open_source_of(archive: &Archive, path: &Path, scratch: &Path) -> Result<
     if let Some(raster) = only_raster.filter(|raster| !raster.source_channels.is_empty()) {
         request.channels = raster.source_channels[..].into();
     }
+    if let Some((raster, axis)) =
+        only_raster.and_then(|raster| Some((raster, stored_axis(raster)?)))
+    {
+        request.channel_axes.push((raster.name.clone(), Some(axis)));
+    }
     match archive.format_version() {
         1 => release1::open_source(only_raster, path, request),
+        2 => {
+            let mut source = open(path, &request)?;
+            // Its releases read half floats as float32.
+            source
+                .arrays
+                .iter_mut()
+                .for_each(|array| array.widen(scratch));
+            Ok(source)
+        }
+        _ if scene.driver == STACK_DRIVER => {
+            // The main file has whatever name it is given, and the others their own.
+            let layout = archive.layout()?;
+            let is_beside = |name: &&Text| {
+                layout
+                    .members
+                    .iter()
+                    .any(|member| member.name.text == name.0)
+            };
+            let names = scene
+                .rasters
+                .iter()
+                .flat_map(|raster| &raster.channel_names)
+                .filter(is_beside);
+            let others = names.map(|name| path.with_file_name(path_of(&name.0)));
+            open_stack(
+                &Vec::from_iter([path.to_owned()].into_iter().chain(others)),
+                &request,
+            )
+        }
         _ => open(path, &request),
     }
 }

@@ -51,7 +51,7 @@ fn compare(source: &SourceScene, array: &SourceArray, request: &Request) -> Resu
     let (Some(located), Some(library)) = (&array.located, &array.library) else {
         return Ok(Verdict::Agree);
     };
-    let members = source.members.space();
+    let members = source.located_in().space();
     let placements = located.placements(members.len());
     let mut placed = array.placed_in(
         peek(&request.engine, members, located, &request.scratch),

@@ -1,7 +1,10 @@
 //! What every file format provides.
 
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+
+use tempfile::TempPath;
 
 use super::confirm::confirm_with_library;
 use super::convert::Conversion;
@@ -9,7 +12,7 @@ use super::rewrite::Rewriter;
 use super::scene::members::Members;
 use super::scene::source::{Request, SourceScene};
 use crate::api::metadata::Scene;
-use crate::base::{ReadAt, Result, unsupported};
+use crate::base::{InFile, ReadAt, Result, unsupported};
 use crate::preserve::Layout;
 
 /// The names that a format goes by.
@@ -48,6 +51,23 @@ pub struct Input<'a> {
 }
 
 impl Input<'_> {
+    /// Copies the main file into the scratch folder unless it is on a disk, for a library that reads no
+    /// virtual files. The copy has this extension, and no other part of the file's name.
+    pub fn copy_to_disk(&self, extension: &str) -> Result<Option<Arc<TempPath>>> {
+        if self.path.is_file() {
+            return Ok(None);
+        }
+        let scratch = &self.request.scratch;
+        let mut copy = tempfile::Builder::new()
+            .prefix(".hsc-partial-")
+            .suffix(&format!(".{extension}"))
+            .tempfile_in(scratch)
+            .in_output(scratch)?;
+        self.bytes
+            .stream_to(&mut |piece| copy.write_all(piece).in_output(scratch))?;
+        Ok(Some(Arc::new(copy.into_temp_path())))
+    }
+
     /// Opens the main file and the sidecars that belong to it by their names.
     pub fn members(&self) -> Result<Members> {
         Members::gather(&self.path, &[])

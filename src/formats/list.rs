@@ -1,20 +1,21 @@
 //! The list of the formats that hsc knows.
 
 use super::format::{Format, Input};
-use super::{envi, esri, fits, hdf5, matlab, netcdf, numpy, other, pds, tiff, zarr};
+use super::{envi, esri, fits, hdf4, hdf5, matlab, netcdf, numpy, other, pds, tiff, zarr};
 use crate::base::{ReadAt, Result};
 
 /// An input is offered to each in this order. Whatever none of them takes is left to GDAL.
 ///
 /// netCDF-4 comes before HDF5, of which it is a kind. ENVI comes before TIFF, so that a plain ENVI
 /// scene opens without the time that GDAL takes to start.
-pub const FORMATS: [&dyn Format; 10] = [
+pub const FORMATS: [&dyn Format; 11] = [
     &zarr::Zarr,
     &numpy::NumPy,
     &matlab::Matlab,
     &fits::Fits,
     &netcdf::Netcdf,
     &hdf5::Hdf5,
+    &hdf4::Hdf4,
     &envi::Envi,
     &tiff::Tiff,
     &pds::Pds,

@@ -8,6 +8,7 @@
 pub mod envi;
 pub mod esri;
 pub mod fits;
+pub mod hdf4;
 mod hdf5;
 pub mod matlab;
 pub mod netcdf;
@@ -33,12 +34,16 @@ mod scene;
 mod sidecar_metadata;
 
 // What uses all of them.
+mod adapters;
 mod archive;
+pub mod band_files;
+pub mod bundle;
 mod classify;
 mod list;
 mod open;
 mod release1;
 mod restore;
+pub mod stack;
 
 pub use self::archive::{is_archive, open_archive, open_damaged, open_or_salvage, open_source_of};
 pub use self::classify::{
@@ -53,4 +58,4 @@ pub use self::scene::array::SourceArray;
 pub use self::scene::channels::{Channels, nearest};
 pub use self::scene::members::{MemberFile, Members, SourceMember, files_inside, sidecars_of};
 pub use self::scene::naming::{is_ancillary_band, is_ancillary_name, subject};
-pub use self::scene::source::{Request, SourceScene};
+pub use self::scene::source::{BUNDLE_DRIVER, Request, STACK_DRIVER, SourceScene};

@@ -3,8 +3,11 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use super::bundle::scenes::{InnerFormats, is_bundle, open_bundle};
+use super::classify::{looks_like_scene, marks_folder_scene};
 use super::envi::pair::data_file_for;
 use super::format::Input;
+use super::gdal::mount::is_folder;
 use super::gdal::quirks::has_gdal_signature;
 use super::list::{has_listed_signature, recognize};
 use super::scene::members::MemberFile;
@@ -14,6 +17,23 @@ use crate::base::{InFile, ReadAt, Result, unsupported};
 
 /// Opens a file, a folder or a GDAL connection string as a scene.
 pub fn open(path: &Path, request: &Request) -> Result<SourceScene> {
+    open_with(path, request, |input| match recognize(input)? {
+        format if format.names().drivers.is_empty() && is_bundle(&input.path, &*input.bytes)? => {
+            open_bundle(
+                input,
+                &InnerFormats {
+                    looks_like_scene,
+                    marks_folder_scene,
+                    open: open_unbundled,
+                },
+            )
+        }
+        format => format.open(input),
+    })
+}
+
+/// Opens a scene inside a bundle, in which no bundle is left that could be unwrapped.
+fn open_unbundled(path: &Path, request: &Request) -> Result<SourceScene> {
     open_with(path, request, |input| recognize(input)?.open(input))
 }
 
@@ -34,7 +54,7 @@ fn input_for<'a>(named: &Path, request: &'a Request) -> Result<Input<'a>> {
     // GDAL's connection strings, such as NETCDF:"x.nc":name, are no files.
     let is_connection = || named.to_string_lossy().contains(':') && !named.exists();
     input.bytes = match MemberFile::open(named, true) {
-        Err(_) if named.is_dir() || is_connection() => return Ok(input),
+        Err(_) if is_folder(named) || is_connection() => return Ok(input),
         file => Arc::new(file?),
     };
     if Archive::has_magic(&*input.bytes)? {

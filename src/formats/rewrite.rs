@@ -14,7 +14,7 @@ use crate::base::{
     PlacedSink, Placement, ReadAt, Result, Slice, WriteAt, damaged, intact, open_file,
 };
 use crate::disk::{Workspace, folder_of};
-use crate::preserve::{Chain, NewExtent};
+use crate::preserve::NewExtent;
 
 /// A format's writer of compressed blocks into an existing file.
 pub trait Rewriter: Send {
@@ -93,8 +93,7 @@ impl<'a> DroppedArray<'a> {
             grid.chunks.push(StoredChunk {
                 origin,
                 bytes: start..len,
-                chain: Chain::default(),
-                anchor: None,
+                ..StoredChunk::default()
             });
         }
         let located = grid.locate(axes).ok_or_else(|| damaged(MISFIT))?;

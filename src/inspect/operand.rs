@@ -6,13 +6,16 @@ use crate::api::metadata::{Raster, Scene};
 use crate::api::{Archive, Engine, Region};
 use crate::base::{Block, Error, InFile, Result, SampleType, Shape, Source, Window};
 use crate::formats::{
-    Request, SourceScene, choose_array, is_archive, open, open_archive, open_source_of,
+    BUNDLE_DRIVER, Request, STACK_DRIVER, SourceScene, choose_array, is_archive, open,
+    open_archive, open_source_of,
 };
 
 /// An array that is to be compared, with its description and the file that it is in.
 pub struct Operand {
     pub raster: Raster,
     content: Content,
+    /// The one channel of the array that is meant, if a band of a stack was named.
+    channel: Option<usize>,
     pub path: PathBuf,
 }
 
@@ -30,7 +33,7 @@ pub fn open_both(
     name: Option<&str>,
 ) -> Result<[Operand; 2]> {
     let second = Operand::open(engine, second, name)?;
-    let Some((archive, _)) = second.archive() else {
+    let Some((archive, _)) = second.in_archive() else {
         return Ok([Operand::open(engine, first, name)?, second]);
     };
     let own_name = second.raster.name.lossy().into_owned();
@@ -46,8 +49,17 @@ pub fn open_both(
     Ok([Operand::open(engine, first, name)?, second])
 }
 
-fn array_of(scene: &Scene, name: Option<&str>) -> Result<usize> {
-    choose_array(scene, name.filter(|_| scene.group.is_some()))
+/// Returns the array that a name means, any one channel of it, and the description of just that.
+fn array_of(scene: &Scene, name: Option<&str>) -> Result<(usize, Option<usize>, Raster)> {
+    let has_names =
+        scene.group.is_some() || [BUNDLE_DRIVER, STACK_DRIVER].contains(&scene.driver.as_str());
+    let (array, channel) = choose_array(scene, name.filter(|_| has_names))?;
+    let whole = &scene.rasters[array];
+    Ok((
+        array,
+        channel,
+        channel.map_or_else(|| whole.clone(), |channel| whole.of_channel(channel)),
+    ))
 }
 
 impl Operand {
@@ -62,29 +74,36 @@ impl Operand {
         }
         // The comparison counts the progress, not each of its reads.
         let archive = open_archive(&engine.without_progress(), path)?;
-        let array = array_of(archive.scene(), name).in_file(path)?;
+        let (array, channel, raster) = array_of(archive.scene(), name).in_file(path)?;
         Ok(Self {
-            raster: archive.scene().rasters[array].clone(),
+            raster,
+            channel,
             content: Content::Archive(Box::new(archive), array),
             path: path.to_owned(),
         })
     }
 
     fn of_source(engine: &Engine, mut source: SourceScene, name: Option<&str>) -> Result<Self> {
-        let array = array_of(&source.scene, name).in_file(&source.path)?;
+        let (array, channel, raster) = array_of(&source.scene, name).in_file(&source.path)?;
         source.arrays = vec![source.arrays.swap_remove(array)];
         source.scene.rasters = vec![source.scene.rasters.swap_remove(array)];
         source.expand_to_read(&engine.without_progress())?;
         let samples = source.arrays.remove(0).into_source()?;
         engine.prepare(&*samples).in_file(&source.path)?;
         Ok(Self {
-            raster: source.scene.rasters.remove(0),
+            raster,
+            channel,
             content: Content::File(samples),
             path: source.path,
         })
     }
 
+    /// Returns the archive and the array, if it is all of one.
     pub fn archive(&self) -> Option<(&Archive, usize)> {
+        self.in_archive().filter(|_| self.channel.is_none())
+    }
+
+    fn in_archive(&self) -> Option<(&Archive, usize)> {
         match &self.content {
             Content::Archive(archive, array) => Some((archive, *array)),
             Content::File(_) => None,
@@ -92,17 +111,34 @@ impl Operand {
     }
 
     pub fn layout(&self) -> (SampleType, Shape) {
-        match &self.content {
+        let (sample_type, shape) = match &self.content {
             Content::File(source) => source.layout(),
             Content::Archive(archive, array) => {
                 let header = archive.array(*array);
                 (header.sample_type(), header.shape())
             }
-        }
+        };
+        (
+            sample_type,
+            self.channel.map_or(shape, |_| Shape {
+                channels: 1,
+                ..shape
+            }),
+        )
     }
 
     /// Reads a strip as blocks side by side, which are `width` wide but for the last.
     pub fn read(&self, window: Window, width: usize) -> Result<Vec<Block>> {
+        let mut blocks = self.read_all_channels(window, width)?;
+        if let Some(channel) = self.channel {
+            blocks
+                .iter_mut()
+                .for_each(|block| *block = block.crop(block.shape.whole(), channel..channel + 1));
+        }
+        Ok(blocks)
+    }
+
+    fn read_all_channels(&self, window: Window, width: usize) -> Result<Vec<Block>> {
         match &self.content {
             Content::File(source) => source.read(window, width).in_file(&self.path),
             Content::Archive(archive, array) => {

@@ -1,7 +1,7 @@
 //! Each reader of untrusted bytes as a function that must return, whatever it is given.
 
 use std::io::Write;
-use std::path::Path;
+use std::path::{Component, Path};
 use std::sync::{Arc, LazyLock};
 
 use crate::api::{Archive, ArrayInfo, Engine};
@@ -10,11 +10,14 @@ use crate::base::{Device, Discard, Planes, ReadAt, Result, Window};
 use crate::codec::entropy::binary::Decoder;
 use crate::compute::simd::{Isa, LANES};
 use crate::disk::Workspace;
+use crate::formats::bundle::unwrap::unwrap;
 use crate::formats::envi::header::Header;
 use crate::formats::esri::header::EsriHeader;
 use crate::formats::fits::Fits;
 use crate::formats::fits::locate::fits_images;
 use crate::formats::format::Format;
+use crate::formats::hdf4::Hdf4;
+use crate::formats::hdf4::locate::data_sets;
 use crate::formats::locate::axes::Axes;
 use crate::formats::locate::grid::ChunkGrid;
 use crate::formats::locate::gzip::gzip_streams;
@@ -32,14 +35,16 @@ use crate::preserve::filters::chain::{
     FilterMode, RecipeFinder, Unfiltered, apply_chain, undo_chain,
 };
 use crate::preserve::rebuild::{Losses, Rebuilder};
-use crate::preserve::{ByteFilter, Layout, Located, Member, MemberName, Naming, Purpose, expand};
+use crate::preserve::{
+    ByteFilter, Layout, Located, Member, MemberName, Naming, Purpose, Unwrapped, expand,
+};
 use crate::store::snapshot::changes::{self, KnownArchives};
 use crate::store::snapshot::file::SnapshotFile;
 
 /// A function that a fuzzer calls with its input.
 pub type Target = fn(&[u8]);
 
-pub const TARGETS: [(&str, Target); 9] = [
+pub const TARGETS: [(&str, Target); 10] = [
     ("archive", archive),
     ("two_stream", two_stream),
     ("zscan", zscan),
@@ -48,6 +53,7 @@ pub const TARGETS: [(&str, Target); 9] = [
     ("envi_header", envi_header),
     ("locators", locators),
     ("extent", extent),
+    ("bundle", bundle),
     ("snapshot", snapshot),
 ];
 
@@ -210,6 +216,13 @@ fn proposals(file: &dyn ReadAt) -> Result<Vec<Located>> {
         variables.filter_map(|variable| variable.grid).collect()
     } else if Netcdf.has_signature(file)? {
         classic_grids(file)?.grids.into_values().collect()
+    } else if Hdf4.has_signature(file)? {
+        Vec::from_iter(
+            data_sets(file, file.len())?
+                .grids
+                .into_iter()
+                .map(|(_, grid)| grid),
+        )
     } else if let Some(label) = Label::read(file)? {
         let readings = PdsObject::find(&label).map_or_else(Vec::new, |object| object.readings());
         return Ok(readings
@@ -244,7 +257,7 @@ pub fn locators(bytes: &[u8]) {
     {
         let Ok(expanded) = expand(
             &ENGINE,
-            file.clone(),
+            &Unwrapped::new(file.clone()),
             &[(located, Purpose::RebuildExactly)],
             &std::env::temp_dir(),
         ) else {
@@ -269,8 +282,9 @@ pub fn extent(bytes: &[u8]) {
     let Some((&choice, rest)) = bytes.split_first() else {
         return;
     };
-    let compression = match choice % 3 {
+    let compression = match choice % 4 {
         0 => ByteFilter::Lzw,
+        3 => ByteFilter::Lzf,
         kind => ByteFilter::Deflate {
             is_wrapped: kind == 1,
             level: 0,
@@ -304,6 +318,38 @@ pub fn extent(bytes: &[u8]) {
         assert!(pack(&plain, &finder.recipes).is_some_and(|packed| packed == stream));
     }
     pack(&b"plain bytes, plain bytes".repeat(9), &stream);
+}
+
+/// Whatever is unwrapped must have safe names, and every stream that inflates must be rebuilt.
+pub fn bundle(bytes: &[u8]) {
+    let (whole, scratch) = (
+        Unwrapped::new(Arc::new(bytes.to_vec())),
+        &std::env::temp_dir(),
+    );
+    let Ok(contents) = unwrap(
+        &ENGINE,
+        whole,
+        bytes.len() as u64,
+        Path::new("fuzzed.gz"),
+        scratch,
+    ) else {
+        return;
+    };
+    let len = contents.unwrapped.space().len();
+    for file in &contents.files {
+        assert!(file.addresses.end <= len);
+        assert!(
+            file.path
+                .components()
+                .all(|name| matches!(name, Component::Normal(_)))
+        );
+    }
+    if len <= MAX_LEN {
+        let proposals = [(&Located::default(), Purpose::RebuildExactly)];
+        let expanded = expand(&ENGINE, &contents.unwrapped, &proposals, scratch)
+            .expect("it has been inflated");
+        assert!(expanded.extents.iter().all(|extent| extent.recipe_len > 0));
+    }
 }
 
 /// The bytes are tried as a snapshot's file, and as a block of changes, which must encode to the same.

@@ -31,6 +31,7 @@ pub struct Selection<'a> {
     /// The level that is decoded, which may be finer than the one asked for.
     level: u32,
     groups: Vec<usize>,
+    widens: bool,
 }
 
 /// A tile that could not be decoded.
@@ -115,6 +116,7 @@ impl<'a> Selection<'a> {
             stride: 1 << region.level,
             level,
             groups,
+            widens: region.widens,
         })
     }
 
@@ -127,8 +129,13 @@ impl<'a> Selection<'a> {
         )
     }
 
+    /// Returns the type of the output's samples.
     pub fn sample_type(&self) -> SampleType {
-        self.header.sample_type
+        if self.widens {
+            self.header.sample_type.widened()
+        } else {
+            self.header.sample_type
+        }
     }
 
     /// Returns the shape of the whole array that the selection is part of.
@@ -222,6 +229,7 @@ impl<'a> Selection<'a> {
             if let Some(first) = damage.first().filter(|_| !salvages) {
                 return Err(Error::Damaged(first.to_string()));
             }
+            let block = if self.widens { block.widened() } else { block };
             let mut unwritten = piece.strip.add(piece.index, block);
             if let Some(blocks) = unwritten.take_if(|_| !is_sequential) {
                 write_in_parts(executor, sink, piece.strip.window, &blocks)?;
@@ -244,7 +252,7 @@ impl<'a> Selection<'a> {
     }
 
     pub fn to_block(&self) -> Result<Block> {
-        let mut block = Block::try_zeroed(self.header.sample_type, self.shape())?;
+        let mut block = Block::try_zeroed(self.sample_type(), self.shape())?;
         let paste = |window: Window, blocks: &[Block]| {
             block.paste_row(window, blocks);
             Ok(())

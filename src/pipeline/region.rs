@@ -10,6 +10,8 @@ pub struct Region {
     pub(crate) channels: Option<Vec<usize>>,
     pub(crate) level: u32,
     pub(crate) interleave: Interleave,
+    /// Half floats are to be read as float32.
+    pub(crate) widens: bool,
 }
 
 impl Region {

@@ -10,6 +10,7 @@ use super::filters::chain::{RecipeFinder, undo_chain};
 use super::layout::{Extent, Rebuild};
 use super::located::Located;
 use super::space::AddressSpace;
+use super::unwrapped::Unwrapped;
 use crate::api::{Engine, Stage};
 use crate::base::{
     Error, Placement, ReadAt, Result, Slice, WriteAt, broken_input, intact, writer_at,
@@ -135,14 +136,15 @@ impl Expander<'_> {
     }
 }
 
-/// Unfilters the extents of each proposal. `members` has the files one after another, and temporary
-/// files go into `scratch`.
+/// Unfilters the extents of each proposal, whose addresses are those of `unwrapped`. Temporary files go
+/// into `scratch`.
 pub fn expand(
     engine: &Engine,
-    members: Arc<dyn ReadAt>,
+    unwrapped: &Unwrapped,
     proposals: &[(&Located, Purpose)],
     scratch: &Path,
 ) -> Result<Expanded> {
+    let members = unwrapped.space();
     let mut tasks = Vec::new();
     let mut placements = Vec::new();
     let mut slot_address = 0;
@@ -164,7 +166,14 @@ pub fn expand(
     let lasting = slots_workspace(engine, scratch);
     let slots = lasting.blank(slot_address)?;
     let mut recipes = lasting.spill();
-    let mut extents = Vec::with_capacity(tasks.len());
+    let mut extents = unwrapped.extents.clone();
+
+    if proposals
+        .iter()
+        .any(|&(_, purpose)| purpose == Purpose::RebuildExactly)
+    {
+        unwrapped.prove(engine, scratch, &mut extents, &mut recipes)?;
+    }
     let mut faults = BTreeMap::new();
     let expander = Expander {
         engine,
@@ -180,6 +189,7 @@ pub fn expand(
         work,
         |batch: ExpandedBatch| {
             extents.extend(batch.extents);
+
             for (proposal, fault) in batch.faults {
                 faults.entry(proposal).or_insert(fault);
             }
@@ -189,7 +199,7 @@ pub fn expand(
     let parts: [Arc<dyn ReadAt>; 3] = [members, slots, Arc::new(recipes)];
     let literal = tasks
         .iter()
-        .zip(&extents)
+        .zip(&extents[unwrapped.extents.len()..])
         .filter(|(_, extent)| extent.rebuild == Rebuild::Literal);
     Ok(Expanded {
         space: Arc::new(AddressSpace::new(parts)),

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::layout::{Chain, Extent, ExtentAddresses, Layout, Rebuild, is_usable_chain};
-use crate::base::Placement;
+use crate::base::{CHANNEL, Placement};
 
 /// The places where a locator says that an array's samples lie.
 #[derive(Clone, Debug, Default)]
@@ -82,6 +82,35 @@ impl Located {
             extent.address = extent.address.saturating_add(by);
         }
         self
+    }
+
+    /// Moves it into another address space. `moved` gives the new address of a run of bytes, if it has one.
+    pub fn moved(mut self, moved: impl Fn(Range<u64>) -> Option<u64>) -> Option<Self> {
+        for placement in &mut self.plain {
+            placement.address = moved(placement.address..placement.end())?;
+        }
+        for extent in &mut self.extents {
+            extent.address = moved(extent.address..extent.address.saturating_add(extent.len))?;
+        }
+        Some(self)
+    }
+
+    /// Adds the samples of an array of one channel, as this channel.
+    pub fn add_channel(&mut self, channel: usize, mut other: Self) {
+        for placement in other.plain.iter_mut().chain(&mut other.in_slots) {
+            placement.origin[CHANNEL] = channel;
+        }
+        self.plain.append(&mut other.plain);
+        let first_slot = self.slots_len;
+        let in_slots = other.in_slots.into_iter();
+        self.in_slots.extend(in_slots.map(|placement| Placement {
+            address: first_slot + placement.address,
+            ..placement
+        }));
+        self.slots_len += other.slots_len;
+        self.extents.append(&mut other.extents);
+        self.anchors.append(&mut other.anchors);
+        self.fill = other.fill;
     }
 
     /// Returns the address just after its last byte in the members.

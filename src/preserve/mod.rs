@@ -18,6 +18,9 @@
 //! the recipes. Samples are placed in members or in slots. The literal bytes are by definition all
 //! that is left, so no byte can be forgotten.
 //!
+//! In a bundle, such as a zip file, an extent's plain bytes are whole files, which may have extents of
+//! their own. So an extent may lie in an earlier one's slot.
+//!
 //! Extents need not line up with tiles, and one may be as large as its array. So the slots wait in
 //! a temporary file unless they are small. Arrays are read from and written to the address space
 //! as if the source had never been compressed.
@@ -56,6 +59,8 @@ mod restore;
 #[cfg(feature = "preserve")]
 mod space;
 #[cfg(feature = "preserve")]
+mod unwrapped;
+#[cfg(feature = "preserve")]
 mod verify;
 
 pub use self::layout::{
@@ -64,6 +69,7 @@ pub use self::layout::{
 #[cfg(feature = "preserve")]
 pub use self::{
     expand::{Expanded, Purpose, expand},
+    filters::lzf::{MAX_LZF_LEN, inflate_lzf},
     filters::zlib::inflate,
     located::Located,
     pack::Packed,
@@ -71,6 +77,7 @@ pub use self::{
     peek::peek,
     rebuild::NewExtent,
     restore::{MAX_OPEN_FILES, restore, restore_joined},
-    space::AddressSpace,
+    space::{AddressSpace, SharedSlice},
+    unwrapped::{Inflater, Unwrapped},
     verify::{verify_against, verify_extents},
 };

@@ -208,16 +208,34 @@ impl<'a> Rebuilder<'a> {
             }
             Ok(lost)
         };
-        for_each_batch(
-            self.archive.engine(),
-            &self.extents(Rebuild::Exact),
-            |at| at.extent.slot_len,
-            filter_batch,
-            |own| {
+        // An extent may lie in an earlier one's slot, so they go from the last to the first. As many run
+        // together as lie before all of their slots.
+        let mut extents = self.extents(Rebuild::Exact);
+        while !extents.is_empty() {
+            let mut end = 0;
+            let is_independent = |at: &&ExtentAddresses| {
+                end = end.max(at.extent.address + at.extent.len);
+                end <= at.slot_address
+            };
+            let count = extents
+                .iter()
+                .rev()
+                .take_while(is_independent)
+                .count()
+                .max(1);
+            let together = extents.split_off(extents.len() - count);
+            let keep_lost = |own| {
                 lost.extend(own);
                 Ok(())
-            },
-        )?;
+            };
+            for_each_batch(
+                self.archive.engine(),
+                &together,
+                |at| at.extent.slot_len,
+                filter_batch,
+                keep_lost,
+            )?;
+        }
         if let Some(losses) = &mut self.losses {
             losses.bytes.extend(lost);
         }

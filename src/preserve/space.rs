@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::base::{ReadAt, Result, WriteAt, cut_short};
+use crate::base::{ReadAt, Result, Slice, WriteAt, cut_short};
 
 /// Several runs of bytes, read and written as if they lay one after another.
 pub struct AddressSpace<T: ?Sized> {
@@ -63,5 +63,22 @@ impl WriteAt for AddressSpace<dyn WriteAt> {
         self.split(address, bytes.len(), |part, offset, share| {
             part.write_at(offset, &bytes[share])
         })
+    }
+}
+
+/// A range of some bytes, which keeps those alive.
+#[derive(Clone)]
+pub struct SharedSlice {
+    pub whole: Arc<dyn ReadAt>,
+    pub addresses: Range<u64>,
+}
+
+impl ReadAt for SharedSlice {
+    fn len(&self) -> u64 {
+        self.addresses.end - self.addresses.start
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<()> {
+        Slice::new(&*self.whole, self.addresses.start, self.len()).read_at(offset, buffer)
     }
 }

@@ -8,13 +8,16 @@ use super::keep::{
     ALWAYS_AFFORDABLE, Keep, KeepPlan, StoredFiles, TOO_COSTLY, is_lossy, is_recompressed,
     keep_plan, stored_twice,
 };
-use crate::api::{Archive, Engine, FormatVersion, Writer};
-use crate::base::{DiskFile, Error, InFile, Named, Options, Result};
+use crate::api::{Archive, Engine, Writer};
+use crate::base::{DiskFile, Error, Fidelity, InFile, Method, Named, Options, Result};
 use crate::disk::flushing;
 use crate::formats::{
-    Members, Request, SourceArray, SourceScene, is_one_scene, is_only_bytes, open,
+    BUNDLE_DRIVER, Members, Request, SourceArray, SourceScene, is_one_scene, is_only_bytes, open,
 };
 use crate::preserve::Purpose;
+
+pub const BUNDLE_STAYS_EXACT: &str =
+    "a bundle is always kept byte for byte; unpack it for its scenes to be lossy";
 
 /// The sizes of a new archive and of its source.
 #[derive(Clone, Copy, Debug, Default)]
@@ -103,6 +106,27 @@ impl Compression<'_> {
             }
             .run(source);
         }
+        if source.scene.driver == BUNDLE_DRIVER {
+            if !self.options.fidelity.is_lossless() {
+                source.notices.push(BUNDLE_STAYS_EXACT.into());
+            }
+            let options = &Options {
+                fidelity: Fidelity::Lossless,
+                method: Method::default(),
+                ..self.options.clone()
+            };
+            return Compression {
+                options,
+                keep: Keep::File,
+                falls_back_on: Error::is_of_content,
+                ..*self
+            }
+            .run_as_it_is(source);
+        }
+        self.run_as_it_is(source)
+    }
+
+    fn run_as_it_is(&self, source: &mut SourceScene) -> Result<Sizes> {
         let source_bytes = source.files_len();
         let has_arrays = !source.arrays.is_empty() || source.scene.group.is_some();
         let limit = match self.keep == Keep::File && has_arrays {
@@ -142,7 +166,9 @@ impl Compression<'_> {
             }
             Err(error) => return Err(error),
         };
+        let contents = std::mem::take(&mut source.scene.contents);
         *source = bytes;
+        source.scene.contents = contents;
         self.run(source)
     }
 
@@ -265,8 +291,7 @@ impl Compression<'_> {
         }
         // First, so that a size target counts them, and a cut archive keeps its files' headers.
         let scene = kept.scene(source);
-        let mut writer =
-            Writer::with_files(self.engine, file, &scene, kept.files.layout.version())?;
+        let mut writer = Writer::with_files(self.engine, file, &scene)?;
         // If the file itself hardly compresses, its samples cannot fit beside it.
         if !kept
             .files
@@ -286,11 +311,8 @@ impl Compression<'_> {
         mut kept: StoredFiles,
     ) -> Result<u64> {
         let scene = source.scene.clone();
-        let version = match source.has_known_structure {
-            true => FormatVersion::V3,
-            false => FormatVersion::USUAL,
-        };
-        let mut writer = Writer::with_files(self.engine, file, &scene, version)?;
+
+        let mut writer = Writer::with_files(self.engine, file, &scene)?;
         self.write_arrays(source, &mut writer)?;
         let affordable = writer.written().max(ALWAYS_AFFORDABLE);
         if !kept.files.write(self.engine, &mut writer, affordable)? {

@@ -17,7 +17,7 @@ use super::unpack::hashed_files;
 use crate::api::Engine;
 use crate::base::{InFile, Result};
 use crate::disk::Permissions;
-use crate::formats::{is_only_bytes, open_archive};
+use crate::formats::{BUNDLE_DRIVER, STACK_DRIVER, is_only_bytes, open_archive};
 
 /// Groups the archives of each source that has no record at all. Its backups come first, in order.
 pub fn unrecorded(archives: &[FolderArchive]) -> Vec<Vec<&FolderArchive>> {
@@ -89,9 +89,9 @@ fn describe(engine: &Engine, archive: &FolderArchive, scratch: &Path) -> Result<
             .map(|array| array.shape().samples() as u64)
             .sum(),
         byte_exact: Some(opened.is_byte_exact()),
-        is_plain: opened.scene().driver.is_empty()
-            && is_only_bytes(opened.scene())
-            && opened.scene().notices.is_empty(),
+        is_plain: opened.scene().driver == BUNDLE_DRIVER
+            || (is_only_bytes(opened.scene()) && opened.scene().notices.is_empty()),
+        is_stack: opened.scene().driver == STACK_DRIVER,
         notices: opened.scene().notices.clone(),
         ..Archived::default()
     });

@@ -8,7 +8,8 @@ use crate::api::{Archive, Deviation, accumulate, mismatch};
 use crate::base::{Access, Block, InFile, Named, Result, Source, Window};
 use crate::disk::private_folder;
 use crate::formats::{
-    OutputRequest, RestoreJob, SourceArray, SourceScene, Subset, open_source_of, subject,
+    BUNDLE_DRIVER, OutputRequest, RestoreJob, STACK_DRIVER, SourceArray, SourceScene, Subset,
+    open_source_of, subject,
 };
 use crate::preserve::Layout;
 
@@ -33,6 +34,11 @@ fn counterpart(archive: &Archive, number: usize, scene: &SourceScene) -> Option<
     arrays.position(|(raster, array)| {
         // Outside a container there is one image, and perhaps its mask.
         let is_it = match archive.scene().group {
+            None if archive.scene().rasters.len() > 1
+                && [BUNDLE_DRIVER, STACK_DRIVER].contains(&archive.scene().driver.as_str()) =>
+            {
+                raster.name == info.raster().name
+            }
             // A Zarr store that is one array names it after its folder, which may have been renamed.
             Some(_) => {
                 raster.name == info.raster().name

@@ -10,8 +10,8 @@ use crate::api::{Archive, Engine, LostTile, mismatch};
 use crate::base::{Discard, Error, InFile, Result};
 use crate::disk::extension_of;
 use crate::formats::{
-    MemberFile, SourceScene, files_inside, is_only_bytes, open_or_salvage, open_source_of,
-    sidecars_of,
+    BUNDLE_DRIVER, MemberFile, STACK_DRIVER, SourceScene, files_inside, is_only_bytes,
+    open_or_salvage, open_source_of, sidecars_of,
 };
 use crate::preserve::{Layout, MAX_OPEN_FILES, member_path, verify_against, verify_extents};
 
@@ -53,7 +53,8 @@ pub fn against_path(
 ) -> Result<Matched> {
     let scene = archive.scene();
     let layout = archive.layout()?;
-    let is_own = scene.driver.is_empty() || extension_of(path) == scene.extension.to_lowercase();
+    let is_own = ["", STACK_DRIVER].contains(&scene.driver.as_str())
+        || extension_of(path) == scene.extension.to_lowercase();
     if !(layout.is_whole() && is_own) {
         return against_source(
             archive,
@@ -133,7 +134,7 @@ fn check_complete(archive: &Archive, layout: &Layout, main: &Path) -> Result<()>
             .into_iter()
             .map(|(_, path)| path)
             .collect(),
-        false if archive.scene().driver.is_empty() => Vec::new(),
+        false if ["", BUNDLE_DRIVER].contains(&archive.scene().driver.as_str()) => Vec::new(),
         false => sidecars_of(main),
     };
     let kept: HashSet<PathBuf> = layout

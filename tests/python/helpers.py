@@ -200,3 +200,12 @@ def converted(*options):
     """The samples of `a.hsc` as GDAL reads them from a conversion."""
     hsc("decompress", "a.hsc", "-o", "converted.tif", *options)
     return read("converted.tif")
+
+
+def size_as_plain(cube):
+    """The size of the archive of a cube that is in nothing but a NumPy file."""
+    np.save("plain.npy", cube)
+    size = hsc("compress", "plain.npy", "--spectral-axis", 1)["archive_bytes"]
+    for name in ("plain.npy", "plain.npy.hsc"):
+        os.remove(name)
+    return size

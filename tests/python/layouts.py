@@ -2,7 +2,9 @@
 import ctypes
 import ctypes.util
 import gzip
+import os
 import struct
+import subprocess
 from pathlib import Path
 
 import h5py
@@ -11,6 +13,7 @@ import numpy as np
 import scipy.io
 import tifffile
 from osgeo import gdal, gdal_array
+from pyhdf.SD import SD, SDC
 
 
 def by_gdal(name, driver="GTiff", options="", overviews=None):
@@ -173,10 +176,39 @@ def zarr(*options):
     return write
 
 
+def hdf4(storage=None):
+    """`storage` is "unlimited", "deflated", or the options of hrepack."""
+    def write(cube):
+        out = SD("x.hdf", SDC.WRITE | SDC.CREATE)
+        arrays = {"CalibratedData": (SDC.INT16, cube.transpose(1, 0, 2).astype("i2")),
+                  "Latitude": (SDC.FLOAT32, cube[0].astype("f4")),
+                  "Wavelength": (SDC.FLOAT32, 400 + 10 * np.arange(len(cube), dtype="f4"))}
+        opened = []
+        for name, (kind, values) in arrays.items():
+            grows = storage == "unlimited" and values.ndim > 1
+            stored = out.create(name, kind, (0, *values.shape[1:]) if grows else values.shape)
+            if storage == "deflated":
+                stored.setcompress(SDC.COMP_DEFLATE, 5)
+            # Arrays that are written side by side end up in linked blocks.
+            stored[:len(values) // 2 if grows else None] = values[:len(values) // 2 if grows else None].copy()
+            opened.append((stored, values, grows))
+        for stored, values, grows in opened:
+            if grows:
+                stored[len(values) // 2:len(values)] = values[len(values) // 2:].copy()
+            stored.endaccess()
+        out.end()
+        if isinstance(storage, list):
+            subprocess.run(["hrepack", "-i", "x.hdf", "-o", "y.hdf", *storage], check=True)
+            os.rename("y.hdf", "x.hdf")
+        return "x.hdf"
+    return write
+
+
 CHUNKS = {"chunks": (30, 20, 9), "compression": "gzip"}
 
 # With a bound, these come back as the same file with other samples.
 CHANGEABLE = {
+    "HDF5 with LZF": hdf5(chunks=(30, 20, 9), compression="lzf", shuffle=True),
     "tiled big-endian TIFF": by_gdal("x.tif", options="TILED=YES BLOCKXSIZE=32 BLOCKYSIZE=16 ENDIANNESS=BIG"),
     "TIFF with overviews": by_gdal("x.tif", options="INTERLEAVE=BAND", overviews=gdal.GA_Update),
     "TIFF with sidecars": beside_an_envi_header(
@@ -220,4 +252,12 @@ GZIPPED = {
     "gzipped ENVI": gzipped_envi(1),
     "ENVI in gzip members": gzipped_envi(3),
 }
-ALL = CHANGEABLE | GZIPPED
+HDF4 = {
+    "HDF4": hdf4(),
+    "HDF4 that has grown": hdf4("unlimited"),
+    "HDF4, deflated in linked blocks": hdf4("deflated"),
+    "HDF4, deflated": hdf4(["-t", "*:GZIP 6"]),
+    "HDF4 in chunks": hdf4(["-c", "CalibratedData:20x3x30"]),
+    "HDF4 in deflated chunks": hdf4(["-c", "CalibratedData:20x3x30", "-t", "CalibratedData:GZIP 4"]),
+}
+ALL = CHANGEABLE | GZIPPED | HDF4

@@ -6,7 +6,9 @@ import subprocess
 from pathlib import Path
 
 import netCDF4
+import numpy as np
 import pytest
+from bundles import PACKERS, band_files, bundled
 from helpers import assert_same, create, cube, hsc, make_geotiffs, read
 from osgeo import gdal
 
@@ -91,3 +93,16 @@ def test_damage_is_an_error_where_it_lies_and_nowhere_else(archive):
     assert "cut.hsc: the archive is damaged" in tool("gdalinfo", "cut.hsc", status=1).stderr
     dataset = gdal.Open("flipped.hsc")
     assert (dataset.ReadAsArray(0, 0, 200, 200) == SCENE[:, :200, :200]).all()
+
+
+def test_the_driver_reaches_a_bundles_cube_and_each_band_by_its_name():
+    bands = SCENE[:6, :40, :50]
+    hsc("compress", bundled(PACKERS["Info-ZIP"], band_files, bands), "-o", "a.hsc")
+    assert (read("a.hsc") == bands).all()
+    assert (read('HSC:"a.hsc":EO1H_B004_L1T.TIF') == bands[3:4]).all()
+
+
+def test_half_floats_are_read_as_float32():
+    np.save("x.npy", halves := (SCENE[:9, :40, :50] / 100).astype("f2"))
+    hsc("compress", "x.npy", "--spectral-axis", 1)
+    assert read("x.npy.hsc").dtype == "f4" and (read("x.npy.hsc") == halves).all()

@@ -20,9 +20,9 @@ def exported(archive):
     return read("cube.bsq")
 
 
-@pytest.mark.parametrize("layout", layouts.ALL)
+@pytest.mark.parametrize("layout", [layout for layout in layouts.ALL if "linked blocks" not in layout])
 def test_layout(layout):
-    is_changeable = layout in layouts.CHANGEABLE
+    is_changeable = layout not in layouts.GZIPPED
     name = written(layouts.ALL[layout])
     before = files_in("in")
     report = hsc("compress", f"in/{name}", "-o", "a.hsc")

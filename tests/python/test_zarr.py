@@ -1,6 +1,9 @@
 """A seeded sweep of Zarr stores, judged by zarr. Stores of version 3 are written and read by its specification."""
 import gzip
+import itertools
 import json
+import shutil
+import struct
 from pathlib import Path
 
 import netCDF4
@@ -8,7 +11,7 @@ import numcodecs
 import numpy as np
 import pytest
 import zarr
-from helpers import converted, files_in, hsc, round_trip, textured, within
+from helpers import converted, files_in, hsc, round_trip, size_as_plain, textured, within
 from osgeo import gdal
 
 COMPRESSORS = [None, numcodecs.Blosc(), numcodecs.Zlib(4), numcodecs.GZip(), numcodecs.Zstd(), numcodecs.BZ2(),
@@ -97,6 +100,55 @@ def test_version_3(codec):
         samples = np.frombuffer(b"".join(decode(files[name]) for name in names), ">i2").reshape(cube.shape)
         assert within(bound, cube, samples) and within(0, samples, converted())
         assert (samples != cube).any() == (bound > 0) and files.keys() == files_in("x.zarr").keys()
+
+
+def crc32c(data):
+    crc = 0xFFFFFFFF
+    for byte in data:
+        crc ^= byte
+        for _ in range(8):
+            crc = crc >> 1 ^ 0x82F63B78 * (crc & 1)
+    return struct.pack("<I", crc ^ 0xFFFFFFFF)
+
+
+@pytest.mark.parametrize("index_location", ["start", "end"])
+@pytest.mark.parametrize("codec", ["plain", "gzip"])
+def test_shards(codec, index_location):
+    codecs, encode, decode = CODECS[codec]
+    cube = textured(24, 64, 96)
+    cube[:, 32:, 64:] = -1
+    little = {"name": "bytes", "configuration": {"endian": "little"}}
+    sharding = {"chunk_shape": [24, 32, 32], "index_codecs": [little, {"name": "crc32c"}],
+                "codecs": [{"name": "transpose", "configuration": {"order": [1, 2, 0]}}, little, *codecs],
+                "index_location": index_location}
+    Path("x.zarr/c/0/0").mkdir(parents=True)
+    Path("x.zarr/zarr.json").write_text(json.dumps({
+        "zarr_format": 3, "node_type": "array", "shape": cube.shape, "data_type": "int16", "fill_value": -1,
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [24, 64, 64]}},
+        "chunk_key_encoding": {"name": "default"}, "dimension_names": ["band", "y", "x"],
+        "codecs": [{"name": "sharding_indexed", "configuration": sharding}]}))
+    corners = list(itertools.product((0, 32), repeat=2))
+    is_first = index_location == "start"
+    for shard in (0, 1):
+        body = index = b""
+        for y, x in corners:
+            chunk = cube[:, y:y + 32, 64 * shard + x:][..., :32]
+            data = encode(chunk.transpose(1, 2, 0).tobytes()) if (chunk != -1).any() else b""
+            index += struct.pack("<2Q", 68 * is_first + len(body), len(data)) if data else b"\xff" * 16
+            body += data
+        index += crc32c(index)
+        Path(f"x.zarr/c/0/0/{shard}").write_bytes(index + body if is_first else body + index)
+
+    report, back = round_trip("x.zarr")
+    assert files_in(back) == files_in("x.zarr") and (converted() == cube).all()
+    assert report["archive_bytes"] < 1.1 * size_as_plain(cube)
+    _, back = round_trip("x.zarr", "--max-error", 2)
+    shard = files_in(back)["c/0/0/0"]
+    at, size = struct.unpack("<2Q", (shard[:68] if is_first else shard[-68:])[16:32])
+    chunk = np.frombuffer(decode(shard[at:at + size]), "<i2").reshape(32, 32, 24).transpose(2, 0, 1)
+    assert within(2, cube[:, :32, 32:64], chunk) and (cube[:, :32, 32:64] != chunk).any()
+    report, _ = round_trip(Path(shutil.make_archive("store", "zip", "x.zarr")).name)
+    assert report["byte_exact"] and (converted() == cube).all()
 
 
 def test_a_corrupt_chunk_is_an_error_that_names_the_store():

@@ -55,6 +55,8 @@ records! {
         pub values: Values,
         /// The archive's array that holds the values.
         pub array: Option<usize>,
+        /// The one channel of that array that holds them, if it is a stack of such variables.
+        pub channel: Option<usize>,
         /// The dimension that became the array's channels. The last other one is its columns.
         pub channel_axis: Option<usize>,
         /// The source's chunk size along each dimension; empty if it had no chunks.
@@ -66,6 +68,22 @@ impl Values {
     /// `None` for strings.
     pub fn number_type(&self) -> Option<SampleType> {
         SampleType::named(&self.sample_type)
+    }
+
+    /// Returns the same values, with half floats as float32.
+    pub(crate) fn widened(&self) -> Self {
+        if self.number_type() != Some(SampleType::F16) {
+            return self.clone();
+        }
+        let bytes = self
+            .to_f64()
+            .into_iter()
+            .flat_map(|value| (value as f32).to_le_bytes());
+        Self {
+            sample_type: SampleType::F32.name().into(),
+            numbers: Text(bytes.collect()),
+            strings: Vec::new(),
+        }
     }
 
     /// The values as doubles. Strings count for as long as they spell numbers.

@@ -35,6 +35,8 @@ records! {
         pub bad_channels: Vec<usize>,
         /// The source's channel for each of these, counted from 0; empty if they are all of them.
         pub source_channels: Vec<usize>,
+        /// If its channels were files or variables of their own, the path of each. Otherwise empty.
+        pub channel_names: Vec<Text>,
         /// A container's array that has a spectral axis and holds measurements.
         pub is_cube: bool,
         /// This array is the mask of array 0: one channel for all its bands, or one for each.

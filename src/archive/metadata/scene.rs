@@ -27,8 +27,17 @@ records! {
         pub notices: Vec<String>,
         /// What only the source's own files hold, and a conversion therefore lacks.
         pub(crate) undescribed: Vec<String>,
+        /// The files inside the source, if that is a bundle such as a zip file.
+        pub(crate) contents: Vec<BundledFile>,
         /// The description of the source's files, which the `preserve` layer writes and reads.
         pub(crate) files: Text,
+    }
+    /// A file inside a bundle.
+    BundledFile {
+        /// Its path, through any inner bundles.
+        pub name: Text,
+        /// Its size.
+        pub bytes: u64,
     }
     /// All of an ENVI scene's files but the samples.
     EnviFiles {

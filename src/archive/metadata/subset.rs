@@ -64,6 +64,7 @@ impl Raster {
             bands: pick(&self.bands, channels),
             wavelengths: pick(&self.wavelengths, channels),
             fwhm: pick(&self.fwhm, channels),
+            channel_names: pick(&self.channel_names, channels),
             bad_channels: (0..channels.len())
                 .filter(|&index| self.bad_channels.contains(&channels[index]))
                 .collect(),
@@ -82,6 +83,13 @@ impl Raster {
             (key == "NODATA_VALUES").then(|| pick(&values, channels).join(" "))
         });
         part
+    }
+
+    /// The description of one band of a stack, under the name that it had.
+    pub(crate) fn of_channel(&self, channel: usize) -> Self {
+        let mut band = self.with_channels(&[channel], self.channel_names.len());
+        band.name = band.channel_names.pop().unwrap_or_default();
+        band
     }
 
     /// The description of every `stride`-th pixel of a window. Each new pixel is centred on the

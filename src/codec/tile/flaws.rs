@@ -90,7 +90,7 @@ impl<'a, T: Scalar> OutlierFinder<'a, T> {
         let shape = self.spec.shape;
         let live = self.masks.live();
         let looks = shape.pixels() >= MIN_PIXELS;
-        let near = if size_of::<T>() > 2 {
+        let near = if T::FLOAT || size_of::<T>() > 2 {
             self.near_range(&live)
         } else {
             EVERYTHING

@@ -215,7 +215,7 @@ fn unmapped<'a, T: Scalar>(
     channels: &[usize],
     mappings: &[Mapping],
 ) -> Option<Unmapped<'a>> {
-    if size_of::<T>() != 2 {
+    if T::FLOAT || size_of::<T>() != 2 {
         return None;
     }
     let origin = |mapping: &Mapping| u16::try_from(mapping.plain_origin()?).ok().map(i32::from);

@@ -395,15 +395,21 @@ impl Mapping {
 }
 
 pub fn mantissa_bits<T: Scalar>() -> i32 {
-    if size_of::<T>() == 4 { 23 } else { 52 }
+    match T::TYPE {
+        SampleType::F16 => 10,
+        SampleType::F32 => 23,
+        _ => 52,
+    }
 }
 
 /// The distance between neighbouring floats of this magnitude.
 pub fn spacing<T: Scalar>(magnitude: f64) -> f64 {
-    power_of_two(
-        exponent_of(magnitude).max(if size_of::<T>() == 4 { -126 } else { -1022 })
-            - mantissa_bits::<T>(),
-    )
+    let least_exponent = match T::TYPE {
+        SampleType::F16 => -14,
+        SampleType::F32 => -126,
+        _ => -1022,
+    };
+    power_of_two(exponent_of(magnitude).max(least_exponent) - mantissa_bits::<T>())
 }
 
 #[cfg(test)]

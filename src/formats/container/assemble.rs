@@ -1,35 +1,23 @@
 //! Makes a source of a container's contents: which arrays are taken, and what each one is.
 
 use super::array::CubeView;
-use super::contents::{Contents, FoundArray, attribute};
-use super::guess::guess_axis;
+use super::contents::{Contents, FoundArray, array_variables, attribute};
+use super::guess::{guess_axis, is_worth_a_trial};
 use super::meaning::{Conventions, Meaning};
 use super::missing::{nodata_values, valid_range};
-use crate::api::metadata::{Group, Nodata, Text, Variable};
+use super::stacks::{NOT_A_CUBE, stack_variables};
+use crate::api::metadata::{Nodata, Text, Variable};
 use crate::base::{Advise, MAX_ARRAYS, MAX_CHANNELS, Result, SampleType, invalid, unsupported};
 use crate::disk::folder_of;
 use crate::formats::format::Input;
 use crate::formats::locate::axes::{Axes, sizes_of};
-use crate::formats::locate::grid::product;
 use crate::formats::scene::array::SourceArray;
 use crate::formats::scene::members::Members;
 use crate::formats::scene::source::{Request, SourceScene, find_array};
 use crate::formats::sidecar_metadata::describe_from_sidecars;
 
-/// A smaller array is not worth a trial.
-const MIN_GUESSED_SAMPLES: u64 = 2048;
 /// A nameless array with fewer channels than this may well hold coordinates or angles.
 const MIN_SPECTRAL_CHANNELS: u64 = 8;
-
-/// The variables that are arrays of the archive.
-fn array_variables(group: &mut Group) -> Vec<&mut Variable> {
-    let own = group
-        .variables
-        .iter_mut()
-        .filter(|variable| variable.array.is_some());
-    own.chain(group.groups.iter_mut().flat_map(array_variables))
-        .collect()
-}
 
 /// The one array that is asked for, if one is.
 fn chosen_array(contents: &Contents, request: &Request) -> Result<Option<usize>> {
@@ -75,6 +63,10 @@ struct Assembly<'a> {
     is_only_bare_array: bool,
     /// The array is taken without the rest of its file.
     is_alone: bool,
+    /// The length of its files. What is located beyond that is a copy.
+    members_len: u64,
+    /// Whether each array so far could be a channel of a cube.
+    holds_measurements: Vec<bool>,
 }
 
 impl Assembly<'_> {
@@ -85,18 +77,23 @@ impl Assembly<'_> {
         let mut known_axes = self.request.channel_axes.iter();
         let known_axis = known_axes.find_map(|(path, axis)| (*path == found.path).then_some(*axis));
         let sizes = sizes_of(variable);
-        let is_worth_a_trial =
-            sizes.len() == 3 && !sizes.contains(&1) && product(&sizes) >= MIN_GUESSED_SAMPLES;
+
         if self.request.skips_inference && !meaning.is_spectral {
             // The last two dimensions are taken for the picture.
             meaning.channel_axis = sizes
                 .len()
                 .checked_sub(3)
                 .filter(|&axis| sizes[axis] <= MAX_CHANNELS as u64);
-        } else if !meaning.is_named && is_worth_a_trial {
+        } else if !meaning.is_named && is_worth_a_trial(&sizes) {
             let axis = match known_axis.flatten().filter(|&axis| axis < sizes.len()) {
                 Some(axis) => axis,
-                None => guess_axis(found, &sizes, self.source.members.space(), self.request)?,
+                None => guess_axis(
+                    found,
+                    &sizes,
+                    None,
+                    self.source.located_in().space(),
+                    self.request,
+                )?,
             };
             meaning.channel_axis = Some(axis).filter(|&axis| sizes[axis] <= MAX_CHANNELS as u64);
             meaning.is_cube = !self.has_named_cube
@@ -168,10 +165,20 @@ impl Assembly<'_> {
             array = array.read_by(view, &self.request.scratch);
         }
         if !meaning.is_cube {
-            array.keep_exact("it is not a spectral cube");
-        } else if nodata_values(variable).len() > 1 {
-            array.keep_exact("it names more than one nodata value");
+            array.keep_exact(NOT_A_CUBE);
         }
+        let has_one_nodata = nodata_values(variable).len() <= 1;
+        let is_copied = array
+            .located
+            .as_ref()
+            .is_some_and(|located| located.end() > self.members_len);
+        if meaning.is_cube && !has_one_nodata {
+            array.keep_exact("it names more than one nodata value");
+        } else if meaning.is_cube && is_copied {
+            array.keep_exact("its compressed samples lie in linked blocks");
+        }
+        self.holds_measurements
+            .push(meaning.holds_measurements && has_one_nodata && !is_copied);
         self.source.push(raster, array);
         Ok(())
     }
@@ -190,17 +197,27 @@ pub fn assemble(input: &Input, contents: Contents, members: Members) -> Result<S
         linked,
         has_bare_arrays,
         default_fill,
+        copied,
     } = contents;
-    let conventions = Conventions::of(&root);
+    let mut conventions = Conventions::of(&root);
     let mut variables = array_variables(&mut root);
     variables.sort_by_key(|variable| variable.array);
-    let mut assembly = Assembly {
-        source: SourceScene::new(path, if chosen.is_none() { &driver } else { "" }, members),
-        has_named_cube: variables.iter().any(|variable| {
+    let has_cube = |conventions: &Conventions| {
+        variables.iter().any(|variable| {
             conventions
                 .meaning(variable, request.spectral_axis.as_deref())
                 .is_cube
-        }),
+        })
+    };
+    // A nameless array of three dimensions may yet be found to be a cube.
+    let has_picture = conventions.largest.iter().filter(|&&size| size > 1).count() >= 3;
+    conventions.takes_tables =
+        !(request.is_for_old_archive || has_picture || has_cube(&conventions));
+    let mut assembly = Assembly {
+        members_len: members.space().len(),
+        holds_measurements: Vec::new(),
+        source: SourceScene::new(path, if chosen.is_none() { &driver } else { "" }, members),
+        has_named_cube: has_cube(&conventions),
         conventions,
         request,
         default_fill,
@@ -208,6 +225,10 @@ pub fn assemble(input: &Input, contents: Contents, members: Members) -> Result<S
         is_alone: chosen.is_some(),
     };
     assembly.source.notices = notices;
+    assembly.source.scratch.clone_from(&request.scratch);
+    if !copied.is_empty() {
+        assembly.source.unwrapped = Some(assembly.source.located_in().with_copies(&copied));
+    }
     assembly.source.linked = linked
         .iter()
         .map(|name| folder_of(path).join(name))
@@ -232,6 +253,9 @@ pub fn assemble(input: &Input, contents: Contents, members: Members) -> Result<S
     source.unread = source.members.sidecars().paths().collect();
     source.is_partial = chosen.is_some();
     if chosen.is_none() {
+        if !request.is_for_old_archive {
+            stack_variables(&mut source, &mut root, &assembly.holds_measurements);
+        }
         source.unreadable = unreadable.iter().map(unreadable_line).collect();
         source.scene.group = Some(root);
     }

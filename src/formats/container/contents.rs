@@ -1,5 +1,6 @@
 //! What a walk through a container finds, before any of it is given a meaning.
 
+use std::ops::Range;
 use std::path::PathBuf;
 
 use crate::api::metadata::{Attribute, Crs, Dimension, Group, Text, Values, Variable};
@@ -45,6 +46,9 @@ pub struct Contents {
     pub notices: Vec<String>,
     /// The other files that hold some of its samples, as it names them.
     pub linked: Vec<PathBuf>,
+    /// Pieces of the file that are copied to the addresses after it, one after another. A chunk that lies
+    /// in several pieces is located there.
+    pub copied: Vec<Range<u64>>,
     /// The format has no names for dimensions, so any array of three is taken for a cube.
     pub has_bare_arrays: bool,
     /// Gives the value that the format leaves in unwritten samples of an array with no fill value.
@@ -142,4 +146,14 @@ pub(super) fn attribute<'a>(attributes: &'a [Attribute], name: &str) -> Option<&
         .iter()
         .find(|attribute| attribute.name.0 == name.as_bytes())
         .map(|attribute| &attribute.values)
+}
+
+/// The variables that are arrays of the archive.
+pub fn array_variables(group: &mut Group) -> Vec<&mut Variable> {
+    let own = group
+        .variables
+        .iter_mut()
+        .filter(|variable| variable.array.is_some());
+    own.chain(group.groups.iter_mut().flat_map(array_variables))
+        .collect()
 }

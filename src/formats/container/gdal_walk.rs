@@ -17,7 +17,7 @@ use crate::formats::locate::grid::ChunkGrid;
 /// What a format's own parser has found out about a container before GDAL walks it.
 #[derive(Default)]
 pub struct Findings {
-    /// Where the arrays lie, by their paths.
+    /// Where the arrays lie, by their paths or by their names.
     pub grids: HashMap<Vec<u8>, ChunkGrid>,
     /// The names of the attributes that have no values, by the path of their group or variable.
     pub empty_attributes: HashMap<Vec<u8>, Vec<Text>>,
@@ -93,7 +93,10 @@ impl GdalWalk {
 
     /// The locator's grid, if it is of the array that GDAL sees, with the type that both agree on.
     fn grid(&mut self, path: &Text, variable: &Variable, seen: SampleType) -> Option<ChunkGrid> {
-        let mut grid = self.findings.grids.remove(&path.0)?;
+        let grids = &mut self.findings.grids;
+        let mut grid = grids
+            .remove(&path.0)
+            .or_else(|| grids.remove(&variable.name.0))?;
         match (grid.sample_type, seen) {
             // Before 3.7, GDAL widens signed bytes.
             (SampleType::I8, SampleType::I16) => {}

@@ -15,8 +15,9 @@ use crate::base::{
     SampleType, Source, Window,
 };
 use crate::formats::locate::axes::{Axes, Slab};
+use crate::formats::locate::grid::product;
 use crate::formats::scene::source::Request;
-use crate::preserve::{Purpose, expand};
+use crate::preserve::{Purpose, Unwrapped, expand};
 
 /// The side of the box that is tried.
 const SIDE: u64 = 48;
@@ -42,7 +43,7 @@ fn read_slab(
     {
         let mut expanded = expand(
             &request.engine.without_progress(),
-            bytes,
+            &Unwrapped::new(bytes),
             &[(&located, Purpose::Read)],
             &request.scratch,
         )?;
@@ -84,19 +85,27 @@ fn compressed_len(
     writer.finish()
 }
 
+/// Whether an array of these sizes is a cube that is large enough for a trial to tell anything.
+pub fn is_worth_a_trial(sizes: &[u64]) -> bool {
+    const MIN_SAMPLES: u64 = 2048;
+    sizes.len() == 3 && !sizes.contains(&1) && product(sizes) >= MIN_SAMPLES
+}
+
 /// Returns the dimension, of an array with three, that compresses best as the channels.
+/// `usual` is the one that its format makes likeliest, if it does.
 pub fn guess_axis(
     found: &FoundArray,
     sizes: &[u64],
+    usual: Option<usize>,
     bytes: Arc<dyn ReadAt>,
     request: &Request,
 ) -> Result<usize> {
     // Two equal sides are the picture's. Otherwise it is usually larger than the spectrum.
-    let usual = match *sizes {
+    let usual = usual.unwrap_or(match *sizes {
         [first, second, third] if first == second && second != third => 2,
         [first, second, third] if second != third && third < first => 2,
         _ => 0,
-    };
+    });
     let slab = Slab {
         start: sizes
             .iter()

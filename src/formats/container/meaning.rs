@@ -8,7 +8,17 @@ use crate::formats::locate::axes::{Axes, sizes_of};
 use crate::formats::locate::grid::product;
 use crate::formats::scene::naming::{has_word, is_ancillary_name, words};
 
-const SPECTRAL_DIMENSIONS: [&str; 11] = [
+const SPECTRAL_DIMENSIONS: [&str; 21] = [
+    "wavenumber",
+    "wavenumbers",
+    "wnum",
+    "wn",
+    "chan",
+    "nchan",
+    "nchannels",
+    "nchans",
+    "frequency",
+    "freq",
     "band",
     "bands",
     "nbands",
@@ -52,6 +62,30 @@ const SPATIAL_DIMENSIONS: [&str; 27] = [
 ];
 /// `cw` is PRISMA's centre wavelength.
 const WAVELENGTHS: [&str; 6] = ["wavelength", "wavelengths", "wl", "wvl", "lambda", "cw"];
+
+/// Lists of these have one value for each channel too, though they give no wavelengths.
+const OTHER_SPECTRAL_LISTS: [&str; 6] = [
+    "wavenumber",
+    "wavenumbers",
+    "wnum",
+    "wn",
+    "frequency",
+    "freq",
+];
+/// A table with one of these words in its name describes the channels, and is no measurement.
+const CALIBRATION: [&str; 9] = [
+    "fwhm",
+    "bandpass",
+    "bandwidths",
+    "response",
+    "srf",
+    "gain",
+    "gains",
+    "coefficients",
+    "offset",
+];
+/// A narrower table may well have a column for each of several quantities.
+const MIN_TABLE_CHANNELS: u64 = 8;
 
 impl Values {
     pub(super) fn to_text(&self) -> String {
@@ -105,6 +139,8 @@ pub struct Conventions {
     global: Vec<Attribute>,
     /// The sizes of the file's largest array, which its map is for.
     pub(super) largest: Vec<u64>,
+    /// An array of two dimensions may be a table of spectra. That is so in a file with no cube.
+    pub takes_tables: bool,
 }
 
 /// What a variable's names and attributes say about its dimensions and its values.
@@ -162,6 +198,7 @@ impl Conventions {
         Self {
             lists,
             largest,
+            takes_tables: false,
             global: root.attributes.clone(),
         }
     }
@@ -200,6 +237,12 @@ impl Conventions {
             len,
             owner,
         )
+    }
+
+    fn has_spectral_list(&self, len: usize, owner: &Variable) -> bool {
+        self.wavelengths(len, owner)
+            .or_else(|| self.list(&OTHER_SPECTRAL_LISTS, &[], len, owner))
+            .is_some()
     }
 
     /// The small variable or the group's attribute of this name, in any case.
@@ -284,8 +327,17 @@ impl Conventions {
     pub fn meaning(&self, variable: &Variable, chosen: Option<&str>) -> Meaning {
         let dimensions = &variable.dimensions;
         let rank = variable.dimensions.len();
+        let describes_channels = [&WAVELENGTHS[..], &OTHER_SPECTRAL_LISTS, &CALIBRATION]
+            .iter()
+            .any(|known| has_word(&variable.name, known));
+        let may_be_table = rank == 2 && self.takes_tables && !describes_channels;
         let usable = |axis: &usize| {
-            rank >= 3 && *axis < rank && dimensions[*axis].size <= MAX_CHANNELS as u64
+            let size = dimensions[*axis].size;
+
+            let is_table = may_be_table
+                && size >= MIN_TABLE_CHANNELS
+                && !has_word(&dimensions[*axis].name, &SPATIAL_DIMENSIONS);
+            (rank >= 3 || is_table) && size <= MAX_CHANNELS as u64
         };
         let find = |matches: &dyn Fn(usize) -> bool| {
             (0..rank).rev().filter(usable).find(|&axis| matches(axis))
@@ -301,9 +353,7 @@ impl Conventions {
                     find(&|axis| {
                         dimensions[axis].size > 1
                             && colours.is_none_or(|colours| colours == axis)
-                            && self
-                                .wavelengths(dimensions[axis].size as usize, variable)
-                                .is_some()
+                            && self.has_spectral_list(dimensions[axis].size as usize, variable)
                     })
                 })
             }

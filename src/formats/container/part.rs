@@ -1,5 +1,7 @@
 //! The groups of a container that holds part of one array, with its coordinates cut to match.
 
+use std::collections::HashSet;
+
 use crate::api::Selection;
 use crate::api::metadata::{Attribute, Dimension, Group, Nodata, Raster, Text, Values, Variable};
 use crate::base::SampleType;
@@ -36,6 +38,7 @@ struct GroupCutter<'a> {
     kept: Vec<(Dimension, Vec<usize>)>,
     channels: &'a [usize],
     channel_count: usize,
+    has_all_pixels: bool,
 }
 
 impl GroupCutter<'_> {
@@ -61,7 +64,7 @@ impl GroupCutter<'_> {
 
     fn attributes(&self, attributes: &mut Vec<Attribute>) {
         // These would place the part where the whole was.
-        attributes.retain(|attribute| attribute.name.0 != b"GeoTransform" || self.kept.len() == 1);
+        attributes.retain(|attribute| attribute.name.0 != b"GeoTransform" || self.has_all_pixels);
         for attribute in attributes
             .iter_mut()
             .filter(|attribute| self.is_for_each_channel(&attribute.values))
@@ -74,6 +77,14 @@ impl GroupCutter<'_> {
         group
             .variables
             .retain(|variable| variable.array.is_none_or(|array| array == self.array));
+        // Of a stack, the chosen channels stay, under their new numbers.
+        group.variables.retain_mut(|variable| {
+            let Some(own) = variable.channel else {
+                return true;
+            };
+            variable.channel = self.channels.iter().position(|&channel| channel == own);
+            variable.channel.is_some()
+        });
         for variable in &mut group.variables {
             if let ([only], None) = (&mut variable.dimensions[..], variable.array) {
                 // In HDF5 a list of wavelengths need not share a dimension with its cube.
@@ -99,12 +110,14 @@ impl GroupCutter<'_> {
 pub fn cut_groups(root: &Group, selection: &Selection) -> Option<Group> {
     let variable = variable_of(root, selection.array)?;
     let axes = Axes::of(variable);
-    let mut kept = Vec::from_iter(axes.channel.map(|axis| {
-        (
-            variable.dimensions[axis].clone(),
-            selection.channels.clone(),
-        )
-    }));
+    let mut kept = Vec::from_iter(axes.channel.filter(|_| variable.channel.is_none()).map(
+        |axis| {
+            (
+                variable.dimensions[axis].clone(),
+                selection.channels.clone(),
+            )
+        },
+    ));
     if !selection.has_all_pixels() {
         let [rows, columns] = axes.spatial[..] else {
             return None;
@@ -119,11 +132,17 @@ pub fn cut_groups(root: &Group, selection: &Selection) -> Option<Group> {
             ));
         }
     }
+    let has_repeats =
+        HashSet::<&usize>::from_iter(&selection.channels).len() < selection.channels.len();
+    if variable.channel.is_some() && has_repeats {
+        return None;
+    }
     let mut part = root.clone();
     GroupCutter {
         array: selection.array,
         kept,
         channels: &selection.channels,
+        has_all_pixels: selection.has_all_pixels(),
         channel_count: selection.array_shape().channels,
     }
     .group(&mut part);
@@ -194,6 +213,7 @@ pub fn groups_for(raster: &Raster, selection: &Selection) -> Group {
             ..Values::default()
         },
         array: Some(selection.array),
+        channel: None,
         channel_axis: Some(0),
         chunks: Vec::new(),
     };

@@ -6,9 +6,10 @@ use std::sync::{Arc, Mutex, PoisonError};
 use super::array::CubeView;
 use super::contents::child_path;
 use super::part::{cut_groups, groups_for};
-use crate::api::Selection;
 use crate::api::metadata::{Attribute, Dimension, Group, Text, Variable};
-use crate::base::{Result, SampleType, Shape, damaged, intact};
+use crate::api::{Region, Selection};
+use crate::base::{Block, Result, SampleType, Shape, Window, damaged, intact};
+use crate::formats::adapters::Stacked;
 use crate::formats::convert::Conversion;
 use crate::formats::convert::readback::StripChecksums;
 use crate::formats::gdal::dataset::Dataset;
@@ -39,6 +40,8 @@ struct GroupWriter<'a> {
 struct PendingArray {
     /// Its number among the archive's arrays.
     number: usize,
+    /// Its channel of that array, if that is a stack.
+    channel: Option<usize>,
     /// Its groups' names and its own, as they were written.
     written_path: Vec<Text>,
     view: CubeView<ArrayHandle>,
@@ -82,7 +85,7 @@ fn write_groups(
     let path = &conversion.staging.path();
     let layouts = &Vec::from_iter(archive.arrays().iter().map(|array| {
         let shape = part.map_or(array.shape(), Selection::shape);
-        (array.sample_type(), shape)
+        (array.sample_type().widened(), shape)
     }));
     let lock = libhdf5::lock();
     let dataset = Dataset::create_container(format, path, options)?;
@@ -95,39 +98,70 @@ fn write_groups(
     };
     writer.group(&dataset.root_group()?, root, &Text::default())?;
     drop(lock);
+    writer
+        .views
+        .sort_by_key(|pending| (pending.number, pending.channel));
     let mut written = Vec::new();
-    for PendingArray {
-        number,
-        written_path,
-        mut view,
-    } in writer.views
+    for variables in writer
+        .views
+        .chunk_by_mut(|first, second| first.number == second.number)
     {
+        let whole = Region {
+            widens: true,
+            ..Region::new().array(variables[0].number)
+        };
         let mut checksums = StripChecksums::default();
-        let sink = checksums.sink(|strip, blocks| view.write(strip, blocks));
+        let sink = checksums.sink(|strip, blocks| write_strip(variables, strip, blocks));
         match part {
             Some(selection) => conversion.decode(selection, &sink)?,
-            None => conversion.decode(&archive.select_array(number)?, &sink)?,
+            None => conversion.decode(&archive.select(&whole)?, &sink)?,
         }
         drop(sink);
-        written.push((written_path, view.axes, view.sample_type, checksums));
+        written.push((variables.len(), checksums));
     }
+    // The file closes only once no handle is left.
+    let mut closed = Vec::from_iter(
+        writer
+            .views
+            .into_iter()
+            .map(|own| (own.written_path, own.view.axes, own.view.sample_type)),
+    )
+    .into_iter();
     drop(writer.dimensions);
     dataset.close()?;
 
     let file = Arc::new(Mutex::new(Dataset::open_multidimensional(path)?));
-    for (written_path, axes, sample_type, checksums) in written {
-        let array = reopen(&file, &written_path)?;
-        checksums.check(
-            &mut CubeView {
-                array,
-                axes,
-                sample_type,
-                chunks: Vec::new(),
-            },
-            format,
-        )?;
+    let reader = |(written_path, axes, sample_type): (Vec<Text>, Axes, SampleType)| {
+        Ok(CubeView {
+            array: reopen(&file, &written_path)?,
+            axes,
+            sample_type,
+            chunks: Vec::new(),
+        })
+    };
+    for (count, checksums) in written {
+        let readers = closed
+            .by_ref()
+            .take(count)
+            .map(reader)
+            .collect::<Result<_>>()?;
+        checksums.check(&mut Stacked(readers), format)?;
     }
     conversion.notices.extend(writer.notices);
+    Ok(())
+}
+
+/// Writes a strip of one array into its variable, or into the variable of each channel.
+fn write_strip(variables: &mut [PendingArray], strip: Window, blocks: &[Block]) -> Result<()> {
+    for PendingArray { channel, view, .. } in variables {
+        match *channel {
+            Some(channel) => {
+                let band = |block: &Block| block.crop(block.shape.whole(), channel..channel + 1);
+                view.write(strip, &Vec::from_iter(blocks.iter().map(band)))?
+            }
+            None => view.write(strip, blocks)?,
+        }
+    }
     Ok(())
 }
 
@@ -173,6 +207,7 @@ impl GroupWriter<'_> {
         for attribute in attributes {
             if let Err(error) = write(&Attribute {
                 name: Text(self.legal(&attribute.name.0)),
+                values: attribute.values.widened(),
                 ..attribute.clone()
             }) {
                 self.notices.push(format!(
@@ -261,7 +296,8 @@ impl GroupWriter<'_> {
 
     fn variable(&mut self, group: &GroupHandle, variable: &Variable, path: &Text) -> Result<()> {
         let name = self.legal(&variable.name.0);
-        let kind = ValueKind::of(&variable.values)?;
+        let values = &variable.values.widened();
+        let kind = ValueKind::of(values)?;
         let dimensions: Vec<&DimensionHandle> = variable
             .dimensions
             .iter()
@@ -274,15 +310,22 @@ impl GroupWriter<'_> {
             |attribute| array.write_attribute(&with_fill_value_as(kind, attribute)),
         );
         let Some(number) = variable.array else {
-            return array.write_values(&Slab::whole(&variable.dimensions), &variable.values);
+            return array.write_values(&Slab::whole(&variable.dimensions), values);
         };
         let &(sample_type, shape) = self
             .layouts
             .get(number)
             .ok_or_else(|| damaged("an array is missing"))?;
         let axes = Axes::of(variable);
+        let own_shape = variable.channel.map_or(shape, |_| Shape {
+            channels: 1,
+            ..shape
+        });
+        let has_channel = variable
+            .channel
+            .is_none_or(|channel| channel < shape.channels);
         intact(
-            axes.shape() == shape && kind == ValueKind::Numbers(sample_type),
+            has_channel && axes.shape() == own_shape && kind == ValueKind::Numbers(sample_type),
             "a variable disagrees with its array",
         )?;
         let view = CubeView {
@@ -293,6 +336,7 @@ impl GroupWriter<'_> {
         };
         self.views.push(PendingArray {
             number,
+            channel: variable.channel,
             written_path: [&self.written_path[..], &[Text(name)]].concat(),
             view,
         });

@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use self::subset::Subset;
 use crate::api::metadata::Raster;
-use crate::api::{Archive, LostTile, Selection};
+use crate::api::{Archive, LostTile, Region, Selection};
 use crate::base::{Named, Result, Sink};
 use crate::disk::Staging;
 
@@ -47,7 +47,11 @@ impl<'a> Conversion<'a> {
     /// Picks the raster to write, with a notice if that leaves other arrays out.
     pub fn part(&mut self) -> Result<Part<'a>> {
         let (archive, scene) = (self.archive, self.archive.scene());
-        let selection = archive.select(&archive.named(self.subset.region(archive))?)?;
+        let region = archive.named(self.subset.region(archive))?;
+        let selection = archive.select(&Region {
+            widens: true,
+            ..region
+        })?;
         let count = selection.array_shape().channels;
         let mut raster = scene.rasters[selection.array].with_channels(&selection.channels, count);
         if !selection.has_all_channels() {

@@ -5,14 +5,16 @@ use std::path::Path;
 
 use super::cfitsio::open_image;
 use super::locate::{BLOCK, FitsImage, has_only_tiles, is_fits_literal};
-use crate::api::metadata::{Band, Nodata, Raster};
+use crate::api::metadata::{Band, Crs, Nodata, Raster, Text};
 use crate::base::math::exp2;
 use crate::base::{
-    Advise, Block, MAX_CHANNELS, ReadAt, Result, SampleType, Shape, Window, unsupported,
+    Advise, Block, MAX_CHANNELS, ReadAt, Result, SampleType, Shape, Window, invalid, unsupported,
 };
 use crate::disk::{extension_of, with_suffix};
 use crate::formats::chunked::RasterReader;
 use crate::formats::container::array::CubeView;
+use crate::formats::container::contents::FoundArray;
+use crate::formats::container::guess::{guess_axis, is_worth_a_trial};
 use crate::formats::gdal::dataset::Dataset;
 use crate::formats::gdal::raster::Bands;
 use crate::formats::locate::axes::Axes;
@@ -22,17 +24,32 @@ use crate::formats::scene::source::{Request, SourceScene, find_array};
 use crate::formats::sidecar_metadata::describe_from_sidecars;
 use crate::preserve::Located;
 
-/// The index of the dimension that runs along wavelength, outermost first.
-fn spectral_axis(image: &FitsImage) -> Option<usize> {
+/// The starts of the spectral types of the WCS standard, and of older files. The first three are wavelengths.
+const SPECTRAL_TYPES: [&str; 12] = [
+    "WAVE", "AWAV", "LAMBDA", "FREQ", "ENER", "WAVN", "VRAD", "VOPT", "ZOPT", "VELO", "FELO",
+    "BETA",
+];
+
+/// An archive's raster has this before the channels' dimension among its layout, if one was chosen.
+const AXIS_KEY: &str = "AXIS=";
+
+/// Returns the index of the channels' dimension that an archive's raster names, outermost first.
+pub fn stored_axis(raster: &Raster) -> Option<usize> {
+    raster
+        .layout
+        .iter()
+        .find_map(|item| item.lossy().strip_prefix(AXIS_KEY)?.parse().ok())
+}
+
+/// Returns the index of the dimension that has one of these types, outermost first.
+fn typed_axis(image: &FitsImage, types: &[&str]) -> Option<usize> {
     let rank = image.grid.sizes.len();
     let is_spectral = |number: &usize| {
         let kind = image
             .text(&format!("CTYPE{number}"))
             .unwrap_or_default()
             .to_uppercase();
-        ["WAVE", "AWAV", "LAMBDA"]
-            .iter()
-            .any(|start| kind.starts_with(start))
+        types.iter().any(|start| kind.starts_with(start))
     };
     (1..=rank)
         .rev()
@@ -106,10 +123,13 @@ fn ask_gdal(path: &Path, image: &FitsImage, shape: Shape) -> Option<Raster> {
 
 /// Returns the roles of an image's dimensions, and where its samples lie if they are not compressed.
 /// The first row in the file is the lowest in the picture.
-pub fn lay_out(image: &FitsImage) -> (Axes, Option<Located>) {
+/// `chosen` is the channels' dimension, if that is not the one of wavelengths or else the third.
+pub fn lay_out(image: &FitsImage, chosen: Option<usize>) -> (Axes, Option<Located>) {
     let sizes = Vec::from_iter(image.grid.sizes.iter().map(|&size| size as usize));
     let usable = |axis: &usize| sizes[*axis] <= MAX_CHANNELS;
-    let channel_axis = spectral_axis(image)
+    let channel_axis = chosen
+        .filter(|&axis| axis < sizes.len())
+        .or(typed_axis(image, &SPECTRAL_TYPES[..3]))
         .or(sizes.len().checked_sub(3))
         .filter(usable);
     let axes = Axes::new(sizes, channel_axis);
@@ -189,6 +209,63 @@ impl<R: RasterReader> RasterReader for Flipped<R> {
     }
 }
 
+/// Finds the channels' dimension from the user's word, from the header, or from the samples.
+fn find_axis(
+    source: &mut SourceScene,
+    image: &FitsImage,
+    request: &Request,
+) -> Result<Option<usize>> {
+    let sizes = &image.grid.sizes;
+    if request.is_for_old_archive {
+        return Ok(None);
+    }
+    if let Some(named) = &request.spectral_axis {
+        source.scene.spectral_axis = Some(named.clone());
+        let is_named = |number: &usize| {
+            named.parse() == Ok(*number)
+                || image
+                    .text(&format!("CTYPE{number}"))
+                    .is_some_and(|kind| kind.eq_ignore_ascii_case(named))
+        };
+        return match (1..=sizes.len()).find(is_named) {
+            Some(number) => Ok(Some(sizes.len() - number)),
+            None => invalid("it has no axis that --spectral-axis names")
+                .advise("give its CTYPE, or the n of its NAXISn"),
+        };
+    }
+    let stated = [&SPECTRAL_TYPES[..3], &SPECTRAL_TYPES]
+        .into_iter()
+        .find_map(|types| typed_axis(image, types).filter(|&axis| sizes[axis] > 1));
+    let known = request.channel_axes.first().and_then(|(_, axis)| *axis);
+    let has_picture = image.text("CTYPE1").and(image.text("CTYPE2")).is_some();
+    if known.or(stated).is_some()
+        || has_picture
+        || image.tiled.is_some()
+        || !is_worth_a_trial(sizes)
+    {
+        return Ok(known.or(stated));
+    }
+    let grid = ChunkGrid {
+        sample_type: image.sample_type(),
+        ..image.grid.clone()
+    };
+    let found = FoundArray {
+        path: Text::default(),
+        sample_type: grid.sample_type,
+        grid: Some(grid),
+        reader: None,
+        crs: Crs::default(),
+    };
+    let axis = guess_axis(&found, sizes, Some(0), source.members.space(), request)?;
+    if axis != 0 {
+        source.notices.push(format!(
+            "nothing names its spectral axis, so it was found from the data: NAXIS{}, of {} channels; --spectral-axis names another",
+            3 - axis, sizes[axis]
+        ));
+    }
+    Ok(Some(axis))
+}
+
 fn choose(images: &[FitsImage], wanted: Option<&str>) -> Result<usize> {
     let Some(wanted) = wanted else {
         return Ok((0..images.len())
@@ -217,10 +294,14 @@ pub fn describe(
     request: &Request,
 ) -> Result<SourceScene> {
     let main = images.remove(choose(&images, request.subdataset.as_deref())?);
-    let (axes, located) = lay_out(&main);
+    let chosen = find_axis(&mut source, &main, request)?;
+    let (axes, located) = lay_out(&main, chosen);
     let (sample_type, shape) = (main.sample_type(), axes.shape());
     shape.check()?;
     let mut whole = describe_image(&main, &axes, ask_gdal(&source.path, &main, shape));
+    whole
+        .layout
+        .extend(chosen.map(|axis| format!("{AXIS_KEY}{axis}").into()));
     source.unread = source
         .members
         .sidecars()
@@ -270,7 +351,7 @@ pub fn describe(
             .push("the source's other FITS units".into());
     }
     for image in images.iter().filter(|image| image.tiled.is_none()) {
-        let (axes, located) = lay_out(image);
+        let (axes, located) = lay_out(image, None);
         let shape = axes.shape();
         if shape.check().is_err() {
             continue;

@@ -2,7 +2,7 @@
 //! their samples, and reads those that are compressed in tiles.
 
 mod cfitsio;
-mod describe;
+pub mod describe;
 pub mod locate;
 mod rewrite;
 mod write;

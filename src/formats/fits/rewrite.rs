@@ -3,7 +3,7 @@
 
 use std::path::Path;
 
-use super::describe::lay_out;
+use super::describe::{lay_out, stored_axis};
 use super::locate::{BLOCK, CARD, FitsImage, TiledUnit, fits_images};
 use super::write::card;
 use crate::base::{ReadAt, Result, WriteAt, damaged, intact, open_file};
@@ -59,7 +59,7 @@ fn compress_tiles(
     array: &mut DroppedArray,
 ) -> Result<(Spill, Vec<u64>)> {
     const MISFIT: &str = "an array does not fit its FITS unit";
-    let (axes, located) = lay_out(image);
+    let (axes, located) = lay_out(image, stored_axis(array.info().raster()));
     let info = array.info();
     intact(
         (image.sample_type(), axes.shape()) == (info.sample_type(), info.shape()),

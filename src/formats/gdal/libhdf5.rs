@@ -101,6 +101,7 @@ macro_rules! functions {
 }
 
 functions! {
+    H5allocate_memory(usize, bool) -> *mut c_void;
     H5free_memory(*mut c_void) -> c_int;
     H5Aget_space(RawId) -> RawId;
     H5Aget_type(RawId) -> RawId;
@@ -152,6 +153,7 @@ functions! {
     H5Tcopy(RawId) -> RawId;
     H5Tequal(RawId, RawId) -> c_int;
     H5Tget_class(RawId) -> c_int;
+    H5Tget_ebias(RawId) -> usize;
     H5Tget_member_type(RawId, c_uint) -> RawId;
     H5Tget_native_type(RawId, c_int) -> RawId;
     H5Tget_nmembers(RawId) -> c_int;
@@ -162,6 +164,7 @@ functions! {
     H5Tset_order(RawId, c_int) -> c_int;
     H5Zfilter_avail(c_int) -> c_int;
     H5Zget_filter_info(c_int, *mut c_uint) -> c_int;
+    H5Zregister(*const c_void) -> c_int;
 }
 
 fn load() -> Option<Functions> {

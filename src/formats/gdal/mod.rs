@@ -13,6 +13,7 @@ pub mod dataset;
 mod describe;
 pub mod driver;
 pub mod libhdf5;
+pub mod mount;
 pub mod multidim;
 pub mod quirks;
 pub mod raster;

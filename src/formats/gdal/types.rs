@@ -58,6 +58,6 @@ pub fn gdal_type(sample_type: SampleType) -> GDALDataType::Type {
     if sample_type == SampleType::I8 && !has_int8() {
         GDT_Byte
     } else {
-        TYPES[sample_type as usize].1
+        TYPES[sample_type.widened() as usize].1
     }
 }

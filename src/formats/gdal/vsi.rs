@@ -9,6 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use gdal_sys::*;
 
+use super::mount::mounted_file;
 use super::setup::start;
 use super::status::checked;
 use super::strings::{TextList, c_path, take_texts, text};
@@ -38,6 +39,9 @@ pub fn open(path: &Path) -> io::Result<Box<dyn ReadAt>> {
             )),
             _ => Ok(Box::new(open_file(path)?)),
         };
+    }
+    if let Some(file) = mounted_file(path) {
+        return Ok(Box::new(file));
     }
     start();
     // SAFETY: both arguments are C strings.

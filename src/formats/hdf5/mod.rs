@@ -8,6 +8,7 @@
 mod anchor;
 mod chunks;
 mod dataset;
+mod lzf;
 mod object;
 pub mod rewrite;
 mod storage;
@@ -15,6 +16,9 @@ mod values;
 pub mod walk;
 
 use std::path::Path;
+use std::sync::Arc;
+
+use tempfile::TempPath;
 
 use self::rewrite::ChunkWriter;
 use self::walk::{DRIVER, walk_hdf5};
@@ -71,18 +75,7 @@ impl Format for Hdf5 {
     }
 
     fn locate(&self, input: &Input) -> Result<Contents> {
-        match Self::has_library() {
-            true => walk_hdf5(&input.path, &*input.bytes, &input.request.scratch),
-            false => {
-                let mut contents = walk_gdal(&input.path, Findings::default())?;
-                contents.notices.push(
-                    "libhdf5 1.10.5 or later was not found, so GDAL alone reads the file, and its \
-                     samples are stored beside its bytes"
-                        .into(),
-                );
-                Ok(contents)
-            }
-        }
+        Self::walk(input, input.copy_to_disk("h5")?)
     }
 
     fn describe(&self, input: &Input, contents: Contents) -> Result<SourceScene> {
@@ -95,6 +88,22 @@ impl Format for Hdf5 {
 }
 
 impl Hdf5 {
+    /// Finds the contents of an input, which libhdf5 reads from the `copy` if there is one.
+    pub fn walk(input: &Input, copy: Option<Arc<TempPath>>) -> Result<Contents> {
+        match Self::has_library() {
+            true => walk_hdf5(&input.path, &*input.bytes, copy),
+            false => {
+                let mut contents = walk_gdal(&input.path, Findings::default())?;
+                contents.notices.push(
+                    "libhdf5 1.10.5 or later was not found, so GDAL alone reads the file, and its \
+                     samples are stored beside its bytes"
+                        .into(),
+                );
+                Ok(contents)
+            }
+        }
+    }
+
     /// Whether libhdf5 can be called directly. Without it, GDAL reads the file and nothing is located.
     pub fn has_library() -> bool {
         libhdf5::lock().functions.is_some()

@@ -5,6 +5,7 @@ use std::path::Path;
 
 use super::anchor::Anchor;
 use super::chunks::{read_stored, stored_len};
+use super::lzf::register_lzf;
 use super::object::{HARD_LINK, Handle, call, padded};
 use super::storage::Storage;
 use super::values::{DataObject, number_type};
@@ -39,6 +40,7 @@ impl<'a> ChunkWriter<'a> {
     /// Opens a dataset through hard links alone, since any other could lead to a file outside the
     /// output.
     fn open_dataset(&mut self, path: &Text) -> Result<Handle> {
+        register_lzf();
         let file = match &mut self.file {
             Some(file) => file,
             unopened => unopened.insert(Handle::file_to_update(self.path)?),

@@ -7,13 +7,14 @@ use std::ptr::null_mut;
 
 use super::anchor::Anchor;
 use super::chunks::{FoundChunk, Hdf5Bytes, find_chunks};
+use super::lzf::LZF;
 use super::object::{Handle, MAX_DIMENSIONS, call};
 use super::values::{DataObject, NumberType};
 use crate::api::metadata::Text;
 use crate::base::Result;
 use crate::disk::path_of;
-use crate::formats::locate::grid::{ChunkGrid, StoredChunk};
-use crate::preserve::{ByteFilter, Chain};
+use crate::formats::locate::grid::{ChunkGrid, StoredChunk, product};
+use crate::preserve::{ByteFilter, Chain, MAX_LZF_LEN};
 
 const CONTIGUOUS: c_int = 1;
 const CHUNKED: c_int = 2;
@@ -118,6 +119,9 @@ impl<'a> Storage<'a> {
     }
 
     fn filters(&self) -> Result<Vec<Hdf5Filter>> {
+        let chunk_len =
+            product(&self.chunk()?).saturating_mul(self.dataset.datatype.size()? as u64);
+        let is_small = chunk_len < MAX_LZF_LEN;
         let filter = |index: c_int| {
             let mut name = [0u8; 64];
             let mut parameter: c_uint = 0;
@@ -141,6 +145,7 @@ impl<'a> Storage<'a> {
                     element: parameter as usize,
                 }),
                 3 => Some(ByteFilter::Fletcher32),
+                LZF if is_small => Some(ByteFilter::Lzf),
                 _ => None,
             };
             Ok(Hdf5Filter {
@@ -276,6 +281,7 @@ impl<'a> Storage<'a> {
                 origin,
                 bytes,
                 chain: chain.clone(),
+                size: None,
                 anchor: Some(anchor.to_bytes()),
             });
         }

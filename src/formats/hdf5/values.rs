@@ -6,6 +6,7 @@ use super::object::{Handle, call, copied};
 use crate::api::metadata::{Text, Values};
 use crate::base::{Result, SampleType};
 use crate::formats::container::contents::MAX_STRINGS;
+use crate::formats::gdal::libhdf5::Functions;
 use crate::formats::locate::grid::product;
 
 const INTEGER: c_int = 0;
@@ -15,6 +16,7 @@ const COMPOUND: c_int = 6;
 const REFERENCE: c_int = 7;
 const ENUMERATION: c_int = 8;
 const SEQUENCE: c_int = 9;
+const LITTLE_ENDIAN: c_int = 0;
 const BIG_ENDIAN: c_int = 1;
 /// `H5T_DIR_ASCEND`.
 const SMALLEST_THAT_FITS: c_int = 1;
@@ -25,8 +27,7 @@ pub struct NumberType {
     pub sample_type: SampleType,
     /// What it is read as.
     pub in_memory: Handle,
-    /// Whether it is big-endian. `None` if the file's bytes need more than a swap, as half floats
-    /// do.
+    /// Whether it is big-endian. `None` if the file's bytes need more than a swap.
     pub byte_order: Option<bool>,
     /// The numbers stand for names or truth values.
     pub is_enumeration: bool,
@@ -59,12 +60,23 @@ fn complex_type(native: &Handle) -> Result<Option<SampleType>> {
     })
 }
 
+/// Whether a type of floats is IEEE's of 16 bits. bfloat16 has that size too, and another exponent.
+fn is_half(hdf5: &Functions, datatype: &Handle) -> bool {
+    // SAFETY: neither takes a pointer.
+    unsafe { (hdf5.H5Tget_size)(datatype.0) == 2 && (hdf5.H5Tget_ebias)(datatype.0) == 15 }
+}
+
 pub fn number_type(datatype: &Handle) -> Result<Option<NumberType>> {
     use crate::base::SampleType::*;
     let class = class_of(datatype)?;
-    // SAFETY: neither takes a pointer.
+    // SAFETY: none takes a pointer.
     let in_memory = Handle(call(|hdf5| unsafe {
         match class {
+            FLOAT if is_half(hdf5, datatype) => {
+                let copy = (hdf5.H5Tcopy)(datatype.0);
+                (hdf5.H5Tset_order)(copy, LITTLE_ENDIAN);
+                copy
+            }
             FLOAT if (hdf5.H5Tget_size)(datatype.0) < 4 => (hdf5.H5Tcopy)(hdf5.single_float),
             INTEGER | FLOAT | COMPOUND | ENUMERATION => {
                 (hdf5.H5Tget_native_type)(datatype.0, SMALLEST_THAT_FITS)
@@ -92,7 +104,7 @@ pub fn number_type(datatype: &Handle) -> Result<Option<NumberType>> {
         }
         INTEGER if in_memory.ask(|hdf5| hdf5.H5Tget_sign)? == 0 => of_size(&[U8, U16, U32, U64]),
         INTEGER => of_size(&[I8, I16, I32, I64]),
-        FLOAT => of_size(&[F32, F64]),
+        FLOAT => of_size(&[F16, F32, F64]),
         COMPOUND => complex_type(&in_memory)?,
         _ => None,
     };
@@ -211,10 +223,13 @@ impl DataObject {
             return Ok(None);
         };
         let numbers = self.read_all(&in_memory)?;
-        Ok(numbers.map(|numbers| Values {
-            sample_type: sample_type.name().into(),
-            numbers: Text(numbers),
-            strings: Vec::new(),
+        Ok(numbers.map(|numbers| {
+            Values {
+                sample_type: sample_type.name().into(),
+                numbers: Text(numbers),
+                strings: Vec::new(),
+            }
+            .widened()
         }))
     }
 

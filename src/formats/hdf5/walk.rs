@@ -1,17 +1,17 @@
 //! Every group, dataset and attribute of an HDF5 file.
 
 use std::collections::{HashMap, HashSet};
-use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::chunks::Hdf5Bytes;
 use super::dataset::Hdf5Array;
+use super::lzf::register_lzf;
 use super::object::{HARD_LINK, Handle, Link, SOFT_LINK, call};
 use super::storage::Storage;
 use super::values::{DataObject, number_type};
 use crate::api::metadata::{Attribute, Crs, Dimension, Group, Text, Variable};
-use crate::base::{InFile, ReadAt, Result, unsupported};
+use crate::base::{ReadAt, Result, unsupported};
 use crate::disk::{folder_of, name_bytes};
 use crate::formats::container::contents::{
     Contents, FoundArray, MAX_GROUP_DEPTH, child_path, is_array, is_dimension_scale,
@@ -149,6 +149,11 @@ impl Hdf5Walk<'_> {
             ));
         }
         let other_files = storage.other_files()?;
+        if self.copy.is_some() && !other_files.is_empty() {
+            return unsupported(
+                "its samples lie in other files, which are not looked for on this disk",
+            );
+        }
         self.contents.linked.extend(other_files.iter().cloned());
         // The library would read the samples of a missing file as fill values, or fail later.
         // It also tries the bare name, and a name with `%` is a pattern for many files.
@@ -266,21 +271,13 @@ impl Hdf5Walk<'_> {
     }
 }
 
-/// libhdf5 reads only files on a disk.
-fn copy_into(scratch: &Path, bytes: &dyn ReadAt) -> Result<Arc<tempfile::TempPath>> {
-    let mut copy = tempfile::Builder::new()
-        .prefix(".hsc-partial-")
-        .tempfile_in(scratch)
-        .in_output(scratch)?;
-    bytes.stream_to(&mut |piece| copy.write_all(piece).in_output(scratch))?;
-    Ok(Arc::new(copy.into_temp_path()))
-}
-
-/// `bytes` are those of the file at `path`.
-pub fn walk_hdf5(path: &Path, bytes: &dyn ReadAt, scratch: &Path) -> Result<Contents> {
-    let copy = (!path.is_file())
-        .then(|| copy_into(scratch, bytes))
-        .transpose()?;
+/// `bytes` are those of the file at `path`. libhdf5 reads the `copy`, if the file is not on a disk.
+pub fn walk_hdf5(
+    path: &Path,
+    bytes: &dyn ReadAt,
+    copy: Option<Arc<tempfile::TempPath>>,
+) -> Result<Contents> {
+    register_lzf();
     let file = Handle::file_to_read(copy.as_deref().map_or(path, |copy| copy))?;
     let properties = file.get(|hdf5| hdf5.H5Fget_create_plist)?;
     let mut user_block = 0;

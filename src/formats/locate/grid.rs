@@ -7,10 +7,12 @@ use crate::base::{Placement, SampleType, Scalar, Y, with_scalar};
 use crate::preserve::{Chain, Located, MAX_PIECES};
 
 /// One chunk of an array, with the bytes that it takes in the file and the filters that made them.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct StoredChunk {
     /// Its first index along each dimension.
     pub origin: Vec<u64>,
+    /// Its size along each dimension, if it is only a box of the grid's one chunk, with that chunk's strides.
+    pub size: Option<Vec<u64>>,
     pub bytes: Range<u64>,
     pub chain: Chain,
     /// See [`Located::anchors`].
@@ -87,10 +89,43 @@ impl ChunkGrid {
         grid.chunks.push(StoredChunk {
             origin: vec![0; grid.sizes.len()],
             bytes,
-            chain: Chain::default(),
-            anchor: None,
+            ..StoredChunk::default()
         });
         grid
+    }
+
+    /// Plain samples in several pieces, each of whole samples. A piece may end anywhere in a row, so it is cut
+    /// into the largest boxes that it holds. Returns `None` if those are too many.
+    pub fn in_pieces(mut self, pieces: &[Range<u64>]) -> Option<Self> {
+        let size = self.sample_type.size() as u64;
+        let mut done = 0;
+        for piece in pieces {
+            let (mut address, end) = (
+                piece.start,
+                piece.end.min(piece.start + (self.plain_len - done)),
+            );
+            while address < end && self.chunks.len() < MAX_PIECES {
+                // The outermost dimension of which a whole step starts here, and fits.
+                let axis = self
+                    .strides
+                    .iter()
+                    .position(|&stride| done % stride == 0 && stride <= end - address)?;
+                let origin = indices_of(done / size, &self.sizes);
+                let steps =
+                    ((end - address) / self.strides[axis]).min(self.sizes[axis] - origin[axis]);
+                let len = steps * self.strides[axis];
+                let size = Some([&vec![1; axis][..], &[steps], &self.sizes[axis + 1..]].concat());
+                self.chunks.push(StoredChunk {
+                    origin,
+                    size,
+                    bytes: address..address + len,
+                    ..StoredChunk::default()
+                });
+                address += len;
+                done += len;
+            }
+        }
+        (done == self.plain_len).then_some(self)
     }
 
     /// Makes the first dimension the innermost, as Fortran and MATLAB have it.
@@ -153,9 +188,12 @@ impl ChunkGrid {
     /// opaque, or if that would take too many.
     pub fn locate(&self, axes: &Axes) -> Option<Located> {
         let (outer, _) = axes.spatial.split_at(axes.spatial.len().saturating_sub(2));
-        let layers = product(&Vec::from_iter(outer.iter().map(|&axis| self.chunk[axis])));
+        let layers = |chunk: &StoredChunk| {
+            let size = chunk.size.as_ref().unwrap_or(&self.chunk);
+            product(&Vec::from_iter(outer.iter().map(|&axis| size[axis])))
+        };
         if self.is_opaque
-            || layers.saturating_mul(self.chunks.len() as u64) > MAX_PIECES as u64
+            || self.chunks.iter().map(layers).fold(0, u64::saturating_add) > MAX_PIECES as u64
             || product(&self.sizes) > 1 << 56
         {
             return None;
@@ -181,7 +219,8 @@ impl ChunkGrid {
     /// Returns a chunk's placements. There is one for each combination of the `outer` dimensions,
     /// whose rows are stacked in the cube.
     fn boxes(&self, chunk: &StoredChunk, axes: &Axes, outer: &[usize]) -> Vec<Placement> {
-        let count = |axis: usize| self.chunk[axis].min(self.sizes[axis] - chunk.origin[axis]);
+        let size = chunk.size.as_ref().unwrap_or(&self.chunk);
+        let count = |axis: usize| size[axis].min(self.sizes[axis] - chunk.origin[axis]);
         let own = [
             axes.spatial.last().copied(),
             axes.spatial.iter().nth_back(1).copied(),

@@ -4,13 +4,14 @@ use super::scanner::Scanner;
 use crate::base::{Error, ReadAt, Result, Slice, broken_input, cut_short, intact};
 use crate::preserve::{ByteFilter, Chain, Located, MAX_PIECES, inflate};
 
+pub const SIGNATURE: [u8; 3] = [0x1f, 0x8b, 8];
 const HAS_CHECKSUM: u8 = 2;
 const HAS_EXTRA: u8 = 4;
 const HAS_NAME: u8 = 8;
 const HAS_COMMENT: u8 = 16;
 
 /// Moves to the stream, and returns the level that the header hints at.
-fn skip_header(scanner: &mut Scanner) -> Result<u8> {
+pub fn skip_header(scanner: &mut Scanner) -> Result<u8> {
     let fixed = scanner.take(10)?;
     let flags = fixed[3];
     if flags & HAS_EXTRA != 0 {
@@ -55,7 +56,7 @@ fn measure(stream: &dyn ReadAt, limit: u64) -> Result<(u64, u64)> {
 pub fn gzip_streams(file: &dyn ReadAt, limit: u64) -> Result<Located> {
     let mut scanner = Scanner::new(file, 0, false);
     let mut located = Located::default();
-    while file.read_up_to(scanner.at, 3)? == [0x1f, 0x8b, 8] && located.pieces() < MAX_PIECES {
+    while file.read_up_to(scanner.at, 3)? == SIGNATURE && located.pieces() < MAX_PIECES {
         let level = skip_header(&mut scanner)?;
         let (len, plain_len) =
             match measure(&Slice::rest(file, scanner.at), limit - located.slots_len) {

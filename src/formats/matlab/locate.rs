@@ -91,6 +91,7 @@ fn read_matrix(
         lead: scanner.at,
         plain_len: 8 + len,
         chunks: vec![StoredChunk {
+            size: None,
             origin: vec![0; grid.sizes.len()],
             bytes,
             chain,

@@ -68,7 +68,8 @@ fn note_empty_attributes(group: &Group, path: &Text, findings: &mut Findings) {
 }
 
 fn locate_version_4(input: &Input) -> Result<Contents> {
-    let stored = Hdf5.locate(input)?;
+    let copy = input.copy_to_disk("nc")?;
+    let stored = Hdf5::walk(input, copy.clone())?;
     if !Hdf5::has_library() {
         return Ok(stored);
     }
@@ -83,14 +84,14 @@ fn locate_version_4(input: &Input) -> Result<Contents> {
         ..Findings::default()
     };
     note_empty_attributes(&stored.root, &Text::default(), &mut findings);
-    match walk_gdal(&input.path, findings) {
+    match walk_gdal(copy.as_deref().map_or(&input.path, |copy| copy), findings) {
         Ok(contents) => Ok(Contents {
             notices: stored.notices,
             linked: stored.linked,
             ..contents
         }),
         // What libnetcdf refuses may still be sound HDF5.
-        Err(error) if error.is_invalid() => Hdf5.locate(input),
+        Err(error) if error.is_invalid() => Hdf5::walk(input, copy),
         Err(error) => Err(error),
     }
 }
@@ -99,9 +100,11 @@ fn locate_version_4(input: &Input) -> Result<Contents> {
 /// So the driver is named.
 fn locate_classic(input: &Input) -> Result<Contents> {
     let findings = classic_grids(&*input.bytes)?;
+    let copy = input.copy_to_disk("nc")?;
+    let path: &Path = copy.as_deref().map_or(&input.path, |copy| copy);
     match input.bytes.read_range(3, 1)?[0] {
-        5 => walk_gdal(&with_suffix(Path::new("NETCDF:"), &input.path), findings),
-        _ => walk_gdal(&input.path, findings),
+        5 => walk_gdal(&with_suffix(Path::new("NETCDF:"), path), findings),
+        _ => walk_gdal(path, findings),
     }
 }
 

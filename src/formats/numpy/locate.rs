@@ -16,6 +16,7 @@ pub fn numpy_type(spelling: &str) -> Option<(SampleType, bool)> {
         "i4" => I32,
         "u8" => U64,
         "i8" => I64,
+        "f2" => F16,
         "f4" => F32,
         "f8" => F64,
         "c8" => ComplexF32,

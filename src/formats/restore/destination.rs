@@ -11,6 +11,7 @@ use crate::formats::gdal::driver::Driver;
 use crate::formats::gdal::quirks::LOSSY_FORMATS;
 use crate::formats::list::{by_driver, by_extension};
 use crate::formats::netcdf::DRIVER as NETCDF;
+use crate::formats::scene::source::{BUNDLE_DRIVER, STACK_DRIVER};
 use crate::formats::tiff::write::DRIVER as GEOTIFF;
 use crate::preserve::Layout;
 
@@ -135,7 +136,14 @@ impl OutputRequest<'_> {
             };
         }
         let extension = extension_of(&self.path());
-        let is_own = extension.is_empty() || extension == scene.extension.to_lowercase();
+        let is_gzip =
+            |extension: &str| ["gz", "tgz"].contains(&extension) && scene.driver == BUNDLE_DRIVER;
+        let own_extension = scene.extension.to_lowercase();
+        // A stack is restored as its files unless an output is named, which could be only one of them.
+        let is_own = extension.is_empty()
+            || extension == own_extension
+            || (is_gzip(&extension) && is_gzip(&own_extension))
+            || (scene.driver == STACK_DRIVER && self.named.is_none());
         if has_files && (is_own || is_only_bytes(scene) || suits(scene, layout, &extension)) {
             return own_files();
         }
@@ -165,6 +173,9 @@ impl OutputRequest<'_> {
                 )),
             ),
             None if scene.group.is_some() && self.named.is_none() => self.geotiff_instead(""),
+            None if [BUNDLE_DRIVER, STACK_DRIVER].contains(&scene.driver.as_str()) => {
+                self.geotiff_instead("")
+            }
             None => self.geotiff_instead(&scene.driver),
         })
     }

@@ -9,6 +9,7 @@ use crate::base::{
     Error, PlacedSource, Placement, Placements, ProtectedValues, ReadAt, Result, SampleType, Shape,
     Source,
 };
+use crate::formats::adapters::Retyped;
 use crate::formats::chunked::{ChunkedSource, RasterReader};
 use crate::preserve::Located;
 
@@ -125,6 +126,22 @@ impl SourceArray {
             self.placed = None;
         }
         self.library.is_some()
+    }
+
+    /// Has its library read half floats as float32.
+    pub fn widen(&mut self, scratch: &Path) {
+        if self.sample_type == SampleType::F16 && self.leave_to_library() {
+            self.sample_type = SampleType::F32;
+            let widen = |reader| Retyped {
+                reader,
+                sample_type: SampleType::F32,
+            };
+            let channels = &self.channels;
+            self.library = self
+                .library
+                .take()
+                .map(|own| ChunkedSource::new(widen(own), channels.clone(), scratch.to_owned()));
+        }
     }
 
     /// Whether other samples can be put into its located places.

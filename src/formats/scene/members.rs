@@ -10,7 +10,10 @@ use sha2::Sha256;
 
 use super::hashing::ReadHasher;
 use crate::base::{Error, InFile, ReadAt, Result, cut_short};
-use crate::disk::{folder_of, is_only_sidecar, possible_sidecars, stem_bytes, without_dots};
+use crate::disk::{
+    folder_of, is_only_sidecar, name_bytes, possible_sidecars, stem_bytes, without_dots,
+};
+use crate::formats::gdal::mount::{is_folder, mounted_below};
 use crate::formats::gdal::vsi;
 use crate::preserve::{AddressSpace, MAX_OPEN_FILES, Member, MemberName, Naming, name_beside};
 
@@ -124,19 +127,26 @@ pub fn sidecars_of(main: &Path) -> Vec<PathBuf> {
 
 /// The files in a folder that is one scene, with their names in an archive.
 pub fn files_inside(folder: &Path) -> Result<Vec<(MemberName, PathBuf)>> {
-    let mut files = Vec::new();
-    for entry in walkdir::WalkDir::new(folder)
-        .follow_links(true)
-        .sort_by_file_name()
-    {
+    let mut paths = mounted_below(folder);
+    let on_disk = paths.is_empty().then(|| {
+        walkdir::WalkDir::new(folder)
+            .follow_links(true)
+            .sort_by_file_name()
+    });
+    for entry in on_disk.into_iter().flatten() {
         let entry = entry.map_err(io::Error::from).in_file(folder)?;
         if !entry.file_type().is_dir() {
-            let relative = entry.path().strip_prefix(folder).unwrap_or(entry.path());
-            let name = MemberName::new(Naming::Inside, relative.as_os_str().as_encoded_bytes());
-            files.push((name, entry.into_path()));
+            paths.push(entry.into_path());
         }
     }
-    Ok(files)
+    let named = |path: PathBuf| {
+        let relative = path.strip_prefix(folder).unwrap_or(&path);
+        (
+            MemberName::new(Naming::Inside, relative.as_os_str().as_encoded_bytes()),
+            path,
+        )
+    };
+    Ok(paths.into_iter().map(named).collect())
 }
 
 impl Members {
@@ -153,7 +163,7 @@ impl Members {
 
     /// A file, or a folder's files, and nothing beside it.
     pub fn alone(main: &Path) -> Result<Self> {
-        match main.is_dir() {
+        match is_folder(main) {
             true => Self::open(files_inside(main)?),
             false => Self::open(vec![(MemberName::new(Naming::Main, &[]), main.to_owned())]),
         }
@@ -162,7 +172,7 @@ impl Members {
     /// A file with its sidecars, and with those of the `listed` files that are in its folder.
     pub fn gather(main: &Path, listed: &[PathBuf]) -> Result<Self> {
         let mut members = Self::alone(main)?;
-        if main.is_dir() {
+        if is_folder(main) {
             return Ok(members);
         }
         let is_beside = |path: &&PathBuf| {
@@ -180,6 +190,30 @@ impl Members {
             .collect();
         members.0.extend(Self::open(named.into_iter().collect())?.0);
         Ok(members)
+    }
+
+    /// Files of one folder, of which all but `main` keep their own names.
+    pub fn by_own_names(main: &Path, files: Vec<PathBuf>) -> Result<Self> {
+        let others = files
+            .into_iter()
+            .filter(|path| name_bytes(path) != name_bytes(main));
+        let named: BTreeMap<MemberName, PathBuf> = others
+            .map(|path| (MemberName::new(Naming::Beside, name_bytes(&path)), path))
+            .collect();
+        let main = (MemberName::new(Naming::Main, &[]), main.to_owned());
+        Self::open([main].into_iter().chain(named).collect())
+    }
+
+    /// Returns the same files, which are opened anew for each read.
+    pub fn closed(&self) -> Result<Self> {
+        let close = |member: &SourceMember| {
+            let file = Arc::new(MemberFile::open(&member.file.path, false)?);
+            Ok(SourceMember {
+                name: member.name.clone(),
+                file,
+            })
+        };
+        self.0.iter().map(close).collect::<Result<_>>().map(Self)
     }
 
     pub fn sidecars(&self) -> Self {

@@ -2,6 +2,7 @@
 
 pub mod array;
 pub mod channels;
+mod gather;
 mod hashing;
 pub mod members;
 pub mod naming;

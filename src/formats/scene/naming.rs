@@ -3,7 +3,7 @@
 use crate::api::metadata::{Raster, Text};
 
 /// Arrays with one of these words in their name are not measurements, even along a spectral axis.
-const NEVER_LOSSY: [&str; 35] = [
+const NEVER_LOSSY: [&str; 37] = [
     "pixelmask",
     "cloudmask",
     "geometry",
@@ -39,6 +39,8 @@ const NEVER_LOSSY: [&str; 35] = [
     "elev",
     "elevation",
     "index",
+    "indexes",
+    "indices",
 ];
 
 /// The words of a path's last part, in lower case; `QualityFlags` and `quality_flags` are two each.

@@ -10,7 +10,11 @@ use crate::api::metadata::{Band, Nodata, Raster, Scene, Text};
 use crate::base::{
     Advise, InFile, MAX_ARRAYS, Result, SampleType, Shape, broken_input, cut_short, invalid,
 };
-use crate::preserve::{Expanded, Layout, Located, MAX_PIECES, Purpose, expand};
+use crate::preserve::{Expanded, Layout, Located, MAX_PIECES, Purpose, Unwrapped, expand};
+
+/// What an archive has for a driver's name if its source is a bundle, or a file for each band.
+pub const BUNDLE_DRIVER: &str = "bundle";
+pub const STACK_DRIVER: &str = "stack";
 
 /// The user's choice of which part of a file to take, and what opening it may use.
 #[derive(Clone, Debug, Default)]
@@ -27,6 +31,9 @@ pub struct Request {
     /// Take the file at its word: look for no spectral axis in the samples, and for no description
     /// in other files.
     pub skips_inference: bool,
+    /// Read the file as the releases that wrote format versions 1 and 2 did. They made no stacks, and took
+    /// HDF4 and FITS files at GDAL's word and at their headers'.
+    pub is_for_old_archive: bool,
     /// The dimension that is the channels, for each container's array that an archive already has.
     pub channel_axes: Vec<(Text, Option<usize>)>,
 }
@@ -69,6 +76,8 @@ pub struct SourceScene {
     /// Any auxiliary ones come last.
     pub arrays: Vec<SourceArray>,
     pub members: Members,
+    /// The members with what they inflate to, if they are a bundle. Its arrays are located in that.
+    pub unwrapped: Option<Unwrapped>,
     /// Files that it is read from, and that are not its own, as a VRT's sources are.
     pub elsewhere: Vec<PathBuf>,
     /// Files that only its restored file will need, as an HDF5 file's external storage is.
@@ -156,6 +165,13 @@ impl SourceScene {
         }
     }
 
+    /// Returns the bytes in which its arrays are located.
+    pub fn located_in(&self) -> Unwrapped {
+        self.unwrapped
+            .clone()
+            .unwrap_or_else(|| Unwrapped::new(self.members.space()))
+    }
+
     pub fn drop_auxiliary(&mut self) {
         self.scene.rasters.retain(|raster| !raster.is_auxiliary);
         self.arrays.truncate(self.scene.rasters.len());
@@ -200,8 +216,9 @@ impl SourceScene {
 
     /// Keeps only the locations that an archive can hold.
     pub fn check_locations(&mut self) -> Result<()> {
-        let len = self.members.space().len();
-        let mut pieces = 0;
+        let located_in = self.located_in();
+        let len = located_in.space().len();
+        let mut pieces = located_in.extent_count();
         let mut blocks = 0;
         let mut faulty = Vec::new();
         for (index, array) in self.arrays.iter_mut().enumerate() {
@@ -233,10 +250,8 @@ impl SourceScene {
         engine: &Engine,
         purpose: impl Fn(&SourceArray) -> Purpose,
     ) -> Result<Option<Expanded>> {
-        if self
-            .expand_some(engine, |array| array.is_dropped.then_some(Purpose::Read))?
-            .is_none()
-        {
+        let dropped = |array: &SourceArray| array.is_dropped.then_some(Purpose::Read);
+        if self.expand_some(engine, dropped)?.is_none() {
             return Ok(None);
         }
         let expanded =
@@ -259,7 +274,7 @@ impl SourceScene {
                 .zip(purpose(array))
                 .unwrap_or(nowhere)
         }));
-        let expanded = expand(engine, self.members.space(), &proposals, &self.scratch)?;
+        let expanded = expand(engine, &self.located_in(), &proposals, &self.scratch)?;
         for (&array, fault) in expanded.faults.iter().rev() {
             self.has_corrupt_data = true;
             self.drop_location(array, fault)?;
@@ -287,6 +302,20 @@ impl SourceScene {
         {}
         Ok(())
     }
+}
+
+/// Finds an array by its name, or else a channel that was a file or a variable of that name.
+pub fn find_array_or_channel(rasters: &[Raster], name: &str) -> Result<(usize, Option<usize>)> {
+    let own = rasters
+        .iter()
+        .enumerate()
+        .map(|(array, raster)| (&raster.name, (array, None)));
+    let channels = rasters.iter().enumerate().flat_map(|(array, raster)| {
+        let names = raster.channel_names.iter().enumerate();
+        names.map(move |(channel, name)| (name, (array, Some(channel))))
+    });
+    let all = Vec::from_iter(own.chain(channels));
+    find_array(all.iter().map(|(name, _)| *name), name).map(|index| all[index].1)
 }
 
 /// The array that a name means: its whole path, or the end of it if only one path ends so.

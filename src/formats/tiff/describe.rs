@@ -6,7 +6,8 @@ use super::locate::{ImageRole, TiffImage, locate_pages, tiff_images};
 use super::pages::Pages;
 use super::rewrite::droppable_blocks;
 use crate::api::metadata::{Band, Nodata, Raster, Text};
-use crate::base::{MAX_CHANNELS, Result};
+use crate::base::{MAX_CHANNELS, Result, SampleType};
+use crate::formats::adapters::Retyped;
 use crate::formats::chunked::RasterReader;
 use crate::formats::raster::OpenRaster;
 use crate::formats::scene::source::{Request, SourceScene};
@@ -21,7 +22,7 @@ fn equal_pages<'a>(images: &'a [TiffImage], raster: &OpenRaster) -> Vec<&'a Tiff
     if first
         .storage
         .as_ref()
-        .is_some_and(|storage| storage.sample_type != sample_type)
+        .is_some_and(|storage| storage.sample_type.widened() != sample_type)
     {
         return Vec::new();
     }
@@ -121,6 +122,13 @@ pub fn describe(
     let located = locate_pages(&pages);
 
     let count = pages.len();
+    // GDAL gives half floats as float32.
+    let has_halves = pages.first().and_then(|page| sample_type(page.kind)) == Some(SampleType::F16);
+    let stored_type = if has_halves {
+        SampleType::F16
+    } else {
+        raster.bands.layout().0
+    };
     let mut source = if count > 1 {
         describe_pages(&mut raster.whole, &pages);
         let notice = format!("its {count} equal pages are taken as one cube's channels");
@@ -132,9 +140,25 @@ pub fn describe(
             sample_type,
             page,
         };
-        raster.into_scene_of(count, |_| reader, located, request)?
+        raster.into_scene_of(
+            count,
+            |_| Retyped {
+                reader,
+                sample_type: stored_type,
+            },
+            located,
+            request,
+        )?
     } else {
-        raster.into_scene_of(count, |bands| bands, located, request)?
+        raster.into_scene_of(
+            count,
+            |reader| Retyped {
+                reader,
+                sample_type: stored_type,
+            },
+            located,
+            request,
+        )?
     };
     let main = &mut source.arrays[0];
     main.blocks = droppable_blocks(&pages, images);

@@ -13,6 +13,7 @@ pub fn sample_type(kind: [u64; 2]) -> Option<SampleType> {
         [8, 2] => I8,
         [16, 1 | 4] => U16,
         [16, 2] => I16,
+        [16, 3] => F16,
         [32, 1 | 4] => U32,
         [32, 2] => I32,
         [32, 3] => F32,
@@ -28,7 +29,7 @@ pub fn sample_type(kind: [u64; 2]) -> Option<SampleType> {
 }
 
 /// Returns GDAL's creation options for blocks that can stand in for a directory's own. Returns `None`
-/// if its codec or its type would change the samples, as JPEG and half floats do.
+/// if its codec or its type would change the samples, as JPEG does.
 pub fn codec_options(
     directory: &Directory,
     kind: [u64; 2],
@@ -68,6 +69,8 @@ pub fn codec_options(
         options.push(format!("PREDICTOR={}", directory.number(PREDICTOR, 1)?));
     }
     match kind {
+        [16, FLOATS] if codec.starts_with("LERC") => return Ok(None),
+        [16, FLOATS] => options.push("NBITS=16".into()),
         _ if sample_type(kind).is_some() => {}
         [bits @ 1..32, 1] => options.push(format!("NBITS={bits}")),
         _ => return Ok(None),

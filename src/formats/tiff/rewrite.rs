@@ -200,7 +200,7 @@ fn compress_all(
             )
             .remove(0);
         compress_blocks(
-            &stacked,
+            &stacked.widened(),
             shape.height,
             pages[page]
                 .codec

@@ -1,7 +1,7 @@
 //! One array of a store, through `zarrs`.
 
 use std::fmt::Display;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use serde_json::Value;
@@ -10,6 +10,7 @@ use zarrs::filesystem::FilesystemStore;
 use zarrs::storage::StorageError;
 
 use super::json::Node;
+use super::store::FolderReader;
 use crate::api::metadata::Text;
 use crate::base::{Error, ReadAt, Result, SampleType, damaged, intact, unsupported};
 use crate::disk::path_of;
@@ -39,8 +40,7 @@ const MAX_CHUNK_LEN: u64 = 8 << 30;
 
 /// An open array.
 pub struct ZarrArray {
-    array: Array<FilesystemStore>,
-    folder: PathBuf,
+    array: Array<FolderReader>,
 }
 
 /// `zarrs` is called on hsc's own threads, and must not wait for others while it holds one.
@@ -86,12 +86,9 @@ impl ZarrArray {
     /// Opens the array in a folder. Its attributes play no part, so no flaw of theirs can stop this.
     pub fn open(folder: &Path, node: &Node) -> Result<Self> {
         let metadata = serde_json::from_value(node.description.clone()).map_err(not_supported)?;
-        let store = Arc::new(FilesystemStore::new(folder).map_err(not_supported)?);
+        let store = Arc::new(FolderReader(folder.to_owned()));
         let array = Array::new_with_metadata(store, "/", metadata).map_err(not_supported)?;
-        Ok(Self {
-            array,
-            folder: folder.to_owned(),
-        })
+        Ok(Self { array })
     }
 
     /// Returns its grid with no chunks yet. Only `zarrs` can read those, until they are located.
@@ -195,11 +192,13 @@ impl Rewriter for ChunkFileWriter<'_> {
         grid.is_opaque = false;
         let origins = grid.origins().ok_or_else(|| damaged(MISFIT))?;
         let written =
-            origins.filter(|origin| zarr.folder.join(zarr.chunk_name(&grid, origin)).is_file());
+            origins.filter(|origin| folder.join(zarr.chunk_name(&grid, origin)).is_file());
         let axes = array.axes(&grid.sizes)?;
+        let store = Arc::new(FilesystemStore::new(&folder).map_err(not_supported)?);
+        let writable = zarr.array.with_storage(store);
         array.for_each_chunk(grid.clone(), &axes, written.collect(), |origin, samples| {
             let indices = ZarrArray::indices(&grid, origin);
-            zarr.array
+            writable
                 .store_chunk_opt(&indices, ArrayBytes::new_flen(samples), &options())
                 .map_err(classified)
         })

@@ -4,6 +4,7 @@
 mod array;
 mod json;
 mod locate;
+mod store;
 mod walk;
 
 use std::path::Path;
@@ -15,6 +16,7 @@ use super::container::contents::Contents;
 use super::container::write::write_container;
 use super::convert::Conversion;
 use super::format::{Format, Input, Names};
+use super::gdal::mount::mounted_file;
 use super::rewrite::Rewriter;
 use super::scene::members::Members;
 use super::scene::source::SourceScene;
@@ -38,9 +40,10 @@ impl Format for Zarr {
     }
 
     fn recognize(&self, input: &Input) -> Result<bool> {
+        let is_file = |path: &Path| path.is_file() || mounted_file(path).is_some();
         Ok(MARKERS
             .iter()
-            .any(|marker| input.path.join(marker).is_file()))
+            .any(|marker| is_file(&input.path.join(marker))))
     }
 
     fn locate(&self, input: &Input) -> Result<Self::Location> {

@@ -38,6 +38,7 @@ const CRS: &str = "_CRS";
 struct ZarrWalk<'a> {
     root: &'a Path,
     files: StoreFiles<'a>,
+    bytes: Arc<dyn ReadAt>,
     /// The folders that lead to a group or an array, by their paths in the store.
     folders: BTreeSet<&'a [u8]>,
     contents: Contents,
@@ -159,7 +160,7 @@ impl ZarrWalk<'_> {
                 return unsupported("its type is not one of hsc's numbers");
             };
             let mut grid = array.grid(node, sample_type)?;
-            add_chunks(&mut grid, &array, node, folder, &self.files);
+            add_chunks(&mut grid, &array, node, folder, &self.files, &*self.bytes);
             Ok((grid, array.into_reader()))
         };
         let (sample_type, grid, reader) = match by_zarrs() {
@@ -309,6 +310,7 @@ pub fn walk_zarr(root: &Path, members: &Members) -> Result<Contents> {
     let mut walk = ZarrWalk {
         root,
         files,
+        bytes: members.space(),
         folders,
         contents: Contents::new(DRIVER),
     };

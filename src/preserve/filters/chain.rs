@@ -1,8 +1,8 @@
 //! An extent through all of its filters.
 
-use super::deflate::{self, Replay};
+use super::deflate::{self, Clues};
 use super::proof::too_long;
-use super::{fletcher, lzw, predictors, shuffle};
+use super::{fletcher, lzf, lzw, predictors, shuffle};
 use crate::base::{Direction, Emit, Error, ReadAt, Result};
 use crate::disk::{Spill, Workspace};
 use crate::preserve::layout::ByteFilter;
@@ -11,14 +11,14 @@ use crate::preserve::layout::ByteFilter;
 /// tries that first.
 pub struct RecipeFinder {
     pub recipes: Spill,
-    latest: Option<Replay>,
+    pub clues: Clues,
 }
 
 impl RecipeFinder {
     pub fn new(workspace: &Workspace) -> Self {
         Self {
             recipes: workspace.spill(),
-            latest: None,
+            clues: Clues::default(),
         }
     }
 }
@@ -54,9 +54,9 @@ fn rearrange(
         (ByteFilter::FloatDifferences(sizes), _) => {
             predictors::floats(sizes, direction, input, emit)
         }
-        (ByteFilter::Deflate { .. } | ByteFilter::Lzw, _) => Err(Error::Internal(
-            "took a compression for another filter".into(),
-        )),
+        (ByteFilter::Deflate { .. } | ByteFilter::Lzw | ByteFilter::Lzf, _) => Err(
+            Error::Internal("took a compression for another filter".into()),
+        ),
     }
 }
 
@@ -90,15 +90,17 @@ pub fn undo_chain(
             ByteFilter::Deflate { is_wrapped, .. } => {
                 deflate::undo(is_wrapped, input, limit, emit)?
             }
+            ByteFilter::Lzf => lzf::undo(input, limit, emit)?,
             ByteFilter::Lzw => runs = lzw::undo(input, limit, emit)?,
             _ => rearrange(filter, Direction::Decode, input, emit)?,
         }
-        if let Some(RecipeFinder { recipes, latest }) = &mut finder {
+        if let Some(RecipeFinder { recipes, clues }) = &mut finder {
             let start = recipes.len();
             is_proved &= match filter {
                 ByteFilter::Deflate { is_wrapped, level } => {
-                    deflate::prove(is_wrapped, level, input, &output, latest, recipes)?
+                    deflate::prove(is_wrapped, level, input, &output, clues, recipes)?
                 }
+                ByteFilter::Lzf => lzf::prove(input, recipes)?,
                 ByteFilter::Lzw => lzw::prove(input, &output, &runs, recipes)?,
                 _ => true,
             };
@@ -163,6 +165,8 @@ pub fn apply_chain(
         }
         (ByteFilter::Lzw, FilterMode::Replayed(recipe)) => lzw::replay(plain, recipe, next)?,
         (ByteFilter::Lzw, _) => lzw::apply(plain, next)?,
+        (ByteFilter::Lzf, FilterMode::Replayed(recipe)) => lzf::replay(plain, recipe, next)?,
+        (ByteFilter::Lzf, _) => lzf::apply(plain, next)?,
         _ => rearrange(filter, Direction::Encode, plain, next)?,
     }
     if let Some(len) = fitted {
@@ -280,7 +284,7 @@ mod tests {
     }
 
     #[test]
-    fn an_unknown_encoder_is_rebuilt_from_corrections_piece_by_piece() {
+    fn an_unknown_encoder_is_predicted_segment_by_segment() {
         let mut random = fastrand::Rng::with_seed(35);
         let plain: Vec<u8> = (0..2_500_000)
             .map(|at| (at / 300 + random.usize(..20)) as u8)
@@ -295,12 +299,33 @@ mod tests {
         zlib::deflate(settings, &plain, &mut |piece| Ok(stored.write_all(piece)?)).unwrap();
         assert!(stored.len() > 1 << 20);
         let recipe = round_trip(&[ByteFilter::raw_deflate(0)], &plain, &stored);
-        assert!((20..stored.len() as u64 / 4).contains(&recipe), "{recipe}");
+        assert!(
+            (20..stored.len() as u64 / 100).contains(&recipe),
+            "{recipe}"
+        );
+    }
+
+    #[test]
+    fn lzf_is_rebuilt_whichever_matches_its_encoder_chose() {
+        let mut random = fastrand::Rng::with_seed(36);
+        for _ in 0..100 {
+            let len = random.usize(..100_000) >> random.u32(..17);
+            let plain = sample(&mut random, len);
+            let stored = packed(&[ByteFilter::Lzf], &plain, FilterMode::Anew);
+            assert_eq!(round_trip(&[ByteFilter::Lzf], &plain, &stored), 3);
+            // This encoder finds no match at all.
+            let literals = Vec::from_iter(
+                plain
+                    .chunks(32)
+                    .flat_map(|run| [&[run.len() as u8 - 1], run].concat()),
+            );
+            round_trip(&[ByteFilter::Lzf], &plain, &literals);
+        }
     }
 
     #[test]
     fn a_stream_longer_than_its_room_is_refused() {
-        for filter in [ByteFilter::Lzw, ByteFilter::zlib(1)] {
+        for filter in [ByteFilter::Lzw, ByteFilter::Lzf, ByteFilter::zlib(1)] {
             let stored = packed(&[filter], &vec![0u8; 100_000], FilterMode::Anew);
             let refusal = undo_chain(&[filter], &stored, 99_999, &workspace(1 << 20), None);
             assert!(matches!(refusal, Err(Error::Invalid(_))));

@@ -1,13 +1,15 @@
-//! Deflate streams, rebuilt by replaying the encoder that made them, or else from corrections.
+//! Deflate streams, rebuilt by replaying the encoder that made them, or else by predicting its
+//! choices.
 //!
 //! A recipe is three bytes that name the encoder, the two bytes of zlib's header if there is one,
-//! any corrections, and whatever followed the stream.
+//! any records, and whatever followed the stream.
 
-use std::sync::LazyLock;
+use std::sync::OnceLock;
 
 use libdeflater::{Adler32, CompressionLvl, Compressor, DecompressionError, Decompressor};
 
-use super::corrections;
+use super::predicted::{self, Chooser};
+use super::preflate;
 use super::proof::{reproduces, too_long};
 use super::zlib::{self, ZlibSettings};
 use crate::base::{Emit, Error, ReadAt, Result, Slice, damaged, intact, unsupported};
@@ -15,6 +17,8 @@ use crate::disk::Spill;
 
 /// libdeflate works on whole buffers, so it is used only for extents up to this size.
 pub const MAX_LIBDEFLATE_LEN: u64 = 32 << 20;
+/// A replay runs on one core. A stream with more plain bytes than this is predicted, on all of them.
+const MAX_REPLAYED_LEN: u64 = 8 << 20;
 /// The length from which every level of zlib is tried. A wrong guess then shows long before the
 /// stream's end, and costs little.
 const WORTH_EVERY_LEVEL: u64 = 256 << 10;
@@ -25,7 +29,9 @@ const WORTH_EVERY_LEVEL: u64 = 256 << 10;
 pub enum Replay {
     Zlib { level: u8, memory_level: u8 },
     Libdeflate { level: u8 },
-    Corrections,
+    Preflate,
+
+    Predicted,
 }
 
 impl Replay {
@@ -36,7 +42,8 @@ impl Replay {
                 memory_level,
             } => [0, level, memory_level],
             Self::Libdeflate { level } => [1, level, 0],
-            Self::Corrections => [2, 0, 0],
+            Self::Preflate => [2, 0, 0],
+            Self::Predicted => [3, 0, 0],
         }
     }
 
@@ -47,7 +54,8 @@ impl Replay {
                 memory_level,
             }),
             [1, level, 0] => Ok(Self::Libdeflate { level }),
-            [2, 0, 0] => Ok(Self::Corrections),
+            [2, 0, 0] => Ok(Self::Preflate),
+            [3, 0, 0] => Ok(Self::Predicted),
             _ => Err(damaged("a Deflate stream's recipe names no known encoder")),
         }
     }
@@ -74,7 +82,8 @@ impl Replay {
                 emit,
             )?,
             Self::Libdeflate { level } => emit(&libdeflate(level, plain)?)?,
-            Self::Corrections => return corrections::replay(plain, records, emit),
+            Self::Preflate => return preflate::replay(plain, records, emit),
+            Self::Predicted => return predicted::replay(plain, records, emit),
         }
         Ok(0)
     }
@@ -93,41 +102,73 @@ fn libdeflate(level: u8, plain: &dyn ReadAt) -> Result<Vec<u8>> {
     Ok(packed)
 }
 
-/// Checks the linked encoders against a known answer. A build can be made to link other code under
-/// these crates' names, such as zlib-ng. Its streams would be rebuilt rightly here, and by no other
-/// build.
-fn check_encoders() -> Result<()> {
-    const KNOWN_ANSWER: u32 = 0x6eab_8a82;
-    static ANSWER: LazyLock<u32> = LazyLock::new(|| {
-        let text: Vec<u8> = (0..8000u32)
-            .map(|at| (at * at / 37 % 11 + at % 3) as u8)
-            .collect();
-        let mut hasher = crc32fast::Hasher::new();
-        for replay in [
-            Replay::Zlib {
-                level: 1,
-                memory_level: 8,
-            },
-            Replay::Zlib {
-                level: 6,
-                memory_level: 8,
-            },
-            Replay::Libdeflate { level: 7 },
-        ] {
-            let mut take = |bytes: &[u8]| {
-                hasher.update(bytes);
-                Ok(())
-            };
-            replay.run(15, &text, &Vec::new(), &mut take).ok();
-        }
-        hasher.finalize()
-    });
-    if *ANSWER != KNOWN_ANSWER {
+/// Checks a linked encoder against a known answer, when it is first used. A build can be made to link
+/// other code under these crates' names, such as zlib-ng. Its streams would be rebuilt rightly here, and
+/// by no other build.
+fn check_encoder(encoder: Replay) -> Result<()> {
+    static ANSWERS: [OnceLock<u32>; KNOWN_ANSWERS.len()] = [const { OnceLock::new() }; _];
+    let number = match encoder {
+        Replay::Zlib { level, .. } => usize::from(level) - 1,
+        Replay::Libdeflate {
+            level: level @ 1..=12,
+        } => usize::from(level) + 8,
+        Replay::Preflate => 21,
+        _ => return Ok(()),
+    };
+    if *ANSWERS[number].get_or_init(|| answer_of(encoder)) != KNOWN_ANSWERS[number] {
         return unsupported(
-            "this build of hsc is linked with another zlib or libdeflate than the format needs",
+            "this build of hsc is linked with another zlib, libdeflate or preflate than the format needs",
         );
     }
     Ok(())
+}
+
+/// The CRC-32 of what zlib's levels 1 to 9, libdeflate's 1 to 12 and preflate make of the [`known_text`].
+const KNOWN_ANSWERS: [u32; 22] = [
+    0xe8752422, 0x71f44885, 0xe42f3d13, 0x404e4983, 0x4d4ad304, 0xfb1610e0, 0x6bc155b3, 0xb35c3e21,
+    0xb35c3e21, 0x6c04c646, 0x8b6e6479, 0x62c460bb, 0x64443c96, 0x690adb34, 0x3b652346, 0x49618455,
+    0xe3b325f1, 0x307a5984, 0x816ba406, 0xa78330d8, 0x1b67161d, 0x404e4983,
+];
+
+/// Returns runs and noise, which take an encoder through its long searches and its short ones.
+fn known_text() -> Vec<u8> {
+    let byte = |at: u32| match at / 1500 % 3 {
+        0 => at * at / 37 % 11 + at % 3,
+        1 => at.wrapping_mul(at).wrapping_mul(0x9e37_79b1) >> 31,
+        _ => at % 190 * (at % 190) / 50 + u32::from(at.is_multiple_of(97)),
+    };
+    (0..12_000).map(|at| byte(at) as u8).collect()
+}
+
+fn answer_of(encoder: Replay) -> u32 {
+    /// What preflate recorded of zlib's stream of the known text at level 4.
+    const PREFLATE_RECORDS: &[u8] = &[
+        224, 46, 0, 0, 163, 0, 0, 0, 0, 1, 4, 13, 0, 4, 16, 0, 255, 7, 0, 2, 159, 10, 1, 4, 0, 4,
+        0, 4, 14, 4, 3, 4, 0, 136, 0, 32, 35, 209, 148, 147, 120, 24, 116, 128, 56, 12, 98, 30,
+        184, 123, 184, 243, 138, 28, 5, 243, 82, 0, 90, 244, 199, 13, 242, 132, 92, 149, 87, 30,
+        219, 180, 136, 0, 22, 68, 77, 199, 148, 190, 109, 31, 27, 130, 219, 137, 245, 213, 230, 57,
+        167, 77, 49, 222, 62, 172, 38, 74, 32, 244, 200, 78, 72, 55, 164, 109, 195, 241, 55, 185,
+        80, 235, 199, 249, 170, 4, 149, 5, 213, 91, 216, 132, 45, 198, 202, 152, 1, 226, 37, 218,
+        25, 159, 244, 50, 112, 194, 123, 227, 77, 72, 142, 222, 244, 105, 15, 63, 129, 170, 132,
+        83, 68, 231, 181, 51, 71, 55, 235, 82, 28, 26, 189, 80, 115, 159, 116, 56, 143, 168, 17,
+        28, 128, 127, 128, 0, 0, 0, 0, 0, 0, 0, 0,
+    ];
+    let encoder = match encoder {
+        Replay::Zlib { level, .. } => Replay::Zlib {
+            level,
+            memory_level: 8,
+        },
+        other => other,
+    };
+    let mut hasher = crc32fast::Hasher::new();
+    let mut take = |bytes: &[u8]| {
+        hasher.update(bytes);
+        Ok(())
+    };
+    encoder
+        .run(15, &known_text(), &PREFLATE_RECORDS.to_vec(), &mut take)
+        .ok();
+    hasher.finalize()
 }
 
 /// zlib's two bytes before the stream, or none.
@@ -220,12 +261,12 @@ pub fn undo(is_wrapped: bool, packed: &dyn ReadAt, limit: u64, emit: Emit) -> Re
     )
 }
 
-/// Lists the encoders to try, the likeliest first. `stated` is the level that the file itself
+/// Lists the encoders to replay, the likeliest first. `stated` is the level that the file itself
 /// names, or 0.
 fn candidates(wrapper: &Wrapper, stated: u8, len: u64, latest: Option<Replay>) -> Vec<Replay> {
     // A file's extents have one writer, so a search that has just failed is not repeated.
-    if latest == Some(Replay::Corrections) {
-        return vec![Replay::Corrections];
+    if latest == Some(Replay::Predicted) {
+        return Vec::new();
     }
     let zlib = |memory_level: u8| {
         move |&level: &u8| Replay::Zlib {
@@ -251,7 +292,7 @@ fn candidates(wrapper: &Wrapper, stated: u8, len: u64, latest: Option<Replay>) -
     if len >= WORTH_EVERY_LEVEL {
         all.extend([1, 2, 3, 4, 5, 6, 7, 8, 9].iter().map(zlib(8)));
     }
-    all.push(Replay::Corrections);
+
     let is_first = |index: &usize| !all[..*index].contains(&all[*index]);
     (0..all.len())
         .filter(is_first)
@@ -259,41 +300,80 @@ fn candidates(wrapper: &Wrapper, stated: u8, len: u64, latest: Option<Replay>) -
         .collect()
 }
 
-/// Finds a recipe that rebuilds the stream. `latest` is what rebuilt the extent before it.
+/// What has been learnt of a file's encoder from its streams so far.
+#[derive(Default)]
+pub struct Clues {
+    /// What rebuilt the last stream.
+    latest: Option<Replay>,
+    chooser: Chooser,
+}
+
+/// Appends a recipe that rebuilds the stream. Returns false if there is none, which is so only if the
+/// stream is not valid, or much else follows it.
 pub fn prove(
     is_wrapped: bool,
     stated_level: u8,
     packed: &dyn ReadAt,
     plain: &dyn ReadAt,
-    latest: &mut Option<Replay>,
+    clues: &mut Clues,
     recipe: &mut Spill,
 ) -> Result<bool> {
-    check_encoders()?;
     let wrapper = Wrapper::read(is_wrapped, packed, 0)?;
     let start = recipe.len();
-    for candidate in candidates(&wrapper, stated_level, packed.len(), latest.take()) {
+    let mut replays = candidates(&wrapper, stated_level, packed.len(), clues.latest.take());
+    // libdeflate is quick to replay, and is predicted less well than zlib.
+    replays.retain(|replay| {
+        plain.len() <= MAX_REPLAYED_LEN || matches!(replay, Replay::Libdeflate { .. })
+    });
+    for encoder in replays.into_iter().chain([Replay::Predicted]) {
         recipe.truncate(start);
-        recipe.append(&candidate.to_bytes())?;
+        recipe.append(&encoder.to_bytes())?;
         recipe.append(&wrapper.0)?;
-        if candidate == Replay::Corrections
-            && !corrections::analyse(&Slice::rest(packed, wrapper.len()), recipe)?
-        {
-            break;
-        }
-        if let Some(used) = reproduces(packed, |emit| {
-            replay(is_wrapped, plain, &Slice::rest(recipe, start), emit)
-        })? {
+        let used = match encoder {
+            Replay::Predicted => predict(&wrapper, packed, plain, &mut clues.chooser, recipe)?,
+            _ => reproduces(packed, |emit| {
+                replay(is_wrapped, plain, &Slice::rest(recipe, start), emit)
+            })?,
+        };
+        if let Some(used) = used {
             Slice::rest(packed, used).stream_to(&mut |tail| recipe.append(tail))?;
-            *latest = Some(candidate);
+            clues.latest = Some(encoder);
+
             return Ok(true);
         }
     }
     Ok(false)
 }
 
+/// Appends the records that predict a stream. Returns how many of its bytes they rebuild.
+fn predict(
+    wrapper: &Wrapper,
+    packed: &dyn ReadAt,
+    plain: &dyn ReadAt,
+    chooser: &mut Chooser,
+    recipe: &mut Spill,
+) -> Result<Option<u64>> {
+    let stream = Slice::rest(packed, wrapper.len());
+    let len = match predicted::analyse(
+        &stream,
+        plain,
+        wrapper.window_bits(),
+        chooser,
+        &mut |record| recipe.append(record),
+    ) {
+        Err(Error::Damaged(_)) => return Ok(None),
+        len => len?,
+    };
+    // The records are proved already, so only what is around the stream is left to compare.
+    reproduces(packed, |emit| {
+        let own = |emit: Emit| Slice::new(&stream, 0, len).stream_to(emit).map(|()| 0);
+        wrapper.around(plain, emit, own).map(drop)
+    })
+}
+
 pub fn replay(is_wrapped: bool, plain: &dyn ReadAt, recipe: &dyn ReadAt, emit: Emit) -> Result<()> {
-    check_encoders()?;
     let encoder = Replay::from_bytes(&recipe.read_up_to(0, 3)?)?;
+    check_encoder(encoder)?;
     let wrapper = Wrapper::read(is_wrapped, recipe, 3)?;
     let records = Slice::rest(recipe, 3 + wrapper.len());
     let used = wrapper.around(plain, emit, |emit| {
@@ -323,4 +403,27 @@ pub fn apply(is_wrapped: bool, level: u8, plain: &dyn ReadAt, emit: Emit) -> Res
             encoder.run(15, plain, &Vec::new(), emit)
         })
         .map(drop)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_linked_encoder_gives_its_known_answer() {
+        let zlib = (1..=9).map(|level| Replay::Zlib {
+            level,
+            memory_level: 9,
+        });
+        let libdeflate = (1..=12).map(|level| Replay::Libdeflate { level });
+        let all = Vec::from_iter(zlib.chain(libdeflate).chain([Replay::Preflate]));
+        assert_eq!(
+            Vec::from_iter(all.iter().copied().map(answer_of)),
+            KNOWN_ANSWERS
+        );
+        assert!(
+            all.into_iter()
+                .all(|encoder| check_encoder(encoder).is_ok())
+        );
+    }
 }

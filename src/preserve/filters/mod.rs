@@ -4,11 +4,14 @@
 //! have made are [`Error::Damaged`](crate::Error::Damaged), with no file's name.
 
 pub mod chain;
-mod corrections;
+
 pub mod deflate;
 mod fletcher;
+pub mod lzf;
 mod lzw;
+mod predicted;
 mod predictors;
+mod preflate;
 mod proof;
 mod shuffle;
 

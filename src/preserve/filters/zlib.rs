@@ -1,5 +1,6 @@
-//! Bare Deflate streams through the zlib that is linked into hsc. The system's may be another
-//! implementation, which writes other bytes.
+//! Bare Deflate streams. They are written by the zlib that is linked into hsc, since the system's
+//! may be another implementation, which writes other bytes. Any implementation reads the same
+//! bytes, so the quicker zlib-rs does that.
 #![allow(unsafe_code)]
 
 use std::ffi::{c_int, c_uint};
@@ -7,9 +8,10 @@ use std::io;
 use std::mem::MaybeUninit;
 
 use libz_sys as z;
+use zlib_rs::{Inflate, InflateFlush, Status};
 
 use super::proof::too_long;
-use crate::base::{Direction, Emit, Error, PIECE_LEN, ReadAt, Result, damaged, intact};
+use crate::base::{Emit, Error, PIECE_LEN, ReadAt, Result, damaged, intact};
 
 /// The arguments of `deflateInit2` that change a stream's bytes.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -23,43 +25,27 @@ pub struct ZlibSettings {
 /// `MaybeUninit` because its allocator starts as null, which the binding's type does not allow.
 struct ZStream {
     raw: Box<MaybeUninit<z::z_stream>>,
-    direction: Direction,
 }
 
 impl ZStream {
-    /// Deflates with settings, and inflates without.
-    fn new(settings: Option<ZlibSettings>) -> Result<Self> {
+    fn new(settings: ZlibSettings) -> Result<Self> {
         let mut raw = Box::new(MaybeUninit::<z::z_stream>::zeroed());
         let size = size_of::<z::z_stream>() as c_int;
         // SAFETY: a zeroed stream asks for zlib's own allocator. A negative window means no header.
         let status = unsafe {
-            match settings {
-                Some(ZlibSettings {
-                    level,
-                    memory_level,
-                    window_bits,
-                }) => z::deflateInit2_(
-                    raw.as_mut_ptr(),
-                    level.into(),
-                    z::Z_DEFLATED,
-                    -c_int::from(window_bits),
-                    memory_level.into(),
-                    z::Z_DEFAULT_STRATEGY,
-                    z::zlibVersion(),
-                    size,
-                ),
-                None => z::inflateInit2_(raw.as_mut_ptr(), -15, z::zlibVersion(), size),
-            }
+            z::deflateInit2_(
+                raw.as_mut_ptr(),
+                settings.level.into(),
+                z::Z_DEFLATED,
+                -c_int::from(settings.window_bits),
+                settings.memory_level.into(),
+                z::Z_DEFAULT_STRATEGY,
+                z::zlibVersion(),
+                size,
+            )
         };
         match status {
-            z::Z_OK => Ok(Self {
-                raw,
-                direction: if settings.is_some() {
-                    Direction::Encode
-                } else {
-                    Direction::Decode
-                },
-            }),
+            z::Z_OK => Ok(Self { raw }),
             z::Z_MEM_ERROR => Err(Error::Io(io::ErrorKind::OutOfMemory.into())),
             _ => Err(damaged("zlib's settings are out of range")),
         }
@@ -80,12 +66,7 @@ impl ZStream {
             (*stream).avail_in = input.len() as c_uint;
             (*stream).next_out = output.as_mut_ptr();
             (*stream).avail_out = output.len() as c_uint;
-            let status = match self.direction {
-                Direction::Encode => {
-                    z::deflate(stream, if is_last { z::Z_FINISH } else { z::Z_NO_FLUSH })
-                }
-                Direction::Decode => z::inflate(stream, z::Z_NO_FLUSH),
-            };
+            let status = z::deflate(stream, if is_last { z::Z_FINISH } else { z::Z_NO_FLUSH });
             (
                 status,
                 (*stream).avail_in as usize,
@@ -99,52 +80,69 @@ impl ZStream {
         *input = &input[input.len() - unread..];
         Ok((output.len() - unfilled, status == z::Z_STREAM_END))
     }
-
-    /// Feeds the input in pieces of a fixed size, so that the output never depends on the caller.
-    /// Returns how much of it the stream took.
-    fn run(&mut self, input: &dyn ReadAt, emit: Emit) -> Result<u64> {
-        let mut output = vec![0; 32 << 10];
-        let mut offset = 0;
-        loop {
-            let piece = input.read_up_to(offset, PIECE_LEN as u64)?;
-            offset += piece.len() as u64;
-            let is_last = offset == input.len();
-            let mut unread = &piece[..];
-            loop {
-                let (filled, has_ended) = self.step(&mut unread, &mut output, is_last)?;
-                emit(&output[..filled])?;
-                if has_ended {
-                    return Ok(offset - unread.len() as u64);
-                }
-                if unread.is_empty() && filled < output.len() {
-                    break;
-                }
-            }
-            intact(!is_last, "its Deflate stream is cut short")?;
-        }
-    }
 }
 
 impl Drop for ZStream {
     fn drop(&mut self) {
-        // SAFETY: `new` initialized the stream for this direction, and it is not used again.
+        // SAFETY: `new` initialized the stream, and it is not used again.
         unsafe {
-            match self.direction {
-                Direction::Encode => z::deflateEnd(self.raw.as_mut_ptr()),
-                Direction::Decode => z::inflateEnd(self.raw.as_mut_ptr()),
-            };
+            z::deflateEnd(self.raw.as_mut_ptr());
         }
+    }
+}
+
+/// Feeds the input in pieces of a fixed size, so that the output never depends on the caller.
+/// Returns how much of it the stream took. `step` is like [`ZStream::step`].
+fn run(
+    input: &dyn ReadAt,
+    emit: Emit,
+    mut step: impl FnMut(&mut &[u8], &mut [u8], bool) -> Result<(usize, bool)>,
+) -> Result<u64> {
+    let mut output = vec![0; 32 << 10];
+    let mut offset = 0;
+    loop {
+        let piece = input.read_up_to(offset, PIECE_LEN as u64)?;
+        offset += piece.len() as u64;
+        let is_last = offset == input.len();
+        let mut unread = &piece[..];
+        loop {
+            let (filled, has_ended) = step(&mut unread, &mut output, is_last)?;
+            emit(&output[..filled])?;
+            if has_ended {
+                return Ok(offset - unread.len() as u64);
+            }
+            if unread.is_empty() && filled < output.len() {
+                break;
+            }
+        }
+        intact(!is_last, "its Deflate stream is cut short")?;
     }
 }
 
 /// Inflates a stream to at most `limit` bytes, and returns the length of the stream itself.
 pub fn inflate(packed: &dyn ReadAt, mut limit: u64, emit: Emit) -> Result<u64> {
-    ZStream::new(None)?.run(packed, &mut |bytes| {
+    let mut stream = Inflate::new(false, 15);
+    let step = |input: &mut &[u8], output: &mut [u8], _| {
+        let before = (stream.total_in(), stream.total_out());
+        let status = stream.decompress(input, output, InflateFlush::NoFlush);
+        let status = status.map_err(|_| damaged("its Deflate stream is corrupt"))?;
+        *input = &input[(stream.total_in() - before.0) as usize..];
+        Ok((
+            (stream.total_out() - before.1) as usize,
+            status == Status::StreamEnd,
+        ))
+    };
+    let emit: Emit = &mut |bytes| {
         limit = limit.checked_sub(bytes.len() as u64).ok_or_else(too_long)?;
         emit(bytes)
-    })
+    };
+    run(packed, emit, step)
 }
 
 pub fn deflate(settings: ZlibSettings, plain: &dyn ReadAt, emit: Emit) -> Result<()> {
-    ZStream::new(Some(settings))?.run(plain, emit).map(drop)
+    let mut stream = ZStream::new(settings)?;
+    run(plain, emit, |input, output, is_last| {
+        stream.step(input, output, is_last)
+    })
+    .map(drop)
 }

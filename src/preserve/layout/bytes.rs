@@ -5,8 +5,8 @@ use std::array::from_fn;
 
 use super::name::{MemberName, Naming};
 use super::parts::{
-    ByteFilter, Chain, DroppedBlocks, Extent, Layout, MAX_PIECES, Member, Rebuild, RowSizes,
-    is_usable_chain,
+    ByteFilter, Chain, DroppedBlocks, Extent, ExtentAddresses, Layout, MAX_PIECES, Member, Rebuild,
+    RowSizes, is_usable_chain,
 };
 use crate::base::{
     Error, Fields, MAX_ARRAYS, Placement, Put, Result, SampleType, intact, unsupported, unzigzag,
@@ -58,6 +58,7 @@ impl ByteFilter {
             Self::Deflate { is_wrapped, level } => vec![3, is_wrapped.into(), level.into()],
             Self::Lzw => vec![4],
             Self::Fletcher32 => vec![5],
+            Self::Lzf => vec![6],
         }
     }
 
@@ -82,6 +83,7 @@ impl ByteFilter {
             },
             4 => Self::Lzw,
             5 => Self::Fletcher32,
+            6 => Self::Lzf,
             id => {
                 return unsupported(format!(
                     "filter {id} is unknown to this release; a later hsc may read it"
@@ -310,10 +312,21 @@ impl Layout {
         )?;
         let members_end = self.members_len();
         let slots_end = members_end + self.slots_len();
-        let has_extents = self
-            .extents
-            .iter()
-            .all(|extent| extent.address + extent.len <= members_end);
+        // Only what is made anew must lie in a file, whose format stores it.
+        let has_extents = self.addressed().all(
+            |ExtentAddresses {
+                 extent,
+                 slot_address,
+                 ..
+             }| {
+                extent.address + extent.len
+                    <= if extent.rebuild == Rebuild::Anew {
+                        members_end
+                    } else {
+                        slot_address
+                    }
+            },
+        );
         let has_placements = self
             .placements
             .iter()

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::name::MemberName;
-use crate::api::{ArrayInfo, FormatVersion};
+use crate::api::ArrayInfo;
 use crate::base::Placement;
 
 /// The most members, the most extents and the most placements that a layout may have.
@@ -28,6 +28,8 @@ pub enum ByteFilter {
     Lzw,
     /// HDF5's checksum, after the bytes.
     Fletcher32,
+    /// h5py's compression.
+    Lzf,
 }
 
 impl ByteFilter {
@@ -44,7 +46,7 @@ impl ByteFilter {
     }
 
     pub fn is_compression(self) -> bool {
-        matches!(self, Self::Deflate { .. } | Self::Lzw)
+        matches!(self, Self::Deflate { .. } | Self::Lzw | Self::Lzf)
     }
 
     /// Whether its numbers are ones that it can run with, in bounded memory.
@@ -61,7 +63,7 @@ impl ByteFilter {
                     && row.is_multiple_of(pixel)
             }
             Self::Deflate { level, .. } => level <= 12,
-            Self::Lzw | Self::Fletcher32 => true,
+            Self::Lzw | Self::Lzf | Self::Fletcher32 => true,
         }
     }
 }
@@ -98,7 +100,8 @@ impl Rebuild {
     pub const ALL: [Self; 3] = [Self::Exact, Self::Literal, Self::Anew];
 }
 
-/// A filtered piece of a member, such as a TIFF's strip or an HDF5 chunk.
+/// A filtered piece of a member, such as a TIFF's strip or an HDF5 chunk. In a bundle, it may also be a
+/// piece of an earlier extent's plain bytes.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Extent {
     pub address: u64,
@@ -160,17 +163,6 @@ impl Layout {
     pub fn is_recompressed(&self) -> bool {
         let mut extents = self.extents.iter();
         !self.dropped.is_empty() || extents.any(|extent| extent.rebuild == Rebuild::Anew)
-    }
-
-    /// Returns the earliest format version that can hold it. In version 2, every extent that is
-    /// stored anew is an HDF5 chunk, whose recipe names its dataset.
-    pub fn version(&self) -> FormatVersion {
-        let has_no_anchor =
-            |extent: &Extent| extent.rebuild == Rebuild::Anew && extent.recipe_len == 0;
-        match self.dropped.is_empty() && !self.extents.iter().any(has_no_anchor) {
-            true => FormatVersion::V2,
-            false => FormatVersion::V3,
-        }
     }
 
     pub fn members_len(&self) -> u64 {

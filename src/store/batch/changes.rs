@@ -91,6 +91,12 @@ pub enum Need {
     Work(Vec<SourceFile>),
 }
 
+impl Need {
+    pub fn is_work(&self) -> bool {
+        matches!(self, Self::Work(_))
+    }
+}
+
 /// Compares the source as the walk found it with what the manifest records.
 pub struct ChangeDetector<'a> {
     pub batch: &'a Batch<'a>,

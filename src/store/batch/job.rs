@@ -20,6 +20,8 @@ pub struct Batch<'a> {
     pub force: bool,
     /// Files and scenes with fewer bytes share packs.
     pub pack_below: u64,
+    /// Files that are the bands of one scene share an archive.
+    pub stacks: bool,
     /// The parity's size over the archive's.
     pub parity: Option<f64>,
     /// Every file is stored, as bytes if compressing it as a scene crashes or hangs.

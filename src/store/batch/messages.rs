@@ -29,8 +29,19 @@ pub enum WorkKind {
     Scene { stays_lossless: bool },
     /// Store the bytes of a scene and its sidecars, since compressing it has failed for this reason.
     Bytes { why: String },
-    /// Store its bytes, unless it is part of one of these scenes, which are other shards' to do.
-    Store { unless_in: Vec<StoredPath> },
+    /// Store it exactly, unless it is part of one of these scenes, which are other shards' to do. A bundle
+    /// is taken as bytes alone if opening it has crashed the worker.
+    Store {
+        unless_in: Vec<StoredPath>,
+        opens_bundle: bool,
+    },
+    /// Find out which of the order's companions are the bands of a scene.
+    FindStacks,
+    /// Compress these bands as one cube. The source is the first.
+    Stack {
+        bands: Vec<StoredPath>,
+        stays_lossless: bool,
+    },
     /// Put the order's companions into one pack. They are taken as bytes alone if looking for their
     /// samples has crashed the worker.
     Pack { locates_samples: bool },
@@ -59,6 +70,8 @@ pub enum Reply {
         broken: Option<String>,
     },
     Packed(Box<NewPack>),
+    /// The files of each stack, in the order of their bands.
+    Stacks(Vec<Vec<StoredPath>>),
     Failed(String),
     /// hsc has a fault of its own that this source brings out.
     Panicked(String),

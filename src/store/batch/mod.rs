@@ -11,6 +11,7 @@ mod publish;
 pub mod run;
 mod scan;
 mod scrub;
+mod stacks;
 mod stamps;
 pub mod worker;
 mod worker_pack;

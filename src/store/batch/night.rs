@@ -9,7 +9,7 @@
 use std::collections::HashSet;
 use std::path::Path;
 
-use super::changes::{ChangeDetector, Need};
+use super::changes::ChangeDetector;
 use super::job::WarningKind;
 use super::outcome_log::OutcomeLog;
 use super::scan::scan;
@@ -44,7 +44,7 @@ fn has_archives_to_redo(changes: &ChangeDetector, manifest: &Manifest, shards: &
     let awaited = scan(changes.batch, &changes.walk, manifest, &is_awaited).candidates;
     awaited
         .iter()
-        .any(|candidate| matches!(changes.need(manifest, candidate), Need::Work(_)))
+        .any(|candidate| changes.need(manifest, candidate).is_work())
 }
 
 impl Night {

@@ -1,5 +1,5 @@
-//! Decides what the worker is to do. The scenes go first, then whatever no scene's archive has, and
-//! the packs last.
+//! Decides what the worker is to do. The stacks and the scenes go first, then whatever none of
+//! their archives has, and the packs last.
 
 use std::collections::{BTreeSet, HashSet};
 use std::path::{Path, PathBuf};
@@ -10,6 +10,7 @@ use super::job::{Event, WarningKind};
 use super::messages::WorkKind;
 use super::outcome_log::OutcomeLog;
 use super::scan::{Candidate, Scan, scan};
+use super::stacks::Stack;
 use crate::base::Result;
 use crate::formats::folder_markers;
 use crate::store::folder::manifest::{Status, StoredPath};
@@ -26,7 +27,7 @@ pub struct Task {
     /// For a pack, its first file with the size of all.
     pub candidate: Candidate,
     pub kind: WorkKind,
-    /// The files of a pack.
+    /// The files of a pack, or those to search for stacks.
     pub files: Vec<Arc<Path>>,
     /// It is large, or was running when the worker died.
     pub runs_alone: bool,
@@ -40,9 +41,27 @@ pub struct Planner<'a> {
     pub to_pack: Vec<Arc<Path>>,
     /// What the archives of a dry run would have.
     pub promised: HashSet<PathBuf>,
+    /// The stacks that the worker has found, and that are not planned yet.
+    pub stacks: Vec<Vec<PathBuf>>,
+    /// The files that a stack's archive has or will have, in whichever shard.
+    pub stacked: HashSet<PathBuf>,
+    /// The files of the stacks that have failed.
+    pub unstacked: HashSet<PathBuf>,
 }
 
-impl Planner<'_> {
+impl<'a> Planner<'a> {
+    pub fn new(changes: ChangeDetector<'a>) -> Self {
+        Self {
+            changes,
+            left_over: Vec::new(),
+            to_pack: Vec::new(),
+            promised: HashSet::new(),
+            stacks: Vec::new(),
+            stacked: HashSet::new(),
+            unstacked: HashSet::new(),
+        }
+    }
+
     /// Whether a file is in an archive as it now stands, or would be after a dry run.
     fn is_held(&self, relative: &Path) -> bool {
         let tree = &self.changes.walk.tree;
@@ -99,12 +118,68 @@ impl Planner<'_> {
         log.manifest.catch_up()
     }
 
+    /// Asks the worker which files are the bands of a scene.
+    pub fn plan_search_for_stacks(&mut self, log: &mut OutcomeLog) -> Result<Vec<Task>> {
+        self.survey(log)?;
+        let series = self
+            .changes
+            .batch
+            .stacks
+            .then(|| self.changes.possible_stacks(&log.manifest));
+        let task = |files: Vec<&Entry>| Task {
+            candidate: Candidate {
+                relative: files[0].path.to_path_buf(),
+                ..Candidate::default()
+            },
+            kind: WorkKind::FindStacks,
+            files: files.iter().map(|file| file.path.clone()).collect(),
+            runs_alone: false,
+        };
+        Ok(series.into_iter().flatten().map(task).collect())
+    }
+
+    pub fn plan_stacks(&mut self, log: &mut OutcomeLog) -> Result<Vec<Task>> {
+        let batch = self.changes.batch;
+        let mut tasks = Vec::new();
+        for bands in std::mem::take(&mut self.stacks) {
+            let Stack { bands, candidate } = self.changes.stack_of(bands);
+            if candidate.bytes < batch.pack_below {
+                continue;
+            }
+            self.stacked.extend(
+                candidate
+                    .sidecars
+                    .iter()
+                    .chain([&candidate.relative])
+                    .cloned(),
+            );
+            if batch.selector.is_in_shard(&candidate.relative) {
+                let stays_lossless = bands.iter().any(|band| batch.selector.stays_lossless(band));
+                let kind = WorkKind::Stack {
+                    bands: bands.into_iter().map(StoredPath).collect(),
+                    stays_lossless,
+                };
+                tasks.extend(self.task_for(candidate, kind, log)?);
+            }
+        }
+        Ok(tasks)
+    }
+
+    /// Leaves the files of a stack that has failed to be archived one by one, in whichever shard they are.
+    pub fn give_up_stack(&mut self, candidate: &Candidate) {
+        for file in candidate.sidecars.iter().chain([&candidate.relative]) {
+            self.stacked.remove(file);
+            self.unstacked.insert(file.clone());
+        }
+    }
+
     pub fn plan_scenes(&mut self, log: &mut OutcomeLog) -> Result<Vec<Task>> {
         let batch = self.changes.batch;
-        self.survey(log)?;
-        let scan = scan(batch, &self.changes.walk, &log.manifest, &|path| {
-            batch.selector.takes(path)
-        });
+        let is_wanted = |path: &Path| {
+            (batch.selector.takes(path) || self.unstacked.contains(path))
+                && !self.stacked.contains(path)
+        };
+        let scan = scan(batch, &self.changes.walk, &log.manifest, &is_wanted);
         for line in batch.selector.unused_patterns() {
             log.warn(Path::new(""), WarningKind::UnusedPattern, line)?;
         }
@@ -186,7 +261,14 @@ impl Planner<'_> {
                 self.to_pack.push(file.path.clone());
                 continue;
             }
-            tasks.extend(self.task_for(candidate, WorkKind::Store { unless_in }, log)?);
+            tasks.extend(self.task_for(
+                candidate,
+                WorkKind::Store {
+                    unless_in,
+                    opens_bundle: true,
+                },
+                log,
+            )?);
         }
         Ok(tasks)
     }

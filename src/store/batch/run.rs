@@ -131,12 +131,7 @@ impl<'a, 'b> BatchRun<'a, 'b> {
         night.take_archives(&mut changes, log)?;
         Ok(Self {
             batch,
-            planner: Planner {
-                changes,
-                left_over: Vec::new(),
-                to_pack: Vec::new(),
-                promised: HashSet::new(),
-            },
+            planner: Planner::new(changes),
             night,
             log,
             waiting: VecDeque::new(),
@@ -162,6 +157,8 @@ impl<'a, 'b> BatchRun<'a, 'b> {
 
     fn archive_all(&mut self) -> Result<()> {
         let steps = [
+            Planner::plan_search_for_stacks,
+            Planner::plan_stacks,
             Planner::plan_scenes,
             Planner::plan_other_files,
             Planner::plan_dropped,
@@ -257,7 +254,7 @@ impl<'a, 'b> BatchRun<'a, 'b> {
             };
         self.log.manifest.catch_up()?;
         let need = match task.kind {
-            WorkKind::Pack { .. } => Need::Work(Vec::new()),
+            WorkKind::Pack { .. } | WorkKind::FindStacks => Need::Work(Vec::new()),
             _ => self.planner.changes.need(&self.log.manifest, candidate),
         };
         let Need::Work(known) = need else {
@@ -274,7 +271,8 @@ impl<'a, 'b> BatchRun<'a, 'b> {
                 .chain(packed)
                 .chain(known.iter().map(|file| file.path.clone()))
                 .collect(),
-            may_be_packed: !self.log.manifest.archived.contains_key(&candidate.relative),
+            may_be_packed: !self.log.manifest.archived.contains_key(&candidate.relative)
+                && !matches!(task.kind, WorkKind::Stack { .. }),
             partial: lock.as_ref().map(|lock| StoredPath(lock.partial())),
             has_machine_to_itself: task.runs_alone
                 || (self.running.is_empty() && self.waiting.is_empty()),
@@ -298,6 +296,15 @@ impl<'a, 'b> BatchRun<'a, 'b> {
     /// Deals with a source that has crashed or stalled the worker.
     fn give_up(&mut self, task: Task, why: &str) -> Result<()> {
         let as_bytes = match task.kind {
+            // The files are then tried as scenes, which shows the one that is at fault.
+            WorkKind::FindStacks | WorkKind::Stack { .. } => return self.do_without_stack(&task),
+            WorkKind::Store {
+                ref unless_in,
+                opens_bundle: true,
+            } => Some(WorkKind::Store {
+                unless_in: unless_in.clone(),
+                opens_bundle: false,
+            }),
             WorkKind::Scene { .. } if self.batch.keeps_every_file => {
                 Some(WorkKind::Bytes { why: why.into() })
             }
@@ -314,6 +321,13 @@ impl<'a, 'b> BatchRun<'a, 'b> {
         }
         let path = self.batch.source.join(&task.candidate.relative);
         self.fail(&task, format!("{}: {why}", path.display()))?;
+        (self.log.observe)(Event::Advanced(task.candidate.bytes))
+    }
+
+    fn do_without_stack(&mut self, task: &Task) -> Result<()> {
+        if let WorkKind::Stack { .. } = task.kind {
+            self.planner.give_up_stack(&task.candidate);
+        }
         (self.log.observe)(Event::Advanced(task.candidate.bytes))
     }
 
@@ -436,6 +450,13 @@ impl<'a, 'b> BatchRun<'a, 'b> {
                 self.planner.to_pack.push(relative.as_path().into())
             }
             Reply::NotAScene | Reply::TooSmall => self.planner.left_over.push(candidate.clone()),
+            Reply::Stacks(stacks) => {
+                let paths = |stack: Vec<StoredPath>| stack.into_iter().map(|band| band.0).collect();
+                self.planner.stacks.extend(stacks.into_iter().map(paths));
+            }
+            Reply::Failed(_) if matches!(kind, WorkKind::FindStacks | WorkKind::Stack { .. }) => {
+                return self.do_without_stack(&task);
+            }
             Reply::Packed(new) => {
                 let partial = lock.as_ref().map(SceneLock::partial).unwrap_or_default();
                 self.take_pack(&task, &partial, *new)?

@@ -17,10 +17,13 @@ use super::worker_pack::PackJob;
 use crate::api::{Engine, Progress};
 use crate::base::{Error, Fidelity, InFile, Options, ReadAt, Result};
 use crate::disk::{Permissions, owner_of, standard_output, with_suffix, without_dots};
+use crate::formats::band_files::{find_file_stacks, open_stack};
+use crate::formats::bundle::scenes::is_bundle;
 use crate::formats::{
-    Members, Request, SourceScene, is_scene, only_refers_to_others, open, open_archive,
+    BUNDLE_DRIVER, MemberFile, Members, Request, STACK_DRIVER, SourceScene, is_scene,
+    only_refers_to_others, open, open_archive,
 };
-use crate::store::compress::{Compression, open_or_bytes};
+use crate::store::compress::{BUNDLE_STAYS_EXACT, Compression, open_or_bytes};
 use crate::store::exceptions::keep_ancillary_exact;
 use crate::store::folder::lines::has_stale_handle;
 use crate::store::folder::manifest::{Archived, StoredPath};
@@ -148,14 +151,33 @@ impl Worker<'_> {
             ..self.request.clone()
         };
         Ok(match &order.kind {
-            WorkKind::Store { unless_in }
+            WorkKind::Store { unless_in, .. }
                 if unless_in
                     .iter()
                     .any(|owner| self.is_part_of(&path, &self.source.join(&owner.0), &request)) =>
             {
                 Err(Reply::PartOfAnother)
             }
-            WorkKind::Store { .. } | WorkKind::Pack { .. } => {
+            WorkKind::Store {
+                opens_bundle: true, ..
+            } if is_bundle(&path, &MemberFile::open(&path, true)?)? => {
+                // Like any file that is no scene, it is stored whole, whatever part the options ask for.
+                let whole = Request {
+                    engine: engine.clone(),
+                    scratch: request.scratch,
+                    ..Request::default()
+                };
+                let mut scene = open_or_bytes(&path, &whole, Error::is_of_content)?;
+                if scene.scene.driver != BUNDLE_DRIVER {
+                    scene.members = Members::alone(&path)?;
+                }
+                Ok(scene)
+            }
+            WorkKind::Stack { bands, .. } => {
+                let paths = Vec::from_iter(bands.iter().map(|band| self.source.join(&band.0)));
+                Ok(open_stack(&paths, &request)?)
+            }
+            WorkKind::Store { .. } | WorkKind::Pack { .. } | WorkKind::FindStacks => {
                 Ok(SourceScene::plain(&path, Members::alone(&path)?))
             }
             WorkKind::Scene { .. } if !is_scene(&path)? => Err(Reply::NotAScene),
@@ -203,6 +225,30 @@ impl Worker<'_> {
                 &order.companions,
                 &partial.0,
             )?)));
+        }
+        if let WorkKind::FindStacks = order.kind {
+            let paths = Vec::from_iter(
+                order
+                    .companions
+                    .iter()
+                    .map(|file| self.source.join(&file.0)),
+            );
+            let request = Request {
+                engine: engine.clone(),
+                ..self.request.clone()
+            };
+            let stored = |stack: Vec<&Path>| {
+                stack
+                    .iter()
+                    .map(|path| StoredPath(self.relative(path).to_owned()))
+                    .collect()
+            };
+            return Ok(Reply::Stacks(
+                find_file_stacks(&paths, &request)?
+                    .into_iter()
+                    .map(stored)
+                    .collect(),
+            ));
         }
         let mut stamps = SourceStamps::new(self.source);
         for file in order.companions.iter().chain([&order.relative]) {
@@ -257,10 +303,16 @@ impl Worker<'_> {
         let shown_as = self.store.join(&archive);
         let is_plain = matches!(order.kind, WorkKind::Store { .. });
         let mut options = self.options.clone();
+        if scene.scene.driver == BUNDLE_DRIVER && !options.fidelity.is_lossless() {
+            scene.notices.push(BUNDLE_STAYS_EXACT.into());
+        }
         if !matches!(
             order.kind,
             WorkKind::Scene {
                 stays_lossless: false
+            } | WorkKind::Stack {
+                stays_lossless: false,
+                ..
             }
         ) {
             options.fidelity = Fidelity::Lossless;
@@ -329,6 +381,7 @@ impl Worker<'_> {
             max_error,
             byte_exact: Some(sizes.is_exact),
             is_plain,
+            is_stack: scene.scene.driver == STACK_DRIVER,
             seconds: started.elapsed().as_secs_f64(),
             device: engine.device_name(),
             notices: scene.notices.iter().cloned().chain(gpu_failure).collect(),

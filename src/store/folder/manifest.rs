@@ -130,6 +130,9 @@ pub struct Archived {
     /// It is a file that is no scene.
     #[serde(default, rename = "plain", skip_serializing_if = "is_false")]
     pub is_plain: bool,
+    /// It has the files of several bands, and is named after the first.
+    #[serde(default, rename = "stack", skip_serializing_if = "is_false")]
+    pub is_stack: bool,
     pub seconds: f64,
     pub device: String,
     pub notices: Vec<String>,

@@ -8,7 +8,8 @@ use crate::api::{Archive, Engine};
 use crate::base::{DiskFile, Error, InFile, ReadAt, Result, writer_at};
 use crate::disk::{Permissions, Sparse, Staging, private_folder};
 use crate::formats::{
-    OutputRequest, RestoreJob, Restored, Subset, is_only_bytes, open_archive, open_or_salvage,
+    BUNDLE_DRIVER, OutputRequest, RestoreJob, Restored, Subset, is_only_bytes, open_archive,
+    open_or_salvage,
 };
 use crate::preserve::member_path;
 use crate::store::folder::locate::{Location, not_as_recorded, other_archive};
@@ -236,7 +237,8 @@ impl<'a> TreeRestore<'a> {
         } = holder;
         let source = &wanted.archive.source;
         let RestoreOptions { subset, format, .. } = self.options;
-        let converts = !is_only_bytes(archive.scene()) && (!subset.is_whole() || format.is_some());
+        let is_scene = !is_only_bytes(archive.scene()) && archive.scene().driver != BUNDLE_DRIVER;
+        let converts = is_scene && (!subset.is_whole() || format.is_some());
         let is_known = wanted
             .files
             .iter()

@@ -1,5 +1,5 @@
-//! Deflate streams from an unknown encoder, through preflate: it predicts each choice that an
-//! encoder makes, and stores the corrections.
+//! Deflate streams that releases up to 1.1.0 stored through preflate, which predicts each choice
+//! that an encoder makes and stores the corrections. hsc only reads these.
 //!
 //! A recipe has a record for each piece: the lengths of its plain bytes and of its corrections as
 //! two `u32`, and the corrections. Two zeros end it.
@@ -8,14 +8,11 @@ use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Once;
 
-use preflate_rs::{PreflateConfig, PreflateStreamProcessor, RecreateStreamProcessor};
+use preflate_rs::RecreateStreamProcessor;
 
 use crate::base::{Emit, Fields, ReadAt, Result, damaged, intact};
-use crate::disk::Spill;
 
-/// A piece ends with the last whole block within these. preflate holds some ten bytes for each
-/// of a piece's bytes.
-const PACKED_PIECE: u64 = 1 << 20;
+/// The most plain bytes that a piece was given.
 const PLAIN_PIECE: usize = 16 << 20;
 const RECORD: u64 = 8;
 
@@ -35,31 +32,6 @@ fn guarded<T>(work: impl FnOnce() -> preflate_rs::Result<T>) -> Option<T> {
     let outcome = catch_unwind(AssertUnwindSafe(work));
     IS_INSIDE.set(false);
     outcome.ok()?.ok()
-}
-
-/// Returns whether preflate could follow the stream. Its answer still has to be proved.
-pub fn analyse(packed: &dyn ReadAt, recipe: &mut Spill) -> Result<bool> {
-    let config = PreflateConfig {
-        max_chain_length: 4096,
-        plain_text_limit: PLAIN_PIECE,
-        verify_compression: false,
-    };
-    let mut processor = PreflateStreamProcessor::new(&config);
-    let mut offset = 0;
-    while !processor.is_done() {
-        let piece = packed.read_up_to(offset, PACKED_PIECE)?;
-        let found = guarded(|| processor.decompress(&piece));
-        let Some(found) = found.filter(|found| found.compressed_size > 0) else {
-            return Ok(false);
-        };
-        offset += found.compressed_size as u64;
-        recipe.append(&(processor.plain_text().text().len() as u32).to_le_bytes())?;
-        recipe.append(&(found.corrections.len() as u32).to_le_bytes())?;
-        recipe.append(&found.corrections)?;
-        processor.shrink_to_dictionary();
-    }
-    recipe.append(&[0; RECORD as usize])?;
-    Ok(true)
 }
 
 /// Returns the length of the records.
