@@ -3,9 +3,7 @@
 use super::header::{ArrayHeader, StoredMethod};
 use super::tiling::{MAX_TILE_PIXELS, MAX_TILE_SAMPLES, Tiling, alignment};
 use super::version::FormatVersion;
-use crate::base::{
-    Fidelity, Fields, MAX_CHANNELS, MAX_SIDE, Put, Result, SampleType, Shape, intact,
-};
+use crate::base::{Fidelity, Fields, MAX_CHANNELS, MAX_SIDE, Put, Result, SampleType, Shape, intact};
 use crate::codec::dct::model::Model;
 use crate::codec::pattern::{Along, SharedPatterns};
 
@@ -69,7 +67,9 @@ impl ArrayHeader {
     }
 
     pub fn read(fields: &mut Fields, version: FormatVersion) -> Result<Self> {
-        let sample_type = fields.choice(&SampleType::ALL, "sample type")?;
+        // Half floats are the last type, and came with version 3.
+        let known = SampleType::ALL.len() - usize::from(version < FormatVersion::V3);
+        let sample_type = fields.choice(&SampleType::ALL[..known], "sample type")?;
         let kinds = fields.byte()?;
         // Version 1 has the method alone in this byte.
         let patterns = if version >= FormatVersion::V2 {

@@ -163,7 +163,8 @@ pub struct CompressArgs {
     /// A file, a folder/ for several, or - for standard output [default: INPUT.hsc]
     #[arg(long, short)]
     output: Option<PathBuf>,
-    /// The inputs are the bands of one scene, a file for each, and become one cube
+    /// The inputs are the bands of one scene, a file for each, and become one cube. For one
+    /// file with a variable for each band: a bound may apply to those
     #[arg(long)]
     pub stack: bool,
     #[command(flatten)]
@@ -332,7 +333,8 @@ pub struct BatchArgs {
     /// Files and scenes below this size, such as 1MiB, share packs and stay exact
     #[arg(long, value_name = "SIZE", value_parser = pack_size)]
     pub pack: Option<u64>,
-    /// Files that are the bands of one scene share an archive, as one cube
+    /// Files that are the bands of one scene share an archive, as one cube. A bound may also apply
+    /// to a file's variables for each band
     #[arg(long)]
     pub stack: bool,
     /// Stands for --keep file --parity 3% --pack 1MiB --stack; a --parity or --pack of your own wins

@@ -34,7 +34,7 @@ impl Session {
             .max(1);
         if std::env::var_os(WORKER_VARIABLE).is_some() {
             let engine = self.engine_on(self.common.device.device)?;
-            let request = args.encoding.request(&store.join(WORK_FOLDER));
+            let request = args.encoding.request(&store.join(WORK_FOLDER), args.stack);
             return Worker {
                 engine: &engine,
                 source,

@@ -92,9 +92,9 @@ impl Session {
         let open = |engine: &Engine| {
             let request = &Request {
                 engine: engine.clone(),
-                ..args.encoding.request(scratch)
+                ..args.encoding.request(scratch, args.stack)
             };
-            match args.stack {
+            match args.stack && args.inputs.len() > 1 {
                 true => open_stack(&args.inputs, request),
                 false => open_or_bytes(&seekable.path, request, falls_back_on),
             }

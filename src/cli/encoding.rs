@@ -113,8 +113,9 @@ impl Encoding {
             .map(|percent| percent / 100.0)
     }
 
-    pub fn request(&self, scratch: &std::path::Path) -> Request {
+    pub fn request(&self, scratch: &std::path::Path, stacks: bool) -> Request {
         Request {
+            bounds_stacked_variables: stacks,
             channels: self.channels.clone(),
             subdataset: self.subdataset.clone(),
             spectral_axis: self.spectral_axis.clone(),

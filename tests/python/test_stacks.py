@@ -110,8 +110,10 @@ def test_variables_for_each_wavelength_are_one_cube(storage):
     part = variables_of("part.nc")
     assert sorted(part) == ["rhot_410", "rhot_440"] and (part["rhot_440"] == CUBE[4, 2:22, 1:31]).all()
 
+    unasked, _ = round_trip("x.nc", "--max-error", 4)
+    assert unasked["byte_exact"] and "--stack" in str(unasked["notices"])
     for keep in ("auto", "samples"):
-        _, back = round_trip("x.nc", "--max-error", 4, "--keep", keep)
+        _, back = round_trip("x.nc", "--max-error", 4, "--stack", "--keep", keep)
         after = variables_of(back)
         assert within(4, CUBE, [after[name] for name in BANDS]) and (after["rhot_420"] != CUBE[2]).any()
         assert (after["lat"] == CUBE[0] + 7).all() and (after["flags_500"] == CUBE[1]).all()
@@ -120,7 +122,7 @@ def test_variables_for_each_wavelength_are_one_cube(storage):
 def test_a_few_levels_get_no_bound():
     levels = {f"height_{level}": band for level, band in zip((500, 700, 850), CUBE)}
     write_variables("x.nc", levels)
-    assert round_trip("x.nc", "--max-error", 4)[0]["byte_exact"]
+    assert round_trip("x.nc", "--max-error", 4, "--stack")[0]["byte_exact"]
 
 
 def test_a_bundle_of_a_netcdf_file_for_each_band_is_one_cube():

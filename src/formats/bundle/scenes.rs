@@ -116,13 +116,12 @@ fn add_scenes(
             .0
             .iter()
             .max_by_key(|member| member.file.len());
-        if largest.is_some_and(|largest| taken.insert(largest.file.path.clone())) {
-            if !source.take_arrays(scene, name.as_os_str().as_encoded_bytes(), &address_of) {
-                obstacles.push((
-                    name.to_owned(),
-                    "hsc cannot rebuild it from all of its samples".into(),
-                ));
-            }
+        let is_new = largest.is_some_and(|largest| taken.insert(largest.file.path.clone()));
+        if is_new && !source.take_arrays(scene, name.as_os_str().as_encoded_bytes(), &address_of) {
+            obstacles.push((
+                name.to_owned(),
+                "hsc cannot rebuild it from all of its samples".into(),
+            ));
         }
     }
     Ok(obstacles)

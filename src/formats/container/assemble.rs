@@ -254,7 +254,12 @@ pub fn assemble(input: &Input, contents: Contents, members: Members) -> Result<S
     source.is_partial = chosen.is_some();
     if chosen.is_none() {
         if !request.is_for_old_archive {
-            stack_variables(&mut source, &mut root, &assembly.holds_measurements);
+            stack_variables(
+                &mut source,
+                &mut root,
+                &assembly.holds_measurements,
+                request.bounds_stacked_variables,
+            );
         }
         source.unreadable = unreadable.iter().map(unreadable_line).collect();
         source.scene.group = Some(root);

@@ -18,7 +18,14 @@ fn is_spectral(series: &Series) -> bool {
 
 /// Merges the stacks among a scene's arrays, and points each variable at its new place.
 /// `holds_measurements` says of each array whether a bound may touch it as part of a cube.
-pub fn stack_variables(source: &mut SourceScene, root: &mut Group, holds_measurements: &[bool]) {
+///
+/// Only names say that such variables are a cube. So they stay lossless unless `allows_bound`.
+pub fn stack_variables(
+    source: &mut SourceScene,
+    root: &mut Group,
+    holds_measurements: &[bool],
+    allows_bound: bool,
+) {
     let has_cube = source.scene.rasters.iter().any(|raster| raster.is_cube);
     let mut stacks = find_stacks(source, |number| holds_measurements[number]);
     stacks.retain(is_spectral);
@@ -34,7 +41,14 @@ pub fn stack_variables(source: &mut SourceScene, root: &mut Group, holds_measure
         .flat_map(|stack| &stack.members)
     {
         let array = &mut source.arrays[number];
-        array.exact[0] &= array.why_exact != NOT_A_CUBE;
+        match (array.why_exact == NOT_A_CUBE, allows_bound) {
+            (true, true) => array.exact[0] = false,
+            (true, false) => {
+                array.why_exact =
+                    "its bands are separate variables, and --stack lets a bound apply to them"
+            }
+            (false, _) => {}
+        }
     }
     let places = merge_stacks(source, &stacks);
     for stack in &stacks {

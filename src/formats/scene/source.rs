@@ -24,6 +24,8 @@ pub struct Request {
     pub spectral_axis: Option<String>,
     /// A fill value that the file does not declare.
     pub nodata: Option<f64>,
+    /// The user takes a container's variables for each band for one cube, which a bound may change.
+    pub bounds_stacked_variables: bool,
     /// A folder for temporary files.
     pub scratch: PathBuf,
     /// The engine that inflates the file and runs trial compressions.
