@@ -3,7 +3,9 @@
 use super::header::{ArrayHeader, StoredMethod};
 use super::tiling::{MAX_TILE_PIXELS, MAX_TILE_SAMPLES, Tiling, alignment};
 use super::version::FormatVersion;
-use crate::base::{Fidelity, Fields, MAX_CHANNELS, MAX_SIDE, Put, Result, SampleType, Shape, intact};
+use crate::base::{
+    Fidelity, Fields, MAX_CHANNELS, MAX_SIDE, Put, Result, SampleType, Shape, intact,
+};
 use crate::codec::dct::model::Model;
 use crate::codec::pattern::{Along, SharedPatterns};
 

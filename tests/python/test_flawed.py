@@ -83,9 +83,12 @@ def test_one_damaged_dataset_among_healthy_ones():
 
 def test_a_missing_filter():
     with h5py.File("x.h5", "w") as out:
-        out.create_dataset("cube", data=CUBE, compression="lzf")
+        # HDF5 sets the filter numbers from 256 to 511 aside for tests, so no library has this one.
+        cube = out.create_dataset("cube", CUBE.shape, CUBE.dtype, chunks=CUBE.shape, compression=411,
+                                  allow_unknown_filter=True)
+        cube.id.write_direct_chunk((0, 0, 0), CUBE.tobytes())
     assert is_exact("x.h5")
-    assert all(word in refusal("x.h5", "--keep", "samples") for word in ("/cube", "32000"))
+    assert all(word in refusal("x.h5", "--keep", "samples") for word in ("/cube", "411"))
 
 
 def test_salvage_gives_a_readable_file_and_its_sidecars():
