@@ -112,7 +112,8 @@ def test_no_name_in_a_bundle_becomes_a_path():
     vrt = f"""<VRTDataset rasterXSize="9" rasterYSize="9"><VRTRasterBand dataType="Byte" subClass="VRTRawRasterBand">
         <SourceFilename>{Path("secret.bin").resolve()}</SourceFilename></VRTRasterBand></VRTDataset>"""
     with tarfile.open("x.tar", "w") as bundle:
-        for name, data in (("../escaped.npy", samples.getvalue()), (f"{Path.cwd()}/absolute", b"1"), ("a.vrt", vrt.encode())):
+        members = {"../escaped.npy": samples.getvalue(), f"{Path.cwd()}/absolute": b"1", "a.vrt": vrt.encode()}
+        for name, data in members.items():
             entry = tarfile.TarInfo(name)
             entry.size = len(data)
             bundle.addfile(entry, io.BytesIO(data))

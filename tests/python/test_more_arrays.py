@@ -54,7 +54,8 @@ SOUNDERS = {
     "a table with a list of wavenumbers": (("n", "m"), lambda cube: cube.reshape(len(cube), -1).T),
     "a table by channel": (("nchan", "obs"), lambda cube: cube.reshape(len(cube), -1)),
     "four axes": (("atrack", "xtrack", "fov", "wnum"), lambda cube: cube.transpose(1, 2, 0).reshape(130, 30, 5, -1)),
-    "four axes, the spectrum second": (("time", "n", "a", "b"), lambda cube: cube.reshape(-1, 2, 65, 150).swapaxes(0, 1)),
+    "four axes, the spectrum second": (("time", "n", "a", "b"),
+                                       lambda cube: cube.reshape(-1, 2, 65, 150).swapaxes(0, 1)),
 }
 
 
@@ -103,7 +104,10 @@ def half_zarr(cube):
 
 
 def half_tiff(**options):
-    return (lambda cube: tifffile.imwrite("x.tif", cube, planarconfig="separate", **options) or "x.tif"), tifffile.imread
+    def write(cube):
+        tifffile.imwrite("x.tif", cube, planarconfig="separate", **options)
+        return "x.tif"
+    return write, tifffile.imread
 
 
 HALVES = {
