@@ -35,7 +35,7 @@ LINTED := --locked --workspace --all-features
 export PYO3_BUILD_EXTENSION_MODULE := 1
 
 .PHONY: build packages test-packages install demo test test-build test-rust test-files test-python lint lint-packages lint-gdal deb test-deb \
-	bench-python golden test-slow test-slurm test-package fuzz bench bench-gpu bench-kernels claims driver install-driver
+	bench-python golden test-slow test-gpu test-slurm test-package fuzz bench bench-gpu bench-kernels claims driver install-driver
 
 build: packages
 	cargo build --release --locked
@@ -124,6 +124,11 @@ golden: test-build
 test-slow: test-packages
 	cargo test --locked --release --test files -- --ignored
 
+# The device tests on a second shader compiler, and under Vulkan's validation layers.
+test-gpu: test-packages
+	@$(NEED) chromium vulkan-validationlayers
+	scripts/test-gpu.sh $(TESTED)
+
 test-slurm: build
 	@$(NEED) slurmctld slurmd slurm-client munge
 	contrib/slurm/test.sh $(abspath $(HSC))
@@ -148,10 +153,13 @@ bench: build driver
 	@$(NEED) gdal-bin python3-gdal python3-numpy python3-h5py python3-matplotlib zstd pigz time
 	$(PYTHON) -B benches/peers.py --hsc $(HSC) --out $(TARGET)/bench $(CUBES)
 	$(PYTHON) -B benches/operations.py --hsc $(HSC) --driver $(DRIVER)
+	$(PYTHON) -B benches/bands.py --hsc $(HSC) --driver $(DRIVER)
 
 bench-gpu: build
 	@$(NEED) python3-numpy time
 	$(PYTHON) -B benches/host_share.py --hsc $(HSC)
+	RADV_FORCE_FAMILY=navi21 VK_ICD_FILENAMES=/usr/share/vulkan/icd.d/radeon_icd.$$(uname -m).json \
+		cargo test --quiet $(TESTED) --bench registers
 
 bench-python: build $(VENV)/ready
 	$(VENV)/bin/pip install --quiet --force-reinstall --no-deps .

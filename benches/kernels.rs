@@ -144,11 +144,12 @@ fn coders(criterion: &mut Criterion) {
             .iter()
             .map(|values| zscan::Row { values, skip })
             .collect();
-        let by_zscan = || {
-            let mut bytes = Vec::new();
-            zscan::encode(isa, &rows, zscan::Tuning::Stream, &mut bytes);
-            bytes
-        };
+        let cuts = Vec::from_iter(
+            (0..rows.len())
+                .step_by(32)
+                .map(|first| first..rows.len().min(first + 32)),
+        );
+        let by_zscan = || zscan::encode(isa, &rows, Some(&cuts), zscan::Tuning::Stream, &[]);
         let by_two_streams = || Vec::from_iter(job.codes.iter().map(two_stream::encode));
         let stream = by_zscan();
         let blocks = by_two_streams();
@@ -159,7 +160,8 @@ fn coders(criterion: &mut Criterion) {
             b.iter(|| {
                 zscan::decode(
                     isa,
-                    &stream,
+                    &Vec::from_iter(stream.iter().map(Vec::as_slice)),
+                    &cuts,
                     &mut Vec::from_iter(codes.iter_mut().map(|row| (row, skip))),
                 )
                 .unwrap()

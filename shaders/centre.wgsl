@@ -34,7 +34,8 @@ fn main(@builtin(workgroup_id) workgroup: vec3<u32>, @builtin(local_invocation_i
     let own_row = task.rows + 3u * channel * task.row_words;
     var share = 0;
     for (var word = local; word < task.row_words; word += 64u) {
-        share += dot(unpack(memory[own_row + word]), counts(task.weights, word));
+        let counted = unpack(memory[own_row + word]) * counts(task.weights, word);
+        share += counted.x + counted.y;
     }
     atomicAdd(&total, share);
     workgroupBarrier();

@@ -1,5 +1,8 @@
 // What every kernel shares. A batch's tiles all live in `memory`, and one dispatch runs the same
 // step for each of them: the workgroup's z picks the task. Each kernel declares its own `Task`.
+//
+// Within a dispatch, no invocation reads what another has written to `memory`. naga does not declare it
+// coherent, so even a barrier would not make that visible on every device.
 
 // Must match `Slot` in compute/gpu/program.rs.
 struct Slot {
@@ -45,6 +48,12 @@ fn saturate16(values: vec2<i32>) -> vec2<i32> {
 fn half_word(start: u32, index: u32) -> i32 {
     let both = unpack(memory[start + index / 2u]);
     return select(both.x, both.y, index % 2u == 1u);
+}
+
+// A dot product that wraps around. For Metal, `dot` becomes signed arithmetic, which need not wrap there.
+fn wrapping_dot(first: vec4<i32>, second: vec4<i32>) -> i32 {
+    let products = bitcast<vec4<u32>>(first) * bitcast<vec4<u32>>(second);
+    return bitcast<i32>(products.x + products.y + products.z + products.w);
 }
 
 // `skips` starts with a word for each channel, which says how far on its bit for each place is.

@@ -1,6 +1,6 @@
 // Spectral prediction, interpolation, quantization and reconstruction: the twin of
 // compute/kernels/hgi.rs. A pass's pixels depend only on earlier passes, so each invocation takes
-// two of them and walks the channels. Several passes that fit one workgroup share a task.
+// two of them and walks the channels. Each pass is a dispatch of its own.
 
 // Must match `HgiTask` in compute/gpu/tasks.rs.
 struct Task {
@@ -11,9 +11,10 @@ struct Task {
     neighbours: u32,
     skips: u32,
     records: u32,
-    // For each: its first word, its end, and its gain class.
-    passes: u32,
-    pass_count: u32,
+    // The words that the pass has in each plane.
+    first_word: u32,
+    end_word: u32,
+    gain_class: u32,
     plane_words: u32,
     channels: u32,
     low: i32,
@@ -53,7 +54,7 @@ fn sum_of(plane: u32, len: u32, places: vec4<u32>) -> i32 {
     let within = min(places, vec4(len - 1u));
     let near = vec2(half_word(plane, within.x), half_word(plane, within.y));
     let far = vec2(half_word(plane, within.z), half_word(plane, within.w));
-    return dot(vec4(near, far), vec4<i32>(places != vec4(len)));
+    return wrapping_dot(vec4(near, far), vec4<i32>(places != vec4(len)));
 }
 
 fn neighbours_of(lists: u32, len: u32, place: u32) -> vec4<u32> {
@@ -66,7 +67,7 @@ fn neighbours_of(lists: u32, len: u32, place: u32) -> vec4<u32> {
 fn weighted(at: u32, earlier: vec4<i32>) -> vec2<i32> {
     let weights = vec4(unpack(memory[at]), unpack(memory[at + 1u]));
     let firsts = (earlier << vec4(16u)) >> vec4(16u);
-    return vec2(dot(weights, firsts), dot(weights, earlier >> vec4(16u)));
+    return vec2(wrapping_dot(weights, firsts), wrapping_dot(weights, earlier >> vec4(16u)));
 }
 
 // Both pixels in the last sixteen channels, nearest first. Only constants index it, so it can stay
@@ -87,7 +88,7 @@ fn sixteen_taps(at: u32, history: History) -> vec2<i32> {
         + weighted(at + 4u, history[2]) + weighted(at + 6u, history[3]);
 }
 
-fn walk(task: Task, word: u32, gain_class: u32) {
+fn walk(task: Task, word: u32) {
     let len = 2u * task.plane_words;
     let range = vec2(task.low, task.high);
     let around_first = neighbours_of(task.neighbours, len, 2u * word);
@@ -101,7 +102,7 @@ fn walk(task: Task, word: u32, gain_class: u32) {
             spectral += sixteen_taps(record + WEIGHTS + 8u, far);
         }
         let plane = task.residuals + channel * task.plane_words;
-        let gain = (memory[record + GAINS] >> (8u * gain_class)) & 0xff;
+        let gain = (memory[record + GAINS] >> (8u * task.gain_class)) & 0xff;
         var interpolated = vec2(0);
         if gain != 0 {
             let sums = vec2(sum_of(plane, len, around_first), sum_of(plane, len, around_second));
@@ -125,16 +126,11 @@ fn walk(task: Task, word: u32, gain_class: u32) {
     }
 }
 
-// Must match `WORKGROUP_WORDS` in compute/gpu/hgi.rs.
 @compute @workgroup_size(128)
 fn main(@builtin(workgroup_id) workgroup: vec3<u32>, @builtin(local_invocation_index) local: u32) {
     let task = task_of(workgroup);
-    for (var index = 0u; index < task.pass_count; index++) {
-        let entry = task.passes + 3u * index;
-        let word = u32(memory[entry]) + number_of(workgroup) * 128u + local;
-        if word < u32(memory[entry + 1u]) {
-            walk(task, word, u32(memory[entry + 2u]));
-        }
-        storageBarrier();
+    let word = task.first_word + number_of(workgroup) * 128u + local;
+    if word < task.end_word {
+        walk(task, word);
     }
 }

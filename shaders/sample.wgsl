@@ -55,7 +55,7 @@ fn main(@builtin(workgroup_id) workgroup: vec3<u32>, @builtin(local_invocation_i
         own.y = latest(plane, bits, len, own_places.y, own.y);
         around_first = latest_four(plane, bits, len, first_places, around_first);
         around_second = latest_four(plane, bits, len, second_places, around_second);
-        let sums = vec2(dot(around_first, vec4(1)), dot(around_second, vec4(1)));
+        let sums = vec2(wrapping_dot(around_first, vec4(1)), wrapping_dot(around_second, vec4(1)));
         let at = task.rows + 3u * channel * task.row_words + word;
         memory[at] = pack(own);
         memory[at + task.row_words] = pack((sums + 2) >> vec2(2u));

@@ -21,7 +21,10 @@ constexpr int COARSEST_OVERVIEW = 5;
 constexpr int SMALLEST_OVERVIEW = 64;
 constexpr int SIGNED_BYTE = 1;
 // Of the tiles that are decoded together, unless one alone is larger.
-constexpr double MOST_DECODED_BYTES = 256 << 20;
+constexpr double MAX_DECODED_BYTES = 256 << 20;
+// The tiles that are asked of a server together.
+constexpr int REMOTE_RUN = 64;
+constexpr char DEFAULT_TEMPORARY_BYTES[] = "8589934592";
 
 #if GDAL_VERSION_NUM >= GDAL_COMPUTE_VERSION(3, 7, 0)
 constexpr GDALDataType INT8 = GDT_Int8;
@@ -60,13 +63,35 @@ struct Blocks {
     bool has(int column, int row) const { return left <= column && column <= right && top <= row && row <= bottom; }
 };
 
+// A run of channels, counted from 0, without its end.
+struct Channels {
+    int first = 0, end = 0;
+
+    bool has(int channel) const { return first <= channel && channel < end; }
+
+    // The shortest run that has both.
+    Channels with(const Channels &other) const {
+        if (first >= end || other.first >= other.end) {
+            return first < end ? *this : other;
+        }
+        return {std::min(first, other.first), std::max(end, other.end)};
+    }
+
+    Channels within(const Channels &other) const { return {std::max(first, other.first), std::min(end, other.end)}; }
+};
+
 // An open archive, shared by a dataset, its overviews and its mask.
 class Archive {
   public:
     explicit Archive(std::string name) : path(std::move(name)), file(VSIFOpenExL(path.c_str(), "rb", TRUE)) {
         if (file == nullptr || VSIFSeekL(file, 0, SEEK_END) != 0) {
             CPLError(CE_Failure, CPLE_OpenFailed, "%s: it cannot be opened", path.c_str());
-        } else if ((handle = hsc_open(readAt, file, VSIFTellL(file), threads)) == nullptr) {
+            return;
+        }
+        const hsc_file source = {readRanges, file, VSIFTellL(file), int(isRemote)};
+        const char *limit = CPLGetConfigOption("HSC_TEMPORARY_BYTES", DEFAULT_TEMPORARY_BYTES);
+        handle = hsc_open(&source, threads, std::strtoull(limit, nullptr, 10));
+        if (handle == nullptr) {
             fail();
         }
     }
@@ -94,13 +119,14 @@ class Archive {
 
     const std::string path;
     VSILFILE *const file;
+    const bool isRemote = VSIHasOptimizedReadMultiRange(path.c_str()) != 0;
     const int threads = threadCount();
     hsc_archive *handle = nullptr;
 
   private:
-    static size_t readAt(void *context, uint64_t offset, void *buffer, size_t size) {
-        auto *from = static_cast<VSILFILE *>(context);
-        return VSIFSeekL(from, offset, SEEK_SET) == 0 ? VSIFReadL(buffer, 1, size, from) : 0;
+    static int readRanges(void *context, int count, void **buffers, const uint64_t *offsets, const size_t *sizes) {
+        const std::vector<vsi_l_offset> starts(offsets, offsets + count);
+        return int(VSIFReadMultiRangeL(count, buffers, starts.data(), sizes, static_cast<VSILFILE *>(context)) == 0);
     }
 };
 
@@ -115,11 +141,13 @@ class Dataset final : public GDALPamDataset {
                      int bufferHeight, GDALDataType type, int count, BandList bands, GSpacing pixelSpace,
                      GSpacing lineSpace, GSpacing bandSpace, GDALRasterIOExtraArg *extra) override {
         expect(x, y, width, height);
-        isInRequest = true;
+        for (int index = 0; index < count; index++) {
+            requested = requested.with({bands[index] - 1, bands[index]});
+        }
         const CPLErr status =
             GDALPamDataset::IRasterIO(direction, x, y, width, height, buffer, bufferWidth, bufferHeight, type, count,
                                       bands, pixelSpace, lineSpace, bandSpace, extra);
-        isInRequest = false;
+        requested = {};
         return status;
     }
 
@@ -128,9 +156,10 @@ class Dataset final : public GDALPamDataset {
     void describe();
     void addCompanions();
     void expect(int x, int y, int width, int height);
-    Blocks runFrom(int column, int row) const;
-    bool decode(const Blocks &run, int group);
-    bool ensureDecoded(int column, int row, int group);
+    Channels channelsFor(int channel, bool isHeld) const;
+    Blocks runFrom(int column, int row, const Channels &channels) const;
+    bool decode(const Blocks &run, const Channels &channels);
+    bool ensureDecoded(int column, int row, int channel);
 
     std::shared_ptr<Archive> archive;
     const int array;
@@ -140,11 +169,14 @@ class Dataset final : public GDALPamDataset {
     std::unique_ptr<Dataset> mask;
     // The blocks of the latest request, which are worth decoding together.
     Blocks wanted;
-    bool isInRequest = false;
+    // The bands of a request to the whole dataset, while it lasts.
+    Channels requested;
     // The latest tiles, so that each band finds them even if the block cache is too small for them all.
     std::vector<GByte> samples;
     Blocks held;
     hsc_region decoded{};
+    // The channels that have been taken from those tiles. The next tiles will probably be asked for the same.
+    Channels used;
 };
 
 class Band final : public GDALPamRasterBand {
@@ -190,43 +222,23 @@ class Band final : public GDALPamRasterBand {
                                             pixelSpace, lineSpace, extra);
     }
 
-    // A tile holds a whole band group, so the other bands' blocks go into the cache at once.
     CPLErr IReadBlock(int column, int row, void *block) override {
-        if (!owner->ensureDecoded(column, row, (nBand - 1) / owner->layout.band_group)) {
+        if (!owner->ensureDecoded(column, row, nBand - 1)) {
             return CE_Failure;
         }
-        copyOut(nBand, column, row, block);
-        const hsc_region region = owner->decoded;
-        if (GIntBig(nBlockXSize) * nBlockYSize * region.channels * GDALGetDataTypeSizeBytes(eDataType) >
-            GDALGetCacheMax64() / 2) {
-            return CE_None;
-        }
-        for (int number = region.first_channel + 1; number <= region.first_channel + region.channels; number++) {
-            auto *other = static_cast<Band *>(owner->GetRasterBand(number));
-            GDALRasterBlock *cached = other == this ? nullptr : other->TryGetLockedBlockRef(column, row);
-            if (other != this && cached == nullptr) {
-                cached = other->GetLockedBlockRef(column, row, TRUE);
-                if (cached != nullptr) {
-                    copyOut(number, column, row, cached->GetDataRef());
-                }
-            }
-            if (cached != nullptr) {
-                cached->DropLock();
-            }
-        }
+        copyOut(column, row, block);
         return CE_None;
     }
 
   private:
-    void copyOut(int number, int column, int row, void *block) const {
+    void copyOut(int column, int row, void *block) const {
         const hsc_region &region = owner->decoded;
         const auto sample = size_t(GDALGetDataTypeSizeBytes(eDataType));
         const auto width = size_t(shrunk(region.width, owner->level));
         const auto height = size_t(shrunk(region.height, owner->level));
         const size_t left = size_t(column - owner->held.left) * size_t(nBlockXSize);
         const size_t top = size_t(row - owner->held.top) * size_t(nBlockYSize);
-        const GByte *plane =
-            owner->samples.data() + size_t(number - 1 - region.first_channel) * height * width * sample;
+        const GByte *plane = owner->samples.data() + size_t(nBand - 1 - region.first_channel) * height * width * sample;
         for (size_t y = 0; y < std::min(size_t(nBlockYSize), height - top); y++) {
             std::memcpy(static_cast<GByte *>(block) + y * size_t(nBlockXSize) * sample,
                         plane + ((top + y) * width + left) * sample,
@@ -296,38 +308,53 @@ void Dataset::expect(int x, int y, int width, int height) {
     const Blocks asked = {x / blockWidth, y / blockHeight, (x + width - 1) / blockWidth,
                           (y + height - 1) / blockHeight};
     // GDAL cuts a dataset's request into one for each band and block, which say nothing new.
-    if (!isInRequest || !wanted.has(asked.left, asked.top)) {
+    if (requested.end == 0 || !wanted.has(asked.left, asked.top)) {
         wanted = asked;
     }
 }
 
+// The channels that are worth decoding with this one. `isHeld` says that its tile is held without it.
+Channels Dataset::channelsFor(int channel, bool isHeld) const {
+    const int first = channel - channel % layout.band_group;
+    const Channels group = {first, std::min(first + layout.band_group, layout.channels)};
+    Channels channels = {channel, channel + 1};
+    if (isHeld) {
+        // The program goes through the bands of one place, and the rest of the cut costs no more decoding.
+        channels.first -= (channel - first) % layout.cut;
+        channels.end = channels.first + layout.cut;
+    }
+    // A request to the dataset names its bands, so nothing need be guessed.
+    return channels.with((requested.has(channel) ? requested : used).within(group)).within(group);
+}
+
 // The wanted blocks from this one on, a few for each thread.
-Blocks Dataset::runFrom(int column, int row) const {
-    if (!wanted.has(column, row)) {
+Blocks Dataset::runFrom(int column, int row, const Channels &channels) const {
+    // GDAL goes through all the bands of one block before the next, so a run of one band group would be lost.
+    const bool hasOtherGroups = requested.end > 0 && (requested.first < channels.first || requested.end > channels.end);
+    if (hasOtherGroups || !wanted.has(column, row)) {
         return {column, row, column, row};
     }
-    const double tileBytes = double(layout.tile_width >> level) * (layout.tile_height >> level) * layout.band_group *
+    const double tileBytes = double(layout.tile_width >> level) * (layout.tile_height >> level) *
+                             (channels.end - channels.first) *
                              GDALGetDataTypeSizeBytes(TYPES.at(size_t(layout.sample_type)));
-    // GDAL goes through all the bands of one block before the next, so a run of one group would be lost.
-    const bool isGrouped = layout.band_group < layout.channels && isInRequest;
-    const int count = isGrouped ? 1 : int(std::clamp(MOST_DECODED_BYTES / tileBytes, 1.0, 4.0 * archive->threads));
+    const int longest = std::max(4 * archive->threads, archive->isRemote ? REMOTE_RUN : 1);
+    const int count = int(std::clamp(MAX_DECODED_BYTES / tileBytes, 1.0, double(longest)));
     const int across = std::min(count, wanted.right + 1 - column);
     const int down = column == wanted.left ? std::min(count / across, wanted.bottom + 1 - row) : 1;
     return {column, row, column + across - 1, row + down - 1};
 }
 
-bool Dataset::decode(const Blocks &run, int group) {
+bool Dataset::decode(const Blocks &run, const Channels &channels) {
     const int x = run.left * layout.tile_width;
     const int y = run.top * layout.tile_height;
     const int width = int(std::min<GIntBig>(GIntBig(run.right + 1) * layout.tile_width, layout.width) - x);
     const int height = int(std::min<GIntBig>(GIntBig(run.bottom + 1) * layout.tile_height, layout.height) - y);
-    const int first = group * layout.band_group;
-    decoded = {array, x, y, width, height, first, std::min(layout.band_group, layout.channels - first), level};
+    decoded = {array, x, y, width, height, channels.first, channels.end - channels.first, level};
     held = {};
     samples.resize(size_t(shrunk(width, level)) * size_t(shrunk(height, level)) * size_t(decoded.channels) *
                    size_t(GDALGetDataTypeSizeBytes(GetRasterBand(1)->GetRasterDataType())));
-    CPLDebug("HSC", "decoding %d tiles from %d,%d, level %d, from channel %d",
-             (run.right + 1 - run.left) * (run.bottom + 1 - run.top), x, y, level, first + 1);
+    CPLDebug("HSC", "decoding %d tiles from %d,%d, level %d, channels %d-%d",
+             (run.right + 1 - run.left) * (run.bottom + 1 - run.top), x, y, level, channels.first + 1, channels.end);
     if (hsc_read(archive->handle, &decoded, samples.data(), samples.size()) == 0) {
         return false;
     }
@@ -335,15 +362,18 @@ bool Dataset::decode(const Blocks &run, int group) {
     return true;
 }
 
-bool Dataset::ensureDecoded(int column, int row, int group) {
-    if (held.has(column, row) && decoded.first_channel == group * layout.band_group) {
+bool Dataset::ensureDecoded(int column, int row, int channel) {
+    const Channels own = {channel, channel + 1};
+    const bool isHeld = held.has(column, row);
+    if (isHeld && Channels{decoded.first_channel, decoded.first_channel + decoded.channels}.has(channel)) {
+        used = used.with(own);
         return true;
     }
     try {
-        const Blocks run = runFrom(column, row);
-        const bool isSingle = run.right == column && run.bottom == row;
-        // Another tile of the run may be the damaged one.
-        if (decode(run, group) || (!isSingle && decode({column, row, column, row}, group))) {
+        const Channels channels = channelsFor(channel, isHeld);
+        used = isHeld ? used.with(own) : own;
+        // The damage may be in another tile of the run, or in a later cut.
+        if (decode(runFrom(column, row, channels), channels) || decode({column, row, column, row}, own)) {
             return true;
         }
         archive->fail();

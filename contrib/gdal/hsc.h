@@ -15,13 +15,23 @@ extern "C" {
 
 struct hsc_archive;
 
-/* Returns the bytes read. It is called by one thread at a time, not always the same one. */
-typedef size_t (*hsc_read_at)(void *context, uint64_t offset, void *buffer, size_t size);
+struct hsc_file {
+    /* Fills each buffer from its offset, and returns whether it could. It is called by one thread at
+     * a time, not always the same one. */
+    int (*read_ranges)(void *context, int count, void **buffers, const uint64_t *offsets, const size_t *sizes);
+    /* It must outlive the archive. */
+    void *context;
+    uint64_t size;
+    /* Whether each read has a long wait. Ranges are then merged, and asked for together. */
+    int is_remote;
+};
 
 struct hsc_array {
     int width, height, channels;
-    /* What is decoded at once. The width and height are multiples of 32. */
+    /* A tile, which needs no other. The width and height are multiples of 32. */
     int tile_width, tile_height, band_group;
+    /* A tile is decoded from its first channel, in steps of this many. */
+    int cut;
     /* The identifier in docs/format.md. Half floats are given as float32. */
     int sample_type;
     /* Whether an overview is cheaper to read than the whole. */
@@ -42,8 +52,9 @@ struct hsc_region {
 
 const char *hsc_error(void);
 
-/* `context` must outlive the archive. A read of several tiles uses up to `threads` cores. */
-struct hsc_archive *hsc_open(hsc_read_at read_at, void *context, uint64_t size, int threads);
+/* A read of several tiles uses up to `threads` cores. Tiles that are decoded more than once are kept in
+ * a temporary file of at most `temporary_bytes`. */
+struct hsc_archive *hsc_open(const struct hsc_file *file, int threads, uint64_t temporary_bytes);
 void hsc_close(struct hsc_archive *archive);
 
 int hsc_array_count(const struct hsc_archive *archive);

@@ -16,6 +16,7 @@ from ._sources import Place, Source, for_pickle, open_archive, place_of
 from ._tiles import ChannelReader, TileReader
 
 CACHE_BYTES = 256 << 20
+TEMPORARY_BYTES = 8 << 30
 
 
 class Array:
@@ -30,8 +31,10 @@ class Array:
         which: int | str | None,
         settings: tuple[int, str, int | None],
         archive: Archive | None = None,
+        temporary_bytes: int = TEMPORARY_BYTES,
     ) -> None:
-        archive = archive or open_archive(place)
+        archive = archive or open_archive(place, temporary_bytes)
+        self._temporary_bytes = temporary_bytes
         self._place = place
         self._settings = settings
         self._scene = archive.scene()
@@ -61,11 +64,13 @@ class Array:
     def _reader(self) -> TileReader | ChannelReader:
         """A fork may leave locks held and connections shared, so a child opens the archive anew."""
         if self._opened[0] != os.getpid():
-            self._opened = (os.getpid(), TileReader(open_archive(self._place), self._number, *self._settings))
+            archive = open_archive(self._place, self._temporary_bytes)
+            self._opened = (os.getpid(), TileReader(archive, self._number, *self._settings))
         return self._view(self._opened[1])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Array, (for_pickle(self._place), self._number if self._channel is None else self.name, self._settings)
+        which = self._number if self._channel is None else self.name
+        return Array, (for_pickle(self._place), which, self._settings, None, self._temporary_bytes)
 
     def __getitem__(self, key: Any) -> Any:
         return _indexing.read(self._reader, key, self._is_image)
@@ -92,7 +97,7 @@ class Array:
 
     @property
     def chunks(self) -> tuple[int, ...]:
-        """What is decoded at once."""
+        """A tile, which needs no other. It is decoded only as far as the last channel that is asked for."""
         return tuple(map(min, self._opened[1].tile[self._is_image :], self.shape))
 
     @property
@@ -202,6 +207,7 @@ def open(
     array: int | str | None = None,
     *,
     cache_bytes: int = CACHE_BYTES,
+    temporary_bytes: int = TEMPORARY_BYTES,
     device: str = "cpu",
     threads: int | None = None,
     storage_options: dict[str, Any] | None = None,
@@ -212,9 +218,10 @@ def open(
     array: Which of several, by its number, its path or the end of that. By default the one cube. A file
         or a variable that became one channel of a stack is found by its name too.
     cache_bytes: For the latest tiles.
+    temporary_bytes: The limit of a temporary file, for tiles that are decoded more than once.
     storage_options: For fsspec.
     """
-    return Array(place_of(source, storage_options), array, (cache_bytes, device, threads))
+    return Array(place_of(source, storage_options), array, (cache_bytes, device, threads), None, temporary_bytes)
 
 
 def decompress(

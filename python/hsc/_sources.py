@@ -2,10 +2,13 @@
 
 import io
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
 
 from ._native import Archive, Error
+
+CONCURRENT_REQUESTS = 32
 
 
 class File(Protocol):
@@ -45,17 +48,21 @@ def for_pickle(place: Place) -> Place:
     return os.path.abspath(name) if _descriptor(place) is not None and isinstance(name, str) else place
 
 
-def open_archive(place: Place) -> Archive:
+def open_archive(place: Place, temporary_bytes: int = 0) -> Archive:
+    if temporary_bytes < 0:
+        raise Error("temporary_bytes cannot be negative")
     if isinstance(place, str):
-        return Archive.from_path(place)
+        return Archive.from_path(place, temporary_bytes)
     if isinstance(place, bytes):
-        return Archive.from_bytes(place)
+        return Archive.from_bytes(place, temporary_bytes)
     try:
         file = _open_url(place) if isinstance(place, Url) else place
         size = file.seek(0, os.SEEK_END)
     except (OSError, ValueError) as error:
         name = f"{place.address}: " if isinstance(place, Url) else ""
         raise Error(f"{name}it cannot be opened: {error!r}") from error
+    if fetch := _range_fetcher(file):
+        return Archive.from_ranges(fetch, size, temporary_bytes)
 
     def read_at(offset: int, count: int) -> bytes:
         if (descriptor := _descriptor(file)) is not None:
@@ -64,7 +71,25 @@ def open_archive(place: Place) -> Archive:
         file.seek(offset)
         return bytes(file.read(count))
 
-    return Archive.from_function(read_at, size)
+    return Archive.from_function(read_at, size, temporary_bytes)
+
+
+def _range_fetcher(file: Any) -> Callable[[list[int], list[int]], list[bytes]] | None:
+    """Returns a function that fetches ranges side by side, if fsspec can do that for this file."""
+    system = getattr(file, "fs", None)
+    if not (getattr(system, "async_impl", False) and hasattr(file, "path")):
+        return None
+    # A file of a bucket that keeps versions names its own.
+    version = {"version_id": file.version_id} if getattr(file, "version_id", None) else {}
+
+    def fetch(starts: list[int], ends: list[int]) -> list[bytes]:
+        answers = file.fs.cat_ranges([file.path] * len(starts), starts, ends, batch_size=CONCURRENT_REQUESTS, **version)
+        for answer in answers:
+            if isinstance(answer, BaseException):
+                raise answer
+        return [bytes(answer) for answer in answers]
+
+    return fetch
 
 
 def _descriptor(file: object) -> int | None:
@@ -78,6 +103,6 @@ def _open_url(url: Url) -> File:
     except ImportError:
         raise Error(f"{url.address}: a URL needs the fsspec package") from None
     system, path = fsspec.core.url_to_fs(url.address, **url.options)
-    # A tile is fetched whole and once, so reading ahead would only waste bytes.
+    # Just what a read needs is fetched, so reading ahead would only waste bytes.
     file: File = system.open(path, "rb", cache_type="none")
     return file

@@ -49,7 +49,10 @@ class TileReader:
         self._number = number
         self._engine = (device, threads)
         self._cache_bytes = cache_bytes
-        self._tile_bytes = prod(map(min, self.tile, self.shape)) * self.dtype.itemsize
+        self._cut: int = facts["cut"]
+        self._plane_bytes = prod(map(min, self.tile[1:], self.shape[1:])) * self.dtype.itemsize
+        self._cached_bytes = 0
+        # The first channels of each tile, as far as it has been decoded.
         self._cache: OrderedDict[Tile, NDArray[Any]] = OrderedDict()
         self._lock = threading.Lock()
 
@@ -71,13 +74,15 @@ class TileReader:
         parts = [_by_tile(indices // size) for indices, size in zip(axes, self.tile)]
         count = prod(map(len, parts))
         ranges = _as_window(rows, columns) if count else None
+        depths = self._depths(channels)
+        tiles_bytes = sum(depths.values()) * len(parts[1]) * len(parts[2]) * self._plane_bytes
         # What would only flush the cache goes past it, and so does an overview, which has streams of its own.
-        if ranges and (count * self._tile_bytes > self._cache_bytes or (ranges[0].step > 1 and count > 1)):
+        if ranges and (tiles_bytes > self._cache_bytes or (ranges[0].step > 1 and count > 1)):
             if ranges[0].step <= min(self.tile[1:]):
                 return self.window(channels.tolist(), *ranges)
         out = np.empty([len(indices) for indices in axes], self.dtype)
         tiles = [(group, row, column) for group in parts[0] for row in parts[1] for column in parts[2]]
-        for tile, samples in self._tiles(tiles):
+        for tile, samples in self._tiles(tiles, depths):
             places = [part[number] for part, number in zip(parts, tile)]
             within = [indices[place] % size for indices, place, size in zip(axes, places, self.tile)]
             out[_crossed(places)] = samples[_crossed(within)]
@@ -93,19 +98,27 @@ class TileReader:
             for number, place in _by_tile(numbers).items()
         }
         out = np.empty(len(channels), self.dtype)
-        for tile, samples in self._tiles(list(places)):
+        for tile, samples in self._tiles(list(places), self._depths(channels)):
             place = places[tile]
             out[place] = samples[tuple(indices[place] % size for indices, size in zip(axes, self.tile))]
         return out
 
-    def _tiles(self, wanted: list[Tile]) -> Iterator[tuple[Tile, NDArray[Any]]]:
+    def _depths(self, channels: Indices) -> dict[int, int]:
+        """Returns how many channels of each band group are decoded to get these: up to the end of a cut."""
+        depths = {}
+        for channel in np.unique(channels).tolist():
+            group, own = divmod(channel, self.tile[0])
+            depths[group] = min((own // self._cut + 1) * self._cut, self.tile[0], self.shape[0] - (channel - own))
+        return depths
+
+    def _tiles(self, wanted: list[Tile], depths: dict[int, int]) -> Iterator[tuple[Tile, NDArray[Any]]]:
         """Those that are kept come first. Neighbours in a row are decoded together, a few for each thread."""
         missing = []
         for tile in wanted:
             with self._lock:
                 if (samples := self._cache.get(tile)) is not None:
                     self._cache.move_to_end(tile)
-            if samples is None:
+            if samples is None or len(samples) < depths[tile[0]]:
                 missing.append(tile)
             else:
                 yield tile, samples
@@ -113,21 +126,22 @@ class TileReader:
         for _, numbered in groupby(enumerate(sorted(missing)), lambda item: (*item[1][:2], item[1][2] - item[0])):
             run = [tile for _, tile in numbered]
             for start in range(0, len(run), longest):
-                yield from self._decode(run[start : start + longest])
+                yield from self._decode(run[start : start + longest], depths[run[0][0]])
 
-    def _decode(self, run: list[Tile]) -> Iterator[tuple[Tile, NDArray[Any]]]:
+    def _decode(self, run: list[Tile], depth: int) -> Iterator[tuple[Tile, NDArray[Any]]]:
         channels, rows, columns = (
             range(first * size, min((last + 1) * size, length))
             for first, last, size, length in zip(run[0], run[-1], self.tile, self.shape)
         )
-        strip = self.window(list(channels), rows, columns)
+        strip = self.window(list(channels[:depth]), rows, columns)
         width = self.tile[2]
         for index, tile in enumerate(run):
             samples = np.ascontiguousarray(strip[..., index * width : (index + 1) * width])
             with self._lock:
+                self._cached_bytes += samples.nbytes - self._cache.pop(tile, samples[:0]).nbytes
                 self._cache[tile] = samples
-                while len(self._cache) * self._tile_bytes > self._cache_bytes:
-                    self._cache.popitem(last=False)
+                while self._cache and self._cached_bytes > self._cache_bytes:
+                    self._cached_bytes -= self._cache.popitem(last=False)[1].nbytes
             yield tile, samples
 
 

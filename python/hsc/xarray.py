@@ -8,7 +8,7 @@ import numpy as np
 import xarray
 from xarray.backends import BackendEntrypoint
 
-from ._array import CACHE_BYTES, Array
+from ._array import CACHE_BYTES, TEMPORARY_BYTES, Array
 from ._container import container_variables
 from ._metadata import attributes
 from ._native import Error
@@ -36,17 +36,21 @@ class HscBackend(BackendEntrypoint):
         decode_times: bool = True,
         array: int | str | None = None,
         cache_bytes: int = CACHE_BYTES,
+        temporary_bytes: int = TEMPORARY_BYTES,
         threads: int | None = None,
         storage_options: dict[str, Any] | None = None,
     ) -> xarray.Dataset:
         """`array` takes one array alone. It and the rest are as for `hsc.open`."""
         place = place_of(filename_or_obj, storage_options)
-        archive = open_archive(place)
+        archive = open_archive(place, temporary_bytes)
         scene = archive.scene()
-        settings = (cache_bytes, "cpu", threads)
+
+        def opened(which: int | str | None) -> Array:
+            return Array(place, which, (cache_bytes, "cpu", threads), archive, temporary_bytes)
+
         if "group" in scene and array is None:
             rasters = scene.get("rasters", [])
-            arrays = {number: Array(place, number, settings, archive) for number in range(len(rasters))}
+            arrays = {number: opened(number) for number in range(len(rasters))}
             main = max(arrays, key=lambda number: ("is_cube" in rasters[number], arrays[number].size), default=None)
             variables = container_variables(scene["group"], arrays, main, mask_and_scale)
             dataset = xarray.Dataset(variables, attrs=attributes(scene["group"]))
@@ -55,10 +59,10 @@ class HscBackend(BackendEntrypoint):
             if described is not None and described.channel_names:
                 described = described._band(0)
         else:
-            described = Array(place, array, settings, archive)
+            described = opened(array)
             dataset = _raster(described, mask_and_scale)
             if scene["rasters"][1:2] and scene["rasters"][1].get("is_mask") and array is None:
-                dataset.coords["mask"] = _mask(Array(place, 1, settings, archive))
+                dataset.coords["mask"] = _mask(opened(1))
         if described is not None:
             dataset = _with_map(_with_spectrum(dataset, described), described)
         if drop_variables is not None:

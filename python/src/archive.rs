@@ -9,7 +9,7 @@ use pyo3::types::PyDict;
 
 use crate::buffers::writable_bytes_of;
 use crate::engine::{Engine, choice, raised};
-use crate::file::PythonFile;
+use crate::file::{PythonFile, fetch_ranges};
 use crate::metadata::scene_to_python;
 
 pub const INTERLEAVES: [(&str, Interleave); 3] = [
@@ -21,36 +21,56 @@ pub const INTERLEAVES: [(&str, Interleave); 3] = [
 #[pyclass(frozen)]
 pub struct Archive(hsc::Archive);
 
+/// `temporary_bytes` is the limit of the file for decoded tiles.
 fn opened(
     py: Python,
+    temporary_bytes: u64,
     open: impl FnOnce() -> Result<hsc::Archive, hsc::Error> + Send,
 ) -> PyResult<Archive> {
-    py.detach(open).map(Archive).map_err(raised)
+    let mut archive = py.detach(open).map_err(raised)?;
+    archive.set_temporary_limit(temporary_bytes);
+    Ok(Archive(archive))
 }
 
 #[pymethods]
 impl Archive {
     #[staticmethod]
-    fn from_path(py: Python, path: PathBuf) -> PyResult<Self> {
-        opened(py, || hsc::Archive::open(path))
+    fn from_path(py: Python, path: PathBuf, temporary_bytes: u64) -> PyResult<Self> {
+        opened(py, temporary_bytes, || hsc::Archive::open(path))
     }
 
     /// Shares the bytes, which cannot change.
     #[staticmethod]
-    fn from_bytes(py: Python, bytes: pyo3::pybacked::PyBackedBytes) -> PyResult<Self> {
-        opened(py, || {
+    fn from_bytes(
+        py: Python,
+        bytes: pyo3::pybacked::PyBackedBytes,
+        temporary_bytes: u64,
+    ) -> PyResult<Self> {
+        opened(py, temporary_bytes, || {
             hsc::Archive::from_reader(std::io::Cursor::new(bytes))
         })
     }
 
     #[staticmethod]
-    fn from_function(py: Python, read_at: Py<PyAny>, len: u64) -> PyResult<Self> {
-        opened(py, || {
+    fn from_function(
+        py: Python,
+        read_at: Py<PyAny>,
+        len: u64,
+        temporary_bytes: u64,
+    ) -> PyResult<Self> {
+        opened(py, temporary_bytes, || {
             hsc::Archive::from_reader(PythonFile {
                 read_at,
                 len,
                 position: 0,
             })
+        })
+    }
+
+    #[staticmethod]
+    fn from_ranges(py: Python, fetch: Py<PyAny>, len: u64, temporary_bytes: u64) -> PyResult<Self> {
+        opened(py, temporary_bytes, || {
+            hsc::Archive::from_ranges(len, move |ranges| fetch_ranges(&fetch, ranges))
         })
     }
 
@@ -65,6 +85,7 @@ impl Archive {
             let facts = PyDict::new(py);
             facts.set_item("shape", sizes(array.shape()))?;
             facts.set_item("tile", sizes(array.tile()))?;
+            facts.set_item("cut", array.channels_per_cut())?;
             facts.set_item("sample_type", array.sample_type().name())?;
             facts.set_item("guarantee", array.fidelity().to_string())?;
             facts.set_item(

@@ -1,8 +1,21 @@
-//! A Python function as a stream of bytes.
+//! Python functions as the source of an archive's bytes.
 
 use std::io::{self, Read, Seek, SeekFrom};
+use std::ops::Range;
 
 use pyo3::prelude::*;
+use pyo3::pybacked::PyBackedBytes;
+
+/// Calls a function that takes a list of starts and one of ends, and returns the bytes of each range.
+pub fn fetch_ranges(fetch: &Py<PyAny>, ranges: &[Range<u64>]) -> io::Result<Vec<Vec<u8>>> {
+    let arguments: (Vec<u64>, Vec<u64>) =
+        ranges.iter().map(|range| (range.start, range.end)).unzip();
+    let answers = Python::attach(|py| -> PyResult<Vec<Vec<u8>>> {
+        let answers: Vec<PyBackedBytes> = fetch.call1(py, arguments)?.extract(py)?;
+        Ok(answers.iter().map(|bytes| bytes.to_vec()).collect())
+    });
+    answers.map_err(|error| io::Error::other(error.to_string()))
+}
 
 pub struct PythonFile {
     /// Takes an offset and a size, and returns at most that many bytes.

@@ -1,6 +1,6 @@
 // A lossless float32 as a cell of a power-of-two grid and its place in that cell: the twin of
 // compute/kernels/cells.rs. Floats are only ever bits here, since a device may flush small ones.
-// An invocation takes one segment of one channel's share of a stream.
+// A workgroup takes one segment of one channel's share of a part, and an invocation one place of it.
 
 // Must match `CellsTask` in compute/gpu/tasks.rs.
 struct Task {
@@ -14,12 +14,13 @@ struct Task {
     floats: u32,
     // A word for each segment, whose meaning each kernel gives.
     notes: u32,
-    // The stream's remainders, lowest bit first.
+    // The part's remainders, lowest bit first.
     words: u32,
     plane_words: u32,
     float_words: u32,
     first_place: u32,
     places: u32,
+    first_record: u32,
     record_count: u32,
     word_count: u32,
 }
@@ -47,7 +48,7 @@ fn segments_in_channel(task: Task) -> u32 {
 }
 
 fn segment_at(task: Task, number: u32) -> Segment {
-    let index = number / segments_in_channel(task);
+    let index = task.first_record + number / segments_in_channel(task);
     let start = number % segments_in_channel(task) * SEGMENT_PLACES;
     let record = task.records + 4u * index;
     let channel = u32(memory[record]);
@@ -133,12 +134,49 @@ fn sample_at(task: Task, segment: Segment, place: u32) -> i32 {
     return memory[segment.floats + u32(memory[task.pixels + place])];
 }
 
-// Each kernel says what it does with a segment.
+// Whether a place of a workgroup has a sample.
+fn is_coded(segment: Segment, place: u32) -> bool {
+    return place < segment.end_place && !is_skipped(segment.skips, place);
+}
+
+var<workgroup> widths: array<u32, SEGMENT_PLACES>;
+var<workgroup> eighths: array<atomic<u32>, 8>;
+
+// Adds up the widths of the places before this one, and of all. Every invocation must call it, once.
+fn sum_widths(local: u32, width: u32) -> vec2<u32> {
+    widths[local] = width;
+    atomicAdd(&eighths[local / 8u], width);
+    workgroupBarrier();
+    var sums = vec2(0u);
+    for (var index = 0u; index < 8u; index++) {
+        let eighth = atomicLoad(&eighths[index]);
+        let neighbour = local / 8u * 8u + index;
+        sums.x += select(0u, eighth, index < local / 8u) + select(0u, widths[neighbour], neighbour < local);
+        sums.y += eighth;
+    }
+    return sums;
+}
+
+// The note that the invocations put together.
+var<workgroup> note: atomic<u32>;
+
+// Makes a segment's note of the widths of its places, with the flag if any has it.
+fn write_note(segment: Segment, local: u32, width: u32, has_flag: bool) {
+    atomicAdd(&note, width);
+    if has_flag {
+        atomicOr(&note, FLAG);
+    }
+    workgroupBarrier();
+    if local == 0u {
+        memory[segment.note] = i32(atomicLoad(&note));
+    }
+}
+
+// Each kernel says what it does with a place of a segment.
 @compute @workgroup_size(64)
 fn main(@builtin(workgroup_id) workgroup: vec3<u32>, @builtin(local_invocation_index) local: u32) {
-    let task = task_of(workgroup);
-    let number = number_of(workgroup) * 64u + local;
-    if number < task.record_count * segments_in_channel(task) {
-        work_on(task, segment_at(task, number));
+    if !is_spare(workgroup) {
+        let task = task_of(workgroup);
+        work_on(task, segment_at(task, number_of(workgroup)), local);
     }
 }

@@ -14,20 +14,22 @@ fn value_of(segment: Segment, sample: i32) -> i32 {
     return clamp(below - segment.first, -32768, 32767);
 }
 
-fn work_on(task: Task, segment: Segment) {
-    var note = 0u;
-    var previous = 0;
-    for (var place = segment.first_place; place < segment.end_place; place++) {
+var<workgroup> values: array<i32, SEGMENT_PLACES>;
+
+fn work_on(task: Task, segment: Segment, local: u32) {
+    let place = segment.first_place + local;
+    var remainder = Remainder(0u, 0u, true);
+    if place < segment.end_place {
         let sample = sample_at(task, segment, place);
         let value = value_of(segment, sample);
-        if !is_skipped(segment.skips, place) {
-            let remainder = remainder_of(segment, sample, value);
-            note = (note + remainder.width) | select(FLAG, 0u, remainder.is_exact);
+        values[local] = value;
+        if is_coded(segment, place) {
+            remainder = remainder_of(segment, sample, value);
         }
-        if place % 2u == 1u {
-            memory[segment.values + place / 2u] = pack(vec2(previous, value));
-        }
-        previous = value;
     }
-    memory[segment.note] = i32(note);
+    // This has a barrier, after which the neighbour's value is there too.
+    write_note(segment, local, remainder.width, !remainder.is_exact);
+    if place < segment.end_place && local % 2u == 0u {
+        memory[segment.values + place / 2u] = pack(vec2(values[local], values[local + 1u]));
+    }
 }

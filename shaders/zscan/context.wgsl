@@ -9,21 +9,26 @@ struct Task {
     models: u32,
     // A word for each sample, in planes like the codes.
     slots: u32,
-    // The coded stream. An encoder fills it from the end, with 32 bits for each of its words.
+    // The coded words of all lane groups. An encoder fills each group's from the end, with 32 bits for each word.
     words: u32,
-    // The lanes' states, the words so far, and for a decoder those after each model.
-    state: u32,
-    // For a decoder: two for each of the stream's places.
+    // A record for each lane group of this cut.
+    groups: u32,
+    // For a decoder: the slow average of each of the stream's places, and then the quick one.
     activities: u32,
     plane_words: u32,
     first_place: u32,
     places: u32,
+    group_count: u32,
     first_model: u32,
     end_model: u32,
     recirculator_memory: u32,
-    // The words that a decoder has, or that an encoder may write.
-    word_count: u32,
 }
+
+// A lane group's record, after its sixteen states: must match `GroupRecord` in compute/gpu/zscan.rs.
+const RECORD_WORDS = 19u;
+const USED = 16u;
+const FIRST_WORD = 17u;
+const WORD_COUNT = 18u;
 
 // Must match `ScanModel` in compute/gpu/zscan.rs.
 struct Model {
@@ -72,7 +77,7 @@ fn normalized(model: Model, code: i32) -> i32 {
 // The part of a context that does not depend on the scan.
 fn steady_term(model: Model, activity: vec2<i32>) -> i32 {
     let features = vec2(rough_log(activity.x + 256), rough_log(activity.y + 1024));
-    return model.base + dot(model.weights.yz, features);
+    return model.base + model.weights.y * features.x + model.weights.z * features.y;
 }
 
 fn learned(model: Model, activity: vec2<i32>, magnitude: i32) -> vec2<i32> {
@@ -92,16 +97,58 @@ fn folded(code: i32) -> u32 {
     return u32((code << 1u) ^ (code >> 31u));
 }
 
-// The sixteen lanes of a workgroup learn each other's bits. Three words take turns, so that one
-// barrier is enough: while one is filled and one may still be read, the third is cleared.
-var<workgroup> ballots: array<atomic<u32>, 3>;
+// A lane group's first place and its end, from the stream's first: the twin of `group_places`.
+fn places_of(task: Task, group: u32) -> vec2<u32> {
+    return vec2(group, group + 1u) * (task.places / 16u) / task.group_count * 16u;
+}
 
-fn ballot(turn: ptr<function, u32>, lane: u32, bits: u32) -> u32 {
-    atomicOr(&ballots[*turn], bits << lane);
+// One of the 64 lanes of a workgroup, which has four lane groups.
+struct Lane {
+    // Its number in its group, and that group's in the workgroup.
+    number: u32,
+    quarter: u32,
+    // The last workgroup may have groups that the stream lacks. Those have no places, and the last one's record.
+    is_used: bool,
+    record: u32,
+    first_place: u32,
+    end_place: u32,
+}
+
+fn lane_of(task: Task, workgroup: vec3<u32>, local: u32) -> Lane {
+    let group = 4u * number_of(workgroup) + local / 16u;
+    let is_used = group < task.group_count;
+    let places = select(vec2(0u), places_of(task, group), is_used);
+    let record = task.groups + min(group, task.group_count - 1u) * RECORD_WORDS;
+    return Lane(local % 16u, local / 16u, is_used, record, places.x, places.y);
+}
+
+// The rounds that the longest group has for each channel. All lanes take them, to meet at each barrier.
+fn rounds_of(task: Task) -> u32 {
+    return (task.places / 16u + task.group_count - 1u) / task.group_count;
+}
+
+// Leaves a lane's state, and its group's count of words, for the next dispatch.
+fn save(lane: Lane, state: u32, used: u32) {
+    // Every lane has read the count before any writes it.
+    storageBarrier();
+    if lane.is_used {
+        memory[lane.record + lane.number] = i32(state);
+    }
+    if lane.is_used && lane.number == 0u {
+        memory[lane.record + USED] = i32(used);
+    }
+}
+
+// The sixteen lanes of a group learn each other's bits. Three words take turns, so that one
+// barrier is enough: while one is filled and one may still be read, the third is cleared.
+var<workgroup> ballots: array<array<atomic<u32>, 4>, 3>;
+
+fn ballot(turn: ptr<function, u32>, lane: Lane, bits: u32) -> u32 {
+    atomicOr(&ballots[*turn][lane.quarter], bits << lane.number);
     workgroupBarrier();
-    let everyone = atomicLoad(&ballots[*turn]);
-    if lane == 0u {
-        atomicStore(&ballots[(*turn + 2u) % 3u], 0u);
+    let everyone = atomicLoad(&ballots[*turn][lane.quarter]);
+    if lane.number == 0u {
+        atomicStore(&ballots[(*turn + 2u) % 3u][lane.quarter], 0u);
     }
     *turn = (*turn + 1u) % 3u;
     return everyone;

@@ -1,19 +1,20 @@
 // The recirculator, and each sample's entry in its table: the twin of the rest of `find_contexts`
-// in compute/kernels/zscan/symbols.rs. An invocation follows one lane of one channel. A slot then
+// in compute/kernels/zscan/symbols.rs. An invocation follows one lane of one group and channel. A slot then
 // has the frequency in bits 0..13, the first slot in 13..25, and the number of plain bits above.
 
 @compute @workgroup_size(64)
 fn main(@builtin(workgroup_id) workgroup: vec3<u32>, @builtin(local_invocation_index) local: u32) {
     let task = task_of(workgroup);
     let index = number_of(workgroup) * 64u + local;
-    if index / 16u >= task.end_model {
+    let number = index / 16u / task.group_count;
+    if number >= task.end_model {
         return;
     }
-    let model = model_at(task, index / 16u);
+    let model = model_at(task, number);
     let bits = skip_bits(task.skips, model.channel);
-    let end = task.first_place + task.places;
+    let places = task.first_place + places_of(task, index / 16u % task.group_count);
     var recirculator = model.expected;
-    for (var place = task.first_place + index % 16u; place < end; place += 16u) {
+    for (var place = places.x + index % 16u; place < places.y; place += 16u) {
         let sample = 2u * model.channel * task.plane_words + place;
         let code = half_word(task.codes, sample);
         let is_masked = is_skipped(bits, place);

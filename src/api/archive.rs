@@ -1,7 +1,8 @@
 //! Any part of an archive back into memory.
 
 use std::fmt;
-use std::io::{Read, Seek};
+use std::io::{self, Read, Seek};
+use std::ops::Range;
 use std::path::Path;
 
 use super::array_info::ArrayInfo;
@@ -10,14 +11,16 @@ use crate::archive::metadata::scene::Scene;
 use crate::archive::reader::Reader;
 use crate::archive::section::{LiteralLabel, SectionKind};
 use crate::archive::version::MAGIC;
+use crate::base::remote::RemoteFile;
 use crate::base::{
     Device, Discard, InFile, RawLayout, ReadAt, Result, Sample, SeekReader, Shape, invalid,
     open_file, sequential_sink, try_zeroed,
 };
 use crate::pipeline::decode::Selection;
+use crate::pipeline::kept_tiles::KeptTiles;
 use crate::pipeline::region::Region;
 
-/// An open archive. Reads fetch and decode only the tiles that they need, on the CPU unless
+/// An open archive. Reads fetch and decode only the tiles and the first channels that they need, on the CPU unless
 /// [`Archive::set_engine`] says otherwise.
 ///
 /// ```
@@ -36,6 +39,7 @@ use crate::pipeline::region::Region;
 pub struct Archive {
     pub(super) reader: Reader,
     engine: Engine,
+    kept: Option<KeptTiles>,
 }
 
 impl fmt::Debug for Archive {
@@ -63,6 +67,15 @@ impl Archive {
         Self::unnamed(SeekReader::new(input)?)
     }
 
+    /// Opens an archive of `len` bytes on a server. `fetch` returns the bytes of each range that it is given, and should
+    /// request them side by side. Nearby ranges are merged first. Any thread may call it.
+    pub fn from_ranges(
+        len: u64,
+        fetch: impl Fn(&[Range<u64>]) -> io::Result<Vec<Vec<u8>>> + Send + Sync + 'static,
+    ) -> Result<Self> {
+        Self::unnamed(RemoteFile::open(len, fetch)?)
+    }
+
     /// Opens an archive that has no path for its errors to name.
     pub(crate) fn unnamed(input: impl ReadAt + 'static) -> Result<Self> {
         Reader::open(Box::new(input)).map(Self::around)
@@ -87,6 +100,7 @@ impl Archive {
         Self {
             reader,
             engine: Engine::default(),
+            kept: None,
         }
     }
 
@@ -99,6 +113,14 @@ impl Archive {
     pub fn set_device(&mut self, device: Device, threads: Option<usize>) -> Result<()> {
         self.engine = Engine::new(device, threads)?;
         Ok(())
+    }
+
+    /// Lets reads keep the tiles that they decode more than once in a temporary file, of at most this many bytes.
+    ///
+    /// A loop over the channels then costs about two decodes of the array, and not one for every other channel. An array
+    /// that is larger than the limit costs about one more for each time that it is. By default nothing is kept.
+    pub fn set_temporary_limit(&mut self, bytes: u64) {
+        self.kept = (bytes > 0).then(|| KeptTiles::new(&self.reader, bytes));
     }
 
     /// The version of the format that the archive is written in.
@@ -225,10 +247,10 @@ impl Engine {
         region: &Region,
         bytes: &mut [u8],
     ) -> Result<()> {
-        let selection =
-            archive
-                .reader
-                .named(Selection::new(self.context()?, &archive.reader, region))?;
+        let selection = archive
+            .reader
+            .named(Selection::new(self.context()?, &archive.reader, region))?
+            .keeping(archive.kept.as_ref());
         let layout = RawLayout::plain(
             selection.sample_type(),
             selection.shape(),

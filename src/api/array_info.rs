@@ -22,6 +22,12 @@ impl<'a> ArrayInfo<'a> {
         self.header.shape
     }
 
+    /// Returns how many channels are decoded at a time. A read decodes each tile from its first channel to the end of
+    /// the cut that has the last one asked for.
+    pub fn channels_per_cut(&self) -> usize {
+        self.header.channels_per_cut()
+    }
+
     /// The type of its samples.
     pub fn sample_type(&self) -> SampleType {
         self.header.sample_type

@@ -18,7 +18,9 @@ use crate::pipeline::progress::{Progress, ProgressTracker};
 /// The memory budget for each thread, unless the caller gives one.
 const MEMORY_PER_THREAD: usize = 192 << 20;
 
-const MEMORY_FOR_A_GPU: usize = 1 << 30;
+/// The memory for each tile that waits for a GPU, and the least and the most for all of them.
+const MEMORY_PER_WAITING_TILE: usize = 32 << 20;
+const MEMORY_FOR_A_GPU: [usize; 2] = [1 << 30, u32::MAX as usize];
 
 /// A pool of threads and perhaps a GPU, to use for any number of archives.
 ///
@@ -127,15 +129,19 @@ impl Engine {
     }
 
     /// The budget. By default it is 192 MiB for each thread, and at least two. An engine that may
-    /// use a GPU has 1 GiB more, for the tiles that wait for it.
+    /// use a GPU has 1 GiB more, for the tiles that wait for it. Once a large card is open, that grows to 4 GiB.
     pub fn memory(&self) -> usize {
         let for_gpu = if self.accelerator().is_some() {
-            MEMORY_FOR_A_GPU
+            let waiting = self
+                .gpu()
+                .map_or(0, Gpu::depth)
+                .saturating_mul(MEMORY_PER_WAITING_TILE);
+            waiting.clamp(MEMORY_FOR_A_GPU[0], MEMORY_FOR_A_GPU[1])
         } else {
             0
         };
         self.memory
-            .unwrap_or(MEMORY_PER_THREAD * self.threads().max(2) + for_gpu)
+            .unwrap_or(for_gpu.saturating_add(MEMORY_PER_THREAD * self.threads().max(2)))
     }
 
     /// Names the device that does the work, in words for a person.

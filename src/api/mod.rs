@@ -34,7 +34,8 @@ pub use crate::codec::entropy::binary::{BinaryCoder, Bit, Decoder, Encoder, Numb
 pub use crate::compute::adapters::{ListedAdapter, adapters};
 pub use crate::compute::counters::Stage;
 pub use crate::compute::executor::available_threads;
-pub use crate::pipeline::decode::{LostTile, Selection};
+pub use crate::pipeline::decode::Selection;
 pub use crate::pipeline::flags::FoundFlags;
 pub use crate::pipeline::progress::Progress;
 pub use crate::pipeline::region::Region;
+pub use crate::pipeline::tile_reader::LostTile;

@@ -20,6 +20,9 @@ pub struct Statistics {
     pub submit_seconds: f64,
     pub gpu_batches: u64,
     pub gpu_invocations: u64,
+    /// The longest chain of the GPU's entropy coder, and its most invocations in one dispatch.
+    pub longest_chain: u64,
+    pub coder_invocations: u64,
     /// The bytes that went to the GPU or came back from it.
     pub bytes_moved: u64,
 }
@@ -35,6 +38,8 @@ impl Engine {
             submit_seconds: seconds(&counters.submitting),
             gpu_batches: counters.batches.load(Relaxed),
             gpu_invocations: counters.invocations.load(Relaxed),
+            longest_chain: counters.longest_chain.load(Relaxed),
+            coder_invocations: counters.coder_invocations.load(Relaxed),
             bytes_moved: counters.bytes_moved.load(Relaxed),
         })
     }

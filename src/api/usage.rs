@@ -58,21 +58,16 @@ impl Archive {
         for (tile, location) in reader.arrays[array].tiles.iter().flatten().enumerate() {
             let frame = reader.frame(*location)?;
             let dct_streams = header
-                .spec(
-                    header.tiling().window_of(tile),
-                    tile % header.tiling().band_groups().len(),
-                )
+                .spec_of(tile)
                 .transform
                 .map_or(0, |transform| transform.part_count());
             let mut parts = frame.parts.iter().map(|part| part.len as u64);
             usage.framing += frame.len as u64;
             usage.tile_heads += parts.next().unwrap_or(0);
             usage.dct_streams += parts.by_ref().rev().take(dct_streams).sum::<u64>();
-            usage
-                .level_streams
-                .iter_mut()
-                .zip(parts)
-                .for_each(|(total, len)| *total += len);
+            for (stream, len) in (0..header.streams as usize).cycle().zip(parts) {
+                usage.level_streams[stream] += len;
+            }
         }
         Ok(usage)
     }

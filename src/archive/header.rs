@@ -1,6 +1,6 @@
 //! An array's header: its shape, how it is cut into tiles, and what each channel guarantees.
 
-use super::tiling::{Tiling, side_and_levels};
+use super::tiling::{Tiling, choose_cut_len, side_and_levels};
 use super::version::FormatVersion;
 use crate::base::{Fidelity, Result, SampleType, Shape, Window};
 use crate::codec::dct::model::Model;
@@ -33,6 +33,8 @@ pub struct ArrayHeader {
     pub levels: u32,
     /// The number of streams that a tile's levels are grouped into.
     pub streams: u32,
+    /// The channels in each cut of a tile's streams. The DCT method makes no cuts.
+    pub cut_len: usize,
     /// The guarantee that was asked for. Decoding does not depend on it.
     pub fidelity: Fidelity,
     /// Each channel's nodata value, as an ordinal.
@@ -60,6 +62,7 @@ impl ArrayHeader {
             tile,
             levels,
             streams,
+            cut_len: choose_cut_len(shape, tile),
             fidelity: Fidelity::Lossless,
             nodata: vec![None; channels],
             bounds: vec![0.0; channels],
@@ -96,6 +99,15 @@ impl ArrayHeader {
                 .sum::<usize>()
     }
 
+    /// Returns how many channels a reader decodes at a time, from the first of a band group.
+    pub fn channels_per_cut(&self) -> usize {
+        if self.dct.is_some() {
+            self.tile.channels
+        } else {
+            self.cut_len
+        }
+    }
+
     /// Returns what the codec must know of the tile that has this window and band group.
     pub fn spec(&self, window: Window, group: usize) -> TileSpec<'_> {
         let channels = self.tiling().channels_of(group);
@@ -106,6 +118,7 @@ impl ArrayHeader {
             bounds: &self.bounds[channels],
             levels: self.levels,
             streams: self.streams,
+            cut_len: self.channels_per_cut(),
             transform: self.dct.as_ref().map(|model| model.transform(group)),
             has_flaw_models: self.version >= FormatVersion::V2,
             shared_pattern: self.patterns.as_ref().map_or(&[], |patterns| {
@@ -115,6 +128,11 @@ impl ArrayHeader {
                 &patterns.coded[line * self.tiling().band_groups().len() + group]
             }),
         }
+    }
+
+    pub fn spec_of(&self, tile: usize) -> TileSpec<'_> {
+        let tiling = self.tiling();
+        self.spec(tiling.window_of(tile), tile % tiling.band_groups().len())
     }
 
     pub fn is_exact(&self) -> bool {

@@ -43,6 +43,7 @@ impl ArrayHeader {
         }
         out.push(self.levels as u8);
         out.push(self.streams as u8);
+        out.put_count(self.channels_per_cut());
         let value = self.fidelity.value();
         let kind = FIDELITIES
             .iter()
@@ -97,6 +98,11 @@ impl ArrayHeader {
             (1..=MAX_LEVELS).contains(&levels) && (1..=levels).contains(&streams),
             "an array's levels are out of range",
         )?;
+        let cut_len = match version {
+            FormatVersion::V1 | FormatVersion::V2 => tile.channels,
+            _ => fields.count(tile.channels, "the channels of a cut")?,
+        };
+        intact(cut_len > 0, "an array's cuts are empty")?;
         let is_aligned = (tile.width | tile.height).is_multiple_of(alignment(levels));
         let is_small =
             tile.pixels() <= MAX_TILE_PIXELS && tile.pixels() * shape.channels <= MAX_TILE_SAMPLES;
@@ -138,6 +144,7 @@ impl ArrayHeader {
             tile,
             levels,
             streams,
+            cut_len,
             fidelity,
             nodata,
             bounds,

@@ -1,6 +1,7 @@
 //! The bytes of an archive, as `docs/format.md` specifies them: checksummed sections, array
 //! headers, metadata, the index and parity.
 
+pub mod fetch;
 pub mod header;
 mod header_bytes;
 

@@ -7,7 +7,7 @@ use super::metadata::raster::Raster;
 use super::metadata::scene::Scene;
 use super::parity::health::ParityReader;
 use super::parity::layout::stated_core_len;
-use super::section::{self, ArchiveId, FOOTER, Frame, MAX_OPENING_LEN, SectionKind, TileLabel};
+use super::section::{self, ArchiveId, FOOTER, Frame, MAX_OPENING_LEN, SectionKind};
 use super::version::{FormatVersion, PREAMBLE};
 use crate::base::{
     Error, Fields, InFile, MAX_ARRAYS, ReadAt, Result, damaged, intact, unsupported,
@@ -30,7 +30,7 @@ pub struct StoredArray {
 
 /// An open archive, whose index, metadata and headers have been read.
 pub struct Reader {
-    input: Box<dyn ReadAt>,
+    pub input: Box<dyn ReadAt>,
     /// The file that errors are about, if there is one.
     pub path: Option<PathBuf>,
     pub id: ArchiveId,
@@ -43,23 +43,24 @@ pub struct Reader {
     pub others: Vec<Location>,
 }
 
-/// A section's bytes, or the first of its parts, not yet checked.
+/// A section's bytes, not yet checked.
 pub struct StoredSection {
     pub frame: Frame,
     bytes: Vec<u8>,
 }
 
-/// A tile's bytes as they were read, with the checksum that its decoded samples must have.
-pub struct StoredTile {
-    pub section: StoredSection,
-    pub checksum: u32,
-}
-
 impl StoredSection {
-    /// The parts that were fetched.
     pub fn parts(&self) -> Result<Vec<&[u8]>> {
         checked_parts(&self.frame, &self.bytes)
     }
+}
+
+pub(super) fn checked_part(bytes: &[u8], checksum: u32) -> Result<&[u8]> {
+    intact(
+        section::matches(checksum, bytes),
+        "its bytes fail their checksum",
+    )
+    .map(|()| bytes)
 }
 
 fn checked_parts<'a>(frame: &Frame, mut bytes: &'a [u8]) -> Result<Vec<&'a [u8]>> {
@@ -68,13 +69,7 @@ fn checked_parts<'a>(frame: &Frame, mut bytes: &'a [u8]) -> Result<Vec<&'a [u8]>
         .iter()
         .map_while(|part| Some((bytes.split_off(..part.len)?, part.checksum)));
     fetched
-        .map(|(bytes, checksum)| {
-            intact(
-                section::matches(checksum, bytes),
-                "its bytes fail their checksum",
-            )
-            .map(|()| bytes)
-        })
+        .map(|(bytes, checksum)| checked_part(bytes, checksum))
         .collect()
 }
 
@@ -242,7 +237,11 @@ impl Reader {
     }
 
     pub fn frame(&self, location: Location) -> Result<Frame> {
-        let frame = self.frame_at(location.offset)?;
+        self.as_indexed(self.frame_at(location.offset)?, location)
+    }
+
+    /// Checks that a frame is what the index says.
+    pub(super) fn as_indexed(&self, frame: Frame, location: Location) -> Result<Frame> {
         intact(
             frame.id == self.id
                 && frame.kind == location.kind
@@ -250,30 +249,6 @@ impl Reader {
             "a section disagrees with the index",
         )?;
         Ok(frame)
-    }
-
-    /// Fetches the first `parts` parts of a tile.
-    pub fn tile(&self, array: usize, tile: usize, parts: usize) -> Result<StoredTile> {
-        let location = self.arrays[array].tiles[tile].ok_or_else(|| damaged("it is missing"))?;
-        let frame = self.frame(location)?;
-        let label = TileLabel::parse(&frame.payload)?;
-        intact(
-            (label.array, label.tile) == (array, tile),
-            "another tile is in its place",
-        )?;
-        let bytes = self.read(
-            location.offset + frame.len as u64,
-            frame
-                .parts
-                .iter()
-                .take(parts)
-                .map(|part| part.len as u64)
-                .sum(),
-        )?;
-        Ok(StoredTile {
-            section: StoredSection { frame, bytes },
-            checksum: label.checksum,
-        })
     }
 
     /// Reads all of a section. Its parts are not checked yet.

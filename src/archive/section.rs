@@ -192,20 +192,20 @@ impl Frame {
 }
 
 /// The payload of a tile's frame. With it, the tile can be placed and checked without the index.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct TileLabel {
     pub array: usize,
     pub tile: usize,
-    /// CRC-32 of the decoded samples.
-    pub checksum: u32,
+    /// For each cut, the CRC-32 of the decoded samples up to its end.
+    pub checksums: Vec<u32>,
 }
 
 impl TileLabel {
-    pub fn to_bytes(self) -> Vec<u8> {
+    pub fn to_bytes(&self) -> Vec<u8> {
         let mut bytes = Vec::new();
         bytes.put_count(self.array);
         bytes.put_count(self.tile);
-        bytes.extend(self.checksum.to_le_bytes());
+        bytes.extend_from_slice(bytemuck::cast_slice(&self.checksums));
         bytes
     }
 
@@ -214,7 +214,14 @@ impl TileLabel {
         Ok(Self {
             array: fields.count(usize::MAX, "an array")?,
             tile: fields.count(usize::MAX, "a tile")?,
-            checksum: fields.u32()?,
+            checksums: fields
+                .0
+                .as_chunks()
+                .0
+                .iter()
+                .copied()
+                .map(u32::from_le_bytes)
+                .collect(),
         })
     }
 }

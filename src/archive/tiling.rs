@@ -102,3 +102,20 @@ impl Tiling {
         first..self.shape.channels.min(first + self.tile.channels)
     }
 }
+
+/// Picks the number of channels in each cut of a tile's streams. A cut takes a few hundred bytes for its lanes'
+/// states and its checksums, so a small tile has longer ones.
+pub fn choose_cut_len(shape: Shape, tile: Shape) -> usize {
+    const USUAL_LEN: usize = 32;
+    const MIN_SAMPLES: usize = 1 << 18;
+    const MAX_CUTS: usize = 64;
+    let pixels = tile.width.min(shape.width) * tile.height.min(shape.height);
+    let least = (MIN_SAMPLES / pixels).max(tile.channels.div_ceil(MAX_CUTS));
+    let len = least.max(USUAL_LEN).next_multiple_of(16);
+    // Two cuts are worth it only if the second is at least half as long as the first.
+    if 2 * tile.channels < 3 * len {
+        tile.channels
+    } else {
+        len
+    }
+}

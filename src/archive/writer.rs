@@ -154,7 +154,7 @@ impl<'a> SectionWriter<'a> {
         let label = TileLabel {
             array: current.number,
             tile: self.sections.len() - current.first_section - 1,
-            checksum: encoded.checksum,
+            checksums: encoded.checksums.clone(),
         };
         let frame = section::frame(self.id, SectionKind::Tile, &label.to_bytes(), &parts);
         let is_dry_run = current.is_dry_run;

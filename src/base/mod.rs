@@ -19,6 +19,7 @@ mod planes;
 mod positional;
 mod protected;
 mod raw;
+pub mod remote;
 pub mod sample;
 mod shape;
 mod tile_row;

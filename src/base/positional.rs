@@ -33,6 +33,19 @@ pub trait ReadAt: Send + Sync {
         Ok(bytes)
     }
 
+    /// Whether each read has a long wait, so that reads are best made together, by [`ReadAt::read_ranges`].
+    fn is_remote(&self) -> bool {
+        false
+    }
+
+    /// Reads several ranges, which are in rising order.
+    fn read_ranges(&self, ranges: &[Range<u64>]) -> Result<Vec<Vec<u8>>> {
+        ranges
+            .iter()
+            .map(|range| self.read_range(range.start, range.end - range.start))
+            .collect()
+    }
+
     /// Reads `len` bytes, or fewer if the end comes first.
     fn read_up_to(&self, offset: u64, len: u64) -> Result<Vec<u8>> {
         let offset = offset.min(self.len());

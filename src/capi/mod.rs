@@ -4,60 +4,21 @@
 //! lets a panic out.
 #![allow(unsafe_code)]
 
+mod file;
 mod pam;
 
 use std::cell::RefCell;
 use std::ffi::{CString, c_char, c_int, c_void};
-use std::io::{self};
+
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::ptr::null;
 use std::sync::{Mutex, PoisonError};
 
 use crate::api::metadata::Raster;
 use crate::api::{Archive, ArrayInfo, Engine, Region};
-use crate::base::{Device, Error, ReadAt, Result, invalid};
-
-/// The caller's function that reads bytes at an offset, and returns how many it read.
-type ReadCallback = unsafe extern "C" fn(
-    context: *mut c_void,
-    offset: u64,
-    buffer: *mut c_void,
-    size: usize,
-) -> usize;
-
-/// An archive's bytes, which the C caller's function reads.
-struct Foreign {
-    read_at: ReadCallback,
-    context: Mutex<ForeignContext>,
-    len: u64,
-}
-
-/// The pointer that the caller wants passed to its function.
-struct ForeignContext(*mut c_void);
+use crate::base::{Device, Error, Result, invalid};
 
 // SAFETY: the header requires a callback that works from any one thread at a time.
-unsafe impl Send for ForeignContext {}
-
-impl ReadAt for Foreign {
-    fn len(&self) -> u64 {
-        self.len
-    }
-
-    fn read_at(&self, mut offset: u64, mut buffer: &mut [u8]) -> Result<()> {
-        let context = self.context.lock().unwrap_or_else(PoisonError::into_inner);
-        while !buffer.is_empty() {
-            let into = buffer.as_mut_ptr().cast();
-            // SAFETY: the header requires a context that outlives the archive, and a callback that
-            // writes at most the size that it is given.
-            let count = unsafe { (self.read_at)(context.0, offset, into, buffer.len()) };
-            if count == 0 || buffer.split_off_mut(..count).is_none() {
-                return Err(io::Error::from(io::ErrorKind::UnexpectedEof).into());
-            }
-            offset += count as u64;
-        }
-        Ok(())
-    }
-}
 
 /// Must match `hsc_array` in `hsc.h`.
 #[repr(C)]
@@ -68,6 +29,7 @@ pub struct ArrayLayout {
     tile_width: c_int,
     tile_height: c_int,
     band_group: c_int,
+    cut: c_int,
     sample_type: c_int,
     has_levels: c_int,
     is_mask: c_int,
@@ -156,17 +118,13 @@ extern "C" fn hsc_error() -> *const c_char {
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn hsc_open(
-    read_at: ReadCallback,
-    context: *mut c_void,
-    size: u64,
+    file: &file::ForeignFile,
     threads: c_int,
+    temporary_bytes: u64,
 ) -> Option<Box<Archive>> {
     guarded(None, || {
-        let mut archive = Archive::unnamed(Foreign {
-            read_at,
-            context: Mutex::new(ForeignContext(context)),
-            len: size,
-        })?;
+        let mut archive = file::open(*file)?;
+        archive.set_temporary_limit(temporary_bytes);
         archive.set_engine(&engine_with(threads.max(1) as usize)?);
         Ok(Some(Box::new(archive)))
     })
@@ -198,6 +156,7 @@ unsafe extern "C" fn hsc_array_layout(
             tile_width: info.tile().width as c_int,
             tile_height: info.tile().height as c_int,
             band_group: info.tile().channels.min(view.channels()) as c_int,
+            cut: info.channels_per_cut().min(view.channels()) as c_int,
             sample_type: info.sample_type().widened() as c_int,
             has_levels: (!info.is_dct()).into(),
             is_mask: info.raster().is_mask.into(),

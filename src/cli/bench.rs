@@ -35,7 +35,7 @@ fn table(runs: &[Timing]) -> String {
         );
     }
     let heads = match first.host_share {
-        Some(_) => "  host share  bus bytes/sample  invocations/dispatch",
+        Some(_) => "  host share  bus bytes/sample  invocations/dispatch  chain  in flight",
         None => "  serial  core limit",
     };
     text += &format!(
@@ -45,9 +45,11 @@ fn table(runs: &[Timing]) -> String {
     for run in runs {
         let last = match run.host_share {
             Some(share) => format!(
-                "{share:12.2}{:18.2}{:22.0}",
+                "{share:12.2}{:18.2}{:22.0}{:7}{:11}",
                 run.bytes_moved_per_sample,
-                run.invocations_per_dispatch.unwrap_or(0.0)
+                run.invocations_per_dispatch.unwrap_or(0.0),
+                run.longest_chain,
+                run.invocations_in_flight
             ),
             None => format!(
                 "{:7.1}%{:11.0}x",
@@ -66,6 +68,8 @@ fn table(runs: &[Timing]) -> String {
 
 const LEGEND: &str = "
 'serial' is the work that only one thread can do, and 'core limit' the speed-up that it allows.
+'chain' is the most rounds in a row that a lane of the GPU's entropy coder has, and 'in flight' the most
+invocations that the coder runs at once.
 'host share' is the CPU time that is left beside a GPU, over the CPU's time alone.
 It has the searches, which weigh most on a small scene. Under 17 tiles it lacks the CPU's sampled
 checks, which add about 0.03.

@@ -44,6 +44,10 @@ pub struct Counters {
     pub dispatches: AtomicU64,
     pub batches: AtomicU64,
     pub invocations: AtomicU64,
+    /// The most rounds in a row that a lane of the GPU's entropy coder has had, and the most invocations
+    /// in one dispatch of that coder.
+    pub longest_chain: AtomicU64,
+    pub coder_invocations: AtomicU64,
     /// The nanoseconds that it took to record batches.
     pub submitting: AtomicU64,
     /// The bytes that went to the GPU or came back.

@@ -19,7 +19,7 @@ pub fn is_archive(path: &Path) -> bool {
 }
 
 pub fn open_archive(engine: &Engine, path: &Path) -> Result<Archive> {
-    let mut archive = Archive::from_input(vsi::open(path).in_file(path)?, path)?;
+    let mut archive = Archive::from_input(vsi::open_for_ranges(path).in_file(path)?, path)?;
     archive.set_engine(engine);
     Ok(archive)
 }

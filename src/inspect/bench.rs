@@ -50,6 +50,10 @@ pub struct Timing {
     pub gpu_batches: u64,
     pub samples_per_dispatch: Option<f64>,
     pub invocations_per_dispatch: Option<f64>,
+    /// The most rounds in a row that a lane of the GPU's entropy coder had. It is 0 if the CPU did the coding.
+    pub longest_chain: u64,
+    /// The most invocations that one dispatch of that coder had.
+    pub invocations_in_flight: u64,
     pub bytes_moved_per_sample: f64,
     /// Of CPU time, without a software adapter's own threads.
     pub host_seconds: f64,
@@ -172,6 +176,8 @@ impl BenchCase<'_> {
                 .collect(),
             gpu_dispatches: dispatches,
             gpu_batches: statistics.gpu_batches,
+            longest_chain: statistics.longest_chain,
+            invocations_in_flight: statistics.coder_invocations,
             samples_per_dispatch: (dispatches > 0).then(|| samples / dispatches as f64),
             bytes_moved_per_sample: statistics.bytes_moved as f64 / samples,
             largest_gpu_speedup: self

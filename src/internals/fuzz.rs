@@ -8,6 +8,7 @@ use crate::api::{Archive, ArrayInfo, Engine};
 use crate::base::dct_layout::DctLayout;
 use crate::base::{Device, Discard, Planes, ReadAt, Result, Window};
 use crate::codec::entropy::binary::Decoder;
+use crate::compute::kernels::partition::uncut;
 use crate::compute::simd::{Isa, LANES};
 use crate::disk::Workspace;
 use crate::formats::bundle::unwrap::unwrap;
@@ -127,7 +128,7 @@ pub fn zscan(bytes: &[u8]) {
             .map(|values| (values, &skip[..]))
             .collect();
         (
-            crate::codec::entropy::zscan::decode(isa, rest, &mut rows).ok(),
+            crate::codec::entropy::zscan::decode(isa, &[rest], &uncut(rows.len()), &mut rows).ok(),
             values,
         )
     };

@@ -154,7 +154,7 @@ impl CrossChecked for Vec<EncodedTile> {
     fn is_same(&self, other: &Self) -> bool {
         self.iter()
             .zip(other)
-            .all(|(own, other)| own.parts == other.parts && own.checksum == other.checksum)
+            .all(|(own, other)| own.parts == other.parts && own.checksums == other.checksums)
     }
 }
 

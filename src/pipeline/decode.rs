@@ -1,50 +1,38 @@
-//! Any part of an archived array into a sink, touching only the tiles and levels that it needs.
+//! Any part of an archived array into a sink, touching only the tiles, the levels and the cuts that
+//! it needs.
 
+use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::collector::{StripCollector, write_in_parts};
 use super::context::Context;
+use super::kept_tiles::KeptTiles;
 use super::ordered;
 use super::region::Region;
+use super::tile_reader::{LostTile, TileReader, TileRequest, TileSamples};
 use crate::archive::header::ArrayHeader;
 use crate::archive::reader::Reader;
-use crate::archive::section;
 use crate::base::{
-    Access, Block, Error, Result, SampleType, Scalar, Shape, Sink, Window, intact, invalid,
+    Access, Block, Error, Result, SampleType, Scalar, Shape, Sink, Window, invalid,
     sequential_sink, with_scalar,
 };
-use crate::codec::backend::{Backend, Cpu};
-use crate::codec::tile::{self, DecodedTile};
 use crate::compute::counters::Stage;
 use crate::compute::executor::at_once;
 use crate::offload::dispatcher::TileDispatcher;
 
 /// A [`Region`] checked against its array.
 pub struct Selection<'a> {
-    context: Context<'a>,
-    reader: &'a Reader,
+    /// Its level may be finer than the one asked for.
+    tiles: TileReader<'a>,
     pub array: usize,
     header: &'a ArrayHeader,
     pub window: Window,
     pub channels: Vec<usize>,
     pub stride: usize,
-    /// The level that is decoded, which may be finer than the one asked for.
-    level: u32,
-    groups: Vec<usize>,
+    /// The band groups that have any of the channels, each with the span of those among its own.
+    groups: BTreeMap<usize, Range<usize>>,
     widens: bool,
-}
-
-/// A tile that could not be decoded.
-#[derive(Debug)]
-pub struct LostTile {
-    pub description: String,
-    pub cause: String,
-}
-
-impl std::fmt::Display for LostTile {
-    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
-        write!(out, "{}: {}", self.description, self.cause)
-    }
 }
 
 /// The part of the output that comes from one window of tiles.
@@ -53,6 +41,8 @@ struct Piece {
     strip: Arc<StripCollector>,
     /// Its place in that strip.
     index: usize,
+    /// The tile of each band group.
+    requests: Vec<TileRequest>,
 }
 
 impl<'a> Selection<'a> {
@@ -96,28 +86,40 @@ impl<'a> Selection<'a> {
         if region.level > 30 {
             return invalid(format!("level {} is beyond the largest, 30", region.level));
         }
-        let mut groups: Vec<usize> = channels
-            .iter()
-            .map(|channel| channel / header.tile.channels)
-            .collect();
-        groups.sort_unstable();
-        groups.dedup();
+        let mut groups: BTreeMap<usize, Range<usize>> = BTreeMap::new();
+        for channel in &channels {
+            let own = channel % header.tile.channels;
+            let span = groups
+                .entry(channel / header.tile.channels)
+                .or_insert(own..own);
+            *span = span.start.min(own)..span.end.max(own + 1);
+        }
         let level = region
             .level
             .min((window.x | window.y).trailing_zeros())
             .min(header.spec(window, 0).coarsest_overview());
         Ok(Self {
-            context,
-            reader,
+            tiles: TileReader {
+                context,
+                reader,
+                kept: None,
+                array: region.array,
+                level,
+            },
             array: region.array,
             header,
             window,
             channels,
             stride: 1 << region.level,
-            level,
             groups,
             widens: region.widens,
         })
+    }
+
+    /// Has it read tiles from those that are kept, and keep those that it reads again.
+    pub fn keeping(mut self, kept: Option<&'a KeptTiles>) -> Self {
+        self.tiles.kept = kept;
+        self
     }
 
     /// Returns the shape of the output.
@@ -180,7 +182,7 @@ impl<'a> Selection<'a> {
     /// Decodes the selection into a sink. It fails at the first damaged tile, unless there is a
     /// `lost` list to note that in. The tile is then filled with nodata, or else with zeros.
     pub fn decode(&self, sink: &dyn Sink, lost: Option<&mut Vec<LostTile>>) -> Result<()> {
-        self.reader.named(self.decode_strips(sink, lost))
+        self.tiles.reader.named(self.decode_strips(sink, lost))
     }
 
     /// The output in strips, each with its pieces.
@@ -205,6 +207,7 @@ impl<'a> Selection<'a> {
                     output: Window::new(x, y, width, height),
                     strip: strip.clone(),
                     index,
+                    requests: Vec::new(),
                 };
                 Vec::from_iter(columns.iter().enumerate().map(piece))
             };
@@ -213,19 +216,35 @@ impl<'a> Selection<'a> {
     }
 
     fn decode_strips(&self, sink: &dyn Sink, mut lost: Option<&mut Vec<LostTile>>) -> Result<()> {
-        let context = self.context;
+        let context = self.tiles.context;
         context.expect(self.shape().samples())?;
         let executor = context.executor;
         let budget = context.budget(self.header);
         let mut strips = self.strips(budget.strip_width / self.header.tile.width);
-        let produce = || Ok(strips.next().unwrap_or_default());
+        let produce = || {
+            let mut pieces = strips.next().unwrap_or_default();
+            for piece in &mut pieces {
+                let (x, y) = self.corner(piece.output);
+                let request = |(&group, channels): (&usize, &Range<usize>)| {
+                    self.tiles
+                        .request(self.header.tiling().tile_at(x, y, group), channels.clone())
+                };
+                piece.requests = self.groups.iter().map(request).collect();
+            }
+            self.tiles
+                .fetch_ahead(pieces.iter_mut().flat_map(|piece| &mut piece.requests))?;
+            Ok(pieces)
+        };
         let salvages = lost.is_some();
         let dispatcher = TileDispatcher::start(executor, self.shape().samples());
         let in_flight = || budget.in_flight_beside(dispatcher.demand());
         let is_sequential = sink.access() == Access::Sequential;
         // The task that completes a strip writes it, unless the sink must have its strips in order.
-        let decode = async |piece: Piece| {
-            let (block, damage) = self.decode_piece(&dispatcher, piece.output).await?;
+        let decode = async |mut piece: Piece| {
+            let tiles = self
+                .read_tiles(&dispatcher, std::mem::take(&mut piece.requests), salvages)
+                .await?;
+            let (block, damage) = self.assemble(piece.output, tiles);
             if let Some(first) = damage.first().filter(|_| !salvages) {
                 return Err(Error::Damaged(first.to_string()));
             }
@@ -264,16 +283,23 @@ impl<'a> Selection<'a> {
     /// The stored bytes of each of the array's channels. A tile's masks and weights are shared
     /// equally.
     pub fn channel_bytes(&self) -> Result<Vec<f64>> {
-        let context = self.context;
+        let context = self.tiles.context;
         let mut tiles = 0..self.header.tiling().tile_count();
         let mut totals = vec![0.0; self.header.shape.channels];
         let outcome = ordered::run(
             context.executor,
             context.budget(self.header).in_flight,
             || Ok(tiles.next()),
-            |tile| Ok((tile, at_once(self.decode_tile(&Cpu, tile))?.channel_bytes)),
+            |tile| {
+                Ok((
+                    tile,
+                    self.tiles
+                        .decode_on_cpu(tile, self.header.spec_of(tile).cut_count())?
+                        .channel_bytes,
+                ))
+            },
             |(tile, own)| {
-                let stored = self.reader.arrays[self.array].tiles[tile]
+                let stored = self.tiles.reader.arrays[self.array].tiles[tile]
                     .map_or(0.0, |location| location.len as f64);
                 let shared = (stored - own.iter().sum::<f64>()) / own.len() as f64;
                 totals[self.header.tiling().channels_of(tile)]
@@ -283,7 +309,82 @@ impl<'a> Selection<'a> {
                 context.check_cancelled()
             },
         );
-        self.reader.named(outcome.map(|()| totals))
+        self.tiles.reader.named(outcome.map(|()| totals))
+    }
+
+    /// Reads the tiles of one window. An overview is always decoded on the CPU, since no checksum could vouch
+    /// for a GPU's.
+    async fn read_tiles(
+        &self,
+        dispatcher: &TileDispatcher<'_>,
+        requests: Vec<TileRequest>,
+        salvages: bool,
+    ) -> Result<Vec<TileSamples>> {
+        if self.tiles.level > 0 || dispatcher.demand().depth == 0 {
+            let on_cpu = |request| at_once(self.tiles.read(request, None, salvages));
+            return self
+                .tiles
+                .context
+                .executor
+                .map(requests, on_cpu)
+                .into_iter()
+                .collect();
+        }
+        let mut tiles = Vec::new();
+        for request in requests {
+            tiles.push(self.tiles.read(request, Some(dispatcher), salvages).await?);
+        }
+        Ok(tiles)
+    }
+
+    /// Takes a piece of the output from its tiles. What is lost of those is filled with nodata, or else with zeros.
+    fn assemble(&self, output: Window, mut tiles: Vec<TileSamples>) -> (Block, Vec<LostTile>) {
+        let (header, level) = (self.header, self.tiles.level);
+        let shape = output.with_channels(self.channels.len());
+        let lost = tiles
+            .iter_mut()
+            .filter_map(|tile| tile.lost.take())
+            .collect();
+        let first = tiles[0].first_channel;
+        let is_in_order = self
+            .channels
+            .iter()
+            .copied()
+            .eq(first..first + shape.channels);
+        let is_output =
+            |block: &mut Block| block.shape == shape && self.stride == 1 << level && is_in_order;
+        if let Some(block) = tiles[0].block.take_if(is_output) {
+            return (block, lost);
+        }
+        let (x, y) = self.corner(output);
+        let corner = (
+            (x % header.tile.width) >> level,
+            (y % header.tile.height) >> level,
+        );
+        let mut out = Block::zeroed(header.sample_type, shape);
+        for (index, &channel) in self.channels.iter().enumerate() {
+            let tile = &tiles[tiles.partition_point(|tile| tile.first_channel <= channel) - 1];
+            let own = channel - tile.first_channel;
+            match (
+                tile.block
+                    .as_ref()
+                    .filter(|block| own < block.shape.channels),
+                header.nodata[channel],
+            ) {
+                (Some(block), _) => out.paste(
+                    index,
+                    shape.whole(),
+                    (block, own),
+                    corner,
+                    self.stride >> level,
+                ),
+                (None, Some(nodata)) => {
+                    with_scalar!(header.sample_type, T => out.plane_mut(index).fill(T::from_ordinal(nodata)))
+                }
+                (None, None) => {}
+            }
+        }
+        (out, lost)
     }
 
     /// The scene's pixel at the corner of `output`.
@@ -291,127 +392,6 @@ impl<'a> Selection<'a> {
         (
             self.window.x + output.x * self.stride,
             self.window.y + output.y * self.stride,
-        )
-    }
-
-    async fn decode_tile(&self, backend: &dyn Backend, tile: usize) -> Result<DecodedTile> {
-        let executor = self.context.executor;
-        let spec = self.header.spec(
-            self.header.tiling().window_of(tile),
-            tile % self.header.tiling().band_groups().len(),
-        );
-        let stored = executor.timed(Stage::Read, || {
-            self.reader
-                .tile(self.array, tile, spec.parts_for(self.level))
-        })?;
-        let parts = executor.timed(Stage::Arrange, || stored.section.parts())?;
-        let decoded = tile::decode_on(executor, backend, &spec, &parts, self.level).await?;
-        let is_right = self.level > 0 || section::agree(stored.checksum, decoded.checksum);
-        intact(is_right, "its decoded samples fail their checksum").map(|()| decoded)
-    }
-
-    /// Decodes the tiles of one window. An overview is always decoded on the CPU, since no checksum
-    /// could vouch for a GPU's.
-    async fn decode_tiles(
-        &self,
-        dispatcher: &TileDispatcher<'_>,
-        tiles: &[usize],
-    ) -> Vec<Result<DecodedTile>> {
-        let on_cpu = |tile: usize| at_once(self.decode_tile(&Cpu, tile));
-        if self.level > 0 || dispatcher.demand().depth == 0 {
-            return self.context.executor.map(tiles.to_vec(), on_cpu);
-        }
-        let mut decoded = Vec::new();
-        for &tile in tiles {
-            let on_gpu = |gpu| self.decode_tile(gpu, tile);
-            decoded.push(dispatcher.run(|| on_cpu(tile), on_gpu).await);
-        }
-        decoded
-    }
-
-    async fn decode_piece(
-        &self,
-        dispatcher: &TileDispatcher<'_>,
-        output: Window,
-    ) -> Result<(Block, Vec<LostTile>)> {
-        let header = self.header;
-        let shape = output.with_channels(self.channels.len());
-        let (x, y) = self.corner(output);
-        let tiles = Vec::from_iter(
-            self.groups
-                .iter()
-                .map(|&group| header.tiling().tile_at(x, y, group)),
-        );
-        let window = header.tiling().window_of(tiles[0]);
-        let mut blocks = Vec::new();
-        let mut lost = Vec::new();
-        for (&tile, decoded) in tiles
-            .iter()
-            .zip(self.decode_tiles(dispatcher, &tiles).await)
-        {
-            match decoded.map(|decoded| decoded.block) {
-                Ok(block)
-                    if block.shape == shape
-                        && self.stride == 1 << self.level
-                        && self.has_all_channels() =>
-                {
-                    return Ok((block, lost));
-                }
-                Ok(block) => blocks.push(Some(block)),
-                Err(Error::Damaged(cause)) => {
-                    lost.push(LostTile {
-                        description: self.describe(tile),
-                        cause,
-                    });
-                    blocks.push(None);
-                }
-                Err(other) => return Err(other),
-            }
-        }
-        let mut out = Block::zeroed(header.sample_type, shape);
-        let corner = ((x - window.x) >> self.level, (y - window.y) >> self.level);
-        for (index, &channel) in self.channels.iter().enumerate() {
-            match (
-                &blocks[self
-                    .groups
-                    .partition_point(|&group| group < channel / header.tile.channels)],
-                header.nodata[channel],
-            ) {
-                (Some(block), _) => out.paste(
-                    index,
-                    shape.whole(),
-                    (block, channel % header.tile.channels),
-                    corner,
-                    self.stride >> self.level,
-                ),
-                (None, Some(nodata)) => {
-                    with_scalar!(header.sample_type, T => {
-                        out.plane_mut(index).fill(T::from_ordinal(nodata))
-                    })
-                }
-                (None, None) => {}
-            }
-        }
-        Ok((out, lost))
-    }
-
-    fn describe(&self, tile: usize) -> String {
-        let Window {
-            x,
-            y,
-            width,
-            height,
-        } = self.header.tiling().window_of(tile);
-        let channels = self.header.tiling().channels_of(tile);
-        let array = if self.reader.arrays.len() > 1 {
-            format!(" of array {}", self.array)
-        } else {
-            String::new()
-        };
-        format!(
-            "tile {tile}{array} (window {x},{y},{width},{height}, channels {}-{})",
-            channels.start + 1,
-            channels.end
         )
     }
 }

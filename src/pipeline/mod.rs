@@ -7,7 +7,9 @@ pub mod encode;
 pub mod flags;
 mod goal;
 mod groups;
+pub mod kept_tiles;
 mod labels;
+pub mod tile_reader;
 
 mod noise;
 pub mod ordered;

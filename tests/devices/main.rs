@@ -8,3 +8,6 @@ mod fixtures;
 mod kernels;
 mod same_bytes;
 mod scheduling;
+#[path = "../common/shaders.rs"]
+mod shaders;
+mod translation;

@@ -37,6 +37,26 @@ fn floats_masks_and_either_place_for_the_coder_give_the_cpus_bytes() {
 }
 
 #[test]
+fn a_full_tile_has_short_chains_and_the_cpus_bytes() {
+    let shape = common::shape(128, 128, 224);
+    let samples = common::scene_with(shape, 3, |_| 6.0);
+    let samples = Vec::from_iter(samples.iter().map(|&value| value as u16));
+    let engines = [(); 2].map(|()| engine_around(executor_of(&ON_GPU).sibling(2).unwrap()));
+    let bytes = engines[0]
+        .compress(&samples, shape, &Options::new())
+        .unwrap();
+    assert!(bytes == hsc::compress(&samples, shape, &Options::new()).unwrap());
+    assert!(read_on::<u16>(&engines[1], &bytes).unwrap() == samples);
+    let [encoding, decoding] = engines
+        .each_ref()
+        .map(|engine| executor_of(engine).counters.longest_chain.load(Relaxed));
+    assert!(
+        (1..=10_000).contains(&encoding) && (1..=45_000).contains(&decoding),
+        "{encoding}, {decoding}"
+    );
+}
+
+#[test]
 fn the_gpu_maps_lossless_floats_among_other_kinds_of_channel() {
     let shape = common::shape(141, 67, 14);
     let mut random = fastrand::Rng::with_seed(27);

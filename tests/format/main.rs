@@ -275,6 +275,29 @@ fn the_plain_decoder_reads_what_is_written_today() {
     }
 }
 
+#[test]
+fn the_plain_decoder_reads_cuts_and_lane_groups() {
+    let shape = shape(128, 128, 72);
+    let mut floats = Vec::from_iter(scene_with(shape, 2, |_| 30.0).into_iter().map(|x| x as f32));
+    // A whole cut without codes.
+    floats[32 * 128 * 128..64 * 128 * 128].fill(7.0);
+    let counts = scene(shape, 2);
+    let archives = [
+        hsc::compress(&floats, shape, &Options::new()),
+        hsc::compress(&counts, shape, &Options::new()),
+        hsc::compress(
+            &counts,
+            shape,
+            &Options::new().fidelity(Fidelity::MaxError(90.0)),
+        ),
+    ];
+    for bytes in archives.map(Result::unwrap) {
+        let archive = Archive::from_bytes(bytes.clone()).unwrap();
+        assert_eq!(archive.arrays()[0].channels_per_cut(), 32);
+        assert!(plain::decode(&bytes) == decoded_bytes(&archive).unwrap());
+    }
+}
+
 /// With 1 GiB of address space, of which the program's libraries take a good part.
 #[test]
 fn hostile_archives_are_refused_under_a_memory_cap() {

@@ -3,6 +3,8 @@ import json
 import os
 import re
 import subprocess
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import netCDF4
@@ -106,3 +108,59 @@ def test_half_floats_are_read_as_float32():
     np.save("x.npy", halves := (SCENE[:9, :40, :50] / 100).astype("f2"))
     hsc("compress", "x.npy", "--spectral-axis", 1)
     assert read("x.npy.hsc").dtype == "f4" and (read("x.npy.hsc") == halves).all()
+
+
+@pytest.fixture
+def deep():
+    """Writes deep.hsc with six tiles of four cuts, and returns its samples."""
+    create("deep.tif", scene := cube(128, 256, 384))
+    hsc("compress", "deep.tif", "-o", "deep.hsc")
+    return scene
+
+
+def test_a_few_early_bands_decode_no_later_ones(deep):
+    log = tool("gdal_translate", "--debug", "HSC", "-b", "30", "-b", "10", "deep.hsc", "part.tif").stderr
+    assert max(map(int, re.findall(r"channels \d+-(\d+)", log))) <= 32
+    assert (read("part.tif") == deep[[29, 9]]).all()
+
+
+@pytest.mark.parametrize("temporary_bytes", ["0", "5000000", "1000000000"])
+def test_loops_over_bands_are_right_with_any_cache(deep, temporary_bytes, monkeypatch):
+    monkeypatch.setenv("HSC_TEMPORARY_BYTES", temporary_bytes)
+    monkeypatch.setenv("GDAL_CACHEMAX", "2")
+    dataset = gdal.Open("deep.hsc")
+    for band in (*range(0, 128, 9), 3, 127, 40):
+        assert (dataset.GetRasterBand(band + 1).ReadAsArray() == deep[band]).all()
+    assert [dataset.GetRasterBand(band + 1).ReadAsArray(5, 9, 1, 1) for band in range(128)] == list(deep[:, 9, 5])
+    if temporary_bytes != "0":
+        bands = json.loads(tool("gdalinfo", "-json", "-stats", "deep.hsc").stdout)["bands"]
+        assert [band["maximum"] for band in bands] == deep.max((1, 2)).tolist()
+
+
+def test_requests_over_http_are_few_and_short(deep):
+    data, sent = Path("deep.hsc").read_bytes(), []
+
+    class Ranges(BaseHTTPRequestHandler):
+        def do_HEAD(self):
+            self.send_response(200 if self.path == "/deep.hsc" else 404)
+            self.send_header("Content-Length", len(data))
+            self.end_headers()
+
+        def do_GET(self):
+            first, last = map(int, re.findall(r"\d+", self.headers["Range"]))
+            sent.append(len(part := data[first:last + 1]))
+            self.send_response(206)
+            self.send_header("Content-Range", f"bytes {first}-{first + len(part) - 1}/{len(data)}")
+            self.send_header("Content-Length", len(part))
+            self.end_headers()
+            self.wfile.write(part)
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Ranges) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        url = f"/vsicurl/http://127.0.0.1:{server.server_port}/deep.hsc"
+        tool("gdal_translate", "--config", "GDAL_DISABLE_READDIR_ON_OPEN", "EMPTY_DIR",
+             "-b", "30", "-b", "10", url, "part.tif")
+        server.shutdown()
+    assert (read("part.tif") == deep[[29, 9]]).all()
+    # Two for each tile, and the file's ends.
+    assert len(sent) <= 2 * 6 + 3 and sum(sent) < 0.4 * len(data), sent

@@ -11,6 +11,7 @@ use crate::codec::entropy::zscan::{self, Tuning};
 use crate::compute::counters::Stage;
 use crate::compute::executor::Executor;
 use crate::compute::kernels::gather::gather;
+use crate::compute::kernels::partition::uncut;
 use crate::compute::kernels::zscan::blocks::BlockScan;
 use crate::compute::kernels::zscan::context::Row;
 use crate::compute::simd::{Isa, vectorized};
@@ -138,11 +139,10 @@ pub fn encode_scanned<'a>(
 ) -> Vec<u8> {
     let skip = &scan.skip;
     let rows = Vec::from_iter(codes.map(|values| Row { values, skip }));
-    let mut bytes = Vec::new();
-    if !rows.is_empty() {
-        zscan::encode(isa, &rows, tuning, &mut bytes);
+    if rows.is_empty() {
+        return Vec::new();
     }
-    bytes
+    zscan::encode(isa, &rows, None, tuning, &[]).remove(0)
 }
 
 /// Fills the scanned components' levels, and returns the bytes that each took.
@@ -159,7 +159,7 @@ pub fn decode_scanned(
     let len = layout.coefficients_len();
     let mut codes = Planes::scratch(levels.len() / len, len);
     let mut rows = Vec::from_iter(codes.iter_mut().map(|codes| (codes, &scan.skip[..])));
-    let sizes = zscan::decode(isa, bytes, &mut rows)?;
+    let sizes = zscan::decode(isa, &[bytes], &uncut(rows.len()), &mut rows)?;
     let mut narrow = vec![0; len];
     for (codes, levels) in codes.iter().zip(levels.chunks_exact_mut(len)) {
         vectorized!(isa, {

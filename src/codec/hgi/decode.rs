@@ -1,8 +1,6 @@
 //! From a tile's coded streams to its 16-bit values: what a back end is asked, and how the CPU does
 //! it.
 
-use std::ops::Range;
-
 use super::streams;
 use crate::base::{Planes, Result};
 use crate::compute::counters::Stage;
@@ -10,18 +8,19 @@ use crate::compute::executor::Executor;
 use crate::compute::kernels::cells::{CellChannels, JoinedFloats};
 use crate::compute::kernels::gather::Order;
 use crate::compute::kernels::hgi::{self, HgiJob};
+use crate::compute::kernels::partition::Partition;
 use crate::compute::kernels::values::ValuePlanes;
 
 /// What a back end returns for a tile's streams.
 pub struct Decoded {
     pub values: ValuePlanes,
-    /// For each stream, the bytes that each channel took.
+    /// For each stream, the bytes that each channel took. Only the CPU counts them.
     pub sizes: Vec<Vec<usize>>,
     /// The finished floats, if the back end was asked to join them.
     pub floats: Option<JoinedFloats>,
 }
 
-/// The channels that a GPU is to make floats of, and each stream's remainders.
+/// The channels that a GPU is to make floats of, and each part's remainders.
 pub struct WantedFloats<'a> {
     pub channels: CellChannels,
     pub remainders: Vec<&'a [u8]>,
@@ -32,8 +31,9 @@ pub struct HgiDecoder<'a> {
     pub executor: &'a Executor,
     /// The grid and the predictors. It has no planes yet.
     pub job: &'a HgiJob,
-    /// The places and the bytes of each stream.
-    pub streams: &'a [(Range<usize>, &'a [u8])],
+    pub partition: &'a Partition,
+    /// The codes of each part.
+    pub parts: &'a [&'a [u8]],
     /// The order that the values are wanted in. It is rows only for a back end that reorders.
     pub order: Order,
     /// What a back end that splits floats is to join again.
@@ -64,7 +64,7 @@ impl HgiDecoder<'_> {
         let mut codes = Planes::scratch(job.channels.len(), job.grid.len());
         let mut unfilled: Vec<&mut [i16]> = codes.iter_mut().collect();
         let mut tasks = Vec::new();
-        for (places, bytes) in self.streams {
+        for (stream, places) in self.partition.streams.iter().enumerate() {
             let rows = unfilled
                 .iter_mut()
                 .zip(&job.channels)
@@ -74,10 +74,15 @@ impl HgiDecoder<'_> {
                         &channel.skip[places.clone()],
                     )
                 });
-            tasks.push((*bytes, Vec::from_iter(rows)));
+            tasks.push((
+                self.partition.of_stream(self.parts, stream),
+                Vec::from_iter(rows),
+            ));
         }
-        let sizes = executor.map(tasks, |(bytes, rows)| {
-            executor.timed(Stage::Entropy, || streams::decode(executor, bytes, rows))
+        let sizes = executor.map(tasks, |(parts, rows)| {
+            executor.timed(Stage::Entropy, || {
+                streams::decode(executor, parts, &self.partition.cuts, rows)
+            })
         });
         Ok((codes, sizes.into_iter().collect::<Result<_>>()?))
     }

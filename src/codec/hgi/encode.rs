@@ -10,6 +10,7 @@ use crate::compute::executor::Executor;
 use crate::compute::kernels::cells::{FloatRows, PackedRemainders};
 use crate::compute::kernels::gather::{Order, Unmapped};
 use crate::compute::kernels::hgi::{self, HgiJob};
+use crate::compute::kernels::partition::Partition;
 use crate::compute::kernels::values::ValuePlanes;
 use crate::compute::kernels::zscan::context::Row;
 
@@ -40,8 +41,7 @@ impl HgiInput<'_> {
 pub struct HgiEncoder<'a> {
     pub executor: &'a Executor,
     pub options: &'a Options,
-    /// The places that each stream holds.
-    pub streams: &'a [Range<usize>],
+    pub partition: &'a Partition,
     /// Whether the error bound is wider than the tile's noise.
     pub is_quiet: bool,
     pub input: &'a HgiInput<'a>,
@@ -54,7 +54,8 @@ pub struct Encoded {
     /// The job with its fitted predictors, and without its planes.
     pub job: HgiJob,
     pub reconstruction: ValuePlanes,
-    pub streams: Vec<Vec<u8>>,
+    /// The codes of each part.
+    pub parts: Vec<Vec<u8>>,
     /// The floats' remainders, if the back end was asked to split them.
     pub remainders: Option<PackedRemainders>,
 }
@@ -81,23 +82,33 @@ impl HgiEncoder<'_> {
         executor.timed(Stage::Kernels, || hgi::encode(executor.isa(), &mut job));
         let codes = ValuePlanes::from(std::mem::take(&mut job.codes));
         let code = |places: Range<usize>| self.code_stream(&job, &codes, places);
-        let streams = executor.map(self.streams.to_vec(), code);
+        let streams = executor.map(self.partition.streams.clone(), code);
         Encoded {
             reconstruction: std::mem::take(&mut job.samples).into(),
             job,
-            streams,
+            parts: self.partition.interleave(streams),
             remainders: None,
         }
     }
 
-    /// Entropy-codes the residuals at these places of every channel, on the CPU.
-    pub fn code_stream(self, job: &HgiJob, codes: &ValuePlanes, places: Range<usize>) -> Vec<u8> {
+    /// Entropy-codes the residuals at these places of every channel, on the CPU. Returns the bytes of each cut.
+    pub fn code_stream(
+        self,
+        job: &HgiJob,
+        codes: &ValuePlanes,
+        places: Range<usize>,
+    ) -> Vec<Vec<u8>> {
         let rows = job.channels.iter().enumerate().map(|(index, channel)| Row {
             values: &codes.plane(index)[places.clone()],
             skip: &channel.skip[places.clone()],
         });
         self.executor.timed(Stage::Entropy, || {
-            streams::encode(self.executor, rows.collect(), self.options)
+            streams::encode(
+                self.executor,
+                rows.collect(),
+                &self.partition.cuts,
+                self.options,
+            )
         })
     }
 }

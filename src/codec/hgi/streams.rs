@@ -1,5 +1,7 @@
 //! Entropy-codes one range of places in all of a tile's channels, with either coder.
 
+use std::ops::Range;
+
 use crate::base::{Coder, Effort, Fields, Options, Put, Result};
 use crate::codec::entropy::two_stream;
 use crate::codec::entropy::zscan::{self, Tuning};
@@ -19,72 +21,103 @@ impl StreamCoder {
     const ALL: [Self; 2] = [Self::TwoStream, Self::ZScan];
 }
 
-/// Below this many bytes the Z-scan coder's sixteen final states can outweigh what it gains.
+/// Below this many bytes for each cut, the Z-scan coder's sixteen final states can outweigh what it gains.
 pub const SMALL_STREAM: usize = 2048;
 
-/// Codes one stream. Unless the options name a coder, a small stream gets the better of the two.
-pub fn encode(executor: &Executor, rows: Vec<Row>, options: &Options) -> Vec<u8> {
+pub fn total_len(parts: &[Vec<u8>]) -> usize {
+    parts.iter().map(Vec::len).sum()
+}
+
+/// Codes one stream, and returns the bytes of each cut. Unless the options name a coder, a small stream gets the
+/// better of the two.
+pub fn encode(
+    executor: &Executor,
+    rows: Vec<Row>,
+    cuts: &[Range<usize>],
+    options: &Options,
+) -> Vec<Vec<u8>> {
     let Options { coder, effort, .. } = *options;
-    let mut scan = vec![StreamCoder::ZScan as u8];
+    let mut scan = Vec::new();
     if coder != Coder::TwoStream {
-        zscan::encode(executor.isa(), &rows, Tuning::at(effort), &mut scan);
-        if coder == Coder::ZScan || (effort != Effort::Max && scan.len() >= SMALL_STREAM) {
+        scan = zscan::encode(
+            executor.isa(),
+            &rows,
+            Some(cuts),
+            Tuning::at(effort),
+            &[StreamCoder::ZScan as u8],
+        );
+        if coder == Coder::ZScan
+            || (effort != Effort::Max && total_len(&scan) >= SMALL_STREAM * cuts.len())
+        {
             return scan;
         }
     }
-    let mut other = vec![StreamCoder::TwoStream as u8];
-    for block in executor.map(rows, |row| two_stream::encode(&unmasked(row))) {
-        other.put_counted(&block);
+    let blocks = executor.map(rows, |row| two_stream::encode(&unmasked(row)));
+    let mut other = vec![Vec::new(); cuts.len()];
+    other[0].push(StreamCoder::TwoStream as u8);
+    for (bytes, cut) in other.iter_mut().zip(cuts) {
+        blocks[cut.clone()]
+            .iter()
+            .for_each(|block| bytes.put_counted(block));
     }
-    if coder == Coder::TwoStream || other.len() < scan.len() {
+    if coder == Coder::TwoStream || total_len(&other) < total_len(&scan) {
         other
     } else {
         scan
     }
 }
 
-/// The stream taken apart, if it is the Z-scan coder's.
-pub fn as_scan(bytes: &[u8], channels: usize) -> Result<Option<CodedStream<'_>>> {
-    let mut fields = Fields(bytes);
-    let is_scan = fields.choice(&StreamCoder::ALL, "entropy coder")? == StreamCoder::ZScan;
+/// Takes the coder's identifier from the start of a stream's first cut.
+fn take_coder(parts: &mut [&[u8]]) -> Result<StreamCoder> {
+    let mut fields = Fields(parts[0]);
+    let coder = fields.choice(&StreamCoder::ALL, "entropy coder")?;
+    parts[0] = fields.0;
+    Ok(coder)
+}
+
+/// Returns the stream taken apart, if it is the Z-scan coder's.
+pub fn as_scan<'a>(
+    mut parts: Vec<&'a [u8]>,
+    cuts: &[Range<usize>],
+    places: usize,
+) -> Result<Option<CodedStream<'a>>> {
+    let is_scan = take_coder(&mut parts)? == StreamCoder::ZScan;
     is_scan
-        .then(|| zscan::read_stream(fields.0, channels))
+        .then(|| zscan::read_stream(&parts, cuts, places))
         .transpose()
 }
 
-/// Decodes a stream into `rows`, each of which is a channel's codes and its mask. Returns the bytes
+/// Decodes a stream's first cuts into `rows`, each of which is a channel's codes and its mask. Returns the bytes
 /// that each channel took.
 pub fn decode(
     executor: &Executor,
-    bytes: &[u8],
+    mut parts: Vec<&[u8]>,
+    cuts: &[Range<usize>],
     mut rows: Vec<(&mut [i16], &[u8])>,
 ) -> Result<Vec<usize>> {
-    let mut fields = Fields(bytes);
-    match fields.choice(&StreamCoder::ALL, "entropy coder")? {
-        StreamCoder::ZScan => zscan::decode(executor.isa(), fields.0, &mut rows),
-        StreamCoder::TwoStream => decode_two_streams(executor, fields, rows),
+    if take_coder(&mut parts)? == StreamCoder::ZScan {
+        return zscan::decode(executor.isa(), &parts, cuts, &mut rows);
     }
-}
-
-fn decode_two_streams(
-    executor: &Executor,
-    mut fields: Fields,
-    rows: Vec<(&mut [i16], &[u8])>,
-) -> Result<Vec<usize>> {
-    let blocks = rows
-        .into_iter()
-        .map(|row| Ok((fields.counted()?, row)))
-        .collect::<Result<Vec<_>>>()?;
-    let decoded = executor.map(blocks, |(block, (codes, skip))| {
-        let mut values = vec![0; skip.iter().filter(|&&skip| skip == 0).count()];
-        two_stream::decode(block, &mut values)?;
-        let mut next = 0;
-        for_each_in_scan(skip.len(), |place| {
-            codes[place] = if skip[place] == 0 { values[next] } else { 0 };
-            next += usize::from(skip[place] == 0);
-        });
-        Ok(block.len())
-    });
+    let mut blocks = Vec::new();
+    for (bytes, cut) in parts.into_iter().zip(cuts) {
+        let mut fields = Fields(bytes);
+        for _ in cut.clone() {
+            blocks.push(fields.counted()?);
+        }
+    }
+    let decoded = executor.map(
+        blocks.into_iter().zip(rows).collect(),
+        |(block, (codes, skip))| {
+            let mut values = vec![0; skip.iter().filter(|&&skip| skip == 0).count()];
+            two_stream::decode(block, &mut values)?;
+            let mut next = 0;
+            for_each_in_scan(skip.len(), |place| {
+                codes[place] = if skip[place] == 0 { values[next] } else { 0 };
+                next += usize::from(skip[place] == 0);
+            });
+            Ok(block.len())
+        },
+    );
     decoded.into_iter().collect()
 }
 

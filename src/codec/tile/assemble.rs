@@ -19,7 +19,7 @@ use crate::compute::kernels::hgi::HgiJob;
 use crate::compute::kernels::values::ValuePlanes;
 use crate::compute::simd::{Isa, vectorized};
 
-/// The reconstructed 16-bit values, and each stream's places and remainders.
+/// The reconstructed 16-bit values, and their remainders.
 #[derive(Default)]
 pub struct Predicted<'a> {
     /// The job that made the values, without its planes.
@@ -27,6 +27,7 @@ pub struct Predicted<'a> {
     pub values: ValuePlanes,
     /// They are only in rows if each is all that its sample needs.
     pub order: Order,
+    /// The places and the packed remainders of each part.
     pub remainders: Vec<(Range<usize>, &'a [u8])>,
     /// The channels whose values and remainders a GPU has joined already.
     pub floats: Option<JoinedFloats>,
@@ -177,7 +178,8 @@ impl<'a, T: Scalar> Assembler<'a, T> {
                 values = changed;
             }
             let skip = &self.source.job.channels[index].skip;
-            for (span, reader) in &mut self.readers {
+            let streams = (self.spec.streams - self.level) as usize;
+            for (span, reader) in &mut self.readers[channel / self.spec.cut_len * streams..][..streams] {
                 let (values, skip) = (&values[span.clone()], &skip[span.clone()]);
                 mapping.samples::<V, T>(values, skip, reader, &mut self.placed[span.clone()]);
             }

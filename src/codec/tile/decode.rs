@@ -1,12 +1,11 @@
 //! From a tile's parts to its samples.
 
-use std::ops::Range;
-
 use super::assemble::{Assembler, Predicted, overview_shape};
+use super::checksums::CutChecksums;
 use super::delegation::Delegated;
 use super::head::Head;
-use super::spec::TileSpec;
-use crate::base::{Block, Fields, Result, damaged, intact, with_scalar};
+use super::spec::{Portion, TileSpec};
+use crate::base::{Block, Fields, Result, Shape, damaged, intact, with_scalar};
 use crate::codec::backend::{Backend, Cpu};
 use crate::codec::entropy::binary::Decoder;
 use crate::codec::hgi::decode::{Decoded, HgiDecoder, WantedFloats};
@@ -18,16 +17,16 @@ use crate::compute::kernels::hgi::{HgiChannel, HgiJob};
 /// A tile's samples, as its parts give them back.
 pub struct DecodedTile {
     pub block: Block,
-    /// CRC-32 of the block.
-    pub checksum: u32,
+    /// For each cut of the block, the CRC-32 of the samples up to its end.
+    pub checksums: Vec<u32>,
     /// The bytes of each channel's own codes. A DCT component's are shared out by its weights.
     pub channel_bytes: Vec<f64>,
 }
 
 impl DecodedTile {
-    fn of(block: Block, channel_bytes: Vec<f64>) -> Self {
+    fn of(spec: &TileSpec, block: Block, channel_bytes: Vec<f64>) -> Self {
         Self {
-            checksum: crc32fast::hash(block.bytes()),
+            checksums: CutChecksums::of(spec, &block),
             block,
             channel_bytes,
         }
@@ -39,33 +38,38 @@ pub fn decode(
     executor: &Executor,
     spec: &TileSpec,
     parts: &[&[u8]],
-    level: u32,
+    portion: Portion,
 ) -> Result<DecodedTile> {
-    at_once(decode_on(executor, &Cpu, spec, parts, level))
+    at_once(decode_on(executor, &Cpu, spec, parts, portion))
 }
 
-/// Every `2^level`-th pixel of the tile, for a level up to [`TileSpec::coarsest_overview`]. Only
+/// Decodes a portion from the parts that it needs. Its level may be up to [`TileSpec::coarsest_overview`]. Only
 /// [`Cpu`] takes a level above 0.
 pub async fn decode_on(
     executor: &Executor,
     backend: &dyn Backend,
     spec: &TileSpec<'_>,
     parts: &[&[u8]],
-    level: u32,
+    portion: Portion,
 ) -> Result<DecodedTile> {
     if spec.sample_type.is_complex() {
-        let real = spec.as_real(|real| decode(executor, real, parts, level))?;
+        let real = spec.as_real(|real| decode(executor, real, parts, portion))?;
         let channel_bytes = real
             .channel_bytes
             .chunks(2)
             .map(|parts| parts.iter().sum())
             .collect();
         return Ok(DecodedTile::of(
+            spec,
             real.block.join_complex(spec.sample_type),
             channel_bytes,
         ));
     }
-    let mut channel_bytes = vec![0.0; spec.shape.channels];
+    let shape = Shape {
+        channels: spec.channels_in(portion.cuts),
+        ..overview_shape(spec.shape, portion.level)
+    };
+    let mut channel_bytes = vec![0.0; shape.channels];
     let mut parts = parts.iter().copied();
     let mut next_part = || parts.next().ok_or_else(|| damaged("a tile lacks a part"));
     let mut head = Head::default();
@@ -73,7 +77,8 @@ pub async fn decode_on(
     executor.timed(Stage::Entropy, || head.code(&mut Decoder::new(first), spec))?;
     if head.is_stored {
         return Ok(DecodedTile::of(
-            stored(spec, next_part()?, level)?,
+            spec,
+            stored(spec, next_part()?, shape, portion.level)?,
             channel_bytes,
         ));
     }
@@ -84,13 +89,17 @@ pub async fn decode_on(
     }
     let mut predicted = Predicted::default();
     if !head.predicted(spec).is_empty() {
-        let coded = spec
-            .stream_levels(level)
-            .into_iter()
-            .map(|levels| Ok((levels, next_part()?)));
-        let coded = coded.collect::<Result<_>>()?;
-        predicted =
-            decode_predicted(executor, backend, spec, &head, coded, &mut channel_bytes).await?;
+        let count = portion.cuts * (spec.streams - portion.level) as usize;
+        let coded = (0..count).map(|_| next_part()).collect::<Result<_>>()?;
+        predicted = decode_predicted(
+            executor,
+            backend,
+            spec,
+            &mut head,
+            (portion, coded),
+            &mut channel_bytes,
+        )
+        .await?;
     }
     let approximation = match spec.transform {
         Some(transform) if !head.masks.live().is_empty() => {
@@ -111,21 +120,20 @@ pub async fn decode_on(
         }
         _ => None,
     };
-    let mut block = approximation
-        .unwrap_or_else(|| Block::scratch(spec.sample_type, overview_shape(spec.shape, level)));
-    let mut hasher = crc32fast::Hasher::new();
+    let mut block = approximation.unwrap_or_else(|| Block::scratch(spec.sample_type, shape));
+    let mut checksums = CutChecksums::new(spec);
     executor.timed(Stage::Arrange, || {
         with_scalar!(spec.sample_type, T => {
-            let mut assembler = Assembler::<T>::new(executor.isa(), spec, &head, &predicted, level);
-            for channel in 0..spec.shape.channels {
+            let mut assembler = Assembler::<T>::new(executor.isa(), spec, &head, &predicted, portion.level);
+            for channel in 0..shape.channels {
                 assembler.fill(channel, block.plane_mut(channel));
-                hasher.update(block.plane(channel));
+                checksums.add_channel(block.plane(channel));
             }
         })
     });
     Ok(DecodedTile {
         block,
-        checksum: hasher.finalize(),
+        checksums: checksums.checksums,
         channel_bytes,
     })
 }
@@ -135,7 +143,7 @@ pub fn decode_offsets(executor: &Executor, pattern: &mut Pattern) -> Result<()> 
     // A decoder only needs to know that the bounds are finite.
     let bounds = vec![0.0; pattern.offsets.shape.channels];
     let decoded = TileSpec::for_offsets(&pattern.offsets, &bounds, |spec| {
-        decode(executor, spec, &parts, 0)
+        decode(executor, spec, &parts, spec.whole())
     });
     pattern.offsets = decoded?.block;
     Ok(())
@@ -151,15 +159,15 @@ pub fn decode_shared_pattern(executor: &Executor, spec: &TileSpec) -> Result<Opt
     Ok(Some(pattern))
 }
 
-fn stored(spec: &TileSpec, bytes: &[u8], level: u32) -> Result<Block> {
+fn stored(spec: &TileSpec, bytes: &[u8], shape: Shape, level: u32) -> Result<Block> {
     let mut whole = Block::zeroed(spec.sample_type, spec.shape);
     intact(
         bytes.len() == whole.bytes().len(),
         "a stored tile has the wrong size",
     )?;
     whole.bytes_mut().copy_from_slice(bytes);
-    let mut overview = Block::zeroed(spec.sample_type, overview_shape(spec.shape, level));
-    for channel in 0..spec.shape.channels {
+    let mut overview = Block::zeroed(spec.sample_type, shape);
+    for channel in 0..shape.channels {
         overview.paste(
             channel,
             overview.shape.whole(),
@@ -171,27 +179,34 @@ fn stored(spec: &TileSpec, bytes: &[u8], level: u32) -> Result<Block> {
     Ok(overview)
 }
 
+/// The head keeps only the mappings of the portion's channels.
 async fn decode_predicted<'a>(
     executor: &Executor,
     backend: &dyn Backend,
     spec: &TileSpec<'_>,
-    head: &Head,
-    coded: Vec<(Range<u32>, &'a [u8])>,
+    head: &mut Head,
+    (portion, coded): (Portion, Vec<&'a [u8]>),
     channel_bytes: &mut [f64],
 ) -> Result<Predicted<'a>> {
     let predicted = head.predicted(spec);
-    let finest = coded.last().map_or(0, |(levels, _)| levels.start);
+    let wanted = &predicted
+        [..predicted.partition_point(|&channel| channel < spec.channels_in(portion.cuts))];
+    if wanted.is_empty() {
+        return Ok(Predicted::default());
+    }
+    let has_remainders = head.has_remainders();
+    head.mappings.truncate(wanted.len());
     let job = executor.timed(Stage::Arrange, || {
         let grid = head.grid(
             spec,
             &head.masks.common_cover(&predicted, spec.shape.pixels()),
-            finest,
+            portion.level,
         );
         let channels = head
             .predictors
             .iter()
             .zip(&head.mappings)
-            .zip(head.skips(&predicted, &grid));
+            .zip(head.skips(wanted, &grid));
         let channels = channels.map(|((predictor, mapping), skip)| HgiChannel {
             predictor: predictor.clone(),
             max_error: mapping.max_error,
@@ -205,19 +220,19 @@ async fn decode_predicted<'a>(
         }
     });
     let mut remainders = Vec::new();
-    let mut streams = Vec::new();
-    for (levels, bytes) in coded {
-        let places = job.grid.places_of(levels);
+    let mut parts = Vec::new();
+    let partition = &spec.partition(portion, &job.grid, wanted);
+    for ((_, places), bytes) in partition.parts().zip(coded) {
         let mut fields = Fields(bytes);
         remainders.push((
-            places.clone(),
-            if head.has_remainders() {
+            places,
+            if has_remainders {
                 fields.counted()?
             } else {
                 &[]
             },
         ));
-        streams.push((places, fields.0));
+        parts.push(fields.0);
     }
     // A pattern is put back on values that are in coding order.
     let mapper = if head.pattern.is_none() {
@@ -237,7 +252,8 @@ async fn decode_predicted<'a>(
     let decoder = HgiDecoder {
         executor,
         job: &job,
-        streams: &streams,
+        partition,
+        parts: &parts,
         order,
         floats,
     };

@@ -1,11 +1,14 @@
 //! From a tile's samples to its parts.
 
+use std::ops::Range;
+
 use super::assemble::Predicted;
+use super::checksums::CutChecksums;
 use super::decode::{decode_offsets, decode_shared_pattern};
 use super::examine::{PatternChoice, TileAnalysis, choose_direction, examine, with_pattern_source};
 use super::head::Head;
 use super::last_check::{Checked, LastCheck};
-use super::lay_out::{LaidOut, Remainders, lay_out, without_pattern};
+use super::lay_out::{LaidOut, lay_out, without_pattern};
 use super::masks::TileStats;
 use super::spec::TileSpec;
 use super::start::{all_holes, start_head};
@@ -14,6 +17,7 @@ use crate::codec::backend::{Backend, Cpu};
 use crate::codec::dct::working::DctSource;
 use crate::codec::entropy::binary::Encoder;
 use crate::codec::hgi::encode::{Encoded, HgiEncoder, fits_in_one_go};
+use crate::codec::hgi::streams::total_len;
 use crate::codec::pattern::{self, Along, Fitted, Pattern, PatternSource, pattern_savings};
 use crate::compute::counters::Stage;
 use crate::compute::executor::{Executor, at_once};
@@ -22,8 +26,8 @@ use crate::compute::kernels::gather::Order;
 /// A tile's coded parts, and what is known of how they will decode.
 pub struct EncodedTile {
     pub parts: Vec<Vec<u8>>,
-    /// CRC-32 of the samples as they will decode.
-    pub checksum: u32,
+    /// For each cut, the CRC-32 of the samples up to its end, as they will decode.
+    pub checksums: Vec<u32>,
     /// Over the valid samples, in the DCT's working units. Only measured for that method.
     pub squared_error: f64,
 }
@@ -55,7 +59,7 @@ pub async fn encode_on(
     if spec.sample_type.is_complex() {
         let tile = spec.as_real(|real| encode(executor, real, options, &source.split_complex()))?;
         return Ok(EncodedTile {
-            checksum: crc32fast::hash(source.bytes()),
+            checksums: CutChecksums::of(spec, source),
             ..tile
         });
     }
@@ -80,7 +84,7 @@ pub async fn encode_on(
     )?;
     Ok(EncodedTile {
         parts: vec![head, source.bytes().to_vec()],
-        checksum: crc32fast::hash(source.bytes()),
+        checksums: CutChecksums::of(spec, source),
         squared_error: 0.0,
     })
 }
@@ -100,13 +104,10 @@ struct TileEncoder<'a> {
 struct Coded {
     encoded: Encoded,
     order: Order,
-    remainders: Remainders,
+    /// The places and the packed remainders of each part.
+    remainders: Vec<(Range<usize>, Vec<u8>)>,
     /// They are sure to come back with their bits.
     is_exact: bool,
-}
-
-fn total_len(parts: &[Vec<u8>]) -> usize {
-    parts.iter().map(Vec::len).sum()
 }
 
 impl TileEncoder<'_> {
@@ -135,7 +136,7 @@ impl TileEncoder<'_> {
                 Encoded {
                     job,
                     reconstruction,
-                    streams,
+                    parts: codes,
                     ..
                 },
             order,
@@ -144,12 +145,12 @@ impl TileEncoder<'_> {
         } = coded;
         let Checked {
             patches,
-            checksum,
+            checksums,
             squared_error,
         } = executor.timed(Stage::Arrange, || {
             if is_exact {
                 return Checked {
-                    checksum: crc32fast::hash(source.bytes()),
+                    checksums: CutChecksums::of(spec, source),
                     ..Checked::default()
                 };
             }
@@ -178,7 +179,7 @@ impl TileEncoder<'_> {
         });
         head.patches = patches;
         let mut parts = vec![executor.timed(Stage::Entropy, || write_head(&mut head, spec))?];
-        for ((_, remainders), codes) in remainders.into_iter().zip(streams) {
+        for ((_, remainders), codes) in remainders.into_iter().zip(codes) {
             parts.push(if head.has_remainders() {
                 with_remainders(remainders, &codes)
             } else {
@@ -188,7 +189,7 @@ impl TileEncoder<'_> {
         parts.extend(dct_parts.into_iter().flatten());
         Ok(EncodedTile {
             parts,
-            checksum,
+            checksums,
             squared_error,
         })
     }
@@ -235,6 +236,7 @@ impl TileEncoder<'_> {
         let LaidOut {
             job,
             input,
+            partition,
             mut remainders,
             mut is_exact,
         } = executor.timed(Stage::Arrange, || {
@@ -242,11 +244,11 @@ impl TileEncoder<'_> {
                 lay_out::<T>(isa, spec, source, stats, approximation, head, mapper)
             })
         });
-        let streams = &Vec::from_iter(remainders.iter().map(|(places, _)| places.clone()));
+
         let encoder = HgiEncoder {
             executor,
             options,
-            streams,
+            partition: &partition,
             is_quiet,
             input: &input,
             needs_reconstruction: !is_exact || pattern.is_some(),
@@ -266,10 +268,9 @@ impl TileEncoder<'_> {
                 } else {
                     Some(backend.encode_hgi(encoder, job).await?)
                 };
-                let size =
-                    total_len(&with.streams) + if choice.shares { 0 } else { pattern.size() };
+                let size = total_len(&with.parts) + if choice.shares { 0 } else { pattern.size() };
                 without
-                    .filter(|without| total_len(&without.streams) <= size)
+                    .filter(|without| total_len(&without.parts) <= size)
                     .unwrap_or_else(|| {
                         head.pattern = Some(pattern);
                         head.shares_pattern = choice.shares;
@@ -279,7 +280,7 @@ impl TileEncoder<'_> {
         };
         if let Some(packed) = encoded.remainders.take() {
             is_exact &= packed.is_exact;
-            remainders = streams.iter().cloned().zip(packed.streams).collect();
+            remainders = packed.parts;
         }
         head.predictors = encoded
             .job
@@ -291,13 +292,17 @@ impl TileEncoder<'_> {
         Ok(Coded {
             encoded,
             order: input.order(),
-            remainders,
+            remainders: partition
+                .parts()
+                .map(|(_, places)| places)
+                .zip(remainders)
+                .collect(),
             is_exact: is_exact && head.pattern.is_none(),
         })
     }
 }
 
-/// A level stream with its remainders, built in the remainders' own buffer.
+/// Returns a part with its remainders, built in the remainders' own buffer.
 fn with_remainders(mut remainders: Vec<u8>, codes: &[u8]) -> Vec<u8> {
     let mut count = Vec::new();
     count.put_count(remainders.len());

@@ -1,6 +1,7 @@
 //! Compares a tile as it will decode with its source, and patches what breaks a promise.
 
 use super::assemble::{Assembler, Predicted};
+use super::checksums::CutChecksums;
 use super::head::Head;
 use super::masks::TileStats;
 use super::patches::Patches;
@@ -48,7 +49,7 @@ fn squared_error<T: Scalar>(source: &[T], decoded: &[T], unit: f64) -> f64 {
 #[derive(Default)]
 pub struct Checked {
     pub patches: Patches,
-    pub checksum: u32,
+    pub checksums: Vec<u32>,
     /// In the DCT's working units, and only measured for that method.
     pub squared_error: f64,
 }
@@ -100,7 +101,7 @@ impl LastCheck<'_> {
         let pixels = spec.shape.pixels();
         let mut assembler = Assembler::<T>::new(isa, spec, self.head, self.predicted, 0);
         let mut checked = Checked::default();
-        let mut hasher = crc32fast::Hasher::new();
+        let mut checksums = CutChecksums::new(spec);
         let mut zeros = vec![1; if protected.has_zero_pixels { pixels } else { 0 }];
         let decoded = &mut Buffer::<T>::scratch(pixels)[..];
         for (channel, (&bound, nodata)) in spec.bounds.iter().zip(spec.nodata_as::<T>()).enumerate()
@@ -132,10 +133,10 @@ impl LastCheck<'_> {
                     checked.squared_error += squared_error(source, decoded, transform.span.unit());
                 }
             });
-            hasher.update(bytemuck::cast_slice(decoded));
+            checksums.add_channel(bytemuck::cast_slice(decoded));
         }
         checked.patches.merge();
-        checked.checksum = hasher.finalize();
+        checked.checksums = checksums.checksums;
         (checked, zeros)
     }
 }

@@ -22,18 +22,17 @@ use crate::compute::kernels::cells::{FloatRows, without_cells};
 use crate::compute::kernels::gather::{Order, Unmapped, gather};
 use crate::compute::kernels::grid::Grid;
 use crate::compute::kernels::hgi::{HgiChannel, HgiJob};
+use crate::compute::kernels::partition::Partition;
 use crate::compute::kernels::predictor::Predictor;
 use crate::compute::simd::{Isa, Lanes, vectorized, vectors};
-
-/// The places and the packed remainders of each stream.
-pub type Remainders = Vec<(Range<usize>, Vec<u8>)>;
 
 /// A tile that is ready for the back end.
 pub struct LaidOut<'a> {
     pub job: HgiJob,
     pub input: HgiInput<'a>,
-    /// They are still empty if the back end splits the floats.
-    pub remainders: Remainders,
+    pub partition: Partition,
+    /// The packed remainders of each part. They are still empty if the back end splits the floats.
+    pub remainders: Vec<Vec<u8>>,
     /// The values and remainders give back every sample's bits, so no last check is needed.
     pub is_exact: bool,
 }
@@ -123,17 +122,18 @@ pub fn lay_out<'a, T: Scalar>(
     };
     // Capacity that is never touched costs nothing, and growing would copy.
     let capacity = if head.has_remainders() && matches!(input, HgiInput::Values(_)) {
-        predicted.len() * size_of::<T>()
+        size_of::<T>()
     } else {
         0
     };
-    let streams = spec
-        .stream_levels(0)
-        .into_iter()
-        .map(|levels| grid.places_of(levels));
-    let mut writers = Vec::from_iter(
-        streams.map(|places| (BitWriter::with_capacity(capacity * places.len()), places)),
-    );
+    let partition = spec.partition(spec.whole(), &grid, &predicted);
+    let writer = |(channels, places): (Range<usize>, Range<usize>)| {
+        (
+            BitWriter::with_capacity(capacity * channels.len() * places.len()),
+            places,
+        )
+    };
+    let mut writers = Vec::from_iter(partition.parts().map(writer));
     let order = input.order();
     let len = if order == Order::Rows {
         spec.shape.pixels().next_multiple_of(2)
@@ -164,7 +164,8 @@ pub fn lay_out<'a, T: Scalar>(
             if mapping.has_remainders() {
                 gather(plane, &grid.pixels, &mut placed);
                 mapping.values(&placed, values);
-                for (writer, places) in &mut writers {
+                let streams = partition.streams.len();
+                for (writer, places) in &mut writers[channel / spec.cut_len * streams..][..streams] {
                     let (placed, values) = (&placed[places.clone()], &values[places.clone()]);
                     let skip = &skip[places.clone()];
                     is_exact &= mapping.write_remainders::<V, T>(placed, values, skip, writer);
@@ -199,11 +200,12 @@ pub fn lay_out<'a, T: Scalar>(
     };
     let remainders = writers
         .into_iter()
-        .map(|(writer, places)| (places, writer.finish()))
+        .map(|(writer, _)| writer.finish())
         .collect();
     LaidOut {
         job,
         input,
+        partition,
         remainders,
         is_exact,
     }

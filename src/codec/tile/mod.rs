@@ -1,9 +1,10 @@
 //! The tile codec: one window of one band group, to and from bytes that need no other tile.
 //!
-//! A tile's parts are its head, then one stream for each group of levels from coarse to fine, then
-//! the DCT method's streams.
+//! A tile's parts are its head, then each cut of each level stream, then the DCT method's streams.
+//! `compute/kernels/partition.rs` explains those terms.
 
 mod assemble;
+mod checksums;
 mod choose;
 mod decode;
 mod delegation;
@@ -27,6 +28,7 @@ mod start;
 mod transform;
 mod wide_cells;
 
+pub use self::assemble::overview_shape;
 pub use self::decode::{DecodedTile, decode_on, decode_shared_pattern};
 pub use self::encode::{EncodedTile, encode, encode_on, shared_pattern};
 pub use self::flaws::zero_pixels;

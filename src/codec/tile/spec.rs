@@ -4,6 +4,8 @@ use std::ops::Range;
 
 use crate::base::{Block, SampleType, Scalar, Shape};
 use crate::codec::dct::model::Transform;
+use crate::compute::kernels::grid::Grid;
+use crate::compute::kernels::partition::Partition;
 
 /// The parameters of a tile that come from the archive's header, and not from the tile's own bytes.
 #[derive(Clone, Copy)]
@@ -17,11 +19,20 @@ pub struct TileSpec<'a> {
     pub levels: u32,
     /// The finest levels have a stream each, and the last stream holds all the others.
     pub streams: u32,
+    /// The channels in each cut but the last.
+    pub cut_len: usize,
     pub transform: Option<Transform<'a>>,
     /// From format version 2 on, a tile may have outliers and a pattern.
     pub has_flaw_models: bool,
     /// The pattern that the array's header has for this tile; empty if it has none.
     pub shared_pattern: &'a [u8],
+}
+
+/// How much of a tile is decoded: every `2^level`-th pixel of the channels of its first cuts.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Portion {
+    pub level: u32,
+    pub cuts: usize,
 }
 
 impl TileSpec<'_> {
@@ -34,17 +45,53 @@ impl TileSpec<'_> {
         }
     }
 
-    /// Returns how many of the first parts an overview needs.
-    pub fn parts_for(&self, level: u32) -> usize {
-        if level == 0 {
-            usize::MAX
-        } else {
-            1 + (self.streams - level) as usize
+    pub fn cut_count(&self) -> usize {
+        self.shape.channels.div_ceil(self.cut_len)
+    }
+
+    /// Returns how many channels the first cuts have.
+    pub fn channels_in(&self, cuts: usize) -> usize {
+        self.shape.channels.min(cuts * self.cut_len)
+    }
+
+    /// Whether decoding a portion needs the tile's part of this number. The head is part 0.
+    pub fn needs_part(&self, portion: Portion, part: usize) -> bool {
+        let Some(after_head) = part.checked_sub(1).filter(|_| self.transform.is_none()) else {
+            return true;
+        };
+        let streams = self.streams as usize;
+        after_head / streams < portion.cuts
+            && after_head % streams < streams - portion.level as usize
+    }
+
+    /// Returns all of the tile.
+    pub fn whole(&self) -> Portion {
+        Portion {
+            level: 0,
+            cuts: self.cut_count(),
+        }
+    }
+
+    /// Divides a portion's codes. `predicted` lists the channels that have any.
+    pub(super) fn partition(
+        &self,
+        portion: Portion,
+        grid: &Grid,
+        predicted: &[usize],
+    ) -> Partition {
+        let before =
+            |cut: usize| predicted.partition_point(|&channel| channel < self.channels_in(cut));
+        let levels = self.stream_levels(portion.level).into_iter();
+        Partition {
+            streams: levels.map(|levels| grid.places_of(levels)).collect(),
+            cuts: (0..portion.cuts)
+                .map(|cut| before(cut)..before(cut + 1))
+                .collect(),
         }
     }
 
     /// The levels of each stream down to `finest`, coarse to fine.
-    pub(super) fn stream_levels(&self, finest: u32) -> Vec<Range<u32>> {
+    fn stream_levels(&self, finest: u32) -> Vec<Range<u32>> {
         (finest..self.streams)
             .rev()
             .map(|level| {
@@ -85,6 +132,7 @@ impl TileSpec<'_> {
             bounds,
             levels: 5,
             streams: 1,
+            cut_len: offsets.shape.channels,
             transform: None,
             has_flaw_models: false,
             shared_pattern: &[],
@@ -109,6 +157,7 @@ impl TileSpec<'_> {
             },
             nodata: &vec![None; channels],
             bounds: &vec![0.0; channels],
+            cut_len: 2 * self.cut_len,
             transform: None,
             shared_pattern: &[],
             ..*self

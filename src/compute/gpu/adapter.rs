@@ -74,6 +74,29 @@ impl Adapter {
         self.info.device_type == DeviceType::Cpu
     }
 
+    /// Returns the bytes of its largest heap of device memory. Only Vulkan is asked, and wgpu has no answer of its own.
+    #[cfg(not(target_vendor = "apple"))]
+    #[allow(unsafe_code)]
+    pub fn memory(&self) -> Option<u64> {
+        const DEVICE_LOCAL: u32 = 1;
+        // SAFETY: nothing is destroyed, and the physical device is one of this instance's.
+        let properties = unsafe {
+            let adapter = self.handle.as_hal::<wgpu::hal::api::Vulkan>()?;
+            let instance = adapter.shared_instance().raw_instance();
+            instance.get_physical_device_memory_properties(adapter.raw_physical_device())
+        };
+        let heaps = properties.memory_heaps_as_slice().iter();
+        heaps
+            .filter(|heap| heap.flags.as_raw() & DEVICE_LOCAL != 0)
+            .map(|heap| heap.size)
+            .max()
+    }
+
+    #[cfg(target_vendor = "apple")]
+    pub fn memory(&self) -> Option<u64> {
+        None
+    }
+
     pub fn kind(&self) -> &'static str {
         match self.info.device_type {
             DeviceType::DiscreteGpu => "discrete GPU",

@@ -103,6 +103,16 @@ fn packed(spans: &[Range<usize>]) -> impl Iterator<Item = (usize, &Range<usize>)
 }
 
 fn count(batch: &[Submission], dispatches: &[Dispatch]) {
+    let of_coder = dispatches
+        .iter()
+        .filter(|dispatch| matches!(dispatch.kernel, Kernel::ReadScan | Kernel::WriteScan));
+    let invocations = of_coder.map(|dispatch| {
+        u64::from(dispatch.workgroups * dispatch.tasks) * dispatch.kernel.workgroup_size() as u64
+    });
+    batch[0]
+        .counters
+        .coder_invocations
+        .fetch_max(invocations.max().unwrap_or(0), Relaxed);
     for (index, item) in batch.iter().enumerate() {
         let counters = &item.counters;
         let words: usize = item

@@ -65,12 +65,9 @@ impl Connection {
         });
         device.on_uncaptured_error(Arc::new(move |error| uncaptured.fail(error.to_string())));
         let shapes = || 0..tables::SHAPES;
-        let all = Vec::from_iter(
-            shapes()
-                .map(tables::for_encoding)
-                .chain(shapes().map(tables::for_decoding)),
-        )
-        .concat();
+        let for_encoding = shapes().flat_map(tables::for_encoding).copied();
+        let all =
+            Vec::from_iter(for_encoding.chain(shapes().flat_map(tables::compact_for_decoding)));
         let tables = new_buffer(&device, all.len(), Usage::STORAGE | Usage::COPY_DST);
         queue.write_buffer(&tables, 0, bytemuck::cast_slice(&all));
         let kinds = [
@@ -149,7 +146,7 @@ impl Connection {
             ..wgpu::ShaderRuntimeChecks::checked()
         };
         #[allow(unsafe_code)]
-        // SAFETY: every loop in the shaders counts up or down to a number from its task.
+        // SAFETY: every loop in the shaders counts up or down to a number from its task, or clears a word's bits.
         let module = unsafe { self.device.create_shader_module_trusted(descriptor, checks) };
         let layout = self
             .device

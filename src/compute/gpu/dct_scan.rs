@@ -13,6 +13,7 @@ use super::zscan::{ScanReader, ScanWriter, Statistics, can_follow, words_needed}
 use crate::base::{Direction, Result};
 use crate::compute::counters::{Counters, Stage};
 use crate::compute::kernels::dct_job::DctJob;
+use crate::compute::kernels::partition::{Partition, uncut};
 use crate::compute::kernels::values::ValuePlanes;
 use crate::compute::kernels::zscan::blocks::BlockScan;
 use crate::compute::kernels::zscan::symbols::CodedStream;
@@ -88,8 +89,13 @@ pub async fn measure(
         program.upload_copy(indices, &scan.coefficients);
         let task = reordering(planes, planned.kept_levels, codes, indices);
         planes.gather(program, stage::INTO_SCAN, task);
-        let streams = [(0..scan.places.len(), tuned.clone())].into_iter();
-        let writer = ScanWriter::for_streams(addresses, planes, codes, streams).remove(0);
+        let partition = Partition {
+            streams: uncut(scan.places.len()),
+            cuts: uncut(scanned),
+        };
+        let writer =
+            ScanWriter::for_streams(addresses, planes, codes, &partition, |_| tuned.clone())
+                .remove(0);
         (writer.measure(program), writer)
     };
     let FinishedJob {
@@ -107,14 +113,14 @@ pub async fn measure(
     }))
 }
 
-/// The job has the planar components' levels, and the stream the others'. Returns the samples and
-/// the bytes that each of those took, unless the stream does not end where it should.
+/// The job has the planar components' levels, and the stream the others'. Returns the samples,
+/// unless the stream does not end where it should.
 pub async fn decode(
     gpu: &Gpu,
     counters: &Arc<Counters>,
     job: &DctJob,
     stream: CodedStream<'_>,
-) -> Result<Option<(ValuePlanes, Vec<usize>)>> {
+) -> Result<Option<ValuePlanes>> {
     let scan = BlockScan::new(job.layout);
     let planar = job.levels.count();
     let mut addresses = Addresses::default();
@@ -133,6 +139,7 @@ pub async fn decode(
 
     let allocation = gpu.allocate(addresses.words, counters).await?;
     let download = Arc::new(allocation.run(program).await?);
-    let sizes = reader.sizes(&download, 0, &streams[0].1);
-    Ok(sizes.map(|sizes| (planned.values(download), sizes)))
+    Ok(reader
+        .ends_well(&download)
+        .then(|| planned.values(download)))
 }

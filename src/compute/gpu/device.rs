@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::thread::{self, JoinHandle};
 
@@ -33,6 +34,7 @@ impl Gpu {
         let queue = Arc::new(Queue::new(Connection::open(&adapter, settings.fault)?));
         let memory = Arc::new(Memory::new(
             settings.depth,
+            settings.memory / 4,
             queue.connection.wait_list.clone(),
         ));
         let mut gpu = Self {
@@ -154,6 +156,9 @@ impl TileAllocation {
     /// Copies the uploads into a buffer that the device can read, which is their only copy.
     fn stage(&self, program: Program, answer: Arc<Mutex<Option<Download>>>) -> Result<Submission> {
         let device = &self.queue.connection.device;
+        self.counters
+            .longest_chain
+            .fetch_max(program.longest_chain as u64, Relaxed);
         let span = |(address, contents): &(usize, Cow<[u8]>)| {
             *address..address + contents.len().div_ceil(4)
         };

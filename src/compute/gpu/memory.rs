@@ -10,10 +10,6 @@ use wgpu::BufferUsages as Usage;
 use super::connection::{Connection, new_buffer};
 use super::wait_list::{Awaited, WaitList};
 
-/// The most words in all buffers together: 1 GiB. No adapter says how much it has, and a card of 2
-/// GB can spare this.
-const MAX_MEMORY: usize = 1 << 28;
-
 /// One buffer, which is allocated by first fit.
 struct Arena {
     buffer: wgpu::Buffer,
@@ -46,6 +42,8 @@ impl Arena {
 pub struct Memory {
     arenas: Mutex<Vec<Arena>>,
     max_allocations: usize,
+    /// The most words in all buffers together.
+    max_words: usize,
     wait_list: Arc<WaitList>,
 }
 
@@ -57,10 +55,11 @@ pub struct Allocation {
 }
 
 impl Memory {
-    pub fn new(max_allocations: usize, wait_list: Arc<WaitList>) -> Self {
+    pub fn new(max_allocations: usize, max_words: usize, wait_list: Arc<WaitList>) -> Self {
         Self {
             arenas: Mutex::default(),
             max_allocations,
+            max_words,
             wait_list,
         }
     }
@@ -93,7 +92,9 @@ impl Memory {
         }
         // An empty arena is too small, or it would have served.
         arenas.retain(|arena| !arena.taken.is_empty());
-        let left = MAX_MEMORY.saturating_sub(arenas.iter().map(|arena| arena.words).sum());
+        let left = self
+            .max_words
+            .saturating_sub(arenas.iter().map(|arena| arena.words).sum());
         if left < words && allocated > 0 {
             return None;
         }

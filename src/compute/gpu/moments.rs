@@ -56,20 +56,24 @@ impl MeasuredMoments {
         );
 
         let groups = (moments.taps + 1).div_ceil(4);
-        let invocations = TERMS * channels * groups;
+        let workgroups = TERMS * channels * groups;
         let products = moments.classes.each_ref().map(|class| {
-            let products = addresses.reserve(8 * invocations);
+            let products = addresses.reserve(8 * workgroups);
             let task = CorrelateTask {
                 rows,
                 products,
                 row_words,
                 first_word: class.start / 2,
                 end_word: class.end / 2,
-                channels,
                 groups,
             };
-            program.step(stage::MOMENTS + 2, Kernel::Correlate, invocations, task);
-            program.download(products, 8 * invocations)
+            program.step(
+                stage::MOMENTS + 2,
+                Kernel::Correlate,
+                workgroups * Kernel::Correlate.workgroup_size(),
+                task,
+            );
+            program.download(products, 8 * workgroups)
         });
         Self {
             sums: program.download(sums, channels),

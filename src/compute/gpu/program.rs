@@ -50,8 +50,8 @@ kernels! {
     Magnitudes: 64, "magnitudes";
     Activity: 64, "zscan/context" "zscan/activity";
     Symbols: 64, "zscan/context" "zscan/symbols";
-    WriteScan: 16, "zscan/context" "zscan/write";
-    ReadScan: 16, "zscan/context" "zscan/read";
+    WriteScan: 64, "zscan/context" "zscan/write";
+    ReadScan: 64, "zscan/context" "zscan/read";
     Klt: 64, "product" "klt";
     Dct: 256, "product" "dct";
     Quantize: 64, "product" "quantize";
@@ -111,6 +111,8 @@ pub struct Program<'a> {
     pub cleared: Vec<Range<usize>>,
     pub steps: Vec<Step>,
     pub downloads: Vec<Range<usize>>,
+    /// The most rounds of an entropy coder's lane that each depend on the one before.
+    pub longest_chain: usize,
 }
 
 impl<'a> Program<'a> {

@@ -10,6 +10,8 @@ use super::program::Kernel;
 pub struct GpuSettings {
     /// How many tiles it may have in hand.
     pub depth: usize,
+    /// The most bytes that those may allocate together.
+    pub memory: usize,
     /// The longest that opening it, or any one batch, may take.
     pub time_limit: Duration,
     pub fault: Option<Fault>,
@@ -29,17 +31,45 @@ pub enum Fault {
 
 impl GpuSettings {
     pub fn for_adapter(adapter: &Adapter) -> Self {
-        // A tile's steps have from 16 to 50,000 invocations, and a card holds about 30,000. A
-        // software adapter has only the CPU's cores to fill, and may share them with anything.
-        let (depth, seconds) = if adapter.is_software() {
-            (4, 600)
-        } else {
-            (32, 60)
-        };
+        // A software adapter has only the CPU's cores to fill, and may share them with anything.
+        if adapter.is_software() {
+            return Self {
+                depth: 4,
+                time_limit: Duration::from_secs(600),
+                ..Self::for_memory(None)
+            };
+        }
+        // An integrated GPU's memory is the host's, so less of it is free.
+        let is_discrete = adapter.info.device_type == wgpu::DeviceType::DiscreteGpu;
+        Self::for_memory(
+            adapter
+                .memory()
+                .map(|bytes| if is_discrete { bytes } else { bytes / 4 }),
+        )
+    }
+
+    /// Takes half of a card's memory. The entropy decoder has only 96 lanes in each tile, and a large card runs tens of
+    /// thousands at once, so every tile in hand helps. A card that does not say what it has can spare 1 GiB.
+    fn for_memory(bytes: Option<u64>) -> Self {
+        const USUAL_TILE_LEN: u64 = 32 << 20;
+        let memory = bytes.map_or(1 << 30, |bytes| (bytes / 2).clamp(256 << 20, 8 << 30));
         Self {
-            depth,
-            time_limit: Duration::from_secs(seconds),
+            depth: (memory / USUAL_TILE_LEN) as usize,
+            memory: usize::try_from(memory).unwrap_or(1 << 30),
+            time_limit: Duration::from_secs(60),
             fault: None,
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_tiles_in_hand_follow_the_memory() {
+        let depths = [None, Some(1 << 20), Some(4 << 30), Some(80 << 30)]
+            .map(|bytes| GpuSettings::for_memory(bytes).depth);
+        assert_eq!(depths, [32, 8, 64, 256]);
     }
 }

@@ -46,7 +46,7 @@ tasks! {
     CellsTask {
         values, skips, records, pixels, floats, notes, words;
         plane_words: usize, float_words: usize, first_place: usize, places: usize,
-        record_count: usize, word_count: usize
+        first_record: usize, record_count: usize, word_count: usize
     }
     SampleTask {
         samples, skips, places, rows;
@@ -58,20 +58,20 @@ tasks! {
     }
     CorrelateTask {
         rows, products;
-        row_words: usize, first_word: usize, end_word: usize, channels: usize, groups: usize
+        row_words: usize, first_word: usize, end_word: usize, groups: usize
     }
     HgiTask {
-        samples, codes, residuals, neighbours, skips, records, passes;
-        pass_count: usize, plane_words: usize, channels: usize, low: i32, high: i32, encodes: usize
+        samples, codes, residuals, neighbours, skips, records;
+        first_word: usize, end_word: usize, gain_class: usize, plane_words: usize, channels: usize, low: i32, high: i32, encodes: usize
     }
     MagnitudesTask {
         codes, totals;
         plane_words: usize, stream_words: usize, segments: usize
     }
     ScanTask {
-        codes, skips, models, slots, words, state, activities;
-        plane_words: usize, first_place: usize, places: usize, first_model: usize, end_model: usize,
-        recirculator_memory: usize, word_count: usize
+        codes, skips, models, slots, words, groups, activities;
+        plane_words: usize, first_place: usize, places: usize, group_count: usize, first_model: usize,
+        end_model: usize, recirculator_memory: usize
     }
     KltTask {
         samples, components, matrix, means;

@@ -1,26 +1,45 @@
 //! The Z-scan coder's lanes, as steps on a GPU.
 //!
 //! Choosing the codes is parallel over places, and then over channels. Only the rANS states are
-//! serial: a workgroup of sixteen follows each stream, so it takes many tiles to fill a card.
+//! serial. A workgroup follows four lane groups through one cut. An encoder runs all cuts at once,
+//! since it knows every context, and a decoder one after another.
 
 use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
 
-use super::hgi::MAX_ROUNDS;
 use super::program::{Addresses, DownloadRange, Kernel, Program};
 use super::tasks::{GatherTask, MagnitudesTask, NarrowTask, ScanTask};
 use super::tile::{PlaneMemory, stage};
 use super::transfer::Download;
+use crate::compute::kernels::partition::{Partition, group_places, groups_for_chains, longest_cut};
 use crate::compute::kernels::zscan::context::{ChannelModel, ContextModel, Models};
-use crate::compute::kernels::zscan::symbols::{CodedStream, LOWEST_STATE};
+use crate::compute::kernels::zscan::symbols::{CodedLanes, CodedStream, LOWEST_STATE};
 use crate::compute::simd::LANES;
 use crate::compute::simd::portable::Portable;
 
 /// Must match `shaders/magnitudes.wgsl`.
 const SEGMENT_WORDS: usize = 1 << 14;
-/// The lanes' states, and the words so far.
-const STATE_WORDS: usize = LANES + 1;
+/// Mesa's lavapipe silently stops an invocation's loops after 65,535 rounds in all, and drivers
+/// reset a GPU whose dispatch runs too long.
+pub const MAX_ROUNDS: usize = 1 << 15;
+
+/// One cut of one lane group. Must match the record in `shaders/zscan/context.wgsl`.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct GroupRecord {
+    states: [i32; LANES],
+    /// The words that have been read or written so far.
+    used: u32,
+    /// Where its words start among the task's, and how many it has or may write.
+    first_word: u32,
+    word_count: u32,
+}
+
+const RECORD_WORDS: usize = size_of::<GroupRecord>() / 4;
+
+/// A writer has room for at least this many lane groups, which is a workgroup's.
+const SPARE_GROUPS: usize = 4;
 
 /// Must match `Model` in `shaders/zscan/context.wgsl`.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -72,8 +91,7 @@ pub fn words_needed(planes: PlaneMemory) -> usize {
     2 * planes.words() + 1024 * planes.channels + 8 * planes.plane_words
 }
 
-/// Returns the part of a stream's task that both directions share: all but its models and its
-/// words.
+/// Returns the part of a stream's task that both directions share, with room for its models.
 fn scan_task(
     addresses: &mut Addresses,
     planes: PlaneMemory,
@@ -84,7 +102,6 @@ fn scan_task(
         skips: planes.skips,
         models: addresses.reserve(planes.channels * size_of::<ScanModel>() / 4),
         slots,
-        state: addresses.reserve(STATE_WORDS + planes.channels),
         plane_words: planes.plane_words,
         first_place: places.start,
         places: places.len(),
@@ -92,45 +109,67 @@ fn scan_task(
     }
 }
 
-/// Uploads a stream's models and first states, and returns its task for all of its channels.
-fn start(
-    program: &mut Program,
-    task: ScanTask,
-    models: &Models,
-    states: &[i32; LANES],
-) -> ScanTask {
+/// Uploads a stream's models, and returns its task for all of its channels.
+fn start(program: &mut Program, task: ScanTask, models: &Models) -> ScanTask {
     let coded = scan_models(models);
     program.upload_copy(task.models, &coded);
-    program.upload_copy(task.state, &[&states[..], &[0]].concat());
     ScanTask {
+        group_count: models.groups,
         end_model: coded.len(),
         recirculator_memory: models.mix.memory as usize,
         ..task
     }
 }
 
-/// The task cut into runs of channels that are short enough for one dispatch.
-fn runs(task: ScanTask) -> impl DoubleEndedIterator<Item = ScanTask> {
-    let channels = (MAX_ROUNDS / (task.places / LANES + 1)).max(1);
-    (0..task.end_model)
-        .step_by(channels)
-        .map(move |first_model| ScanTask {
+impl ScanTask {
+    /// Returns how many rounds the lanes take for each channel.
+    fn rounds(&self) -> usize {
+        (self.places / LANES).div_ceil(self.group_count)
+    }
+
+    /// Divides the coded channels of a cut into runs that are short enough for one dispatch.
+    fn runs(
+        self,
+        models: &Models,
+        cut: &Range<usize>,
+    ) -> impl DoubleEndedIterator<Item = Self> + use<> {
+        let channels = (MAX_ROUNDS / (self.rounds() + 1)).max(1);
+        let end = models.coded(0..cut.end);
+        let firsts = (models.coded(0..cut.start)..end).step_by(channels);
+        firsts.map(move |first_model| Self {
             first_model,
-            end_model: task.end_model.min(first_model + channels),
-            ..task
+            end_model: end.min(first_model + channels),
+            ..self
         })
+    }
 }
 
-/// Encodes one stream through three programs, which measure its codes, write its words and fetch
-/// them.
+/// Encodes one stream through three programs, which measure its codes, write its words and fetch them.
 pub struct ScanWriter {
     planes: PlaneMemory,
     task: ScanTask,
+    pub cuts: Vec<Range<usize>>,
     /// The places whose codes the CPU tunes on, and where their indices and they go.
     tuned: Range<usize>,
     indices: usize,
     sample: usize,
     totals: usize,
+}
+
+/// The lane groups of a stream that are on their way back: each one's record, and where its words will be.
+pub struct FetchedGroups(Vec<(GroupRecord, DownloadRange)>);
+
+impl FetchedGroups {
+    /// Returns them cut after cut.
+    pub fn lanes<'a>(&self, download: &'a Download) -> impl Iterator<Item = CodedLanes<'a>> {
+        self.0.iter().map(move |(record, part)| {
+            let words = download.get::<[u8; 2]>(part);
+            CodedLanes {
+                states: record.states,
+                words: &words[words.len() - record.used as usize..],
+            }
+        })
+    }
 }
 
 /// The position in a download of what the CPU chooses a stream's models from.
@@ -157,30 +196,119 @@ impl Statistics {
 }
 
 impl ScanWriter {
-    /// Makes a writer for each stream's places and tuning range. The range counts from the stream's
-    /// first place.
+    /// Makes a writer for each of a partition's streams. `tuned` gives the tuning range of a stream of so many places.
     pub fn for_streams(
         addresses: &mut Addresses,
         planes: PlaneMemory,
         codes: usize,
-        streams: impl Iterator<Item = (Range<usize>, Range<usize>)>,
+        partition: &Partition,
+        tuned: impl Fn(usize) -> Range<usize>,
     ) -> Vec<Self> {
         let slots = addresses.reserve(2 * planes.words());
-        let writer = |(places, tuned): (Range<usize>, Range<usize>)| Self {
-            planes,
-            // By then the samples' memory is free, and it has a word for each.
-            task: ScanTask {
-                codes,
-                words: planes.samples + planes.channels * places.start,
-                word_count: planes.channels * places.len(),
-                ..scan_task(addresses, planes, slots, &places)
-            },
-            indices: addresses.reserve(tuned.len()),
-            sample: addresses.reserve(planes.channels * tuned.len() / 2),
-            totals: addresses.reserve(planes.channels * places.len().div_ceil(2 * SEGMENT_WORDS)),
-            tuned: places.start + tuned.start..places.start + tuned.end,
+        let writer = |places: &Range<usize>| {
+            let tuned = tuned(places.len());
+            let most_groups = groups_for_chains(
+                places.len(),
+                planes.channels,
+                Some(longest_cut(&partition.cuts)),
+            )
+            .max(SPARE_GROUPS);
+            Self {
+                planes,
+                // By then the samples' memory is free, and it has a word for each.
+                task: ScanTask {
+                    codes,
+                    words: planes.samples + planes.channels * places.start,
+                    groups: addresses.reserve(partition.cuts.len() * most_groups * RECORD_WORDS),
+                    ..scan_task(addresses, planes, slots, places)
+                },
+                cuts: partition.cuts.clone(),
+                indices: addresses.reserve(tuned.len()),
+                sample: addresses.reserve(planes.channels * tuned.len() / 2),
+                totals: addresses
+                    .reserve(planes.channels * places.len().div_ceil(2 * SEGMENT_WORDS)),
+                tuned: places.start + tuned.start..places.start + tuned.end,
+            }
         };
-        streams.map(writer).collect()
+        partition.streams.iter().map(writer).collect()
+    }
+
+    /// Adds the steps that write the words. Returns where [`ScanWriter::fetch`] will find how that ended.
+    pub fn write(&self, program: &mut Program, models: &Models) -> DownloadRange {
+        let task = start(program, self.task, models);
+        program.step(stage::WRITE_SCAN, Kernel::Activity, task.places, task);
+        program.step(
+            stage::WRITE_SCAN + 1,
+            Kernel::Symbols,
+            LANES * models.groups * task.end_model,
+            task,
+        );
+        let mut records = Vec::new();
+        for cut in self
+            .cuts
+            .iter()
+            .filter(|&cut| models.coded(cut.clone()) > 0)
+        {
+            let own = ScanTask {
+                groups: task.groups + records.len() * RECORD_WORDS,
+                ..task
+            };
+            for (stage, run) in (stage::WRITE_SCAN + 2..).zip(own.runs(models, cut).rev()) {
+                program.step(stage, Kernel::WriteScan, LANES * models.groups, run);
+            }
+            records.extend(
+                group_places(task.places, models.groups).map(|places| GroupRecord {
+                    states: [LOWEST_STATE; LANES],
+                    used: 0,
+                    first_word: (cut.start * task.places + cut.len() * places.start) as u32,
+                    word_count: (cut.len() * places.len()) as u32,
+                }),
+            );
+            program.longest_chain = program
+                .longest_chain
+                .max(task.rounds() * models.coded(cut.clone()));
+        }
+        program.upload_copy(task.groups, &records);
+        program.download(task.groups, records.len() * RECORD_WORDS)
+    }
+
+    /// Adds the steps that fetch the words. Returns `None` if those of some group did not fit their buffer.
+    pub fn fetch(
+        &self,
+        program: &mut Program,
+        download: &Download,
+        ending: &DownloadRange,
+    ) -> Option<FetchedGroups> {
+        let records = download.get::<GroupRecord>(ending);
+        let stream_words = self.planes.channels * self.task.places;
+        // Only a faulty device changes more than the count, and its answers must not lead out of the allocation.
+        let fits = |record: &GroupRecord| {
+            record.used <= record.word_count
+                && record.first_word as usize + record.word_count as usize <= stream_words
+        };
+        let fetch = |record: &GroupRecord| {
+            let result_words = (record.used as usize).div_ceil(2);
+            let results = self.task.slots
+                + self.planes.channels * self.task.first_place
+                + record.first_word as usize;
+            let sources = self.task.words + (record.first_word + record.word_count) as usize
+                - 2 * result_words;
+            program.step(
+                0,
+                Kernel::Narrow,
+                result_words,
+                NarrowTask {
+                    sources,
+                    results,
+                    result_words,
+                },
+            );
+            (*record, program.download(results, result_words))
+        };
+        records
+            .iter()
+            .all(fits)
+            .then(|| FetchedGroups(records.iter().map(fetch).collect()))
     }
 
     /// Adds the steps that measure the codes. They belong after the method's kernels, in the same
@@ -225,54 +353,9 @@ impl ScanWriter {
             channels: planes.channels,
         }
     }
-
-    /// Returns where [`ScanWriter::ending`] will find its answer.
-    pub fn write(&self, program: &mut Program, models: &Models) -> DownloadRange {
-        let task = start(program, self.task, models, &[LOWEST_STATE; LANES]);
-        program.step(stage::WRITE_SCAN, Kernel::Activity, task.places, task);
-        program.step(
-            stage::WRITE_SCAN + 1,
-            Kernel::Symbols,
-            LANES * task.end_model,
-            task,
-        );
-        for (stage, run) in (stage::WRITE_SCAN + 2..).zip(runs(task).rev()) {
-            program.step(stage, Kernel::WriteScan, LANES, run);
-        }
-        program.download(task.state, STATE_WORDS)
-    }
-
-    /// The lanes' last states and the number of words, unless those did not fit their buffer.
-    pub fn ending(
-        &self,
-        download: &Download,
-        part: &DownloadRange,
-    ) -> Option<([i32; LANES], usize)> {
-        let (states, rest) = download.get::<i32>(part).split_first_chunk()?;
-        let count = rest[0] as u32 as usize;
-        (count <= self.task.word_count).then_some((*states, count))
-    }
-
-    /// The stream's words will be the last `count` 16-bit ones of the part.
-    pub fn fetch(&self, program: &mut Program, count: usize) -> DownloadRange {
-        let result_words = count.div_ceil(2);
-        let results = self.task.slots + self.planes.channels * self.task.first_place;
-        let sources = self.task.words + self.task.word_count - 2 * result_words;
-        program.step(
-            0,
-            Kernel::Narrow,
-            result_words,
-            NarrowTask {
-                sources,
-                results,
-                result_words,
-            },
-        );
-        program.download(results, result_words)
-    }
 }
 
-/// The positions in a download of the final states of a tile's streams.
+/// The positions in a download of the final states of a tile's lane groups.
 pub struct ScanReader(Vec<DownloadRange>);
 
 impl ScanReader {
@@ -286,19 +369,37 @@ impl ScanReader {
         let slots = addresses.reserve(2 * planes.words());
         // A channel that is not coded has only zeros.
         program.cleared.push(slots..addresses.words);
-        let mut ends = Vec::new();
-        for (places, stream) in streams {
+        let mut endings = Vec::new();
+        for (places, CodedStream { models, cuts }) in streams {
             let task = ScanTask {
-                words: program.put(addresses, stream.words),
-                word_count: stream.words.len(),
                 activities: addresses.reserve(2 * places.len()),
                 ..scan_task(addresses, planes, slots, places)
             };
-            let task = start(program, task, &stream.models, &stream.states);
-            for (stage, run) in (stage::READ_SCAN..).zip(runs(task)) {
-                program.step(stage, Kernel::ReadScan, LANES, run);
+            let task = ScanTask {
+                words: addresses.words,
+                ..start(program, task, models)
+            };
+            let record = |lanes: &CodedLanes<'a>| GroupRecord {
+                states: lanes.states,
+                used: 0,
+                first_word: 2 * (program.put(addresses, lanes.words) - task.words) as u32,
+                word_count: lanes.words.len() as u32,
+            };
+            let records = Vec::from_iter(cuts.iter().flat_map(|(_, groups)| groups).map(record));
+            let mut groups = addresses.reserve(records.len() * RECORD_WORDS);
+            program.upload_copy(groups, &records);
+            endings.push(program.download(groups, records.len() * RECORD_WORDS));
+            let mut stages = stage::READ_SCAN..;
+            for (cut, own) in cuts {
+                for (run, stage) in (ScanTask { groups, ..task })
+                    .runs(models, cut)
+                    .zip(&mut stages)
+                {
+                    program.step(stage, Kernel::ReadScan, LANES * models.groups, run);
+                }
+                groups += own.len() * RECORD_WORDS;
             }
-            ends.push(program.download(task.state, STATE_WORDS + task.end_model));
+            program.longest_chain = program.longest_chain.max(task.rounds() * task.end_model);
         }
         let task = NarrowTask {
             sources: slots,
@@ -306,29 +407,17 @@ impl ScanReader {
             result_words: planes.words(),
         };
         program.step(stage::AFTER_READ_SCAN, Kernel::Narrow, planes.words(), task);
-        Self(ends)
+        Self(endings)
     }
 
-    /// The bytes that each channel took of a stream, unless that does not end where it should.
-    pub fn sizes(
-        &self,
-        download: &Download,
-        index: usize,
-        stream: &CodedStream,
-    ) -> Option<Vec<usize>> {
-        let (states, counts) = download.get::<i32>(&self.0[index]).split_first_chunk()?;
-        let mut ends = counts[1..].iter().map(|&end| end as u32 as usize);
-        let mut used = 0;
-        let sizes = stream.models.channels.iter().map(|model| {
-            let end = if model.scale > 0 {
-                ends.next().unwrap_or(used)
-            } else {
-                used
-            };
-            2 * end.saturating_sub(std::mem::replace(&mut used, end))
-        });
-        let sizes = sizes.collect();
-        (*states == [LOWEST_STATE; LANES] && counts[0] as u32 as usize == stream.words.len())
-            .then_some(sizes)
+    /// Whether every lane group has ended where it should.
+    pub fn ends_well(&self, download: &Download) -> bool {
+        let mut records = self
+            .0
+            .iter()
+            .flat_map(|ending| download.get::<GroupRecord>(ending));
+        records.all(|record| {
+            record.states == [LOWEST_STATE; LANES] && record.used == record.word_count
+        })
     }
 }

@@ -303,7 +303,7 @@ pub struct FloatRows<'a> {
 
 /// The remainders that a back end has packed, for each stream.
 pub struct PackedRemainders {
-    pub streams: Vec<Vec<u8>>,
+    pub parts: Vec<Vec<u8>>,
     /// They and the values give back every sample's bits.
     pub is_exact: bool,
 }

@@ -11,6 +11,7 @@ pub mod grid;
 pub mod hgi;
 pub mod klt;
 pub mod moments;
+pub mod partition;
 pub mod predictor;
 pub mod product;
 pub mod quantize;

@@ -2,10 +2,12 @@
 
 use std::ffi::{c_char, c_int};
 use std::io::{self, Read, Seek, SeekFrom};
+use std::ops::Range;
 use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Mutex, PoisonError};
 
 use gdal_sys::*;
 
@@ -14,7 +16,8 @@ use super::setup::start;
 use super::status::checked;
 use super::strings::{TextList, c_path, take_texts, text};
 use crate::api::metadata::Text;
-use crate::base::{ReadAt, SeekReader, open_file};
+use crate::base::remote::RemoteFile;
+use crate::base::{ReadAt, Result, SeekReader, open_file};
 use crate::disk::{folder_of, path_of, possible_sidecars};
 
 // `gdal-sys` leaves out `cpl_vsi_error.h`.
@@ -43,6 +46,32 @@ pub fn open(path: &Path) -> io::Result<Box<dyn ReadAt>> {
     if let Some(file) = mounted_file(path) {
         return Ok(Box::new(file));
     }
+    Ok(Box::new(SeekReader::new(open_virtual(path)?)?))
+}
+
+/// Like [`open`], but a file on a server gets its ranges merged and fetched side by side.
+pub fn open_for_ranges(path: &Path) -> Result<Box<dyn ReadAt>> {
+    // SAFETY: it takes a C string.
+    if !is_virtual(path)
+        || unsafe {
+            start();
+            VSIHasOptimizedReadMultiRange(c_path(path).as_ptr())
+        } == 0
+    {
+        return Ok(open(path)?);
+    }
+    let mut file = open_virtual(path)?;
+    let len = file.seek(SeekFrom::End(0))?;
+    let file = Mutex::new(file);
+    let fetch = move |ranges: &[Range<u64>]| {
+        file.lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .read_ranges(ranges)
+    };
+    Ok(Box::new(RemoteFile::open(len, fetch)?))
+}
+
+fn open_virtual(path: &Path) -> io::Result<VsiFile> {
     start();
     // SAFETY: both arguments are C strings.
     let handle = unsafe {
@@ -52,7 +81,7 @@ pub fn open(path: &Path) -> io::Result<Box<dyn ReadAt>> {
     if handle.is_null() {
         return Err(refusal());
     }
-    Ok(Box::new(SeekReader::new(VsiFile(handle))?))
+    Ok(VsiFile(handle))
 }
 
 /// Returns the reason why a virtual file did not open. Only one that is not there may be taken as
@@ -109,6 +138,32 @@ struct VsiFile(*mut VSILFILE);
 
 // SAFETY: a VSI handle may be used by any one thread at a time, which `&mut self` ensures.
 unsafe impl Send for VsiFile {}
+
+impl VsiFile {
+    fn read_ranges(&mut self, ranges: &[Range<u64>]) -> io::Result<Vec<Vec<u8>>> {
+        let offsets = Vec::from_iter(ranges.iter().map(|range| range.start));
+        let lens = Vec::from_iter(
+            ranges
+                .iter()
+                .map(|range| (range.end - range.start) as usize),
+        );
+        let mut buffers = Vec::from_iter(lens.iter().map(|&len| vec![0u8; len]));
+        let mut pointers =
+            Vec::from_iter(buffers.iter_mut().map(|buffer| buffer.as_mut_ptr().cast()));
+        // SAFETY: the file is live, and each list has an entry for each range. A buffer has its range's length.
+        let read = || unsafe {
+            VSIFReadMultiRangeL(
+                ranges.len() as c_int,
+                pointers.as_mut_ptr(),
+                offsets.as_ptr(),
+                lens.as_ptr(),
+                self.0,
+            )
+        };
+        checked("it cannot be read", read, |&status| status == 0).map_err(io::Error::other)?;
+        Ok(buffers)
+    }
+}
 
 impl Read for VsiFile {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {

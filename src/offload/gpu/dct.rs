@@ -8,6 +8,7 @@ use crate::codec::entropy::zscan::{self, Tuning};
 use crate::compute::executor::Executor;
 use crate::compute::gpu::{Gpu, dct, dct_scan};
 use crate::compute::kernels::dct_job::DctJob;
+use crate::compute::kernels::partition::uncut;
 use crate::compute::kernels::zscan::blocks::BlockScan;
 
 /// Whether the GPU is to run the Z-scan coder too, for the components after the `planar` ones.
@@ -52,14 +53,16 @@ async fn encode_with_scan(
     };
     let skips = std::iter::repeat_n(&scan.skip[..], scanned);
     let (download, statistics) = (&waiting.download, &waiting.statistics);
-    let models = [models_for(executor, download, statistics, skips, tuning)];
+    let models = [models_for(
+        executor, download, statistics, skips, None, tuning,
+    )];
     let writers = [waiting.writer];
     // The allocation ends with this block, since the bit planes do not need the device.
     let written = {
         let allocation = waiting.allocation;
         write_streams(executor, &allocation, &writers, &models, &[]).await?
     };
-    let Some(scan) = written.into_iter().flatten().next() else {
+    let Some(scan) = written.into_iter().flatten().flatten().next() else {
         return Ok(None);
     };
     let streams = LevelStreams {
@@ -79,11 +82,15 @@ pub async fn decode(gpu: &Gpu, mut decoder: DctDecoder<'_>) -> Result<DctDecoded
         return Ok((values, sizes));
     }
     let mut sizes = decoder.decode_levels(planar)?;
-    let stream = zscan::read_stream(scan, count - planar)?;
+    // Only the CPU counts the bytes of each component.
+    sizes.resize(count, 0);
+    let stream = zscan::read_stream(
+        &[scan],
+        &uncut(count - planar),
+        decoder.job.layout.coefficients_len(),
+    )?;
     let decoded = dct_scan::decode(gpu, &executor.counters, &decoder.job, stream).await?;
-    let (values, later_sizes) = decoded.ok_or_else(zscan::ends_badly)?;
-    sizes.extend(later_sizes);
-    Ok((values, sizes))
+    Ok((decoded.ok_or_else(zscan::ends_badly)?, sizes))
 }
 
 #[cfg(test)]

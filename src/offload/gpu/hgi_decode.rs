@@ -16,25 +16,41 @@ use crate::compute::gpu::tile::TileMemory;
 use crate::compute::gpu::zscan::{ScanReader, can_follow, words_needed};
 
 pub async fn decode(gpu: &Gpu, decoder: HgiDecoder<'_>) -> Result<Decoded> {
-    let (executor, job, streams) = (decoder.executor, decoder.job, decoder.streams);
+    let HgiDecoder {
+        executor,
+        job,
+        partition,
+        parts,
+        ..
+    } = decoder;
     let mut addresses = Addresses::default();
     let mut program = Program::default();
     let tile = TileMemory::new(&mut addresses, &mut program, &job.grid, &job.channels);
     let kernel = HgiMemory::new(&mut addresses, &tile, Direction::Decode);
-    let stream_words: usize = streams.iter().map(|(_, bytes)| bytes.len() / 4).sum();
+    // A lane group's record takes a little more than its states do.
+    let stream_words: usize = parts.iter().map(|bytes| bytes.len() / 3).sum();
     let codes_on_gpu = !executor.codes_on_cpu
-        && streams.iter().all(|(places, _)| can_follow(places))
+        && partition.streams.iter().all(can_follow)
         && addresses.words + words_needed(tile.planes) + stream_words <= gpu.max_allocation();
     let mut scans = Vec::new();
-    for (places, bytes) in streams.iter().filter(|_| codes_on_gpu) {
+    for (stream, places) in partition
+        .streams
+        .iter()
+        .enumerate()
+        .filter(|_| codes_on_gpu)
+    {
         let scan = executor.timed(Stage::Entropy, || {
-            streams::as_scan(bytes, tile.planes.channels)
+            streams::as_scan(
+                partition.of_stream(parts, stream),
+                &partition.cuts,
+                places.len(),
+            )
         })?;
         scans.extend(scan.map(|scan| (places.clone(), scan)));
     }
-    let reader = (scans.len() == streams.len())
+    let reader = (scans.len() == partition.streams.len())
         .then(|| ScanReader::plan(&mut addresses, &mut program, tile.planes, &scans));
-    let (codes, mut sizes) = if reader.is_none() {
+    let (codes, sizes) = if reader.is_none() {
         decoder.decode_streams()?
     } else {
         Default::default()
@@ -42,24 +58,18 @@ pub async fn decode(gpu: &Gpu, decoder: HgiDecoder<'_>) -> Result<Decoded> {
     program.upload(tile.planes.samples, &codes.data);
     kernel.run(&mut program, &tile, job);
     let (part, len) = tile.download_values(&mut program, decoder.order);
-    let cells = decoder.floats.as_ref().map(|wanted| {
-        let places = streams.iter().map(|(places, _)| places.clone());
-        (CellMemory::new(&tile, &wanted.channels, places), wanted)
-    });
+    let cells = decoder
+        .floats
+        .as_ref()
+        .map(|wanted| (CellMemory::new(&tile, &wanted.channels, partition), wanted));
     let cell_words = cells.as_ref().map_or(0, |(memory, _)| memory.words);
     let counters = &executor.counters;
     let allocation = gpu
         .allocate(addresses.words.max(cell_words), counters)
         .await?;
     let download = allocation.run(program).await?;
-    if let Some(reader) = reader {
-        for (index, (_, scan)) in scans.iter().enumerate() {
-            sizes.push(
-                reader
-                    .sizes(&download, index, scan)
-                    .ok_or_else(ends_badly)?,
-            );
-        }
+    if reader.is_some_and(|reader| !reader.ends_well(&download)) {
+        return Err(ends_badly());
     }
     let values = Arc::new(download).values(part, len);
     let mut floats = None;

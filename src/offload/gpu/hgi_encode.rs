@@ -9,7 +9,7 @@ use crate::base::{Coder, Direction, Effort, Options, Planes, Result};
 use crate::codec::entropy::zscan::{self, Tuning};
 use crate::codec::hgi::encode::{Encoded, HgiEncoder, HgiInput, fits_in_one_go};
 use crate::codec::hgi::fit;
-use crate::codec::hgi::streams::{SMALL_STREAM, StreamCoder};
+use crate::codec::hgi::streams::{SMALL_STREAM, StreamCoder, total_len};
 use crate::compute::counters::Stage;
 use crate::compute::gpu::cells::memory::CellMemory;
 use crate::compute::gpu::hgi::HgiMemory;
@@ -21,6 +21,7 @@ use crate::compute::gpu::{Gpu, TileAllocation};
 use crate::compute::kernels::cells::PackedRemainders;
 use crate::compute::kernels::hgi::HgiJob;
 use crate::compute::kernels::moments::Moments;
+use crate::compute::kernels::partition::Partition;
 
 /// A tile whose values are in the GPU's memory.
 struct Resident {
@@ -61,7 +62,7 @@ async fn upload_and_fit(encoder: HgiEncoder<'_>, gpu: &Gpu, job: &mut HgiJob) ->
     // Floats take programs of their own before the fit's.
     let (mut program, splitting) = match encoder.input {
         HgiInput::Floats(floats) => {
-            let memory = CellMemory::new(&tile, &floats.channels, encoder.streams.iter().cloned());
+            let memory = CellMemory::new(&tile, &floats.channels, encoder.partition);
             (Program::default(), Some((memory, first, &floats.planes)))
         }
         _ => (first, None),
@@ -110,16 +111,13 @@ fn scan_writers(
     let codes_on_gpu = !encoder.executor.codes_on_cpu
         && coder != Coder::TwoStream
         && effort != Effort::Max
-        && encoder.streams.iter().all(can_follow)
+        && encoder.partition.streams.iter().all(can_follow)
         && addresses.words + words_needed(planes) + 512 * planes.channels <= gpu.max_allocation();
     if !codes_on_gpu {
         return Vec::new();
     }
-    let streams = encoder.streams.iter().map(|places| {
-        let tuned = zscan::tuning_range(places.len(), planes.channels, Tuning::at(effort));
-        (places.clone(), tuned)
-    });
-    ScanWriter::for_streams(addresses, planes, codes, streams)
+    let tuned = |places: usize| zscan::tuning_range(places, planes.channels, Tuning::at(effort));
+    ScanWriter::for_streams(addresses, planes, codes, encoder.partition, tuned)
 }
 
 async fn encode_resident(
@@ -143,40 +141,53 @@ async fn encode_resident(
         .then(|| tile.download_values(&mut program, encoder.input.order()));
     let download = Arc::new(allocation.run(program).await?);
     let tuning = Tuning::at(encoder.options.effort);
+    let Partition {
+        streams: all_places,
+        cuts,
+    } = encoder.partition;
     let choose = |(statistics, places): (_, &Range<usize>)| {
         let skips = job
             .channels
             .iter()
             .map(|channel| &channel.skip[places.clone()]);
-        models_for(encoder.executor, &download, statistics, skips, tuning)
+        models_for(
+            encoder.executor,
+            &download,
+            statistics,
+            skips,
+            Some(cuts),
+            tuning,
+        )
     };
-    let models = Vec::from_iter(statistics.iter().zip(encoder.streams).map(choose));
+    let models = Vec::from_iter(statistics.iter().zip(all_places).map(choose));
     let reconstruction = values.map(|(part, len)| download.clone().values(part, len));
     drop(download);
 
     let coder = [StreamCoder::ZScan as u8];
     let mut streams = write_streams(encoder.executor, allocation, writers, &models, &coder).await?;
-    streams.resize(encoder.streams.len(), None);
+    streams.resize(all_places.len(), None);
     // The CPU codes a stream that did not fit its buffer, or is so small that the other coder may win.
     for stream in streams
         .iter_mut()
         .filter(|_| encoder.options.coder != Coder::ZScan)
     {
-        stream.take_if(|stream| stream.len() < SMALL_STREAM);
+        stream.take_if(|stream| total_len(stream) < SMALL_STREAM * cuts.len());
     }
     if streams.contains(&None) {
         let mut program = Program::default();
         let part = program.download(kernel.codes, tile.planes.words());
         let codes = Arc::new(allocation.run(program).await?).values(part, job.grid.len());
         drop(resident);
-        for (stream, places) in streams.iter_mut().zip(encoder.streams) {
+        for (stream, places) in streams.iter_mut().zip(all_places) {
             stream.get_or_insert_with(|| encoder.code_stream(&job, &codes, places.clone()));
         }
     }
     Ok(Encoded {
         job,
         reconstruction: reconstruction.unwrap_or_default(),
-        streams: streams.into_iter().flatten().collect(),
+        parts: encoder
+            .partition
+            .interleave(streams.into_iter().flatten().collect()),
         remainders,
     })
 }

@@ -150,7 +150,7 @@ fn scan(stream: &[u8], w: usize, h: usize, count: usize) -> Vec<Vec<Square>> {
             .map(|b| square(|u, v| codes[place(b, u, v)]))
             .collect()
     };
-    z_scan(Bytes(stream), &vec![&skip[..]; count])
+    z_scan(vec![(Bytes(stream), count)], &vec![&skip[..]; count])
         .into_iter()
         .map(component)
         .collect()

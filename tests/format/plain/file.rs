@@ -17,11 +17,12 @@ struct Header {
     group: usize,
     levels: usize,
     streams: usize,
+    cut: usize,
 }
 
 impl Header {
     /// Up to its fidelity.
-    fn read(content: &mut Bytes) -> Self {
+    fn read(content: &mut Bytes, version: usize) -> Self {
         Self {
             id: content.byte(),
             method: content.byte(),
@@ -33,6 +34,11 @@ impl Header {
             group: content.size(),
             levels: content.byte(),
             streams: content.byte(),
+            cut: if version >= 3 {
+                content.size()
+            } else {
+                1 << 14
+            },
         }
     }
 
@@ -129,7 +135,7 @@ pub fn decode(file: &[u8]) -> Vec<Vec<u8>> {
     } in sections(file)
     {
         if kind == 2 && content.size() == arrays.len() {
-            header = Header::read(&mut content);
+            header = Header::read(&mut content, version);
             array_rest = rest(&mut content, header);
             let (real, halves) = header.numbers();
             let len = header.width * header.height * header.channels * halves * real.size();
@@ -169,7 +175,7 @@ pub fn decode(file: &[u8]) -> Vec<Vec<u8>> {
             &parts,
             real,
             [w, h, count],
-            [header.levels, header.streams],
+            [header.levels, header.streams, header.cut * halves],
             version,
             shared,
             array_rest.model.as_ref().map(|model| Dct {

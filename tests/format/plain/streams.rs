@@ -158,20 +158,70 @@ pub fn frequencies(shape: i64, table: i64) -> Vec<i64> {
     f
 }
 
-pub fn z_scan(mut bytes: Bytes, skips: &[&[bool]]) -> Vec<Vec<i64>> {
-    let mut models = Arithmetic::new(bytes.counted());
+/// Each cut has its bytes, and the number of its channels.
+pub fn z_scan(mut cuts: Vec<(Bytes, usize)>, skips: &[&[bool]]) -> Vec<Vec<i64>> {
+    let first = &mut cuts[0].0;
+    let groups = if first.0[0] == 0 {
+        (first.byte(), first.size()).1
+    } else {
+        1
+    };
+    let mut models = Arithmetic::new(first.counted());
     let memory = models.raw(3);
     let [w0, w1, w2, intercept] = [0; 4].map(|_| i64::from(models.raw(8) as i8));
+    let [mut scale, mut shape, mut strength] = [0; 3];
+    let mut read_model = |_| {
+        scale = models.change("scales", 0, scale);
+        if scale > 0 {
+            shape = models.change("shapes", 0, shape);
+            strength = models.change("strengths", 0, strength);
+        }
+        [scale, shape, strength]
+    };
+    let models = Vec::from_iter(skips.iter().map(&mut read_model));
+    let places = skips[0].len();
+    let mut channels = vec![vec![0; places]; skips.len()];
+    let mut averages = vec![[4096; 2]; places];
+    let mut end = 0;
+    for (mut bytes, count) in cuts {
+        let cut = end..end + count;
+        end = cut.end;
+        for group in (0..groups).filter(|_| models[cut.clone()].iter().any(|model| model[0] > 0)) {
+            let len = if group + 1 < groups {
+                64 + 2 * bytes.size()
+            } else {
+                bytes.0.len()
+            };
+            let [from, to] = [group, group + 1].map(|group| 16 * (group * (places / 16) / groups));
+            let rows = cut
+                .clone()
+                .zip(&mut channels[cut.clone()])
+                .map(|(c, codes)| (models[c], &skips[c][from..to], &mut codes[from..to]));
+            lane_group(
+                bytes.take(len),
+                [memory as i64, w0, w1, w2, intercept],
+                rows.collect(),
+                &mut averages[from..to],
+            );
+        }
+    }
+    channels
+}
+
+/// A channel's scale, shape and strength, its skipped places and its codes.
+type Row<'a> = ([i64; 3], &'a [bool], &'a mut [i64]);
+
+fn lane_group(
+    bytes: &[u8],
+    [memory, w0, w1, w2, intercept]: [i64; 5],
+    rows: Vec<Row>,
+    averages: &mut [[i64; 2]],
+) {
     let mut words = bytes
-        .0
         .chunks(2)
         .map(|word| i64::from(word[0]) + 256 * i64::from(word[1]));
     let mut states: Vec<i64> = (0..16)
-        .map(|_| {
-            words
-                .next()
-                .map_or(1 << 16, |low| low + (words.next().unwrap() << 16))
-        })
+        .map(|_| words.next().unwrap() + (words.next().unwrap() << 16))
         .collect();
     let mut refill = |state: &mut i64| {
         *state = if *state < 1 << 16 {
@@ -181,19 +231,8 @@ pub fn z_scan(mut bytes: Bytes, skips: &[&[bool]]) -> Vec<Vec<i64>> {
         }
     };
     let lg = |x: i64| 256 * i64::from(x.ilog2()) + ((256 * x) >> x.ilog2());
-    let mut averages = vec![[4096; 2]; skips[0].len()];
     let mut tables = HashMap::new();
-    let mut scale = 0;
-    let mut shape = 0;
-    let mut strength = 0;
-    let mut channels = Vec::new();
-    for skip in skips {
-        let mut codes = vec![0; skip.len()];
-        scale = models.change("scales", 0, scale);
-        if scale > 0 {
-            shape = models.change("shapes", 0, shape);
-            strength = models.change("strengths", 0, strength);
-        }
+    for ([scale, shape, strength], skip, codes) in rows {
         let mean = [128i64, 152, 181, 215][scale as usize % 4] << (scale / 4);
         let expected = 4096 * mean / (mean + 32768);
         let normalizer = (1 << 36) / (mean + 32768);
@@ -245,8 +284,6 @@ pub fn z_scan(mut bytes: Bytes, skips: &[&[bool]]) -> Vec<Vec<i64>> {
                 });
             }
         }
-        channels.push(codes);
     }
     assert!(states == [1 << 16; 16] && words.next().is_none());
-    channels
 }

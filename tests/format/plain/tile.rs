@@ -37,7 +37,15 @@ pub fn pattern(
         })
         .collect();
     let parts: Vec<&[u8]> = parts.iter().map(Vec::as_slice).collect();
-    let offsets = tile(&parts, kind, [n, 1, channels.len()], [5, 1], 1, &[], None);
+    let offsets = tile(
+        &parts,
+        kind,
+        [n, 1, channels.len()],
+        [5, 1, channels.len()],
+        1,
+        &[],
+        None,
+    );
     for (channel, offsets) in channels.iter_mut().zip(offsets.chunks(n)) {
         let middle = head
             .bit("has_gains", 0)
@@ -91,7 +99,7 @@ pub fn tile(
     parts: &[&[u8]],
     kind: Type,
     [w, h, count]: [usize; 3],
-    [levels, streams]: [usize; 2],
+    [levels, streams, cut]: [usize; 3],
     version: usize,
     shared: &[u8],
     dct: Option<Dct>,
@@ -120,7 +128,9 @@ pub fn tile(
         approximate(doubles, kind, &mut channels, [w, h], shared);
     }
     let mut planes: Vec<Vec<i128>> = Vec::new();
-    if !predicted_in(&mut channels).is_empty() {
+    let is_predicted = |c: &usize| !predicted_in(&mut channels[*c..*c + 1]).is_empty();
+    let cut_of = Vec::from_iter((0..count).filter(is_predicted).map(|c| c / cut));
+    if !cut_of.is_empty() {
         let mut predicted = predicted_in(&mut channels);
         let groups = groups(&mut head, w, h, &predicted);
         mappings(&mut head, &mut predicted);
@@ -160,25 +170,23 @@ pub fn tile(
                 .iter()
                 .filter(|place| place.level + stream + 1 >= streams)
                 .count();
-            let mut bytes = Bytes(parts[1 + stream]);
-            let mut remainders = Bits(
-                if predicted
-                    .iter()
-                    .any(|channel| channel.mapping[0] == 2 || channel.mapping[3] > 0)
-                {
-                    bytes.counted()
-                } else {
-                    &[]
-                },
-                0,
-            );
+            let has_remainders = predicted
+                .iter()
+                .any(|channel| channel.mapping[0] == 2 || channel.mapping[3] > 0);
+            let (mut remainders, mut cuts) = (Vec::new(), Vec::new());
+            for number in 0..count.div_ceil(cut) {
+                let mut bytes = Bytes(parts[1 + number * streams + stream]);
+                remainders.push(Bits(if has_remainders { bytes.counted() } else { &[] }, 0));
+                cuts.push((bytes, cut_of.iter().filter(|&&own| own == number).count()));
+            }
             let spans: Vec<&[bool]> = skips.iter().map(|skip| &skip[start..end]).collect();
-            let codes = if bytes.byte() == 1 {
-                z_scan(bytes, &spans)
+            let codes = if cuts[0].0.byte() == 1 {
+                z_scan(cuts, &spans)
             } else {
                 spans
                     .iter()
-                    .map(|skip| two_stream(bytes.counted(), skip))
+                    .zip(&cut_of)
+                    .map(|(skip, &own)| two_stream(cuts[own].0.counted(), skip))
                     .collect()
             };
             for ((c, channel), at) in predicted
@@ -226,7 +234,8 @@ pub fn tile(
                         let base = kind.base(channel.mapping, channel.approximation[pixel]);
                         value = (value + base).clamp(first_range[0], first_range[1]);
                     }
-                    samples[c][at] = kind.sample(channel.mapping, value, &mut remainders);
+                    samples[c][at] =
+                        kind.sample(channel.mapping, value, &mut remainders[cut_of[c]]);
                 }
             }
             start = end;

@@ -1,72 +1,140 @@
-//! The Z-scan adaptive coder: sixteen interleaved rANS lanes, each following its own part of a
-//! Morton scan, with a code for each sample chosen from what came before.
+//! The Z-scan adaptive coder: groups of sixteen interleaved rANS lanes, each following its own part
+//! of a Morton scan, with a code for each sample chosen from what came before.
 //!
-//! The caller lays the scan out: lane `l` codes places `l`, `l + 16`, `l + 32`, ... of each
-//! channel.
+//! The caller lays the scan out: within a group, lane `l` codes places `l`, `l + 16`, `l + 32`, ...
+//! of each channel. The lanes start anew at each cut, and the models carry on across it.
+
+use std::ops::Range;
 
 mod models;
 mod tune;
 
 use self::models::code_models;
 use super::binary::{Decoder, Encoder};
-use crate::base::{Error, Fields, Put, Result, damaged};
-use crate::compute::kernels::zscan::context::{ChannelModel, Mix, Models, total_magnitude};
-use crate::compute::kernels::zscan::symbols::{
-    CodedStream, LOWEST_STATE, find_contexts, read_symbols, write_symbols,
+use crate::base::{Error, Fields, Put, Result, damaged, intact};
+use crate::compute::kernels::partition::{group_places, uncut};
+use crate::compute::kernels::zscan::context::{
+    ChannelModel, Mix, Models, NO_ACTIVITY, total_magnitude,
 };
-use crate::compute::simd::{Isa, LANES, Lanes, vectorized};
+use crate::compute::kernels::zscan::symbols::{
+    CodedLanes, CodedStream, RansOutput, read_symbols, write_cuts,
+};
+use crate::compute::simd::{Isa, LANES, vectorized};
 
 pub use self::tune::{ChannelSummary, Tuning, choose_models, tuning_range};
 pub use crate::compute::kernels::zscan::context::Row;
-
-/// Puts a stream together. The `lanes` are their states and words, if any channel is coded.
-pub fn write_stream(models: &Models, lanes: Option<(&[i32; LANES], &[u16])>, bytes: &mut Vec<u8>) {
-    let Models {
-        mut mix,
-        mut channels,
-    } = models.clone();
-    let mut header = Encoder::default();
-    code_models(&mut header, &mut mix, &mut channels)
-        .expect("the encoder's own models are in range");
-    bytes.put_counted(&header.finish());
-    if let Some((states, words)) = lanes {
-        bytes.extend_from_slice(bytemuck::cast_slice(states));
-        bytes.extend_from_slice(bytemuck::cast_slice(words));
-    }
-}
-
-/// Takes a stream of this many channels apart.
-pub fn read_stream(bytes: &[u8], channels: usize) -> Result<CodedStream<'_>> {
-    let mut fields = Fields(bytes);
-    let mut models = Models {
-        mix: Mix::default(),
-        channels: vec![ChannelModel::default(); channels],
-    };
-    code_models(
-        &mut Decoder::new(fields.counted()?),
-        &mut models.mix,
-        &mut models.channels,
-    )?;
-    let mut stream = CodedStream {
-        models,
-        states: [LOWEST_STATE; LANES],
-        words: &[],
-    };
-    if stream.models.has_codes() {
-        for state in &mut stream.states {
-            *state = fields.u32()? as i32;
-        }
-        stream.words = fields.0.as_chunks().0;
-    }
-    Ok(stream)
-}
 
 pub fn ends_badly() -> Error {
     damaged("a Z-scan stream does not end where it should")
 }
 
-/// Chooses the models for these channels, and appends their stream to `bytes`.
-pub fn encode(isa: Isa, rows: &[Row], tuning: Tuning, bytes: &mut Vec<u8>) {
+/// A stream with more than one lane group starts with this byte, and their number. Any other starts with the length
+/// of its models, which is never zero.
+const HAS_GROUPS: u8 = 0;
+const MAX_GROUPS: usize = 1 << 12;
+
+/// Puts a stream together from each cut's lane groups, and returns the bytes of each cut. The first starts with
+/// `prefix`, and has all of the models.
+pub fn write_stream<'a>(
+    prefix: &[u8],
+    models: &Models,
+    cuts: impl IntoIterator<Item = Vec<CodedLanes<'a>>>,
+) -> Vec<Vec<u8>> {
+    let Models {
+        mut mix,
+        mut channels,
+        groups,
+    } = models.clone();
+    let mut header = Encoder::default();
+    code_models(&mut header, &mut mix, &mut channels)
+        .expect("the encoder's own models are in range");
+    let mut start = prefix.to_vec();
+    if groups > 1 {
+        start.push(HAS_GROUPS);
+        start.put_count(groups);
+    }
+    start.put_counted(&header.finish());
+    let write_cut = |groups: Vec<CodedLanes>| {
+        let mut bytes = std::mem::take(&mut start);
+        bytes.reserve(
+            groups
+                .iter()
+                .map(|lanes| 2 * lanes.words.len() + 4 * LANES + 4)
+                .sum(),
+        );
+        for (index, CodedLanes { states, words }) in groups.iter().enumerate() {
+            if index + 1 < groups.len() {
+                bytes.put_count(words.len());
+            }
+            bytes.extend_from_slice(bytemuck::cast_slice(states));
+            bytes.extend_from_slice(words.as_flattened());
+        }
+        bytes
+    };
+    cuts.into_iter().map(write_cut).collect()
+}
+
+fn read_lanes<'a>(fields: &mut Fields<'a>, is_last: bool) -> Result<CodedLanes<'a>> {
+    let count = (!is_last)
+        .then(|| fields.count(fields.0.len(), "a lane group's words"))
+        .transpose()?;
+    let states = bytemuck::pod_read_unaligned(fields.take(4 * LANES)?);
+    let words = fields.take(count.map_or(fields.0.len(), |count| 2 * count))?;
+    Ok(CodedLanes {
+        states,
+        words: words.as_chunks().0,
+    })
+}
+
+/// Takes apart the first cuts of a stream of this many places. Each of `parts` has the bytes of one of the `cuts`.
+pub fn read_stream<'a>(
+    parts: &[&'a [u8]],
+    cuts: &[Range<usize>],
+    places: usize,
+) -> Result<CodedStream<'a>> {
+    let mut parts = Vec::from_iter(parts.iter().map(|&bytes| Fields(bytes)));
+    let first = parts.first_mut().ok_or_else(ends_badly)?;
+    let mut models = Models {
+        mix: Mix::default(),
+        channels: vec![ChannelModel::default(); cuts.last().map_or(0, |cut| cut.end)],
+        groups: 1,
+    };
+    if let Some(rest) = first.0.strip_prefix(&[HAS_GROUPS]) {
+        first.0 = rest;
+        models.groups = first.count(MAX_GROUPS.min(places / LANES), "the number of lane groups")?;
+        intact(models.groups > 1, "a Z-scan stream has too few lane groups")?;
+    }
+    code_models(
+        &mut Decoder::new(first.counted()?),
+        &mut models.mix,
+        &mut models.channels,
+    )?;
+    let read_cut = |(cut, fields): (&Range<usize>, &mut Fields<'a>)| {
+        let groups = if models.coded(cut.clone()) > 0 {
+            models.groups
+        } else {
+            0
+        };
+        let lanes = (1..=groups).map(|number| read_lanes(fields, number == groups));
+        Ok((cut.clone(), lanes.collect::<Result<_>>()?))
+    };
+    let cuts = cuts
+        .iter()
+        .zip(&mut parts)
+        .map(read_cut)
+        .collect::<Result<_>>()?;
+    Ok(CodedStream { models, cuts })
+}
+
+/// Chooses the models for these channels, and returns the bytes of each cut. The first starts with `prefix`.
+/// Without `cuts`, the stream is of a kind that has none.
+pub fn encode(
+    isa: Isa,
+    rows: &[Row],
+    cuts: Option<&[Range<usize>]>,
+    tuning: Tuning,
+    prefix: &[u8],
+) -> Vec<Vec<u8>> {
     let tuned = tuning_range(
         rows.first().map_or(0, |row| row.values.len()),
         rows.len(),
@@ -77,29 +145,24 @@ pub fn encode(isa: Isa, rows: &[Row], tuning: Tuning, bytes: &mut Vec<u8>) {
         skip: row.skip,
         sample: &row.values[tuned.clone()],
     });
-    let models = choose_models(isa, &Vec::from_iter(summaries), tuning);
-    let written = models.has_codes().then(|| {
-        let contexts =
-            vectorized!(isa, V => find_contexts::<V>(rows, &models.mix, &models.channels));
-        vectorized!(isa, V => write_symbols::<V>(rows, &models.channels, &contexts))
-    });
-    write_stream(
-        &models,
-        written
-            .as_ref()
-            .map(|written| (&written.states, written.words())),
-        bytes,
-    );
+    let models = choose_models(isa, &Vec::from_iter(summaries), cuts, tuning);
+    let written = write_cuts(isa, rows, &models, cuts.unwrap_or(&uncut(rows.len())));
+    let lanes = written
+        .iter()
+        .map(|groups| groups.iter().map(RansOutput::lanes).collect());
+    write_stream(prefix, &models, lanes)
 }
 
-/// Decodes a stream into `rows`, each of which is a channel's values and its mask. Returns the
-/// bytes that each channel took.
-pub fn decode(isa: Isa, bytes: &[u8], rows: &mut [(&mut [i16], &[u8])]) -> Result<Vec<usize>> {
-    let CodedStream {
-        models,
-        states,
-        words,
-    } = read_stream(bytes, rows.len())?;
+/// Decodes a stream's first cuts into `rows`, each of which is a channel's values and its mask. Returns the bytes
+/// that each channel took.
+pub fn decode(
+    isa: Isa,
+    parts: &[&[u8]],
+    cuts: &[Range<usize>],
+    rows: &mut [(&mut [i16], &[u8])],
+) -> Result<Vec<usize>> {
+    let places = rows.first().map_or(0, |row| row.0.len());
+    let CodedStream { models, cuts } = read_stream(parts, cuts, places)?;
     for (row, _) in rows
         .iter_mut()
         .zip(&models.channels)
@@ -107,12 +170,28 @@ pub fn decode(isa: Isa, bytes: &[u8], rows: &mut [(&mut [i16], &[u8])]) -> Resul
     {
         row.0.fill(0);
     }
-    if !models.has_codes() {
-        return Ok(vec![0; rows.len()]);
+    let mut sizes = vec![0; rows.len()];
+    for (index, group) in group_places(places, models.groups).enumerate() {
+        let activities = &mut vec![NO_ACTIVITY; group.len() / LANES];
+        for (cut, lanes) in cuts
+            .iter()
+            .filter_map(|(cut, groups)| Some((cut, *groups.get(index)?)))
+        {
+            let rows = rows[cut.clone()].iter_mut();
+            let rows = &mut Vec::from_iter(
+                rows.map(|(values, skip)| (&mut values[group.clone()], &skip[group.clone()])),
+            );
+            let channels = &models.channels[cut.clone()];
+            let own = vectorized!(isa, V => read_symbols::<V>(lanes, activities, &models.mix, channels, rows));
+            for (size, own) in sizes[cut.clone()]
+                .iter_mut()
+                .zip(own.ok_or_else(ends_badly)?)
+            {
+                *size += own;
+            }
+        }
     }
-    let Models { mix, channels } = &models;
-    vectorized!(isa, V => read_symbols::<V>(V::load(&states), words, mix, channels, rows))
-        .ok_or_else(ends_badly)
+    Ok(sizes)
 }
 
 #[cfg(test)]
@@ -130,11 +209,12 @@ mod tests {
             .zip(skip.iter())
             .map(|(values, skip)| Row { values, skip })
             .collect();
-        let encode = |isa| {
-            let mut bytes = Vec::new();
-            encode(isa, &rows, tuning, &mut bytes);
-            bytes
-        };
+        let cuts = Vec::from_iter(
+            (0..rows.len())
+                .step_by(3)
+                .map(|first| first..rows.len().min(first + 3)),
+        );
+        let encode = |isa| encode(isa, &rows, Some(&cuts), tuning, &[]);
         let bytes = encode(Isa::Portable);
         for isa in Isa::available() {
             assert_eq!(encode(isa), bytes);
@@ -144,13 +224,14 @@ mod tests {
             };
             decode(
                 isa,
-                &bytes,
+                &Vec::from_iter(bytes.iter().map(Vec::as_slice)),
+                &cuts,
                 &mut back.iter_mut().zip(skip.iter()).collect::<Vec<_>>(),
             )
             .unwrap();
             assert_eq!(&back, values);
         }
-        bytes.len()
+        bytes.concat().len()
     }
 
     #[test]
@@ -200,8 +281,9 @@ mod tests {
                 .for_each(|&value| counts[value as u16 as usize] += 1);
             let bits =
                 round_trip(&values, &Planes::zeroed(10, 16_000), Tuning::Stream) as f64 * 8.0;
+            // Each of the four cuts ends with sixteen states of 32 bits.
             assert!(
-                bits < crate::base::math::entropy(counts) * 1.03 + 800.0,
+                bits < crate::base::math::entropy(counts) * 1.03 + 4.0 * 512.0 + 288.0,
                 "scale {scale}"
             );
         }

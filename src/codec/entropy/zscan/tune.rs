@@ -1,12 +1,13 @@
 //! The encoder's choice of the Z-scan coder's few parameters. Nothing here concerns a decoder.
 
-use std::f64::consts::LN_2;
+use std::f64::consts::{E, LN_2};
 use std::ops::Range;
 
 use nalgebra::{Matrix4, Vector4};
 
 use crate::base::Effort;
 use crate::base::math::{log2, rough_exp2};
+use crate::compute::kernels::partition::{groups_for_chains, longest_cut};
 use crate::compute::kernels::zscan::context::*;
 use crate::compute::kernels::zscan::tables::{self, COST_OF_BIT, ESCAPE, SHAPES};
 use crate::compute::simd::{Isa, LANES, Lanes, vectorized, vectors};
@@ -79,12 +80,46 @@ pub fn tuning_range(places: usize, channels: usize, tuning: Tuning) -> Range<usi
     }
 }
 
-pub fn choose_models(isa: Isa, channels: &[ChannelSummary], tuning: Tuning) -> Models {
+/// Returns enough lane groups for short chains, unless their states would take over 1% of a sparse stream.
+fn choose_groups(
+    channels: &[ChannelSummary],
+    models: &[ChannelModel],
+    cuts: Option<&[Range<usize>]>,
+) -> usize {
+    const STATES_LEN: f64 = 4.0 * LANES as f64;
+    let coded = || {
+        channels
+            .iter()
+            .zip(models)
+            .filter(|(_, model)| model.scale > 0)
+    };
+    // A Laplace variable whose mean magnitude is `m` takes about `log2(1 + 2 e m)` bits.
+    let bits = |(channel, model): (&ChannelSummary, &ChannelModel)| {
+        let mean = f64::from(rough_exp2(
+            (i32::from(model.scale) - UNIT_CONTEXT) as f32 / 4.0,
+        ));
+        channel.total as f64 / mean * log2(1.0 + 2.0 * E * mean)
+    };
+    let len_of_a_cut = coded().map(bits).sum::<f64>() / 8.0 / cuts.map_or(1, <[_]>::len) as f64;
+    let affordable = (0.01 * len_of_a_cut / STATES_LEN) as usize;
+    let places = channels.first().map_or(0, |channel| channel.skip.len());
+    groups_for_chains(places, coded().count(), cuts.map(longest_cut)).min(affordable.max(1))
+}
+
+/// Without `cuts`, the stream is of a kind that has none.
+pub fn choose_models(
+    isa: Isa,
+    channels: &[ChannelSummary],
+    cuts: Option<&[Range<usize>]>,
+    tuning: Tuning,
+) -> Models {
     let mut models = vectorized!(isa, choose_scales(channels));
+    let groups = choose_groups(channels, &models, cuts);
     if tuning == Tuning::None || models.iter().all(|model| model.scale == 0) {
         return Models {
             mix: USUAL_MIX,
             channels: models,
+            groups,
         };
     }
     let places = channels[0].skip.len();
@@ -123,6 +158,7 @@ pub fn choose_models(isa: Isa, channels: &[ChannelSummary], tuning: Tuning) -> M
     Models {
         mix,
         channels: models,
+        groups,
     }
 }
 

@@ -22,7 +22,7 @@ pub struct CellSource<'a> {
     pub channels: &'a [HgiChannel],
     /// The decoded values, in coding order.
     pub values: &'a ValuePlanes,
-    /// The packed remainders of each stream.
+    /// The packed remainders of each part.
     pub remainders: &'a [&'a [u8]],
 }
 
@@ -56,7 +56,12 @@ impl CellMemory<'_> {
                 word_count: words.len(),
                 ..*task
             };
-            program.step(0, Kernel::UnpackCells, task.segment_count(), task);
+            program.step(
+                0,
+                Kernel::UnpackCells,
+                task.segment_count() * SEGMENT_PLACES,
+                task,
+            );
         }
         let rows = self.download_rows(&mut program);
         let download = Arc::new(allocation.run(program).await?);
@@ -79,7 +84,7 @@ impl CellMemory<'_> {
         let mut starts = Vec::with_capacity(notes.len());
         let mut notes = notes.iter();
         let mut unused = [0; SEGMENT_PLACES];
-        for &(index, cells) in self.channels {
+        for &(index, cells) in &self.channels[task.first_record..][..task.record_count] {
             let (values, skip) = (source.values.plane(index), &source.channels[index].skip);
             for (places, &note) in task.segments().zip(&mut notes) {
                 starts.push(reader.position() as u32);

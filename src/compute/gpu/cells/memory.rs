@@ -8,6 +8,7 @@ use crate::compute::gpu::tasks::CellsTask;
 use crate::compute::gpu::tile::TileMemory;
 use crate::compute::kernels::cells::{CellChannels, SingleCells};
 use crate::compute::kernels::grid::Grid;
+use crate::compute::kernels::partition::Partition;
 
 /// The length of a segment. It and the flag must match `shaders/cells/cell.wgsl`.
 pub(super) const SEGMENT_PLACES: usize = 64;
@@ -37,7 +38,7 @@ pub struct CellMemory<'a> {
     pub(super) rows: usize,
     /// The same again: an encoder's remainders, or a decoder's floats in coding order.
     pub(super) placed: usize,
-    /// One for each stream, without its floats and words.
+    /// One for each part, without its floats and words.
     pub(super) tasks: Vec<CellsTask>,
     /// The tile must allocate at least this many words.
     pub words: usize,
@@ -55,32 +56,31 @@ impl CellsTask {
         self.record_count * self.places.div_ceil(SEGMENT_PLACES)
     }
 
-    /// The stream's share of a region that has a word for each sample, which is the most that a
+    /// The part's share of a region that has a word for each sample, which is the most that a
     /// remainder takes.
     pub(super) fn share_of(&self, region: usize) -> Range<usize> {
-        let start = region + self.record_count * self.first_place;
+        let start = region
+            + self.first_record * 2 * self.plane_words
+            + self.record_count * self.first_place;
         start..start + self.record_count * self.places
     }
 
     /// Returns where the notes will be.
     pub(super) fn run(self, program: &mut Program, kernel: Kernel) -> DownloadRange {
-        program.step(0, kernel, self.segment_count(), self);
+        program.step(0, kernel, self.segment_count() * SEGMENT_PLACES, self);
         program.download(self.notes, self.segment_count())
     }
 }
 
 impl<'a> CellMemory<'a> {
-    pub fn new(
-        tile: &'a TileMemory,
-        channels: &'a CellChannels,
-        streams: impl Iterator<Item = Range<usize>>,
-    ) -> Self {
+    pub fn new(tile: &'a TileMemory, channels: &'a CellChannels, partition: &Partition) -> Self {
         let mut addresses = Addresses { words: tile.spare };
         let longest = longest_plane(&tile.grid);
         let records = addresses.reserve(4 * channels.len());
         let indices = addresses.reserve(2 * longest);
         let [rows, placed] = [(); 2].map(|()| addresses.reserve(channels.len() * longest));
-        let task = |places: Range<usize>| {
+        let task = |(cut, places): (Range<usize>, Range<usize>)| {
+            let before = |end: usize| channels.partition_point(|(index, _)| *index < end);
             let mut task = CellsTask {
                 values: tile.planes.samples,
                 skips: tile.planes.skips,
@@ -88,7 +88,8 @@ impl<'a> CellMemory<'a> {
                 plane_words: tile.planes.plane_words,
                 first_place: places.start,
                 places: places.len(),
-                record_count: channels.len(),
+                first_record: before(cut.start),
+                record_count: before(cut.end) - before(cut.start),
                 ..CellsTask::default()
             };
             task.notes = addresses.reserve(task.segment_count());
@@ -101,7 +102,7 @@ impl<'a> CellMemory<'a> {
             indices,
             rows,
             placed,
-            tasks: streams.map(task).collect(),
+            tasks: partition.parts().map(task).collect(),
             words: addresses.words,
         }
     }

@@ -48,7 +48,7 @@ impl CellMemory<'_> {
         let download = allocation.run(program).await?;
         let streams = packings.iter().map(|packing| packing.bytes(&download));
         Ok(PackedRemainders {
-            streams: counters.timed(Stage::ReadBack, || streams.collect()),
+            parts: counters.timed(Stage::ReadBack, || streams.collect()),
             is_exact,
         })
     }

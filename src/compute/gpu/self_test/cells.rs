@@ -1,6 +1,5 @@
 //! The kernels of lossless floats against their twin.
 
-use std::ops::Range;
 use std::sync::Arc;
 
 use bytemuck::cast_slice;
@@ -19,6 +18,7 @@ use crate::compute::gpu::tile::TileMemory;
 use crate::compute::kernels::cells::{CellChannels, SingleCells};
 use crate::compute::kernels::gather::{Order, gather};
 use crate::compute::kernels::hgi::HgiJob;
+use crate::compute::kernels::partition::Partition;
 use crate::compute::simd::Isa;
 use crate::compute::simd::portable::Portable;
 
@@ -105,7 +105,7 @@ struct CpuReference {
     floats: Planes<i32>,
 }
 
-fn run_twin(job: &CellsJob, streams: &[Range<usize>]) -> CpuReference {
+fn run_twin(job: &CellsJob, partition: &Partition) -> CpuReference {
     let grid = &job.tile.grid;
     let [mut placed, mut floats] = [(); 2].map(|()| Planes::zeroed(job.channels.len(), grid.len()));
     let mut values = Planes::zeroed(job.channels.len(), grid.len());
@@ -115,16 +115,22 @@ fn run_twin(job: &CellsJob, streams: &[Range<usize>]) -> CpuReference {
     }
     let mut is_exact = true;
     let mut remainders = Vec::new();
-    for places in streams {
+    for (cut, places) in partition.parts() {
+        let channels = || {
+            job.channels
+                .iter()
+                .enumerate()
+                .filter(|(_, (index, _))| cut.contains(index))
+        };
         let skip = |index: usize| &job.tile.channels[index].skip[places.clone()];
         let mut writer = BitWriter::default();
-        for (at, &(index, cells)) in job.channels.iter().enumerate() {
+        for (at, &(index, cells)) in channels() {
             let (placed, values) = (&placed[at][places.clone()], &values[at][places.clone()]);
             is_exact &= cells.write::<Portable>(placed, values, skip(index), &mut writer);
         }
         let bytes = writer.finish();
         let mut reader = BitReader::new(job.as_received(&bytes));
-        for (at, &(index, cells)) in job.channels.iter().enumerate() {
+        for (at, &(index, cells)) in channels() {
             let (values, floats) = (&values[at][places.clone()], &mut floats[at][places.clone()]);
             cells.read::<Portable>(values, skip(index), &mut reader, floats);
         }
@@ -141,14 +147,19 @@ fn run_twin(job: &CellsJob, streams: &[Range<usize>]) -> CpuReference {
 /// Every kernel of the cells, in both directions.
 pub async fn check_cells(gpu: &Gpu, job: CellsJob) -> Result<()> {
     let HgiJob { grid, channels, .. } = &job.tile;
-    let streams = [1..u32::MAX, 0..1].map(|levels| grid.places_of(levels));
-    let twin = run_twin(&job, &streams);
+    let partition = &Partition {
+        streams: [1..u32::MAX, 0..1]
+            .map(|levels| grid.places_of(levels))
+            .to_vec(),
+        cuts: vec![0..channels.len() / 2, channels.len() / 2..channels.len()],
+    };
+    let twin = run_twin(&job, partition);
 
     let counters = &Arc::default();
     let mut addresses = Addresses::default();
     let mut program = Program::default();
     let tile = TileMemory::new(&mut addresses, &mut program, grid, channels);
-    let memory = CellMemory::new(&tile, &job.channels, streams.iter().cloned());
+    let memory = CellMemory::new(&tile, &job.channels, partition);
     let allocation = gpu
         .allocate(addresses.words.max(memory.words), counters)
         .await?;
@@ -156,7 +167,7 @@ pub async fn check_cells(gpu: &Gpu, job: CellsJob) -> Result<()> {
     let packed = memory
         .split(counters, &allocation, program, &planes)
         .await?;
-    let is_same = packed.streams == twin.remainders && packed.is_exact == twin.is_exact;
+    let is_same = packed.parts == twin.remainders && packed.is_exact == twin.is_exact;
     agrees(is_same, "the remainders of floats")?;
 
     let mut program = Program::default();

@@ -17,11 +17,12 @@ use crate::compute::kernels::gather::{Order, Unmapped, gather};
 use crate::compute::kernels::grid::{ABSENT, Grid};
 use crate::compute::kernels::hgi::{self, HgiChannel, HgiJob};
 use crate::compute::kernels::moments::Moments;
+use crate::compute::kernels::partition::Partition;
 use crate::compute::kernels::predictor::{MAX_GAIN, MAX_TAPS, Predictor};
 use crate::compute::kernels::zscan::context::{ChannelModel, Mix, Models, Row, total_magnitude};
-use crate::compute::kernels::zscan::symbols::{CodedStream, find_contexts, write_symbols};
-use crate::compute::simd::Isa;
+use crate::compute::kernels::zscan::symbols::{CodedStream, RansOutput, write_cuts};
 use crate::compute::simd::portable::Portable;
+use crate::compute::simd::{Isa, LANES};
 
 /// Makes a random job, whose samples are in row order.
 pub fn random_hgi_job(random: &mut Rng, width: usize, height: usize, count: usize) -> HgiJob {
@@ -95,9 +96,19 @@ pub async fn check_hgi(gpu: &Gpu, job: HgiJob, random: &mut Rng) -> Result<()> {
     let measured = MeasuredMoments::plan(&mut addresses, &mut program, &tile, &moments[0]);
     let kernel = HgiMemory::new(&mut addresses, &tile, Direction::Encode);
     kernel.run(&mut program, &tile, &job);
-    let streams = [(places.clone(), places.clone())].into_iter();
-    let writer =
-        ScanWriter::for_streams(&mut addresses, tile.planes, kernel.codes, streams).remove(0);
+    let cuts = vec![0..count / 3, count / 3..count];
+    let partition = Partition {
+        streams: vec![places.clone()],
+        cuts: cuts.clone(),
+    };
+    let writer = ScanWriter::for_streams(
+        &mut addresses,
+        tile.planes,
+        kernel.codes,
+        &partition,
+        |_| places.clone(),
+    )
+    .remove(0);
     let statistics = writer.measure(&mut program);
     let allocation = gpu.allocate(addresses.words, counters).await?;
     let download = allocation.run(program).await?;
@@ -128,6 +139,7 @@ pub async fn check_hgi(gpu: &Gpu, job: HgiJob, random: &mut Rng) -> Result<()> {
             intercept: 5,
         },
         channels: Vec::new(),
+        groups: (places.len() / LANES).min(3),
     };
     for (index, row) in rows.iter().enumerate() {
         let total = total_magnitude::<Portable>(row.values);
@@ -145,27 +157,20 @@ pub async fn check_hgi(gpu: &Gpu, job: HgiJob, random: &mut Rng) -> Result<()> {
         });
     }
 
-    let written = write_symbols::<Portable>(
-        &rows,
-        &models.channels,
-        &find_contexts::<Portable>(&rows, &models.mix, &models.channels),
+    let written = write_cuts(Isa::Portable, &rows, &models, &cuts);
+    let expected = Vec::from_iter(
+        written
+            .iter()
+            .map(|groups| Vec::from_iter(groups.iter().map(RansOutput::lanes))),
     );
-    let words = written.words();
     let mut program = Program::default();
     let ending = writer.write(&mut program, &models);
-    let ending = writer.ending(&allocation.run(program).await?, &ending);
-    agrees(
-        ending == Some((written.states, words.len())),
-        "entropy coding",
-    )?;
+    let download = allocation.run(program).await?;
     let mut program = Program::default();
-    let part = writer.fetch(&mut program, words.len());
+    let fetched = writer.fetch(&mut program, &download, &ending);
+    let download = allocation.run(program).await?;
     agrees(
-        allocation
-            .run(program)
-            .await?
-            .get::<u16>(&part)
-            .ends_with(words),
+        fetched.is_some_and(|fetched| fetched.lanes(&download).eq(expected.concat())),
         "entropy coding",
     )?;
     drop(allocation);
@@ -174,8 +179,7 @@ pub async fn check_hgi(gpu: &Gpu, job: HgiJob, random: &mut Rng) -> Result<()> {
         &twin,
         CodedStream {
             models,
-            states: written.states,
-            words: bytemuck::cast_slice(words),
+            cuts: cuts.into_iter().zip(expected).collect(),
         },
     )
     .await
@@ -195,11 +199,7 @@ async fn check_decoding(gpu: &Gpu, job: &HgiJob, stream: CodedStream<'_>) -> Res
         .await?
         .run(program)
         .await?;
-    let sizes = reader.sizes(&download, 0, &streams[0].1);
-    agrees(
-        sizes.is_some_and(|sizes| sizes.iter().sum::<usize>() == 2 * streams[0].1.words.len()),
-        "entropy decoding",
-    )?;
+    agrees(reader.ends_well(&download), "entropy decoding")?;
     let values = Arc::new(download).values(part, len);
     let mut expected = vec![0; job.grid.places.len()];
     for (index, samples) in job.samples.iter().enumerate() {

@@ -11,6 +11,8 @@
 //! The *recirculator* is the published running average, `s += (|value| - s) / D`. The averages
 //! along the channels are hsc's own. All the numbers here are part of the format.
 
+use std::ops::Range;
+
 use super::tables::{DIRECT, MASKED};
 use crate::compute::simd::{LANES, Lanes, vectors};
 
@@ -60,11 +62,17 @@ pub struct ChannelModel {
 pub struct Models {
     pub mix: Mix,
     pub channels: Vec<ChannelModel>,
+    /// The number of lane groups.
+    pub groups: usize,
 }
 
 impl Models {
-    pub fn has_codes(&self) -> bool {
-        self.channels.iter().any(|model| model.scale > 0)
+    /// Counts the channels that are coded, among these.
+    pub fn coded(&self, channels: Range<usize>) -> usize {
+        self.channels[channels]
+            .iter()
+            .filter(|model| model.scale > 0)
+            .count()
     }
 }
 
@@ -239,4 +247,13 @@ pub fn fold<V: Lanes>(values: V) -> V {
 pub struct Row<'a> {
     pub values: &'a [i16],
     pub skip: &'a [u8],
+}
+
+impl Row<'_> {
+    pub fn part(self, places: Range<usize>) -> Self {
+        Self {
+            values: &self.values[places.clone()],
+            skip: &self.skip[places],
+        }
+    }
 }

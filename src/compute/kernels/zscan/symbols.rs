@@ -12,12 +12,16 @@
 //! To keep `x` within 32 bits, the encoder moves its low 16 bits to the stream when it would
 //! overflow, and the decoder reads them back when `x` falls below 2^16.
 
+use std::ops::Range;
+
 use super::context::{
-    ChannelModel, ContextModel, Mix, Models, NO_ACTIVITY, Row, fold, masked_lanes, table_and_shift,
+    Activity, ChannelModel, ContextModel, Mix, Models, NO_ACTIVITY, Row, fold, masked_lanes,
+    table_and_shift,
 };
 use super::tables::{self, ESCAPE, PRECISION, SLOTS};
 use crate::base::Buffer;
-use crate::compute::simd::{LANES, Lanes, vectors, vectors_mut};
+use crate::compute::kernels::partition::group_places;
+use crate::compute::simd::{Isa, LANES, Lanes, vectorized, vectors, vectors_mut};
 
 /// A lane's state stays in `2^16..2^32`; it starts the encoder, and ends the decoder, at the
 /// bottom.
@@ -26,7 +30,7 @@ pub const LOWEST_STATE: i32 = 1 << 16;
 /// Returns each sample's context plus one, for the channels that are coded. Contexts depend on
 /// earlier samples, so they are found before the encoder runs backwards.
 #[inline(always)]
-pub fn find_contexts<V: Lanes>(
+fn find_contexts<V: Lanes>(
     rows: &[Row],
     mix: &Mix,
     models: &[ChannelModel],
@@ -55,20 +59,48 @@ pub fn find_contexts<V: Lanes>(
 
 /// The lanes' final states, and the words that they wrote.
 pub struct RansOutput {
-    pub states: [i32; LANES],
+    states: [i32; LANES],
     buffer: Buffer<u16>,
     start: usize,
 }
 
 impl RansOutput {
-    pub fn words(&self) -> &[u16] {
-        &self.buffer[self.start..]
+    pub fn lanes(&self) -> CodedLanes<'_> {
+        CodedLanes {
+            states: self.states,
+            words: bytemuck::cast_slice(&self.buffer[self.start..]),
+        }
     }
+}
+
+/// Encodes the lane groups of a stream. Returns those of each cut, which has none if no channel of it is coded.
+pub fn write_cuts(
+    isa: Isa,
+    rows: &[Row],
+    models: &Models,
+    cuts: &[Range<usize>],
+) -> Vec<Vec<RansOutput>> {
+    let mut written = Vec::from_iter(cuts.iter().map(|_| Vec::new()));
+    let places = rows.first().map_or(0, |row| row.values.len());
+    for group in group_places(places, models.groups).filter(|_| models.coded(0..rows.len()) > 0) {
+        let rows = &Vec::from_iter(rows.iter().map(|row| row.part(group.clone())));
+        let contexts =
+            vectorized!(isa, V => find_contexts::<V>(rows, &models.mix, &models.channels));
+        let mut contexts = &contexts[..];
+        for (cut, written) in cuts.iter().zip(&mut written) {
+            let own = contexts.split_off(..models.coded(cut.clone()) * group.len() / LANES);
+            if let Some(own) = own.filter(|own| !own.is_empty()) {
+                let (rows, models) = (&rows[cut.clone()], &models.channels[cut.clone()]);
+                written.push(vectorized!(isa, V => write_symbols::<V>(rows, models, own)));
+            }
+        }
+    }
+    written
 }
 
 /// rANS is last in, first out, so this runs backwards and fills `words` from the end.
 #[inline(always)]
-pub fn write_symbols<V: Lanes>(
+fn write_symbols<V: Lanes>(
     rows: &[Row],
     models: &[ChannelModel],
     contexts: &[[u8; LANES]],
@@ -166,11 +198,12 @@ fn padded(rest: &[[u8; 2]]) -> [[u8; 2]; LANES] {
     std::array::from_fn(|i| rest.get(i).copied().unwrap_or_default())
 }
 
-/// Returns the bytes that each row took, unless the stream does not end where it should.
+/// Decodes one cut of one lane group. The `activities` carry on from the cut before. Returns the bytes that
+/// each row took, unless the words do not end where they should.
 #[inline(always)]
 pub fn read_symbols<V: Lanes>(
-    mut state: V,
-    words: &[[u8; 2]],
+    CodedLanes { states, words }: CodedLanes,
+    activities: &mut [Activity],
     mix: &Mix,
     models: &[ChannelModel],
     rows: &mut [(&mut [i16], &[u8])],
@@ -178,7 +211,7 @@ pub fn read_symbols<V: Lanes>(
     let zero = V::splat(0);
     let one = V::splat(1);
     let slot_mask = V::splat(SLOTS as i32 - 1);
-    let mut activities = vec![NO_ACTIVITY; rows[0].0.len() / LANES];
+    let mut state = V::load(&states);
     let mut used = 0;
     let mut sizes = vec![0; rows.len()];
     for (((values, skip), &model), size) in rows.iter_mut().zip(models).zip(&mut sizes) {
@@ -191,7 +224,7 @@ pub fn read_symbols<V: Lanes>(
         for ((values, skip), activity) in vectors_mut(values)
             .iter_mut()
             .zip(vectors(skip))
-            .zip(&mut activities)
+            .zip(&mut *activities)
         {
             let masked = masked_lanes(skip);
             let (table, shift) = table_and_shift(modeller.context(activity, masked));
@@ -224,9 +257,16 @@ pub fn read_symbols<V: Lanes>(
     ends_well.then_some(sizes)
 }
 
+/// One cut of one lane group: the states that a decoder starts with, and the words that it reads.
+#[derive(Clone, Copy, PartialEq)]
+pub struct CodedLanes<'a> {
+    pub states: [i32; LANES],
+    pub words: &'a [[u8; 2]],
+}
+
 /// A stream taken apart.
 pub struct CodedStream<'a> {
     pub models: Models,
-    pub states: [i32; LANES],
-    pub words: &'a [[u8; 2]],
+    /// Each cut's channels, and its lane groups. It has none if no channel of it is coded.
+    pub cuts: Vec<(Range<usize>, Vec<CodedLanes<'a>>)>,
 }

@@ -146,6 +146,38 @@ pub fn for_decoding(shape: usize) -> &'static [i32] {
     })
 }
 
+/// The slots of a table that share a word of [`compact_for_decoding`].
+const BUCKET_LEN: usize = 16;
+
+/// Holds what [`for_decoding`] does in an eighth of the space, of which a stream touches little, so that it
+/// stays in a GPU's first cache. It takes two loads in place of one.
+///
+/// A table has a word for each bucket of 16 slots, and then an entry for each symbol that has slots. A bucket's
+/// high half is the number of the entry that has its first slot. Its low half has a bit for each later slot at which
+/// another begins. An entry is like the other tables', but with the symbol's first slot in place of the offset.
+pub fn compact_for_decoding(shape: usize) -> Vec<i32> {
+    let mut words = Vec::new();
+    for frequencies in frequencies(shape) {
+        let mut buckets = [0; SLOTS / BUCKET_LEN];
+        let mut entries = [0; SYMBOLS];
+        let mut start = 0;
+        let present = (0u32..)
+            .zip(frequencies)
+            .filter(|(_, frequency)| **frequency > 0);
+        for (number, (symbol, &frequency)) in present.enumerate() {
+            let slots = start..start + frequency as usize;
+            entries[number] = symbol << 24 | (start as u32) << 12 | (frequency - 1);
+            buckets[start / BUCKET_LEN] |= 1 << (start % BUCKET_LEN) & !1;
+            for first in slots.clone().filter(|slot| slot.is_multiple_of(BUCKET_LEN)) {
+                buckets[first / BUCKET_LEN] |= (number as u32) << 16;
+            }
+            start = slots.end;
+        }
+        words.extend(buckets.iter().chain(&entries).map(|&word| word as i32));
+    }
+    words
+}
+
 /// Costs are in 256ths of a bit.
 pub const COST_OF_BIT: i32 = 256;
 
