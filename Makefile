@@ -35,7 +35,7 @@ LINTED := --locked --workspace --all-features
 export PYO3_BUILD_EXTENSION_MODULE := 1
 
 .PHONY: build packages test-packages install demo test test-build test-rust test-files test-python lint lint-packages lint-gdal deb test-deb \
-	bench-python golden test-slow test-gpu test-slurm test-package fuzz bench bench-gpu bench-kernels claims driver install-driver
+	bench-python golden test-slow test-gpu test-arm test-slurm test-package fuzz bench bench-gpu bench-kernels claims driver install-driver
 
 build: packages
 	cargo build --release --locked
@@ -128,6 +128,11 @@ test-slow: test-packages
 test-gpu: test-packages
 	@$(NEED) chromium vulkan-validationlayers
 	scripts/test-gpu.sh $(TESTED)
+
+# The library on 64-bit ARM, under QEMU. Without rustup's target for that, it unpacks Debian's compiler.
+test-arm: test-packages
+	@$(NEED) gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user
+	scripts/test-arm.sh $(TARGET)/arm $(TESTED)
 
 test-slurm: build
 	@$(NEED) slurmctld slurmd slurm-client munge

@@ -58,12 +58,16 @@ def parity(hsc: Path, work: Path, scene: Path) -> Iterator[Row]:
     yield "`--parity 5%`, against the time without", f"{protected.seconds / plain.seconds:.2f}"
 
 
+def write_hdf5(scene: Path, path: Path) -> None:
+    with h5py.File(path, "w") as out:
+        cube = np.fromfile(scene, "<u2").reshape(1024, 200, 640).transpose(0, 2, 1)
+        out.create_dataset("radiance", data=cube, chunks=(100, 100, 25), compression="gzip")
+
+
 def exactness(hsc: Path, work: Path, scene: Path) -> Iterator[Row]:
     tiff, hdf5, archive = work / "deflate.tif", work / "gzip.h5", work / "exact/x.hsc"
     gdal.Translate(str(tiff), str(scene), creationOptions=["COMPRESS=DEFLATE", "PREDICTOR=2", "TILED=YES"])
-    with h5py.File(hdf5, "w") as out:
-        cube = np.fromfile(scene, "<u2").reshape(1024, 200, 640).transpose(0, 2, 1)
-        out.create_dataset("radiance", data=cube, chunks=(100, 100, 25), compression="gzip")
+    write_hdf5(scene, hdf5)
     for name, source in (("DEFLATE TIFF", tiff), ("gzip HDF5", hdf5)):
         for keep in ("auto", "samples"):
             back = work / "out" / source.name
@@ -77,6 +81,24 @@ def exactness(hsc: Path, work: Path, scene: Path) -> Iterator[Row]:
                 yield ("The same, against one thread's speed",
                        f"{one_packs / packing.seconds:.2f}, {one_unpacks / unpacking.seconds:.2f}")
         source.unlink()
+
+
+def nightly(hsc: Path, work: Path, scene: Path) -> Iterator[Row]:
+    """A night also hashes the scene and its archive, adds parity, and rebuilds the files to compare them."""
+    source, store, archive = work / "night", work / "out/store", work / "a/x.hsc"
+    for name, file in (("ENVI", "x.img"), ("gzip HDF5", "x.h5"), ("tar.gz", "x.tar.gz")):
+        source.mkdir()
+        if name == "ENVI":
+            shutil.copy(scene, source / file)
+            shutil.copy(scene.with_suffix(".hdr"), source / "x.hdr")
+        elif name == "tar.gz":
+            run(["tar", "-czf", source / file, "-C", work, scene.name, scene.with_suffix(".hdr").name])
+        else:
+            write_hdf5(scene, source / file)
+        plain = run([hsc, "compress", source / file, "-o", archive], archive, 3).seconds
+        night = run([hsc, "batch", source, store, "--preserve", "--quiet"], store, 3).seconds
+        yield f"`batch --preserve` of 262 MB as {name}, and against `compress`", f"{night:.1f} s, {night / plain:.2f}"
+        shutil.rmtree(source)
 
 
 def bundle(hsc: Path, work: Path) -> Iterator[Row]:
@@ -181,7 +203,7 @@ def main() -> None:
         run([args.hsc, "synthetic", scene, "--size", "640x1024x200"])
         rows = [*against_zstd(args.hsc, work, scene),
                 *partial_reads(args.hsc, work), *methods(args.hsc, work, scene), *container(args.hsc, work, scene),
-                *exactness(args.hsc, work, scene), *bundle(args.hsc, work),
+                *exactness(args.hsc, work, scene), *nightly(args.hsc, work, scene), *bundle(args.hsc, work),
                 *driver(args.hsc, work, scene, args.driver),
                 *parity(args.hsc, work, scene), *batches(args.hsc, work), *small_files(args.hsc, work)]
         print_table([f"On {os.cpu_count()} cores", "Measured"], rows)

@@ -43,13 +43,13 @@ fn sizes_stay_at_their_pins() {
         ("lossless", with_effort(Effort::Default), 193110),
         ("fast", with_effort(Effort::Fast), 201013),
         ("max", with_effort(Effort::Max), 186745),
-        ("error 8", of_counts(bounded(8.0)), 52025),
+        ("error 8", of_counts(bounded(8.0)), 52599),
         ("error 40", of_counts(bounded(40.0)), 13222),
         ("error 40, max", of_counts(best_hgi), 11635),
         ("error 40, DCT", of_counts(dct), 8017),
         ("50 dB", of_counts(psnr), 9661),
         ("floats", size(&floats, deep, Options::new()), 685127),
-        ("floats, bounded", size(&floats, deep, bounded(1e-3)), 59411),
+        ("floats, bounded", size(&floats, deep, bounded(1e-3)), 59780),
         ("image", size(&image, flat, Options::new()), 16630),
     ];
     let moved: Vec<_> = sizes

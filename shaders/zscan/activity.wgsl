@@ -1,5 +1,5 @@
 // The averages along the channels: the twin of that half of `find_contexts` in
-// compute/kernels/zscan/symbols.rs. An invocation walks the channels for one place, and leaves each
+// compute/kernels/zscan/write.rs. An invocation walks the channels for one place, and leaves each
 // sample's steady term in its slot.
 
 @compute @workgroup_size(64)

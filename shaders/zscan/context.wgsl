@@ -97,7 +97,7 @@ fn folded(code: i32) -> u32 {
     return u32((code << 1u) ^ (code >> 31u));
 }
 
-// A lane group's first place and its end, from the stream's first: the twin of `group_places`.
+// A lane group's first place and its end, from the stream's first: the twin of `group_vectors`.
 fn places_of(task: Task, group: u32) -> vec2<u32> {
     return vec2(group, group + 1u) * (task.places / 16u) / task.group_count * 16u;
 }

@@ -1,5 +1,5 @@
 // Decodes some channels of four lane groups into their slots: the twin of `read_symbols` in
-// compute/kernels/zscan/symbols.rs. Words beyond a group's end are zeros.
+// compute/kernels/zscan/read.rs. Words beyond a group's end are zeros.
 
 // `words` has the group's first word among the task's, and their number.
 fn refilled(task: Task, words: vec2<u32>, state: u32, lane: Lane, used: ptr<function, u32>, needs: u32) -> u32 {

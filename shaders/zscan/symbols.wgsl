@@ -1,5 +1,5 @@
 // The recirculator, and each sample's entry in its table: the twin of the rest of `find_contexts`
-// in compute/kernels/zscan/symbols.rs. An invocation follows one lane of one group and channel. A slot then
+// in compute/kernels/zscan/write.rs. An invocation follows one lane of one group and channel. A slot then
 // has the frequency in bits 0..13, the first slot in 13..25, and the number of plain bits above.
 
 @compute @workgroup_size(64)

@@ -1,5 +1,5 @@
 // The rANS lanes of four lane groups, backwards through some channels of one cut: the twin of `write_symbols`
-// in compute/kernels/zscan/symbols.rs. Words that do not fit a group's buffer are counted, and left out.
+// in compute/kernels/zscan/write.rs. Words that do not fit a group's buffer are counted, and left out.
 
 // The slot of a symbol that is certain, and so changes no state.
 const NO_SAMPLE = 4096u;

@@ -47,12 +47,14 @@ fn take_spare(words: usize) -> Option<Vec<u64>> {
     if let Some(best) = fitting.rev().min_by_key(|&at| spares[at].len()) {
         return Some(spares.remove(best));
     }
-    // The oldest are freed to make up for the new one, so the spares never add to the peak of
-    // memory.
+    // The oldest are freed to make up for the new one, so the spares add little to the peak of memory.
+    // One that is far larger stays, or a small request would cost the next large one its buffer.
     let mut freed = 0;
-    while freed < words && !spares.is_empty() {
-        freed += spares.remove(0).len();
-    }
+    spares.retain(|spare| {
+        let stays = freed >= words || spare.len() > 4 * words;
+        freed += if stays { 0 } else { spare.len() };
+        stays
+    });
     None
 }
 

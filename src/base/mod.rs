@@ -17,6 +17,7 @@ mod placed;
 mod placement;
 mod planes;
 mod positional;
+mod prefetch;
 mod protected;
 mod raw;
 pub mod remote;
@@ -46,6 +47,7 @@ pub use self::planes::Planes;
 pub use self::positional::{
     Emit, Named, PIECE_LEN, ReadAt, Slice, WriteAt, cut_short, have_same_start, writer_at,
 };
+pub use self::prefetch::prefetch;
 pub use self::protected::{EVERYTHING, ProtectedValues};
 pub use self::raw::{MemorySource, RawLayout};
 pub(crate) use self::sample::with_scalar;

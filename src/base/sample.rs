@@ -39,7 +39,9 @@ impl SampleType {
 
     /// Bytes in one sample.
     pub fn size(self) -> usize {
-        [1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 4, 8, 8, 16, 2][self as usize]
+        // An array that is no static would be built anew on each call.
+        static SIZES: [u8; 15] = [1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 4, 8, 8, 16, 2];
+        SIZES[self as usize].into()
     }
 
     /// The type's name as NumPy spells it, such as `uint16`; complex types start with `c`.

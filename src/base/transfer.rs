@@ -10,6 +10,7 @@ use super::block::Block;
 use super::error::Result;
 use super::placement::{CHANNEL, Placement, X, Y};
 use super::positional::{ReadAt, WriteAt};
+use super::prefetch::prefetch;
 use super::sample::with_size;
 use super::shape::Window;
 use super::tile_row::TileRow;
@@ -21,6 +22,8 @@ pub const AFFORDABLE_GAP: u64 = 2048;
 /// Interleaved pixels are transposed this many at a time, so that their spectra stay in the
 /// first-level cache.
 const TRANSPOSE_PIXELS: usize = 64;
+/// A run is asked for this many planes before it is copied, which covers the wait for memory.
+const PLANES_AHEAD: usize = 16;
 
 /// Blocks that lie side by side and fill a window.
 pub struct Strip<'a, B> {
@@ -191,24 +194,44 @@ impl Placement {
 
     /// Like [`Placement::scatter`], into blocks that other threads fill too.
     pub fn scatter_among(&self, bytes: &[u8], channels: &[usize], blocks: &TileRow) {
+        let planes = &self.planes(channels);
         blocks.for_each(self.along(X), |window, block| {
             if let Some(part) = self.within(window) {
-                let strip = &mut Strip::new(window, channels, std::slice::from_mut(block));
-                part.scatter(&bytes[(part.address - self.address) as usize..], strip);
+                let bytes = &bytes[(part.address - self.address) as usize..];
+                part.scatter_planes(bytes, planes, window, std::slice::from_mut(block));
             }
         });
     }
 
     /// `bytes` start at the box's address, and the box is within the strip's window.
     pub fn scatter(&self, bytes: &[u8], strip: &mut Strip<&mut [Block]>) {
-        let planes = self.planes(strip.channels);
-        let widths: Vec<usize> = strip.blocks.iter().map(|block| block.shape.width).collect();
+        self.scatter_planes(
+            bytes,
+            &self.planes(strip.channels),
+            strip.window,
+            strip.blocks,
+        );
+    }
+
+    fn scatter_planes(
+        &self,
+        bytes: &[u8],
+        planes: &[(usize, usize)],
+        window: Window,
+        blocks: &mut [Block],
+    ) {
+        let widths: Vec<usize> = blocks.iter().map(|block| block.shape.width).collect();
         let stride = self.strides[X] as usize;
-        self.for_each_segment(strip.window, &widths, |segment| {
-            for &(index, offset) in &planes {
+        self.for_each_segment(window, &widths, |segment| {
+            let block = &mut blocks[segment.block];
+            let plane_len = block.shape.pixels() * block.sample_type.size();
+            let samples = block.bytes_mut();
+            for (number, &(index, offset)) in planes.iter().enumerate() {
+                if let Some(&(later, _)) = planes.get(number + PLANES_AHEAD) {
+                    prefetch(&samples[later * plane_len..][segment.in_plane.clone()]);
+                }
                 let from = &bytes[segment.offset + offset..];
-                let to = &mut strip.blocks[segment.block].plane_mut::<u8>(index)
-                    [segment.in_plane.clone()];
+                let to = &mut samples[index * plane_len..][segment.in_plane.clone()];
                 if self.is_row_unbroken() {
                     to.copy_from_slice(&from[..to.len()]);
                 } else {
@@ -226,9 +249,14 @@ impl Placement {
         let stride = self.strides[X] as usize;
         let mut swapped = Vec::new();
         self.for_each_segment(strip.window, &widths, |segment| {
-            for &(index, offset) in &planes {
-                let mut from =
-                    &strip.blocks[segment.block].plane::<u8>(index)[segment.in_plane.clone()];
+            let block = &strip.blocks[segment.block];
+            let plane_len = block.shape.pixels() * block.sample_type.size();
+            let samples = block.bytes();
+            for (number, &(index, offset)) in planes.iter().enumerate() {
+                if let Some(&(later, _)) = planes.get(number + PLANES_AHEAD) {
+                    prefetch(&samples[later * plane_len..][segment.in_plane.clone()]);
+                }
+                let mut from = &samples[index * plane_len..][segment.in_plane.clone()];
                 if self.is_big_endian {
                     from.clone_into(&mut swapped);
                     self.swap(&mut swapped);

@@ -17,12 +17,24 @@ use crate::base::{
 };
 use crate::disk::{Spill, Workspace};
 
+/// A recipe that only names an encoder has three bytes for that, and perhaps the two of zlib's header.
+const MAX_NAME_LEN: u64 = 5;
+
 /// What the caller wants of an array's extents, besides their plain bytes.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Purpose {
     Read,
     RebuildExactly,
+    /// The same, for a caller that will itself rebuild every extent from the archive and compare it with the
+    /// source. A recipe then needs no proof here, and may be wrong.
+    RebuildUnproved,
     RebuildAnew,
+}
+
+impl Purpose {
+    fn needs_recipes(self) -> bool {
+        matches!(self, Self::RebuildExactly | Self::RebuildUnproved)
+    }
 }
 
 /// A source's files with their extents unfiltered, so that every located sample has an address.
@@ -39,6 +51,7 @@ pub struct Expanded {
 }
 
 /// One proposed extent that is to be unfiltered.
+#[derive(Clone, Copy)]
 struct ExtentTask<'a> {
     proposal: usize,
     extent: &'a Extent,
@@ -46,6 +59,8 @@ struct ExtentTask<'a> {
     purpose: Purpose,
     /// The offset of its slot from the first slot.
     slot_address: u64,
+    /// The recipe that it is taken to have, with no search.
+    assumed: Option<&'a [u8]>,
 }
 
 /// The result of a batch of tasks.
@@ -74,7 +89,9 @@ impl Expander<'_> {
             engine: self.engine,
         };
         let start = finder.recipes.len();
-        let proving = (task.purpose == Purpose::RebuildExactly).then_some(&mut *finder);
+        finder.clues.skips_proofs = task.purpose == Purpose::RebuildUnproved;
+        let proving =
+            (task.purpose.needs_recipes() && task.assumed.is_none()).then_some(&mut *finder);
         let unfiltered = undo_chain(
             &proposed.chain,
             &packed,
@@ -94,7 +111,8 @@ impl Expander<'_> {
             plain_len: unfiltered.plain.len(),
             ..proposed.clone()
         };
-        if unfiltered.is_proved {
+        if unfiltered.is_proved || task.assumed.is_some() {
+            finder.recipes.append(task.assumed.unwrap_or_default())?;
             extent.rebuild = Rebuild::Exact;
             extent.checksum = packed.crc32()?;
         } else if task.purpose == Purpose::RebuildAnew {
@@ -103,6 +121,50 @@ impl Expander<'_> {
         }
         extent.recipe_len = finder.recipes.len() - start;
         Ok(extent)
+    }
+
+    /// Returns the recipe that a few of one array's extents share, if they do. It is then no more than the
+    /// name of an encoder, which most likely made the others too.
+    fn common_recipe(&self, tasks: &[ExtentTask]) -> Result<Option<Vec<u8>>> {
+        const TRIED: usize = 3;
+        let is_worth_it = |first: &ExtentTask| {
+            first.purpose == Purpose::RebuildUnproved
+                && tasks.len() > 2 * TRIED
+                && tasks
+                    .iter()
+                    .all(|task| task.extent.chain == first.extent.chain)
+        };
+        if !tasks.first().is_some_and(is_worth_it) {
+            return Ok(None);
+        }
+        // The longest say most about their encoder. A chunk of fill values is the same at several levels.
+        let mut longest = tasks.to_vec();
+        longest.sort_by_key(|task| std::cmp::Reverse(task.extent.len));
+        let mut recipes = Vec::new();
+        let keep = |batch: ExpandedBatch| {
+            let mut start = 0;
+            for extent in &batch.extents {
+                let is_name = extent.rebuild == Rebuild::Exact && extent.recipe_len <= MAX_NAME_LEN;
+                recipes.push(
+                    is_name
+                        .then(|| batch.recipes.read_range(start, extent.recipe_len))
+                        .transpose()?,
+                );
+                start += extent.recipe_len;
+            }
+            Ok(())
+        };
+        let work =
+            |batch: &[ExtentTask]| self.engine.timed(Stage::Read, || self.expand_batch(batch));
+        for_each_batch(
+            self.engine,
+            &longest[..TRIED],
+            |task| task.extent.slot_len,
+            work,
+            keep,
+        )?;
+        recipes.dedup();
+        Ok(recipes.pop().flatten().filter(|_| recipes.is_empty()))
     }
 
     fn expand_batch(&self, batch: &[ExtentTask]) -> Result<ExpandedBatch> {
@@ -158,6 +220,7 @@ pub fn expand(
                 anchor,
                 purpose,
                 slot_address,
+                assumed: None,
             });
             slot_address += extent.slot_len;
         }
@@ -168,11 +231,10 @@ pub fn expand(
     let mut recipes = lasting.spill();
     let mut extents = unwrapped.extents.clone();
 
-    if proposals
-        .iter()
-        .any(|&(_, purpose)| purpose == Purpose::RebuildExactly)
-    {
-        unwrapped.prove(engine, scratch, &mut extents, &mut recipes)?;
+    let mut purposes = proposals.iter().map(|&(_, purpose)| purpose);
+    if let Some(purpose) = purposes.find(|purpose| purpose.needs_recipes()) {
+        let skips_proofs = purpose == Purpose::RebuildUnproved;
+        unwrapped.find_recipes(engine, scratch, skips_proofs, &mut extents, &mut recipes)?;
     }
     let mut faults = BTreeMap::new();
     let expander = Expander {
@@ -181,6 +243,17 @@ pub fn expand(
         slots: &*slots,
         workspace: extent_workspace(engine, scratch),
     };
+    let mut common = BTreeMap::new();
+    for own in tasks.chunk_by(|a, b| a.proposal == b.proposal) {
+        common.extend(
+            expander
+                .common_recipe(own)?
+                .map(|recipe| (own[0].proposal, recipe)),
+        );
+    }
+    for task in &mut tasks {
+        task.assumed = common.get(&task.proposal).map(Vec::as_slice);
+    }
     let work = |batch: &[ExtentTask]| engine.timed(Stage::Read, || expander.expand_batch(batch));
     for_each_batch(
         engine,

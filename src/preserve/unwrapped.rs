@@ -106,10 +106,11 @@ impl Unwrapped {
     }
 
     /// Finds a recipe for each of `extents`, which are a copy of its own, and appends those to `recipes`.
-    pub(super) fn prove(
+    pub(super) fn find_recipes(
         &self,
         engine: &Engine,
         scratch: &Path,
+        skips_proofs: bool,
         extents: &mut Vec<Extent>,
         recipes: &mut Spill,
     ) -> Result<()> {
@@ -122,6 +123,7 @@ impl Unwrapped {
         let prove_batch = |batch: &[(u64, Extent)]| {
             let mut recipes = extent_workspace(engine, scratch).spill();
             let mut clues = Clues::default();
+            clues.skips_proofs = skips_proofs;
             let mut proved = Vec::new();
             for (slot, extent) in batch {
                 let bytes = Slice::new(&*self.space, extent.address, extent.len);

@@ -73,11 +73,18 @@ pub fn verify_against(
         if layout.placements[array].is_empty() {
             continue;
         }
-        // Exact samples in extents are compared later, once the extents are filtered again.
-        let is_replayed = rebuilder.is_in_extents(array) && !rebuilder.is_refiltered(array);
-        if is_replayed && archive.array(array).is_exact() {
-            rebuilder.write_array(array)?;
-            continue;
+        // Exact samples are simply restored, which compares their bytes. Those in extents are compared
+        // later, once the extents are filtered again.
+        let mut difference = None;
+        if archive.array(array).is_exact() && !rebuilder.is_refiltered(array) {
+            match rebuilder.write_array(array) {
+                Ok(()) => continue,
+                // The check below can say which channel differs, and by how much.
+                Err(error) if error.is_of_content() && !rebuilder.is_in_extents(array) => {
+                    difference = Some(error)
+                }
+                Err(error) => return Err(error),
+            }
         }
         let channels = &archive.array(array).shape().all_channels();
         let read_source = |window: Window, decoded: &[Block]| {
@@ -88,6 +95,7 @@ pub fn verify_against(
             Ok(stored)
         };
         let error = archive.check_guarantee(array, main, Access::BY_ROWS, read_source)?;
+        difference.map_or(Ok(()), Err)?;
         largest = largest.max(error);
     }
     rebuilder.rebuild_extents()?;

@@ -240,8 +240,10 @@ impl Compression<'_> {
     fn prepare(&self, source: &mut SourceScene) -> Result<StoredFiles> {
         loop {
             let keep_plan = keep_plan(source, self.options, self.keep);
+            let skips_proofs = source.skips_proofs;
             let purpose = |array: &SourceArray| match keep_plan {
                 KeepPlan::Files if is_recompressed(array, self.options) => Purpose::RebuildAnew,
+                KeepPlan::Files if skips_proofs => Purpose::RebuildUnproved,
                 KeepPlan::Files => Purpose::RebuildExactly,
                 KeepPlan::Samples(_) => Purpose::Read,
             };

@@ -2,6 +2,7 @@
 import os
 import subprocess
 import tarfile
+import zlib
 from pathlib import Path
 
 import h5py
@@ -80,3 +81,20 @@ def test_no_library_prints_into_a_piped_archive():
     piped = subprocess.run([os.environ["HSC"], "compress", "x.img", "-o", "-"], capture_output=True, check=True).stdout
     hsc("compress", "x.img", "-o", "a.hsc")
     assert piped == Path("a.hsc").read_bytes()
+
+
+@pytest.mark.parametrize("odd_one", [None, "level", "tail"])
+def test_a_night_makes_the_archive_that_compress_does_whoever_wrote_the_chunks(odd_one):
+    """A night takes one recipe for all chunks until its check says otherwise."""
+    os.mkdir("in")
+    with h5py.File("in/x.h5", "w") as out:
+        cube = out.create_dataset("cube", data=CUBE, chunks=(2, 70, 61), compression="gzip", compression_opts=4)
+        plain = (CUBE[6:8] // 64).tobytes()
+        if odd_one:
+            stream = zlib.compress(plain, 1) if odd_one == "level" else zlib.compress(plain, 4) + b"tail"
+            cube.id.write_direct_chunk((6, 0, 0), stream)
+    run("batch", "in", "store", "--keep", "file")
+    hsc("compress", "in/x.h5", "-o", "alone.hsc", "--keep", "file")
+    assert Path("store/x.h5.hsc").read_bytes() == Path("alone.hsc").read_bytes()
+    hsc("decompress", "store/x.h5.hsc", "-o", "back.h5")
+    assert Path("back.h5").read_bytes() == Path("in/x.h5").read_bytes()

@@ -48,7 +48,7 @@ pub fn moments_for(isa: Isa, job: &HgiJob, effort: Effort, is_quiet: bool) -> Mo
     let (taps, pixels) = match effort {
         Effort::Fast => (4, 512),
         Effort::Default if is_quiet => (MAX_TAPS, 1200),
-        Effort::Default => (16, 2300),
+        Effort::Default => (16, 1400),
         Effort::Max => (16, 4096),
     };
     Moments::new(isa, &job.grid, &job.channels, taps, pixels, &[])

@@ -11,9 +11,9 @@ use super::mapping::Mapping;
 use super::patterns::PlacedPattern;
 use super::spec::TileSpec;
 use crate::base::bits::BitReader;
-use crate::base::{Scalar, Shape};
+use crate::base::{Planes, Scalar, Shape};
 use crate::compute::kernels::cells::JoinedFloats;
-use crate::compute::kernels::gather::{Order, gather};
+use crate::compute::kernels::gather::{Order, PLANES_AT_ONCE, gather, gather_planes};
 use crate::compute::kernels::grid::Grid;
 use crate::compute::kernels::hgi::HgiJob;
 use crate::compute::kernels::values::ValuePlanes;
@@ -71,6 +71,8 @@ pub struct Assembler<'a, T> {
     pattern: Option<PlacedPattern<'a>>,
     values: Vec<i16>,
     placed: Vec<T>,
+    /// Some planes of values that are in row order already, and their numbers.
+    in_rows: (Planes<i16>, Range<usize>),
 }
 
 impl<'a, T: Scalar> Assembler<'a, T> {
@@ -102,7 +104,8 @@ impl<'a, T: Scalar> Assembler<'a, T> {
             source: predicted,
             level,
             places: places.collect(),
-            values: vec![0; grid.len().max(pixels.len())],
+            values: vec![0; grid.len()],
+            in_rows: (Planes::scratch(PLANES_AT_ONCE, pixels.len()), 0..0),
             placed: vec![T::zeroed(); grid.len()],
             pixels,
             predicted: head.predicted(spec).into_iter().enumerate().peekable(),
@@ -158,11 +161,9 @@ impl<'a, T: Scalar> Assembler<'a, T> {
             return vectorized!(self.isa, mapping.plain_samples(values, plane));
         }
         if self.pattern.is_none() && !has_approximation && !mapping.has_remainders() {
-            let in_rows = &mut self.values[..plane.len()];
-            return vectorized!(self.isa, {
-                gather(values, &self.places, in_rows);
-                mapping.plain_samples(in_rows, plane);
-            });
+            let isa = self.isa;
+            let in_rows = self.in_rows(index);
+            return vectorized!(isa, mapping.plain_samples(in_rows, plane));
         }
         vectorized!(self.isa, V => {
             let changed = &mut self.values[..values.len()];
@@ -185,6 +186,21 @@ impl<'a, T: Scalar> Assembler<'a, T> {
             }
             gather(&self.placed, &self.places, plane);
         });
+    }
+
+    /// Returns a plane of values in row order. The next few like it are put in order at the same time.
+    fn in_rows(&mut self, index: usize) -> &[i16] {
+        let (planes, held) = &mut self.in_rows;
+        if !held.contains(&index) {
+            let alike = self.head.mappings[index..]
+                .iter()
+                .take_while(|mapping| !mapping.has_remainders());
+            *held = index..index + alike.take(PLANES_AT_ONCE).count();
+            let from = &Vec::from_iter(held.clone().map(|index| self.source.values.plane(index)));
+            let to = &mut Vec::from_iter(planes.iter_mut().take(from.len()));
+            gather_planes(self.isa, from, &self.places, to);
+        }
+        &planes[index - held.start]
     }
 
     fn place_masks(&self, channel: usize, plane: &mut [T]) {

@@ -181,7 +181,7 @@ impl TileEncoder<'_> {
         let mut parts = vec![executor.timed(Stage::Entropy, || write_head(&mut head, spec))?];
         for ((_, remainders), codes) in remainders.into_iter().zip(codes) {
             parts.push(if head.has_remainders() {
-                with_remainders(remainders, &codes)
+                with_remainders(&remainders, &codes)
             } else {
                 codes
             });
@@ -302,13 +302,11 @@ impl TileEncoder<'_> {
     }
 }
 
-/// Returns a part with its remainders, built in the remainders' own buffer.
-fn with_remainders(mut remainders: Vec<u8>, codes: &[u8]) -> Vec<u8> {
+/// Returns a part that has remainders.
+fn with_remainders(remainders: &[u8], codes: &[u8]) -> Vec<u8> {
     let mut count = Vec::new();
     count.put_count(remainders.len());
-    remainders.splice(0..0, count);
-    remainders.extend_from_slice(codes);
-    remainders
+    [&count, remainders, codes].concat()
 }
 
 fn write_head(head: &mut Head, spec: &TileSpec) -> Result<Vec<u8>> {

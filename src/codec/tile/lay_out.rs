@@ -19,7 +19,7 @@ use crate::codec::backend::Backend;
 use crate::codec::hgi::encode::HgiInput;
 use crate::codec::pattern::Pattern;
 use crate::compute::kernels::cells::{FloatRows, without_cells};
-use crate::compute::kernels::gather::{Order, Unmapped, gather};
+use crate::compute::kernels::gather::{Order, PLANES_AT_ONCE, Unmapped, gather, gather_planes};
 use crate::compute::kernels::grid::Grid;
 use crate::compute::kernels::hgi::{HgiChannel, HgiJob};
 use crate::compute::kernels::partition::Partition;
@@ -120,34 +120,22 @@ pub fn lay_out<'a, T: Scalar>(
             HgiInput::Floats(FloatRows { channels, planes })
         }
     };
-    // Capacity that is never touched costs nothing, and growing would copy.
-    let capacity = if head.has_remainders() && matches!(input, HgiInput::Values(_)) {
-        size_of::<T>()
-    } else {
-        0
-    };
     let partition = spec.partition(spec.whole(), &grid, &predicted);
-    let writer = |(channels, places): (Range<usize>, Range<usize>)| {
-        (
-            BitWriter::with_capacity(capacity * channels.len() * places.len()),
-            places,
-        )
-    };
-    let mut writers = Vec::from_iter(partition.parts().map(writer));
+    let mut remainders = RemainderWriter::new(&partition, size_of::<T>());
     let order = input.order();
     let len = if order == Order::Rows {
         spec.shape.pixels().next_multiple_of(2)
     } else {
         grid.len()
     };
-    let on_cpu = match &input {
+    let on_cpu: Vec<usize> = match &input {
         HgiInput::Values(_) => (0..predicted.len()).collect(),
         HgiInput::Unmapped(_) => Vec::new(),
         HgiInput::Floats(floats) => without_cells(&floats.channels, predicted.len()),
     };
     let mut samples = Planes::scratch(on_cpu.len(), len);
     let mut placed = vec![T::zeroed(); grid.len()];
-    let mut in_rows = vec![0; spec.shape.pixels()];
+    let mut in_rows = Planes::scratch(PLANES_AT_ONCE, spec.shape.pixels());
     let mut range = if approximation.is_some() {
         [i16::MAX, i16::MIN]
     } else {
@@ -155,36 +143,41 @@ pub fn lay_out<'a, T: Scalar>(
     };
     let mut is_exact = approximation.is_none() && !stats.overflowed;
     is_exact &= head.mappings.iter().all(|mapping| mapping.max_error == 0);
-    for (index, values) in on_cpu.into_iter().zip(samples.iter_mut()) {
-        let channel = predicted[index];
-        let mapping = &head.mappings[index];
-        let skip = &skips[index];
-        let plane = source.plane::<T>(channel);
-        vectorized!(isa, V => {
+    let mut planes = on_cpu.iter().copied().zip(samples.iter_mut()).peekable();
+    while planes.peek().is_some() {
+        // The planes whose values are `in_rows`, and are put into coding order together.
+        let mut waiting = Vec::new();
+        for (index, values) in planes.by_ref().take(PLANES_AT_ONCE) {
+            let (channel, mapping) = (predicted[index], &head.mappings[index]);
+            let plane = source.plane::<T>(channel);
             if mapping.has_remainders() {
                 gather(plane, &grid.pixels, &mut placed);
-                mapping.values(&placed, values);
-                let streams = partition.streams.len();
-                for (writer, places) in &mut writers[channel / spec.cut_len * streams..][..streams] {
-                    let (placed, values) = (&placed[places.clone()], &values[places.clone()]);
-                    let skip = &skip[places.clone()];
-                    is_exact &= mapping.write_remainders::<V, T>(placed, values, skip, writer);
-                }
-            } else {
-                is_exact &= mapping.plain_origin().is_some();
-                mapping.values(plane, if order == Order::Rows { values } else { &mut in_rows });
-                if order == Order::Coding {
-                    gather(&in_rows, &grid.pixels, values);
-                }
+                let writers = remainders.of_cut(channel / spec.cut_len);
+                is_exact &= vectorized!(isa, V => split::<V, T>(mapping, &placed, &skips[index], values, writers));
+                continue;
             }
-            if let Some(approximation) = approximation {
-                let bases = approximate_values(approximation.plane::<T>(channel), &grid, mapping);
-                for (value, base) in values.iter_mut().zip(bases) {
+            is_exact &= mapping.plain_origin().is_some();
+            let rows = if order == Order::Rows {
+                values
+            } else {
+                waiting.push(values);
+                &mut in_rows[waiting.len() - 1]
+            };
+            vectorized!(isa, mapping.values(plane, rows));
+        }
+        let rows = &Vec::from_iter(in_rows.iter().take(waiting.len()));
+        gather_planes(isa, rows, &grid.pixels, &mut waiting);
+    }
+    if let Some(approximation) = approximation {
+        for (&index, values) in on_cpu.iter().zip(samples.iter_mut()) {
+            let plane = approximation.plane::<T>(predicted[index]);
+            vectorized!(isa, V => {
+                for (value, base) in values.iter_mut().zip(approximate_values(plane, &grid, &head.mappings[index])) {
                     *value = value.saturating_sub(base);
                 }
-                widen::<V>(&mut range, values, skip);
-            }
-        });
+                widen::<V>(&mut range, values, &skips[index]);
+            });
+        }
     }
     let channel = |(mapping, skip): (&Mapping, Arc<Vec<u8>>)| HgiChannel {
         predictor: Predictor::published(),
@@ -198,10 +191,7 @@ pub fn lay_out<'a, T: Scalar>(
         samples,
         codes: Planes::default(),
     };
-    let remainders = writers
-        .into_iter()
-        .map(|(writer, _)| writer.finish())
-        .collect();
+    let remainders = remainders.finish();
     LaidOut {
         job,
         input,
@@ -209,6 +199,81 @@ pub fn lay_out<'a, T: Scalar>(
         remainders,
         is_exact,
     }
+}
+
+/// Packs the remainders of one cut after another.
+///
+/// A part's length is not known beforehand, so its writer reserves the most that it could take. Only one
+/// cut's do so at a time, and each gives the rest back. The next then uses the same pages.
+struct RemainderWriter<'a> {
+    partition: &'a Partition,
+    sample_size: usize,
+    parts: Vec<Vec<u8>>,
+    /// Those of the cut in work, with the places of each.
+    writers: Vec<(BitWriter, Range<usize>)>,
+}
+
+impl<'a> RemainderWriter<'a> {
+    fn new(partition: &'a Partition, sample_size: usize) -> Self {
+        Self {
+            partition,
+            sample_size,
+            parts: Vec::new(),
+            writers: Vec::new(),
+        }
+    }
+
+    /// Finishes the cuts before this one. Those that were never asked for have no remainders.
+    fn skip_to(&mut self, cut: usize) {
+        let earlier_parts = cut * self.partition.streams.len();
+        if self.parts.len() < earlier_parts {
+            self.parts
+                .extend(self.writers.drain(..).map(|(writer, _)| writer.finish()));
+            self.parts.iter_mut().for_each(Vec::shrink_to_fit);
+            self.parts.resize(earlier_parts, Vec::new());
+        }
+    }
+
+    fn of_cut(&mut self, cut: usize) -> &mut [(BitWriter, Range<usize>)] {
+        self.skip_to(cut);
+        if self.writers.is_empty() {
+            let for_a_place = self.sample_size * self.partition.cuts[cut].len();
+            let writer = |places: &Range<usize>| {
+                (
+                    BitWriter::with_capacity(for_a_place * places.len()),
+                    places.clone(),
+                )
+            };
+            self.writers
+                .extend(self.partition.streams.iter().map(writer));
+        }
+        &mut self.writers
+    }
+
+    fn finish(mut self) -> Vec<Vec<u8>> {
+        self.skip_to(self.partition.cuts.len());
+        self.parts
+    }
+}
+
+/// Fills in the values of samples that are in coding order, and writes the remainders of each stream's places.
+/// Returns whether they give back every sample's bits.
+#[inline(always)]
+fn split<V: Lanes, T: Scalar>(
+    mapping: &Mapping,
+    samples: &[T],
+    skip: &[u8],
+    values: &mut [i16],
+    writers: &mut [(BitWriter, Range<usize>)],
+) -> bool {
+    mapping.values(samples, values);
+    let mut is_exact = true;
+    for (writer, places) in writers {
+        let (samples, values) = (&samples[places.clone()], &values[places.clone()]);
+        is_exact &=
+            mapping.write_remainders::<V, T>(samples, values, &skip[places.clone()], writer);
+    }
+    is_exact
 }
 
 /// The samples themselves, if they have 16 bits and differ from their values only by a constant.

@@ -65,7 +65,9 @@ impl Connection {
         });
         device.on_uncaptured_error(Arc::new(move |error| uncaptured.fail(error.to_string())));
         let shapes = || 0..tables::SHAPES;
-        let for_encoding = shapes().flat_map(tables::for_encoding).copied();
+        let for_encoding = shapes()
+            .flat_map(|shape| &tables::for_encoding(shape)[..tables::ENCODING_LEN])
+            .copied();
         let all =
             Vec::from_iter(for_encoding.chain(shapes().flat_map(tables::compact_for_decoding)));
         let tables = new_buffer(&device, all.len(), Usage::STORAGE | Usage::COPY_DST);

@@ -48,7 +48,7 @@ impl GpuSettings {
         )
     }
 
-    /// Takes half of a card's memory. The entropy decoder has only 96 lanes in each tile, and a large card runs tens of
+    /// Takes half of a card's memory. The entropy decoder has under 200 lanes in each tile, and a large card runs tens of
     /// thousands at once, so every tile in hand helps. A card that does not say what it has can spare 1 GiB.
     fn for_memory(bytes: Option<u64>) -> Self {
         const USUAL_TILE_LEN: u64 = 32 << 20;

@@ -12,7 +12,9 @@ use super::program::{Addresses, DownloadRange, Kernel, Program};
 use super::tasks::{GatherTask, MagnitudesTask, NarrowTask, ScanTask};
 use super::tile::{PlaneMemory, stage};
 use super::transfer::Download;
-use crate::compute::kernels::partition::{Partition, group_places, groups_for_chains, longest_cut};
+use crate::compute::kernels::partition::{
+    GROUPS_FOR_A_CPU, Partition, group_vectors, groups_for_chains, longest_cut,
+};
 use crate::compute::kernels::zscan::context::{ChannelModel, ContextModel, Models};
 use crate::compute::kernels::zscan::symbols::{CodedLanes, CodedStream, LOWEST_STATE};
 use crate::compute::simd::LANES;
@@ -40,6 +42,7 @@ const RECORD_WORDS: usize = size_of::<GroupRecord>() / 4;
 
 /// A writer has room for at least this many lane groups, which is a workgroup's.
 const SPARE_GROUPS: usize = 4;
+const _: () = assert!(SPARE_GROUPS >= GROUPS_FOR_A_CPU);
 
 /// Must match `Model` in `shaders/zscan/context.wgsl`.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -257,11 +260,12 @@ impl ScanWriter {
                 program.step(stage, Kernel::WriteScan, LANES * models.groups, run);
             }
             records.extend(
-                group_places(task.places, models.groups).map(|places| GroupRecord {
+                group_vectors(task.places / LANES, models.groups).map(|vectors| GroupRecord {
                     states: [LOWEST_STATE; LANES],
                     used: 0,
-                    first_word: (cut.start * task.places + cut.len() * places.start) as u32,
-                    word_count: (cut.len() * places.len()) as u32,
+                    first_word: (cut.start * task.places + cut.len() * LANES * vectors.start)
+                        as u32,
+                    word_count: (cut.len() * LANES * vectors.len()) as u32,
                 }),
             );
             program.longest_chain = program

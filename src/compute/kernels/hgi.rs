@@ -16,8 +16,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::grid::{Grid, Pass};
-use super::predictor::{FRACTION_BITS, Predictor};
-use crate::base::Planes;
+use super::predictor::{FRACTION_BITS, MAX_TAPS, Predictor};
+use crate::base::{Buffer, Planes, prefetch};
 use crate::compute::simd::{Isa, LANES, Lanes, pair, vectorized, vectors, vectors_mut};
 
 pub const MAX_ERROR: u16 = 32767;
@@ -72,24 +72,31 @@ pub fn decode(isa: Isa, job: &mut HgiJob) {
 
 /// The vectors of places that go through sixteen channels together, while they are in the first
 /// cache.
-const CHUNK: usize = 16;
+const CHUNK: usize = 8;
 /// The vectors that share each load of a pair of weights.
 const BLOCK: usize = 4;
+
+/// One channel's values in a chunk, each in the low half of a lane. The high half has the value
+/// of the channel before, so that one multiplication serves two taps.
+type Pairs = [[i32; LANES]; CHUNK];
 
 /// The kernel's working memory, which is reused for each group of sixteen channels.
 pub struct Scratch {
     /// What the spectral prediction left at each place in sixteen channels, then zeros for missing
     /// neighbours. With the channels side by side, one load fetches a neighbour for them all.
-    residuals: Vec<[i16; LANES]>,
+    residuals: Buffer<[i16; LANES]>,
     /// By vector of the chunk, then channel: first the sum of the neighbours, then the residual.
-    work: [[[i32; LANES]; LANES]; CHUNK],
+    work: Buffer<[[i32; LANES]; LANES]>,
+    /// The [`MAX_TAPS`] channels before the group, and then its own.
+    history: Buffer<Pairs>,
 }
 
 impl Scratch {
     pub fn new(grid: &Grid) -> Self {
         Self {
-            residuals: vec![[0; LANES]; grid.len() + 1],
-            work: [[[0; LANES]; LANES]; CHUNK],
+            residuals: Buffer::zeroed(grid.len() + 1),
+            work: Buffer::zeroed(CHUNK),
+            history: Buffer::zeroed(MAX_TAPS + LANES),
         }
     }
 
@@ -117,7 +124,7 @@ impl Scratch {
     fn keep_residuals<V: Lanes>(&mut self, chunk: Range<usize>) {
         for (kept, work) in vectors_mut(&mut self.residuals)[chunk]
             .iter_mut()
-            .zip(&self.work)
+            .zip(&*self.work)
         {
             let mut channels = [V::splat(0); LANES];
             for (channel, work) in channels.iter_mut().zip(work) {
@@ -154,13 +161,9 @@ impl BoundQuantizer {
         if self.max_error == 0 {
             return difference.wrap_i16();
         }
-        // Below 2^17 the half added by `scale_truncate` outweighs `f32`'s error, so this is exact.
-        let magnitude = difference
-            .abs()
-            .add(V::splat(self.max_error))
-            .scale_truncate(self.reciprocal);
-        let sign = difference.sar(31);
-        magnitude.xor(sign).sub(sign)
+        // The step is odd, so a quotient is at least `1 / (2 step)` from a tie. For a difference below
+        // 2^17 that is far more than `f32`'s error, and so this is exact.
+        difference.scale_round(self.reciprocal)
     }
 
     #[inline(always)]
@@ -174,29 +177,66 @@ impl BoundQuantizer {
     }
 }
 
-/// The prediction from earlier channels in fixed point, with a half added for rounding, for
-/// `COUNT` vectors. `earlier` ends where the first of them would be in the channel itself.
-#[inline(always)]
-fn predict_spectrally<V: Lanes, const COUNT: usize>(
-    earlier: &[[i16; LANES]],
-    plane: usize,
-    predictor: &Predictor,
-    out: &mut [[i32; LANES]; COUNT],
-) {
-    let mut sums = [V::splat(predictor.offset.wrapping_add(1 << (FRACTION_BITS - 1))); COUNT];
-    let mut at = earlier.len();
-    for weights in predictor.weights.chunks(2) {
-        let near = &earlier[at - plane..][..COUNT];
-        at -= weights.len() * plane;
-        let far = &earlier[at..][..COUNT];
-        let weights = V::splat(pair(weights[0], weights.get(1).copied().unwrap_or(0)));
-        for index in 0..COUNT {
-            sums[index] =
-                sums[index].add(V::scrambled_pairs(&near[index], &far[index]).dot_pairs(weights));
+/// One channel's numbers, in the form that the inner loops take.
+struct Step<'a> {
+    /// Two to a word, the farthest channels first. The nearest was reconstructed last, so the others
+    /// need not wait for it.
+    weights: Vec<i32>,
+    predictor: &'a Predictor,
+    quantizer: BoundQuantizer,
+    skip: &'a [[u8; LANES]],
+}
+
+impl<'a> Step<'a> {
+    fn new(channel: &'a HgiChannel, range: [i16; 2]) -> Self {
+        let in_one_word = |two: &[i16]| pair(two[0], two.get(1).copied().unwrap_or(0));
+        Self {
+            weights: channel
+                .predictor
+                .weights
+                .chunks(2)
+                .rev()
+                .map(in_one_word)
+                .collect(),
+            predictor: &channel.predictor,
+            quantizer: BoundQuantizer::new(channel.max_error, range),
+            skip: vectors(&channel.skip),
         }
     }
-    for index in 0..COUNT {
-        out[index] = sums[index].unscramble().array();
+
+    /// The prediction from the `earlier` channels in fixed point, with a half added for rounding.
+    #[inline(always)]
+    fn predict_spectrally<V: Lanes>(&self, earlier: &[Pairs]) -> [V; CHUNK] {
+        let start = V::splat(self.predictor.offset.wrapping_add(1 << (FRACTION_BITS - 1)));
+        let taken = earlier[earlier.len() - 2 * self.weights.len()..]
+            .as_chunks()
+            .0;
+        let mut spectral = [start; CHUNK];
+        for (block, out) in spectral.as_chunks_mut::<BLOCK>().0.iter_mut().enumerate() {
+            let mut sums = [start; BLOCK];
+            for ([_, pairs], &weights) in taken.iter().zip(&self.weights) {
+                for at in 0..BLOCK {
+                    sums[at] = sums[at]
+                        .add_dot_pairs(V::load(&pairs[BLOCK * block + at]), V::splat(weights));
+                }
+            }
+            *out = sums;
+        }
+        spectral
+    }
+}
+
+/// Returns a channel's entry of [`Pairs`], from its values and the entry of the channel before.
+#[inline(always)]
+fn paired<V: Lanes>(values: V, before: V) -> V {
+    values.and(V::splat(0xffff)).or(before.shl(16))
+}
+
+/// Asks for the chunk that starts at this vector, which is the next one that its channel will need.
+#[inline(always)]
+fn prefetch_chunk(planes: &[[i16; LANES]], start: usize) {
+    if let Some(chunk) = planes.get(start..start + CHUNK) {
+        prefetch(chunk);
     }
 }
 
@@ -205,81 +245,82 @@ fn predict_spectrally<V: Lanes, const COUNT: usize>(
 #[inline(always)]
 fn run<V: Lanes, const ENCODE: bool>(job: &mut HgiJob, group: Range<usize>, scratch: &mut Scratch) {
     let grid = &*job.grid;
-    let channels = &job.channels[group.clone()];
-    let plane = job.grid.len() / LANES;
-    let interpolates = |pass: &Pass| {
-        channels
+    let steps = Vec::from_iter(
+        job.channels[group.clone()]
             .iter()
-            .any(|channel| channel.predictor.gains[pass.gain_class] > 0)
+            .map(|channel| Step::new(channel, job.range)),
+    );
+    let taps = steps.iter().map(|step| step.predictor.weights.len());
+    // The channels before the group that any of it is predicted from.
+    let reach = taps
+        .enumerate()
+        .map(|(lane, taps)| taps.saturating_sub(lane))
+        .max()
+        .unwrap_or(0);
+    let plane = grid.len() / LANES;
+    let (samples, codes) = (
+        vectors_mut(&mut job.samples.data),
+        vectors_mut(&mut job.codes.data),
+    );
+    let interpolates = |pass: &Pass| {
+        steps
+            .iter()
+            .any(|step| step.predictor.gains[pass.gain_class] > 0)
     };
-    let mut spectral = [[0; LANES]; CHUNK];
     for (index, pass) in grid.passes.iter().enumerate() {
         let end = pass.places.end / LANES;
+        let needs_neighbours = interpolates(pass);
         let is_needed_later = grid.passes[index + 1..].iter().any(interpolates);
-        for chunk in (pass.places.start / LANES..end)
-            .step_by(CHUNK)
-            .map(|start| start..end.min(start + CHUNK))
-        {
-            if interpolates(pass) {
-                scratch.sum_neighbours::<V>(grid, chunk.clone());
+        for start in (pass.places.start / LANES..end).step_by(CHUNK) {
+            let len = CHUNK.min(end - start);
+            if needs_neighbours {
+                scratch.sum_neighbours::<V>(grid, start..start + len);
             }
-            for (
-                lane,
-                HgiChannel {
-                    predictor,
-                    max_error,
-                    skip,
-                },
-            ) in channels.iter().enumerate().take(LANES)
-            {
-                let first = (group.start + lane) * plane + chunk.start;
-                let samples = vectors_mut(&mut job.samples.data);
-                let (blocks, rest) = spectral[..chunk.len()].as_chunks_mut::<BLOCK>();
-                for (at, out) in (first..).step_by(BLOCK).zip(&mut *blocks) {
-                    predict_spectrally::<V, BLOCK>(&samples[..at], plane, predictor, out);
+            let (history, work) = (&mut scratch.history[..], &mut scratch.work[..len]);
+            for back in (1..=reach).rev() {
+                let first = (group.start - back) * plane + start;
+                prefetch_chunk(samples, first + len);
+                for (at, values) in samples[first..][..len].iter().enumerate() {
+                    let before = V::load(&history[(MAX_TAPS - back).saturating_sub(1)][at]);
+                    history[MAX_TAPS - back][at] = paired(V::load_i16(values), before).array();
                 }
-                for (at, out) in (first + BLOCK * blocks.len()..).zip(rest) {
-                    predict_spectrally::<V, 1>(
-                        &samples[..at],
-                        plane,
-                        predictor,
-                        std::array::from_mut(out),
-                    );
-                }
+            }
+            for (lane, step) in steps.iter().enumerate().take(LANES) {
+                let first = (group.start + lane) * plane + start;
+                prefetch_chunk(samples, first + len);
+                prefetch_chunk(codes, first + len);
+                let (earlier, later) = history.split_at_mut(MAX_TAPS + lane);
+                let spectral = step.predict_spectrally::<V>(earlier);
+                let (before, own) = (&earlier[MAX_TAPS + lane - 1], &mut later[0]);
                 // Sixteenths of a mean of four, in the prediction's fixed point.
-                let gain =
-                    V::splat(i32::from(predictor.gains[pass.gain_class]) << (FRACTION_BITS - 6));
-                let quantizer = BoundQuantizer::new(*max_error, job.range);
-                let skip = &vectors(skip)[chunk.clone()];
+                let gain = V::splat(
+                    i32::from(step.predictor.gains[pass.gain_class]) << (FRACTION_BITS - 6),
+                );
+                let quantizer = step.quantizer;
+                let (samples, skip) = (&mut samples[first..][..len], &step.skip[start..][..len]);
                 let codes = if ENCODE {
-                    &mut vectors_mut(&mut job.codes.data)[first..][..chunk.len()]
+                    &mut codes[first..][..len]
                 } else {
                     &mut []
                 };
-                for (at, ((sample, spectral), work)) in samples[first..][..chunk.len()]
-                    .iter_mut()
-                    .zip(&spectral)
-                    .zip(&mut scratch.work)
-                    .enumerate()
-                {
-                    let prediction = V::load(spectral)
-                        .add(V::load(&work[lane]).mul(gain))
-                        .sar(FRACTION_BITS);
+                for at in 0..len {
+                    let interpolated = V::load(&work[at][lane]).mul(gain);
+                    let prediction = spectral[at].add(interpolated).sar(FRACTION_BITS);
                     let prediction = prediction.clamp(quantizer.range[0], quantizer.range[1]);
-                    let mut code = V::load_i16(sample);
+                    let mut code = V::load_i16(&samples[at]);
                     if ENCODE {
-                        code = quantizer
-                            .code(code.sub(prediction))
-                            .and(V::load_u8(&skip[at]).eq(V::splat(0)));
+                        let is_coded = V::load_u8(&skip[at]).eq(V::splat(0));
+                        code = quantizer.code(code.sub(prediction)).and(is_coded);
                         codes[at] = code.narrow();
                     }
                     let value = quantizer.reconstruct(prediction, code);
-                    *sample = value.narrow();
-                    work[lane] = value.sub(V::load(spectral).sar(FRACTION_BITS)).array();
+                    samples[at] = value.narrow();
+                    own[at] = paired(value, V::load(&before[at])).array();
+                    work[at][lane] = value.sub(spectral[at].sar(FRACTION_BITS)).array();
                 }
             }
             if is_needed_later {
-                scratch.keep_residuals::<V>(chunk);
+                scratch.keep_residuals::<V>(start..start + len);
             }
         }
     }

@@ -16,6 +16,9 @@ use crate::compute::simd::LANES;
 pub const DECODING_CHAIN: usize = 45_000;
 pub const ENCODING_CHAIN: usize = 10_000;
 
+/// A CPU overlaps the steps of about this many lane groups, and gains nothing from more.
+pub const GROUPS_FOR_A_CPU: usize = 4;
+
 /// A tile's level streams and its cuts.
 #[derive(Clone, Debug, Default)]
 pub struct Partition {
@@ -63,11 +66,10 @@ pub fn uncut(count: usize) -> Vec<Range<usize>> {
     std::iter::once(0..count).collect()
 }
 
-/// Lists the places of each lane group of a stream, from the stream's first. The vectors are shared out as evenly as
+/// Lists the vectors of each lane group of a stream, from the stream's first. They are shared out as evenly as
 /// they can be, so no group is empty unless there are more groups than vectors.
-pub fn group_places(places: usize, groups: usize) -> impl Iterator<Item = Range<usize>> {
-    let start = move |group: usize| group * (places / LANES) / groups * LANES;
-    (0..groups).map(move |group| start(group)..start(group + 1))
+pub fn group_vectors(vectors: usize, groups: usize) -> impl Iterator<Item = Range<usize>> {
+    (0..groups).map(move |group| group * vectors / groups..(group + 1) * vectors / groups)
 }
 
 /// Returns how many lane groups keep a stream's chains short. It has `channels` to code, and at most `in_a_cut`

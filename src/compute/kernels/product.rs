@@ -106,8 +106,8 @@ fn sum<V: Lanes>(lines: &[[[i32; LANES]; 2]], weights: &[i32], start: i32) -> [V
     for (line, &weights) in lines.iter().zip(weights) {
         let weights = V::splat(weights);
         sums = [
-            sums[0].add(V::load(&line[0]).dot_pairs(weights)),
-            sums[1].add(V::load(&line[1]).dot_pairs(weights)),
+            sums[0].add_dot_pairs(V::load(&line[0]), weights),
+            sums[1].add_dot_pairs(V::load(&line[1]), weights),
         ];
     }
     sums

@@ -9,6 +9,7 @@ use std::arch::x86_64::*;
 use bytemuck::cast;
 
 use super::lanes::{LANES, Lanes};
+use super::shuffles::{COMPRESS, EXPAND};
 
 /// A token that exists only on a CPU with the features that `vectorized!` enables.
 #[derive(Clone, Copy, Debug)]
@@ -25,38 +26,6 @@ impl Detected {
 /// Sixteen lanes: the first eight, and the last eight.
 #[derive(Clone, Copy)]
 pub struct Avx2(__m256i, __m256i);
-
-/// For each choice among eight words, the byte shuffle that spreads the first words over the
-/// chosen places (`expand`), or packs the chosen words at the end.
-const fn shuffles(expand: bool) -> [[u8; 16]; 256] {
-    let mut table = [[0x80; 16]; 256];
-    let mut choice = 0;
-    while choice < 256 {
-        let mut packed = if expand {
-            0
-        } else {
-            8 - (choice as u8).count_ones() as usize
-        };
-        let mut lane = 0;
-        while lane < 8 {
-            if choice >> lane & 1 == 1 {
-                let (to, from) = if expand {
-                    (lane, packed)
-                } else {
-                    (packed, lane)
-                };
-                table[choice][2 * to] = 2 * from as u8;
-                table[choice][2 * to + 1] = 2 * from as u8 + 1;
-                packed += 1;
-            }
-            lane += 1;
-        }
-        choice += 1;
-    }
-    table
-}
-static EXPAND: [[u8; 16]; 256] = shuffles(true);
-static COMPRESS: [[u8; 16]; 256] = shuffles(false);
 
 macro_rules! halfwise {
     ($($name:ident($a:ident $(, $b:ident)* $(; $scalar:ident: $type:ty)?) $value:expr;)*) => {$(
@@ -122,15 +91,10 @@ impl Lanes for Avx2 {
         shr_each(a, b) _mm256_srlv_epi32(a, b);
         select(mask, if_set, if_clear) _mm256_blendv_epi8(if_clear, if_set, mask);
         float_bits(a) _mm256_castps_si256(_mm256_cvtepi32_ps(a));
-        scale_truncate(a; factor: f32) _mm256_cvttps_epi32(
-            _mm256_mul_ps(
-                _mm256_add_ps(_mm256_cvtepi32_ps(a), _mm256_set1_ps(0.5)),
-                _mm256_set1_ps(factor),
-            )
-        );
-        divide_roughly(a, b) _mm256_cvttps_epi32(_mm256_div_ps(
+        scale_round(a; factor: f32) _mm256_cvtps_epi32(_mm256_mul_ps(_mm256_cvtepi32_ps(a), _mm256_set1_ps(factor)));
+        divide_roughly(a, b) _mm256_cvttps_epi32(_mm256_mul_ps(
             _mm256_cvtepi32_ps(_mm256_srli_epi32::<1>(a)),
-            _mm256_mul_ps(_mm256_cvtepi32_ps(b), _mm256_set1_ps(0.5)),
+            _mm256_div_ps(_mm256_set1_ps(2.0), _mm256_cvtepi32_ps(b)),
         ));
         dot_pairs(a, b) _mm256_madd_epi16(a, b);
     }
@@ -196,26 +160,7 @@ impl Lanes for Avx2 {
             )
         }
     }
-    #[inline(always)]
-    fn scrambled_pairs(a: &[i16; LANES], b: &[i16; LANES]) -> Self {
-        // SAFETY: AVX2 is proved, and no pointer is passed.
-        unsafe {
-            Self(
-                _mm256_unpacklo_epi16(cast(*a), cast(*b)),
-                _mm256_unpackhi_epi16(cast(*a), cast(*b)),
-            )
-        }
-    }
-    #[inline(always)]
-    fn unscramble(self) -> Self {
-        // SAFETY: AVX2 is proved, and no pointer is passed.
-        unsafe {
-            Self(
-                _mm256_permute2x128_si256::<0x20>(self.0, self.1),
-                _mm256_permute2x128_si256::<0x31>(self.0, self.1),
-            )
-        }
-    }
+
     #[inline(always)]
     fn transpose(vectors: [Self; LANES]) -> [Self; LANES] {
         let mut quarters = [[vectors[0].0; 8]; 4];

@@ -45,19 +45,27 @@ pub trait Lanes: Copy {
 
     /// The bits of each lane as the nearest `f32`: a cheap piecewise-linear logarithm.
     fn float_bits(self) -> Self;
-    /// `(self + 0.5) * factor` in `f32`, truncated.
-    fn scale_truncate(self, factor: f32) -> Self;
+    /// `self * factor` in `f32`, rounded to the nearest whole number, which must be within 2^22.
+    fn scale_round(self, factor: f32) -> Self;
     /// Unsigned `self / divisor` by way of `f32`: off by at most one while it is below 2^21.
+    /// It multiplies by a reciprocal, so `self` does not wait for the division.
     fn divide_roughly(self, divisor: Self) -> Self;
     /// An index beyond the table reads its last entry.
     fn gather(table: &[i32], index: Self) -> Self;
 
-    /// `a[i]` in the low half of a lane and `b[i]` in the high half, in an order that
-    /// [`Lanes::unscramble`] undoes.
-    fn scrambled_pairs(a: &[i16; LANES], b: &[i16; LANES]) -> Self;
-    fn unscramble(self) -> Self;
     /// Multiplies the signed 16-bit halves of each lane and adds the two products.
     fn dot_pairs(self, other: Self) -> Self;
+    /// `self + a.dot_pairs(b)`, which AVX-512 does in one instruction.
+    #[inline(always)]
+    fn add_dot_pairs(self, a: Self, b: Self) -> Self {
+        self.add(a.dot_pairs(b))
+    }
+
+    /// Adds the signed low half of each of `lanes` times `factor`. Their high halves must be zero.
+    #[inline(always)]
+    fn add_short_product(self, lanes: Self, factor: i16) -> Self {
+        self.add_dot_pairs(lanes, Self::splat(pair(factor, 0)))
+    }
 
     /// Exchanges vectors and lanes.
     fn transpose(vectors: [Self; LANES]) -> [Self; LANES];

@@ -2,7 +2,7 @@
 
 use std::array::from_fn;
 
-use super::lanes::{LANES, Lanes, pair};
+use super::lanes::{LANES, Lanes};
 
 /// Sixteen lanes in an array, for any processor.
 #[derive(Clone, Copy)]
@@ -39,12 +39,15 @@ impl Lanes for Portable {
         shl_each(a, b) a.unbounded_shl(b as u32);
         shr_each(a, b) (a as u32).unbounded_shr(b as u32) as i32;
         float_bits(a) (a as f32).to_bits() as i32;
-        divide_roughly(a, b) ((a as u32 >> 1) as f32 / (b as f32 * 0.5)) as i32;
-        unscramble(a) a;
+        divide_roughly(a, b) ((a as u32 >> 1) as f32 * (2.0 / b as f32)) as i32;
         dot_pairs(a, b) (i32::from(a as i16) * i32::from(b as i16))
             .wrapping_add((a >> 16) * (b >> 16));
     }
 
+    #[inline(always)]
+    fn add_short_product(self, lanes: Self, factor: i16) -> Self {
+        self.add(lanes.wrap_i16().mul(Self::splat(factor.into())))
+    }
     #[inline(always)]
     fn splat(value: i32) -> Self {
         Self([value; LANES])
@@ -94,8 +97,14 @@ impl Lanes for Portable {
         self.0.iter().fold(0, |all, lane| all | lane) != 0
     }
     #[inline(always)]
-    fn scale_truncate(self, factor: f32) -> Self {
-        Self(from_fn(|i| ((self.0[i] as f32 + 0.5) * factor) as i32))
+    fn scale_round(self, factor: f32) -> Self {
+        // Adding 1.5 * 2^23 leaves a whole number in the low bits.
+        const SHIFTER: f32 = 12_582_912.0;
+        Self(from_fn(|i| {
+            (self.0[i] as f32 * factor + SHIFTER)
+                .to_bits()
+                .wrapping_sub(SHIFTER.to_bits()) as i32
+        }))
     }
     #[inline(always)]
     fn gather(table: &[i32], index: Self) -> Self {
@@ -104,10 +113,7 @@ impl Lanes for Portable {
             table[(index.0[i] as u32 as usize).min(table.len() - 1)]
         }))
     }
-    #[inline(always)]
-    fn scrambled_pairs(a: &[i16; LANES], b: &[i16; LANES]) -> Self {
-        Self(from_fn(|i| pair(a[i], b[i])))
-    }
+
     #[inline(always)]
     fn transpose(vectors: [Self; LANES]) -> [Self; LANES] {
         from_fn(|lane| Self(from_fn(|vector| vectors[vector].0[lane])))

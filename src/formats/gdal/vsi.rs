@@ -51,13 +51,12 @@ pub fn open(path: &Path) -> io::Result<Box<dyn ReadAt>> {
 
 /// Like [`open`], but a file on a server gets its ranges merged and fetched side by side.
 pub fn open_for_ranges(path: &Path) -> Result<Box<dyn ReadAt>> {
-    // SAFETY: it takes a C string.
-    if !is_virtual(path)
-        || unsafe {
-            start();
-            VSIHasOptimizedReadMultiRange(c_path(path).as_ptr())
-        } == 0
-    {
+    let is_on_a_server = || {
+        start();
+        // SAFETY: it takes a C string.
+        unsafe { VSIHasOptimizedReadMultiRange(c_path(path).as_ptr()) != 0 }
+    };
+    if !(is_virtual(path) && is_on_a_server()) {
         return Ok(open(path)?);
     }
     let mut file = open_virtual(path)?;

@@ -100,6 +100,8 @@ pub struct SourceScene {
     pub has_checksums: bool,
     pub notices: Vec<String>,
     pub scratch: PathBuf,
+    /// Its archive will be rebuilt and compared with its files, so its recipes need no proof of their own.
+    pub skips_proofs: bool,
     is_expanded: bool,
 }
 

@@ -306,6 +306,8 @@ pub struct Clues {
     /// What rebuilt the last stream.
     latest: Option<Replay>,
     chooser: Chooser,
+    /// Predicted streams are not rebuilt to prove their records, since the caller will do that.
+    pub skips_proofs: bool,
 }
 
 /// Appends a recipe that rebuilds the stream. Returns false if there is none, which is so only if the
@@ -330,7 +332,7 @@ pub fn prove(
         recipe.append(&encoder.to_bytes())?;
         recipe.append(&wrapper.0)?;
         let used = match encoder {
-            Replay::Predicted => predict(&wrapper, packed, plain, &mut clues.chooser, recipe)?,
+            Replay::Predicted => predict(&wrapper, packed, plain, clues, recipe)?,
             _ => reproduces(packed, |emit| {
                 replay(is_wrapped, plain, &Slice::rest(recipe, start), emit)
             })?,
@@ -350,7 +352,7 @@ fn predict(
     wrapper: &Wrapper,
     packed: &dyn ReadAt,
     plain: &dyn ReadAt,
-    chooser: &mut Chooser,
+    clues: &mut Clues,
     recipe: &mut Spill,
 ) -> Result<Option<u64>> {
     let stream = Slice::rest(packed, wrapper.len());
@@ -358,13 +360,14 @@ fn predict(
         &stream,
         plain,
         wrapper.window_bits(),
-        chooser,
+        &mut clues.chooser,
+        !clues.skips_proofs,
         &mut |record| recipe.append(record),
     ) {
         Err(Error::Damaged(_)) => return Ok(None),
         len => len?,
     };
-    // The records are proved already, so only what is around the stream is left to compare.
+    // The records stand for the stream itself, so only what is around the stream is left to compare.
     reproduces(packed, |emit| {
         let own = |emit: Emit| Slice::new(&stream, 0, len).stream_to(emit).map(|()| 0);
         wrapper.around(plain, emit, own).map(drop)

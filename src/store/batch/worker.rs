@@ -20,7 +20,7 @@ use crate::disk::{Permissions, owner_of, standard_output, with_suffix, without_d
 use crate::formats::band_files::{find_file_stacks, open_stack};
 use crate::formats::bundle::scenes::is_bundle;
 use crate::formats::{
-    BUNDLE_DRIVER, MemberFile, Members, Request, STACK_DRIVER, SourceScene, is_scene,
+    BUNDLE_DRIVER, MemberFile, Members, Request, STACK_DRIVER, SourceArray, SourceScene, is_scene,
     only_refers_to_others, open, open_archive,
 };
 use crate::store::compress::{BUNDLE_STAYS_EXACT, Compression, open_or_bytes};
@@ -279,7 +279,26 @@ impl Worker<'_> {
             stamps.add(self.relative(&file));
         }
         let earlier_dispatches = engine.gpu_dispatches();
-        let archived = self.archive(engine, &mut scene, &stamps, order, partial);
+        let has_extents = |array: &SourceArray| {
+            array
+                .located
+                .as_ref()
+                .is_some_and(|at| !at.extents.is_empty())
+        };
+        let skips_proofs =
+            self.verifies && (scene.unwrapped.is_some() || scene.arrays.iter().any(has_extents));
+        scene.skips_proofs = skips_proofs;
+        let mut archived = self.archive(engine, &mut scene, &stamps, order, partial);
+        // A recipe without a proof may have been wrong, as when two programs wrote one file's chunks.
+        let may_be_recipe =
+            |error: &Error| error.is_of_content() || matches!(error.cause(), Error::Damaged(_));
+        if skips_proofs && archived.as_ref().is_err_and(may_be_recipe) {
+            stamps.check_unchanged()?;
+            if let Ok(reopened) = self.open_source(engine, order)? {
+                scene = reopened;
+                archived = self.archive(engine, &mut scene, &stamps, order, partial);
+            }
+        }
         // A change explains any other failure, so it is the one to report.
         stamps.check_unchanged()?;
         Ok(Reply::Compressed {

@@ -12,13 +12,13 @@ mod tune;
 use self::models::code_models;
 use super::binary::{Decoder, Encoder};
 use crate::base::{Error, Fields, Put, Result, damaged, intact};
-use crate::compute::kernels::partition::{group_places, uncut};
+use crate::compute::kernels::partition::uncut;
 use crate::compute::kernels::zscan::context::{
     ChannelModel, Mix, Models, NO_ACTIVITY, total_magnitude,
 };
-use crate::compute::kernels::zscan::symbols::{
-    CodedLanes, CodedStream, RansOutput, read_symbols, write_cuts,
-};
+use crate::compute::kernels::zscan::read::read_symbols;
+use crate::compute::kernels::zscan::symbols::{CodedLanes, CodedStream};
+use crate::compute::kernels::zscan::write::{RansOutput, write_cuts};
 use crate::compute::simd::{Isa, LANES, vectorized};
 
 pub use self::tune::{ChannelSummary, Tuning, choose_models, tuning_range};
@@ -163,33 +163,12 @@ pub fn decode(
 ) -> Result<Vec<usize>> {
     let places = rows.first().map_or(0, |row| row.0.len());
     let CodedStream { models, cuts } = read_stream(parts, cuts, places)?;
-    for (row, _) in rows
-        .iter_mut()
-        .zip(&models.channels)
-        .filter(|(_, model)| model.scale == 0)
-    {
-        row.0.fill(0);
-    }
-    let mut sizes = vec![0; rows.len()];
-    for (index, group) in group_places(places, models.groups).enumerate() {
-        let activities = &mut vec![NO_ACTIVITY; group.len() / LANES];
-        for (cut, lanes) in cuts
-            .iter()
-            .filter_map(|(cut, groups)| Some((cut, *groups.get(index)?)))
-        {
-            let rows = rows[cut.clone()].iter_mut();
-            let rows = &mut Vec::from_iter(
-                rows.map(|(values, skip)| (&mut values[group.clone()], &skip[group.clone()])),
-            );
-            let channels = &models.channels[cut.clone()];
-            let own = vectorized!(isa, V => read_symbols::<V>(lanes, activities, &models.mix, channels, rows));
-            for (size, own) in sizes[cut.clone()]
-                .iter_mut()
-                .zip(own.ok_or_else(ends_badly)?)
-            {
-                *size += own;
-            }
-        }
+    let activities = &mut vec![NO_ACTIVITY; places / LANES];
+    let mut sizes = Vec::new();
+    for (cut, groups) in cuts {
+        let (channels, rows) = (&models.channels[cut.clone()], &mut rows[cut]);
+        let own = vectorized!(isa, V => read_symbols::<V>(&groups, activities, &models.mix, channels, rows));
+        sizes.extend(own.ok_or_else(ends_badly)?);
     }
     Ok(sizes)
 }

@@ -7,7 +7,7 @@ use nalgebra::{Matrix4, Vector4};
 
 use crate::base::Effort;
 use crate::base::math::{log2, rough_exp2};
-use crate::compute::kernels::partition::{groups_for_chains, longest_cut};
+use crate::compute::kernels::partition::{GROUPS_FOR_A_CPU, groups_for_chains, longest_cut};
 use crate::compute::kernels::zscan::context::*;
 use crate::compute::kernels::zscan::tables::{self, COST_OF_BIT, ESCAPE, SHAPES};
 use crate::compute::simd::{Isa, LANES, Lanes, vectorized, vectors};
@@ -81,12 +81,14 @@ pub fn tuning_range(places: usize, channels: usize, tuning: Tuning) -> Range<usi
 }
 
 /// Returns enough lane groups for short chains, unless their states would take over 1% of a sparse stream.
+/// A CPU is quicker with a few, and gets them if they add less than 0.4%.
 fn choose_groups(
     channels: &[ChannelSummary],
     models: &[ChannelModel],
     cuts: Option<&[Range<usize>]>,
 ) -> usize {
     const STATES_LEN: f64 = 4.0 * LANES as f64;
+    const SAMPLES_WORTH_A_GROUP: usize = 100_000;
     let coded = || {
         channels
             .iter()
@@ -101,9 +103,15 @@ fn choose_groups(
         channel.total as f64 / mean * log2(1.0 + 2.0 * E * mean)
     };
     let len_of_a_cut = coded().map(bits).sum::<f64>() / 8.0 / cuts.map_or(1, <[_]>::len) as f64;
-    let affordable = (0.01 * len_of_a_cut / STATES_LEN) as usize;
+    let affordable = |share: f64| (share * len_of_a_cut / STATES_LEN) as usize;
     let places = channels.first().map_or(0, |channel| channel.skip.len());
-    groups_for_chains(places, coded().count(), cuts.map(longest_cut)).min(affordable.max(1))
+    let for_a_gpu =
+        groups_for_chains(places, coded().count(), cuts.map(longest_cut)).min(affordable(0.01));
+    // A group's running average starts anew in each channel, and needs some vectors to settle. And
+    // a small stream takes too little time to be worth any bytes.
+    let worthwhile = (places / LANES / 16).min(places * coded().count() / SAMPLES_WORTH_A_GROUP);
+    let for_a_cpu = GROUPS_FOR_A_CPU.min(1 + affordable(0.004)).min(worthwhile);
+    for_a_gpu.max(for_a_cpu).max(1)
 }
 
 /// Without `cuts`, the stream is of a kind that has none.

@@ -20,7 +20,8 @@ use crate::compute::kernels::moments::Moments;
 use crate::compute::kernels::partition::Partition;
 use crate::compute::kernels::predictor::{MAX_GAIN, MAX_TAPS, Predictor};
 use crate::compute::kernels::zscan::context::{ChannelModel, Mix, Models, Row, total_magnitude};
-use crate::compute::kernels::zscan::symbols::{CodedStream, RansOutput, write_cuts};
+use crate::compute::kernels::zscan::symbols::CodedStream;
+use crate::compute::kernels::zscan::write::{RansOutput, write_cuts};
 use crate::compute::simd::portable::Portable;
 use crate::compute::simd::{Isa, LANES};
 

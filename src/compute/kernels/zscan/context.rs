@@ -90,8 +90,11 @@ pub fn total_magnitude<V: Lanes>(values: &[i16]) -> i64 {
 }
 
 /// The averages along the channels for one vector of pixels: the slow, then the quick.
-pub type Activity = [[i32; LANES]; 2];
-pub const NO_ACTIVITY: Activity = [[TYPICAL; LANES]; 2];
+/// Each has a cache line to itself.
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+pub struct Activity([[i32; LANES]; 2]);
+pub const NO_ACTIVITY: Activity = Activity([[TYPICAL; LANES]; 2]);
 
 /// log2 in 256ths, plus a constant, and linear within each octave: a float's exponent, and the
 /// first 8 of its 23 mantissa bits.
@@ -101,7 +104,7 @@ fn rough_log(value: i32) -> i32 {
 
 /// The running averages of the scan through one channel, which give each sample its context.
 pub struct ContextModel<V> {
-    recirculator: V,
+    pub recirculator: V,
     memory: u32,
     /// Turns a magnitude into 256ths of a normalized one.
     pub normalizer: i32,
@@ -112,6 +115,8 @@ pub struct ContextModel<V> {
     pub weights: [i32; FEATURES],
     pub base: i32,
     pub centres: [i32; FEATURES],
+    /// The base that goes with features that are multiplied in 16 bits.
+    short_base: i32,
 }
 
 impl<V: Lanes> ContextModel<V> {
@@ -138,6 +143,9 @@ impl<V: Lanes> ContextModel<V> {
             .zip(centres)
             .map(|(weight, centre)| weight * centre)
             .sum();
+        // The intercept counts 64ths of an octave, and takes the place of a feature of 256.
+        let base =
+            (scale << CONTEXT_BITS) + ((mix.intercept * i32::from(channel.strength)) << 8) - offset;
         Self {
             recirculator: V::splat(expected),
             memory: mix.memory,
@@ -147,10 +155,10 @@ impl<V: Lanes> ContextModel<V> {
             ceiling: (damped >> 11) as i32,
             expected,
             weights,
-            // The intercept counts 64ths of an octave, and takes the place of a feature of 256.
-            base: (scale << CONTEXT_BITS) + ((mix.intercept * i32::from(channel.strength)) << 8)
-                - offset,
+            base,
             centres,
+
+            short_base: base + (weights.iter().sum::<i32>() << 16),
         }
     }
 
@@ -161,11 +169,11 @@ impl<V: Lanes> ContextModel<V> {
                 .add(V::splat(FLOORS[0]))
                 .float_bits()
                 .shr(15),
-            V::load(&activity[0])
+            V::load(&activity.0[0])
                 .add(V::splat(FLOORS[1]))
                 .float_bits()
                 .shr(15),
-            V::load(&activity[1])
+            V::load(&activity.0[1])
                 .add(V::splat(FLOORS[2]))
                 .float_bits()
                 .shr(15),
@@ -176,13 +184,13 @@ impl<V: Lanes> ContextModel<V> {
     #[inline(always)]
     pub fn context(&self, activity: &Activity, masked: V) -> V {
         let [along, slow, quick] = self.features(activity);
-        let steady = slow
-            .mul(V::splat(self.weights[1]))
-            .add(quick.mul(V::splat(self.weights[2])))
-            .add(V::splat(self.base));
-        along
-            .mul(V::splat(self.weights[0]))
-            .add(steady)
+        let [along_weight, slow_weight, quick_weight] = self.weights;
+        // Averages are from 0 to 2^18, so each feature is from 2^15 to 2^16. Multiplied as a signed
+        // 16-bit number, which is quicker, it counts 2^16 less. `short_base` makes up for that.
+        V::splat(self.short_base)
+            .add_short_product(slow, slow_weight as i16)
+            .add_short_product(quick, quick_weight as i16)
+            .add_short_product(along, along_weight as i16)
             .sar(CONTEXT_BITS)
             .clamp(0, LAST_CONTEXT)
             .or(masked)
@@ -199,13 +207,14 @@ impl<V: Lanes> ContextModel<V> {
             V::splat(0),
             normalized.sub(self.recirculator).sar(self.memory),
         ));
-        for (average, memory) in activity.iter_mut().zip(CHANNEL_MEMORIES) {
+        for (average, memory) in activity.0.iter_mut().zip(CHANNEL_MEMORIES) {
             // A channel of mostly zeros says little about a pixel, so it also erases little: the
             // average forgets in proportion to `expected / TYPICAL`, and TYPICAL is 2^12.
             let old = V::load(average);
             let surprise = normalized.sub(old.mul(V::splat(self.expected)).shr(12));
+            // It forgets at most all that it has, and so never falls below zero.
             *average = masked
-                .select(old, old.add(surprise.sar(memory)).clamp(0, 1 << 17))
+                .select(old, old.add(surprise.sar(memory)).min(V::splat(1 << 17)))
                 .array();
         }
     }
@@ -217,10 +226,7 @@ impl<V: Lanes> ContextModel<V> {
 #[inline(always)]
 pub fn table_and_shift<V: Lanes>(context: V) -> (V, V) {
     let is_large = context.gt(V::splat(DIRECT as i32 - 1));
-    let table = is_large.select(
-        context.and(V::splat(3)).add(V::splat(DIRECT as i32)),
-        context,
-    );
+    let table = context.min(context.and(V::splat(3)).add(V::splat(DIRECT as i32)));
     let shift = is_large.and(context.sar(2).sub(V::splat(DIRECT as i32 / 4 - 2)));
     (
         V::splat(0)
@@ -247,13 +253,4 @@ pub fn fold<V: Lanes>(values: V) -> V {
 pub struct Row<'a> {
     pub values: &'a [i16],
     pub skip: &'a [u8],
-}
-
-impl Row<'_> {
-    pub fn part(self, places: Range<usize>) -> Self {
-        Self {
-            values: &self.values[places.clone()],
-            skip: &self.skip[places],
-        }
-    }
 }

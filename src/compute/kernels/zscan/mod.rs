@@ -3,5 +3,7 @@
 
 pub mod blocks;
 pub mod context;
+pub mod read;
 pub mod symbols;
 pub mod tables;
+pub mod write;

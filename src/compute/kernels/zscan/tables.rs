@@ -106,10 +106,14 @@ fn frequencies_of(power: u32, table: usize) -> Frequencies {
     frequencies
 }
 
+/// The entries of all tables, and then zeros up to a power of two, so that a mask can stand for a bounds check.
+pub type EncodingTables = [i32; ENCODING_LEN.next_power_of_two()];
+pub const ENCODING_LEN: usize = TABLES * SYMBOLS;
+
 /// By table and symbol: the frequency in bits 0..16, the first slot in bits 16..28, and the sign
 /// bit where the symbol must be escaped.
-pub fn for_encoding(shape: usize) -> &'static [i32] {
-    static ALL: [OnceLock<Vec<i32>>; SHAPES] = [const { OnceLock::new() }; SHAPES];
+pub fn for_encoding(shape: usize) -> &'static EncodingTables {
+    static ALL: [OnceLock<Box<EncodingTables>>; SHAPES] = [const { OnceLock::new() }; SHAPES];
     ALL[shape].get_or_init(|| {
         let mut entries = Vec::with_capacity(TABLES * SYMBOLS);
         for frequencies in frequencies(shape) {
@@ -124,7 +128,10 @@ pub fn for_encoding(shape: usize) -> &'static [i32] {
                 start += frequency;
             }
         }
+        entries.resize(size_of::<EncodingTables>() / 4, 0);
         entries
+            .try_into()
+            .expect("it has just been given this length")
     })
 }
 
@@ -190,7 +197,7 @@ pub fn costs(shape: usize) -> &'static [i32] {
             f64::from(PRECISION) - log2((entry & 0xffff).max(1).into())
                 + if entry < 0 { 16.0 } else { 0.0 }
         };
-        for_encoding(shape)
+        for_encoding(shape)[..ENCODING_LEN]
             .iter()
             .map(|&entry| (bits(entry) * f64::from(COST_OF_BIT) + 0.5) as i32)
             .collect()

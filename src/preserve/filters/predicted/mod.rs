@@ -122,13 +122,14 @@ struct Parsed {
 
 /// Emits the records for the bare stream at the start of `packed`, and returns that stream's length.
 ///
-/// Each record is proved: it is decoded and written as a replay would, and compared with the stream. Only
+/// With `proves`, each record is decoded and written as a replay would, and compared with the stream. Only
 /// the searches for matches, which take nearly all of the time, are not made a second time.
 pub fn analyse(
     packed: &dyn ReadAt,
     plain: &dyn ReadAt,
     window_bits: u8,
     chooser: &mut Chooser,
+    proves: bool,
     emit: Emit,
 ) -> Result<u64> {
     let mut parser = Parser::new(packed);
@@ -156,11 +157,13 @@ pub fn analyse(
         let (corrections, memo) = segment::encode(&segment, text.text(), settings)?;
         let lens = [segment.plain_len as u32, corrections.len() as u32];
         drop(segment);
-        let rebuilt = text.rebuild(&corrections, memo)?;
-        intact(
-            rebuilt == packed.read_up_to(range.start, range.end - range.start)?,
-            MISFIT,
-        )?;
+        if proves {
+            let rebuilt = text.rebuild(&corrections, memo)?;
+            intact(
+                rebuilt == packed.read_up_to(range.start, range.end - range.start)?,
+                MISFIT,
+            )?;
+        }
         Ok((
             [lens.map(u32::to_le_bytes).as_flattened(), &corrections].concat(),
             range.end,
