@@ -45,7 +45,8 @@ packages:
 
 test-packages: packages
 	@$(NEED) gdal-bin python3-gdal python3-numpy python3-netcdf4 python3-h5py python3-scipy python3-tifffile \
-		python3-pytest python3-pytest-xdist python3-hdf4 hdf4-tools zip pigz p7zip-full libdeflate-tools
+		python3-astropy python3-zarr python3-numcodecs python3-pytest python3-pytest-xdist python3-hdf4 hdf4-tools \
+		zip pigz p7zip-full libdeflate-tools
 
 install: packages
 	cargo install --locked --path .
