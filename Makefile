@@ -35,7 +35,7 @@ LINTED := --locked --workspace --all-features
 export PYO3_BUILD_EXTENSION_MODULE := 1
 
 .PHONY: build packages test-packages install demo test test-build test-rust test-files test-python lint lint-packages lint-gdal deb test-deb \
-	bench-python golden test-slow test-gpu test-arm test-slurm test-package fuzz bench bench-gpu bench-kernels claims driver install-driver
+	bench-python golden test-slow test-gpu test-arm test-slurm test-package fuzz bench bench-signals bench-gpu bench-kernels claims driver install-driver
 
 build: packages
 	cargo build --release --locked
@@ -160,6 +160,11 @@ bench: build driver
 	$(PYTHON) -B benches/peers.py --hsc $(HSC) --out $(TARGET)/bench $(CUBES)
 	$(PYTHON) -B benches/operations.py --hsc $(HSC) --driver $(DRIVER)
 	$(PYTHON) -B benches/bands.py --hsc $(HSC) --driver $(DRIVER)
+
+# make bench-signals SCENES="a.img b.tif". Without SCENES it uses a synthetic scene.
+bench-signals: build
+	@$(NEED) python3-gdal python3-numpy
+	$(PYTHON) -B benches/weak_signals.py --hsc $(HSC) $(SCENES)
 
 bench-gpu: build
 	@$(NEED) python3-numpy time

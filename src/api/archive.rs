@@ -133,6 +133,28 @@ impl Archive {
         &self.reader.scene
     }
 
+    /// Lists what a user should know of the archive: the scene's notices, and whether its setting may have
+    /// erased weak signals.
+    pub fn notices(&self) -> Vec<String> {
+        let risk = self
+            .arrays()
+            .iter()
+            .find_map(ArrayInfo::risk_to_weak_signals);
+        let notice = risk.map(|why| {
+            format!(
+                "weak signals, such as faint gas plumes, may be lost, since {why}; a maximum error of up to \
+                 1sigma with the HGI method keeps them"
+            )
+        });
+        self.scene().notices.iter().cloned().chain(notice).collect()
+    }
+
+    /// Returns a checksum for each section, without decoding anything. Archives with other samples or
+    /// metadata have other lists, so it can stand for the content in a cache's key.
+    pub fn checksums(&self) -> Result<Vec<u32>> {
+        self.named(self.reader.section_checksums())
+    }
+
     /// Describes each array. Most scenes have one. A netCDF or HDF5 source has more, and so has one
     /// with a mask band.
     pub fn arrays(&self) -> Vec<ArrayInfo<'_>> {

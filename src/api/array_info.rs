@@ -2,7 +2,8 @@
 
 use crate::archive::header::ArrayHeader;
 use crate::archive::metadata::raster::{Nodata, Raster};
-use crate::base::{Fidelity, SampleType, Shape};
+use crate::base::{Bound, Fidelity, SampleType, Shape};
+use crate::pipeline::noise_sample::MAX_SAFE_SIGMAS;
 
 /// What an archive says about one of its arrays.
 #[derive(Clone, Copy, Debug)]
@@ -49,14 +50,13 @@ impl<'a> ArrayInfo<'a> {
         self.header.fidelity
     }
 
-    /// The most that a valid sample of this channel has moved; `None` if there is no such bound or
-    /// channel.
+    /// The most that a valid sample of this channel has moved, in stored units. It is `None` if there is no
+    /// such channel or bound, as with [`Fidelity::Percent`].
     pub fn max_error(&self, channel: usize) -> Option<f64> {
-        self.header
-            .bounds
-            .get(channel)
-            .copied()
-            .filter(|bound| bound.is_finite())
+        match (channel < self.shape().channels).then(|| self.bound(channel))? {
+            Bound::Absolute(bound) if bound.is_finite() => Some(bound),
+            _ => None,
+        }
     }
 
     /// The value that marks this channel's missing samples.
@@ -74,9 +74,29 @@ impl<'a> ArrayInfo<'a> {
         &self.header.nodata
     }
 
-    /// Returns each channel's largest error, which is infinite where the DCT alone decides.
-    pub(crate) fn bounds(&self) -> &'a [f64] {
-        &self.header.bounds
+    pub(crate) fn bound(&self, channel: usize) -> Bound {
+        self.header.bound(channel)
+    }
+
+    /// Returns each channel's [`Self::max_error`], or infinity where it has none.
+    pub(crate) fn max_errors(&self) -> Vec<f64> {
+        let channels = 0..self.shape().channels;
+        channels
+            .map(|channel| self.max_error(channel).unwrap_or(f64::INFINITY))
+            .collect()
+    }
+
+    /// Says why signals that are fainter than the noise may be gone, if they may.
+    pub(super) fn risk_to_weak_signals(&self) -> Option<&'static str> {
+        let is_beyond_noise = match self.fidelity() {
+            Fidelity::Sigma(multiple) => multiple > MAX_SAFE_SIGMAS,
+            _ => self.header.is_beyond_noise,
+        };
+        match () {
+            _ if self.is_exact() => None,
+            _ if self.is_dct() => Some("the DCT method smooths them away"),
+            _ => is_beyond_noise.then_some("the bound is well beyond the noise"),
+        }
     }
 
     /// Whether every sample decodes to the source's own.

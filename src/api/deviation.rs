@@ -7,7 +7,8 @@ use std::sync::{Mutex, PoisonError};
 use super::archive::Archive;
 use super::array_info::ArrayInfo;
 use crate::base::{
-    Access, Block, Fidelity, Result, SampleType, Scalar, Sink, Strip, Window, invalid, with_scalar,
+    Access, Block, Bound, Fidelity, Result, SampleType, Scalar, Sink, Strip, Window, invalid,
+    with_scalar,
 };
 use crate::compute::simd::{Isa, vectorized};
 
@@ -17,6 +18,8 @@ use crate::compute::simd::{Isa, vectorized};
 pub struct Deviation {
     pub valid: u64,
     pub max: f64,
+    /// The largest error as a share of the first set's sample. It is infinite if a zero has changed.
+    pub max_share: f64,
     /// The sum of the squared errors, divided by `max` squared so that it cannot overflow.
     squared: f64,
     /// The lowest and the highest valid sample of the first set.
@@ -32,6 +35,7 @@ impl Default for Deviation {
         Self {
             valid: 0,
             max: 0.0,
+            max_share: 0.0,
             squared: 0.0,
             range: [f64::MAX, f64::MIN],
             mask_changes: 0,
@@ -55,6 +59,7 @@ impl Deviation {
         Self {
             valid: self.valid + other.valid,
             max,
+            max_share: self.max_share.max(other.max_share),
             squared: rescaled(self) + rescaled(other),
             range: [
                 self.range[0].min(other.range[0]),
@@ -126,6 +131,7 @@ impl Deviation {
             1.0
         };
         let mut largest = [0.0f64; 8];
+        let mut shares = [0.0f64; 8];
         let mut squares = [0.0; 8];
         for (first, second) in
             first
@@ -133,19 +139,19 @@ impl Deviation {
                 .zip(second.chunks(8))
                 .take(if changed > 0 { usize::MAX } else { 0 })
         {
-            for (((largest, square), x), y) in
-                largest.iter_mut().zip(&mut squares).zip(first).zip(second)
+            let lanes = largest.iter_mut().zip(&mut shares).zip(&mut squares);
+            for (((largest, largest_share), square), (x, y)) in lanes.zip(first.iter().zip(second))
             {
-                // A double cannot tell large 64-bit integers apart.
-                let distance = if T::FLOAT || size_of::<T>() < 8 {
-                    (x.to_f64() - y.to_f64()).abs()
-                } else {
-                    x.ordinal().abs_diff(y.ordinal()) as f64
-                };
                 let distance = if x.is_valid(nodata) & y.is_valid(nodata) {
-                    distance
+                    x.distance(*y)
                 } else {
                     0.0
+                };
+                let share = distance / x.to_f64().abs();
+                *largest_share = if share > *largest_share {
+                    share
+                } else {
+                    *largest_share
                 };
                 *largest = if distance > *largest {
                     distance
@@ -158,6 +164,7 @@ impl Deviation {
         let max = largest.into_iter().fold(0.0, f64::max).min(f64::MAX);
         Self {
             max,
+            max_share: shares.into_iter().fold(0.0, f64::max),
             squared: if max > 0.0 {
                 (squares.iter().sum::<f64>() / (max * scale).powi(2))
                     .max(1.0)
@@ -192,19 +199,25 @@ pub fn overall(errors: &[Deviation]) -> Deviation {
 impl ArrayInfo<'_> {
     /// Says in words how the errors of each channel break the array's guarantee, if they do.
     pub(crate) fn broken_guarantee(&self, errors: &[Deviation]) -> Option<String> {
-        for (number, (errors, &bound)) in (1..).zip(errors.iter().zip(self.bounds())) {
+        for (channel, errors) in errors.iter().enumerate() {
+            let (number, bound) = (channel + 1, self.bound(channel));
             if errors.mask_changes > 0 {
                 return Some(format!(
                     "in channel {number}, {} samples changed to or from nodata, NaN or infinity",
                     errors.mask_changes
                 ));
             }
-            if errors.max > bound || (bound == 0.0 && errors.changed > 0) {
-                return Some(format!(
-                    "channel {number} is off by up to {}, and its bound is {bound}",
-                    errors.max
-                ));
-            }
+            let reached = match bound {
+                Bound::Absolute(0.0) if errors.changed > 0 => Bound::Absolute(errors.max),
+                Bound::Absolute(bound) if errors.max > bound => Bound::Absolute(errors.max),
+                Bound::Relative(share) if errors.max_share > share => {
+                    Bound::Relative(errors.max_share)
+                }
+                _ => continue,
+            };
+            return Some(format!(
+                "channel {number} is off by up to {reached}, and its bound is {bound}"
+            ));
         }
         let all = overall(errors);
         match (self.fidelity(), all.psnr(all.peak(self.sample_type()))) {

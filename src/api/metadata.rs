@@ -4,6 +4,7 @@
 //! Later releases may add fields, so start from `default()` and set those that you need.
 
 pub use crate::archive::metadata::container::{Attribute, Dimension, Group, Values, Variable};
+pub(crate) use crate::archive::metadata::envi_header;
 pub use crate::archive::metadata::raster::{Band, Crs, Domain, Gcp, Nodata, Raster};
 pub(crate) use crate::archive::metadata::scene::EnviFiles;
 pub use crate::archive::metadata::scene::Scene;

@@ -36,6 +36,7 @@ pub use crate::compute::counters::Stage;
 pub use crate::compute::executor::available_threads;
 pub use crate::pipeline::decode::Selection;
 pub use crate::pipeline::flags::FoundFlags;
+pub use crate::pipeline::noise_sample::NoiseSampler;
 pub use crate::pipeline::progress::Progress;
 pub use crate::pipeline::region::Region;
 pub use crate::pipeline::tile_reader::LostTile;

@@ -6,6 +6,7 @@ use crate::archive::tiling::Tiling;
 use crate::base::{Result, Shape, Source};
 use crate::compute::counters::Stage;
 use crate::pipeline::flags::{FoundFlags, find_flags};
+use crate::pipeline::noise_sample::{Cell, NoiseSampler};
 use crate::pipeline::ordered;
 
 impl Engine {
@@ -63,6 +64,12 @@ impl Engine {
     /// Returns the size of the tiles that an array of this shape is cut into.
     pub(crate) fn tile_for(shape: Shape) -> Result<Shape> {
         Ok(Tiling::choose(shape, None)?.tile)
+    }
+
+    /// Returns the standard deviation of each channel's noise, or zero where that cannot be estimated.
+    pub(crate) fn noise(&self, sampler: NoiseSampler, cells: &[Cell]) -> Result<Vec<f64>> {
+        let channels = sampler.estimate(self.context()?.executor, cells);
+        Ok(channels.iter().map(|noise| noise.deviation).collect())
     }
 
     /// Reads a whole source to find the values that are flags, though its file does not say so.

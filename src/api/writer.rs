@@ -22,6 +22,9 @@ use crate::pipeline::pass::ArrayJob;
 /// Compresses a cube in memory into an archive's bytes. Each call starts threads and opens the
 /// device; [`Engine::compress`] does not.
 ///
+/// A lossy setting first looks for flags, which stay exact: far fill values, the saturation level, pixels
+/// that are zero in every channel, and whole channels of classes.
+///
 /// ```
 /// use hsc::{Archive, Fidelity, Options, Region, Shape};
 ///
@@ -217,6 +220,9 @@ impl<'a> Writer<'a> {
     /// compression and a maximum error ask for each row once, from the top down, unless the method
     /// is [`Dct`](crate::Method::Dct) or the effort [`Max`](crate::Effort::Max). Those and the
     /// other fidelities go through the rows more than once.
+    ///
+    /// With one pass, it cannot look for flags as [`Writer::write`] does. Name them with
+    /// [`Options::flag`], or allow a second pass with [`Options::reread_rows`].
     pub fn write_rows<T: Sample>(
         &mut self,
         shape: Shape,

@@ -52,6 +52,14 @@ impl StoredTile {
 }
 
 impl Reader {
+    /// Parses a section's frame from the `start` of its bytes, and reads more if that is too short.
+    fn frame_from(&self, start: &[u8], location: Location) -> Result<Frame> {
+        match start.get(..Frame::len_from(start)?) {
+            Some(bytes) => self.as_indexed(Frame::parse(bytes)?, location),
+            None => self.frame(location),
+        }
+    }
+
     /// Reads a tile's frame from the `start` of its bytes, and lists the parts that a portion needs.
     fn plan_tile(
         &self,
@@ -60,10 +68,7 @@ impl Reader {
         location: Location,
         start: Vec<u8>,
     ) -> Result<StoredTile> {
-        let frame = match start.get(..Frame::len_from(&start)?) {
-            Some(bytes) => self.as_indexed(Frame::parse(bytes)?, location)?,
-            None => self.frame(location)?,
-        };
+        let frame = self.frame_from(&start, location)?;
         let label = TileLabel::parse(&frame.payload)?;
         let spec = self.arrays[array].header.spec_of(tile);
         intact(
@@ -93,6 +98,38 @@ impl Reader {
             parts,
             checksums: label.checksums,
         })
+    }
+
+    /// Returns a checksum of each section's payload and of its parts' checksums. Only the frames are read.
+    pub fn section_checksums(&self) -> Result<Vec<u32>> {
+        const FRAMES_AT_ONCE: usize = 4096;
+        let tiles = self
+            .arrays
+            .iter()
+            .flat_map(|array| array.tiles.iter().flatten());
+        let sections = Vec::from_iter(self.others.iter().chain(tiles).copied());
+        let mut checksums = Vec::new();
+        for locations in sections.chunks(FRAMES_AT_ONCE) {
+            let starts = locations
+                .iter()
+                .map(|own| own.offset..own.offset + own.len.min(USUAL_FRAME_LEN));
+            for (start, &location) in self
+                .input
+                .read_ranges(&Vec::from_iter(starts))?
+                .iter()
+                .zip(locations)
+            {
+                let frame = self.frame_from(start, location)?;
+                let mut hasher = crc32fast::Hasher::new();
+                hasher.update(&frame.payload);
+                frame
+                    .parts
+                    .iter()
+                    .for_each(|part| hasher.update(&part.checksum.to_le_bytes()));
+                checksums.push(hasher.finalize());
+            }
+        }
+        Ok(checksums)
     }
 
     /// Fetches a portion of each of some tiles. The outer result is the file's, and each inner one a tile's.

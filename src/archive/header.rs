@@ -2,7 +2,7 @@
 
 use super::tiling::{Tiling, choose_cut_len, side_and_levels};
 use super::version::FormatVersion;
-use crate::base::{Fidelity, Result, SampleType, Shape, Window};
+use crate::base::{Bound, Fidelity, Result, SampleType, Shape, Window};
 use crate::codec::dct::model::Model;
 use crate::codec::pattern::SharedPatterns;
 use crate::codec::tile::spec::TileSpec;
@@ -37,9 +37,12 @@ pub struct ArrayHeader {
     pub cut_len: usize,
     /// The guarantee that was asked for. Decoding does not depend on it.
     pub fidelity: Fidelity,
+    /// The encoder found the bound to be well beyond the noise.
+    pub is_beyond_noise: bool,
     /// Each channel's nodata value, as an ordinal.
     pub nodata: Vec<Option<u64>>,
-    /// Each channel's largest error; infinite where the DCT alone decides.
+    /// Each channel's largest error; infinite where the DCT alone decides. For a relative fidelity, it is a
+    /// share of each sample's magnitude.
     pub bounds: Vec<f64>,
     pub dct: Option<Model>,
     pub patterns: Option<SharedPatterns>,
@@ -64,6 +67,7 @@ impl ArrayHeader {
             streams,
             cut_len: choose_cut_len(shape, tile),
             fidelity: Fidelity::Lossless,
+            is_beyond_noise: false,
             nodata: vec![None; channels],
             bounds: vec![0.0; channels],
             dct: None,
@@ -116,6 +120,7 @@ impl ArrayHeader {
             shape: window.with_channels(channels.len()),
             nodata: &self.nodata[channels.clone()],
             bounds: &self.bounds[channels],
+            is_relative: self.fidelity.is_relative(),
             levels: self.levels,
             streams: self.streams,
             cut_len: self.channels_per_cut(),
@@ -135,9 +140,19 @@ impl ArrayHeader {
         self.spec(tiling.window_of(tile), tile % tiling.band_groups().len())
     }
 
+    pub fn bound(&self, channel: usize) -> Bound {
+        Bound::new(self.bounds[channel], self.fidelity.is_relative())
+    }
+
+    /// Whether any sample of a channel may differ from its source.
+    pub fn is_lossy(&self, channel: usize) -> bool {
+        match self.bound(channel) {
+            Bound::Absolute(bound) if !self.sample_type.is_float() => bound >= 1.0,
+            bound => bound != Bound::Absolute(0.0),
+        }
+    }
+
     pub fn is_exact(&self) -> bool {
-        self.bounds
-            .iter()
-            .all(|&bound| bound == 0.0 || (bound < 1.0 && !self.sample_type.is_float()))
+        !(0..self.bounds.len()).any(|channel| self.is_lossy(channel))
     }
 }

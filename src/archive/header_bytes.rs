@@ -15,15 +15,18 @@ const PATTERNS: [Option<Along>; 3] = [None, Some(Along::Columns), Some(Along::Ro
 const PATTERNS_SHIFT: u32 = 6;
 /// The bit in the method's byte for a DCT whose tiles may use the Z-scan coder.
 const HAS_SCANS: u8 = 32;
+/// The bit in the fidelity's byte for a bound that is well beyond the noise.
+const IS_BEYOND_NOISE: u8 = 128;
 
 /// The kinds of fidelity, in the order of their identifiers in an archive.
-const FIDELITIES: [fn(f64) -> Fidelity; 6] = [
+const FIDELITIES: [fn(f64) -> Fidelity; 7] = [
     |_| Fidelity::Lossless,
     Fidelity::MaxError,
     Fidelity::Sigma,
     Fidelity::Psnr,
     Fidelity::BitsPerSample,
     Fidelity::Step,
+    Fidelity::Percent,
 ];
 
 impl ArrayHeader {
@@ -48,7 +51,12 @@ impl ArrayHeader {
         let kind = FIDELITIES
             .iter()
             .position(|kind| kind(value) == self.fidelity);
-        out.push(kind.unwrap_or(0) as u8);
+        let beyond_noise = if self.is_beyond_noise {
+            IS_BEYOND_NOISE
+        } else {
+            0
+        };
+        out.push(kind.unwrap_or(0) as u8 | beyond_noise);
         out.put_f64(value);
         for run in self.nodata.chunk_by(|a, b| a == b) {
             out.put_count(run.len());
@@ -111,7 +119,16 @@ impl ArrayHeader {
             "an array claims an absurd tile size",
         )?;
 
-        let fidelity = fields.choice(&FIDELITIES, "fidelity")?(fields.f64()?);
+        // That bit and the last fidelity came with version 3.
+        let (kind, is_version_3) = (fields.byte()?, version >= FormatVersion::V3);
+        let is_beyond_noise = is_version_3 && kind & IS_BEYOND_NOISE != 0;
+        let kind = if is_beyond_noise {
+            kind - IS_BEYOND_NOISE
+        } else {
+            kind
+        };
+        let known = &FIDELITIES[..FIDELITIES.len() - usize::from(!is_version_3)];
+        let fidelity = Fields(&[kind]).choice(known, "fidelity")?(fields.f64()?);
         let nodata = read_runs(fields, shape.channels, |fields| {
             let is_present = fields.choice(&[false, true], "nodata kind")?;
             is_present.then(|| fields.number()).transpose()
@@ -146,6 +163,7 @@ impl ArrayHeader {
             streams,
             cut_len,
             fidelity,
+            is_beyond_noise,
             nodata,
             bounds,
             dct,

@@ -8,6 +8,13 @@ pub const RUN: usize = 256;
 /// More than a run takes. An index modulo this needs no check.
 const RUN_BYTES: usize = 8 * RUN;
 
+/// Returns the length and the number of the short codes for `count` values, which are from 1 to 2^55.
+#[inline(always)]
+fn short_codes(count: u64) -> (u32, u64) {
+    let bits = count.ilog2();
+    (bits, (2 << bits) - count)
+}
+
 /// Packs fields of any width into bytes, with the lowest bit first.
 #[derive(Default)]
 pub struct BitWriter {
@@ -65,6 +72,19 @@ impl BitWriter {
         } else {
             self.put(value & 0xffff_ffff, 32);
             self.put(value >> 32, bits - 32);
+        }
+    }
+
+    /// Writes one of `count` equally likely values in the truncated binary code.
+    ///
+    /// With `b = floor(log2(count))`, the first `2^(b+1) - count` values take `b` bits. The others share a
+    /// code of `b` bits in pairs, and one more bit tells them apart.
+    #[inline(always)]
+    pub fn put_below(&mut self, value: u64, count: u64) {
+        let (bits, short) = short_codes(count);
+        match value.checked_sub(short) {
+            None => self.put(value, bits),
+            Some(rest) => self.put((short + rest / 2) | (rest % 2) << bits, bits + 1),
         }
     }
 
@@ -155,6 +175,17 @@ impl<'a> BitReader<'a> {
             position += width as usize;
         }
         self.position = self.position / 8 * 8 + position;
+    }
+
+    /// The inverse of [`BitWriter::put_below`].
+    #[inline(always)]
+    pub fn take_below(&mut self, count: u64) -> u64 {
+        let (bits, short) = short_codes(count);
+        let code = self.take(bits);
+        match code.checked_sub(short) {
+            None => code,
+            Some(pair) => short + 2 * pair + self.take(1),
+        }
     }
 
     pub fn take_gamma(&mut self) -> u32 {

@@ -4,16 +4,19 @@
 use std::f64::consts::{LN_2, LOG2_10, SQRT_2};
 
 /// `2^exponent`, for exponents of normal numbers.
+#[inline(always)]
 pub fn power_of_two(exponent: i32) -> f64 {
     f64::from_bits(((exponent.clamp(-1022, 1023) + 1023) as u64) << 52)
 }
 
 /// `floor(log2(|x|))`; -1023 for zero and subnormal numbers.
+#[inline(always)]
 pub fn exponent_of(x: f64) -> i32 {
     (x.to_bits() >> 52 & 0x7ff) as i32 - 1023
 }
 
-/// Good to about 1e-9.
+/// Good to about 1e-9. It is part of the archive format, so its bits never change.
+#[inline(always)]
 pub fn log2(x: f64) -> f64 {
     let exponent = exponent_of(x * SQRT_2).max(-1022);
     let mantissa = x * power_of_two(-exponent);
@@ -23,10 +26,11 @@ pub fn log2(x: f64) -> f64 {
         + 2.0 / LN_2 * z * (1.0 + zz * (1.0 / 3.0 + zz * (0.2 + zz * (1.0 / 7.0 + zz / 9.0))))
 }
 
-/// Good to about 1e-8 of the result.
+/// Good to about 1e-8 of the result. It is part of the archive format, so its bits never change.
+#[inline(always)]
 pub fn exp2(x: f64) -> f64 {
     let x = x.clamp(-1000.0, 1000.0);
-    let whole = (x + 1024.5) as i32 - 1024;
+    let whole = nearest_i32((x + 1024.5).floor()).wrapping_sub(1024);
     let z = (x - f64::from(whole)) * LN_2;
     let series = [
         1.0 / 720.0,

@@ -4,6 +4,7 @@
 mod array;
 pub mod bits;
 mod block;
+mod bound;
 mod buffer;
 pub mod dct_layout;
 mod direction;
@@ -28,6 +29,7 @@ mod transfer;
 
 pub use self::array::{Access, Discard, Sink, Source, joined, sequential_sink};
 pub use self::block::{Block, try_zeroed};
+pub use self::bound::Bound;
 pub use self::buffer::{Buffer, Recycling};
 pub use self::direction::Direction;
 pub use self::error::{

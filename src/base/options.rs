@@ -23,19 +23,29 @@ pub enum Fidelity {
     BitsPerSample(f64),
     /// The DCT's quantization step, in stored units.
     Step(f64),
+    /// No sample moves by more than this percentage of its own magnitude, so zeros stay zeros.
+    Percent(f64),
 }
 
 impl Fidelity {
     pub(crate) fn is_lossless(self) -> bool {
         matches!(
             self,
-            Self::Lossless | Self::MaxError(0.0) | Self::Sigma(0.0)
+            Self::Lossless | Self::MaxError(0.0) | Self::Sigma(0.0) | Self::Percent(0.0)
         )
     }
 
     /// Whether every sample has a bound on its error.
     pub(crate) fn is_bounded(self) -> bool {
-        matches!(self, Self::Lossless | Self::MaxError(_) | Self::Sigma(_))
+        matches!(
+            self,
+            Self::Lossless | Self::MaxError(_) | Self::Sigma(_) | Self::Percent(_)
+        )
+    }
+
+    /// Whether its bound is a share of each sample's magnitude.
+    pub(crate) fn is_relative(self) -> bool {
+        matches!(self, Self::Percent(_))
     }
 
     /// Parses a command-line option's name and value.
@@ -49,7 +59,10 @@ impl Fidelity {
                 Self::Sigma,
                 if multiple.is_empty() { "1" } else { multiple },
             ),
-            ("max-error", None) => (Self::MaxError, &value),
+            ("max-error", None) => match value.strip_suffix('%') {
+                Some(percentage) => (Self::Percent, percentage),
+                None => (Self::MaxError, &value),
+            },
             ("psnr", _) => (Self::Psnr, value.trim_end_matches("db")),
             ("bpp", _) => (Self::BitsPerSample, &value),
             ("step", _) => (Self::Step, &value),
@@ -64,6 +77,7 @@ impl Fidelity {
             _ if self.is_lossless() => return None,
             Self::Lossless | Self::MaxError(_) => ("max-error", ""),
             Self::Sigma(_) => ("max-error", "sigma"),
+            Self::Percent(_) => ("max-error", "%"),
             Self::Psnr(_) => ("psnr", ""),
             Self::BitsPerSample(_) => ("bpp", ""),
             Self::Step(_) => ("step", ""),
@@ -78,7 +92,8 @@ impl Fidelity {
             | Self::Sigma(x)
             | Self::Psnr(x)
             | Self::BitsPerSample(x)
-            | Self::Step(x) => x,
+            | Self::Step(x)
+            | Self::Percent(x) => x,
         }
     }
 }
@@ -89,6 +104,7 @@ impl std::fmt::Display for Fidelity {
             Self::Lossless => write!(out, "lossless"),
             Self::MaxError(error) => write!(out, "maximum error {error}"),
             Self::Sigma(multiple) => write!(out, "maximum error {multiple} sigma"),
+            Self::Percent(percentage) => write!(out, "maximum error {percentage}%"),
             Self::Psnr(decibels) => write!(out, "PSNR of at least {decibels} dB"),
             Self::BitsPerSample(bits) => write!(out, "at most {bits} bits per sample"),
             Self::Step(step) => write!(out, "DCT step {step}"),
@@ -172,8 +188,13 @@ pub struct Options {
     pub(crate) dead_zone: DeadZone,
     pub(crate) filter: Filter,
     pub(crate) nodata: Option<f64>,
-    /// `None` leaves the encoder to look for far values itself, where it surveys the scene anyway.
+    /// `None` leaves the encoder to look for flags itself, and to measure the noise.
     pub(crate) protected: Option<ProtectedValues>,
+    /// The search that found `protected` also found the bound to be well beyond the noise.
+    pub(crate) is_beyond_noise: bool,
+    /// The flags that the caller has named.
+    pub(crate) flags: Vec<f64>,
+    pub(crate) rereads_rows: bool,
     pub(crate) wavelengths: Vec<f64>,
     pub(crate) interleave: Interleave,
     pub(crate) device: Device,
@@ -214,6 +235,21 @@ impl Options {
     pub fn nodata(self, value: f64) -> Self {
         Self {
             nodata: Some(value),
+            ..self
+        }
+    }
+
+    /// Names a value that is a flag and no measurement. It stays exact, and no other sample turns into it.
+    pub fn flag(mut self, value: f64) -> Self {
+        self.flags.push(value);
+        self
+    }
+
+    /// Lets [`Writer::write_rows`](crate::Writer::write_rows) go through the rows twice under a maximum
+    /// error, so that it can first look for flags.
+    pub fn reread_rows(self) -> Self {
+        Self {
+            rereads_rows: true,
             ..self
         }
     }
@@ -260,6 +296,12 @@ impl Options {
             return invalid(
                 "the HGI method keeps a maximum error; a PSNR, size or step needs the DCT method",
             );
+        }
+        if self.fidelity.is_relative() && value >= 100.0 {
+            return invalid("a relative bound must be below 100%");
+        }
+        if self.fidelity.is_relative() && self.method == Method::Dct {
+            return invalid("the DCT method cannot keep a relative bound; it needs the HGI method");
         }
         if self.band_group == Some(0) || self.threads == Some(0) {
             return invalid("a band group and the number of threads must be at least 1");

@@ -126,6 +126,17 @@ pub trait Scalar: Pod + PartialOrd + Send + Sync + std::fmt::Debug {
         self.key().into()
     }
 
+    /// Returns how far apart two samples are.
+    #[inline(always)]
+    fn distance(self, other: Self) -> f64 {
+        // A double cannot tell large 64-bit integers apart.
+        if Self::FLOAT || size_of::<Self>() < 8 {
+            (self.to_f64() - other.to_f64()).abs()
+        } else {
+            self.ordinal().abs_diff(other.ordinal()) as f64
+        }
+    }
+
     /// Neither NaN, an infinity, nor equal to `nodata`.
     #[inline(always)]
     fn is_valid(self, nodata: Option<Self>) -> bool {

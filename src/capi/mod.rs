@@ -186,11 +186,9 @@ unsafe extern "C" fn hsc_array_name(archive: &Archive, array: c_int) -> *const c
 unsafe extern "C" fn hsc_array_description(archive: &Archive, array: c_int) -> *const c_char {
     guarded(null(), || {
         let view = View::numbered(archive, array)?;
-        Ok(lend(pam::document(
-            view.info,
-            &view.raster(),
-            view.channels(),
-        )?))
+        let mut raster = view.raster();
+        raster.metadata.extend(archive.scene().envi_keys());
+        Ok(lend(pam::document(view.info, &raster, view.channels())?))
     })
 }
 

@@ -18,6 +18,7 @@ use crate::inspect::report::sampler::ReportSampler;
 fn figures(errors: Deviation, peak: f64) -> Value {
     json!({
         "max_error": errors.max,
+        "max_relative_error": errors.max_share,
         "rmse": errors.rmse(),
         "psnr": errors.psnr(peak),
         "valid_samples": errors.valid,
@@ -36,14 +37,31 @@ fn describe(comparison: &Comparison, each_channel: bool) -> (Value, String) {
     let mut json = figures(all, peak);
     json["identical"] = (all.changed == 0).into();
     json["spectral_angle_degrees"] = json!({ "mean": mean_angle, "max": max_angle });
+    let over_noise = comparison.errors_over_noise();
+    json["error_over_noise"] = over_noise.map(|[median, _]| median).into();
+    let of_channel = |(channel, &errors): (usize, &Deviation)| {
+        let mut json = figures(errors, peak);
+        json["noise"] = Some(comparison.noise[channel])
+            .filter(|&noise| noise > 0.0)
+            .into();
+        json["error_over_noise"] = comparison.error_over_noise(channel).into();
+        json
+    };
     json["channels"] = comparison
         .channels
         .iter()
-        .map(|&errors| figures(errors, peak))
+        .enumerate()
+        .map(of_channel)
         .collect();
     let lines = [
         format!("maximum error   {}", all.max),
         format!("RMSE            {}", figure(all.rmse())),
+        match over_noise.map(|ratios| ratios.map(figure)) {
+            Some([median, largest]) => {
+                format!("RMSE / noise    {median} in the median channel, {largest} at most")
+            }
+            None => "RMSE / noise    unknown, since the noise cannot be estimated".into(),
+        },
         format!("PSNR            {} dB", figure(all.psnr(peak))),
         format!(
             "spectral angle  {} degrees on average, {} at most",
@@ -57,13 +75,16 @@ fn describe(comparison: &Comparison, each_channel: bool) -> (Value, String) {
     ];
     let mut text = lines.join("\n");
     if each_channel {
-        text += "\n\nchannel   max error        RMSE        PSNR";
+        text += "\n\nchannel   max error        RMSE        PSNR  RMSE/noise";
         for (number, errors) in (1..).zip(&comparison.channels) {
             text += &format!(
-                "\n{number:7} {:>11} {:>11} {:>11}",
+                "\n{number:7} {:>11} {:>11} {:>11} {:>11}",
                 figure(errors.max),
                 figure(errors.rmse()),
-                figure(errors.psnr(peak))
+                figure(errors.psnr(peak)),
+                comparison
+                    .error_over_noise(number - 1)
+                    .map_or("unknown".into(), figure)
             );
         }
     }

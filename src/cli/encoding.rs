@@ -16,7 +16,7 @@ const FIDELITY: &str = "Fidelity (one at most; none is lossless)";
 #[command(group = ArgGroup::new("fidelity").args(["max_error", "psnr", "bpp", "step"]))]
 pub struct Encoding {
     /// No valid sample moves by more than E, in stored units; 0.5sigma is half of each channel's
-    /// noise
+    /// noise, and 0.1% is that share of each sample
     #[arg(long, value_name = "E", value_parser = fidelity("max-error"))]
     #[arg(allow_negative_numbers = true, help_heading = FIDELITY)]
     pub max_error: Option<Fidelity>,

@@ -9,25 +9,25 @@ use super::outputs::SeekableInput;
 use super::session::{Outcome, Session};
 use crate::api::metadata::{Raster, Text};
 use crate::api::{ArrayInfo, ArrayUsage, DctSettings, Engine};
-use crate::base::InFile;
+use crate::base::{Bound, InFile};
 use crate::formats::open_archive;
 use crate::inspect::figure::figure;
 use crate::preserve::{Member, member_path};
 
 /// Such as `1-3: 2, 4: 0`, or one figure if all are the same.
-fn by_runs(values: &[f64]) -> String {
+fn by_runs(values: &[Bound]) -> String {
     let runs = Vec::from_iter(values.chunk_by(|a, b| a == b));
     let mut first = 1;
-    let describe = |run: &&[f64]| {
+    let describe = |run: &&[Bound]| {
         let channels = if run.len() == 1 {
             first.to_string()
         } else {
             format!("{first}-{}", first + run.len() - 1)
         };
-        let value = if run[0].is_finite() {
-            figure(run[0])
-        } else {
-            "none".into()
+        let value = match run[0] {
+            Bound::Absolute(f64::INFINITY) => "none".into(),
+            Bound::Absolute(bound) => figure(bound),
+            relative => relative.to_string(),
         };
         first += run.len();
         if runs.len() == 1 {
@@ -90,11 +90,14 @@ impl ArrayFacts<'_> {
 
     /// Lists the channels' bounds, unless the guarantee already says what they are.
     fn bounds_line(&self) -> Option<String> {
-        let bounds = self.header.bounds();
-        let is_news = |&bound: &f64| {
-            bound != bounds[0] || (bound.is_finite() && bound != self.header.fidelity().value())
+        let channels = 0..self.header.shape().channels;
+        let bounds = Vec::from_iter(channels.map(|channel| self.header.bound(channel)));
+        let is_news = |&bound: &Bound| match bound {
+            _ if bound != bounds[0] => true,
+            Bound::Absolute(bound) => bound.is_finite() && bound != self.header.fidelity().value(),
+            Bound::Relative(_) => false,
         };
-        bounds.iter().any(is_news).then(|| by_runs(bounds))
+        bounds.iter().any(is_news).then(|| by_runs(&bounds))
     }
 
     fn tiles_line(&self) -> String {
@@ -198,7 +201,7 @@ impl ArrayFacts<'_> {
             "crs": Some(raster.crs.wkt.lossy()).filter(|crs| !crs.is_empty()),
             "guarantee": header.fidelity().to_string(),
             "lossless": header.is_exact(),
-            "max_errors": header.bounds(),
+            "max_errors": header.max_errors(),
             "method": method,
             "dct": header.dct_settings(),
             "tile": tile,
@@ -298,9 +301,9 @@ impl Session {
                 megabytes(source_bytes)
             )
         }));
+        let notices = archive.notices();
         lines.extend(
-            scene
-                .notices
+            notices
                 .iter()
                 .map(|notice| format!("  note         {notice}")),
         );
@@ -321,7 +324,7 @@ impl Session {
                 "bytes": bytes,
             }))),
             "contents": Vec::from_iter(scene.contents.iter().map(|file| json!({ "name": file.name.lossy(), "bytes": file.bytes }))),
-            "notices": scene.notices,
+            "notices": notices,
             "arrays": Vec::from_iter(arrays.iter().map(ArrayFacts::to_json)),
         });
         self.console.answer(&json, text).map(|()| true)

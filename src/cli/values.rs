@@ -14,7 +14,7 @@ pub fn count_up_to(limit: usize) -> impl Fn(&str) -> Result<usize, String> + Clo
 
 pub fn fidelity(option: &'static str) -> impl Fn(&str) -> Result<Fidelity, String> + Clone {
     let hint = if option == "max-error" {
-        "give a number of at least 0, such as 2, 0.001 or 0.5sigma"
+        "give a number of at least 0, such as 2, 0.001 or 0.5sigma, or a share below 100%, such as 0.1%"
     } else {
         "give a positive number"
     };

@@ -170,6 +170,25 @@ impl Staging {
         self.publish_with(&|_| None).map(drop)
     }
 
+    /// Like [`Staging::publish_with`], but it deletes nothing. GDAL would apply the replaced file's sidecars to
+    /// the new one, so they get other names unless `is_wanted`. Those are returned after the published paths.
+    pub fn publish_restored(
+        mut self,
+        access_of: &dyn Fn(&Path) -> Option<Permissions>,
+        is_wanted: impl Fn(&Path) -> bool,
+    ) -> Result<(Vec<PathBuf>, Vec<PathBuf>)> {
+        self.keeps_sidecars = true;
+        let stale = self
+            .stale_sidecars()
+            .into_iter()
+            .filter(|stale| !is_wanted(stale));
+        let renamed = stale
+            .map(|stale| set_aside(&stale))
+            .collect::<Result<_>>()?;
+        let output = self.output.clone();
+        Ok((self.publish_with(access_of).in_output(&output)?, renamed))
+    }
+
     /// Sidecars go first, so that the output itself is the last to appear. `access_of` gives each
     /// file's rights by its final path. Returns those paths.
     pub fn publish_with(
@@ -236,7 +255,7 @@ pub fn rename(from: &Path, to: &Path, overwrites: bool) -> io::Result<()> {
 }
 
 /// Gives a file the first free name of `x.~1~`, `x.~2~` and so on, and returns that.
-pub fn set_aside(path: &Path) -> Result<PathBuf> {
+fn set_aside(path: &Path) -> Result<PathBuf> {
     let mut names = (1u64..).map(|number| with_suffix(path, format!(".~{number}~")));
     let free = names
         .find(|name| name.symlink_metadata().is_err())

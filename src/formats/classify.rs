@@ -2,7 +2,6 @@
 
 use std::path::{Path, PathBuf};
 
-use super::envi::header::Header;
 use super::envi::pair::{DATA_EXTENSIONS, EnviPair, data_candidates, find_pair};
 use super::gdal::dataset::Dataset;
 use super::gdal::driver::Driver;
@@ -12,6 +11,7 @@ use super::raster::label_of;
 use super::scene::members::{MemberFile, SourceMember};
 use super::scene::source::SourceScene;
 use crate::api::Archive;
+use crate::api::metadata::envi_header::Header;
 use crate::base::{ReadAt, Result};
 use crate::disk::{extension_of, name_bytes, owner_of};
 

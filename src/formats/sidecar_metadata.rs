@@ -6,11 +6,11 @@ use std::path::{Path, PathBuf};
 use quick_xml::events::Event as XmlEvent;
 
 use super::envi::describe::describe_from_header;
-use super::envi::header::decode;
 use super::envi::pair::read_sidecar;
 use super::gdal::vsi;
 use super::scene::source::{Request, SourceScene};
 use super::scene::spectral::numbers_in;
+use crate::api::metadata::envi_header::decode;
 use crate::api::metadata::{Band, Nodata, Raster};
 use crate::base::{ReadAt, Result, SampleType, Shape};
 use crate::disk::{extension_of, stem_bytes};

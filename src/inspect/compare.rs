@@ -1,7 +1,7 @@
 //! How two rasters differ, measured strip by strip.
 
 use super::operand::Operand;
-use crate::api::{Deviation, Engine, accumulate};
+use crate::api::{Deviation, Engine, NoiseSampler, accumulate};
 use crate::base::{Block, InFile, Result, SampleType, Scalar, Shape, Window, invalid, with_scalar};
 
 /// A channel's values, with NaN for the samples that are not valid. A complex sample gives its real
@@ -28,9 +28,29 @@ pub struct Comparison {
     pub sample_type: SampleType,
     pub shape: Shape,
     pub channels: Vec<Deviation>,
+    /// The standard deviation of the first raster's noise in each channel; zero where it cannot be estimated.
+    pub noise: Vec<f64>,
     pub mean_angle: f64,
     pub max_angle: f64,
 }
+
+impl Comparison {
+    /// Returns a channel's RMSE over its noise, if that is known.
+    pub fn error_over_noise(&self, channel: usize) -> Option<f64> {
+        (self.noise[channel] > 0.0).then(|| self.channels[channel].rmse() / self.noise[channel])
+    }
+
+    /// Returns the median and the largest of the channels' [`Self::error_over_noise`].
+    pub fn errors_over_noise(&self) -> Option<[f64; 2]> {
+        let known = (0..self.noise.len()).filter_map(|channel| self.error_over_noise(channel));
+        let mut ratios = Vec::from_iter(known);
+        ratios.sort_by(f64::total_cmp);
+        Some([*ratios.get(ratios.len() / 2)?, *ratios.last()?])
+    }
+}
+
+/// The noise is judged on this many details, which puts each of 200 channels within a few percent.
+const NOISE_DETAILS: usize = 1 << 18;
 
 /// Two blocks of one window, each with its channels' nodata ordinals.
 pub type BlockPair<'a> = [(&'a Block, &'a [Option<u64>]); 2];
@@ -69,10 +89,13 @@ pub fn compare(
         sample_type,
         shape,
         channels: vec![Deviation::default(); shape.channels],
+        noise: Vec::new(),
         mean_angle: 0.0,
         max_angle: 0.0,
     };
     let mut angles = 0u64;
+    let noise = NoiseSampler::new(shape, NOISE_DETAILS);
+    let mut noise_cells = Vec::new();
     engine.expect(shape.samples())?;
     for strip in shape.whole().pieces(across * tile.width, tile.height) {
         let (first, second) = (
@@ -100,11 +123,13 @@ pub fn compare(
                 result.mean_angle += angle;
                 result.max_angle = result.max_angle.max(angle);
             }
+            noise_cells.extend(noise.cells_of(window, pair[0].0, pair[0].1));
             observe(window, pair, &pixels);
             engine.advance(pair[0].0.shape.samples())?;
         }
     }
     result.mean_angle /= angles.max(1) as f64;
+    result.noise = engine.noise(noise, &noise_cells)?;
     Ok(result)
 }
 

@@ -2,10 +2,10 @@
 //! sun and an atmosphere, with texture, photon noise and read noise.
 
 use crate::api::Engine;
+use crate::api::metadata::envi_header::Header;
 use crate::api::metadata::{Raster, Text};
 use crate::base::{Block, Interleave, Result, SampleType, Shape, Window};
 use crate::disk::Staging;
-use crate::formats::envi::header::Header;
 use crate::formats::envi::write::{new_files, write};
 use crate::formats::gdal::crs::crs_from_epsg;
 

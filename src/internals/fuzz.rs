@@ -4,6 +4,7 @@ use std::io::Write;
 use std::path::{Component, Path};
 use std::sync::{Arc, LazyLock};
 
+use crate::api::metadata::envi_header::Header;
 use crate::api::{Archive, ArrayInfo, Engine};
 use crate::base::dct_layout::DctLayout;
 use crate::base::{Device, Discard, Planes, ReadAt, Result, Window};
@@ -12,7 +13,6 @@ use crate::compute::kernels::partition::uncut;
 use crate::compute::simd::{Isa, LANES};
 use crate::disk::Workspace;
 use crate::formats::bundle::unwrap::unwrap;
-use crate::formats::envi::header::Header;
 use crate::formats::esri::header::EsriHeader;
 use crate::formats::fits::Fits;
 use crate::formats::fits::locate::fits_images;

@@ -1,5 +1,6 @@
 //! A pass over a scene that finds the values which are flags though the file does not say so: far
 //! fill values and wild samples, the saturation level, and pixels that are zero in every channel.
+//! The same pass takes a sample of the noise.
 
 use std::ops::Range;
 use std::sync::atomic::AtomicBool;
@@ -7,10 +8,13 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::context::Context;
 use super::labels::Census;
+use super::noise_sample::{Cell, ChannelNoise, NoiseSampler, is_beyond_noise};
 use super::tiles::Tiles;
 use crate::archive::header::ArrayHeader;
 use crate::archive::metadata::raster::Raster;
-use crate::base::{Block, ProtectedValues, Result, Scalar, Shape, Source, Window, with_scalar};
+use crate::base::{
+    Block, Bound, Fidelity, ProtectedValues, Result, Scalar, Shape, Source, Window, with_scalar,
+};
 use crate::codec::tile::{key_range, range_where, zero_pixels};
 use crate::compute::counters::Stage;
 use crate::compute::simd::vectorized;
@@ -18,6 +22,8 @@ use crate::offload::dispatcher::GpuDemand;
 
 /// About this many samples, from all over the scene, show where its ordinary values lie.
 const SAMPLED: usize = 1 << 16;
+/// The noise is judged on this many details. That is rough, but takes a few milliseconds.
+const NOISE_DETAILS: usize = 1 << 14;
 /// An array with more channels than this is taken for a cube of spectra.
 const MAX_PICTURE_CHANNELS: usize = 4;
 
@@ -31,6 +37,29 @@ pub struct FoundFlags {
     pub far: Vec<f64>,
     /// The channels whose values are all flags or classes.
     pub label_channels: Vec<usize>,
+    noise: Vec<ChannelNoise>,
+}
+
+impl FoundFlags {
+    /// Adds these flags to those that a file or a caller has stated.
+    pub fn added_to(&self, stated: ProtectedValues) -> ProtectedValues {
+        ProtectedValues {
+            values: [&stated.values[..], &self.protected.values].concat(),
+            valid_range: stated.valid_range,
+            ..self.protected
+        }
+    }
+
+    /// Whether a bound in stored units or in percent is well beyond the noise of the channels that are not `exact`.
+    pub fn is_beyond_noise(&self, fidelity: Fidelity, exact: &[bool]) -> bool {
+        let bound = match fidelity {
+            Fidelity::MaxError(bound) => Bound::Absolute(bound),
+            Fidelity::Percent(percentage) => Bound::Relative(percentage / 100.0),
+            _ => return false,
+        };
+        let lossy = self.noise.iter().zip(exact).filter(|(_, exact)| !**exact);
+        is_beyond_noise(bound, lossy.map(|(noise, _)| noise))
+    }
 }
 
 /// A value, and how many samples have it.
@@ -44,6 +73,7 @@ struct FlagEvidence {
     /// The two highest values, falling.
     highest: Vec<Counted>,
     zero_pixels: usize,
+    noise_cells: Vec<Cell>,
 }
 
 impl FlagEvidence {
@@ -258,10 +288,12 @@ pub fn find_flags(context: Context, source: &dyn Source, raster: &Raster) -> Res
     let mut censuses = vec![Census::default(); shape.channels];
     // Most channels show in their first tile that they are measurements, and are counted no further.
     let has_many = Vec::from_iter(censuses.iter().map(|_| AtomicBool::new(false)));
-    let look = async |_: Window, block: Block| {
+    let noise = NoiseSampler::new(shape, NOISE_DETAILS);
+    let look = async |window: Window, block: Block| {
         let look = || {
             with_scalar!(block.sample_type, T => {
-                let evidence = vectorized!(executor.isa(), FlagEvidence::of_tile::<T>(&block, &nodata, wanted));
+                let mut evidence = vectorized!(executor.isa(), FlagEvidence::of_tile::<T>(&block, &nodata, wanted));
+                evidence.noise_cells = noise.cells_of(window, &block, &nodata);
                 (evidence, count_values::<T>(&block, &nodata, &has_many, wanted.div_ceil(8)))
             })
         };
@@ -273,6 +305,7 @@ pub fn find_flags(context: Context, source: &dyn Source, raster: &Raster) -> Res
         |((evidence, counted), samples): ((FlagEvidence, Vec<Census>), usize)| {
             all.values.extend(evidence.values);
             all.add_highest(evidence.highest);
+            all.noise_cells.extend(evidence.noise_cells);
             all.zero_pixels += evidence.zero_pixels;
             for ((census, own), has_many) in censuses.iter_mut().zip(counted).zip(&has_many) {
                 census.merge(own);
@@ -286,6 +319,7 @@ pub fn find_flags(context: Context, source: &dyn Source, raster: &Raster) -> Res
         (0..shape.channels).filter(|&channel| censuses[channel].holds_labels(is_in_cube));
     Ok(FoundFlags {
         label_channels: label_channels.collect(),
+        noise: executor.timed(Stage::Fit, || noise.estimate(executor, &all.noise_cells)),
         ..conclude(all, shape)
     })
 }

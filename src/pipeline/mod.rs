@@ -12,6 +12,7 @@ mod labels;
 pub mod tile_reader;
 
 mod noise;
+pub mod noise_sample;
 pub mod ordered;
 #[cfg(feature = "cli")]
 pub mod parity;

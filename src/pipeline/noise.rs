@@ -15,6 +15,49 @@ const PIXELS_PER_WEIGHT: usize = 4;
 
 /// Returns `multiple` times the standard deviation of each channel's noise, or zero where that
 /// cannot be estimated.
+pub fn bounds(
+    executor: &Executor,
+    survey: &Survey,
+    nodata: &[Option<u64>],
+    multiple: f64,
+) -> Vec<f64> {
+    let sample = &survey.sample;
+    let unit = unit_near(survey.span.unit());
+    let details = executor.map((0..nodata.len()).collect(), |channel| {
+        with_scalar!(sample.sample_type, T => details::<T>(survey, unit, channel, nodata[channel]))
+    });
+    let bound = |deviation: f64| {
+        // Rounded down to three digits or so, which is all that the estimate is worth, and short to store.
+        let bound = f64::from_bits((multiple * deviation * unit).to_bits() & !0 << 44);
+        if !bound.is_finite() {
+            0.0
+        } else if sample.sample_type.is_float() {
+            bound
+        } else {
+            bound.floor()
+        }
+    };
+    deviations(executor, details)
+        .into_iter()
+        .map(bound)
+        .collect()
+}
+
+/// Returns a power of two near this size. In that unit, the squares of huge or tiny doubles are finite.
+pub fn unit_near(size: f64) -> f64 {
+    power_of_two(exponent_of(size).clamp(-1000, 1000))
+}
+
+/// Returns the diagonal Haar detail of a cell of 2x2 samples, which are in rows.
+///
+/// Four terms of variance `v / 4` add up to `v`, so it keeps white noise's variance, while most of the
+/// scene and any striping cancel.
+pub fn detail([a, b, c, d]: [f64; 4]) -> f64 {
+    (a - b - c + d) / 2.0
+}
+
+/// Returns the standard deviation of each channel's noise, from the [`detail`] of the same cells in each.
+/// A missing detail is NaN.
 ///
 /// The scene is nearly the same in neighbouring channels, and the noise is independent. So a
 /// regression on the neighbours removes the scene, and leaves a residual of variance
@@ -24,20 +67,8 @@ const PIXELS_PER_WEIGHT: usize = 4;
 /// ```
 ///
 /// where `v` is the variance of the noise and `w` are the weights. That is solved for `v`.
-pub fn bounds(
-    executor: &Executor,
-    survey: &Survey,
-    nodata: &[Option<u64>],
-    multiple: f64,
-) -> Vec<f64> {
-    let sample = &survey.sample;
-    // A power of two near the range keeps the squares of huge or tiny doubles finite.
-    let unit = power_of_two(exponent_of(survey.span.unit()).clamp(-1000, 1000));
-    let details = executor.map((0..nodata.len()).collect(), |channel| {
-        with_scalar!(sample.sample_type, T => {
-            without_spikes(details::<T>(survey, unit, channel, nodata[channel]))
-        })
-    });
+pub fn deviations(executor: &Executor, details: Vec<Vec<f64>>) -> Vec<f64> {
+    let details = executor.map(details, without_spikes);
     let live: Vec<usize> = (0..details.len())
         .filter(|&channel| details[channel].iter().any(|detail| detail.abs() > 0.0))
         .collect();
@@ -68,28 +99,10 @@ pub fn bounds(
             variances[channel] *= fit.residual / explained;
         }
     }
-    // Rounded down to three digits or so, which is all that the estimate is worth, and short to
-    // store.
-    let bound =
-        |variance: f64| f64::from_bits((multiple * variance.sqrt() * unit).to_bits() & !0 << 44);
-    variances
-        .into_iter()
-        .map(bound)
-        .map(|bound| {
-            if !bound.is_finite() {
-                0.0
-            } else if sample.sample_type.is_float() {
-                bound
-            } else {
-                bound.floor()
-            }
-        })
-        .collect()
+    variances.into_iter().map(f64::sqrt).collect()
 }
 
-/// Returns the diagonal Haar detail `(a - b - c + d) / 2` of 2x2 cells. Four terms of variance `v /
-/// 4` add up to `v`, so it keeps white noise's variance, while most of the scene and any striping
-/// cancel. It is NaN where a sample is missing or wild.
+/// Returns the details of one channel of the survey's sample. They are NaN where a sample is missing or wild.
 fn details<T: Scalar>(survey: &Survey, unit: f64, channel: usize, nodata: Option<u64>) -> Vec<f64> {
     let sample = &survey.sample;
     let plane = sample.plane::<T>(channel);
@@ -119,7 +132,7 @@ fn details<T: Scalar>(survey: &Survey, unit: f64, channel: usize, nodata: Option
         .step_by(stride);
     cells
         .map(|cell| cell.y * width + cell.x)
-        .map(|at| (value(at) - value(at + 1) - value(at + width) + value(at + width + 1)) / 2.0)
+        .map(|at| detail([at, at + 1, at + width, at + width + 1].map(value)))
         .collect()
 }
 

@@ -57,6 +57,8 @@ pub mod rebuild;
 #[cfg(feature = "preserve")]
 mod restore;
 #[cfg(feature = "preserve")]
+mod restore_files;
+#[cfg(feature = "preserve")]
 mod space;
 #[cfg(feature = "preserve")]
 mod unwrapped;

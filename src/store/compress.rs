@@ -208,7 +208,7 @@ impl Compression<'_> {
             opened => opened,
         };
         let archive = archive.in_file(self.shown_as)?;
-        source.notices.clone_from(&archive.scene().notices);
+        source.notices = archive.notices();
         Ok(Sizes {
             samples: source
                 .arrays
@@ -350,6 +350,7 @@ impl Compression<'_> {
         for array in &source.arrays {
             let options = Options {
                 protected: Some(array.protected.clone()),
+                is_beyond_noise: array.is_beyond_noise,
                 ..self.options.clone()
             };
             let named = Named::new(array.source()?, &source.path);

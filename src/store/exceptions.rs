@@ -3,7 +3,7 @@
 use super::keep::is_lossy;
 use crate::api::metadata::{Raster, Text};
 use crate::api::{Engine, FoundFlags};
-use crate::base::{Fidelity, Options, ProtectedValues, Result};
+use crate::base::{Fidelity, Options, Result};
 use crate::formats::{SourceScene, is_ancillary_band, is_ancillary_name, subject};
 
 /// The channels whose names say that they are coordinates, angles or flags. In a tree of files,
@@ -92,12 +92,8 @@ pub fn protect_flags(engine: &Engine, source: &mut SourceScene, options: &Option
             continue;
         }
         source.notices.extend(flags_notice(&found, raster));
-        let stated = std::mem::take(&mut array.protected);
-        array.protected = ProtectedValues {
-            values: [stated.values, found.protected.values].concat(),
-            valid_range: stated.valid_range,
-            ..found.protected
-        };
+        array.protected = found.added_to(std::mem::take(&mut array.protected));
+        array.is_beyond_noise = found.is_beyond_noise(options.fidelity, &array.exact);
     }
     Ok(has_made_exact)
 }

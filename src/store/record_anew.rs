@@ -92,7 +92,7 @@ fn describe(engine: &Engine, archive: &FolderArchive, scratch: &Path) -> Result<
         is_plain: opened.scene().driver == BUNDLE_DRIVER
             || (is_only_bytes(opened.scene()) && opened.scene().notices.is_empty()),
         is_stack: opened.scene().driver == STACK_DRIVER,
-        notices: opened.scene().notices.clone(),
+        notices: opened.notices(),
         ..Archived::default()
     });
     Ok(record)

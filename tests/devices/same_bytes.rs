@@ -37,6 +37,33 @@ fn floats_masks_and_either_place_for_the_coder_give_the_cpus_bytes() {
 }
 
 #[test]
+fn a_relative_bound_gives_the_cpus_bytes_on_either_side_of_zero() {
+    fn check<T: Sample>(samples: &[T], shape: Shape) {
+        let options = Options::new().fidelity(Fidelity::Percent(0.5));
+        let bytes = ON_GPU.compress(samples, shape, &options).unwrap();
+        assert!(
+            bytes
+                == Engine::default()
+                    .compress(samples, shape, &options)
+                    .unwrap()
+        );
+        assert!(read_on::<T>(&ON_GPU, &bytes).unwrap() == common::read_all::<T>(&bytes));
+    }
+    let shape = common::shape(90, 70, 20);
+    for shift in [0.0, 900.0] {
+        let values = common::scene_with(shape, 5, |_| 3.0);
+        check(
+            &Vec::from_iter(values.iter().map(|x| (x - shift) as f32)),
+            shape,
+        );
+        check(
+            &Vec::from_iter(values.iter().map(|x| (x - shift) as i16)),
+            shape,
+        );
+    }
+}
+
+#[test]
 fn a_full_tile_has_short_chains_and_the_cpus_bytes() {
     let shape = common::shape(128, 128, 224);
     let samples = common::scene_with(shape, 3, |_| 6.0);

@@ -276,6 +276,48 @@ fn the_plain_decoder_reads_what_is_written_today() {
 }
 
 #[test]
+fn the_plain_decoder_reads_relative_bounds() {
+    let shape = shape(36, 48, 16);
+    let striped = common::flawed::with_pattern(shape, false, 40.0, 0.0);
+    for values in [scene_with(shape, 2, |_| 3.0), striped] {
+        for (percentage, shift) in [
+            (0.1, 0.0),
+            (2.0, 0.0),
+            (0.1, 1800.0),
+            (0.5, 1800.0),
+            (30.0, 1800.0),
+        ] {
+            let options = Options::new().fidelity(Fidelity::Percent(percentage));
+            let shifted = || values.iter().map(|x| x - shift);
+            let archives = [
+                hsc::compress(
+                    &Vec::from_iter(shifted().map(|x| x as f32)),
+                    shape,
+                    &options,
+                ),
+                hsc::compress(
+                    &Vec::from_iter(shifted().map(|x| x as i16)),
+                    shape,
+                    &options,
+                ),
+                hsc::compress(
+                    &Vec::from_iter(shifted().map(|x| (x * 1e14) as i64)),
+                    shape,
+                    &options,
+                ),
+            ];
+            for bytes in archives.map(Result::unwrap) {
+                let plain = plain::decode(&bytes);
+                assert!(
+                    plain == decoded_bytes(&Archive::from_bytes(bytes).unwrap()).unwrap(),
+                    "{percentage}% at {shift}"
+                );
+            }
+        }
+    }
+}
+
+#[test]
 fn the_plain_decoder_reads_cuts_and_lane_groups() {
     let shape = shape(128, 128, 72);
     let mut floats = Vec::from_iter(scene_with(shape, 2, |_| 30.0).into_iter().map(|x| x as f32));

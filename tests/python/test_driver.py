@@ -104,6 +104,15 @@ def test_the_driver_reaches_a_bundles_cube_and_each_band_by_its_name():
     assert (read('HSC:"a.hsc":EO1H_B004_L1T.TIF') == bands[3:4]).all()
 
 
+def test_an_envi_headers_other_keys_are_in_gdals_own_domain():
+    create("x.img", cube(3, 9, 9), driver="ENVI").FlushCache()
+    with open("x.hdr", "a") as header:
+        header.write("Sun Elevation = 51.5\nsensor type = {<A & B>}\n")
+    hsc("compress", "x.img")
+    keys = gdal.Open("x.img.hsc").GetMetadata("ENVI")
+    assert (keys["sun_elevation"], keys["sensor_type"]) == ("51.5", "{<A & B>}") and "samples" not in keys
+
+
 def test_half_floats_are_read_as_float32():
     np.save("x.npy", halves := (SCENE[:9, :40, :50] / 100).astype("f2"))
     hsc("compress", "x.npy", "--spectral-axis", 1)

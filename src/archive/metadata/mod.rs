@@ -2,6 +2,8 @@
 
 pub mod bytes;
 pub mod container;
+pub mod envi_header;
+mod envi_keys;
 pub mod raster;
 mod record;
 pub mod scene;

@@ -11,7 +11,7 @@ use crate::compute::kernels::hgi::MAX_ERROR;
 /// closed loop, not the rounding, decides where it lands.
 const FINEST_DIVISION: u64 = 63;
 /// The values that 16 bits hold, less a margin for rounding at both ends.
-const USABLE_VALUES: u64 = 65_530;
+pub const USABLE_VALUES: u64 = 65_530;
 /// The widest remainder. With the 16 bits of a value that makes 52, all of which a double can
 /// count.
 const MAX_LOW_BITS: u32 = 36;
@@ -23,11 +23,12 @@ pub struct Channel<'a, T> {
     pub holes: &'a [u8],
     /// The lowest and highest ordinal.
     pub range: [u64; 2],
+    /// What every one of its samples may move by.
     pub bound: f64,
 }
 
 impl<T: Scalar> Channel<'_, T> {
-    fn valid(&self) -> impl Iterator<Item = T> {
+    pub fn valid(&self) -> impl Iterator<Item = T> {
         let samples = self.samples.iter().enumerate();
         samples
             .filter(|(at, _)| self.holes.get(*at) != Some(&1))
@@ -79,9 +80,7 @@ impl MappingChooser {
         } else {
             self.patience - 1
         };
-        let total_step =
-            |mapping: &Mapping| mapping.scale.step() * (2.0 * f64::from(mapping.max_error) + 1.0);
-        mapping.filter(|mapping| total_step(mapping) >= total_step(&dense))
+        mapping.filter(|mapping| mapping.total_step() >= dense.total_step())
     }
 
     fn common_divisor<T: Scalar>(&self, channel: &Channel<T>) -> Option<Mapping> {
@@ -238,7 +237,7 @@ impl MappingChooser {
     }
 }
 
-fn odd_at_most(value: u64) -> u64 {
+pub fn odd_at_most(value: u64) -> u64 {
     (value.max(1) - 1) | 1
 }
 
@@ -268,7 +267,7 @@ fn grid(step: f64, range: [f64; 2], max_error: u16) -> Option<Mapping> {
 
 /// Returns the lossless mapping of floats: the finest cells of which 16 bits cover the channel's
 /// range.
-fn cells<T: Scalar>(channel: &Channel<T>) -> Mapping {
+pub fn cells<T: Scalar>(channel: &Channel<T>) -> Mapping {
     let zero = T::zeroed().ordinal();
     let mut used = 0;
     for ordinal in channel.valid().map(T::ordinal) {

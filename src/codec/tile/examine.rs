@@ -18,10 +18,12 @@ pub fn with_pattern_source<R>(
     work: impl FnOnce(&PatternSource) -> Option<R>,
 ) -> Option<R> {
     let channels = 0..spec.shape.channels;
-    let ranges = with_scalar!(spec.sample_type, T => {
+    let ranges: Vec<[f64; 2]> = with_scalar!(spec.sample_type, T => {
         channels.clone().map(|channel| stats.range::<T>(channel)).collect()
     });
-    let steps = channels.map(|channel| spec.step(channel)).collect();
+    let steps = channels
+        .map(|channel| spec.step(channel, ranges[channel]))
+        .collect();
     let holes = |channel: usize| head.holes(channel, spec.shape.pixels());
     work(&PatternSource::new(
         isa,
@@ -48,7 +50,11 @@ pub struct TileAnalysis {
 
 pub fn examine(source: &PatternSource, spec: &TileSpec, shared: Option<&Pattern>) -> TileAnalysis {
     let before = pattern_savings(source, None);
-    let choice = choose_direction(source, before, shared);
+    // The savings are estimated on the samples, and a relative bound codes their logarithms.
+    let choice = choose_direction(source, before, shared).map(|choice| PatternChoice {
+        is_sure: choice.is_sure && !spec.is_relative,
+        ..choice
+    });
     let needs_own = choice.filter(|choice| !choice.shares);
     let noisiness = before[0].noisiness.min(before[1].noisiness);
     TileAnalysis {

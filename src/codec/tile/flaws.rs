@@ -8,7 +8,7 @@ use std::array::from_fn;
 use super::masks::{Layer, MAX_LAYERS, Masks, TileStats, range_outside};
 use super::outliers::{Outlier, Outliers};
 use super::spec::TileSpec;
-use super::spikes::SpikeFinder;
+use super::spikes::{SpikeFinder, neighbours};
 use crate::base::{EVERYTHING, ProtectedValues, Scalar};
 
 /// A value with this many samples in a channel is cheaper as a map than as a list.
@@ -123,12 +123,7 @@ impl<'a, T: Scalar> OutlierFinder<'a, T> {
                     && plane.len() - count_of(plane, value) <= plane.len() / 256;
                 flag_where(&mut flags, plane, |x| takes_all | (x.key() == value.key()));
             } else if looks && live.len() >= 3 {
-                // At either end of the spectrum, both neighbours are on one side.
-                let first = index.saturating_sub(1).min(live.len() - 3);
-                let mut others = live[first..first + 3]
-                    .iter()
-                    .filter(|&&other| other != channel);
-                let beside = from_fn(|_| self.plane(*others.next().unwrap_or(&channel)));
+                let beside = neighbours(&live, index).map(|other| self.plane(other));
                 self.flag_spikes(channel, beside, &mut flags);
             }
             if !flags.is_empty() {
@@ -203,7 +198,7 @@ impl<'a, T: Scalar> OutlierFinder<'a, T> {
             from_fn(|index| plane[(index * 40503 % 65536 * plane.len()) >> 16].ordinal());
         votes.sort_unstable();
         let [low, high] = self.range(channel);
-        let step = self.spec.step(channel);
+        let step = self.spec.step(channel, [low, high]);
         let value = T::from_ordinal(votes[VOTES / 2]);
         let has_majority =
             votes[VOTES / 4] == votes[VOTES / 2] || votes[VOTES / 2] == votes[3 * VOTES / 4];
@@ -219,7 +214,7 @@ impl<'a, T: Scalar> OutlierFinder<'a, T> {
         let plane = self.plane(channel);
         let [low, high] = self.range(channel);
         let rounding = if T::FLOAT { (high - low) * 1e-9 } else { 1.0 };
-        let least_miss = rounding.max(self.spec.step(channel) / 4.0);
+        let least_miss = rounding.max(self.spec.step(channel, [low, high]) / 4.0);
         let Some(finder) = SpikeFinder::new(
             plane,
             beside,

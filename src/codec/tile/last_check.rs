@@ -104,8 +104,8 @@ impl LastCheck<'_> {
         let mut checksums = CutChecksums::new(spec);
         let mut zeros = vec![1; if protected.has_zero_pixels { pixels } else { 0 }];
         let decoded = &mut Buffer::<T>::scratch(pixels)[..];
-        for (channel, (&bound, nodata)) in spec.bounds.iter().zip(spec.nodata_as::<T>()).enumerate()
-        {
+        for (channel, nodata) in spec.nodata_as::<T>().into_iter().enumerate() {
+            let bound = spec.bound(channel);
             if let Some(approximation) = self.approximation {
                 decoded.copy_from_slice(approximation.plane(channel));
             }
@@ -115,7 +115,8 @@ impl LastCheck<'_> {
             let patches = &mut checked.patches;
             vectorized!(isa, patches.mend(first, source, decoded, bound, nodata));
             let [low, high] = self.stats.range::<T>(channel);
-            if bound > 0.0 && protected.has_edge_within([low - bound, high + bound]) {
+            let reach = bound.most_within([low, high]);
+            if reach > 0.0 && protected.has_edge_within([low - reach, high + reach]) {
                 patches.keep_apart(first, source, decoded, protected, nodata);
             }
             while let Some((&index, later)) = restored

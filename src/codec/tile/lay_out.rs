@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::assemble::approximate_values;
 use super::choose::{Channel, MappingChooser};
+use super::choose_relative::RelativeChooser;
 use super::delegation::Delegated;
 use super::head::Head;
 use super::mapping::Mapping;
@@ -13,8 +14,9 @@ use super::outliers::Outlier;
 use super::patterns::PlacedPattern;
 use super::repeats::Repeats;
 use super::spec::TileSpec;
+use super::spikes::{SpikeFinder, neighbours};
 use crate::base::bits::BitWriter;
-use crate::base::{Block, Planes, Scalar};
+use crate::base::{Block, Bound, Planes, Scalar};
 use crate::codec::backend::Backend;
 use crate::codec::hgi::encode::HgiInput;
 use crate::codec::pattern::Pattern;
@@ -78,16 +80,29 @@ fn choose_mappings<T: Scalar>(
         [all[0].min(range[0]), all[1].max(range[1])]
     }));
     head.range = [i16::MAX, i16::MIN];
-    for channel in predicted {
-        let range = stats.ranges[channel];
-        let holes = head.holes(channel, spec.shape.pixels());
+    let mut relative = RelativeChooser::default();
+    for (index, &number) in predicted.iter().enumerate() {
+        let range = stats.ranges[number];
+        let holes = head.holes(number, spec.shape.pixels());
         let channel = Channel {
-            samples: source.plane::<T>(channel),
+            samples: source.plane::<T>(number),
             holes: &holes,
             range,
-            bound: spec.bounds[channel],
+            bound: spec.bound(number).least_within(stats.range::<T>(number)),
         };
-        let mapping = vectorized!(isa, chooser.choose(&channel));
+        let mut mapping = vectorized!(isa, chooser.choose(&channel));
+        if let Bound::Relative(share) = spec.bound(number) {
+            let beside = neighbours(&predicted, index).map(|other| source.plane::<T>(other));
+            let finder = SpikeFinder::new(
+                channel.samples,
+                beside,
+                spec.shape.width,
+                stats.range::<T>(number),
+                0.0,
+            );
+            let noise = finder.map_or(0.0, |finder| finder.usual_miss / 2.0);
+            mapping = relative.choose(&channel, share, mapping, noise);
+        }
         // A mapping keeps the samples' order.
         let mut ends = [0; 2];
         mapping.values(&range.map(T::from_ordinal), &mut ends);

@@ -3,9 +3,10 @@
 //! A sample maps to a whole number. Its high part is predicted; what does not fit 16 bits is a
 //! *remainder*, stored in plain bits.
 
+use super::relative_cells::RelativeCells;
 use super::wide_cells::{WideCells, from_rank, rank};
 use crate::base::bits::{BitReader, BitWriter, RUN};
-use crate::base::math::{exponent_of, nearest_i32, power_of_two};
+use crate::base::math::{exp2, exponent_of, log2, nearest_i32, power_of_two};
 use crate::base::{SampleType, Scalar};
 use crate::compute::kernels::cells::SingleCells;
 use crate::compute::simd::Lanes;
@@ -23,6 +24,10 @@ pub enum Scale {
     /// Number `k` is the sample nearest to `(first + k) / divisor`, which in doubles no product
     /// matches.
     Fractions { first: i64, divisor: u64 },
+    /// For a relative bound. Number `k` is the sample nearest to `2^((first + k) * step)`.
+    Logarithms { first: i64, step: f64 },
+    /// For a relative bound near zero: see [`RelativeCells`].
+    RelativeCells { exponent: i32, share: f64 },
 }
 
 impl Scale {
@@ -60,6 +65,10 @@ impl Scale {
             Self::Fractions { first, divisor } => {
                 ((sample.to_f64() * divisor as f64).round_ties_even() as i64).saturating_sub(first)
             }
+            Self::Logarithms { first, step } => nearest_logarithm(sample, first, step).into(),
+            Self::RelativeCells { exponent, share } => RelativeCells::new::<T>(share, exponent)
+                .value(sample)
+                .into(),
         }
     }
 
@@ -79,15 +88,20 @@ impl Scale {
             Self::Fractions { first, divisor } => {
                 T::from_f64(first.wrapping_add(number) as f64 / divisor as f64)
             }
+            Self::Logarithms { first, step } => {
+                T::from_f64(exp2((first as f64 + number as f64) * step))
+            }
+            Self::RelativeCells { exponent, share } => RelativeCells::new::<T>(share, exponent)
+                .sample(number as i16, &mut BitReader::new(&[])),
         }
     }
 
-    /// The distance between neighbouring numbers' samples; cells leave none out.
+    /// The distance between neighbouring numbers' samples, or 0 if that varies.
     pub fn step(self) -> f64 {
         match self {
             Self::Ordinals { stride, .. } => stride as f64,
             Self::Values { step, .. } => step,
-            Self::Cells { .. } => 0.0,
+            Self::Cells { .. } | Self::Logarithms { .. } | Self::RelativeCells { .. } => 0.0,
             Self::Fractions { divisor, .. } => 1.0 / divisor as f64,
         }
     }
@@ -131,7 +145,28 @@ fn nearest_value(number: f64) -> i16 {
     }) as i16
 }
 
+/// What is not above zero counts as the least normal double.
+#[inline(always)]
+fn nearest_logarithm<T: Scalar>(sample: T, first: i64, step: f64) -> i16 {
+    let logarithm = log2(sample.to_f64().max(f64::MIN_POSITIVE));
+    nearest_value(logarithm / step - first as f64)
+}
+
 impl Mapping {
+    /// Returns the distance between the samples that the quantizer can choose from, or 0 if that varies.
+    pub fn total_step(&self) -> f64 {
+        self.scale.step() * (2.0 * f64::from(self.max_error) + 1.0)
+    }
+
+    fn relative_cells<T: Scalar>(&self) -> Option<RelativeCells> {
+        match self.scale {
+            Scale::RelativeCells { exponent, share } => {
+                Some(RelativeCells::new::<T>(share, exponent))
+            }
+            _ => None,
+        }
+    }
+
     /// The common case, in which a sample and its value differ by a constant.
     #[inline(always)]
     pub fn plain_origin(&self) -> Option<u64> {
@@ -142,7 +177,11 @@ impl Mapping {
     }
 
     pub fn has_remainders(&self) -> bool {
-        self.low_bits > 0 || matches!(self.scale, Scale::Cells { .. })
+        self.low_bits > 0
+            || matches!(
+                self.scale,
+                Scale::Cells { .. } | Scale::RelativeCells { .. }
+            )
     }
 
     #[inline(always)]
@@ -171,6 +210,9 @@ impl Mapping {
             return cells.values(bytemuck::cast_slice(samples), values);
         }
         let pairs = values.iter_mut().zip(samples);
+        if let Some(cells) = self.relative_cells::<T>() {
+            return pairs.for_each(|(value, &x)| *value = cells.value(x));
+        }
         if let Some(origin) = self.plain_origin() {
             let [low, high] = [origin.saturating_sub(32768), origin.saturating_add(32767)]
                 .map(|end| T::from_ordinal(end.min(T::MAX_ORDINAL)).key());
@@ -212,6 +254,11 @@ impl Mapping {
                     *value = nearest_value(cell - first as f64);
                 }
             }
+            Scale::Logarithms { first, step } => {
+                for (value, &x) in pairs {
+                    *value = nearest_logarithm(x, first, step);
+                }
+            }
             scale => {
                 let shift = if matches!(scale, Scale::Cells { .. }) {
                     0
@@ -238,6 +285,14 @@ impl Mapping {
     ) -> bool {
         if let Some(cells) = self.single_cells::<T>() {
             return cells.write::<V>(bytemuck::cast_slice(samples), values, skip, out);
+        }
+        if let Some(cells) = self.relative_cells::<T>() {
+            for ((&sample, &value), &skip) in samples.iter().zip(values).zip(skip) {
+                if skip == 0 {
+                    cells.write_remainder(sample, value, out);
+                }
+            }
+            return false;
         }
         let mut is_exact = true;
         for ((samples, values), skip) in samples
@@ -340,6 +395,14 @@ impl Mapping {
         if !self.has_remainders() {
             return self.plain_samples(values, samples);
         }
+        if let Some(cells) = self.relative_cells::<T>() {
+            for ((x, &value), &skip) in samples.iter_mut().zip(values).zip(skip) {
+                if skip == 0 {
+                    *x = cells.sample(value, remainders);
+                }
+            }
+            return;
+        }
         for ((samples, values), skip) in samples
             .chunks_mut(RUN)
             .zip(values.chunks(RUN))
@@ -387,6 +450,11 @@ impl Mapping {
             Scale::Fractions { first, divisor } if is_small(first) => {
                 for (x, &value) in pairs {
                     *x = T::from_f64((first as f64 + f64::from(value)) / divisor as f64);
+                }
+            }
+            Scale::Logarithms { first, step } => {
+                for (x, &value) in pairs {
+                    *x = T::from_f64(exp2((first as f64 + f64::from(value)) * step));
                 }
             }
             scale => pairs.for_each(|(x, &value)| *x = scale.sample(value.into())),

@@ -1,6 +1,7 @@
 //! How the mappings of a tile's channels are stored in its head.
 
 use super::mapping::{Mapping, Scale};
+use super::relative_cells::MIN_SHARE;
 use crate::base::{Result, damaged, intact};
 use crate::codec::entropy::binary::{BinaryCoder, Bit, Number};
 use crate::compute::kernels::hgi::MAX_ERROR;
@@ -12,10 +13,19 @@ enum ScaleKind {
     Values = 1,
     Cells = 2,
     Fractions = 3,
+    Logarithms = 4,
+    RelativeCells = 5,
 }
 
 impl ScaleKind {
-    const ALL: [Self; 4] = [Self::Ordinals, Self::Values, Self::Cells, Self::Fractions];
+    const ALL: [Self; 6] = [
+        Self::Ordinals,
+        Self::Values,
+        Self::Cells,
+        Self::Fractions,
+        Self::Logarithms,
+        Self::RelativeCells,
+    ];
 
     fn scale(self, [first, second]: [i64; 2]) -> Scale {
         let double = |word: i64| f64::from_bits(word as u64);
@@ -36,6 +46,14 @@ impl ScaleKind {
                 first,
                 divisor: second as u64,
             },
+            Self::Logarithms => Scale::Logarithms {
+                first,
+                step: double(second),
+            },
+            Self::RelativeCells => Scale::RelativeCells {
+                exponent: first.clamp(i32::MIN.into(), i32::MAX.into()) as i32,
+                share: double(second),
+            },
         }
     }
 }
@@ -50,6 +68,26 @@ fn words(scale: Scale) -> (ScaleKind, [i64; 2]) {
         ),
         Scale::Cells { first, exponent } => (ScaleKind::Cells, [first, exponent.into()]),
         Scale::Fractions { first, divisor } => (ScaleKind::Fractions, [first, divisor as i64]),
+        Scale::Logarithms { first, step } => {
+            (ScaleKind::Logarithms, [first, step.to_bits() as i64])
+        }
+        Scale::RelativeCells { exponent, share } => (
+            ScaleKind::RelativeCells,
+            [exponent.into(), share.to_bits() as i64],
+        ),
+    }
+}
+
+/// Whether a decoder can work with the numbers of a relative bound's mapping.
+fn is_usable(mapping: Mapping) -> bool {
+    match mapping.scale {
+        Scale::Logarithms { step, .. } => mapping.low_bits == 0 && step.is_normal(),
+        Scale::RelativeCells { exponent, share } => {
+            mapping.low_bits == 0
+                && exponent.unsigned_abs() <= 990
+                && (MIN_SHARE..1.0).contains(&share)
+        }
+        _ => true,
     }
 }
 
@@ -115,6 +153,7 @@ pub fn code_mappings(coder: &mut impl BinaryCoder, mappings: &mut [Mapping]) -> 
         )?;
         previous.low_bits = low_bits as u32;
         previous.max_error = max_error as u16;
+        intact(is_usable(previous), "a sample mapping is out of range")?;
         *mapping = previous;
     }
     Ok(())

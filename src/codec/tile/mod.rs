@@ -6,6 +6,7 @@
 mod assemble;
 mod checksums;
 mod choose;
+mod choose_relative;
 mod decode;
 mod delegation;
 mod encode;
@@ -21,6 +22,8 @@ mod masks;
 mod outliers;
 mod patches;
 mod patterns;
+mod relative_cells;
+mod relative_levels;
 mod repeats;
 pub mod spec;
 mod spikes;

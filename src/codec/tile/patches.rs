@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use crate::base::{ProtectedValues, Result, SampleType, Scalar, intact};
+use crate::base::{Bound, ProtectedValues, Result, SampleType, Scalar, intact};
 use crate::codec::entropy::binary::{BinaryCoder, Number};
 
 /// A tile's corrections. Each has the sample's index in the tile, and what to add to its decoded
@@ -12,15 +12,39 @@ use crate::codec::entropy::binary::{BinaryCoder, Number};
 pub struct Patches(pub Vec<(usize, i64)>);
 
 /// The test of whether a decoded sample is near enough to its source.
+trait Tolerance<T>: Copy {
+    fn allows(self, source: T, decoded: T) -> bool;
+
+    /// Never allows more than [`Self::allows`], and may be quicker.
+    #[inline(always)]
+    fn surely_allows(self, source: T, decoded: T) -> bool {
+        self.allows(source, decoded)
+    }
+}
+
 #[derive(Clone, Copy)]
-struct Tolerance<T> {
+struct RelativeTolerance<T> {
+    share: f64,
+    nodata: Option<T>,
+}
+
+impl<T: Scalar> Tolerance<T> for RelativeTolerance<T> {
+    #[inline(always)]
+    fn allows(self, source: T, decoded: T) -> bool {
+        let is_near = source.distance(decoded) < Bound::Relative(self.share).at(source.to_f64());
+        (source.key() == decoded.key())
+            | (is_near & source.is_valid(self.nodata) & decoded.is_valid(self.nodata))
+    }
+}
+
+#[derive(Clone, Copy)]
+struct AbsoluteTolerance<T> {
     bound: f64,
     whole_bound: u64,
     nodata: Option<T>,
 }
 
-impl<T: Scalar> Tolerance<T> {
-    /// Never allows more than [`Self::allows`], and is quicker for float32.
+impl<T: Scalar> Tolerance<T> for AbsoluteTolerance<T> {
     #[inline(always)]
     fn surely_allows(self, source: T, decoded: T) -> bool {
         if T::TYPE != SampleType::F32 {
@@ -68,17 +92,38 @@ impl Patches {
         first_index: usize,
         source: &[T],
         decoded: &mut [T],
-        bound: f64,
+        bound: Bound,
         nodata: Option<T>,
     ) {
         if bytemuck::cast_slice::<T, u8>(source) == bytemuck::cast_slice::<T, u8>(decoded) {
             return;
         }
-        let tolerance = Tolerance {
-            bound,
-            whole_bound: (bound as u64).min(T::MAX_ORDINAL),
-            nodata,
-        };
+        match bound {
+            Bound::Relative(share) => self.mend_with(
+                first_index,
+                source,
+                decoded,
+                RelativeTolerance { share, nodata },
+            ),
+            Bound::Absolute(bound) => {
+                let tolerance = AbsoluteTolerance {
+                    bound,
+                    whole_bound: (bound as u64).min(T::MAX_ORDINAL),
+                    nodata,
+                };
+                self.mend_with(first_index, source, decoded, tolerance)
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn mend_with<T: Scalar>(
+        &mut self,
+        first_index: usize,
+        source: &[T],
+        decoded: &mut [T],
+        tolerance: impl Tolerance<T>,
+    ) {
         if source
             .iter()
             .zip(&*decoded)

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::base::{Block, SampleType, Scalar, Shape};
+use crate::base::{Block, Bound, SampleType, Scalar, Shape};
 use crate::codec::dct::model::Transform;
 use crate::compute::kernels::grid::Grid;
 use crate::compute::kernels::partition::Partition;
@@ -16,6 +16,8 @@ pub struct TileSpec<'a> {
     pub nodata: &'a [Option<u64>],
     /// Each channel's bound; infinite where the DCT alone decides.
     pub bounds: &'a [f64],
+    /// The bounds are shares of each sample's magnitude.
+    pub is_relative: bool,
     pub levels: u32,
     /// The finest levels have a stream each, and the last stream holds all the others.
     pub streams: u32,
@@ -104,14 +106,18 @@ impl TileSpec<'_> {
             .collect()
     }
 
-    /// The quantizer's step for a channel, in stored units.
-    pub(super) fn step(&self, channel: usize) -> f64 {
+    pub(super) fn bound(&self, channel: usize) -> Bound {
+        Bound::new(self.bounds[channel], self.is_relative)
+    }
+
+    /// The quantizer's finest step for a channel whose samples have this range, in stored units.
+    pub(super) fn step(&self, channel: usize, range: [f64; 2]) -> f64 {
         let rounding = if self.sample_type.is_float() {
             0.0
         } else {
             1.0
         };
-        let bound = self.bounds[channel];
+        let bound = self.bound(channel).least_within(range);
         match self.transform {
             _ if bound.is_finite() => 2.0 * bound + rounding,
             Some(transform) => transform.step().max(rounding),
@@ -130,6 +136,7 @@ impl TileSpec<'_> {
             shape: offsets.shape,
             nodata: &vec![None; offsets.shape.channels],
             bounds,
+            is_relative: false,
             levels: 5,
             streams: 1,
             cut_len: offsets.shape.channels,

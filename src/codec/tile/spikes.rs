@@ -19,7 +19,21 @@ pub struct SpikeFinder<'a, T> {
     /// The channels on either side, each with its slope.
     beside: [(&'a [T], f64); 2],
     width: usize,
+    /// What three quarters of the samples miss by at most. It is about twice the noise.
+    pub usual_miss: f64,
     threshold: f64,
+}
+
+/// Returns the two of `channels` that are nearest to the one at `index`. At either end of the spectrum,
+/// both are on one side. A channel stands in for the neighbours that it lacks.
+pub fn neighbours(channels: &[usize], index: usize) -> [usize; 2] {
+    let first = index
+        .saturating_sub(1)
+        .min(channels.len().saturating_sub(3));
+    let mut others = channels[first..]
+        .iter()
+        .filter(|&&other| other != channels[index]);
+    std::array::from_fn(|_| *others.next().unwrap_or(&channels[index]))
 }
 
 fn step<T: Scalar>(plane: &[T], from: usize, to: usize) -> f64 {
@@ -80,10 +94,11 @@ impl<'a, T: Scalar> SpikeFinder<'a, T> {
             own,
             beside,
             width,
+            usual_miss: 0.0,
             threshold: 0.0,
         };
-        let usual_miss = upper_quartile(&probes, |pixel| finder.miss(pixel, pixel - 1));
-        finder.threshold = SPIKE * usual_miss.max(least_miss);
+        finder.usual_miss = upper_quartile(&probes, |pixel| finder.miss(pixel, pixel - 1));
+        finder.threshold = SPIKE * finder.usual_miss.max(least_miss);
         Some(finder)
     }
 

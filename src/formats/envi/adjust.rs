@@ -1,7 +1,7 @@
 //! Makes a header describe part of its scene.
 
-use super::header::Header;
 use crate::api::metadata::NOT_PER_BAND;
+use crate::api::metadata::envi_header::Header;
 use crate::base::Window;
 
 impl Header {

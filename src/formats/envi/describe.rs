@@ -1,8 +1,8 @@
 //! What an ENVI header says about its scene.
 
-use super::header::{DRIVER, Header};
 use super::locate::{EnviScene, FRAME_KEYS, has_frame_offsets};
 use super::pair::{find_pair, read_sidecar};
+use crate::api::metadata::envi_header::{DRIVER, GEOREFERENCING, Header};
 use crate::api::metadata::{Band, Domain, EnviFiles, Nodata, Raster, Text};
 use crate::base::{
     InFile, Interleave, MAX_CHANNELS, RawLayout, ReadAt, Result, SampleType, Shape, invalid,
@@ -16,15 +16,6 @@ use crate::formats::scene::members::Members;
 use crate::formats::scene::source::{Request, SourceScene};
 use crate::formats::scene::spectral::bad_channels;
 use crate::preserve::Located;
-
-/// The keys that need GDAL to make sense of them.
-pub const GEOREFERENCING: [&str; 5] = [
-    "map info",
-    "projection info",
-    "coordinate system string",
-    "geo points",
-    "rpc info",
-];
 
 /// Bytes around the samples go into the description, for conversions, up to this many.
 const MAX_AROUND_LEN: u64 = 1 << 16;

@@ -1,7 +1,7 @@
 //! Where the samples of an ENVI scene lie in its data file.
 
-use super::header::Header;
 use super::pair::EnviPair;
+use crate::api::metadata::envi_header::Header;
 use crate::base::{
     Advise, CHANNEL, InFile, Interleave, Placement, RawLayout, ReadAt, Result, X, Y, broken_input,
     invalid,

@@ -6,13 +6,11 @@
 
 mod adjust;
 pub mod describe;
-pub mod header;
 pub mod locate;
 pub mod pair;
 pub mod write;
 
 use self::describe::describe_scene;
-use self::header::{DRIVER, Header};
 use self::locate::EnviScene;
 use self::pair::{DATA_EXTENSIONS, find_pair};
 use self::write::{drop_wrong_map, files_for};
@@ -22,6 +20,7 @@ use super::gdal::dataset::Dataset;
 use super::gdal::driver::Driver;
 use super::scene::source::SourceScene;
 use crate::api::metadata::Scene;
+use crate::api::metadata::envi_header::{DRIVER, Header};
 use crate::base::{Interleave, RawLayout, Result, invalid};
 use crate::disk::extension_of;
 use crate::preserve::Layout;

@@ -3,7 +3,7 @@
 use std::io::ErrorKind::{InvalidFilename, IsADirectory, NotFound, NotSeekable};
 use std::path::{Path, PathBuf};
 
-use super::header::{self, Header};
+use crate::api::metadata::envi_header::{self, Header};
 use crate::base::{Advise, InFile, MAX_METADATA_LEN, Result, invalid, unsupported};
 use crate::disk::{extension_of, folder_of, with_suffix};
 use crate::formats::gdal::vsi;
@@ -79,7 +79,8 @@ pub fn data_file_for(path: &Path) -> Result<Option<PathBuf>> {
 /// header and has none.
 pub fn find_pair(path: &Path) -> Result<Option<EnviPair>> {
     if extension_of(path) == "hdr" {
-        let Some(header_bytes) = read_sidecar(path)?.filter(|bytes| header::is_envi(bytes)) else {
+        let Some(header_bytes) = read_sidecar(path)?.filter(|bytes| envi_header::is_envi(bytes))
+        else {
             return Ok(None);
         };
         return Ok(Some(EnviPair {
@@ -92,7 +93,7 @@ pub fn find_pair(path: &Path) -> Result<Option<EnviPair>> {
     for suffix in ["+.hdr", "+.HDR", "+.Hdr", ".hdr", ".HDR", ".Hdr"] {
         let header_path = header_path(path, suffix);
         if let Some(header_bytes) =
-            read_sidecar(&header_path)?.filter(|bytes| header::is_envi(bytes))
+            read_sidecar(&header_path)?.filter(|bytes| envi_header::is_envi(bytes))
         {
             return Ok(Some(EnviPair {
                 data: path.to_owned(),

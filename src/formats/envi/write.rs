@@ -1,11 +1,11 @@
 //! Writes an ENVI scene anew, from the source's header where the archive has one.
 
-use super::describe::{GEOREFERENCING, ask_gdal};
-use super::header::{Header, TYPES};
+use super::describe::ask_gdal;
 use super::locate::is_compressed;
 use super::pair::header_path;
 use crate::api::Selection;
-use crate::api::metadata::{Band, Domain, EnviFiles, Nodata, Raster, Scene, Text};
+use crate::api::metadata::envi_header::{GEOREFERENCING, Header, TYPES};
+use crate::api::metadata::{Band, EnviFiles, Nodata, Raster, Scene, Text};
 use crate::base::{
     DiskFile, Interleave, PlacedSink, RawLayout, Result, SampleType, Shape, Sink, WriteAt, intact,
     invalid, unsupported,
@@ -241,48 +241,11 @@ fn aux_xml_for(raster: &Raster, channels: usize) -> Result<Option<Text>> {
 /// If the source was ENVI, adds its header's other keys to a part that is written in another format.
 /// They go into the metadata domain in which GDAL shows them.
 pub fn add_header_keys(part: &mut Part, scene: &Scene) -> Result<()> {
-    const KEPT_ELSEWHERE: [&str; 14] = [
-        "samples",
-        "lines",
-        "bands",
-        "header offset",
-        "file type",
-        "data type",
-        "interleave",
-        "byte order",
-        "band names",
-        "data ignore value",
-        "data gain values",
-        "data offset values",
-        "class names",
-        "class lookup",
-    ];
     if scene.envi.is_none() {
         return Ok(());
     }
     let files = files_for(scene.envi.as_ref(), &part.selection, &part.raster)?;
-    let entries = Header::parse(&files.header.0)?.entries.into_iter();
-    let others = entries.filter(|entry| {
-        !entry.value.is_empty()
-            && !KEPT_ELSEWHERE
-                .iter()
-                .chain(&GEOREFERENCING)
-                .any(|key| *key == entry.key)
-    });
-    let items = others.map(|entry| {
-        let key = entry.key.replace([' ', ':'], "_");
-        let value = entry.value.replace('\n', "");
-        if entry.is_list {
-            format!("{key}={{{value}}}")
-        } else {
-            format!("{key}={value}")
-        }
-        .into()
-    });
-    let domain = Domain {
-        name: "ENVI".into(),
-        items: items.collect(),
-    };
+    let domain = Header::parse(&files.header.0)?.other_keys();
     if !domain.items.is_empty() {
         part.raster.metadata.push(domain);
     }

@@ -1,7 +1,7 @@
 //! The keys of an ESRI header that say how the samples lie.
 
+use crate::api::metadata::envi_header::decode;
 use crate::base::{CHANNEL, Placement, Result, SampleType, Shape, X, Y, invalid, unsupported};
-use crate::formats::envi::header::decode;
 use crate::formats::locate::frames::framed;
 
 /// A header's lines, each a key in upper case and its value.

@@ -3,10 +3,10 @@
 use std::path::{Path, PathBuf};
 
 use crate::api::metadata::Scene;
+use crate::api::metadata::envi_header::DRIVER as ENVI;
 use crate::base::{Result, invalid};
 use crate::disk::{extension_of, with_suffix};
 use crate::formats::convert::subset::Subset;
-use crate::formats::envi::header::DRIVER as ENVI;
 use crate::formats::gdal::driver::Driver;
 use crate::formats::gdal::quirks::LOSSY_FORMATS;
 use crate::formats::list::{by_driver, by_extension};

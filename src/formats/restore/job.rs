@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use super::destination::{Destination, OutputRequest, OutputRole};
 use crate::api::Archive;
 use crate::base::{Advise, Error, InFile, Result, intact};
-use crate::disk::{AFTER_NAME, Permissions, Staging, set_aside, stem_bytes};
+use crate::disk::{AFTER_NAME, Permissions, Staging, stem_bytes};
 use crate::formats::convert::Conversion;
 use crate::formats::convert::subset::Subset;
 use crate::formats::list::by_driver;
@@ -58,25 +58,18 @@ impl RestoreJob<'_> {
     /// `written` are the files that the same command has restored already.
     pub fn run(&self, written: &HashSet<PathBuf>) -> Result<Restored> {
         let sources = Vec::from_iter(self.archive.path().map(Path::to_owned));
-        let (mut staging, mut restored) =
+        let (staging, mut restored) =
             self.stage(&|output| Staging::new(output, self.overwrites, &sources))?;
-        // GDAL would apply the replaced file's sidecars to the new one, but a restore deletes nothing.
-        staging.keeps_sidecars = true;
-        for stale in staging
-            .stale_sidecars()
-            .iter()
-            .filter(|stale| !written.contains(*stale))
-        {
+        let access_of = |path: &Path| (self.access_of)(path).map(|access| restored.access(access));
+        let (files, renamed) =
+            staging.publish_restored(&access_of, |path| written.contains(path))?;
+        for path in renamed {
             let notice = format!(
                 "the sidecar of the file that it replaces is now {}",
-                set_aside(stale)?.display()
+                path.display()
             );
             restored.notices.push(notice);
         }
-        let access_of = |path: &Path| (self.access_of)(path).map(|access| restored.access(access));
-        let files = staging
-            .publish_with(&access_of)
-            .in_output(&restored.output)?;
         Ok(Restored { files, ..restored })
     }
 

@@ -39,6 +39,8 @@ pub struct SourceArray {
     pub why_exact: &'static str,
     /// What the file and the user say of its flags. A search of the samples adds to it.
     pub protected: ProtectedValues,
+    /// That search found the bound to be well beyond its noise.
+    pub is_beyond_noise: bool,
 }
 
 impl SourceArray {
@@ -70,6 +72,7 @@ impl SourceArray {
             is_too_costly: false,
             has_label_type: false,
             protected: ProtectedValues::default(),
+            is_beyond_noise: false,
             why_exact: "a palette, class or alpha band holds labels, not measurements",
         };
         if sample_type.is_complex() {

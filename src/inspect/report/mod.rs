@@ -107,6 +107,9 @@ impl Report<'_> {
                 is_kept: header.broken_guarantee(&self.comparison.channels).is_none(),
                 guarantee: header.fidelity(),
             }),
+            notices: self.operands[1]
+                .archive()
+                .map_or_else(Vec::new, |(archive, _)| archive.notices()),
             facts: self.facts(),
             pictures: self.pictures()?,
             errors: self.error_chart()?,
@@ -138,6 +141,9 @@ impl Report<'_> {
                 format!("{}°", figure(self.comparison.mean_angle)),
             ),
         ];
+        if let Some([median, _]) = self.comparison.errors_over_noise() {
+            figures.push(("RMSE over the noise", figure(median)));
+        }
         if let Some(bits) = self.bits() {
             let mean = bits.iter().sum::<f64>() / bits.len() as f64;
             let ratio = 8.0 * sample_type.size() as f64 / mean;
@@ -249,11 +255,19 @@ impl Report<'_> {
             Series::solid("maximum error", ORANGE, each(|errors| errors.max)),
             Series::solid("RMSE", BLUE, each(Deviation::rmse)),
         ];
+        if self.comparison.errors_over_noise().is_some() {
+            let known = |&noise: &f64| if noise > 0.0 { noise } else { f64::NAN };
+            series.push(Series::solid(
+                "noise",
+                GREEN,
+                self.comparison.noise.iter().map(known).collect(),
+            ));
+        }
         if let Some(header) = self
             .header()
-            .filter(|header| header.fidelity().is_bounded())
+            .filter(|header| header.fidelity().is_bounded() && !header.fidelity().is_relative())
         {
-            series.push(Series::dashed("bound", GREY, header.bounds().to_vec()));
+            series.push(Series::dashed("bound", GREY, header.max_errors()));
         }
         // One noisy channel should not flatten all the others. A logarithm would hide exact ones.
         let least = series[0].values.iter().copied().fold(f64::MAX, f64::min);
@@ -311,11 +325,10 @@ impl Report<'_> {
         let row = |(channel, errors): (usize, &Deviation)| {
             let numbers = [
                 self.wavelengths().map(|list| list[channel]),
-                self.header()
-                    .map(|header| header.bounds()[channel])
-                    .filter(|bound| bound.is_finite()),
+                self.header().and_then(|header| header.max_error(channel)),
                 Some(errors.max),
                 Some(errors.rmse()),
+                self.comparison.error_over_noise(channel),
                 Some(errors.psnr(peak)),
                 bits.as_ref().map(|bits| bits[channel]),
             ];

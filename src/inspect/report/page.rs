@@ -16,6 +16,7 @@ pub struct Page {
     pub figures: Vec<(&'static str, String)>,
     /// There is a verdict only if the result is an archive.
     pub verdict: Option<Verdict>,
+    pub notices: Vec<String>,
     pub facts: Vec<(&'static str, String)>,
     pub pictures: Pictures,
     pub errors: Chart,

@@ -19,9 +19,10 @@ use crate::store::walk::Walk;
 pub fn is_as_faithful(new: Fidelity, old: Fidelity) -> bool {
     use crate::base::Fidelity::*;
     match (new, old) {
-        (MaxError(new), MaxError(old)) | (Sigma(new), Sigma(old)) | (Step(new), Step(old)) => {
-            new <= old
-        }
+        (MaxError(new), MaxError(old))
+        | (Sigma(new), Sigma(old))
+        | (Step(new), Step(old))
+        | (Percent(new), Percent(old)) => new <= old,
         (Psnr(new), Psnr(old)) | (BitsPerSample(new), BitsPerSample(old)) => new >= old,
         _ => new.is_lossless(),
     }

@@ -13,6 +13,7 @@ mod filters;
 mod head;
 mod members;
 mod places;
+mod relative;
 mod samples;
 mod streams;
 mod tile;

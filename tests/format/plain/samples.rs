@@ -1,5 +1,6 @@
 //! Section 8: from values to samples.
 
+use super::relative::{Cells, exp2, log2};
 use super::streams::Bits;
 
 /// A real sample type, by its identifier.
@@ -76,6 +77,9 @@ impl Type {
                     i64::MAX
                 }) - a
             }
+            4 => (log2(x.max(f64::MIN_POSITIVE)) / f64::from_bits(b as u64) - a as f64)
+                .round_ties_even() as i64,
+            5 => Cells::new(self, a, b).base(ordinal),
             _ => ((x * b as u64 as f64).round_ties_even() as i64 - a) >> low_bits,
         };
         base.clamp(-32768, 32767)
@@ -88,12 +92,16 @@ impl Type {
         value: i64,
         remainders: &mut Bits,
     ) -> i128 {
+        if kind == 5 {
+            return Cells::new(self, a, b).sample(value, remainders);
+        }
         if kind != 2 {
             let k = (value << low_bits) + remainders.take(low_bits as u32) as i64;
             return match kind {
                 0 => (i128::from(a as u64) + i128::from(b as u64) * i128::from(k))
                     .clamp(0, 2 * self.half() - 1),
                 1 => self.ordinal(f64::from_bits(a as u64) + f64::from_bits(b as u64) * k as f64),
+                4 => self.ordinal(exp2((a + k) as f64 * f64::from_bits(b as u64))),
                 _ => self.ordinal((a + k) as f64 / b as u64 as f64),
             };
         }

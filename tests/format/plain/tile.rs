@@ -172,7 +172,7 @@ pub fn tile(
                 .count();
             let has_remainders = predicted
                 .iter()
-                .any(|channel| channel.mapping[0] == 2 || channel.mapping[3] > 0);
+                .any(|channel| [2, 5].contains(&channel.mapping[0]) || channel.mapping[3] > 0);
             let (mut remainders, mut cuts) = (Vec::new(), Vec::new());
             for number in 0..count.div_ceil(cut) {
                 let mut bytes = Bytes(parts[1 + number * streams + stream]);

@@ -7,6 +7,15 @@ use crate::base::{Advise, Error, Interleave, RawLayout, Result, SampleType, Shap
 /// GDAL's name for the format, and for the metadata domain that holds a header's keys.
 pub const DRIVER: &str = "ENVI";
 
+/// The keys that need GDAL to make sense of them.
+pub const GEOREFERENCING: [&str; 5] = [
+    "map info",
+    "projection info",
+    "coordinate system string",
+    "geo points",
+    "rpc info",
+];
+
 /// The codes of `data type`.
 pub const TYPES: [(u64, SampleType); 11] = [
     (1, SampleType::U8),
