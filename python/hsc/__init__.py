@@ -4,7 +4,8 @@
 """
 
 from ._array import Array, decompress, open
-from ._compress import compress
+from ._compress import WeakSignalWarning, compress, save
+from ._files import restore
 from ._native import Error, __version__
 
-__all__ = ["Array", "Error", "__version__", "compress", "decompress", "open"]
+__all__ = ["Array", "Error", "WeakSignalWarning", "__version__", "compress", "decompress", "open", "restore", "save"]

@@ -2,19 +2,21 @@
 
 import os
 from math import prod
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from . import _indexing
-from ._compress import IS_AN_IMAGE
 from ._engines import channel_position
-from ._metadata import Band, Record, domain, of_channel, text
-from ._native import Archive, Error
-from ._sources import Place, Source, for_pickle, open_archive, place_of
+from ._metadata import OWN_DOMAIN, Band, Record, domain, items, of_channel, text
+from ._native import Error
+from ._shared import SharedArchive
+from ._sources import Place, Source, for_pickle, place_of
 from ._tiles import ChannelReader, TileReader
 
+# These keys of an ENVI header show as `wavelengths`, `fwhm` and `bad_channels`.
+SPECTRAL_KEYS = ("wavelength", "wavelength_units", "fwhm", "bbl")
 CACHE_BYTES = 256 << 20
 TEMPORARY_BYTES = 8 << 30
 
@@ -30,20 +32,19 @@ class Array:
         place: Place,
         which: int | str | None,
         settings: tuple[int, str, int | None],
-        archive: Archive | None = None,
+        archive: SharedArchive | None = None,
         temporary_bytes: int = TEMPORARY_BYTES,
     ) -> None:
-        archive = archive or open_archive(place, temporary_bytes)
-        self._temporary_bytes = temporary_bytes
+        self._archive = archive or SharedArchive(place, temporary_bytes)
         self._place = place
         self._settings = settings
-        self._scene = archive.scene()
+        self._scene = self._archive.scene
         self._number, channel = _find(self._scene.get("rasters", []), which)
         self._raster: Record = self._scene["rasters"][self._number]
-        self._facts = archive.arrays()[self._number]
-        self._opened = (os.getpid(), TileReader(archive, self._number, *settings))
-        key, _, value = IS_AN_IMAGE.partition("=")
-        self._is_image: bool = domain(self._raster, "NUMPY").get(key) == value and self._facts["shape"][0] == 1
+        self._facts = self._archive.arrays[self._number]
+        self._start_reader()
+        was_an_image = domain(self._raster, OWN_DOMAIN).get("DIMENSIONS") == "2"
+        self._is_image: bool = was_an_image and self._facts["shape"][0] == 1
         self._channel: int | None = None
         if channel is not None:
             vars(self).update(vars(self._band(channel)))
@@ -60,17 +61,33 @@ class Array:
     def _view(self, reader: TileReader) -> TileReader | ChannelReader:
         return reader if self._channel is None else ChannelReader(reader, self._channel)
 
+    def _start_reader(self) -> None:
+        self._opened = (os.getpid(), TileReader(self._archive, self._number, *self._settings))
+
     @property
     def _reader(self) -> TileReader | ChannelReader:
-        """A fork may leave locks held and connections shared, so a child opens the archive anew."""
+        """A fork may leave locks held, so a child starts with a cache of its own."""
         if self._opened[0] != os.getpid():
-            archive = open_archive(self._place, self._temporary_bytes)
-            self._opened = (os.getpid(), TileReader(archive, self._number, *self._settings))
+            self._start_reader()
         return self._view(self._opened[1])
+
+    def close(self) -> None:
+        """Frees its file and its cache. A later read opens the archive again."""
+        self._archive.close()
+        self._start_reader()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __dask_tokenize__(self) -> tuple[Any, ...]:
+        return "hsc", self._archive.digest, self._number, self._channel
 
     def __reduce__(self) -> tuple[Any, ...]:
         which = self._number if self._channel is None else self.name
-        return Array, (for_pickle(self._place), which, self._settings, None, self._temporary_bytes)
+        return Array, (for_pickle(self._place), which, self._settings, None, self._archive.temporary_bytes)
 
     def __getitem__(self, key: Any) -> Any:
         return _indexing.read(self._reader, key, self._is_image)
@@ -133,8 +150,13 @@ class Array:
 
     @property
     def max_errors(self) -> NDArray[np.float64]:
-        """The most that a sample of each channel has moved; infinite where there is no bound."""
+        """The most that a sample of each channel has moved; infinite where no bound in stored units holds."""
         return np.array([np.inf if bound is None else bound for bound in self._facts["max_errors"]])
+
+    @property
+    def notices(self) -> list[str]:
+        """What a user should know of the archive, such as that its setting may have erased weak signals."""
+        return list(self._archive.notices)
 
     @property
     def wavelengths(self) -> NDArray[np.float64] | None:
@@ -173,8 +195,9 @@ class Array:
 
     @property
     def attrs(self) -> dict[str, str]:
-        """The source's other metadata, in GDAL's words."""
-        return domain(self._raster, "")
+        """The source's other metadata, in GDAL's words. That includes the other keys of an ENVI header."""
+        in_header = items(self._archive.envi_keys) | domain(self._raster, "ENVI")
+        return {key: value for key, value in in_header.items() if key not in SPECTRAL_KEYS} | domain(self._raster, "")
 
 
 def _find(rasters: list[Record], which: int | str | None) -> tuple[int, int | None]:
@@ -228,9 +251,15 @@ def decompress(
     source: Source,
     array: int | str | None = None,
     *,
-    channel_axis: int = 0,
+    channel_axis: int | None = None,
     device: str = "auto",
     threads: int | None = None,
 ) -> NDArray[Any]:
-    """All samples of an array, with the channels along this axis. The first two are as for `open`."""
-    return open(source, array, device=device, threads=threads)._whole(channel_position(channel_axis))
+    """All samples of an array. The first two are as for `open`.
+
+    channel_axis: By default 0, or the one that `compress` found by its name in a DataArray.
+    """
+    with open(source, array, device=device, threads=threads) as stored:
+        if channel_axis is None:
+            channel_axis = int(domain(stored._raster, OWN_DOMAIN).get("CHANNEL_AXIS", 0))
+        return stored._whole(channel_position(channel_axis))

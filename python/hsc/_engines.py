@@ -16,16 +16,17 @@ INTERLEAVES = ("bsq", "bil", "bip")
 
 
 @cache
-def engine_for(device: str, threads: int | None) -> Engine:
+def engine_for(device: str, threads: int | None, calls_back: bool = False) -> Engine:
+    """A job that `calls_back` for its samples may wait for a read of another archive, so it has threads of its own."""
     if threads is not None and threads < 1:
         raise Error("the number of threads must be at least 1")
     return Engine(device, threads)
 
 
 @contextmanager
-def running_on(device: str, threads: int | None) -> Iterator[Engine]:
+def running_on(device: str, threads: int | None, calls_back: bool = False) -> Iterator[Engine]:
     """Warns if the CPU has to take over meanwhile."""
-    engine = engine_for(device, threads)
+    engine = engine_for(device, threads, calls_back)
     earlier = engine.gpu_failure
     yield engine
     if engine.gpu_failure != earlier:

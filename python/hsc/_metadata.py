@@ -1,5 +1,6 @@
 """Reads the records of an archive's metadata, which `docs/format.md` lists."""
 
+import json
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 Record = dict[str, Any]
+
+# The domain for what only this package writes and reads. `docs/format.md` lists its keys.
+OWN_DOMAIN = "NUMPY"
 
 
 def text(record: Record, key: str) -> str:
@@ -21,10 +25,43 @@ def dtype_of(sample_type: str) -> np.dtype[Any]:
     return np.dtype({"cfloat32": "complex64", "cfloat64": "complex128"}.get(sample_type, sample_type))
 
 
+def items(own: Record) -> dict[str, str]:
+    """Of one domain."""
+    pairs = (item.decode(errors="replace").partition("=") for item in own.get("items", []))
+    return {key: value for key, _, value in pairs}
+
+
 def domain(record: Record, name: str) -> dict[str, str]:
     domains = (own for own in record.get("metadata", []) if text(own, "name") == name)
-    items = (item.decode(errors="replace").partition("=") for own in domains for item in own.get("items", []))
-    return {key: value for key, _, value in items}
+    return {key: value for own in domains for key, value in items(own).items()}
+
+
+def with_items(record: Record, name: str, new: dict[str, str]) -> Record:
+    """Returns the record with more items in one of its domains."""
+    others = [own for own in record.get("metadata", []) if text(own, "name") != name]
+    merged = [f"{key}={value}".encode(errors="replace") for key, value in (domain(record, name) | new).items()]
+    return record | {"metadata": [*others, {"name": name.encode(), "items": merged}]} if new else record
+
+
+def to_json(value: Any) -> str:
+    """NumPy's numbers and arrays keep their types. Whatever else JSON lacks becomes text."""
+
+    def plain(own: Any) -> Any:
+        if not isinstance(own, np.ndarray | np.generic):
+            return str(own)
+        listed = own.astype("i8") if own.dtype.kind in "mM" else own.astype(str) if own.dtype.kind in "Sc" else own
+        return {"numpy_type": own.dtype.str, "values": listed.tolist()}
+
+    return json.dumps(value, default=plain, skipkeys=True)
+
+
+def from_json(document: str) -> Any:
+    """The inverse of `to_json`."""
+
+    def typed(own: dict[str, Any]) -> Any:
+        return np.array(own["values"]).astype(own["numpy_type"])[()] if own.keys() == {"numpy_type", "values"} else own
+
+    return json.loads(document, object_hook=typed)
 
 
 def of_channel(raster: Record, channel: int) -> Record:

@@ -2,9 +2,11 @@
 
 import io
 import os
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
+from urllib.parse import unquote, urlsplit
 
 from ._native import Archive, Error
 
@@ -29,12 +31,28 @@ class Url:
 Place: TypeAlias = str | bytes | Url | File
 
 
+def is_url(address: str) -> bool:
+    """A chain for fsspec, such as `simplecache::x.hsc`, need have no slashes."""
+    return "://" in address or (bool(re.match(r"\w+::", address)) and not os.path.exists(address))
+
+
+def file_name(place: Place) -> str:
+    """Returns the last part of a place's path, or nothing if it has none. In a chain, the first path counts."""
+    if isinstance(place, Url):
+        links = [link for link in re.split(r"::(?![^[]*])", place.address) if not link.isidentifier()] or [""]
+        address = urlsplit(links[0])
+        is_on_web = address.scheme in ("http", "https")
+        return (unquote(address.path) if is_on_web else links[0]).rpartition("/")[2]
+    path = place if isinstance(place, str) else getattr(place, "name", "")
+    return os.path.basename(path) if isinstance(path, str) else ""
+
+
 def place_of(source: Source, storage_options: dict[str, Any] | None) -> Place:
     """What names the same bytes later on, whatever the working folder is by then."""
-    if isinstance(source, str) and "://" in source:
+    if isinstance(source, str) and is_url(source):
         return Url(source, storage_options or {})
     if isinstance(source, str | os.PathLike):
-        return os.path.abspath(os.fsdecode(source))
+        return os.path.abspath(os.path.expanduser(os.fsdecode(source)))
     if isinstance(source, bytes | bytearray | memoryview):
         return bytes(source)
     if not (hasattr(source, "read") and hasattr(source, "seek")):
@@ -56,15 +74,16 @@ def open_archive(place: Place, temporary_bytes: int = 0) -> Archive:
     if isinstance(place, bytes):
         return Archive.from_bytes(place, temporary_bytes)
     try:
-        file = _open_url(place) if isinstance(place, Url) else place
+        system, file = _open_url(place) if isinstance(place, Url) else (None, place)
         size = file.seek(0, os.SEEK_END)
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, KeyError, ImportError) as error:
         name = f"{place.address}: " if isinstance(place, Url) else ""
         raise Error(f"{name}it cannot be opened: {error!r}") from error
     if fetch := _range_fetcher(file):
         return Archive.from_ranges(fetch, size, temporary_bytes)
 
-    def read_at(offset: int, count: int) -> bytes:
+    # Some file systems, such as that of a zip file, close their files once nothing refers to them.
+    def read_at(offset: int, count: int, system: object = system) -> bytes:
         if (descriptor := _descriptor(file)) is not None:
             # A forked process shares the file's position with its parent.
             return os.pread(descriptor, count, offset)
@@ -97,12 +116,18 @@ def _descriptor(file: object) -> int | None:
     return raw.fileno() if isinstance(raw, io.FileIO) and hasattr(os, "pread") else None
 
 
-def _open_url(url: Url) -> File:
+def file_system_of(url: Url) -> tuple[Any, str]:
+    """Returns fsspec's file system for a URL, and the path within that."""
     try:
         import fsspec
     except ImportError:
         raise Error(f"{url.address}: a URL needs the fsspec package") from None
     system, path = fsspec.core.url_to_fs(url.address, **url.options)
-    # Just what a read needs is fetched, so reading ahead would only waste bytes.
-    file: File = system.open(path, "rb", cache_type="none")
-    return file
+    return system, path
+
+
+def _open_url(url: Url) -> tuple[Any, File]:
+    system, path = file_system_of(url)
+    # Just what a read needs is fetched, so reading ahead would only waste bytes. A chain's caches take no such option.
+    options = {} if hasattr(system, "target_protocol") else {"cache_type": "none"}
+    return system, system.open(path, "rb", **options)

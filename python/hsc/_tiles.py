@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ._engines import INTERLEAVES, bytes_of, engine_for, running_on
 from ._metadata import dtype_of
-from ._native import Archive
+from ._shared import SharedArchive
 
 Indices = NDArray[np.intp]
 # A band group, a row of tiles and a column of tiles.
@@ -40,8 +40,8 @@ class ChannelReader:
 
 
 class TileReader:
-    def __init__(self, archive: Archive, number: int, cache_bytes: int, device: str, threads: int | None) -> None:
-        facts = archive.arrays()[number]
+    def __init__(self, archive: SharedArchive, number: int, cache_bytes: int, device: str, threads: int | None) -> None:
+        facts = archive.arrays[number]
         self.shape: tuple[int, int, int] = facts["shape"]
         self.tile: tuple[int, int, int] = facts["tile"]
         self.dtype = dtype_of(facts["sample_type"])
@@ -65,7 +65,8 @@ class TileReader:
         level = rows.step.bit_length() - 1
         interleave = INTERLEAVES[channel_position]
         with running_on(*self._engine) as engine:
-            self._archive.read_into(engine, bytes_of(out), self._number, (window, level), channels, interleave)
+            archive = self._archive.opened()
+            archive.read_into(engine, bytes_of(out), self._number, (window, level), channels, interleave)
         return out
 
     def grid(self, channels: Indices, rows: Indices, columns: Indices) -> NDArray[Any]:
@@ -122,7 +123,7 @@ class TileReader:
                 missing.append(tile)
             else:
                 yield tile, samples
-        longest = 2 * engine_for(*self._engine).threads
+        longest = 2 * engine_for(*self._engine, False).threads
         for _, numbered in groupby(enumerate(sorted(missing)), lambda item: (*item[1][:2], item[1][2] - item[0])):
             run = [tile for _, tile in numbered]
             for start in range(0, len(run), longest):

@@ -25,6 +25,9 @@ class LazySamples(BackendArray):
         self.shape = (len(array.bands),) * has_channels + spatial
         self.dtype = np.result_type(array.dtype, np.float32) if decodes else array.dtype
 
+    def __dask_tokenize__(self) -> tuple[Any, ...]:
+        return self.array.__dask_tokenize__(), self.shape, self.decodes
+
     def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
         return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._read)
 
@@ -52,7 +55,7 @@ def lazy_variable(
     """`dims` has one more name than `spatial` has sizes if the first is the channels'."""
     bands = array.bands
     is_uniform = len({repr((band.nodata, band.scale, band.offset)) for band in bands}) == 1
-    attrs = {name: value for name, value in attrs.items() if name not in ("grid_mapping", "coordinates")}
+    attrs = attrs | {"hsc_guarantee": array.guarantee}
     if not is_uniform:
         for name in ("_FillValue", "missing_value", "scale_factor", "add_offset"):
             attrs.pop(name, None)

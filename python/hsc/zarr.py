@@ -1,6 +1,9 @@
 """A Zarr 3 codec, which makes an archive of each chunk."""
 
 import asyncio
+import warnings
+from collections.abc import Iterable
+from contextvars import ContextVar
 from dataclasses import asdict, dataclass, fields
 from math import prod
 from typing import Any, Self
@@ -11,10 +14,13 @@ from zarr.core.array_spec import ArraySpec
 from zarr.core.buffer import Buffer, NDBuffer
 
 from ._array import open
-from ._compress import Effort, compress
+from ._compress import Effort, Settings, fidelity_of
 from ._native import Error
 
 __all__ = ["HscCodec"]
+
+# The chunks that this task has decoded. For a partial write, Zarr decodes and then encodes them in one task.
+_decoded: ContextVar[Iterable[NDBuffer | None]] = ContextVar("decoded", default=())
 
 
 @dataclass(frozen=True)
@@ -23,9 +29,11 @@ class HscCodec(ArrayBytesCodec):
 
     The last axis that is not the channels is the columns, and any others are the rows. A chunk of one or two
     dimensions has one channel. With a bound, write whole chunks: a partial write compresses the rest again.
+
+    The array's `fill_value` stays exact, and so does `nodata`.
     """
 
-    max_error: float | None = None
+    max_error: float | str | None = None
     nodata: float | None = None
     channel_axis: int = 0
     effort: Effort = "default"
@@ -62,10 +70,39 @@ class HscCodec(ArrayBytesCodec):
             raise Error(f"the array has no axis {self.channel_axis}")
         return np.moveaxis(chunk, self.channel_axis, 0)
 
-    def _compress(self, chunk: Any) -> bytes:
+    def _compress(self, chunk: Any, fill_value: Any = None) -> bytes:
         arranged = self._channels_first(chunk)
         cube = arranged.reshape(len(arranged), -1, arranged.shape[-1])
-        return compress(cube, max_error=self.max_error, nodata=self.nodata, effort=self.effort, device="cpu")
+        flags = [] if fill_value is None else [float(fill_value)]
+        settings = Settings(max_error=self.max_error, nodata=self.nodata, effort=self.effort, device="cpu", flags=flags)
+        return settings.run(cube)
+
+    def _would_move_again(self, before: Any, after: Any, fill_value: Any) -> bool:
+        """Whether a chunk still has samples that were decoded, and that the bound lets move."""
+        kind, bound = fidelity_of(max_error=self.max_error)
+        if bound == 0 or (kind == "max_error" and bound < 1 and after.dtype.kind != "f"):
+            return False
+        return before.shape == after.shape and bool(((before == after) & (after != fill_value)).any())
+
+    async def decode(self, chunks_and_specs: Iterable[tuple[Buffer | None, ArraySpec]]) -> Iterable[NDBuffer | None]:
+        chunks = list(await super().decode(chunks_and_specs))
+        if self.max_error:
+            _decoded.set(chunks)
+        return chunks
+
+    async def encode(self, chunks_and_specs: Iterable[tuple[NDBuffer | None, ArraySpec]]) -> Iterable[Buffer | None]:
+        given, decoded = list(chunks_and_specs), _decoded.get()
+        _decoded.set(())
+        for before, (after, spec) in zip(decoded, given):
+            if before is None or after is None:
+                continue
+            if self._would_move_again(before.as_numpy_array(), after.as_numpy_array(), spec.fill_value):
+                warnings.warn(
+                    "a partial write compresses the rest of its chunk again, so those samples may break the bound; "
+                    "write whole chunks",
+                    stacklevel=1,
+                )
+        return await super().encode(given)
 
     def _decompress(self, data: bytes, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Any:
         arranged = self._channels_first(np.broadcast_to(0, shape)).shape
@@ -76,7 +113,7 @@ class HscCodec(ArrayBytesCodec):
         return samples.reshape(shape) if len(shape) < 3 else np.moveaxis(samples, 0, self.channel_axis)
 
     async def _encode_single(self, chunk_data: NDBuffer, chunk_spec: ArraySpec) -> Buffer:
-        data = await asyncio.to_thread(self._compress, chunk_data.as_numpy_array())
+        data = await asyncio.to_thread(self._compress, chunk_data.as_numpy_array(), chunk_spec.fill_value)
         return chunk_spec.prototype.buffer.from_bytes(data)
 
     async def _decode_single(self, chunk_data: Buffer, chunk_spec: ArraySpec) -> NDBuffer:

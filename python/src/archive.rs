@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use ciborium::Value;
 use hsc::{Interleave, Region, Shape};
 use pyo3::buffer::PyBuffer;
 use pyo3::prelude::*;
@@ -10,7 +11,7 @@ use pyo3::types::PyDict;
 use crate::buffers::writable_bytes_of;
 use crate::engine::{Engine, choice, raised};
 use crate::file::{PythonFile, fetch_ranges};
-use crate::metadata::scene_to_python;
+use crate::metadata::record_to_python;
 
 pub const INTERLEAVES: [(&str, Interleave); 3] = [
     ("bsq", Interleave::Bsq),
@@ -18,7 +19,7 @@ pub const INTERLEAVES: [(&str, Interleave); 3] = [
     ("bip", Interleave::Bip),
 ];
 
-#[pyclass(frozen)]
+#[pyclass]
 pub struct Archive(hsc::Archive);
 
 /// `temporary_bytes` is the limit of the file for decoded tiles.
@@ -75,7 +76,40 @@ impl Archive {
     }
 
     fn scene<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
-        scene_to_python(py, self.0.scene())
+        record_to_python(py, Value::serialized(self.0.scene()))
+    }
+
+    fn envi_keys<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+        record_to_python(
+            py,
+            Value::serialized(&self.0.scene().envi_keys().unwrap_or_default()),
+        )
+    }
+
+    fn notices(&self) -> Vec<String> {
+        self.0.notices()
+    }
+
+    fn is_byte_exact(&self) -> bool {
+        self.0.is_byte_exact()
+    }
+
+    fn checksums(&self, py: Python) -> PyResult<Vec<u32>> {
+        py.detach(|| self.0.checksums()).map_err(raised)
+    }
+
+    /// It changes the archive's engine, so it is for an archive that no reader shares.
+    #[cfg(unix)]
+    fn restore_files(
+        &mut self,
+        engine: &Bound<Engine>,
+        main: PathBuf,
+        overwrites: bool,
+    ) -> PyResult<Vec<PathBuf>> {
+        engine.get().run(engine.py(), |engine| {
+            self.0.set_engine(engine);
+            self.0.restore_files(main, overwrites)
+        })
     }
 
     fn arrays<'py>(&self, py: Python<'py>) -> PyResult<Vec<Bound<'py, PyDict>>> {

@@ -1,9 +1,11 @@
-//! An array into an archive's bytes.
+//! An array into an archive, in memory or in a file.
 
+use std::fs::File;
 use std::io;
 use std::ops::Range;
+use std::path::PathBuf;
 
-use hsc::metadata::{Band, Domain, Nodata, Raster, Scene};
+use hsc::metadata::{Band, Nodata, Raster, Scene};
 use hsc::{Effort, Fidelity, Method, Options, Sample, Shape, Writer};
 use pyo3::buffer::PyBuffer;
 use pyo3::prelude::*;
@@ -12,6 +14,7 @@ use pyo3::types::PyBytes;
 use crate::archive::INTERLEAVES;
 use crate::buffers::bytes_of;
 use crate::engine::{Engine, Error, choice};
+use crate::metadata::raster_from_python;
 
 /// Must match `Request` in `hsc/_compress.py`.
 #[derive(FromPyObject)]
@@ -24,17 +27,9 @@ pub struct Request {
     method: String,
     effort: String,
     band_group: Option<usize>,
-    nodata: Option<Number>,
-    wavelengths: Vec<f64>,
-    /// `KEY=VALUE` items for the `NUMPY` domain.
-    notes: Vec<String>,
-}
-
-#[derive(Clone, Copy, FromPyObject)]
-enum Number {
-    Signed(i64),
-    Unsigned(u64),
-    Float(f64),
+    flags: Vec<f64>,
+    #[pyo3(from_py_with = raster_from_python)]
+    raster: Raster,
 }
 
 #[derive(FromPyObject)]
@@ -49,18 +44,19 @@ struct Job<'a> {
     shape: Shape,
     options: Options,
     scene: Scene,
-    /// The options say all that the scene does.
-    is_plain: bool,
+    /// The file to write. Without one, the archive is returned.
+    path: Option<PathBuf>,
 }
 
 type FidelityOf = fn(f64) -> Fidelity;
 
 impl Request {
     fn options(&self) -> PyResult<Options> {
-        let fidelities: [(&str, FidelityOf); 6] = [
+        let fidelities: [(&str, FidelityOf); 7] = [
             ("lossless", |_| Fidelity::Lossless),
             ("max_error", Fidelity::MaxError),
             ("sigma", Fidelity::Sigma),
+            ("percent", Fidelity::Percent),
             ("psnr", Fidelity::Psnr),
             ("bpp", Fidelity::BitsPerSample),
             ("step", Fidelity::Step),
@@ -82,43 +78,11 @@ impl Request {
             .method(choice("method", &self.method, &methods)?)
             .effort(choice("effort", &self.effort, &efforts)?)
             .interleave(choice("interleave", &self.interleave, &INTERLEAVES)?)
-            .wavelengths(&self.wavelengths);
+            .reread_rows();
         if let Some(channels) = self.band_group {
             options = options.band_group(channels);
         }
-        Ok(self
-            .nodata()
-            .into_iter()
-            .fold(options, |options, nodata| options.nodata(nodata.to_f64())))
-    }
-
-    /// A double cannot hold every 64-bit integer.
-    fn nodata(&self) -> Option<Nodata> {
-        Some(match (self.nodata?, self.sample_type.as_str()) {
-            (Number::Signed(value), "int64") => Nodata::Signed(value),
-            (Number::Signed(value @ 0..), "uint64") => Nodata::Unsigned(value as u64),
-            (Number::Unsigned(value), "uint64") => Nodata::Unsigned(value),
-            (Number::Signed(value), _) => Nodata::Float(value as f64),
-            (Number::Unsigned(value), _) => Nodata::Float(value as f64),
-            (Number::Float(value), _) => Nodata::Float(value),
-        })
-    }
-
-    fn scene(&self) -> Scene {
-        let mut raster = Raster::default();
-        raster.wavelengths.clone_from(&self.wavelengths);
-        if self.nodata.is_some() {
-            let mut band = Band::default();
-            band.nodata = self.nodata();
-            raster.bands = vec![band; self.shape[0]];
-        }
-        if !self.notes.is_empty() {
-            let mut domain = Domain::default();
-            domain.name = "NUMPY".into();
-            domain.items = self.notes.iter().map(Into::into).collect();
-            raster.metadata.push(domain);
-        }
-        Scene::new([raster])
+        Ok(self.flags.iter().copied().fold(options, Options::flag))
     }
 }
 
@@ -128,8 +92,11 @@ fn from_python(error: PyErr) -> hsc::Error {
 
 impl Job<'_> {
     fn run<T: Sample>(&self, engine: &hsc::Engine) -> Result<Vec<u8>, hsc::Error> {
-        if let (Samples::Whole(buffer), true) = (self.samples, self.is_plain) {
-            return engine.compress(samples_in::<T>(buffer)?, self.shape, &self.options);
+        // This can take an attempt at a PSNR or a size back, which saves a pass.
+        if let (Samples::Whole(buffer), None, Some(options)) =
+            (self.samples, &self.path, self.plain_options())
+        {
+            return engine.compress(samples_in::<T>(buffer)?, self.shape, &options);
         }
         match self.stream::<T>(engine) {
             // A writer cannot start again by itself, as the engine does above.
@@ -140,9 +107,28 @@ impl Job<'_> {
         }
     }
 
+    /// Returns options that say all that the scene does, if any can.
+    fn plain_options(&self) -> Option<Options> {
+        let raster = &self.scene.rasters[0];
+        let mut options = self.options.clone().wavelengths(&raster.wavelengths);
+        let mut plain = Raster::default();
+        plain.wavelengths.clone_from(&raster.wavelengths);
+        if let Some(nodata @ Nodata::Float(value)) = raster.nodata(0) {
+            let mut band = Band::default();
+            band.nodata = Some(nodata);
+            plain.bands = vec![band; self.shape.channels];
+            options = options.nodata(value);
+        }
+        (plain == *raster).then_some(options)
+    }
+
     fn stream<T: Sample>(&self, engine: &hsc::Engine) -> Result<Vec<u8>, hsc::Error> {
         let mut bytes = Vec::new();
-        let mut writer = Writer::new(engine, &mut bytes, &self.scene)?;
+        let file = self.path.as_ref().map(File::create).transpose()?;
+        let mut writer = match &file {
+            Some(file) => Writer::to_file(engine, file, &self.scene)?,
+            None => Writer::new(engine, &mut bytes, &self.scene)?,
+        };
         match self.samples {
             Samples::Whole(buffer) => {
                 writer.write(samples_in::<T>(buffer)?, self.shape, &self.options)?
@@ -161,6 +147,7 @@ impl Job<'_> {
             )?,
         }
         writer.finish()?;
+        file.as_ref().map(File::sync_all).transpose()?;
         Ok(bytes)
     }
 }
@@ -175,11 +162,13 @@ fn samples_in<T: Sample>(buffer: &PyBuffer<u8>) -> Result<&[T], hsc::Error> {
     }
 }
 
+/// Returns the archive, or nothing if that goes to `path`.
 #[pyfunction]
 pub fn compress<'py>(
     engine: &Bound<'py, Engine>,
     samples: Samples,
     request: Request,
+    path: Option<PathBuf>,
 ) -> PyResult<Bound<'py, PyBytes>> {
     let [channels, height, width] = request.shape;
     let job = Job {
@@ -190,9 +179,8 @@ pub fn compress<'py>(
             channels,
         },
         options: request.options()?,
-        scene: request.scene(),
-        is_plain: request.notes.is_empty()
-            && matches!(request.nodata(), None | Some(Nodata::Float(_))),
+        scene: Scene::new([request.raster]),
+        path,
     };
     let run = match request.sample_type.as_str() {
         "uint8" => Job::run::<u8>,

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -51,3 +52,25 @@ def test_wrong_types_and_foreign_chunks_are_refused(cube, tmp_path):
     (tmp_path / "x/c/0/0/0").write_bytes(hsc.compress(cube[:2, :6, :4]))
     with pytest.raises(hsc.Error, match="a chunk holds"):
         array[:]
+
+
+@pytest.mark.filterwarnings("ignore::hsc.WeakSignalWarning")
+@pytest.mark.parametrize("max_error", [4, "5%"])
+def test_the_fill_value_stays_beside_nodata(cube, max_error):
+    samples = cube[:8, :64, :64]
+    codec = HscCodec(max_error=max_error, nodata=50)
+    zarr.create_array(store := {}, data=samples, fill_value=60, serializer=codec, compressors=None)
+    back = zarr.open_array(store)[:]
+    assert (back != samples).any() and all(np.array_equal(back == flag, samples == flag) for flag in (50, 60))
+
+
+@pytest.mark.parametrize("shards", [None, (8, 32, 32)])
+def test_only_a_write_that_compresses_samples_again_warns(cube, shards):
+    samples = cube[:8, :40, :40]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        array = stored({}, samples, (8, 16, 16), shards, max_error=1)
+        array[:, :16, :16] = array[:, :16, :16]
+        stored({}, samples, (8, 16, 16), shards)[2, 5] = 7
+    with pytest.warns(UserWarning, match="partial write"):
+        array[2, 5] = 7
