@@ -50,8 +50,10 @@ def test_compare_sets_the_error_against_the_noise():
     create("x.tif", cube).FlushCache()
     create("y.tif", cube + np.random.default_rng(3).normal(0, 2, cube.shape).astype("f4")).FlushCache()
     answer = hsc("compare", "x.tif", "y.tif", "--report", "page.html")
-    assert np.allclose([channel["noise"] for channel in answer["channels"]], noise, rtol=0.2)
-    assert np.allclose([channel["error_over_noise"] for channel in answer["channels"]], 2 / noise, rtol=0.2)
+    # A channel at either end is predicted from one side only, so its estimate is rougher.
+    tolerance = np.array([0.25] * 2 + [0.1] * 26 + [0.25] * 2)
+    assert (abs([channel["noise"] for channel in answer["channels"]] / noise - 1) < tolerance).all()
+    assert (abs([channel["error_over_noise"] for channel in answer["channels"]] * noise / 2 - 1) < tolerance).all()
     assert answer["error_over_noise"] == pytest.approx(0.5, rel=0.1)
     assert "RMSE over the noise" in Path("page.html").read_text()
 

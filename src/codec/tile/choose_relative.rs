@@ -17,8 +17,9 @@ use crate::base::math::{exponent_of, log2, power_of_two};
 /// Logarithms are rounded to a grid up to this much finer than the bound needs, so that the closed loop
 /// decides where they land. A finer one would put their values out of scale with those of cells.
 const FINEST_DIVISION: u64 = 7;
-/// The knee is at about this many times the noise (tuned).
-const KNEE: f64 = 8.0;
+/// The cells below the knee are about this many times as wide as the noise (tuned). Wider ones leave bits in
+/// the remainders that could be predicted. Narrower ones lower the knee, and the logarithms above it predict worse.
+const CELL_WIDTH: f64 = 0.5;
 /// An integer is rounded once more after its logarithm. That wastes little of a bound of at least this.
 const MIN_WHOLE_BOUND: f64 = 4.0;
 /// The samples on which the steps are compared.
@@ -130,7 +131,7 @@ impl RelativeChooser {
         } else {
             0
         };
-        let wanted = exponent_of(2.0 * share * (KNEE * noise).min(largest));
+        let wanted = exponent_of((CELL_WIDTH * noise).min(2.0 * share * largest));
         let previous = self
             .exponent
             .filter(|previous| previous.abs_diff(wanted) <= 2);
