@@ -6,14 +6,17 @@
 //! GPU between calls, and has the memory budget, progress and cancellation. A [`Writer`] streams
 //! arrays with all of their [`metadata`].
 //!
-//! None of this needs GDAL: depend on this crate with `default-features = false`, and add the
+//! None of this needs GDAL or the network: depend on this crate with `default-features = false`, and add the
 //! `gpu` feature for the WGSL kernels.
 #![deny(unsafe_code)]
 #![cfg_attr(not(feature = "internals"), warn(missing_docs))]
 #![cfg_attr(feature = "internals", allow(clippy::len_without_is_empty))]
 // Much of what is `pub(crate)` is there for the program or the GPU alone.
 #![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
-#![cfg_attr(all(feature = "cli", not(feature = "gpu")), allow(dead_code))]
+#![cfg_attr(
+    all(feature = "cli", not(all(feature = "gpu", feature = "cloud"))),
+    allow(dead_code)
+)]
 
 #[cfg(target_endian = "big")]
 compile_error!("hsc reads and writes samples as little-endian memory");
@@ -38,6 +41,9 @@ mod api;
 mod disk;
 
 mod preserve;
+
+#[cfg(feature = "cli")]
+mod storage;
 
 #[cfg(feature = "cli")]
 mod formats;

@@ -6,7 +6,7 @@ use std::path::Path;
 use proc_macro2::{Delimiter, TokenStream, TokenTree};
 
 /// From the bottom up, as in `docs/architecture.md`.
-const LAYERS: [&str; 15] = [
+const LAYERS: [&str; 16] = [
     "base",
     "compute",
     "codec",
@@ -16,6 +16,7 @@ const LAYERS: [&str; 15] = [
     "api",
     "disk",
     "preserve",
+    "storage",
     "formats",
     "store",
     "inspect",
@@ -40,6 +41,9 @@ const APART: [(&str, &str); 10] = [
 
 /// Only the boundary with GDAL may call it.
 const FOREIGN: [&str; 2] = ["gdal", "gdal_sys"];
+
+/// Only the code behind the `cloud` feature may use these.
+const NETWORK: [&str; 3] = ["object_store", "reqwest", "tokio"];
 
 type Module = Vec<String>;
 type Sources = BTreeMap<Module, String>;
@@ -154,6 +158,9 @@ fn faults(sources: &Sources) -> BTreeSet<String> {
             if FOREIGN.contains(&path[0].as_str()) && module[0] != "formats" {
                 faults.insert(format!("{from} calls {}", path[0]));
             }
+            if NETWORK.contains(&path[0].as_str()) && !from.starts_with("storage::cloud") {
+                faults.insert(format!("{from} calls {}", path[0]));
+            }
             let Some(target) = resolve(sources, module, &path).filter(|target| target != module)
             else {
                 continue;
@@ -236,6 +243,7 @@ fn each_kind_of_wrong_import_is_noticed() {
             "imports compute::gpu",
         ),
         ("store/verify", "use gdal_sys::VSIFree;", "calls gdal_sys"),
+        ("store/verify", "use tokio::spawn;", "calls tokio"),
     ] {
         let mut sources = sources();
         let module: Module = module.split('/').map(String::from).collect();

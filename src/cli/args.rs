@@ -25,6 +25,7 @@ Examples:
   hsc decompress scene.tif.hsc                  Writes scene.tif
   hsc batch incoming/ archive/ --preserve       The nightly job
 
+An archive or an archive folder may be a URL: s3://, gs://, az://, or https:// for reading.
 Exit status: 0 done, 1 failed, 2 wrong usage."
 )]
 pub struct Cli {
@@ -51,6 +52,9 @@ pub struct Common {
     /// A memory budget, such as 2GiB [default: 192MiB for each thread, and 1GiB for a GPU]
     #[arg(long, global = true, value_name = "SIZE", value_parser = size)]
     pub memory: Option<usize>,
+    /// The folder for temporary files, such as those on their way to or from a bucket [default: $TMPDIR, or /tmp]
+    #[arg(long, global = true, value_name = "FOLDER")]
+    pub scratch: Option<PathBuf>,
     /// Replace existing outputs
     #[arg(long, short, global = true)]
     pub force: bool,
@@ -126,7 +130,8 @@ Examples:
 Examples:
   hsc batch incoming/ archive/ --preserve                 Exact and repairable
   hsc batch incoming/ archive/ --max-error 2 --exclude 'scratch'
-  hsc batch incoming/ archive/ --shard 3/16               One of sixteen machines")]
+  hsc batch incoming/ archive/ --shard 3/16               One of sixteen machines
+  hsc batch s3://inbox/2026 s3://vault/2026 --preserve    From one bucket to another")]
     Batch(BatchArgs),
     /// Time each method on the CPU and on each GPU of this computer
     Bench {
@@ -160,9 +165,9 @@ pub struct CompressArgs {
     /// Scenes: whatever GDAL reads, ENVI, NumPy or MATLAB files, or zip, tar and gzip files of them; - is standard input
     #[arg(required = true)]
     pub inputs: Vec<PathBuf>,
-    /// A file, a folder/ for several, or - for standard output [default: INPUT.hsc]
+    /// A file or its URL, a folder/ for several, or - for standard output [default: INPUT.hsc]
     #[arg(long, short)]
-    output: Option<PathBuf>,
+    pub output: Option<PathBuf>,
     /// The inputs are the bands of one scene, a file for each, and become one cube. For one
     /// file with a variable for each band: a bound may apply to those
     #[arg(long)]
@@ -349,6 +354,9 @@ pub struct BatchArgs {
     /// Give up on a scene that takes longer than this, such as 2h
     #[arg(long, value_name = "TIME", value_parser = duration)]
     pub timeout: Option<Duration>,
+    /// For a source in a bucket: fail for a scene that would not fit this twice, as its files and as its archive
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    pub scratch_size: Option<usize>,
     /// Say what would be compressed, and write nothing
     #[arg(long)]
     pub dry_run: bool,

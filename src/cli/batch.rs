@@ -1,5 +1,6 @@
 //! `hsc batch`.
 
+use std::path::PathBuf;
 use std::time::Instant;
 
 use super::args::BatchArgs;
@@ -7,10 +8,12 @@ use super::console::megabytes;
 use super::session::{Outcome, Session};
 use crate::api::available_threads;
 use crate::base::Device;
+use crate::storage::is_url;
 use crate::store::batch::job::{Batch, Event};
 use crate::store::batch::run;
 use crate::store::batch::worker::Worker;
 use crate::store::batch::worker_process::WORKER_VARIABLE;
+use crate::store::fetch::place_in;
 use crate::store::folder::manifest::{Record, Status};
 use crate::store::folder::names::WORK_FOLDER;
 use crate::store::keep::Keep;
@@ -32,12 +35,20 @@ impl Session {
                     .map_or(threads, |memory| memory / MEMORY_PER_SCENE),
             )
             .max(1);
-        if std::env::var_os(WORKER_VARIABLE).is_some() {
+        if let Some(own_folder) = std::env::var_os(WORKER_VARIABLE).map(PathBuf::from) {
+            let copies = is_url(source)
+                .then(|| place_in(&own_folder, source))
+                .transpose()?;
+            let work = if is_url(store) {
+                own_folder
+            } else {
+                store.join(WORK_FOLDER)
+            };
             let engine = self.engine_on(self.common.device.device)?;
-            let request = args.encoding.request(&store.join(WORK_FOLDER), args.stack);
+            let request = args.encoding.request(&work, args.stack);
             return Worker {
                 engine: &engine,
-                source,
+                source: copies.as_ref().unwrap_or(source),
                 store,
                 options: &options,
                 request: &request,
@@ -76,6 +87,10 @@ impl Session {
             stacks: args.stack,
             keeps_every_file: Keep::from(args.encoding.keep) == Keep::File,
             is_dry_run: args.dry_run,
+            scratch_size: args
+                .scratch_size
+                .filter(|_| is_url(source))
+                .map(|size| size as u64),
             parallel_scenes,
             threads,
         };

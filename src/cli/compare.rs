@@ -3,6 +3,7 @@
 use serde_json::{Value, json};
 
 use super::args::{CompareArgs, PreviewArgs};
+use super::outputs::beside;
 use super::session::{Outcome, Session};
 use crate::api::{Deviation, overall};
 use crate::base::InFile;
@@ -134,7 +135,7 @@ impl Session {
         let output = args
             .output
             .clone()
-            .unwrap_or_else(|| with_suffix(&args.archive, ".png"));
+            .unwrap_or_else(|| with_suffix(beside(&args.archive), ".png"));
         let (array, channel) =
             choose_array(archive.scene(), args.subdataset.as_deref()).in_file(&args.archive)?;
         let only = channel.map(|channel| Channels::from(&[channel][..]));

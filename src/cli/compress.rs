@@ -15,9 +15,11 @@ use super::outputs::{
 use super::session::{Outcome, Session};
 use crate::api::Engine;
 use crate::base::{Error, InFile, Result, invalid};
-use crate::disk::{Permissions, Staging, folder_of, with_suffix, without_dots};
+use crate::disk::{Permissions, folder_of, with_suffix, without_dots};
 use crate::formats::Request;
 use crate::formats::band_files::open_stack;
+use crate::storage::url::without_secrets;
+use crate::storage::{Replaces, at, is_url, scratch, stage};
 use crate::store::compress::{Compression, Sizes, open_or_bytes};
 use crate::store::keep::Keep;
 
@@ -77,10 +79,17 @@ impl Session {
             .map(|folder| folder.path())
             .or(args.output());
         let folder = named.filter(|output| names_folder(output));
+        let is_upload = named.is_some_and(is_url);
         folder
+            .filter(|_| !is_upload)
             .map(|folder| fs::create_dir_all(folder).in_output(folder))
             .transpose()?;
-        let scratch = folder.unwrap_or(folder_of(named.unwrap_or(beside(input))));
+        let scratch = &match is_upload {
+            true => scratch::own_folder()?,
+            false => folder
+                .unwrap_or(folder_of(named.unwrap_or(beside(input))))
+                .to_owned(),
+        };
 
         let keep = args.encoding.keep.into();
         let falls_back_on = if keep == Keep::File || is_pipe(input) {
@@ -124,7 +133,7 @@ impl Session {
             None => {}
         }
 
-        let staging = Staging::new(&output, self.common.force, &source.files())?;
+        let staging = stage(&output, self.common.force, &source.files())?;
         let options = &args.encoding.options();
         let parity = args.encoding.parity();
         let sizes = self.with_bar(engine, input, |engine| {
@@ -141,6 +150,13 @@ impl Session {
         })?;
         if for_pipe.is_some() {
             send_to_pipe(&staging.path())?;
+        } else if is_upload {
+            let replaces = if self.common.force {
+                Replaces::Anything
+            } else {
+                Replaces::Nothing
+            };
+            at(&output).move_in(&staging.path(), replaces)?;
         } else {
             let access = Permissions::of_all(&source.files()).filter(|_| !is_pipe(input));
             staging.publish_with(&|_| access).in_output(&output)?;
@@ -170,7 +186,7 @@ fn describe(
     (timing, pace): (Value, String),
 ) -> Compressed {
     let json = json!({
-        "input": input.to_string_lossy(),
+        "input": without_secrets(&input.to_string_lossy()),
         "output": output.to_string_lossy(),
         "sample_bytes": sizes.sample_bytes,
         "source_bytes": sizes.source_bytes,

@@ -18,6 +18,8 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 use crate::api::Progress;
 use crate::base::{Error, InFile, Result};
 use crate::disk::standard_output;
+use crate::storage::stop_transfers_on;
+use crate::storage::url::without_secrets;
 
 /// The program's access to the terminal. It also holds the flag that a signal sets.
 pub struct Console {
@@ -40,6 +42,11 @@ fn sanitized(text: impl Display) -> String {
             }
         })
         .collect()
+}
+
+/// Prepares a line for standard error. GDAL's own words may quote a signed address.
+fn message(text: impl Display) -> String {
+    without_secrets(&sanitized(text))
 }
 
 #[allow(unsafe_code)]
@@ -72,6 +79,7 @@ impl Console {
 
     /// The first signal lets the work clear up after itself; a second one ends it at once.
     pub fn catch_signals(&self) -> Result<()> {
+        stop_transfers_on(self.stop.clone());
         // Under `nohup` a hangup stays ignored.
         for signal in [SIGINT, SIGTERM, SIGHUP]
             .into_iter()
@@ -136,7 +144,7 @@ impl Console {
     pub fn say(&self, text: impl Display) {
         if !self.is_quiet {
             self.bars
-                .suspend(|| writeln!(std::io::stderr(), "{}", sanitized(text)).ok());
+                .suspend(|| writeln!(std::io::stderr(), "{}", message(text)).ok());
         }
     }
 
@@ -148,14 +156,14 @@ impl Console {
 
     /// Printed even when it is quiet.
     pub fn warn(&self, path: &Path, text: impl Display) {
-        let line = sanitized(format_args!("warning: {}: {text}", path.display()));
+        let line = message(format_args!("warning: {}: {text}", path.display()));
         self.bars
             .suspend(|| writeln!(std::io::stderr(), "{line}").ok());
     }
 
     pub fn error(&self, text: impl Display) {
         self.bars
-            .suspend(|| writeln!(std::io::stderr(), "error: {}", sanitized(text)).ok());
+            .suspend(|| writeln!(std::io::stderr(), "error: {}", message(text)).ok());
     }
 
     /// Reports a command's failure, so that `--json` always gives its one object.
@@ -233,7 +241,7 @@ pub fn error_json(error: &Error) -> Value {
         Error::Interrupted => "interrupted",
         Error::Internal(_) | Error::File { .. } | Error::Noted { .. } => "internal",
     };
-    json!({ "error": error.to_string(), "error_kind": kind })
+    json!({ "error": without_secrets(&error.to_string()), "error_kind": kind })
 }
 
 /// Returns one JSON object with the keys of both.

@@ -15,7 +15,10 @@ use super::session::{Outcome, Session};
 use crate::api::Engine;
 use crate::base::{InFile, Result};
 use crate::disk::{Permissions, folder_of, with_suffix};
-use crate::formats::{OutputRequest, RestoreJob, open_archive, open_or_salvage};
+use crate::formats::{
+    OutputRequest, RestoreJob, open_archive, open_or_salvage, open_whole_archive,
+};
+use crate::storage::is_folder;
 use crate::store::folder::names;
 
 /// An archive's name without `.hsc` and any backup's number.
@@ -29,7 +32,7 @@ impl Session {
         let engine = self.engine()?;
         let mut written = HashSet::new();
         if let [archive] = &args.archives[..]
-            && !archive.is_dir()
+            && !is_folder(archive)
             && args.snapshot.is_none()
         {
             let RestoreOutcome {
@@ -46,7 +49,7 @@ impl Session {
         }
         let mut tally = Tally::default();
         for archive in &args.archives {
-            match archive.is_dir() || args.snapshot.is_some() {
+            match is_folder(archive) || args.snapshot.is_some() {
                 true => self.restore_folder(&engine, args, archive, &mut tally)?,
                 false => tally.take(
                     &self.console,
@@ -100,6 +103,7 @@ impl Session {
         let restore = |engine: &Engine| {
             let (archive, flaw) = match args.salvage {
                 true => open_or_salvage(engine, path)?,
+                false if args.subset().is_whole() => (open_whole_archive(engine, path)?, None),
                 false => (open_archive(engine, path)?, None),
             };
             let job = RestoreJob {

@@ -13,6 +13,7 @@ use crate::base::{Bound, InFile};
 use crate::formats::open_archive;
 use crate::inspect::figure::figure;
 use crate::preserve::{Member, member_path};
+use crate::storage::scratch;
 
 /// Such as `1-3: 2, 4: 0`, or one figure if all are the same.
 fn by_runs(values: &[Bound]) -> String {
@@ -234,7 +235,7 @@ fn files_line(files: &[(String, u64)]) -> Option<String> {
 
 impl Session {
     pub(super) fn info(&self, path: &Path) -> Outcome {
-        let seekable = SeekableInput::from(path, &std::env::temp_dir())?;
+        let seekable = SeekableInput::from(path, scratch::folder())?;
         let archive = open_archive(&Engine::default(), &seekable.path)?;
         let scene = archive.scene();
         let mut arrays = Vec::new();

@@ -19,6 +19,7 @@ mod restore_folder;
 mod restore_outcome;
 mod session;
 mod snapshots;
+mod urls;
 mod values;
 mod verify;
 mod verify_folder;
@@ -36,14 +37,16 @@ use self::outputs::{check_outputs, is_pipe};
 use self::session::{Outcome, Session};
 use crate::base::{Result, invalid};
 use crate::disk::standard_output;
+use crate::storage::scratch;
+use crate::storage::url::without_secrets;
 
 /// Runs the command line.
 pub fn main() -> ExitCode {
     let Cli { command, common } = match Cli::try_parse().and_then(Cli::checked) {
         Ok(cli) => cli,
         Err(error) => {
+            let text = without_secrets(&error.to_string());
             if error.use_stderr() && std::env::args_os().any(|argument| argument == "--json") {
-                let text = error.to_string();
                 let cause = text
                     .split("\n\n")
                     .next()
@@ -54,6 +57,10 @@ pub fn main() -> ExitCode {
                     .answer(&json!({ "error": cause, "error_kind": "usage" }), "")
                     .ok();
             }
+            if error.use_stderr() && text != error.to_string() {
+                eprint!("{text}");
+                return ExitCode::from(2);
+            }
             error.exit()
         }
     };
@@ -63,11 +70,12 @@ pub fn main() -> ExitCode {
         console: Console::new(common.quiet, common.json),
         common,
     };
-    match session
+    let outcome = session
         .console
         .catch_signals()
-        .and_then(|()| session.run(command))
-    {
+        .and_then(|()| session.run(command));
+    scratch::remove_own_folder();
+    match outcome {
         Ok(true) => ExitCode::SUCCESS,
         Ok(false) => ExitCode::FAILURE,
         Err(error) => {
@@ -80,7 +88,20 @@ pub fn main() -> ExitCode {
 impl Cli {
     /// Refuses the combinations that clap cannot be told of.
     fn checked(mut self) -> Result<Self, clap::Error> {
-        let outcome = match &mut self.command {
+        match self
+            .command
+            .accept_urls()
+            .and_then(|()| self.check_combinations())
+        {
+            Ok(()) => Ok(self),
+            Err(error) => {
+                Err(Self::command().error(clap::error::ErrorKind::ArgumentConflict, error))
+            }
+        }
+    }
+
+    fn check_combinations(&mut self) -> Result<()> {
+        match &mut self.command {
             Command::Compress(args) => args.encoding.check(args.stack).and(check_outputs(
                 if args.stack {
                     &args.inputs[..1]
@@ -104,12 +125,6 @@ impl Cli {
                 .and_then(|()| args.encoding.check(args.stack)),
             Command::Verify(args) => check_snapshot_option(&args.archives, &args.snapshot),
             _ => Ok(()),
-        };
-        match outcome {
-            Ok(()) => Ok(self),
-            Err(error) => {
-                Err(Self::command().error(clap::error::ErrorKind::ArgumentConflict, error))
-            }
         }
     }
 }
@@ -123,6 +138,11 @@ fn check_snapshot_option(archives: &[PathBuf], snapshot: &Option<String>) -> Res
 
 impl Session {
     fn run(&self, command: Command) -> Outcome {
+        self.common
+            .scratch
+            .as_deref()
+            .map(scratch::set_folder)
+            .transpose()?;
         match command {
             Command::Compress(args) => self.compress(&args),
             Command::Decompress(args) => self.decompress(&args),

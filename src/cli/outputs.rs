@@ -12,6 +12,8 @@ use crate::api::Engine;
 use crate::base::{Error, InFile, Result, invalid};
 use crate::disk::{private_folder, standard_output};
 use crate::formats::gdal::vsi::is_virtual;
+use crate::storage::url::without_secrets;
+use crate::storage::{is_folder, is_url, scratch};
 
 pub fn is_pipe(path: &Path) -> bool {
     path.as_os_str() == "-"
@@ -19,7 +21,7 @@ pub fn is_pipe(path: &Path) -> bool {
 
 /// It is a folder, or ends as only a folder's name does.
 pub fn names_folder(output: &Path) -> bool {
-    output.as_os_str().as_encoded_bytes().ends_with(b"/") || output.is_dir()
+    output.as_os_str().as_encoded_bytes().ends_with(b"/") || is_folder(output)
 }
 
 pub fn check_outputs(inputs: &[PathBuf], output: Option<&Path>, wants_json: bool) -> Result<()> {
@@ -30,7 +32,7 @@ pub fn check_outputs(inputs: &[PathBuf], output: Option<&Path>, wants_json: bool
         Some(output) if inputs.len() > 1 && (is_pipe(output) || !names_folder(output)) => {
             invalid("with several inputs, -o must name a folder, such as out/")
         }
-        Some(output) if names_folder(output) && inputs.iter().any(|input| is_pipe(input)) => {
+        Some(output) if inputs.iter().any(|input| is_pipe(input)) && names_folder(output) => {
             invalid("standard input has no name, so -o must name a file")
         }
         _ => Ok(()),
@@ -67,7 +69,7 @@ pub fn folder_for_pipe(is_forced: bool) -> Result<tempfile::TempDir> {
     if standard_output().is_terminal() && !is_forced {
         return invalid("standard output is a terminal; redirect it, or use --force");
     }
-    private_folder(&std::env::temp_dir()).in_output(&std::env::temp_dir())
+    private_folder(scratch::folder()).in_output(scratch::folder())
 }
 
 pub fn send_to_pipe(path: &Path) -> Result<()> {
@@ -77,9 +79,9 @@ pub fn send_to_pipe(path: &Path) -> Result<()> {
 }
 
 /// Returns the path that an input's output is named after. Nothing can be written inside a zip
-/// file, so such an input's output goes into the current folder.
+/// file or beside a URL, so such an input's output goes into the current folder.
 pub fn beside(input: &Path) -> &Path {
-    if is_virtual(input) {
+    if is_virtual(input) || is_url(input) {
         input.file_name().map_or(input, Path::new)
     } else {
         input
@@ -117,7 +119,7 @@ impl Tally {
         console.error(&error);
         self.failed += 1;
         self.files.push(merged(
-            json!({ key: path.to_string_lossy() }),
+            json!({ key: without_secrets(&path.to_string_lossy()) }),
             error_json(&error),
         ));
         Ok(())

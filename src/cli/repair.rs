@@ -9,6 +9,7 @@ use super::session::{Outcome, Session};
 use crate::api::Engine;
 use crate::base::{Error, Result};
 use crate::disk::folder_of;
+use crate::storage::is_folder;
 use crate::store::folder::contents::FolderArchive;
 use crate::store::folder::logs::mend_logs;
 use crate::store::folder::manifest::Manifest;
@@ -46,7 +47,7 @@ impl Session {
             given_up: 0,
         };
         for path in named {
-            match path.is_dir() {
+            match is_folder(path) {
                 true => run.repair_folder(path)?,
                 false => run.repair_file(path)?,
             }
@@ -218,6 +219,7 @@ impl RepairRun<'_> {
                 self.recorded += group.len();
             }
         }
+        manifest.merge_segments();
         if let Some(id) = snapshot_anew(&self.engine, &folder.top)? {
             self.session.console.say(format_args!(
                 "{}: snapshot {id} protects the new records",

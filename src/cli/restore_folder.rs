@@ -9,6 +9,7 @@ use super::restore_outcome::with_advice;
 use super::session::Session;
 use crate::api::Engine;
 use crate::base::{InFile, Result, invalid};
+use crate::storage::is_url;
 use crate::store::everything::Everything;
 use crate::store::folder::top::ArchiveFolder;
 use crate::store::restore::job::{RestoreOptions, TreeRestore};
@@ -68,6 +69,9 @@ impl Session {
         let root = args.output.as_deref().unwrap_or(named);
         if is_pipe(root) {
             return invalid("a folder cannot go to standard output").in_file(named);
+        }
+        if is_url(root) {
+            return invalid("name a folder on a disk to restore into, with -o").in_file(named);
         }
         let selector = &args.patterns.selector()?;
         let folder = &ArchiveFolder::open(named)?;

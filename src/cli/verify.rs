@@ -12,6 +12,7 @@ use super::verify_results::Verification;
 use crate::base::Result;
 use crate::disk::without_dots;
 use crate::formats::is_one_scene;
+use crate::storage::{exists, is_folder, scratch};
 use crate::store::audit::Finding;
 
 impl Session {
@@ -29,12 +30,14 @@ impl Session {
         // A tree may be spread over several folders, so a path is lacking only if all of them lack it.
         let mut lacking: Option<BTreeMap<PathBuf, Finding>> = None;
         let mut snapshot = None;
+        let mut first_folder = None;
         for path in &args.archives {
-            if !path.is_dir() && args.snapshot.is_none() {
+            if args.snapshot.is_none() && !is_folder(path) {
                 run.check_file(path)?;
                 in_single_archives.extend(run.compared.drain(..));
                 continue;
             }
+            first_folder.get_or_insert(path);
             let checked = run.check_folder(path, &selector)?;
             let findings = checked
                 .findings
@@ -55,14 +58,14 @@ impl Session {
                 let findings = findings.filter(|(path, _)| !in_single_archives.contains(&without_dots(path)));
                 unarchived.extend(findings.map(|(path, finding)| self.report_finding(&path, &finding)));
             }
-            (Some(source), None) if args.exact && source.is_dir() && !is_one_scene(source) => self.console.warn(
+            (Some(source), None) if args.exact && is_folder(source) && !is_one_scene(source) => self.console.warn(
                 source,
                 "only the files of the named archives were checked, and not the rest of this folder; \
                  name the archive folder to learn whether all of it can be deleted",
             ),
             _ => {}
         }
-        if let Some(folder) = args.archives.iter().find(|path| path.is_dir()) {
+        if let Some(folder) = first_folder {
             self.warn_of_unused_patterns(folder, &selector);
         }
 
@@ -99,10 +102,10 @@ impl Session {
 
 impl Verification<'_> {
     fn check_file(&mut self, path: &Path) -> Result<()> {
-        let seekable = SeekableInput::from(path, &std::env::temp_dir())?;
+        let seekable = SeekableInput::from(path, scratch::folder())?;
         let source = self.args.against.as_ref().map(|source| {
             let inside = source.join(path.with_extension("").file_name().unwrap_or_default());
-            if source.is_dir() && (inside.exists() || !is_one_scene(source)) {
+            if is_folder(source) && (exists(&inside) || !is_one_scene(source)) {
                 inside
             } else {
                 source.clone()

@@ -1,7 +1,6 @@
 //! `hsc verify` of an archive folder: its records, its archives, and the tree that they restore.
 
 use std::collections::{HashMap, HashSet};
-use std::fs;
 use std::path::{Path, PathBuf};
 
 use serde_json::Value;
@@ -11,6 +10,7 @@ use super::verify_results::Verification;
 use crate::api::Engine;
 use crate::base::{Error, InFile, Result, invalid};
 use crate::disk::{is_only_sidecar, without_dots};
+use crate::storage::{at, check_folder, exists, is_url};
 use crate::store::audit::{Audit, Finding, check_holds, lost_files};
 use crate::store::everything::Everything;
 use crate::store::folder::contents::FolderArchive;
@@ -90,6 +90,10 @@ impl Verification<'_> {
     ) -> Result<Value> {
         let path = &archive.path;
         archive.check_present()?;
+        // Every check below reads this one copy of an object.
+        if is_url(path) {
+            at(path).open()?;
+        }
         let root = self.args.against.as_deref();
         let absent = root
             .filter(|_| source.is_some())
@@ -136,7 +140,8 @@ impl Verification<'_> {
         for item @ (archive, group) in items {
             self.session.console.check_signals()?;
             let in_source = |path: &Path| {
-                Some(root?.join(folder.local(path)?)).filter(|path| path.symlink_metadata().is_ok())
+                Some(root?.join(folder.local(path)?))
+                    .filter(|path| path.is_symlink() || exists(path))
             };
             // An archive whose source has been deleted is checked on its own.
             let source = in_source(&archive.source).filter(|_| {
@@ -172,8 +177,11 @@ impl Verification<'_> {
     ) -> Result<CheckedFolder> {
         let folder = &ArchiveFolder::open(named)?;
         let root = self.args.against.as_deref();
-        root.map(|root| fs::read_dir(root).in_file(root))
-            .transpose()?;
+        root.map(check_folder).transpose()?;
+        // One listing then answers for every file, which would each cost a request.
+        if let Some(root) = root.filter(|root| is_url(root)) {
+            at(root).files_below(&|_| false)?;
+        }
 
         let mut archives = Vec::new();
         let (snapshot, everything) = match &self.args.snapshot {

@@ -8,10 +8,11 @@ use super::args::VerifyArgs;
 use super::console::{error_json, merged};
 use super::outputs::Tally;
 use super::session::Session;
-use crate::api::{Archive, Engine};
+use crate::api::Engine;
 use crate::base::{Error, InFile, Result, invalid};
 use crate::disk::without_dots;
-use crate::formats::open_archive;
+use crate::formats::{open_archive, open_whole_archive};
+use crate::storage::{exists, is_url, scratch};
 use crate::store::repair::is_repairable;
 use crate::store::reread::Matched;
 use crate::store::verify::{Damage, against_path, find_damage};
@@ -48,8 +49,12 @@ impl Verification<'_> {
             Ok(result) => result,
         };
         if may_be_damage {
-            let is_damaged = result["error_kind"] == "damaged" && archive.exists();
-            let repairable = is_repairable(archive).ok().flatten();
+            let is_out_of_reach = is_url(archive) && result["error_kind"] == "read";
+            let is_damaged = result["error_kind"] == "damaged" && exists(archive);
+            let repairable = (!is_out_of_reach)
+                .then(|| is_repairable(archive).ok())
+                .flatten()
+                .flatten();
             let advice = match repairable {
                 Some(true) => Some("it can be repaired: `hsc repair` mends it from its parity"),
                 Some(false) => Some(
@@ -82,17 +87,20 @@ impl Verification<'_> {
             let damage =
                 session.with_bar(&self.engine, archive, |engine| find_damage(engine, archive))?;
             let result = self.report_damage(archive, damage);
-            if needs_exact && result["ok"] == true && !Archive::open(archive)?.is_byte_exact() {
+            if needs_exact
+                && result["ok"] == true
+                && !open_archive(&self.engine, archive)?.is_byte_exact()
+            {
                 return invalid(NOT_EXACT).in_file(archive);
             }
             return Ok(result);
         };
         let compare = |engine: &Engine| {
             against_path(
-                &open_archive(engine, archive)?,
+                &open_whole_archive(engine, archive)?,
                 source,
                 absent,
-                &std::env::temp_dir(),
+                scratch::folder(),
             )
         };
         let Matched {

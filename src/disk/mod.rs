@@ -18,7 +18,7 @@ pub use self::sidecars::{AFTER_NAME, is_only_sidecar, owner_of, possible_sidecar
 pub use self::sparse::Sparse;
 pub use self::spill::{Spill, Workspace};
 pub use self::staging::{
-    PARTIAL_PREFIX, Staging, flushing, move_into_place, private_folder, rename, sync_folder,
+    ALREADY_EXISTS, PARTIAL_PREFIX, Staging, flushing, move_into_place, private_folder, sync_folder,
 };
 #[cfg(feature = "cli")]
 pub use self::standard_output::standard_output;

@@ -15,6 +15,8 @@ use crate::base::{
 };
 
 pub const PARTIAL_PREFIX: &str = ".hsc-partial-";
+pub const ALREADY_EXISTS: &str =
+    "it already exists; choose another output with -o, or replace it with --force";
 
 /// A temporary folder that no one else can look into.
 pub fn private_folder(parent: &Path) -> io::Result<tempfile::TempDir> {
@@ -93,9 +95,7 @@ impl Staging {
             Ok(found) if !found.is_file() && !found.is_symlink() => {
                 invalid("this is not a regular file; choose another output")
             }
-            Ok(_) if !self.overwrites => invalid(
-                "it already exists; choose another output with -o, or replace it with --force",
-            ),
+            Ok(_) if !self.overwrites => invalid(ALREADY_EXISTS),
             Ok(_) => Ok(()),
         }
         .in_file(path)
@@ -245,7 +245,7 @@ impl Staging {
 
 /// Renames a file. Unless it `overwrites`, it fails if the name is taken, even by a run at the same
 /// moment.
-pub fn rename(from: &Path, to: &Path, overwrites: bool) -> io::Result<()> {
+fn rename(from: &Path, to: &Path, overwrites: bool) -> io::Result<()> {
     if overwrites {
         return fs::rename(from, to);
     }

@@ -12,22 +12,55 @@ use super::scene::source::{Request, STACK_DRIVER, SourceScene};
 use crate::api::metadata::Text;
 use crate::api::{Archive, Engine};
 use crate::base::{Error, InFile, ReadAt, Result, SkipBadSectors};
-use crate::disk::path_of;
+use crate::disk::{extension_of, path_of};
+use crate::storage::url::{Service, service_of};
+use crate::storage::{at, is_url};
 
 pub fn is_archive(path: &Path) -> bool {
-    vsi::open(path).is_ok_and(|file| Archive::has_magic(&*file).unwrap_or(false))
+    match open_for_ranges(path) {
+        Ok(file) => Archive::has_magic(&*file).unwrap_or(false),
+        // GDAL reads no bucket by such a URL, and opening it as an archive says what is wrong.
+        Err(_) => service_of(path)
+            .is_some_and(|service| service != Service::Web || extension_of(path) == "hsc"),
+    }
 }
 
-pub fn open_archive(engine: &Engine, path: &Path) -> Result<Archive> {
-    let mut archive = Archive::from_input(vsi::open_for_ranges(path).in_file(path)?, path)?;
+fn open_for_ranges(path: &Path) -> Result<Box<dyn ReadAt>> {
+    match is_url(path) {
+        true => at(path).open_for_ranges(),
+        false => vsi::open_for_ranges(path).in_file(path),
+    }
+}
+
+fn open_whole(path: &Path) -> Result<Box<dyn ReadAt>> {
+    match is_url(path) {
+        true => at(path).open(),
+        false => vsi::open(path).in_file(path),
+    }
+}
+
+fn archive_from(engine: &Engine, input: Box<dyn ReadAt>, path: &Path) -> Result<Archive> {
+    let mut archive = Archive::from_input(input, path)?;
     archive.set_engine(engine);
     Ok(archive)
 }
 
+/// From a server, it fetches only what is then read.
+pub fn open_archive(engine: &Engine, path: &Path) -> Result<Archive> {
+    archive_from(engine, open_for_ranges(path)?, path)
+}
+
+/// Opens an archive of which all will be read. One at a URL is fetched first, in few requests.
+pub fn open_whole_archive(engine: &Engine, path: &Path) -> Result<Archive> {
+    match is_url(path) {
+        true => archive_from(engine, open_whole(path)?, path),
+        false => open_archive(engine, path),
+    }
+}
+
 /// A file whose unreadable sectors count as zeros.
 pub fn open_damaged(path: &Path) -> Result<Box<dyn ReadAt>> {
-    let input = vsi::open(path).in_file(path)?;
-    Ok(Box::new(SkipBadSectors::new(input)))
+    Ok(Box::new(SkipBadSectors::new(open_whole(path)?)))
 }
 
 /// Opens an archive by its index, or else by searching it. Also says why the index would not do.

@@ -14,6 +14,7 @@ use crate::api::Archive;
 use crate::api::metadata::envi_header::Header;
 use crate::base::{ReadAt, Result};
 use crate::disk::{extension_of, name_bytes, owner_of};
+use crate::storage::{is_file, is_folder, is_url};
 
 /// The first bytes of the file that macOS leaves beside each file on a foreign disk.
 const APPLE_DOUBLE: [u8; 4] = [0, 5, 0x16, 7];
@@ -108,7 +109,8 @@ pub fn is_one_scene(folder: &Path) -> bool {
         Driver::identify(folder)
             .is_some_and(|driver| FOLDER_FORMATS.contains(&driver.name().as_str()))
     };
-    folder.is_dir() && (folder_markers().any(|marker| folder.join(marker).is_file()) || is_gdals())
+    let is_marked = || folder_markers().any(|marker| is_file(&folder.join(marker)));
+    is_folder(folder) && (is_marked() || (!is_url(folder) && is_gdals()))
 }
 
 /// Whether a file's name says that the folder around it is one scene.

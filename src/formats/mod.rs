@@ -45,7 +45,9 @@ mod release1;
 mod restore;
 pub mod stack;
 
-pub use self::archive::{is_archive, open_archive, open_damaged, open_or_salvage, open_source_of};
+pub use self::archive::{
+    is_archive, open_archive, open_damaged, open_or_salvage, open_source_of, open_whole_archive,
+};
 pub use self::classify::{
     folder_markers, is_one_scene, is_scene, looks_like_scene, marks_folder_scene,
     only_refers_to_others,

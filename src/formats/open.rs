@@ -14,6 +14,7 @@ use super::scene::members::MemberFile;
 use super::scene::source::{Request, SourceScene};
 use crate::api::Archive;
 use crate::base::{InFile, ReadAt, Result, unsupported};
+use crate::storage::url::{Service, service_of};
 
 /// Opens a file, a folder or a GDAL connection string as a scene.
 pub fn open(path: &Path, request: &Request) -> Result<SourceScene> {
@@ -43,6 +44,12 @@ fn has_signature(file: &dyn ReadAt) -> Result<bool> {
 
 /// Finds the main file of what the user named, and opens that.
 fn input_for<'a>(named: &Path, request: &'a Request) -> Result<Input<'a>> {
+    if service_of(named).is_some_and(|service| service != Service::Web) {
+        return unsupported(
+            "only `hsc batch` and `hsc verify --against` take scenes from a bucket by such a URL; \
+             here, name it as GDAL does, as in /vsis3/bucket/key",
+        );
+    }
     let mut input = Input {
         request,
         path: named.to_owned(),

@@ -9,6 +9,8 @@ use crate::formats::{
     BUNDLE_DRIVER, Request, STACK_DRIVER, SourceScene, choose_array, is_archive, open,
     open_archive, open_source_of,
 };
+use crate::storage::scratch;
+use crate::storage::url::without_secrets;
 
 /// An array that is to be compared, with its description and the file that it is in.
 pub struct Operand {
@@ -39,7 +41,7 @@ pub fn open_both(
     let own_name = second.raster.name.lossy().into_owned();
     let name = name.or(Some(own_name.as_str()).filter(|name| !name.is_empty()));
     if !is_archive(first) {
-        match open_source_of(archive, first, &std::env::temp_dir()) {
+        match open_source_of(archive, first, scratch::folder()) {
             Ok(source) => return Ok([Operand::of_source(engine, source, name)?, second]),
             // It lacks those channels or that array, so it may be a restored copy of the part.
             Err(error) if matches!(error.cause(), Error::Invalid(_)) => {}
@@ -66,7 +68,7 @@ impl Operand {
     fn open(engine: &Engine, path: &Path, name: Option<&str>) -> Result<Self> {
         if !is_archive(path) {
             let request = Request {
-                scratch: std::env::temp_dir(),
+                scratch: scratch::folder().to_owned(),
                 engine: engine.clone(),
                 ..Request::default()
             };
@@ -94,7 +96,7 @@ impl Operand {
             raster,
             channel,
             content: Content::File(samples),
-            path: source.path,
+            path: without_secrets(&source.path.to_string_lossy()).into(),
         })
     }
 

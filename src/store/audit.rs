@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use super::folder::contents::FolderArchive;
 use super::folder::locate::not_as_recorded;
 use super::folder::top::ArchiveFolder;
-use super::hash::{Digest, sha256};
+use super::hash::{Digest, sha256_once};
 use super::selector::Selector;
 use super::snapshot::history::Snapshot;
 use super::tree::{ArchiveFiles, ArchiveRef, Entry, Tree};
@@ -20,6 +20,7 @@ use crate::base::Result;
 use crate::disk::is_only_sidecar;
 use crate::formats::{folder_markers, is_scene, marks_folder_scene, open_archive};
 use crate::preserve::member_path;
+use crate::storage::{is_file, is_url, scratch};
 
 /// A path of the source that a restore would not give back as it is.
 pub struct Finding {
@@ -128,8 +129,10 @@ impl Audit<'_> {
         let is_scene = match found.path.ancestors().skip(1).any(is_store) {
             true => marks_folder_scene(&found.path),
             false => {
+                // An object would have to be fetched to tell.
                 !is_only_sidecar(&found.path)
-                    && is_scene(&self.source.join(&found.path)).unwrap_or(true)
+                    && (is_url(self.source)
+                        || is_scene(&self.source.join(&found.path)).unwrap_or(true))
             }
         };
         let why = if is_scene {
@@ -185,7 +188,7 @@ impl Audit<'_> {
         let (engine, source) = (self.engine, self.source);
         let compare = |(found, entry): (&Entry, &Entry)| {
             engine.advance(0)?;
-            let why = match sha256(&source.join(&found.path)) {
+            let why = match sha256_once(&source.join(&found.path)) {
                 Ok(own) if Some(own) == entry.sha256() => return Ok(None),
                 Ok(_) => format!("it has other bytes than were archived; {RUN_BATCH}"),
                 Err(error) => error.cause().to_string(),
@@ -223,7 +226,7 @@ pub fn check_holds(engine: &Engine, path: &Path, group: &ArchiveFiles) -> Result
     let unpacked = group
         .archive
         .is_pack
-        .then(|| Unpacked::new(&archive, source, &std::env::temp_dir(), false));
+        .then(|| Unpacked::new(&archive, source, scratch::folder(), false));
     let unpacked = unpacked.transpose()?;
     for file in &group.files {
         let is_held = match &unpacked {
@@ -264,5 +267,5 @@ pub fn lost_files(
     let lost = members
         .filter(|path| gone.contains(path) || tree.get(path).and_then(Entry::archive).is_none());
     let paths = lost.filter_map(|path| Some(root.join(folder.local(&path)?)));
-    Ok(paths.filter(|path| !path.is_file()).collect())
+    Ok(paths.filter(|path| !is_file(path)).collect())
 }

@@ -28,8 +28,9 @@ use super::unpack::{RestoredFile, Unpacked, hashed_files};
 use crate::api::Engine;
 use crate::base::{Error, Result};
 use crate::disk::{Permissions, name_bytes, path_of};
-use crate::formats::open_archive;
+use crate::formats::{open_archive, open_whole_archive};
 use crate::preserve::member_path;
+use crate::storage::{at, scratch};
 
 /// All that a folder restores.
 pub struct Everything {
@@ -166,6 +167,13 @@ impl Offer {
         files: Vec<(RestoredFile, Option<&SourceFile>)>,
     ) -> Self {
         let own = Permissions::of(path);
+        let modified = || {
+            at(path)
+                .listed()
+                .ok()
+                .flatten()
+                .map_or(0, |own| own.modified)
+        };
         let shared = Arc::new(archive.clone());
         let entry = |(file, recorded): (RestoredFile, Option<&SourceFile>)| Entry {
             path: file.path.into(),
@@ -177,7 +185,7 @@ impl Offer {
             stamp: recorded.map_or_else(
                 || Stamp {
                     bytes: file.len,
-                    modified: own.and_then(|own| own.modified).unwrap_or(0),
+                    modified: modified(),
                     changed: 0,
                 },
                 |recorded| recorded.stamp,
@@ -218,22 +226,26 @@ impl Offer {
             len,
             sha256: Digest::UNKNOWN,
         };
-        let scratch = std::env::temp_dir();
-        let listed =
-            open_archive(engine, &archive.path).and_then(|opened| match (is_pack, decodes) {
-                (true, _) => Unpacked::new(&opened, source, &scratch, false)?.hashed(),
-                (false, true) => hashed_files(&opened, source, &scratch),
-                (false, false) => {
-                    let layout = opened.layout()?;
-                    let members = layout
-                        .members
-                        .iter()
-                        .map(|member| unknown(member_path(&member.name, source), member.len));
-                    Ok(members
-                        .chain((!layout.is_whole()).then(|| unknown(source.clone(), 0)))
-                        .collect())
-                }
-            });
+        let scratch = scratch::folder();
+        let open = if is_pack || decodes {
+            open_whole_archive
+        } else {
+            open_archive
+        };
+        let listed = open(engine, &archive.path).and_then(|opened| match (is_pack, decodes) {
+            (true, _) => Unpacked::new(&opened, source, scratch, false)?.hashed(),
+            (false, true) => hashed_files(&opened, source, scratch),
+            (false, false) => {
+                let layout = opened.layout()?;
+                let members = layout
+                    .members
+                    .iter()
+                    .map(|member| unknown(member_path(&member.name, source), member.len));
+                Ok(members
+                    .chain((!layout.is_whole()).then(|| unknown(source.clone(), 0)))
+                    .collect())
+            }
+        });
         let files = match listed {
             Ok(files) => files,
             Err(Error::Interrupted) => return Err(Error::Interrupted),
@@ -243,7 +255,11 @@ impl Offer {
         let reference = ArchiveRef {
             path: archive.name.clone(),
             source: source.clone(),
-            len: archive.path.metadata().map_or(0, |found| found.len()),
+            len: at(&archive.path)
+                .listed()
+                .ok()
+                .flatten()
+                .map_or(0, |found| found.len),
             sha256: is_pack
                 .then(|| sha256(&archive.path).ok())
                 .flatten()
@@ -417,7 +433,13 @@ impl Gathering<'_> {
             |archive: &&FolderArchive| archive.role == Role::Pack && archive.sha256.is_none();
         let mut packs = Vec::from_iter(self.archives.iter().filter(is_unrecorded_pack));
         packs.sort_by_cached_key(|pack| {
-            Reverse(Stamp::of(&pack.path).map_or(0, |stamp| stamp.modified))
+            Reverse(
+                at(&pack.path)
+                    .listed()
+                    .ok()
+                    .flatten()
+                    .map_or(0, |found| found.modified),
+            )
         });
         for pack in packs {
             self.merger

@@ -6,7 +6,8 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest as _, Sha256};
 
-use crate::base::{ReadAt, Result, open_named};
+use crate::base::{Emit, ReadAt, Result};
+use crate::storage::at;
 
 /// A SHA-256. As text, it is spelled as `sha256sum` does.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -22,8 +23,12 @@ impl Digest {
     }
 
     pub fn of(input: &dyn ReadAt) -> Result<Self> {
+        Self::of_stream(|emit| input.stream_to(emit))
+    }
+
+    fn of_stream(stream: impl FnOnce(Emit) -> Result<()>) -> Result<Self> {
         let mut hasher = Sha256::new();
-        input.stream_to(&mut |bytes| {
+        stream(&mut |bytes| {
             hasher.update(bytes);
             Ok(())
         })?;
@@ -65,5 +70,10 @@ impl TryFrom<String> for Digest {
 }
 
 pub fn sha256(path: &Path) -> Result<Digest> {
-    Digest::of(&open_named(path)?)
+    Digest::of(&*at(path).open()?)
+}
+
+/// Like [`sha256`], for a file that will not be read again. An object then needs no local copy.
+pub fn sha256_once(path: &Path) -> Result<Digest> {
+    Digest::of_stream(|emit| at(path).stream_to(emit).map(drop))
 }

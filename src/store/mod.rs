@@ -13,6 +13,7 @@ pub mod unpack;
 pub mod verify;
 
 // A source tree, and the records of an archive folder.
+pub mod fetch;
 pub mod folder;
 pub mod selector;
 pub mod snapshot;

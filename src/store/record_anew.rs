@@ -5,19 +5,20 @@ use std::path::{Path, PathBuf};
 
 use super::everything::Everything;
 use super::folder::contents::FolderArchive;
-use super::folder::lock::{SceneLock, partial_snapshot};
+use super::folder::lock::{SceneLock, partial_snapshot, work_folder};
 use super::folder::logs::{LOGS, Log};
 use super::folder::manifest::{Archived, Manifest, Record, SourceFile, Status, StoredPath};
-use super::folder::names::{Role, WORK_FOLDER};
+use super::folder::names::Role;
 use super::folder::top::ArchiveFolder;
 use super::hash::{Digest, sha256};
 use super::snapshot::write::NewSnapshot;
 use super::tree::{Stamp, Tree};
 use super::unpack::hashed_files;
 use crate::api::Engine;
-use crate::base::{InFile, Result};
+use crate::base::Result;
 use crate::disk::Permissions;
-use crate::formats::{BUNDLE_DRIVER, STACK_DRIVER, is_only_bytes, open_archive};
+use crate::formats::{BUNDLE_DRIVER, STACK_DRIVER, is_only_bytes, open_whole_archive};
+use crate::storage::at;
 
 /// Groups the archives of each source that has no record at all. Its backups come first, in order.
 pub fn unrecorded(archives: &[FolderArchive]) -> Vec<Vec<&FolderArchive>> {
@@ -50,8 +51,8 @@ pub fn unrecorded(archives: &[FolderArchive]) -> Vec<Vec<&FolderArchive>> {
 /// Restores an archive into `scratch`, and describes what that gives. Its files get the archive's own
 /// permissions and time.
 fn describe(engine: &Engine, archive: &FolderArchive, scratch: &Path) -> Result<Record> {
-    let opened = open_archive(engine, &archive.path)?;
-    let own = Stamp::of(&archive.path).in_file(&archive.path)?;
+    let opened = open_whole_archive(engine, &archive.path)?;
+    let own = at(&archive.path).listed()?.unwrap_or_default();
     let mode = Permissions::of(&archive.path).map(|own| own.mode);
     let files = hashed_files(&opened, &archive.source, scratch)?
         .into_iter()
@@ -79,7 +80,7 @@ fn describe(engine: &Engine, archive: &FolderArchive, scratch: &Path) -> Result<
     }
     record.archived = Some(Archived {
         archive: StoredPath(archive.name.clone()),
-        archive_bytes: own.bytes,
+        archive_bytes: own.len,
         archive_sha256: sha256(&archive.path)?,
         source_bytes: source_files.iter().map(|file| file.stamp.bytes).sum(),
         source_files,
@@ -106,8 +107,7 @@ pub fn record_archives(
     manifest: &mut Manifest,
     group: &[&FolderArchive],
 ) -> Result<bool> {
-    let scratch = top.join(WORK_FOLDER);
-    std::fs::create_dir_all(&scratch).in_output(top)?;
+    let scratch = work_folder(top)?;
     let source = &group[0].source;
     let lock = SceneLock::on(top, source)?;
     manifest.catch_up()?;

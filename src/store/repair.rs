@@ -8,8 +8,9 @@ use super::hash::{Digest, sha256};
 use super::verify::find_damage;
 use crate::api::{Engine, Parity};
 use crate::base::{Advise, DiskFile, Error, InFile, Result, damaged};
-use crate::disk::{Permissions, Staging};
+use crate::disk::Permissions;
 use crate::formats::open_damaged;
+use crate::storage::{Replaces, at, is_url, stage};
 
 /// Whether an archive's parity is enough for its damage. `None` if it has no parity, or no damage.
 pub fn is_repairable(path: &Path) -> Result<Option<bool>> {
@@ -61,6 +62,7 @@ pub fn mend_file(
     advice: &str,
 ) -> Result<bool> {
     let beyond_repair = |why: &str| Err(damaged(why)).advise(advice).in_file(path);
+    let seen = is_url(path).then(|| at(path).stat()).transpose()?;
     let input = open_damaged(path)?;
     let Some(parity) = Parity::check(&*input).in_file(path)? else {
         return match check(path) {
@@ -75,8 +77,11 @@ pub fn mend_file(
         return beyond_repair("more is lost than its parity can mend");
     }
     // Through a link, the file itself is replaced.
-    let real = path.canonicalize().in_file(path)?;
-    let mut staging = Staging::new(&real, true, &[])?;
+    let real = match seen {
+        Some(_) => path.to_owned(),
+        None => path.canonicalize().in_file(path)?,
+    };
+    let mut staging = stage(&real, true, &[])?;
     staging.keeps_sidecars = true;
     let mended = DiskFile::create(&staging.path(), parity.original_len(), path)?;
     parity.mend(engine, &mended).in_file(path)?;
@@ -85,6 +90,10 @@ pub fn mend_file(
             return beyond_repair("its parity does not mend it");
         }
         outcome => outcome.in_file(path)?,
+    }
+    if let Some(seen) = seen {
+        let replaces = Replaces::AsSeen(seen.as_ref());
+        return at(path).move_in(&staging.path(), replaces).map(|()| true);
     }
     let owner = real.metadata().map(|found| found.uid()).in_file(path)?;
     // Only root may, and only root would otherwise take it from its owner.

@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use super::hash::Digest;
 use crate::disk::nanoseconds;
+use crate::storage::FileInfo;
 
 /// A file's size and times, one of which changes whenever its content does. The change time also
 /// catches a copy that kept the others.
@@ -35,6 +36,17 @@ impl From<&Metadata> for Stamp {
             bytes: found.len(),
             modified: nanoseconds(found.mtime(), found.mtime_nsec()),
             changed: nanoseconds(found.ctime(), found.ctime_nsec()),
+        }
+    }
+}
+
+/// An object has no change time, so a checksum of its ETag takes that place.
+impl From<&FileInfo> for Stamp {
+    fn from(object: &FileInfo) -> Self {
+        Self {
+            bytes: object.len,
+            modified: object.modified,
+            changed: crc32fast::hash(object.bare_etag().unwrap_or_default().as_bytes()).into(),
         }
     }
 }

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::compare_metadata::first_difference;
+use super::fetch::Fetched;
 use super::reread::{Matched, check_restore, compare_samples, reread};
 use crate::api::{Archive, Engine, LostTile, mismatch};
 use crate::base::{Discard, Error, InFile, Result};
@@ -14,6 +15,7 @@ use crate::formats::{
     open_or_salvage, open_source_of, sidecars_of,
 };
 use crate::preserve::{Layout, MAX_OPEN_FILES, member_path, verify_against, verify_extents};
+use crate::storage::{is_url, scratch};
 
 /// The faults that were found in an archive. It is sound if there are none of either kind.
 #[derive(Default)]
@@ -35,7 +37,7 @@ pub fn find_damage(engine: &Engine, path: &Path) -> Result<Damage> {
             .decode(&Discard, Some(&mut damage.tiles))?;
     }
     if damage.structure.is_none() && damage.tiles.is_empty() {
-        damage.structure = match verify_extents(&archive, &std::env::temp_dir()) {
+        damage.structure = match verify_extents(&archive, scratch::folder()) {
             Err(error) if matches!(error.cause(), Error::Damaged(_)) => Some(error.into_cause()),
             outcome => outcome.map(|()| None).in_file(path)?,
         };
@@ -51,6 +53,9 @@ pub fn against_path(
     absent: &[PathBuf],
     scratch: &Path,
 ) -> Result<Matched> {
+    if is_url(path) {
+        return against_url(archive, path, absent, scratch);
+    }
     let scene = archive.scene();
     let layout = archive.layout()?;
     let is_own = ["", STACK_DRIVER].contains(&scene.driver.as_str())
@@ -77,6 +82,31 @@ pub fn against_path(
         }
         Err(error) => return Err(error),
     }
+    Ok(matched)
+}
+
+/// Fetches a source from its bucket, and checks an archive against that copy.
+fn against_url(
+    archive: &Archive,
+    url: &Path,
+    absent: &[PathBuf],
+    scratch: &Path,
+) -> Result<Matched> {
+    let layout = archive.layout()?;
+    let members = layout
+        .members
+        .iter()
+        .map(|member| member_path(&member.name, url));
+    let urls = Vec::from_iter([url.to_owned()].into_iter().chain(members));
+    let fetched = Fetched::new(&urls, !archive.scene().driver.is_empty(), None)?;
+    let absent = absent.iter().map(|url| fetched.local(url));
+    let absent = absent.collect::<Result<Vec<_>>>()?;
+    let outcome = against_path(archive, &fetched.local(url)?, &absent, scratch);
+    let mut matched = outcome.map_err(|error| fetched.reworded_error(error))?;
+    matched
+        .files
+        .iter_mut()
+        .for_each(|file| *file = fetched.url_of(file));
     Ok(matched)
 }
 

@@ -1,5 +1,6 @@
 //! Lists a source tree as it is. It knows nothing of scenes or sidecars, and skips no name.
 
+use std::collections::HashSet;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -7,6 +8,7 @@ use std::sync::Arc;
 use super::selector::Selector;
 use super::tree::{Content, Entry, Stamp, Tree, order};
 use crate::base::Result;
+use crate::storage::{at, is_url};
 
 /// A path that no archive can hold.
 pub struct Obstacle {
@@ -36,6 +38,9 @@ impl Walk {
         earlier: &Tree,
         go_on: &mut dyn FnMut() -> Result<()>,
     ) -> Result<Self> {
+        if is_url(source) {
+            return Self::of_bucket([source, store], selector, earlier);
+        }
         let identity = |path: &Path| path.metadata().ok().map(|found| (found.dev(), found.ino()));
         let store = identity(store);
         // A path that both trees have is in memory only once.
@@ -113,6 +118,66 @@ impl Walk {
         Ok(walk)
     }
 
+    /// A bucket has only objects, so the folders are those that their keys imply.
+    fn of_bucket([source, store]: [&Path; 2], selector: &Selector, earlier: &Tree) -> Result<Self> {
+        let store = store.strip_prefix(source).ok();
+        let mut files = at(source).files_below(&|folder| Some(folder) == store)?;
+        files.retain(|file| {
+            let is_pruned = file
+                .parent()
+                .is_some_and(|folder| selector.excludes(folder));
+            Some(&**file) != store && (!is_pruned || earlier.get(file).is_some())
+        });
+        let above = files.iter().flat_map(|file| file.ancestors().skip(1));
+        let folders: HashSet<&Path> = above.chain([Path::new("")]).collect();
+        let mut paths = Vec::from_iter(
+            files
+                .iter()
+                .map(PathBuf::as_path)
+                .chain(folders.iter().copied()),
+        );
+        paths.sort_unstable_by(|first, second| order(first, second));
+        paths.dedup();
+
+        let mut walk = Self::default();
+        for path in paths {
+            if walk
+                .obstacles
+                .last()
+                .is_some_and(|last| path.starts_with(&last.path))
+            {
+                continue;
+            }
+            let full = source.join(path);
+            let object = path
+                .parent()
+                .map(|_| at(&full).listed())
+                .transpose()?
+                .flatten();
+            let stamp = object.as_ref().map(Stamp::from).unwrap_or_default();
+            let as_folder = Entry::folder(path.into(), PREFIX_MODE, stamp.modified);
+            // A console makes an empty object `name/` for a new folder, which is listed as if it were `name`.
+            let is_marker = || match earlier.get(path) {
+                then if folders.contains(path) || then == Some(&as_folder) => Ok(true),
+                Some(then) if then.stamp == stamp => Ok(false),
+                _ => at(&full).stat().map(|found| found.is_none()),
+            };
+            if object.is_none() || (stamp.bytes == 0 && is_marker()?) {
+                walk.tree.0.push(as_folder);
+            } else if folders.contains(path) {
+                walk.pass_over(path.into(), BOTH_KINDS.into(), true);
+            } else {
+                walk.tree.0.push(Entry {
+                    path: path.into(),
+                    mode: OBJECT_MODE,
+                    stamp,
+                    content: Content::Unarchived,
+                });
+            }
+        }
+        Ok(walk)
+    }
+
     fn pass_over(&mut self, path: Arc<Path>, why: String, is_unreadable: bool) {
         self.obstacles.push(Obstacle {
             path: path.to_path_buf(),
@@ -151,6 +216,11 @@ impl Walk {
     }
 }
 
+/// The permissions that stand for those of an object, and of a folder in a bucket.
+pub const OBJECT_MODE: u32 = 0o644;
+const PREFIX_MODE: u32 = 0o755;
+
+const BOTH_KINDS: &str = "an object and a folder both have this name, which no restored tree could";
 const LOST_LINK: &str = "a link that loops or leads nowhere";
 
 /// Whether a link leads to a place that this user may not look into.

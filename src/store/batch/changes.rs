@@ -7,10 +7,12 @@ use std::time::SystemTime;
 
 use super::job::Batch;
 use super::scan::Candidate;
-use crate::api::Archive;
+use crate::api::{Archive, Engine};
 use crate::base::Fidelity;
 use crate::disk::extension_of;
+use crate::formats::open_archive;
 use crate::preserve::Layout;
+use crate::storage::{at, is_url};
 use crate::store::folder::manifest::{Archived, Manifest, Record, Settings, SourceFile, Status};
 use crate::store::tree::Stamp;
 use crate::store::walk::Walk;
@@ -64,7 +66,8 @@ fn wants_other_settings(batch: &Batch, record: &Record, archived: &Archived) -> 
     };
     let lacks_files = || {
         archived.byte_exact != Some(true)
-            && !Archive::open(batch.store.join(&archived.archive.0)).is_ok_and(has_files)
+            && !open_archive(&Engine::default(), &batch.store.join(&archived.archive.0))
+                .is_ok_and(has_files)
     };
     let keep = |settings: &Settings| settings.get("keep").cloned();
     let gains_files = || {
@@ -113,7 +116,12 @@ pub struct ChangeDetector<'a> {
 impl ChangeDetector<'_> {
     /// Returns the stamp of what is a file, in the source or outside it.
     pub fn stamp_now(&self, relative: &Path) -> Option<Stamp> {
-        let found = self.batch.source.join(relative).metadata().ok();
+        let path = self.batch.source.join(relative);
+        // An object is fetched only as the walk has listed it.
+        if is_url(&path) {
+            return self.walk.file(relative).map(|found| found.stamp);
+        }
+        let found = path.metadata().ok();
         found
             .filter(|found| found.is_file())
             .map(|found| Stamp::from(&found))
@@ -130,8 +138,8 @@ impl ChangeDetector<'_> {
     }
 
     pub fn has_archive(&self, name: &Path, len: u64) -> bool {
-        let found = self.batch.store.join(name).metadata();
-        found.is_ok_and(|found| found.len() == len) && !self.unrepairable.contains(name)
+        let is_there = at(&self.batch.store.join(name)).has_len(len);
+        is_there.unwrap_or(false) && !self.unrepairable.contains(name)
     }
 
     pub fn need(&self, manifest: &Manifest, candidate: &Candidate) -> Need {

@@ -9,7 +9,7 @@ use super::changes::ChangeDetector;
 use crate::base::Result;
 use crate::disk::Permissions;
 use crate::store::folder::manifest::{Archived, Manifest, SourceFile, Status};
-use crate::store::hash::sha256;
+use crate::store::hash::sha256_once;
 use crate::store::tree::{ArchiveRef, Content, Entry, Tree, order};
 
 impl ChangeDetector<'_> {
@@ -49,7 +49,7 @@ impl ChangeDetector<'_> {
             let mut has_same_bytes = || -> Result<bool> {
                 go_on()?;
                 Ok(self.batch.selector.is_in_shard(path)
-                    && sha256(&self.batch.source.join(path)).ok() == then.sha256()
+                    && sha256_once(&self.batch.source.join(path)).ok() == then.sha256()
                     && self.stamp_now(path) == Some(now.stamp))
             };
             if self.is_good_pack(pack, path, &mut checked)

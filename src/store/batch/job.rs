@@ -31,6 +31,8 @@ pub struct Batch<'a> {
     pub scrubber: Option<Engine>,
     pub min_age: Option<Duration>,
     pub timeout: Option<Duration>,
+    /// The most that a scene from a bucket, and its archive, may take in the scratch folder.
+    pub scratch_size: Option<u64>,
     pub parallel_scenes: usize,
     pub threads: usize,
 }
@@ -100,6 +102,7 @@ pub enum WarningKind {
     Damaged,
     UnusedPattern,
     NeedsOtherFile,
+    EmptySource,
 }
 
 /// Something that the operator must hear of a source, though nothing failed.

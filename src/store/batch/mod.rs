@@ -1,6 +1,7 @@
 //! The nightly job: a tree of files into a tree of archives, redoing only what changed.
 
 mod changes;
+mod fetching;
 mod holders;
 pub mod job;
 mod messages;

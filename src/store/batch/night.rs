@@ -14,6 +14,7 @@ use super::job::WarningKind;
 use super::outcome_log::OutcomeLog;
 use super::scan::scan;
 use crate::base::{Error, Result};
+use crate::storage::at;
 use crate::store::folder::lock::partial_snapshot;
 use crate::store::folder::logs::{LOGS, Log};
 use crate::store::folder::manifest::Manifest;
@@ -121,18 +122,12 @@ impl Night {
     }
 
     /// Gives the source's files the archives that the manifest has for them.
-    pub fn take_archives(
-        &mut self,
-        changes: &mut ChangeDetector,
-        log: &mut OutcomeLog,
-    ) -> Result<()> {
-        log.manifest.catch_up()?;
-        let position = Some(log.manifest.position());
+    pub fn take_archives(&mut self, changes: &mut ChangeDetector, manifest: &Manifest) {
+        let position = Some(manifest.position());
         if self.taken != position {
-            changes.take_archives(&log.manifest);
+            changes.take_archives(manifest);
             self.taken = position;
         }
-        Ok(())
     }
 
     /// Lists the snapshots again, and takes in what other runs have written.
@@ -146,7 +141,9 @@ impl Night {
         self.history = history;
         // This may be the last step of an interrupted run, so a signal does not stop it.
         self.take_packs(changes, has_new_previous, &mut || Ok(()))?;
-        self.take_archives(changes, log)
+        log.manifest.catch_up()?;
+        self.take_archives(changes, &log.manifest);
+        Ok(())
     }
 
     /// Chooses the paths for the snapshot: those that the patterns take, and any other that is archived.
@@ -250,6 +247,9 @@ impl Night {
             for (name, _) in &self.provisional {
                 redundant.extend(self.is_redundant(name, entries)?.then(|| name.id.clone()));
             }
+            if !is_waiting {
+                log.manifest.merge_segments();
+            }
             let name = match self.equal_snapshot(&new, &redundant)? {
                 Some(name) => name,
                 None => {
@@ -267,7 +267,7 @@ impl Night {
                 .filter(|(old, _)| *old != name && redundant.contains(&old.id))
             {
                 // One that cannot be removed only stays in the list of snapshots.
-                std::fs::remove_file(self.history.path_of(old)).ok();
+                at(store).remove(&[self.history.path_of(old)]).ok();
             }
             let is_seen =
                 |other: &SnapshotName| *other == name || self.history.names.contains(other);

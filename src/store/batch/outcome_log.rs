@@ -8,10 +8,12 @@ use super::changes::fidelity_of;
 use super::job::{Batch, Event, Failure, Summary, Warning, WarningKind};
 use super::messages::NewPack;
 use super::publish::{Publication, access_under};
-use crate::base::{InFile, Result};
-use crate::disk::{Permissions, folder_of, move_into_place, sync_folder};
+use crate::base::{Error, InFile, Result};
+use crate::disk::{Permissions, folder_of};
 use crate::formats::gdal::vsi::is_virtual;
-use crate::store::folder::lock::SceneLock;
+use crate::storage::url::without_secrets;
+use crate::storage::{Replaces, at, exists, is_url};
+use crate::store::folder::lock::{SceneLock, withdraw};
 use crate::store::folder::manifest::{Archived, Manifest, Record, SourceFile, Status, StoredPath};
 use crate::store::folder::names::pack_name;
 use crate::store::tree::ArchiveRef;
@@ -42,6 +44,16 @@ impl OutcomeLog<'_> {
         (self.observe)(Event::Recorded(record))
     }
 
+    /// Returns a source's latest line with another status.
+    fn restated(&self, relative: &Path, status: Status) -> Option<Record> {
+        let earlier = self.manifest.archived.get(relative)?;
+        Some(Record {
+            settings: earlier.settings.clone(),
+            archived: earlier.archived.clone(),
+            ..Record::new(relative, status)
+        })
+    }
+
     /// Repeats a source's latest line with another status.
     pub fn restate(
         &mut self,
@@ -49,19 +61,26 @@ impl OutcomeLog<'_> {
         status: Status,
         change: impl FnOnce(&mut Archived),
     ) -> Result<()> {
-        let Some(earlier) = self.manifest.archived.get(relative) else {
+        let Some(mut record) = self.restated(relative, status) else {
             return Ok(());
-        };
-        let mut record = Record {
-            settings: earlier.settings.clone(),
-            archived: earlier.archived.clone(),
-            ..Record::new(relative, status)
         };
         record.archived.as_mut().map(change);
         self.record(&record)
     }
 
+    /// Many lines go together, since each addition to a bucket's manifest costs several requests.
+    pub fn note_gone(&mut self, sources: &[&PathBuf]) -> Result<()> {
+        for some in sources.chunks(1000).filter(|_| !self.batch.is_dry_run) {
+            let records = some
+                .iter()
+                .filter_map(|source| self.restated(source, Status::SourceGone));
+            self.manifest.append_all(&Vec::from_iter(records))?;
+        }
+        Ok(())
+    }
+
     pub fn warn(&mut self, relative: &Path, kind: WarningKind, warning: String) -> Result<()> {
+        let warning = without_secrets(&warning);
         (self.observe)(Event::Warning(&self.batch.source.join(relative), &warning))?;
         self.summary.warnings.push(Warning {
             source: StoredPath(relative.to_owned()),
@@ -94,6 +113,7 @@ impl OutcomeLog<'_> {
     }
 
     pub fn fail(&mut self, relative: &Path, error: String) -> Result<()> {
+        let error = without_secrets(&error);
         self.summary.failed += 1;
         self.postponed.insert(relative.to_owned());
         self.summary.failures.push(Failure {
@@ -165,22 +185,27 @@ impl OutcomeLog<'_> {
 
     /// Warns of each file that a scene needs and that no archive of this tree will have.
     pub fn check_needed(&mut self, relative: &Path, files: &[StoredPath]) -> Result<()> {
-        let root = self
-            .batch
-            .source
-            .canonicalize()
-            .in_file(self.batch.source)?;
+        let source = self.batch.source;
+        let root = match is_url(source) {
+            true => source.to_owned(),
+            false => source.canonicalize().in_file(source)?,
+        };
         for StoredPath(file) in files {
+            // A scene's own words must not lead to a request outside the source.
+            let is_elsewhere = is_virtual(file) || (is_url(file) && !file.starts_with(source));
+            let is_there = !is_elsewhere && exists(file);
             // The file itself may be a link, which the job follows.
-            let folder = folder_of(file)
-                .canonicalize()
-                .ok()
-                .filter(|_| file.exists());
-            let real = folder.map(|folder| folder.join(file.file_name().unwrap_or_default()));
+            let folder = match is_url(file) {
+                true => file.parent().map(Path::to_owned),
+                false => folder_of(file).canonicalize().ok(),
+            };
+            let real = folder
+                .filter(|_| is_there)
+                .map(|folder| folder.join(file.file_name().unwrap_or_default()));
             let why = match real.as_ref().map(|real| real.strip_prefix(&root)) {
                 Some(Ok(inside)) if self.batch.selector.takes_any(&[inside]) => continue,
                 Some(Ok(_)) => "is left out by the patterns",
-                _ if file.exists() || is_virtual(file) => "is outside the source folder",
+                _ if is_there || is_elsewhere => "is outside the source folder",
                 _ => "is missing",
             };
             let warning = format!(
@@ -196,9 +221,7 @@ impl OutcomeLog<'_> {
     pub fn publish_pack(&mut self, partial: &Path, new: &NewPack) -> Result<Arc<ArchiveRef>> {
         let name = pack_name(new.sha256);
         let path = self.batch.store.join(&name);
-        std::fs::create_dir_all(folder_of(&path)).in_output(&path)?;
-        move_into_place(partial, &path, true)?;
-        sync_folder(folder_of(&path))?;
+        at(&path).move_in(partial, Replaces::Anything)?;
         self.summary.packed += new.files.len() as u64;
         self.summary.samples += new.samples;
         self.summary.source_bytes += new.files.iter().map(|file| file.stamp.bytes).sum::<u64>();
@@ -239,6 +262,7 @@ impl OutcomeLog<'_> {
         };
         let archived = match publication.run(archived, &with_archive) {
             Ok(archived) => archived,
+            Err(Error::Interrupted) => return Err(Error::Interrupted),
             Err(error) => return self.fail(relative, error.to_string()).map(|()| None),
         };
         let old = self.manifest.archived.get(relative);
@@ -248,6 +272,7 @@ impl OutcomeLog<'_> {
             .and_then(|backup| replacement_warning(&archived, old, &backup.0));
         let record = with_archive(&archived);
         self.record(&record)?;
+        withdraw(self.batch.store, &record);
 
         *if archived.is_plain {
             &mut self.summary.stored

@@ -13,6 +13,7 @@ use super::scan::{Candidate, Scan, scan};
 use super::stacks::Stack;
 use crate::base::Result;
 use crate::formats::folder_markers;
+use crate::storage::exists;
 use crate::store::folder::manifest::{Status, StoredPath};
 use crate::store::pack::{FULL_PACK_FILES, FULL_PACK_LEN};
 use crate::store::tree::Entry;
@@ -109,12 +110,14 @@ impl<'a> Planner<'a> {
         });
         let gone = BTreeSet::from_iter(records.map(|(source, _)| source.clone()));
         // Another run may have archived a file that arrived after this one's walk.
-        for source in gone
-            .iter()
-            .filter(|source| walk.tree.get(source).is_some() || !batch.source.join(source).exists())
-        {
-            log.restate(source, Status::SourceGone, |_| {})?;
+        let is_gone = |source: &&PathBuf| {
+            walk.tree.get(source).is_some() || !exists(&batch.source.join(source))
+        };
+        let gone = Vec::from_iter(gone.iter().filter(is_gone));
+        if gone.is_empty() {
+            return Ok(());
         }
+        log.note_gone(&gone)?;
         log.manifest.catch_up()
     }
 
@@ -305,6 +308,7 @@ impl<'a> Planner<'a> {
         paths.sort_unstable();
         paths.dedup();
         let mut tasks: Vec<Task> = Vec::new();
+        let scratch_size = self.changes.batch.scratch_size;
         for path in paths.into_iter().filter(|path| !self.is_held(path)) {
             let bytes = self
                 .changes
@@ -322,7 +326,9 @@ impl<'a> Planner<'a> {
             }
             (log.observe)(Event::Planned(bytes))?;
             let has_room = |task: &&mut Task| {
-                task.candidate.bytes < FULL_PACK_LEN && task.files.len() < FULL_PACK_FILES
+                task.candidate.bytes < FULL_PACK_LEN
+                    && scratch_size.is_none_or(|size| task.candidate.bytes + bytes <= size / 2)
+                    && task.files.len() < FULL_PACK_FILES
             };
             match tasks.last_mut().filter(has_room) {
                 Some(task) => {

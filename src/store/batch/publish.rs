@@ -1,19 +1,25 @@
 //! How an archive takes another's place.
+//!
+//! The old one first gets a backup's name too, so no snapshot ever lacks it. A bucket has no locks, so there
+//! the new one is written only if the name still has what was seen. Otherwise it all starts again.
 
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
 use super::changes::{is_as_faithful, loses_nothing};
 use super::job::Batch;
-use crate::api::Archive;
+use crate::api::{Archive, Engine};
 use crate::base::{Error, InFile, Result, have_same_start, invalid, open_named};
-use crate::disk::{Permissions, folder_of, move_into_place, sync_folder, without_dots};
-use crate::store::folder::lines::has_stale_handle;
+use crate::disk::{Permissions, folder_of, without_dots};
+use crate::formats::open_archive;
+use crate::storage::{Replaces, at, is_conflict, is_file, is_url};
 use crate::store::folder::lock::SceneLock;
 use crate::store::folder::manifest::{Archived, Manifest, Record, Settings, Status, StoredPath};
 use crate::store::folder::names::{archive_name, backup_name, backup_stem, is_renamed};
 use crate::store::hash::sha256;
+
+/// How often a run starts again because another has written the same name.
+const ATTEMPTS: usize = 5;
 
 /// Says in words what `old` has and `new` lacks, if anything.
 fn what_is_lost(new: &Archive, old: &Archive) -> Option<String> {
@@ -70,7 +76,7 @@ impl Publication<'_> {
     }
 
     fn check_faithful(&self, new: &Archived, archive: &Path) -> Result<()> {
-        let by_content = match Archive::open(archive) {
+        let by_content = match open_archive(&Engine::default(), archive) {
             Ok(old) => what_is_lost(&Archive::open(self.lock.partial())?, &old),
             Err(_) => None,
         };
@@ -89,14 +95,14 @@ impl Publication<'_> {
     /// parity, or it is a damaged archive of the same files.
     fn supersedes(&self, new: &Archived, archive: &Path) -> Result<bool> {
         let partial = &self.lock.partial();
-        let old = Archive::open(archive);
+        let old = open_archive(&Engine::default(), archive);
         let recorded = self.manifest.archive_of(self.source);
         let len_without_parity = |archive: &Archive| archive.usage().total - archive.usage().parity;
         let core_len = len_without_parity(&Archive::open(partial)?);
         if old
             .as_ref()
             .is_ok_and(|old| len_without_parity(old) == core_len)
-            && have_same_start(&open_named(partial)?, &open_named(archive)?, core_len)?
+            && have_same_start(&open_named(partial)?, &*at(archive).open()?, core_len)?
         {
             // A snapshot may name the old one by its checksum. Only the manifest leads from that to the
             // new one, and only if both are of the same files.
@@ -124,13 +130,13 @@ impl Publication<'_> {
             .manifest
             .archive_of(self.source)
             .map(|old| old.archive.0.clone());
-        let recorded = recorded.filter(|name| is_renamed(name) || store.join(name).is_file());
+        let recorded = recorded.filter(|name| is_renamed(name) || is_file(&store.join(name)));
         let attempt = || {
             let name = recorded
                 .clone()
                 .unwrap_or_else(|| archive_name(store, self.source));
             let made = match is_renamed(&name) {
-                true => fs::create_dir_all(store.join(folder_of(&name))),
+                true => Ok(()),
                 false => mirror_folders(self.batch, folder_of(&name)),
             };
             made.in_output(&store.join(&name)).map(|()| name)
@@ -142,37 +148,31 @@ impl Publication<'_> {
     /// Gives the archive that has this name a backup's name too, and returns that.
     fn back_up(&self, name: &Path) -> Result<PathBuf> {
         let store = self.batch.store;
-        let identity = |name: &Path| {
-            store
-                .join(name)
-                .symlink_metadata()
-                .ok()
-                .map(|found| (found.dev(), found.ino()))
-        };
-        let stem = backup_stem(name, self.source);
-        // A number is never used twice, and a killed run may have made the link already.
-        let is_free = |backup: &PathBuf| {
-            !self.manifest.backups.contains_key(backup)
-                && identity(backup).is_none_or(|own| Some(own) == identity(name))
-        };
-        let backup = (1..)
-            .map(|number| backup_name(&stem, number))
-            .find(is_free)
-            .unwrap_or_default();
-        let (from, to) = (store.join(name), store.join(&backup));
-        if identity(&backup).is_none() {
-            fs::create_dir_all(folder_of(&to)).in_output(&to)?;
-            // With a link, the name never stands empty.
-            fs::hard_link(&from, &to)
-                .or_else(|_| fs::rename(&from, &to))
-                .in_output(&to)?;
+        let stem = backup_stem(store, name, self.source);
+        // A number is never used twice.
+        let names = (1..).map(|number| backup_name(&stem, number));
+        let mut unused = names.filter(|backup| !self.manifest.backups.contains_key(backup));
+        loop {
+            let backup = unused.next().unwrap_or_default();
+            if at(&store.join(&backup)).back_up(&store.join(name))? {
+                return Ok(backup);
+            }
         }
-        Ok(backup)
     }
 
     /// Gives a finished, synced archive its name. Returns its description with that name, and with the
     /// backup of the one that had it. `line_of` makes the manifest's line for such a description.
-    pub fn run(
+    pub fn run(&self, new: Archived, line_of: &dyn Fn(&Archived) -> Record) -> Result<Archived> {
+        for _ in 1..ATTEMPTS {
+            match self.attempt(new.clone(), line_of) {
+                Err(error) if is_conflict(&error) => {}
+                outcome => return outcome,
+            }
+        }
+        self.attempt(new, line_of)
+    }
+
+    fn attempt(
         &self,
         mut new: Archived,
         line_of: &dyn Fn(&Archived) -> Record,
@@ -182,17 +182,19 @@ impl Publication<'_> {
         if let Some(access) = Permissions::of(partial).filter(|_| is_renamed(&name)) {
             access_under(self.batch, &name, self.source, access).apply(partial);
         }
-        if archive.exists() && !self.supersedes(&new, archive)? {
+        let seen = at(archive).stat()?;
+        // An object that cannot be read must not be taken for a damaged one.
+        if seen.is_some() && is_url(archive) {
+            at(archive).open()?;
+        }
+        if seen.is_some() && !self.supersedes(&new, archive)? {
             self.check_faithful(&new, archive)?;
             new.backup = Some(StoredPath(self.back_up(&name)?));
         }
         new.archive = StoredPath(name);
-        self.lock.announce(&line_of(&new))?;
-        match move_into_place(partial, archive, true) {
-            Err(error) if has_stale_handle(&error) => move_into_place(partial, archive, true)?,
-            moved => moved?,
-        }
-        sync_folder(folder_of(archive)).map(|()| new)
+        self.lock.announce(self.batch.store, &line_of(&new))?;
+        let replaces = Replaces::AsSeen(seen.as_ref());
+        at(archive).move_in(partial, replaces).map(|()| new)
     }
 }
 
@@ -212,7 +214,7 @@ pub fn mirror_folders(batch: &Batch, relative: &Path) -> io::Result<()> {
     let missing = Vec::from_iter(
         relative
             .ancestors()
-            .take_while(|folder| !batch.store.join(folder).is_dir()),
+            .take_while(|folder| !is_url(batch.store) && !batch.store.join(folder).is_dir()),
     );
     for folder in missing.into_iter().rev() {
         fs::create_dir_all(batch.store.join(folder))?;

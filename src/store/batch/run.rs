@@ -2,11 +2,11 @@
 //! the compressing.
 
 use std::collections::{BTreeMap, HashSet, VecDeque};
-use std::fs;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
 use super::changes::{ChangeDetector, Need};
+use super::fetching::{dry_reply, fetch_for, translate};
 use super::job::{Batch, Event, Summary, WarningKind};
 use super::messages::{NewPack, Reply, WorkKind, WorkOrder};
 use super::night::Night;
@@ -16,9 +16,12 @@ use super::publish::mirror_folders;
 use super::scrub::{check_packs_made_anew, scrub};
 use super::worker_process::{WorkerEvent, WorkerProcess};
 use crate::base::{Error, InFile, Result, invalid};
+use crate::storage::{at, check_folder, is_url, scratch};
+use crate::store::fetch::Fetched;
 use crate::store::folder::lock::{SceneLock, prepare};
 use crate::store::folder::logs::mend_logs;
 use crate::store::folder::manifest::{Manifest, StoredPath};
+use crate::store::folder::probe::check_writable;
 use crate::store::snapshot::history::History;
 use crate::store::tree::{Content, Tree};
 use crate::store::walk::Walk;
@@ -30,6 +33,8 @@ const CHECKPOINT_EVERY: Duration = Duration::from_secs(600);
 struct Running {
     task: Task,
     lock: Option<SceneLock>,
+    /// The copies of its files, if they are in a bucket.
+    fetched: Option<Fetched>,
     /// The time when the worker began on it.
     since: Option<Instant>,
 }
@@ -54,13 +59,12 @@ pub fn run<'a>(
     batch: &'a Batch<'a>,
     observe: &'a mut dyn FnMut(Event) -> Result<()>,
 ) -> Result<Summary> {
-    fs::read_dir(batch.source).in_file(batch.source)?;
-    let source = batch.source.canonicalize().in_file(batch.source)?;
-    if batch
-        .store
-        .canonicalize()
-        .is_ok_and(|store| store == source)
-    {
+    // An empty prefix is all that is left of a source in a bucket, once its objects have been deleted.
+    if !(is_url(batch.source) && at(batch.store).is_folder()?) {
+        check_folder(batch.source)?;
+    }
+    let real = |folder: &Path| folder.canonicalize().unwrap_or_else(|_| folder.to_owned());
+    if real(batch.store) == real(batch.source) {
         return invalid("the archives need a folder of their own, which may be inside this one")
             .in_file(batch.source);
     }
@@ -83,6 +87,10 @@ fn open_records(log: &mut OutcomeLog) -> Result<History> {
     let batch = log.batch;
     if !batch.is_dry_run {
         mirror_folders(batch, Path::new("")).in_output(batch.store)?;
+    }
+    // One listing then answers for every archive, which would each cost a request.
+    if is_url(batch.store) {
+        at(batch.store).files_below(&|_| false)?;
     }
     let history = History::list(batch.store)?;
     if !batch.is_dry_run {
@@ -128,7 +136,12 @@ impl<'a, 'b> BatchRun<'a, 'b> {
             dropped: HashSet::new(),
         };
         night.take_packs(&mut changes, true, go_on)?;
-        night.take_archives(&mut changes, log)?;
+        if is_url(batch.source) && changes.walk.tree.0.len() == 1 {
+            let warning = "no object has this prefix, so the source counts as empty";
+            log.warn(Path::new(""), WarningKind::EmptySource, warning.into())?;
+        }
+        log.manifest.catch_up()?;
+        night.take_archives(&mut changes, &log.manifest);
         Ok(Self {
             batch,
             planner: Planner::new(changes),
@@ -167,9 +180,12 @@ impl<'a, 'b> BatchRun<'a, 'b> {
         ];
         for plan in steps {
             self.waiting = plan(&mut self.planner, self.log)?.into();
-            self.work()?;
+            if !self.waiting.is_empty() {
+                self.work()?;
+                self.log.manifest.catch_up()?;
+            }
             self.night
-                .take_archives(&mut self.planner.changes, self.log)?;
+                .take_archives(&mut self.planner.changes, &self.log.manifest);
         }
         Ok(())
     }
@@ -199,6 +215,7 @@ impl<'a, 'b> BatchRun<'a, 'b> {
             (self.log.observe)(Event::Waiting)?;
             self.stop_what_hangs()?;
             while let Some(task) = self.next_task() {
+                (self.log.observe)(Event::Waiting)?;
                 held_by_others.extend(self.start(task)?);
             }
             match self
@@ -207,7 +224,16 @@ impl<'a, 'b> BatchRun<'a, 'b> {
                 .filter(|_| !self.running.is_empty())
                 .map(WorkerProcess::listen)
             {
-                Some(WorkerEvent::Reply(id, reply)) => self.receive(id, reply)?,
+                Some(WorkerEvent::Reply(id, reply)) => {
+                    // The time of an upload does not count against the scenes whose replies wait behind it.
+                    let started = Instant::now();
+                    self.receive(id, reply)?;
+                    let waiting = self
+                        .running
+                        .values_mut()
+                        .filter_map(|running| running.since.as_mut());
+                    waiting.for_each(|since| *since += started.elapsed());
+                }
                 Some(WorkerEvent::Died(how)) => self.recover(&how)?,
                 Some(WorkerEvent::Nothing) => {}
                 None if held_by_others.is_empty() => return Ok(()),
@@ -225,6 +251,7 @@ impl<'a, 'b> BatchRun<'a, 'b> {
     /// waiting behind it, so that no thread idles while an archive is published.
     fn next_task(&mut self) -> Option<Task> {
         let is_shared = !self.waiting.front()?.runs_alone
+            && !is_url(self.batch.source)
             && self
                 .running
                 .values()
@@ -261,6 +288,9 @@ impl<'a, 'b> BatchRun<'a, 'b> {
             self.log.skip(&candidate.relative);
             return (self.log.observe)(Event::Advanced(candidate.bytes)).map(|()| None);
         };
+        if self.orders == 0 && is_url(batch.store) && !batch.is_dry_run {
+            check_writable(batch.store, batch.selector.shard().1 > 1)?;
+        }
         self.orders += 1;
         let sidecars = candidate.sidecars.iter().cloned().map(StoredPath);
         let packed = task.files.iter().map(|file| StoredPath(file.to_path_buf()));
@@ -275,22 +305,48 @@ impl<'a, 'b> BatchRun<'a, 'b> {
                 && !matches!(task.kind, WorkKind::Stack { .. }),
             partial: lock.as_ref().map(|lock| StoredPath(lock.partial())),
             has_machine_to_itself: task.runs_alone
+                || is_url(batch.source)
                 || (self.running.is_empty() && self.waiting.is_empty()),
             known,
             kind: task.kind.clone(),
         };
-        let mut worker = self.worker.take().map_or_else(WorkerProcess::start, Ok)?;
+        let running = Running {
+            task,
+            lock,
+            fetched: None,
+            since: None,
+        };
+        self.send(order, running).map(|()| None)
+    }
+
+    /// Hands an order to the worker, having fetched its files if they are in a bucket.
+    fn send(&mut self, order: WorkOrder, mut running: Running) -> Result<()> {
+        let batch = self.batch;
+        let id = order.id;
+        if is_url(batch.source) {
+            let reply = match (!batch.is_dry_run).then(|| fetch_for(batch, &order)) {
+                None => Some(dry_reply(order.clone())),
+                Some(Err(Error::Interrupted)) => return Err(Error::Interrupted),
+                Some(Err(error)) => Some(Reply::Failed(error.to_string())),
+                Some(Ok(fetched)) => {
+                    running.fetched = Some(fetched);
+                    None
+                }
+            };
+            if let Some(reply) = reply {
+                self.running.insert(id, running);
+                return self.receive(id, reply);
+            }
+        }
+        let start = || match is_url(batch.source) || is_url(batch.store) {
+            true => WorkerProcess::start(&scratch::own_folder()?),
+            false => WorkerProcess::start(Path::new("")),
+        };
+        let mut worker = self.worker.take().map_or_else(start, Ok)?;
         worker.send(&order);
         self.worker = Some(worker);
-        self.running.insert(
-            order.id,
-            Running {
-                task,
-                lock,
-                since: None,
-            },
-        );
-        Ok(None)
+        self.running.insert(id, running);
+        Ok(())
     }
 
     /// Deals with a source that has crashed or stalled the worker.
@@ -351,6 +407,7 @@ impl<'a, 'b> BatchRun<'a, 'b> {
         }
         let pack = match self.log.publish_pack(partial, &new) {
             Ok(pack) => pack,
+            Err(Error::Interrupted) => return Err(Error::Interrupted),
             Err(error) => return self.fail(task, error.to_string()),
         };
         for file in &new.files {
@@ -416,7 +473,14 @@ impl<'a, 'b> BatchRun<'a, 'b> {
         Ok(())
     }
 
-    fn receive(&mut self, id: usize, reply: Reply) -> Result<()> {
+    fn receive(&mut self, id: usize, mut reply: Reply) -> Result<()> {
+        if let Some(Running {
+            fetched: Some(fetched),
+            ..
+        }) = self.running.get(&id)
+        {
+            translate(self.batch, fetched, &mut reply);
+        }
         if let (&Reply::Progress { done, total }, Some(running)) = (&reply, self.running.get(&id)) {
             return (self.log.observe)(Event::Progress {
                 source: &running.task.candidate.relative,

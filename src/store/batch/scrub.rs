@@ -7,6 +7,7 @@ use super::job::{Event, WarningKind};
 use super::outcome_log::OutcomeLog;
 use crate::api::Engine;
 use crate::base::{Error, InFile, Result};
+use crate::storage::{at, exists, is_file, is_url};
 use crate::store::folder::contents::FolderArchive;
 use crate::store::folder::locate::other_archive;
 use crate::store::folder::lock::SceneLock;
@@ -22,12 +23,20 @@ use crate::store::repair::{check_sound, repair};
 fn examine(engine: &Engine, archive: &FolderArchive, mends: bool) -> Result<bool> {
     let path = &archive.path;
     archive.check_present()?;
+    if is_url(path) {
+        at(path).open()?;
+    }
     match archive.sha256 {
         Some(recorded) if sha256(path).ok() == Some(recorded) => Ok(false),
         recorded if mends => repair(engine, path, recorded),
         Some(_) => other_archive(path),
         None => check_sound(engine, path).map(|()| false).in_file(path),
     }
+}
+
+/// An object that cannot be read may be sound, as one in cold storage is. A file that cannot is on a failing disk.
+fn is_out_of_reach(archive: &Path, error: &Error) -> bool {
+    is_url(archive) && (matches!(error.cause(), Error::Io(_)) || error.is_write())
 }
 
 impl OutcomeLog<'_> {
@@ -53,7 +62,7 @@ fn scrub_snapshots(engine: &Engine, folder: &ArchiveFolder, log: &mut OutcomeLog
             false => mend_snapshot(engine, &path),
         };
         // Another shard may have removed a provisional one.
-        outcomes.extend((!name.is_provisional || path.exists()).then_some((path, outcome)));
+        outcomes.extend((!name.is_provisional || is_file(&path)).then_some((path, outcome)));
     }
     let missing = missing_snapshots(folder)?;
     outcomes.extend(
@@ -77,7 +86,7 @@ fn scrub_snapshots(engine: &Engine, folder: &ArchiveFolder, log: &mut OutcomeLog
 pub fn scrub(engine: &Engine, log: &mut OutcomeLog) -> Result<HashSet<PathBuf>> {
     let batch = log.batch;
     let mut unrepairable = HashSet::new();
-    if !batch.store.exists() {
+    if !exists(batch.store) {
         return Ok(unrepairable);
     }
     let folder = ArchiveFolder::at(batch.store)?;
@@ -111,7 +120,7 @@ pub fn scrub(engine: &Engine, log: &mut OutcomeLog) -> Result<HashSet<PathBuf>> 
         }
         log.summary.scrubbed += 1;
         let can_be_redone = match role {
-            Role::Current => batch.source.join(source).exists(),
+            Role::Current => exists(&batch.source.join(source)),
             Role::Backup(_) => false,
             Role::Pack => archive.sha256.is_some(),
         };
@@ -124,7 +133,7 @@ pub fn scrub(engine: &Engine, log: &mut OutcomeLog) -> Result<HashSet<PathBuf>> 
                 }
             }
             Err(Error::Interrupted) => return Err(Error::Interrupted),
-            Err(cause) if can_be_redone => {
+            Err(cause) if can_be_redone && !is_out_of_reach(&archive.path, &cause) => {
                 let cause = cause.into_cause().in_file(&archive.path);
                 log.warn(
                     source,
@@ -142,7 +151,7 @@ pub fn scrub(engine: &Engine, log: &mut OutcomeLog) -> Result<HashSet<PathBuf>> 
     // The night itself records an archive whose source is there.
     for group in unrecorded(&archives).iter().filter(|_| !batch.is_dry_run) {
         let source = &group[0].source;
-        if !failed.contains(source) && !batch.source.join(source).exists() {
+        if !failed.contains(source) && !exists(&batch.source.join(source)) {
             match record_archives(engine, batch.store, &mut log.manifest, group) {
                 Err(Error::Interrupted) => return Err(Error::Interrupted),
                 Err(error) => log.fail(source, error.to_string())?,

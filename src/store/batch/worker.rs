@@ -23,9 +23,9 @@ use crate::formats::{
     BUNDLE_DRIVER, MemberFile, Members, Request, STACK_DRIVER, SourceArray, SourceScene, is_scene,
     only_refers_to_others, open, open_archive,
 };
+use crate::storage::has_stale_handle;
 use crate::store::compress::{BUNDLE_STAYS_EXACT, Compression, open_or_bytes};
 use crate::store::exceptions::keep_ancillary_exact;
-use crate::store::folder::lines::has_stale_handle;
 use crate::store::folder::manifest::{Archived, StoredPath};
 use crate::store::hash::sha256;
 use crate::store::keep::Keep;

@@ -2,6 +2,7 @@
 
 use std::io::{BufRead, BufReader, Write};
 use std::os::unix::process::CommandExt;
+use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
@@ -9,7 +10,8 @@ use std::time::{Duration, Instant};
 use super::messages::{Reply, WorkOrder};
 use crate::base::Result;
 
-/// Set for the worker, which is otherwise started with the supervisor's own arguments.
+/// Set for the worker, which is otherwise started with the supervisor's own arguments. If either folder is
+/// in a bucket, it names the supervisor's own scratch folder.
 pub const WORKER_VARIABLE: &str = "HSC_BATCH_WORKER";
 
 /// A running worker, which is killed when this is dropped.
@@ -26,12 +28,12 @@ pub enum WorkerEvent {
 }
 
 impl WorkerProcess {
-    pub fn start() -> Result<Self> {
+    pub fn start(own_folder: &Path) -> Result<Self> {
         let mut command = Command::new(std::env::current_exe()?);
         // In a group of its own, Ctrl-C reaches only the supervisor, which stops it in good order.
         command
             .args(std::env::args_os().skip(1))
-            .env(WORKER_VARIABLE, "1")
+            .env(WORKER_VARIABLE, own_folder)
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .process_group(0);

@@ -1,7 +1,6 @@
 //! The archives that are in a folder, beside those that its records say should be.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
-use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -10,6 +9,7 @@ use super::manifest::{Archived, Record, Status};
 use super::names::{Role, is_unfinished, source_of, without_suffix};
 use super::top::ArchiveFolder;
 use crate::base::{Error, InFile, Result, invalid};
+use crate::storage::at;
 use crate::store::hash::Digest;
 use crate::store::selector::Selector;
 use crate::store::tree::ArchiveRef;
@@ -57,31 +57,10 @@ impl FolderArchive {
 
 impl ArchiveFolder {
     /// Returns the archives' paths from the top. Links are followed, and unfinished work is passed over.
-    fn archives_on_disk(&self) -> Result<BTreeSet<PathBuf>> {
-        let is_finished = |entry: &walkdir::DirEntry| {
-            entry.depth() == 0 || !(entry.file_type().is_dir() && is_unfinished(entry.path()))
-        };
-        let mut archives = BTreeSet::new();
-        for entry in walkdir::WalkDir::new(&self.named)
-            .follow_links(true)
-            .into_iter()
-            .filter_entry(is_finished)
-        {
-            let path = match entry {
-                Ok(entry) if entry.file_type().is_dir() => continue,
-                Ok(entry) => entry.into_path(),
-                Err(error) if error.loop_ancestor().is_some() => continue,
-                Err(error) => {
-                    let path = error.path().unwrap_or(&self.named).to_owned();
-                    return Err(io::Error::from(error)).in_file(&path);
-                }
-            };
-            let name = self
-                .prefix
-                .join(path.strip_prefix(&self.named).unwrap_or(&path));
-            archives.extend(source_of(&name).map(|_| name));
-        }
-        Ok(archives)
+    fn archives_present(&self) -> Result<BTreeSet<PathBuf>> {
+        let files = at(&self.named).files_below(&is_unfinished)?;
+        let names = files.iter().map(|file| self.prefix.join(file));
+        Ok(names.filter(|name| source_of(name).is_some()).collect())
     }
 
     /// Lists the archives that any snapshot names for a file in this folder. Damaged snapshots are
@@ -109,9 +88,10 @@ impl ArchiveFolder {
     pub fn archive_named(&self, name: &Path) -> FolderArchive {
         let (source, role) = source_of(name).unwrap_or((name.to_owned(), Role::Current));
         let path = self.path_of(name);
+        let is_missing = at(&path).listed().is_ok_and(|found| found.is_none());
         FolderArchive {
             name: name.to_owned(),
-            is_missing: path.try_exists().is_ok_and(|exists| !exists),
+            is_missing,
             path,
             source,
             role,
@@ -158,7 +138,7 @@ impl ArchiveFolder {
     pub fn archives(&self) -> Result<Vec<FolderArchive>> {
         let manifest = self.manifest()?;
         let mut archives = BTreeMap::new();
-        for name in self.archives_on_disk()? {
+        for name in self.archives_present()? {
             archives.insert(name.clone(), self.archive_named(&name));
         }
         let current = manifest

@@ -1,34 +1,13 @@
 //! Files of JSON lines that several runs append to, perhaps over a network.
 
-use std::fs::File;
-use std::io::{self, BufRead, BufReader, Seek, SeekFrom, Write};
-use std::os::unix::fs::FileExt;
+use std::io::{self, BufRead, BufReader};
 use std::path::Path;
-use std::time::Duration;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::base::{Error, InFile, Result};
-
-/// NFS says this when another computer has replaced a file. Opening it again mends it.
-pub fn is_stale(error: &io::Error) -> bool {
-    error.kind() == io::ErrorKind::StaleNetworkFileHandle
-}
-
-pub fn has_stale_handle(error: &Error) -> bool {
-    matches!(error.cause(), Error::Io(cause) | Error::Write(cause) if is_stale(cause))
-}
-
-pub fn retrying<T>(mut attempt: impl FnMut() -> io::Result<T>) -> io::Result<T> {
-    for pause in [10, 100, 1000] {
-        match attempt() {
-            Err(error) if is_stale(&error) => std::thread::sleep(Duration::from_millis(pause)),
-            outcome => return outcome,
-        }
-    }
-    attempt()
-}
+use crate::base::{Error, InFile, Result, Stream};
+use crate::storage::{log, retrying};
 
 /// What a line's own checksum says of it.
 #[derive(Clone, Copy, PartialEq)]
@@ -106,43 +85,26 @@ pub fn read_lines<T: DeserializeOwned>(
     mut take: impl FnMut(T, LineInfo),
 ) -> Result<()> {
     let read = || {
-        let mut lines = match File::open(path) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(()),
-            file => BufReader::new(file?),
-        };
-        lines.seek(SeekFrom::Start(*offset))?;
-        parse_lines(lines, offset, &mut take)
+        let lines = BufReader::new(Stream {
+            input: log::open(path, *offset)?,
+            position: *offset,
+        });
+        let outcome = parse_lines(lines, offset, &mut take);
+        outcome.map_err(|error| error.downcast().unwrap_or_else(Error::Io))
     };
     retrying(read).in_file(path)
 }
 
-/// Appends a JSON object as one line. It is not synced, since a lost line only makes the next run check a file
-/// again.
-pub fn append_line(path: &Path, value: &impl Serialize) -> Result<()> {
-    let append = || {
-        let mut file = File::options()
-            .create(true)
-            .read(true)
-            .append(true)
-            .open(path)?;
-        // Appending is not atomic on NFS.
-        file.lock()?;
-        let mut last = [b'\n'];
-        file.read_at(&mut last, file.metadata()?.len().saturating_sub(1))?;
-        let start: &[u8] = if last == [b'\n'] { b"" } else { b"\n" };
-        let mut object = serde_json::to_vec(value)?;
+/// Appends each JSON object as one line.
+pub fn append_lines(path: &Path, values: &[impl Serialize]) -> Result<()> {
+    let mut lines = Vec::new();
+    for value in values {
+        let mut object = serde_json::to_vec(value)
+            .map_err(io::Error::from)
+            .in_output(path)?;
         // The checksum goes inside the closing brace.
         object.pop();
-        file.write_all(
-            &[
-                start,
-                &object,
-                CHECKSUM_KEY,
-                &checksum_of(&object),
-                LINE_END,
-            ]
-            .concat(),
-        )
-    };
-    retrying(append).in_output(path)
+        lines.extend([&object, CHECKSUM_KEY, &checksum_of(&object), LINE_END].concat());
+    }
+    log::append(path, &lines)
 }

@@ -4,7 +4,8 @@ use std::path::{Path, PathBuf};
 
 use super::names::backup_name;
 use super::top::ArchiveFolder;
-use crate::base::{Advise, InFile, Result, damaged};
+use crate::base::{Advise, Error, InFile, Result, damaged};
+use crate::storage::{at, is_url};
 use crate::store::hash::{Digest, sha256};
 use crate::store::tree::ArchiveRef;
 
@@ -41,9 +42,15 @@ pub fn not_as_recorded<T>(archive: &Path, file: &Path) -> Result<T> {
 
 impl ArchiveFolder {
     pub fn locate(&self, archive: &ArchiveRef) -> Result<Location> {
-        let len_of = |path: &Path| self.top.join(path).metadata().ok().map(|found| found.len());
+        // A server that does not answer has not said that the archive is missing.
+        let len_of =
+            |path: &Path| Ok::<_, Error>(at(&self.path_of(path)).listed()?.map(|found| found.len));
         let has = |path: &Path, wanted: Digest| {
-            sha256(&self.top.join(path)).is_ok_and(|own| own == wanted)
+            let path = self.path_of(path);
+            match sha256(&path) {
+                Err(error) if is_url(&path) => Err(error),
+                own => Ok(own.is_ok_and(|own| own == wanted)),
+            }
         };
         let found = |path: &Path| {
             Ok(Location {
@@ -55,16 +62,19 @@ impl ArchiveFolder {
         if archive.sha256 == Digest::UNKNOWN {
             return found(&archive.path);
         }
-        let backups = (1..).map(|number| backup_name(&archive.path, number));
-        let names = [archive.path.clone()]
-            .into_iter()
-            .chain(backups.take_while(|path| len_of(path).is_some()));
         let mut same_size = None;
-        for path in names.filter(|path| len_of(path) == Some(archive.len)) {
-            if has(&path, archive.sha256) {
-                return found(&path);
+        for number in 0.. {
+            let path = match number {
+                0 => archive.path.clone(),
+                _ => backup_name(&archive.path, number),
+            };
+            match len_of(&path) {
+                Ok(Some(len)) if len != archive.len => {}
+                Ok(Some(_)) if has(&path, archive.sha256)? => return found(&path),
+                Ok(Some(_)) => same_size = Some(path),
+                _ if number > 0 => break,
+                own => drop(own?),
             }
-            same_size = Some(path);
         }
 
         // It is damaged, or has been made again, or follows a gap in the backups' numbers.
@@ -87,11 +97,11 @@ impl ArchiveFolder {
             .map(|(path, _)| path)
             .or(same_size.as_ref())
             .unwrap_or(&archive.path);
-        match len_of(path) {
+        match len_of(path)? {
             Some(_) => Ok(Location {
                 path: path.clone(),
                 sha256: wanted,
-                is_confirmed: has(path, wanted),
+                is_confirmed: has(path, wanted)?,
             }),
             None => missing_archive(&self.path_of(path)),
         }

@@ -1,15 +1,12 @@
 //! A folder's logs, checked against the copies that its snapshots have, and made again from them.
 
 use std::collections::HashSet;
-use std::fs::File;
-use std::io;
-use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 
 use super::lines::{LineCheck, check_line};
 use super::names::{MANIFEST, OLD_FOLDERS};
-use crate::base::{Error, InFile, ReadAt, Result, Slice};
-use crate::formats::open_damaged;
+use crate::base::{InFile, ReadAt, Result, SkipBadSectors, Slice};
+use crate::storage::log;
 use crate::store::snapshot::file::LogPart;
 use crate::store::snapshot::history::History;
 
@@ -41,12 +38,7 @@ impl<'a> Log<'a> {
 
     /// A log that is missing is empty.
     fn open(&self) -> Result<Box<dyn ReadAt>> {
-        match open_damaged(&self.path) {
-            Err(error) if matches!(error.cause(), Error::Io(cause) if cause.kind() == io::ErrorKind::NotFound) => {
-                Ok(Box::new(Vec::new()))
-            }
-            opened => opened,
-        }
+        Ok(Box::new(SkipBadSectors::new(log::open(&self.path, 0)?)))
     }
 
     fn starts_as_recorded(&self, log: &dyn ReadAt) -> Result<bool> {
@@ -56,7 +48,7 @@ impl<'a> Log<'a> {
 
     /// Whether it still has all that it had when the latest snapshot was made.
     pub fn is_sound(&self) -> Result<bool> {
-        self.starts_as_recorded(&*self.open()?)
+        Ok(self.recorded.end == 0 || self.starts_as_recorded(&*self.open()?)?)
     }
 
     /// Returns the whole lines that the next snapshot is to copy. If the log has been changed, those
@@ -136,27 +128,7 @@ impl<'a> Log<'a> {
 
     /// Makes the file again if it is not sound. Returns whether it did.
     pub fn mend(&self) -> Result<bool> {
-        if self.is_sound()? {
-            return Ok(false);
-        }
-        // It is written in place, under the lock that other runs take to append.
-        let mut options = File::options();
-        let file = options
-            .create(true)
-            .truncate(false)
-            .write(true)
-            .open(&self.path)
-            .in_output(&self.path)?;
-        file.lock().in_output(&self.path)?;
-        if self.is_sound()? {
-            return Ok(false);
-        }
-        let log = self.rebuilt()?;
-        file.write_all_at(&log, 0)
-            .and_then(|()| file.set_len(log.len() as u64))
-            .and_then(|()| file.sync_all())
-            .in_output(&self.path)?;
-        Ok(true)
+        Ok(!self.is_sound()? && log::rewrite(&self.path, &|| self.stand_in())?)
     }
 
     /// Returns what to read in place of the file, if that is not sound.

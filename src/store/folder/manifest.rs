@@ -7,11 +7,12 @@ use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
 
-use super::lines::{LineInfo, append_line, parse_lines, read_lines};
+use super::lines::{LineInfo, append_lines, parse_lines, read_lines};
 use super::logs::Log;
 use super::names::MANIFEST;
 use crate::base::Result;
 use crate::disk::path_of;
+use crate::storage::log;
 use crate::store::hash::Digest;
 use crate::store::snapshot::history::History;
 use crate::store::tree::{ArchiveRef, Stamp, is_inside};
@@ -306,6 +307,14 @@ impl Manifest {
         let earlier = self.archived.remove(&source);
         match (earlier, &archived.backup) {
             _ if !record.is_new() && record.status != Status::Recorded => {}
+            // Two runs that have no lock may both write one archive's line.
+            (
+                Some(Record {
+                    archived: Some(old),
+                    ..
+                }),
+                Some(_),
+            ) if line.is_checked && old.archive_sha256 == archived.archive_sha256 => {}
             (Some(earlier), Some(backup)) => {
                 let may_be_deleted = !line.is_checked && earlier.status != Status::SourceGone;
                 self.backups.insert(
@@ -381,6 +390,16 @@ impl Manifest {
     }
 
     pub fn append(&self, record: &Record) -> Result<()> {
-        append_line(&self.path, record)
+        self.append_all(std::slice::from_ref(record))
+    }
+
+    pub fn append_all(&self, records: &[Record]) -> Result<()> {
+        append_lines(&self.path, records)
+    }
+
+    /// Puts the lines that a bucket has in segments into the manifest's own file. They count all the same
+    /// if that fails, and the next run tries again.
+    pub fn merge_segments(&self) {
+        log::merge(&self.path).ok();
     }
 }

@@ -8,4 +8,5 @@ pub mod logs;
 pub mod manifest;
 pub mod names;
 pub mod old_folders;
+pub mod probe;
 pub mod top;

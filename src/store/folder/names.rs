@@ -11,6 +11,9 @@
 use std::path::{Path, PathBuf};
 
 use crate::disk::{PARTIAL_PREFIX, extension_of, name_bytes, path_of, with_suffix};
+use crate::storage::log::SEGMENT_FOLDER;
+use crate::storage::url::is_fit_for_key;
+use crate::storage::{is_folder, is_url};
 use crate::store::hash::Digest;
 use crate::store::snapshot::history::SNAPSHOT_FOLDER;
 use crate::store::tree::is_inside;
@@ -44,7 +47,7 @@ pub fn is_unfinished(path: &Path) -> bool {
 /// Whether a path in an archive folder is, or is in, something that hsc keeps for itself.
 pub fn is_reserved(relative: &Path) -> bool {
     let is_own_folder = |folder: &Path| {
-        let own = [SNAPSHOT_FOLDER, PACK_FOLDER, RENAMED_FOLDER];
+        let own = [SNAPSHOT_FOLDER, PACK_FOLDER, RENAMED_FOLDER, SEGMENT_FOLDER];
         is_unfinished(folder) || own.iter().any(|name| name_bytes(folder) == name.as_bytes())
     };
     [MANIFEST, OLD_FOLDERS]
@@ -58,37 +61,44 @@ pub fn is_reserved(relative: &Path) -> bool {
 pub fn archive_name(store: &Path, source: &Path) -> PathBuf {
     let mirrored = with_suffix(source, ".hsc");
     let folder = source.parent().unwrap_or(source);
-    let is_in_the_way = |folder: &Path| {
-        store
+    let is_in_bucket = is_url(store);
+    // A bucket could have a file and a folder of one name, but then it could not be copied to a disk.
+    let is_in_the_way = |folder: &Path| match is_in_bucket {
+        true => without_suffix(folder).is_some(),
+        false => store
             .join(folder)
             .metadata()
-            .is_ok_and(|found| !found.is_dir())
+            .is_ok_and(|found| !found.is_dir()),
     };
     let can_mirror = name_bytes(source).len() <= MAX_NAME_LEN
+        && (!is_in_bucket || is_fit_for_key(source.as_os_str().as_encoded_bytes()))
         && !is_reserved(folder)
-        && !store.join(&mirrored).is_dir()
+        && !is_folder(&store.join(&mirrored))
         && !folder.ancestors().any(is_in_the_way);
     if can_mirror {
         mirrored
     } else {
-        renamed(source)
+        renamed(store, source)
     }
 }
 
 /// Spells a whole path as one name. If that is too long, it is cut into folders that end in `+`.
-fn renamed(source: &Path) -> PathBuf {
+fn renamed(store: &Path, source: &Path) -> PathBuf {
+    let bytes = source.as_os_str().as_encoded_bytes();
+    let needs_ascii = is_url(store) && !is_fit_for_key(bytes);
     let mut name = Vec::new();
     let mut piece_len = 0;
-    for &byte in source.as_os_str().as_encoded_bytes() {
+    for &byte in bytes {
         // Some file systems take only UTF-8, so a cut avoids the middle of a character.
-        let is_inside_character = byte & 0xc0 == 0x80;
+        let is_inside_character = byte & 0xc0 == 0x80 && !needs_ascii;
         if piece_len >= MAX_NAME_LEN - if is_inside_character { 4 } else { 8 } {
             name.extend(b"+/");
             piece_len = 0;
         }
         let before = name.len();
         // A dot at the start could make it one of hsc's own names again.
-        match byte == b'/' || byte == b'%' || (byte == b'.' && piece_len == 0) {
+        let is_special = byte == b'/' || byte == b'%' || (byte == b'.' && piece_len == 0);
+        match is_special || (needs_ascii && !byte.is_ascii_graphic()) {
             true => name.extend(format!("%{byte:02X}").bytes()),
             false => name.push(byte),
         }
@@ -132,9 +142,9 @@ pub fn backup_name(archive: &Path, number: u64) -> PathBuf {
 
 /// Returns the name that the backups of a source's archive are numbered after. It is the archive's
 /// own, unless an earlier release gave that a name with no room for a number.
-pub fn backup_stem(archive: &Path, source: &Path) -> PathBuf {
+pub fn backup_stem(store: &Path, archive: &Path, source: &Path) -> PathBuf {
     match name_bytes(archive).len() > MAX_NAME_LEN + ".hsc".len() {
-        true => renamed(source),
+        true => renamed(store, source),
         false => archive.to_owned(),
     }
 }

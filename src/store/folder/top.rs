@@ -6,6 +6,8 @@ use std::path::{Path, PathBuf};
 use super::manifest::Manifest;
 use super::names::MANIFEST;
 use crate::base::{InFile, Result};
+use crate::storage::log::SEGMENT_FOLDER;
+use crate::storage::{check_folder, is_file, is_folder, is_url};
 use crate::store::selector::Selector;
 use crate::store::snapshot::history::{History, SNAPSHOT_FOLDER, Snapshot};
 use crate::store::tree::{ArchiveFiles, Tree};
@@ -35,13 +37,21 @@ impl ArchiveFolder {
 
     /// Takes the folder's own records, or else the nearest above it that know any file in it.
     pub fn open(named: &Path) -> Result<Self> {
-        std::fs::read_dir(named).in_file(named)?;
-        let has_records =
-            |top: &Path| top.join(MANIFEST).is_file() || top.join(SNAPSHOT_FOLDER).is_dir();
-        let absolute = std::path::absolute(named).in_file(named)?;
+        check_folder(named)?;
+        let has_records = |top: &Path| {
+            is_file(&top.join(MANIFEST))
+                || [SNAPSHOT_FOLDER, SEGMENT_FOLDER]
+                    .iter()
+                    .any(|own| is_folder(&top.join(own)))
+        };
+        let absolute = match is_url(named) {
+            true => named.to_owned(),
+            false => std::path::absolute(named).in_file(named)?,
+        };
+        let is_top = has_records(named);
         let above = absolute
             .ancestors()
-            .filter(|top| !has_records(named) && has_records(top));
+            .filter(|top| !is_top && is_url(top) == is_url(named) && has_records(top));
         let mut inner = above.filter_map(|top| {
             Some(Self {
                 named: named.to_owned(),

@@ -1,13 +1,13 @@
 //! The snapshots of an archive folder: their names, their order, and the tree that each stands for.
 
 use std::collections::BTreeMap;
-use std::io;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use super::changes::{KnownArchives, tree_sha256};
 use super::file::{Head, SnapshotFile};
 use crate::base::{Advise, Error, InFile, Result, damaged, intact, invalid};
+use crate::storage::{at, is_not_found};
 use crate::store::tree::{Entry, Tree};
 
 pub const SNAPSHOT_FOLDER: &str = ".hsc-snapshots";
@@ -79,15 +79,11 @@ impl History {
             folder: store.join(SNAPSHOT_FOLDER),
             names: Vec::new(),
         };
-        let entries = match std::fs::read_dir(&history.folder) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(history),
-            entries => entries.in_file(&history.folder)?,
-        };
-        let mut names = Vec::new();
-        for entry in entries {
-            let name = entry.in_file(&history.folder)?.file_name();
-            names.extend(name.to_str().and_then(SnapshotName::parse));
-        }
+        let files = at(&history.folder).files_in()?;
+        let names = files
+            .iter()
+            .filter_map(|(path, _)| path.file_name()?.to_str());
+        let mut names = Vec::from_iter(names.filter_map(SnapshotName::parse));
         let rank = |name: &SnapshotName| (name.number, !name.is_provisional);
         names.sort_by_key(rank);
         // Names rarely tie, so only then are the files opened for their times.
@@ -112,7 +108,7 @@ impl History {
     pub fn open(&self, name: &SnapshotName) -> Result<SnapshotFile> {
         let path = self.path_of(name);
         match SnapshotFile::open(&path) {
-            Err(_) if path.try_exists().is_ok_and(|exists| !exists) => {
+            Err(error) if is_not_found(&error) => {
                 Err(damaged("this snapshot is missing")).in_file(&path)
             }
             opened => opened,

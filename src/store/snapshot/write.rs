@@ -15,8 +15,8 @@ use super::changes::{BLOCK_CHANGES, Change, KnownArchives, encode, tree_sha256};
 use super::file::{Head, LOG_BLOCK_LEN, LogPart, Shards, write_block, write_head};
 use super::history::{History, Snapshot, SnapshotName};
 use crate::api::Engine;
-use crate::base::{DiskFile, InFile, ReadAt, Result, Slice, open_named};
-use crate::disk::{folder_of, rename, sync_folder};
+use crate::base::{DiskFile, InFile, ReadAt, Result, Slice};
+use crate::storage::{Replaces, at, is_conflict, log};
 use crate::store::hash::Digest;
 use crate::store::tree::Entry;
 
@@ -135,8 +135,8 @@ impl NewSnapshot<'_> {
             write_block(out, &encode(changes.by_ref().take(BLOCK_CHANGES)))?;
         }
         for part in self.logs.iter().filter(|part| part.start < part.end) {
-            let log = open_named(&self.history.folder.with_file_name(&part.name))?;
-            let gained = Slice::new(&log, part.start, part.end - part.start);
+            let log = log::open(&self.history.folder.with_file_name(&part.name), part.start)?;
+            let gained = Slice::new(&*log, part.start, part.end - part.start);
             gained.for_each_piece(LOG_BLOCK_LEN as usize, &mut |piece| write_block(out, piece))?;
         }
         Ok(out.flush()?)
@@ -162,12 +162,9 @@ impl NewSnapshot<'_> {
         Engine::default().add_parity(&mut DiskFile::update(partial, len, &path)?, PARITY)?;
         file.sync_all().in_output(&path)?;
 
-        std::fs::create_dir_all(&self.history.folder).in_output(&self.history.folder)?;
-        match rename(partial, &path, false) {
-            Err(error) if error.kind() == std::io::ErrorKind::AlreadyExists => {}
-            moved => moved.in_output(&path)?,
+        match at(&path).move_in(partial, Replaces::Nothing) {
+            Err(error) if !is_conflict(&error) => Err(error),
+            _ => Ok(name),
         }
-        sync_folder(&self.history.folder)?;
-        sync_folder(folder_of(&self.history.folder)).map(|()| name)
     }
 }
