@@ -46,7 +46,7 @@ packages:
 test-packages: packages
 	@$(NEED) gdal-bin python3-gdal python3-numpy python3-netcdf4 python3-h5py python3-scipy python3-tifffile \
 		python3-astropy python3-zarr python3-numcodecs python3-pytest python3-pytest-xdist python3-hdf4 hdf4-tools \
-		zip pigz p7zip-full libdeflate-tools
+		zip pigz rclone p7zip-full libdeflate-tools
 
 install: packages
 	cargo install --locked --path .
@@ -72,13 +72,14 @@ test-rust: test-build
 	cargo test $(TESTED)
 
 # The program, judged by each format's own library. `make test-files ONLY=FITS` runs the tests with that in their names.
+# The tests of buckets start and stop an S3 server on loopback.
 # The driver is linked to the tests' own build of the library.
-test-files: test-build
+test-files: test-build $(VENV)/ready
 	mkdir -p $(TARGET)/test-driver
 	echo 'extern crate hsc;' | rustc - --crate-type staticlib -o $(TARGET)/test-driver/libhsc.a \
 		--extern hsc=$(TARGET)/debug/libhsc.rlib -L dependency=$(TARGET)/debug/deps
 	$(call link_driver,$(TARGET)/test-driver/libhsc.a,$(TARGET)/test-driver/$(PLUGIN))
-	HSC=$(TARGET)/debug/hsc HSC_DRIVER=$(abspath $(TARGET))/test-driver/$(PLUGIN) \
+	HSC=$(TARGET)/debug/hsc HSC_DRIVER=$(abspath $(TARGET))/test-driver/$(PLUGIN) HSC_MOTO=$(abspath $(VENV))/bin/moto_server \
 		$(PYTHON) -B -m pytest --quiet -p no:cacheprovider --numprocesses auto -k '$(ONLY)' tests/python
 
 $(VENV)/ready: python/requirements-dev.txt
@@ -108,6 +109,7 @@ lint: lint-packages lint-gdal
 	cargo clippy $(LINTED) --keep-going --all-targets -- -D warnings
 	cargo clippy --locked --no-default-features --features capi -- -D warnings
 	cargo clippy --locked --no-default-features --features preserve -- -D warnings
+	cargo clippy --locked --no-default-features --features cli -- -D warnings
 	shellcheck .ci/run scripts/*.sh contrib/slurm/*.sh contrib/slurm/*.sbatch
 	clang-format --dry-run --Werror contrib/gdal/*.cpp contrib/gdal/*.h
 	clang-format --dry-run --Werror tests/*.c
