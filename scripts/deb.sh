@@ -19,7 +19,7 @@ install -D --strip "$program" "$root/usr/bin/hsc"
 install -D -m 644 -t "$root/$plugins" "$driver"
 install -D -m 644 -t "$share/doc/hsc" README.md CHANGELOG.md
 install -D -m 644 -t "$share/doc/hsc/docs" docs/*
-install -D -m 644 -t "$share/doc/hsc/examples" contrib/cron/* contrib/systemd/* contrib/slurm/*.sbatch
+install -D -m 644 -t "$share/doc/hsc/examples" contrib/cron/* contrib/systemd/* contrib/kubernetes/* contrib/slurm/*.sbatch
 cat LICENSE-MIT LICENSE-APACHE >"$share/doc/hsc/copyright"
 "$program" man "$share/man/man1"
 gzip -9n "$share"/man/man1/*
