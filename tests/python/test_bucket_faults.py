@@ -1,5 +1,6 @@
 """What a network and a server can do to a run, and what it then says."""
 import itertools
+import json
 import os
 import random
 import signal
@@ -21,7 +22,8 @@ def changed(data):
     return data[:-1] + bytes([data[-1] ^ 1])
 
 
-@pytest.mark.parametrize("kind", ["throttled", "server error", "dropped", "answer lost", "answer cut", "upload changed"])
+@pytest.mark.parametrize("kind", ["throttled", "server error", "dropped", "answer lost", "answer cut",
+                                  "upload changed"])
 def test_passing_faults_are_retried(bucket, kind):
     store, seen = f"{bucket.url}/store", set()
 
@@ -146,6 +148,26 @@ def test_a_rival_that_takes_the_name_first_is_kept(bucket, size):
     bucket.fault = race
     archive_and_verify(f"{bucket.url}/store")
     assert bucket.get("store/x.hsc.~1~") == Path("rival.hsc").read_bytes() and bucket.unfinished_uploads() == 0
+
+
+@pytest.mark.parametrize("method", ["PUT", "GET"])
+def test_no_line_is_lost_when_another_run_merges_the_segments_meanwhile(bucket, method):
+    rival = b'{"source":"rival","status":"failed"}\n'
+
+    def merge(request):
+        if request.method == method and ".hsc-log/" in request.key:
+            bucket.fault = bucket.forward
+            segments = bucket.keys("store/.hsc-log/")
+            bucket.put("store/manifest.jsonl", b"".join(map(bucket.get, segments)) + rival)
+            for key in segments:
+                bucket.ask("DELETE", key)
+        return bucket.forward(request)
+
+    bucket.fault = merge
+    deliver(envi("x.img"), envi("y.img"))
+    archive_and_verify(f"{bucket.url}/store")
+    lines = bucket.get("store/manifest.jsonl").splitlines()
+    assert sorted(json.loads(line)["source"] for line in lines) == ["rival", "x.img", "y.img"]
 
 
 def test_shards_refuse_a_server_that_ignores_conditions(bucket):

@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 from buckets import Answer, listening, refusal
 from helpers import CUBE, create, files_in, read, run, textured
-from nights import NIGHTLY, envi, labelled_image, restored_tree, small_files, snapshots, start, text, tree_of, zarr_array
+from nights import (NIGHTLY, envi, labelled_image, restored_tree, small_files, snapshots, start, text, tree_of,
+                    zarr_array)
 
 
 def deliver(*events, seed=1):
@@ -95,14 +96,15 @@ def test_an_idle_night_only_lists_and_reads_the_records(bucket):
     bucket.requests.clear()
     assert run("batch", "in", store)["stored"] == 0
     assert {request.method for request in bucket.requests} == {"GET", "HEAD"} and len(bucket.requests) < 30
-    assert sum("continuation-token" in request.target for request in bucket.requests) == 2 and len(snapshots(store)) == 1
+    assert sum("continuation-token" in request.target for request in bucket.requests) == 2
+    assert len(snapshots(store)) == 1
 
 
 @pytest.mark.parametrize("shards", [["0/4", "1/4", "2/4", "3/4"], ["0/1", "0/1"]])
 def test_runs_side_by_side_need_no_lock(bucket, shards):
     store, trees = f"{bucket.url}/store", {}
     for seed in range(2):
-        deliver(*[envi(f"{number}.img") for number in range(8)], *[text(f"t{number}") for number in range(8)], seed=seed)
+        deliver(*[envi(f"{number}.img") for number in range(8)], *map(text, "abcdefgh"), seed=seed)
         jobs = [start("batch", "in", store, *NIGHTLY, "--pack", "1KiB", "--shard", shard) for shard in shards]
         assert [job.wait() for job in jobs] == [0] * len(jobs)
         trees[run("verify", store, "--against", "in", "--exact")["snapshot"]] = tree_of("in")
@@ -215,9 +217,10 @@ def test_a_signed_web_address_is_sent_as_typed_and_never_shown(bucket, gives_ran
 def test_a_folder_on_a_web_server(bucket):
     deliver(envi("a b/x.img"), text("x"), text("x.hsc/y"))
     run("batch", "in", "web/my store")
-    with listening(lambda port: ["rclone", "--config", "", "serve", "webdav", "web", f"--addr=127.0.0.1:{port}"]) as port:
-        store = f"http://127.0.0.1:{port}/my%20store"
-        run("verify", store, "--against", "in", "--exact")
+    serve = ["rclone", "--config", "", "serve", "webdav", "web", "--user", "me", "--pass", "s3cr3t@"]
+    with listening(lambda port: [*serve, f"--addr=127.0.0.1:{port}"]) as port:
+        store = f"http://me:s3cr3t%40@127.0.0.1:{port}/my%20store"
+        assert "s3cr3t" not in str(run("verify", store, "--against", "in", "--exact"))
         assert restored_tree(store=store)[0] == tree_of("in")
     bucket.fault = lambda _: Answer({}, b"", 405)
     assert "WebDAV" in run("list", f"{bucket.endpoint}/store/", status=1)["error"]

@@ -4,11 +4,15 @@ use std::env;
 use std::path::Path;
 use std::time::Duration;
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use http::HeaderValue;
 use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey};
 use object_store::azure::{AzureConfigKey, MicrosoftAzureBuilder};
 use object_store::gcp::{GoogleCloudStorageBuilder, GoogleConfigKey};
 use object_store::http::HttpBuilder;
 use object_store::{BackoffConfig, ClientConfigKey, ObjectStore, RetryConfig};
+use percent_encoding::percent_decode_str;
 use url::Url;
 
 use super::failure::NoKeys;
@@ -20,7 +24,7 @@ use crate::storage::url::{Address, Service, as_typed};
 const TIMEOUT: &str = "300s";
 const RETRIES: usize = 12;
 
-/// The pauses grow at random, and add up to about a minute.
+/// The pauses grow at random, and add up to between some seconds and two minutes.
 fn retries() -> Result<RetryConfig> {
     let max_retries = match env::var("HSC_RETRIES").map(|count| count.parse()) {
         Ok(Err(_)) => return invalid("HSC_RETRIES must be a whole number"),
@@ -167,11 +171,22 @@ fn azure(container: &str) -> Result<Box<dyn ObjectStore>> {
     Ok(Box::new(built.map_err(|error| refused(error, variables))?))
 }
 
+/// Moves an address's user and password into the header of HTTP's basic authentication.
+fn take_password(url: &mut Url) -> Option<HeaderValue> {
+    let pair = format!("{}:{}", url.username(), url.password().unwrap_or_default());
+    url.set_username("").and(url.set_password(None)).ok()?;
+    let encoded = STANDARD.encode(Vec::from_iter(percent_decode_str(&pair)));
+    HeaderValue::try_from(format!("Basic {encoded}"))
+        .ok()
+        .filter(|_| pair != ":")
+}
+
 /// Every request has the query and the password of the address that was typed.
 fn web(origin: &str, typed: Option<String>) -> Result<Box<dyn ObjectStore>> {
     let wrong = || Error::Invalid("this is not a valid web address".into());
     let mut url = Url::parse(typed.as_deref().unwrap_or(origin)).map_err(|_| wrong())?;
     url.set_fragment(None);
+    let authorization = take_password(&mut url);
     let typed = url.as_str().parse().map_err(|_| wrong())?;
     url.set_path("");
     let built = HttpBuilder::new()
@@ -182,7 +197,10 @@ fn web(origin: &str, typed: Option<String>) -> Result<Box<dyn ObjectStore>> {
         .with_config(ClientConfigKey::Timeout, TIMEOUT)
         .with_url(url)
         .with_retry(retries()?)
-        .with_http_connector(Connector { typed: Some(typed) })
+        .with_http_connector(Connector {
+            typed: Some(typed),
+            authorization,
+        })
         .build();
     Ok(Box::new(built.map_err(|_| wrong())?))
 }

@@ -1,6 +1,6 @@
 //! What hsc adds to each HTTP request of `object_store`: more retries, and a condition on multipart uploads.
 
-use http::header::{CONTENT_LENGTH, HeaderName, HeaderValue};
+use http::header::{AUTHORIZATION, CONTENT_LENGTH, HeaderName, HeaderValue};
 use http::{Method, StatusCode, Uri};
 use object_store::ClientOptions;
 use object_store::client::{
@@ -34,17 +34,19 @@ const METADATA_PATHS: [&str; 3] = [
     "/metadata/identity/",
 ];
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Connector {
     /// A web address as the user typed it. A signature may depend on how its path is spelled.
     pub typed: Option<Uri>,
+    /// The user and password of that address.
+    pub authorization: Option<HeaderValue>,
 }
 
 impl HttpConnector for Connector {
     fn connect(&self, options: &ClientOptions) -> object_store::Result<HttpClient> {
         Ok(HttpClient::new(Transport {
             inner: ReqwestConnector::default().connect(options)?,
-            typed: self.typed.clone(),
+            settings: self.clone(),
         }))
     }
 }
@@ -52,7 +54,7 @@ impl HttpConnector for Connector {
 #[derive(Debug)]
 struct Transport {
     inner: HttpClient,
-    typed: Option<Uri>,
+    settings: Connector,
 }
 
 impl Transport {
@@ -60,8 +62,13 @@ impl Transport {
         let is_same = |typed: &&Uri| {
             percent_decode_str(typed.path()).eq(percent_decode_str(request.uri().path()))
         };
-        if let Some(typed) = self.typed.as_ref().filter(is_same) {
+        if let Some(typed) = self.settings.typed.as_ref().filter(is_same) {
             *request.uri_mut() = typed.clone();
+        }
+        if let Some(authorization) = &self.settings.authorization {
+            request
+                .headers_mut()
+                .insert(AUTHORIZATION, authorization.clone());
         }
         let completes = request.method() == Method::POST
             && request
