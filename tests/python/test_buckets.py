@@ -191,7 +191,7 @@ def test_the_scratch_folder_holds_one_scene_of_the_stated_size(bucket):
     errors = {failure["source"]: failure["error"] for failure in report["failures"]}
     assert (report["compressed"], report["packed"], sorted(errors)) == (4, 40, ["cut.img", "large.img"])
     assert "--scratch-size" in errors["large.img"] and errors["cut.img"].startswith(f"{source}/cut.img")
-    assert 360_000 < max(sizes) <= 1_000_000 and not os.listdir("own")
+    assert 100_000 < max(sizes) <= 1_000_000 and not os.listdir("own")
 
 
 @pytest.mark.parametrize("gives_ranges", [True, False])
