@@ -5,6 +5,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
 from measuring import print_table, run
 from osgeo import gdal
 
@@ -26,9 +27,14 @@ gdal.UseExceptions()
 gdal.SetCacheMax(26 << 20)
 gdal.SetConfigOption("GDAL_PAM_ENABLED", "NO")
 def counts(): return time.process_time(), int(open("/proc/self/io").read().split()[1])
-gdal.Open(sys.argv[1])
+def opened(path):
+    if not path.endswith(".zarr"):
+        return gdal.Open(path)
+    # GDAL 3.6 shows a Zarr cube as bands only in this way.
+    return gdal.OpenEx(path, gdal.OF_MULTIDIM_RASTER).GetRootGroup().OpenMDArray("x").AsClassicDataset(2, 1)
+opened(sys.argv[1])
 before = counts()
-scene = gdal.Open(sys.argv[1])
+scene = opened(sys.argv[1])
 {task}
 print(*(after - earlier for after, earlier in zip(counts(), before)))
 """
@@ -63,12 +69,16 @@ def main() -> None:
         gdal.Open(str(scene), gdal.GA_Update).BuildOverviews("NEAREST", [2, 4])
         gdal.Translate(str(cog), str(scene), creationOptions=[
             "TILED=YES", "INTERLEAVE=BAND", "COPY_SRC_OVERVIEWS=YES", "COMPRESS=ZSTD", "PREDICTOR=2"])
-        array = gdal.GetDriverByName("Zarr").CreateMultiDimensional(str(zarr)).GetRootGroup()
-        axes = [array.CreateDimension(axis, None, None, size) for axis, size in (("b", 200), ("Y", 1024), ("X", 640))]
-        array = array.CreateMDArray("x", axes, gdal.ExtendedDataType.Create(gdal.GDT_UInt16),
+        group = gdal.GetDriverByName("Zarr").CreateMultiDimensional(str(zarr)).GetRootGroup()
+        axes = [group.CreateDimension(axis, None, None, size) for axis, size in (("b", 200), ("Y", 1024), ("X", 640))]
+        array = group.CreateMDArray("x", axes, gdal.ExtendedDataType.Create(gdal.GDT_UInt16),
                                     ["COMPRESS=BLOSC", "BLOSC_CNAME=zstd", "BLOCKSIZE=1,256,256"])
         array.Write(gdal.Open(str(scene)).ReadAsArray())
-        del array, axes
+        # GDAL takes the map from the coordinates.
+        for axis in axes[1:]:
+            centres = group.CreateMDArray(axis.GetName(), [axis], gdal.ExtendedDataType.Create(gdal.GDT_Float64))
+            centres.Write(np.arange(axis.GetSize()) * 10.0 + 5)
+        del array, axes, axis, centres, group
         rows = [["Size", *map(size_of, (archive, cog, zarr))]]
         rows += [[title, *(cost(task, path, args.driver) for path in (archive, cog, zarr))]
                  for title, task in TASKS.items()]
