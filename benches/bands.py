@@ -5,7 +5,6 @@ import sys
 import tempfile
 from pathlib import Path
 
-import numpy as np
 from measuring import print_table, run
 from osgeo import gdal
 
@@ -18,7 +17,8 @@ TASKS = {
     "One pixel's spectrum": "scene.ReadAsArray(300, 500, 1, 1)",
     "A loop over all bands": "for band in range(200): scene.GetRasterBand(band + 1).ReadAsArray()",
     "Statistics of all bands": "for band in range(200): scene.GetRasterBand(band + 1).ComputeStatistics(False)",
-    "A warp to half the size": "gdal.Warp('', scene, format='MEM', width=320, height=512, warpMemoryLimit=26)",
+    "A warp to half the size": "gdal.Warp('', scene, format='MEM', width=320, height=512, warpMemoryLimit=26, "
+                               "transformerOptions=['SRC_METHOD=NO_GEOTRANSFORM'])",
 }
 PROGRAM = """
 import sys, time
@@ -74,11 +74,7 @@ def main() -> None:
         array = group.CreateMDArray("x", axes, gdal.ExtendedDataType.Create(gdal.GDT_UInt16),
                                     ["COMPRESS=BLOSC", "BLOSC_CNAME=zstd", "BLOCKSIZE=1,256,256"])
         array.Write(gdal.Open(str(scene)).ReadAsArray())
-        # GDAL takes the map from the coordinates.
-        for axis in axes[1:]:
-            centres = group.CreateMDArray(axis.GetName(), [axis], gdal.ExtendedDataType.Create(gdal.GDT_Float64))
-            centres.Write(np.arange(axis.GetSize()) * 10.0 + 5)
-        del array, axes, axis, centres, group
+        del array, axes, group
         rows = [["Size", *map(size_of, (archive, cog, zarr))]]
         rows += [[title, *(cost(task, path, args.driver) for path in (archive, cog, zarr))]
                  for title, task in TASKS.items()]
