@@ -12,7 +12,20 @@ fn is_web(path: &Path) -> bool {
     service_of(path) == Some(Service::Web)
 }
 
+/// Whether a path starts as a URL of any kind does. Taken for a folder's name, it would keep archives on this computer unawares.
+fn has_scheme(path: &Path) -> bool {
+    let is_word = |scheme: &str| {
+        !scheme.is_empty() && scheme.chars().all(|letter| letter.is_ascii_alphanumeric())
+    };
+    path.to_string_lossy()
+        .split_once("://")
+        .is_some_and(|(scheme, _)| is_word(scheme))
+}
+
 fn for_writing(path: &mut PathBuf) -> Result<()> {
+    if has_scheme(path) && !is_url(path) {
+        return invalid("hsc writes only to URLs that start with s3://, gs:// or az://");
+    }
     match is_web(path) {
         true => invalid(
             "a web address can only be read; write to a folder, or to s3://, gs:// or az://",

@@ -35,6 +35,8 @@ pub struct Fetched {
     limit: Option<u64>,
     /// The objects that have been fetched, by their URLs.
     objects: HashMap<PathBuf, FileInfo>,
+    /// The objects that could not be, with the reason.
+    pub failures: BTreeMap<PathBuf, Error>,
 }
 
 type Objects = BTreeMap<PathBuf, FileInfo>;
@@ -74,6 +76,7 @@ impl Fetched {
             origin: Address::of(&urls[0])?.origin.into(),
             limit,
             objects: HashMap::new(),
+            failures: BTreeMap::new(),
         };
         let mut objects = Objects::new();
         for url in urls {
@@ -126,14 +129,34 @@ impl Fetched {
             );
             return invalid(why);
         }
-        let (small, large): (Vec<_>, Vec<_>) =
-            objects.iter().partition(|(_, info)| info.len <= SMALL_LEN);
-        side_by_side(&small, |(url, info)| self.fetch(url, info))?;
-        for (url, info) in large {
-            self.fetch(url, info)?;
+        let (small, large): (Vec<_>, Vec<_>) = objects
+            .into_iter()
+            .partition(|(_, info)| info.len <= SMALL_LEN);
+        let attempt = |(url, info): &(PathBuf, FileInfo)| match self.fetch(url, info) {
+            Err(Error::Interrupted) => Err(Error::Interrupted),
+            outcome => Ok(outcome.err()),
+        };
+        let mut errors = side_by_side(&small, attempt)?;
+        for object in &large {
+            errors.push(attempt(object)?);
         }
-        self.objects.extend(objects);
+        for ((url, info), error) in small.into_iter().chain(large).zip(errors) {
+            match error {
+                None => drop(self.objects.insert(url, info)),
+                Some(error) => {
+                    fs::remove_file(self.local(&url)?).ok();
+                    self.failures.insert(url, error);
+                }
+            }
+        }
         Ok(())
+    }
+
+    /// Fails unless every object was fetched. A scene needs all of its files.
+    pub fn whole(mut self) -> Result<Self> {
+        self.failures
+            .pop_first()
+            .map_or(Ok(self), |(_, error)| Err(error))
     }
 
     fn fetch(&self, url: &Path, listed: &FileInfo) -> Result<()> {

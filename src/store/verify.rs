@@ -98,7 +98,7 @@ fn against_url(
         .iter()
         .map(|member| member_path(&member.name, url));
     let urls = Vec::from_iter([url.to_owned()].into_iter().chain(members));
-    let fetched = Fetched::new(&urls, !archive.scene().driver.is_empty(), None)?;
+    let fetched = Fetched::new(&urls, !archive.scene().driver.is_empty(), None)?.whole()?;
     let absent = absent.iter().map(|url| fetched.local(url));
     let absent = absent.collect::<Result<Vec<_>>>()?;
     let outcome = against_path(archive, &fetched.local(url)?, &absent, scratch);

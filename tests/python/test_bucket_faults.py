@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 from buckets import KEY_ID, SECRET, TOKEN, refusal
 from helpers import run
-from nights import NIGHTLY, envi, restored_tree, start, tree_of
-from test_buckets import archive_and_verify, deliver
+from nights import NIGHTLY, envi, restored_tree, start, text, tree_of
+from test_buckets import archive_and_verify, deliver, upload_source
 
 
 def large_file(seed=1):
@@ -236,3 +236,15 @@ def test_cold_storage_is_named_and_never_taken_for_damage(bucket):
     deliver(envi("x.img"), seed=2)
     assert "cold storage" in run("batch", "in", store, *NIGHTLY, status=1)["printed"]
     assert b'"lost"' not in bucket.get("store/manifest.jsonl") and bucket.keys("store/x") == ["store/x.img.hsc"]
+
+
+def test_a_source_in_cold_storage_fails_alone(bucket):
+    deliver(envi("x.img"), envi("y.img"), *map(text, "abc"))
+    source = upload_source(bucket)
+    for key in ("in/b", "in/y.img"):
+        bucket.put(key, bucket.get(key), {"x-amz-storage-class": "GLACIER"})
+    report = run("batch", source, "store", "--pack", "1KiB", status=1)
+    assert [failure["source"] for failure in report["failures"]] == ["y.img", "b"]
+    assert all("cold storage" in failure["error"] for failure in report["failures"])
+    run("decompress", "store", "-o", "back")
+    assert {"a", "c", "x.img", "x.hdr"} <= set(os.listdir("back")) and not os.listdir("scratch")

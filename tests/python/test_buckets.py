@@ -68,6 +68,7 @@ def test_each_command_takes_one_archive(bucket):
     run("compress", "x.tif", "-o", url, "--force")
     assert len(bucket.get("a b/x.tif.hsc")) < len(whole)
     assert "on a disk" in run("decompress", url, "-o", f"{bucket.url}/x.tif", status=2)["error"]
+    assert "s3://" in run("batch", ".", f"s3a://{bucket.name}/store", status=2)["error"]
     assert "no such object" in run("info", f"{url}x", status=1)["error"]
     assert sorted(os.listdir()) == ["local.hsc", "scratch", "x.tif", "x.tif.hsc.png"]
 

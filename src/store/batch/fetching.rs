@@ -25,7 +25,12 @@ pub fn fetch_for(batch: &Batch, order: &WorkOrder) -> Result<Fetched> {
         WorkKind::Store { .. } => !owners.is_empty(),
         _ => true,
     };
-    Fetched::new(&Vec::from_iter(urls), as_scene, batch.scratch_size)
+    let fetched = Fetched::new(&Vec::from_iter(urls), as_scene, batch.scratch_size)?;
+    match order.kind {
+        // A pack goes on without the files that cannot be read.
+        WorkKind::Pack { .. } => Ok(fetched),
+        _ => fetched.whole(),
+    }
 }
 
 /// Returns what the worker would say in a dry run, as far as names tell. Nothing is fetched for that.
@@ -64,9 +69,10 @@ pub fn translate(batch: &Batch, fetched: &Fetched, reply: &mut Reply) {
         }
         Reply::Packed(pack) => {
             restamp(&mut pack.files);
-            pack.failures
-                .iter_mut()
-                .for_each(|(_, error)| reword(error));
+            for (file, error) in &mut pack.failures {
+                let cause = fetched.failures.get(&batch.source.join(&file.0));
+                *error = cause.map_or_else(|| fetched.reworded(error), ToString::to_string);
+            }
         }
         Reply::Failed(error) => reword(error),
         _ => {}
