@@ -6,7 +6,7 @@ from pathlib import Path
 import netCDF4
 import pytest
 from bundles import PACKERS, band_files, bundled
-from helpers import CUBE, TRANSFORM, converted, create, files_in, hsc, read, round_trip, size_as_plain, within
+from helpers import CUBE, TRANSFORM, converted, create, files_in, hsc, read, restored, round_trip, size_as_plain, within
 from osgeo import gdal
 
 
@@ -24,6 +24,7 @@ def test_named_files_become_one_cube_and_come_back(options):
     hsc("verify", "a.hsc", "--against", names[0])
     assert (converted() == CUBE).all() and gdal.Open("converted.tif").GetGeoTransform() == TRANSFORM
     assert (converted("--subdataset", "b11.tif") == CUBE[10]).all()
+    assert restored("a.hsc", "b1.tif", "named") == files_in("source")
     Path("back").mkdir()
     os.rename("a.hsc", "back/b1.tif.hsc")
     hsc("decompress", "back/b1.tif.hsc")

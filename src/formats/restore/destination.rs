@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use crate::api::metadata::Scene;
 use crate::api::metadata::envi_header::DRIVER as ENVI;
 use crate::base::{Result, invalid};
-use crate::disk::{extension_of, with_suffix};
+use crate::disk::{extension_of, name_bytes, with_suffix};
 use crate::formats::convert::subset::Subset;
 use crate::formats::gdal::driver::Driver;
 use crate::formats::gdal::quirks::LOSSY_FORMATS;
@@ -49,6 +49,19 @@ fn suits(scene: &Scene, layout: &Layout, extension: &str) -> bool {
         None => format_by_extension(extension).is_some_and(|format| format == scene.driver),
     };
     is_its_format && by_driver(&scene.driver).suits_extension(scene, layout, extension)
+}
+
+/// Whether a path has the name of a stack's first file. The layout has the names of all files but that one, and
+/// a channel's name is its file's, perhaps followed by a colon and a variable.
+fn names_first_band(scene: &Scene, layout: &Layout, path: &Path) -> bool {
+    let name = name_bytes(path);
+    let mut channels = scene
+        .rasters
+        .iter()
+        .flat_map(|raster| &raster.channel_names);
+    let is_band =
+        channels.any(|channel| matches!(channel.0.strip_prefix(name), Some([] | [b':', ..])));
+    is_band && layout.members.iter().all(|member| member.name.text != name)
 }
 
 /// How an output relates to the source that the archive was made from.
@@ -139,11 +152,15 @@ impl OutputRequest<'_> {
         let is_gzip =
             |extension: &str| ["gz", "tgz"].contains(&extension) && scene.driver == BUNDLE_DRIVER;
         let own_extension = scene.extension.to_lowercase();
-        // A stack is restored as its files unless an output is named, which could be only one of them.
+        // A stack has no extension of its own: `-o cube.tif` asks for one GeoTIFF, even if the bands are GeoTIFFs.
+        let asks_for_bands = || {
+            self.named
+                .is_none_or(|path| names_first_band(scene, layout, path))
+        };
         let is_own = extension.is_empty()
             || extension == own_extension
             || (is_gzip(&extension) && is_gzip(&own_extension))
-            || (scene.driver == STACK_DRIVER && self.named.is_none());
+            || (scene.driver == STACK_DRIVER && asks_for_bands());
         if has_files && (is_own || is_only_bytes(scene) || suits(scene, layout, &extension)) {
             return own_files();
         }
