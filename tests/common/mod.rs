@@ -87,6 +87,7 @@ pub fn decoded_bytes(archive: &Archive) -> Result<Vec<Vec<u8>>, hsc::Error> {
         SampleType::I32 | SampleType::ComplexI32 => bytes::<i32>(archive, array),
         SampleType::U64 => bytes::<u64>(archive, array),
         SampleType::I64 => bytes::<i64>(archive, array),
+        SampleType::F16 => bytes::<hsc::f16>(archive, array),
         SampleType::F32 | SampleType::ComplexF32 => bytes::<f32>(archive, array),
         _ => bytes::<f64>(archive, array),
     };

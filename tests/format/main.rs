@@ -4,8 +4,9 @@
 mod common;
 mod plain;
 mod recipes;
+mod worked_example;
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use common::*;
@@ -48,6 +49,7 @@ fn golden() -> Vec<(PathBuf, String)> {
     [
         listed("golden/v1", "sha256.txt"),
         listed("golden/made", "sha256.txt"),
+        listed("golden/v3", "sha256.txt"),
     ]
     .concat()
 }
@@ -56,40 +58,34 @@ fn golden() -> Vec<(PathBuf, String)> {
 #[test]
 #[ignore = "writes into the source tree; run `make golden`"]
 fn write_missing_golden_archives() {
-    let made = folder("golden/made");
-    let mut list = std::fs::read_to_string(made.join("sha256.txt")).unwrap();
-    for (name, make) in recipes::RECIPES
-        .iter()
-        .filter(|(name, _)| !made.join(name).exists())
-    {
-        let bytes = make();
-        let archive = Archive::from_bytes(bytes.clone()).unwrap();
-        assert!(name.starts_with(&format!("v{}_", archive.format_version())));
-        list += &format!("{name} {}\n", hashes(&decoded_bytes(&archive).unwrap()));
-        std::fs::write(made.join(name), bytes).unwrap();
-        std::fs::write(made.join("sha256.txt"), &list).unwrap();
+    for (place, recipes) in recipes::FOLDERS {
+        let made = folder(place);
+        std::fs::create_dir_all(&made).unwrap();
+        let mut list = std::fs::read_to_string(made.join("sha256.txt")).unwrap_or_default();
+        for (name, make) in recipes.iter().filter(|(name, _)| !made.join(name).exists()) {
+            let bytes = make();
+            let archive = Archive::from_bytes(bytes.clone()).unwrap();
+            assert!(name.starts_with(&format!("v{}_", archive.format_version())));
+            list += &format!("{name} {}\n", hashes(&decoded_bytes(&archive).unwrap()));
+            std::fs::write(made.join(name), bytes).unwrap();
+            std::fs::write(made.join("sha256.txt"), &list).unwrap();
+        }
     }
 }
 
 #[test]
 fn each_new_golden_archive_has_a_recipe_that_still_runs() {
-    let files = listed("golden/made", "sha256.txt");
-    assert_eq!(files.len(), recipes::RECIPES.len());
-    for (name, make) in recipes::RECIPES {
-        let shapes = |archive: Archive| {
-            Vec::from_iter(
-                archive
-                    .arrays()
-                    .iter()
-                    .map(|array| (array.shape(), array.sample_type())),
-            )
-        };
-        let stored = Archive::open(folder("golden/made").join(name)).unwrap();
-        assert_eq!(
-            shapes(Archive::from_bytes(make()).unwrap()),
-            shapes(stored),
-            "{name}"
-        );
+    let shapes = |archive: Archive| {
+        let arrays = archive.arrays().into_iter();
+        Vec::from_iter(arrays.map(|array| (array.shape(), array.sample_type())))
+    };
+    for (place, recipes) in recipes::FOLDERS {
+        assert_eq!(listed(place, "sha256.txt").len(), recipes.len());
+        for (name, make) in recipes {
+            let stored = Archive::open(folder(place).join(name)).unwrap();
+            let remade = Archive::from_bytes(make()).unwrap();
+            assert_eq!(shapes(remade), shapes(stored), "{name}");
+        }
     }
 }
 
@@ -206,31 +202,79 @@ fn the_plain_decoder_reads_every_golden_archive() {
     assert!(count > 60);
 }
 
+fn json_map(path: &Path) -> serde_json::Map<String, serde_json::Value> {
+    serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap()
+}
+
 #[test]
 fn the_plain_decoder_rebuilds_the_golden_archives_files() {
-    let listing = std::fs::read(folder("golden/files/sha256.json")).unwrap();
-    let listing: serde_json::Map<String, serde_json::Value> =
-        serde_json::from_slice(&listing).unwrap();
-    let mut left_out = Vec::new();
-    for (name, entry) in &listing {
-        let archive = std::fs::read(folder(&format!("golden/files/v2_{name}.hsc"))).unwrap();
-        let Some(members) = plain::members(&archive) else {
-            left_out.push(name.as_str());
-            continue;
-        };
-        let expected = entry["files"]
-            .as_object()
-            .unwrap()
-            .values()
-            .map(|hash| hash.as_str().unwrap());
-        let found = hashes(&members);
-        assert_eq!(
-            BTreeSet::from_iter(found.split(' ')),
-            BTreeSet::from_iter(expected),
-            "{name}"
-        );
+    for (place, version) in [("golden/files", 2), ("golden/v3_files", 3)] {
+        for (name, entry) in json_map(&folder(place).join("sha256.json")) {
+            let archive =
+                std::fs::read(folder(place).join(format!("v{version}_{name}.hsc"))).unwrap();
+            let members = plain::members(&archive, entry["output"].as_str().unwrap());
+            // Where only the samples are listed, the format's own library compresses them again.
+            let needs_a_library =
+                name == "envi_corrections" || entry["files"]["samples"].is_string();
+            assert_eq!(members.is_none(), needs_a_library, "{name}");
+            if let Some(members) = members {
+                let found = members
+                    .into_iter()
+                    .map(|(path, bytes)| (path, hashes(&[bytes])));
+                assert_eq!(
+                    serde_json::json!(BTreeMap::from_iter(found)),
+                    entry["files"],
+                    "{name}"
+                );
+            }
+        }
     }
-    assert_eq!(left_out, ["envi_corrections", "hdf5_bounded"]);
+}
+
+#[test]
+fn the_plain_decoder_restores_each_golden_night() {
+    for place in ["golden/snapshots", "golden/bucket"].map(folder) {
+        let store = place.join("store");
+        for (id, expected) in json_map(&place.join("nights.json")) {
+            let mut found = serde_json::Map::new();
+            for (name, entry) in plain::snapshot::tree(&store, &id) {
+                // The listing has each path's `st_mode`, its time, and a file's checksum.
+                let facts = match entry.bytes(&store, &name) {
+                    Some(bytes) => serde_json::json!([
+                        0o100000 | entry.permissions,
+                        entry.modified,
+                        hashes(&[bytes])
+                    ]),
+                    None => {
+                        serde_json::json!([0o040000 | entry.permissions, entry.modified, false])
+                    }
+                };
+                found.insert(name, facts);
+            }
+            found.remove("");
+            assert_eq!(Some(&found), expected.as_object(), "{id}");
+        }
+    }
+}
+
+#[test]
+fn the_plain_decoder_joins_a_manifests_segments() {
+    let store = folder("golden/bucket/store");
+    let sources = |log: Vec<u8>| {
+        let lines = serde_json::Deserializer::from_slice(&log).into_iter::<serde_json::Value>();
+        Vec::from_iter(lines.map(|line| line.unwrap()["source"].as_str().unwrap().to_owned()))
+    };
+    assert_eq!(
+        sources(std::fs::read(store.join("manifest.jsonl")).unwrap()),
+        ["x.img"]
+    );
+    let joined = sources(plain::snapshot::manifest(&store));
+    assert!(
+        joined.len() > 1
+            && joined
+                .iter()
+                .all(|source| store.join(format!("{source}.hsc")).exists())
+    );
 }
 
 #[test]

@@ -1,11 +1,11 @@
-//! How each archive in `tests/golden/made/` came to be. `make golden` writes those that are
-//! missing.
+//! How each archive in `tests/golden/made/` and `tests/golden/v3/` came to be. `make golden` writes
+//! those that are missing.
 //!
 //! A recipe is a record, and is not expected to give the same bytes again: the encoder is free to
 //! improve, and the file is what later releases must keep opening.
 
 use hsc::metadata::{Band, Nodata, Raster, Scene};
-use hsc::{Engine, Fidelity, Method, Options, Writer};
+use hsc::{Engine, Fidelity, Method, Options, Sample, Writer, f16};
 
 use crate::common::flawed::*;
 use crate::common::*;
@@ -13,7 +13,11 @@ use crate::common::*;
 /// A file's name, which starts with its format version, and what makes its bytes.
 pub type Recipe = (&'static str, fn() -> Vec<u8>);
 
-pub const RECIPES: &[Recipe] = &[
+/// Each folder under `tests/`, with its archives.
+pub const FOLDERS: [(&str, &[Recipe]); 2] =
+    [("golden/made", BEFORE_VERSION_3), ("golden/v3", VERSION_3)];
+
+const BEFORE_VERSION_3: &[Recipe] = &[
     ("v1_writer_two_arrays.hsc", two_arrays),
     ("v2_pattern_columns.hsc", || patterned(false, 0.0, 0.0)),
     ("v2_pattern_rows_bounded.hsc", || patterned(true, 0.0, 2.0)),
@@ -34,6 +38,65 @@ pub const RECIPES: &[Recipe] = &[
     ("v2_dct_far_floats.hsc", || far_floats(Fidelity::Psnr(50.0))),
     ("v2_dct_scanned.hsc", scanned),
 ];
+
+const VERSION_3: &[Recipe] = &[
+    ("v3_worked_example.hsc", crate::worked_example::archive),
+    ("v3_cuts_and_lane_groups.hsc", || deep("--max-error 4")),
+    ("v3_cuts_two_stream.hsc", || {
+        deep("--max-error 30 --coder two-stream")
+    }),
+    ("v3_cuts_remainders.hsc", deep_floats),
+    ("v3_dct_lane_groups.hsc", || deep("--step 9 --coder zscan")),
+    ("v3_relative_logarithms.hsc", || {
+        converted(|x| x as f32, Fidelity::Percent(0.1))
+    }),
+    ("v3_relative_float_cells.hsc", || {
+        converted(|x| (x - 1800.0) as f32, Fidelity::Percent(0.1))
+    }),
+    ("v3_relative_integer_cells.hsc", || {
+        converted(|x| (x * 1e5 - 1.8e8) as i32, Fidelity::Percent(0.5))
+    }),
+    ("v3_float16.hsc", || {
+        converted(|x| f16::from_f64(x / 700.0 - 2.0), Fidelity::Lossless)
+    }),
+    ("v3_float16_bounded.hsc", || {
+        converted(|x| f16::from_f64(x / 700.0 - 2.0), Fidelity::MaxError(0.02))
+    }),
+    ("v3_float16_relative.hsc", || {
+        converted(|x| f16::from_f64(x / 700.0 - 2.0), Fidelity::Percent(1.0))
+    }),
+    ("v3_float16_dct.hsc", || {
+        converted(|x| f16::from_f64(x / 700.0), Fidelity::Psnr(45.0))
+    }),
+    ("v3_bound_beyond_the_noise.hsc", || {
+        converted(|x| x as u16, Fidelity::MaxError(60.0))
+    }),
+];
+
+/// One whole tile, with enough channels for two cuts. Only the program can name a coder.
+fn deep(options: &str) -> Vec<u8> {
+    let shape = shape(128, 128, 48);
+    let samples = counts(&scene_with(shape, 2, |_| 2.0));
+    let sandbox = Sandbox::new();
+    sandbox.write("x.img", bytemuck::cast_slice::<_, u8>(&samples));
+    sandbox.write("x.hdr", envi_header(shape, 12));
+    sandbox.run(&format!("compress x.img {options}"));
+    sandbox.read("x.img.hsc")
+}
+
+/// Three cuts, of which the second has no predicted channel. Most channels are constant, to keep the file small.
+fn deep_floats() -> Vec<u8> {
+    let shape = shape(96, 96, 80);
+    let mut floats = Vec::from_iter(scene_with(shape, 2, |_| 2.0).into_iter().map(|x| x as f32));
+    floats[96 * 96..79 * 96 * 96].fill(7.0);
+    hsc::compress(&floats, shape, &Options::new()).unwrap()
+}
+
+fn converted<T: Sample>(convert: fn(f64) -> T, fidelity: Fidelity) -> Vec<u8> {
+    let shape = shape(36, 30, 8);
+    let samples = Vec::from_iter(scene_with(shape, 2, |_| 3.0).into_iter().map(convert));
+    hsc::compress(&samples, shape, &Options::new().fidelity(fidelity)).unwrap()
+}
 
 fn patterned(is_of_rows: bool, gain: f64, error: f64) -> Vec<u8> {
     let shape = shape(36, 48, 16);

@@ -5,8 +5,10 @@ import random
 import shutil
 import sys
 import tempfile
+from pathlib import Path
 
-from helpers import GOLDEN
+import buckets
+from helpers import GOLDEN, run
 from nights import NIGHTLY, delete_all, envi, labelled_image, night, picture, small_files, text, tree_of
 
 
@@ -40,10 +42,28 @@ def snapshots(dice):
     return {"nights.json": nights | record()}, ["store"]
 
 
+def bucket(dice):
+    """A whole night, and one shard of the next. That leaves manifest segments and a provisional snapshot."""
+    with buckets.moto() as port:
+        store = buckets.Bucket(port)
+        os.environ |= store.environment()
+        envi("x.img")(dice), small_files(4, 1)
+        nights = {run("batch", "in", store.url, *NIGHTLY, "--pack", "2KiB")["snapshot"]: tree_of("in")}
+        for name in ("a.img", "b.img", "c.img"):
+            envi(name)(dice)
+        assert run("batch", "in", store.url, *NIGHTLY, "--pack", "2KiB", "--shard", "0/2")["compressed"]
+        for key in store.keys():
+            Path("store", key).parent.mkdir(parents=True, exist_ok=True)
+            Path("store", key).write_bytes(store.get(key))
+        store.close()
+    return {"nights.json": nights}, ["store"]
+
+
 if __name__ == "__main__" and not (golden := GOLDEN.absolute() / sys.argv[1]).exists():
     with tempfile.TemporaryDirectory() as work:
         os.chdir(work)
-        listings, folders = {"v2_folder": v2_folder, "snapshots": snapshots}[golden.name](random.Random(1))
+        recipes = {"v2_folder": v2_folder, "snapshots": snapshots, "bucket": bucket}
+        listings, folders = recipes[golden.name](random.Random(1))
         for folder in folders:
             shutil.copytree(folder, golden / folder, ignore=shutil.ignore_patterns(".hsc-work"))
         for name, listing in listings.items():

@@ -5,22 +5,22 @@ from pathlib import Path
 
 import pytest
 from golden_folders import checksums
-from golden_recipes import EXPECTED, FOLDER, RECIPES, hashes
-from helpers import GOLDEN, restored, run
+from golden_recipes import RECIPES, archive_of, listing, restored_hashes
+from helpers import GOLDEN, run
 from nights import NIGHTLY, flip, night, restored_tree, snapshots, tree_of
 
 
-@pytest.mark.parametrize("name", RECIPES)
-def test_it_gives_its_files_back(name):
-    options = RECIPES[name][1]
-    expected = json.loads(EXPECTED.read_text())[name]
-    archive = bytearray((FOLDER / f"v2_{name}.hsc").read_bytes())
+@pytest.mark.parametrize("version, name", RECIPES)
+def test_it_gives_its_files_back(version, name):
+    _, options, *reader = RECIPES[version, name]
+    expected = listing(version)[name]
+    archive = bytearray(archive_of(version, name).read_bytes())
     if "parity" in options:
         archive[len(archive) // 3] ^= 4
     Path("a.hsc").write_bytes(archive)
     if "parity" in options:
         assert run("repair", "a.hsc")["repaired"] == 1
-    assert hashes(restored("a.hsc", expected["output"], "out"), "error" in options) == expected["files"]
+    assert restored_hashes(expected["output"], *reader) == expected["files"]
 
 
 @pytest.mark.parametrize("archive", sorted((GOLDEN / "misread").glob("*.hsc")), ids=lambda path: path.stem)
@@ -32,9 +32,10 @@ def test_an_archive_that_release_1_1_misread_fails_against_its_source(archive):
     run("verify", "a.hsc", "--against", source)
 
 
-def test_each_golden_night_comes_back():
-    store, nights = GOLDEN / "snapshots/store", json.loads((GOLDEN / "snapshots/nights.json").read_text())
-    assert [entry["id"] for entry in snapshots(store)] == list(nights)
+@pytest.mark.parametrize("folder", ["snapshots", "bucket"])
+def test_each_golden_night_comes_back(folder):
+    store, nights = GOLDEN / folder / "store", json.loads((GOLDEN / folder / "nights.json").read_text())
+    assert [entry["id"] for entry in snapshots(store) if entry["complete"]] == list(nights)
     run("verify", store)
     for snapshot, tree in nights.items():
         assert restored_tree("--snapshot", snapshot, store=store)[0] == tree

@@ -11,6 +11,9 @@ impl<'a> Bytes<'a> {
     pub fn byte(&mut self) -> usize {
         self.take(1)[0].into()
     }
+    pub fn u32(&mut self) -> usize {
+        u32::from_le_bytes(self.take(4).try_into().unwrap()) as usize
+    }
     pub fn varint(&mut self) -> u64 {
         let byte = self.byte() as u64;
         if byte < 128 {

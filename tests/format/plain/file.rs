@@ -45,7 +45,7 @@ impl Header {
     /// The type of its numbers, and how many make a sample.
     fn numbers(self) -> (Type, usize) {
         match self.id {
-            ..10 => (Type(self.id), 1),
+            ..10 | 14 => (Type(self.id), 1),
             id => (Type([3, 5, 8, 9][id - 10]), 2),
         }
     }

@@ -6,6 +6,8 @@ use std::mem::MaybeUninit;
 use libz_sys as z;
 
 use super::fields::Bytes;
+use super::lzf::lzf;
+use super::predicted;
 
 /// Its identifier, then its parameters.
 #[derive(Clone)]
@@ -16,7 +18,7 @@ impl Filter {
         let id = fields.size();
         Self(
             [id].into_iter()
-                .chain((0..[1, 4, 3, 2, 0, 0][id]).map(|_| fields.size()))
+                .chain((0..[1, 4, 3, 2, 0, 0, 0][id]).map(|_| fields.size()))
                 .collect(),
         )
     }
@@ -37,6 +39,7 @@ impl Filter {
             }
             [3, is_wrapped, _] => return deflate(&bytes, is_wrapped == 1, Bytes(recipe)),
             [4] => return Some(lzw(&bytes, Bytes(recipe))),
+            [6] => return Some(lzf(&bytes, Bytes(recipe))),
             _ => bytes.extend(fletcher(&bytes)),
         }
         Some(bytes)
@@ -80,9 +83,9 @@ fn fletcher(bytes: &[u8]) -> [u8; 4] {
 }
 
 fn lzw(mut plain: &[u8], mut recipe: Bytes) -> Vec<u8> {
-    let count = u32::from_le_bytes(recipe.take(4).try_into().unwrap());
+    let count = recipe.u32();
     let mut runs = recipe
-        .take(2 * count as usize)
+        .take(2 * count)
         .as_chunks()
         .0
         .iter()
@@ -133,7 +136,11 @@ fn deflate(plain: &[u8], is_wrapped: bool, mut recipe: Bytes) -> Option<Vec<u8>>
         1 => libdeflater::Compressor::new(libdeflater::CompressionLvl::new(level).unwrap())
             .deflate_compress(plain, &mut stream)
             .unwrap(),
-        _ => return None,
+        2 => return None,
+        _ => {
+            stream = predicted::stream(plain, &mut recipe);
+            stream.len()
+        }
     };
     let checksum = libdeflater::adler32(plain).to_be_bytes();
     Some(

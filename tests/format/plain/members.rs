@@ -1,12 +1,14 @@
 //! Sections 11 and 12: the source's files.
 
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
 use ciborium::Value;
 
 use super::fields::{Bytes, unzigzag};
 use super::file::{decode, sections};
 use super::filters::Filter;
-
-const SAMPLE_SIZES: [usize; 14] = [1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 4, 8, 8, 16];
+use super::samples::SAMPLE_SIZES;
 
 struct Extent {
     filters: Vec<Filter>,
@@ -23,12 +25,16 @@ fn step(fields: &mut Bytes, from: &mut usize) -> usize {
     *from
 }
 
-fn extents(layout: &mut Bytes) -> Vec<Extent> {
+/// Returns `None` if there are dropped blocks.
+fn extents(layout: &mut Bytes) -> Option<Vec<Extent>> {
     let mut extents = Vec::new();
     let mut end = 0;
     let mut slot = 0;
     for _ in 0..layout.size() {
         let filters = Vec::from_iter((0..layout.size()).map(|_| Filter::read(layout)));
+        if filters.is_empty() {
+            return None;
+        }
         let rebuild = layout.byte();
         for _ in 0..layout.size() {
             let address = step(layout, &mut end);
@@ -47,7 +53,7 @@ fn extents(layout: &mut Bytes) -> Vec<Extent> {
             });
         }
     }
-    extents
+    Some(extents)
 }
 
 /// Each array's width and height.
@@ -92,7 +98,11 @@ fn place_samples(layout: &mut Bytes, file: &[u8], space: &mut [Option<u8>]) {
                     array[(((first + c) * h + top + y) * w + left + x) * size..][..size].to_vec();
                 if flags & 1 == 1 {
                     sample
-                        .chunks_mut(if id < 10 { size } else { size / 2 })
+                        .chunks_mut(if (10..14).contains(&id) {
+                            size / 2
+                        } else {
+                            size
+                        })
                         .for_each(<[u8]>::reverse);
                 }
                 let row = if flags & 2 == 2 { height - 1 - y } else { y };
@@ -105,8 +115,21 @@ fn place_samples(layout: &mut Bytes, file: &[u8], space: &mut [Option<u8>]) {
     }
 }
 
-/// The bytes of each, or `None` if they need what this decoder leaves out.
-pub fn members(file: &[u8]) -> Option<Vec<Vec<u8>>> {
+/// Reads a member's naming and its text.
+fn member_path(layout: &mut Bytes, output: &str) -> PathBuf {
+    let naming = layout.byte();
+    let text = str::from_utf8(layout.counted()).unwrap();
+    let without_extension = Path::new(output).with_extension("");
+    match naming {
+        0 | 2 => format!("{output}{text}").into(),
+        1 => format!("{}{text}", without_extension.display()).into(),
+        3 => Path::new(output).with_file_name(text),
+        _ => Path::new(output).join(text),
+    }
+}
+
+/// The path and the bytes of each, or `None` if they need what this decoder leaves out.
+pub fn members(file: &[u8], output: &str) -> Option<BTreeMap<PathBuf, Vec<u8>>> {
     let all = sections(file);
     let of_kind = |kind: u8| all.iter().filter(move |section| section.kind == kind);
     let scene = zstd::decode_all(of_kind(5).chain(of_kind(1)).next()?.payload.0).unwrap();
@@ -116,21 +139,19 @@ pub fn members(file: &[u8]) -> Option<Vec<Vec<u8>>> {
         .iter()
         .find(|(key, _)| key.as_text() == Some("files"))?;
     let layout = &mut Bytes(files.1.as_bytes()?);
-    let lens = Vec::from_iter(
-        (0..layout.size()).map(|_| (layout.byte(), layout.counted(), layout.size()).2),
-    );
+    let (paths, lens): (Vec<_>, Vec<_>) = (0..layout.size())
+        .map(|_| (member_path(layout, output), layout.size()))
+        .unzip();
     let _stem = layout.counted();
-    let extents = extents(layout);
-    let mut slot = lens.iter().sum::<usize>();
-    let mut recipe = slot + extents.iter().map(|extent| extent.slot).sum::<usize>();
-    let mut space = vec![
-        None;
-        recipe
-            + extents
-                .iter()
-                .map(|extent| extent.recipe_len)
-                .sum::<usize>()
-    ];
+    let extents = extents(layout)?;
+    let mut slot =
+        lens.iter().sum::<usize>() + extents.iter().map(|extent| extent.slot).sum::<usize>();
+    let mut recipe = slot
+        + extents
+            .iter()
+            .map(|extent| extent.recipe_len)
+            .sum::<usize>();
+    let mut space = vec![None; recipe];
     place_samples(layout, file, &mut space);
     for extent in extents.iter().filter(|extent| extent.rebuild != 1) {
         space[extent.address..][..extent.len].fill(Some(0));
@@ -143,7 +164,9 @@ pub fn members(file: &[u8]) -> Option<Vec<Vec<u8>>> {
             .map(|byte| byte.or_else(|| literal.next()).unwrap()),
     );
     assert_eq!(literal.next(), None);
-    for extent in &extents {
+    for extent in extents.iter().rev() {
+        slot -= extent.slot;
+        recipe -= extent.recipe_len;
         if extent.rebuild != 1 {
             let plain =
                 (extent.rebuild == 0).then(|| space[slot..][..extent.plain_len].to_vec())?;
@@ -154,13 +177,8 @@ pub fn members(file: &[u8]) -> Option<Vec<Vec<u8>>> {
                 .try_fold(plain, |bytes, filter| filter.apply(bytes, own_recipe))?;
             space[extent.address..][..extent.len].copy_from_slice(&packed);
         }
-        slot += extent.slot;
-        recipe += extent.recipe_len;
     }
     let mut rest = Bytes(&space);
-    Some(
-        lens.into_iter()
-            .map(|len| rest.take(len).to_vec())
-            .collect(),
-    )
+    let contents = lens.into_iter().map(|len| rest.take(len).to_vec());
+    Some(paths.into_iter().zip(contents).collect())
 }

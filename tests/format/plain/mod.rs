@@ -2,19 +2,24 @@
 //! that the page is complete. It is slow, and trusts its input.
 //!
 //! It leaves out repair from parity, Deflate streams that need preflate's corrections, and
-//! lossy HDF5 chunks, which libhdf5 places.
+//! files whose samples a format's own library must compress again.
 
 mod dct_levels;
 mod dct_model;
 mod dct_samples;
+mod deflate_symbols;
 mod fields;
 mod file;
 mod filters;
 mod head;
+mod lzf;
 mod members;
 mod places;
+mod predicted;
+mod predicted_tokens;
 mod relative;
 mod samples;
+pub mod snapshot;
 mod streams;
 mod tile;
 

@@ -3,13 +3,24 @@
 use super::relative::{Cells, exp2, log2};
 use super::streams::Bits;
 
+/// The bytes of a sample of each type.
+pub const SAMPLE_SIZES: [usize; 15] = [1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 4, 8, 8, 16, 2];
+
+/// Rounds to the bits of a half float, with ties to even.
+fn half_float_bits(x: f64) -> i128 {
+    let exponent = (((x.abs().to_bits() >> 52) as i32) - 1023).clamp(-14, 16);
+    let steps = (x.abs() * 2f64.powi(10 - exponent)).round_ties_even();
+    let magnitude = (f64::from(exponent + 14) * 1024.0 + steps).min(f64::from(0x7C00));
+    magnitude as i128 + if x.is_sign_negative() { 0x8000 } else { 0 }
+}
+
 /// A real sample type, by its identifier.
 #[derive(Clone, Copy)]
 pub struct Type(pub usize);
 
 impl Type {
     pub fn size(self) -> usize {
-        [1, 1, 2, 2, 4, 4, 8, 8, 4, 8][self.0]
+        SAMPLE_SIZES[self.0]
     }
     pub fn half(self) -> i128 {
         1 << (8 * self.size() - 1)
@@ -18,6 +29,7 @@ impl Type {
         let bits = match self.0 {
             8 => i128::from((x as f32).to_bits()),
             9 => i128::from(x.to_bits()),
+            14 => half_float_bits(x),
             id => {
                 return (x.round_ties_even() as i128 + self.half() * (id % 2) as i128)
                     .clamp(0, 2 * self.half() - 1);
@@ -31,7 +43,7 @@ impl Type {
     }
     pub fn bytes(self, ordinal: i128) -> Vec<u8> {
         let bits = match self.0 {
-            8 | 9 if ordinal & self.half() == 0 => !ordinal,
+            8 | 9 | 14 if ordinal & self.half() == 0 => !ordinal,
             0 | 2 | 4 | 6 => ordinal,
             _ => ordinal ^ self.half(),
         };
@@ -44,7 +56,7 @@ impl Type {
             .rev()
             .fold(0, |bits, &byte| bits << 8 | i128::from(byte));
         match self.0 {
-            8 | 9 if bits >= self.half() => !bits & (2 * self.half() - 1),
+            8 | 9 | 14 if bits >= self.half() => !bits & (2 * self.half() - 1),
             0 | 2 | 4 | 6 => bits,
             _ => bits ^ self.half(),
         }
@@ -54,6 +66,7 @@ impl Type {
         match self.0 {
             8 => f32::from_le_bytes(self.bytes(ordinal).try_into().unwrap()).into(),
             9 => f64::from_le_bytes(self.bytes(ordinal).try_into().unwrap()),
+            14 => half::f16::from_le_bytes(self.bytes(ordinal).try_into().unwrap()).into(),
             id => (ordinal - self.half() * (id % 2) as i128) as f64,
         }
     }
