@@ -17,7 +17,9 @@ cp tests/golden/*/store/.hsc-snapshots/* fuzz/corpus/snapshot/
 cp tests/golden/*.hdr fuzz/corpus/envi_header/
 targets=("$@")
 ((${#targets[@]})) || mapfile -t targets < <(cargo fuzz list)
-for target in "${targets[@]}"; do
-    # Without a sanitizer this works on stable Rust; overflow checks and assertions are on.
-    cargo fuzz run --sanitizer none --debug-assertions --codegen-units 16 "$target" -- -max_total_time="$seconds" -timeout=20 -rss_limit_mb=1500
-done
+# Without a sanitizer this works on stable Rust; overflow checks and assertions are on.
+build=(--sanitizer none --debug-assertions --codegen-units 16)
+cargo fuzz build "${build[@]}"
+# Each fuzzer takes one core. All of them run even if one finds a fault, and the script then fails.
+printf '%s\n' "${targets[@]}" | xargs -P "$(nproc)" -I TARGET \
+    cargo fuzz run "${build[@]}" TARGET -- -max_total_time="$seconds" -timeout=20 -rss_limit_mb=1500 -print_final_stats=1
