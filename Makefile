@@ -46,7 +46,7 @@ packages:
 test-packages: packages
 	@$(NEED) gdal-bin python3-gdal python3-numpy python3-netcdf4 python3-h5py python3-scipy python3-tifffile \
 		python3-astropy python3-zarr python3-numcodecs python3-pytest python3-pytest-xdist python3-hdf4 hdf4-tools \
-		zip pigz rclone p7zip-full libdeflate-tools
+		zip pigz rclone p7zip-full libdeflate-tools man-db
 
 install: packages
 	cargo install --locked --path .
@@ -63,7 +63,9 @@ demo: build
 	$(HSC) preview demo/bounded.hsc -o demo/preview.png --force
 	@echo "Open demo/report.html to see what the bounded setting did to this synthetic scene."
 
-test: test-rust test-files test-python
+# The Python package's tests use one core, so they run beside the others.
+test: test-rust $(VENV)/ready
+	$(MAKE) --jobs=2 --output-sync=target test-files test-python
 
 test-build: test-packages
 	cargo build $(TESTED) --lib --test cli
@@ -103,7 +105,9 @@ lint-gdal: packages
 lint-packages: packages $(VENV)/ready
 	@$(NEED) shellcheck clang-format clang-tidy
 
-lint: lint-packages lint-gdal
+# Of GDAL's releases this checks the oldest and the newest. `make lint-gdal` checks all.
+lint: lint-packages
+	$(MAKE) lint-gdal GDAL_MINORS="$(firstword $(GDAL_MINORS)) $(lastword $(GDAL_MINORS))"
 	cargo fmt --all --check
 	rustfmt --check --edition 2024 fuzz/targets/*.rs
 	cargo clippy $(LINTED) --keep-going --all-targets -- -D warnings
@@ -118,10 +122,11 @@ lint: lint-packages lint-gdal
 	$(VENV)/bin/mypy --cache-dir $(TARGET)/mypy python/hsc benches/*.py
 
 # Writes the golden archives that have a recipe and no file yet.
-golden: test-build
+golden: test-build $(VENV)/ready
 	cargo test $(TESTED) --test format -- --ignored
 	HSC=$(abspath $(TARGET))/debug/hsc $(PYTHON) -B tests/python/golden_recipes.py
 	HSC=$(abspath $(TARGET))/debug/hsc $(PYTHON) -B tests/python/golden_folders.py snapshots
+	HSC=$(abspath $(TARGET))/debug/hsc HSC_MOTO=$(abspath $(VENV))/bin/moto_server $(PYTHON) -B tests/python/golden_folders.py bucket
 
 # A scene of more than 4 GiB through GeoTIFF. It needs about 12 GB of temporary space.
 test-slow: test-packages
