@@ -39,11 +39,11 @@ pub struct Cli {
 #[derive(Args)]
 #[command(next_help_heading = "Every command")]
 pub struct Common {
-    /// auto (the CPU, and a hardware GPU where that is faster), cpu, or gpu (any adapter);
-    /// gpu:N and auto:N name one by its number or PCI address
+    /// auto (the CPU, and a hardware GPU where that is faster), cpu, or gpu (any adapter).
+    /// gpu:N and auto:N name an adapter by its number in `hsc devices`, or by its PCI address
     #[arg(long, global = true, default_value = "auto", value_parser = DeviceChoice::parse)]
     pub device: DeviceChoice,
-    /// Where the Z-scan coder runs when a GPU has the tile
+    /// Where the entropy coder runs when a GPU is used
     #[arg(long, global = true, value_enum, default_value_t)]
     pub entropy: EntropyChoice,
     /// The cores to use [default: all]
@@ -58,7 +58,7 @@ pub struct Common {
     /// Replace existing outputs
     #[arg(long, short, global = true)]
     pub force: bool,
-    /// Accepted from habit: sources are always kept
+    /// Does nothing, since sources are always kept
     #[arg(short = 'k', global = true)]
     _keeps_sources: bool,
     /// Print only errors and warnings
@@ -84,13 +84,16 @@ Examples:
     #[command(after_help = "\
 Examples:
   hsc decompress scene.img.hsc                            The source's own files
-  hsc decompress scene.img.hsc -o part.tif --window 0,0,512,512 --channels 30-40
+  hsc decompress scene.img.hsc -o part.tif --window 0,0,128,128 --channels 30-40
   hsc decompress scene.nc.hsc --subdataset reflectance -o cube.img
-  hsc decompress archive/ -o restored/                    The latest night, and the files that are gone
-  hsc decompress archive/ --snapshot 12 -o restored/      One night, exactly as it was")]
+  hsc decompress archive/ -o restored/                    The latest night, and files deleted earlier
+  hsc decompress archive/ --snapshot 1 -o restored/       One night, exactly as it was")]
     Decompress(DecompressArgs),
-    /// Show an archive's shape, guarantee and where its bytes went
-    Info { archive: PathBuf },
+    /// Show an archive's shape, its guarantee, and what takes up its bytes
+    Info {
+        /// An archive, or its URL
+        archive: PathBuf,
+    },
     /// Decode archives and check them, and tell whether their source can be deleted
     #[command(after_help = "\
 Examples:
@@ -99,7 +102,7 @@ Examples:
   hsc verify archive/ --snapshot latest                   Only what the latest night needs
   hsc verify scene.img.hsc --against scene.img")]
     Verify(VerifyArgs),
-    /// Mend damaged archives from their parity, and a folder's records
+    /// Repair damaged archives from their parity, and a folder's records
     #[command(
         after_help = "With --force, it gives up the archives and snapshots that are missing from a folder,\n\
         so that `hsc verify` no longer fails for them."
@@ -114,18 +117,21 @@ Examples:
         after_help = "Example:\n  hsc list archive/ --sha256 | (cd restored/ && sha256sum --check)"
     )]
     List(ListArgs),
-    /// Show the nights that an archive folder has recorded, oldest first
-    Snapshots { archive_dir: PathBuf },
+    /// Show an archive folder's snapshots, one for each night that changed it, oldest first
+    Snapshots {
+        /// A folder that `hsc batch` wrote
+        archive_dir: PathBuf,
+    },
     /// Measure how two rasters or archives differ
     #[command(after_help = "Example:\n  hsc compare scene.img scene.img.hsc --report report.html")]
     Compare(CompareArgs),
-    /// Make a true-colour PNG from an archive's coarse levels
+    /// Make a true-colour PNG of an archive
     #[command(
         after_help = "Example:\n  hsc preview scene.img.hsc -o infrared.png --channels \
              860nm,650nm,550nm"
     )]
     Preview(PreviewArgs),
-    /// Mirror a tree of files into a tree of archives, redoing only what changed
+    /// Archive a whole folder, and on later runs only what has changed
     #[command(after_help = "\
 Examples:
   hsc batch incoming/ archive/ --preserve                 Exact and repairable
@@ -145,14 +151,23 @@ Examples:
     Devices,
     /// Print a completion script for a shell
     #[command(after_help = "Example:\n  \
+        mkdir -p ~/.local/share/bash-completion/completions\n  \
         hsc completions bash > ~/.local/share/bash-completion/completions/hsc")]
-    Completions { shell: clap_complete::Shell },
+    Completions {
+        /// The shell to print it for
+        shell: clap_complete::Shell,
+    },
     /// Print the manual page, or write every command's into a folder
     #[command(after_help = "Examples:\n  hsc man | man -l -\n  hsc man ~/.local/share/man/man1")]
-    Man { folder: Option<PathBuf> },
+    Man {
+        /// The folder for the pages [default: print the main page]
+        folder: Option<PathBuf>,
+    },
     /// Write a made-up ENVI scene to try things on
     Synthetic {
+        /// The data file. Its header is written beside it
         output: PathBuf,
+        /// Its width, height and number of channels
         #[arg(long, value_name = "WxHxCHANNELS", default_value = "384x384x200")]
         #[arg(value_parser = shape)]
         size: Shape,
@@ -168,8 +183,8 @@ pub struct CompressArgs {
     /// A file or its URL, a folder/ for several, or - for standard output [default: INPUT.hsc]
     #[arg(long, short)]
     pub output: Option<PathBuf>,
-    /// The inputs are the bands of one scene, a file for each, and become one cube. For one
-    /// file with a variable for each band: a bound may apply to those
+    /// The inputs are the bands of one scene, a file for each, and become one cube. If
+    /// one file has a variable for each band, this lets a bound apply to those
     #[arg(long)]
     pub stack: bool,
     #[command(flatten)]
@@ -227,6 +242,7 @@ pub struct VerifyArgs {
 /// The arguments of `hsc list`.
 #[derive(Args)]
 pub struct ListArgs {
+    /// A folder of archives
     pub folder: PathBuf,
     /// Show a line for each source file instead, as sha256sum writes and checks them
     #[arg(long)]
@@ -244,23 +260,25 @@ pub struct DecompressArgs {
     /// Archives, or folders of them; - is standard input
     #[arg(required = true)]
     pub archives: Vec<PathBuf>,
-    /// The source's own extension, or none, gives the source's format; another picks that format
+    /// With the source's own extension, or none, you get the source's files. Another extension
+    /// converts the scene to that format
     /// [default: ARCHIVE without .hsc]
     #[arg(long, short)]
     pub output: Option<PathBuf>,
     /// A GDAL driver's name, such as GTiff or ENVI
     #[arg(long, value_name = "DRIVER")]
     pub format: Option<String>,
-    /// all; a list from 1 such as 1-10,15; 400-1000nm; or good
+    /// all; numbers from 1, such as 1-10,15; wavelengths, such as 400-1000nm; or good, for those
+    /// that the source does not mark as bad
     #[arg(long, default_value = "all")]
     pub channels: Channels,
-    /// Only this array of a netCDF or HDF5 archive
+    /// Only this array, of an archive that has several
     #[arg(long, value_name = "NAME")]
     pub subdataset: Option<String>,
-    /// Only these pixels, counted from 0
+    /// Only this window: its first column and row, counted from 0, and its width and height
     #[arg(long, value_name = "X,Y,W,H", value_parser = window)]
     pub window: Option<Window>,
-    /// Only every 2^L-th pixel
+    /// An overview, of every 2^L-th pixel
     #[arg(long, value_name = "L", default_value = "0")]
     #[arg(value_parser = clap::value_parser!(u32).range(0..=30))]
     pub level: u32,
@@ -291,7 +309,7 @@ impl DecompressArgs {
 pub struct CompareArgs {
     /// The reference: a raster or an archive
     pub a: PathBuf,
-    /// The one to judge
+    /// The raster or archive to compare with it
     pub b: PathBuf,
     /// Also write a self-contained page with pictures and charts
     #[arg(long, value_name = "OUT.html")]
@@ -299,7 +317,7 @@ pub struct CompareArgs {
     /// Also print each channel's figures, which --json always has
     #[arg(long)]
     pub each_channel: bool,
-    /// The array to compare in a netCDF or HDF5 file
+    /// The array to compare, in a file that has several
     #[arg(long, value_name = "NAME")]
     pub subdataset: Option<String>,
 }
@@ -307,17 +325,18 @@ pub struct CompareArgs {
 /// The arguments of `hsc preview`.
 #[derive(Args)]
 pub struct PreviewArgs {
+    /// An archive, or its URL
     pub archive: PathBuf,
-    /// [default: ARCHIVE.png]
+    /// The picture to write [default: ARCHIVE.png]
     #[arg(long, short, value_name = "OUT.png")]
     pub output: Option<PathBuf>,
     /// Red, green and blue, by number or wavelength; or one channel for grey
     #[arg(long)]
     pub channels: Option<Channels>,
-    /// The longer side's largest size
+    /// The most pixels on the picture's longer side
     #[arg(long, value_name = "PIXELS", default_value = "1024", value_parser = count_up_to(16384))]
     pub size: usize,
-    /// The array to show of a netCDF or HDF5 archive
+    /// The array to show, of an archive that has several
     #[arg(long, value_name = "NAME")]
     pub subdataset: Option<String>,
 }
@@ -325,7 +344,9 @@ pub struct PreviewArgs {
 /// The arguments of `hsc batch`.
 #[derive(Args)]
 pub struct BatchArgs {
+    /// The folder to archive, or its URL
     pub source_dir: PathBuf,
+    /// The folder for the archives, or its URL. It is made if it is missing
     pub archive_dir: PathBuf,
     /// Take only the I-th of N equal shares of the scenes, with I from 0
     #[arg(long, value_name = "I/N", default_value = "0/1", value_parser = shard)]
@@ -335,26 +356,26 @@ pub struct BatchArgs {
     /// Keep the files that match exact, whatever the fidelity; may be repeated
     #[arg(long, value_name = "GLOB", value_parser = glob)]
     pub lossless: Vec<globset::Glob>,
-    /// Files and scenes below this size, such as 1MiB, share packs and stay exact
+    /// Files and scenes below this size, such as 1MiB, share archives and stay byte-exact
     #[arg(long, value_name = "SIZE", value_parser = pack_size)]
     pub pack: Option<u64>,
-    /// Files that are the bands of one scene share an archive, as one cube. A bound may also apply
-    /// to a file's variables for each band
+    /// Files that are the bands of one scene share an archive, as one cube. If one file has a
+    /// variable for each band, this lets a bound apply to those
     #[arg(long)]
     pub stack: bool,
-    /// Stands for --keep file --parity 3% --pack 1MiB --stack; a --parity or --pack of your own wins
+    /// Short for --keep file --parity 3% --pack 1MiB --stack. You can still give another --parity or --pack
     #[arg(long)]
     pub preserve: bool,
-    /// Check the existing archives first, and mend or redo the damaged ones
+    /// Check the existing archives first, and repair the damaged ones or make them again
     #[arg(long)]
     pub scrub: bool,
-    /// Leave files that were modified less than this long ago, such as 30min
+    /// Leave a file for the next run if it was modified less than this long ago, such as 30min
     #[arg(long, value_name = "TIME", value_parser = duration)]
     pub min_age: Option<Duration>,
     /// Give up on a scene that takes longer than this, such as 2h
     #[arg(long, value_name = "TIME", value_parser = duration)]
     pub timeout: Option<Duration>,
-    /// For a source in a bucket: fail for a scene that would not fit this twice, as its files and as its archive
+    /// The room in the scratch folder, for a source in a bucket. A scene of more than half this size fails
     #[arg(long, value_name = "SIZE", value_parser = size)]
     pub scratch_size: Option<usize>,
     /// Say what would be compressed, and write nothing

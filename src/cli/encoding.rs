@@ -29,7 +29,8 @@ pub struct Encoding {
     /// The DCT's quantization step, in stored units
     #[arg(long, value_name = "QS", value_parser = fidelity("step"), help_heading = FIDELITY)]
     pub step: Option<Fidelity>,
-    /// all; a list from 1 such as 1-10,15; 400-1000nm; or good, by the bad-band list
+    /// all; numbers from 1, such as 1-10,15; wavelengths, such as 400-1000nm; or good, for those
+    /// that the source does not mark as bad
     #[arg(long, default_value = "all")]
     pub channels: Channels,
     /// Only this array or image of the file
@@ -51,7 +52,7 @@ pub struct Encoding {
     /// auto is HGI for lossless and --max-error, else DCT
     #[arg(long, value_enum, default_value_t)]
     pub method: MethodChoice,
-    /// max tries more and keeps the smallest
+    /// fast makes slightly larger archives; max tries more ways and keeps the smallest
     #[arg(long, value_enum, default_value_t)]
     pub effort: EffortChoice,
     /// The entropy coder; with the DCT method, two-stream stands for bit planes
@@ -60,13 +61,13 @@ pub struct Encoding {
     /// off codes each channel alone, as the methods were published
     #[arg(long, value_enum, default_value_t)]
     pub spectral: Switch,
-    /// Channels coded together; fewer make single channels quicker to read [default: all]
+    /// How many channels are coded together. Fewer make one channel quicker to read, and the archive larger [default: all]
     #[arg(long, value_name = "N", value_parser = count_up_to(usize::MAX))]
     pub band_group: Option<usize>,
-    /// The DCT quantizer's dead zone: auto, off, or 0.5 to 1.5 steps
+    /// The DCT method rounds to zero any coefficient below this many steps: auto, off, or 0.5 to 1.5
     #[arg(long, default_value = "auto", value_name = "WIDTH", value_parser = dead_zone)]
     pub dead_zone: DeadZone,
-    /// The DCT method's filters
+    /// Whether the DCT method denoises before coding (pre) or after decoding (post)
     #[arg(long, value_enum, default_value_t)]
     pub filter: FilterChoice,
 }
