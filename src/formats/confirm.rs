@@ -5,7 +5,7 @@
 use super::scene::array::SourceArray;
 use super::scene::naming::subject;
 use super::scene::source::{Request, SourceScene};
-use crate::base::{Error, Result, Source, Window};
+use crate::base::{Error, Result, Shape, Source, Window};
 use crate::preserve::peek;
 
 /// The side of each box of samples that is compared.
@@ -22,18 +22,26 @@ enum Verdict {
 
 /// Returns the boxes to compare, each with its one channel. They are the last corner of the cube,
 /// its middle and three other corners, as many as are cheap beside reading all of it.
-fn boxes(array: &SourceArray, chunk_len: u64) -> impl Iterator<Item = (Window, usize)> {
+fn boxes(array: &SourceArray, chunk: Shape) -> impl Iterator<Item = (Window, usize)> {
     // Each place is given in halves of the way along the columns, the rows and the channels.
     const PLACES: [[usize; 3]; 5] = [[2, 2, 2], [1, 1, 1], [0, 0, 0], [2, 0, 1], [0, 2, 0]];
     const ALWAYS_CHEAP_LEN: u64 = 4 << 20;
-    let affordable = (array.bytes() / 16).max(ALWAYS_CHEAP_LEN) / chunk_len.max(1);
+    let chunk_samples = chunk.checked_samples().unwrap_or(usize::MAX);
+    let chunk_len = chunk_samples
+        .saturating_mul(array.sample_type.size())
+        .max(1) as u64;
+    let affordable = (array.bytes() / 16).max(ALWAYS_CHEAP_LEN) / chunk_len;
     let count = if chunk_len > MAX_CHUNK_LEN {
         0
     } else {
         affordable.max(1)
     };
+    // A box across strips of one row would unpack a strip for each of its rows. So it spans only as many
+    // chunks as are cheap, but at least two, which shows that they are in the right order.
+    let chunks_down = (ALWAYS_CHEAP_LEN / PLACES.len() as u64 / chunk_len).max(2) as usize;
+    let rows = chunk.height.max(1).saturating_mul(chunks_down);
     let shape = array.shape;
-    let (width, height) = (shape.width.min(SIDE), shape.height.min(SIDE));
+    let (width, height) = (shape.width.min(SIDE), shape.height.min(SIDE).min(rows));
     PLACES
         .into_iter()
         .take(count as usize)
@@ -57,12 +65,7 @@ fn compare(source: &SourceScene, array: &SourceArray, request: &Request) -> Resu
         peek(&request.engine, members, located, &request.scratch),
         placements,
     );
-    let chunk_len = library
-        .chunk
-        .checked_samples()
-        .unwrap_or(usize::MAX)
-        .saturating_mul(array.sample_type.size());
-    for (window, channel) in boxes(array, chunk_len as u64) {
+    for (window, channel) in boxes(array, library.chunk) {
         placed.channels = vec![channel];
         let own = match placed.read_whole(window) {
             // Corrupt data is found again, and reported, when all of the array is unfiltered.
