@@ -14,7 +14,7 @@ use serde_json::Value;
 /// Lists the archive folder's files but for its snapshots.
 fn stored(sandbox: &Sandbox) -> Vec<String> {
     let mut files = sandbox.list("out");
-    files.retain(|name| !name.ends_with(".snapshot"));
+    files.retain(|name| !name.contains(".hsc-snapshots"));
     files
 }
 
@@ -49,9 +49,12 @@ fn manifest(sandbox: &Sandbox) -> Vec<Value> {
         .collect()
 }
 
+/// hsc leaves an ignored signal ignored, so it must not inherit that from tests that run under `nohup`.
 fn start(sandbox: &Sandbox, options: &str) -> Child {
     sandbox
-        .hsc(&format!("batch in out --json {options}"))
+        .command("env")
+        .args(["--default-signal", env!("CARGO_BIN_EXE_hsc")])
+        .args(format!("batch in out --json {options}").split_whitespace())
         .stdout(Stdio::piped())
         .stderr(Stdio::piped())
         .spawn()

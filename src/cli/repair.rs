@@ -143,8 +143,10 @@ impl RepairRun<'_> {
 
     fn repair_records(&mut self, folder: &ArchiveFolder) -> Result<()> {
         let history = &folder.history;
-        for path in history.names.iter().map(|name| history.path_of(name)) {
-            self.note_record(&path, mend_snapshot(&self.engine, &path))?;
+        for name in &history.names {
+            for (path, outcome) in mend_snapshot(&self.engine, history, name) {
+                self.note_record(&path, outcome)?;
+            }
         }
         for path in mend_logs(history)? {
             self.note_record(&path, Ok(true))?;

@@ -355,7 +355,9 @@ pub fn bundle(bytes: &[u8]) {
 
 /// The bytes are tried as a snapshot's file, and as a block of changes, which must encode to the same.
 pub fn snapshot(bytes: &[u8]) {
-    if let Ok(mut file) = SnapshotFile::from_input(Box::new(bytes.to_vec()), Path::new("fuzz")) {
+    if let Ok(mut file) =
+        SnapshotFile::from_input(Box::new(bytes.to_vec()), Path::new("fuzz"), None)
+    {
         file.read_logs().ok();
     }
     let decode = |block: &[u8]| changes::decode(block, &mut KnownArchives::new()).ok();

@@ -34,13 +34,37 @@ def zero_a_sector(path):
 def test_any_one_file_rots_and_is_mended_to_its_very_bytes(harm):
     two_nights()
     sound, everything = files_in("store"), restored_tree()[0]
-    assert len(sound) == 8
+    assert len(sound) == 10
     for name in sound:
         harm(Path("store", name))
         assert Path(name).name in run("verify", "store", status=1)["printed"]
         if ".hsc" not in Path(name).name:
             assert restored_tree()[0] == everything
         assert run("repair", "store")["repaired"] == 1 and files_in("store") == sound
+
+
+def ruin_the_middle(path):
+    """Leaves the head, so that a reader meets the damage only once it has begun."""
+    data = path.read_bytes()
+    head_end = 21 + struct.unpack_from("<I", data, 9)[0]
+    path.write_bytes(data[:head_end] + bytes(len(data) - head_end))
+
+
+@pytest.mark.parametrize("harm", [Path.unlink, lambda path: path.write_bytes(b""), ruin_the_middle])
+@pytest.mark.parametrize("mend", [("repair", "store"), ("batch", "in", "store", *OPTIONS, "--scrub")])
+def test_a_snapshot_outlives_the_loss_of_either_of_its_files(harm, mend):
+    copies = two_nights()
+    sound = files_in("store")
+    for path in sorted(Path("store/.hsc-snapshots").iterdir()):
+        harm(path)
+        is_only_late = path.suffix == ".spare" and not path.exists()
+        report = run("verify", "store", status=0 if is_only_late else 1)
+        assert is_only_late or path.name in report["printed"]
+        assert [entry["id"] for entry in snapshots()] == list(copies)
+        for snapshot, tree in copies.items():
+            assert restored_tree("--snapshot", snapshot)[0] == tree
+        run(*mend)
+        assert files_in("store") == sound
 
 
 def test_a_changed_line_does_not_change_a_files_permissions():
@@ -86,6 +110,7 @@ def test_what_is_missing_is_an_error_until_it_is_given_up(pattern):
     two_nights()
     missing = min(Path("store").glob(pattern))
     missing.unlink()
+    missing.with_suffix(".spare").unlink(missing_ok=True)
     for command in ("verify", "store"), ("repair", "store"), ("batch", "in", "store", *OPTIONS, "--scrub", "--dry-run"):
         status = 0 if "--scrub" in command and "packs" in pattern else 1
         assert missing.name in run(*command, status=status)["printed"]
@@ -98,8 +123,8 @@ def test_what_is_missing_is_an_error_until_it_is_given_up(pattern):
 
 def test_a_night_goes_on_without_a_ruined_snapshot():
     copies = two_nights()
-    ruined = max(Path("store/.hsc-snapshots").iterdir())
-    ruined.write_bytes(b"")
+    ruined = max(Path("store/.hsc-snapshots").glob("*.snapshot"))
+    ruined.write_bytes(b""), ruined.with_suffix(".spare").write_bytes(b"")
     assert ruined.name in night(*OPTIONS)["printed"]
     assert restored_tree("--snapshot", "latest")[0] == tree_of("in")
     assert restored_tree("--snapshot", "1")[0] == copies[min(copies)]

@@ -153,7 +153,7 @@ def test_one_night_needs_nothing_of_the_others():
     night("--max-error", 3)
     delete_all(), envi("new.img")(DICE)
     night(*NIGHTLY)
-    for path in ["store/manifest.jsonl", "store/old.img.hsc", min(Path("store/.hsc-snapshots").iterdir())]:
+    for path in ["store/manifest.jsonl", "store/old.img.hsc", *Path("store/.hsc-snapshots").glob("000001-*")]:
         os.remove(path)
     assert run("verify", "store", "--against", "in", "--exact", "--snapshot", "latest")["verified"] == 1
     assert [entry["source"] for entry in run("list", "store", "--snapshot", "2")["archives"]] == ["new.img"]
@@ -204,7 +204,7 @@ def test_jobs_with_other_patterns_share_a_folder():
 
 def test_a_snapshot_costs_what_changed():
     def size():
-        return sum(path.stat().st_size for path in Path("store/.hsc-snapshots").iterdir())
+        return sum(path.stat().st_size for path in Path("store/.hsc-snapshots").glob("*.snapshot"))
     small_files(3000)
     night("--preserve")
     first, copies = size(), {}

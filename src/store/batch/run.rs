@@ -22,6 +22,7 @@ use crate::store::folder::lock::{SceneLock, prepare};
 use crate::store::folder::logs::mend_logs;
 use crate::store::folder::manifest::{Manifest, StoredPath};
 use crate::store::folder::probe::check_writable;
+use crate::store::records::replace_missing_files;
 use crate::store::snapshot::history::History;
 use crate::store::tree::{Content, Tree};
 use crate::store::walk::Walk;
@@ -94,7 +95,7 @@ fn open_records(log: &mut OutcomeLog) -> Result<History> {
     }
     let history = History::list(batch.store)?;
     if !batch.is_dry_run {
-        for path in mend_logs(&history)? {
+        for path in [replace_missing_files(&history)?, mend_logs(&history)?].concat() {
             let warning = format!(
                 "{} was damaged or missing, and is made again from the snapshots",
                 path.display()

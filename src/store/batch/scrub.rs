@@ -40,12 +40,9 @@ fn is_out_of_reach(archive: &Path, error: &Error) -> bool {
 }
 
 impl OutcomeLog<'_> {
-    fn note_mended(&mut self, source: &Path, path: &Path) -> Result<()> {
+    fn note_mended(&mut self, source: &Path, path: &Path, from: &str) -> Result<()> {
         self.summary.repaired += 1;
-        let warning = format!(
-            "{} was damaged, and is mended from its parity",
-            path.display()
-        );
+        let warning = format!("{} was damaged, and is mended from {from}", path.display());
         self.warn(source, WarningKind::Damaged, warning)
     }
 }
@@ -56,13 +53,17 @@ fn scrub_snapshots(engine: &Engine, folder: &ArchiveFolder, log: &mut OutcomeLog
     let is_own = |id: &str| batch.selector.is_in_shard(Path::new(id));
     let mut outcomes = Vec::new();
     for name in history.names.iter().filter(|name| is_own(&name.id)) {
-        let path = history.path_of(name);
-        let outcome = match batch.is_dry_run {
-            true => check_snapshot(&path).map(|()| false),
-            false => mend_snapshot(engine, &path),
+        let own = match batch.is_dry_run {
+            true => {
+                let unmended = |(path, outcome): (_, Result<()>)| (path, outcome.map(|()| false));
+                Vec::from_iter(check_snapshot(history, name).into_iter().map(unmended))
+            }
+            false => mend_snapshot(engine, history, name),
         };
         // Another shard may have removed a provisional one.
-        outcomes.extend((!name.is_provisional || is_file(&path)).then_some((path, outcome)));
+        if !name.is_provisional || is_file(&history.path_of(name)) {
+            outcomes.extend(own);
+        }
     }
     let missing = missing_snapshots(folder)?;
     outcomes.extend(
@@ -74,7 +75,7 @@ fn scrub_snapshots(engine: &Engine, folder: &ArchiveFolder, log: &mut OutcomeLog
     for (path, outcome) in outcomes {
         match outcome {
             Ok(false) => {}
-            Ok(true) => log.note_mended(Path::new(""), &path)?,
+            Ok(true) => log.note_mended(Path::new(""), &path, "its parity or its copy")?,
             Err(Error::Interrupted) => return Err(Error::Interrupted),
             Err(error) => log.fail(Path::new(""), error.to_string())?,
         }
@@ -127,7 +128,7 @@ pub fn scrub(engine: &Engine, log: &mut OutcomeLog) -> Result<HashSet<PathBuf>> 
         match examine(engine, archive, !batch.is_dry_run) {
             Ok(false) => {}
             Ok(true) => {
-                log.note_mended(source, &archive.path)?;
+                log.note_mended(source, &archive.path, "its parity")?;
                 if *role == Role::Current {
                     log.restate(source, Status::Repaired, |_| {})?;
                 }

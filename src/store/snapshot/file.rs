@@ -14,6 +14,7 @@ use super::changes::{self, BLOCK_CHANGES, Change, KnownArchives};
 use crate::api::{Engine, Parity};
 use crate::base::{Error, Fields, InFile, ReadAt, Result, damaged, intact, unsupported};
 use crate::formats::open_damaged;
+use crate::storage::is_not_found;
 use crate::store::hash::Digest;
 use crate::store::tree::{Entry, order};
 
@@ -92,7 +93,7 @@ pub fn write_block(out: &mut dyn Write, plain: &[u8]) -> Result<()> {
     Ok(out.write_all(&stored)?)
 }
 
-/// An open snapshot. It reads past damage that its parity covers, and leaves the file as it is.
+/// An open snapshot. It reads past damage that its parity or its spare copy covers, and leaves the file as it is.
 pub struct SnapshotFile {
     pub path: PathBuf,
     pub head: Head,
@@ -102,12 +103,16 @@ pub struct SnapshotFile {
 }
 
 /// The bytes of a snapshot's file.
-struct Blocks(Box<dyn ReadAt>);
+struct Blocks {
+    input: Box<dyn ReadAt>,
+    /// The copy to turn to, if `input` is beyond its parity.
+    spare: Option<PathBuf>,
+}
 
 impl Blocks {
     fn range(&self, offset: u64, len: u64) -> Result<Vec<u8>> {
-        intact(offset + len <= self.0.len(), "it is cut short")?;
-        self.0.read_range(offset, len)
+        intact(offset + len <= self.input.len(), "it is cut short")?;
+        self.input.read_range(offset, len)
     }
 
     /// Returns a block's stored length, its plain length and its checksum.
@@ -121,6 +126,8 @@ impl Blocks {
     fn read_once(&self, offset: &mut u64) -> Result<Vec<u8>> {
         let [stored_len, plain_len, checksum] = self.frame(*offset)?;
         intact(plain_len <= MAX_BLOCK_LEN, "a block is too long")?;
+        // A lost sector reads as zeros, and 0 is the right checksum for no bytes.
+        intact(stored_len > 0, "a block is empty")?;
         let stored = self.range(*offset + FRAME_LEN, stored_len.into())?;
         intact(
             crc32fast::hash(&stored) == checksum,
@@ -133,20 +140,34 @@ impl Blocks {
         Ok(plain)
     }
 
-    /// Runs `read`. If that meets damage, it mends the file in memory and runs it again.
+    /// Mends the file in memory, or else turns to the spare copy. Returns whether either could be done.
+    fn recover(&mut self) -> Result<bool> {
+        let parity = Parity::check(&*self.input)?;
+        if let Some(parity) = parity.filter(|parity| !parity.is_intact() && parity.is_repairable())
+        {
+            let mended = RwLock::new(vec![0; parity.original_len() as usize]);
+            parity.mend(&Engine::default(), &mended)?;
+            self.input = Box::new(mended);
+            return Ok(true);
+        }
+        match self.spare.take().map(|spare| open_damaged(&spare)) {
+            Some(Ok(spare)) => self.input = spare,
+            Some(Err(error)) if !is_not_found(&error) => return Err(error),
+            _ => return Ok(false),
+        }
+        Ok(true)
+    }
+
+    /// Runs `read`, and again after each recovery from damage.
     fn mending<T>(&mut self, mut read: impl FnMut(&Self) -> Result<T>) -> Result<T> {
-        let error = match read(self) {
-            Err(error @ (Error::Damaged(_) | Error::Unsupported(_))) => error,
-            outcome => return outcome,
-        };
-        let parity = Parity::check(&*self.0)?;
-        let Some(parity) = parity.filter(|parity| !parity.is_intact() && parity.is_repairable())
-        else {
-            return Err(error);
-        };
-        let mended = RwLock::new(vec![0; parity.original_len() as usize]);
-        parity.mend(&Engine::default(), &mended)?;
-        self.0 = Box::new(mended);
+        /// The file's parity, its spare copy, and that copy's parity.
+        const RECOVERIES: usize = 3;
+        for _ in 0..RECOVERIES {
+            match read(self) {
+                Err(Error::Damaged(_) | Error::Unsupported(_)) if self.recover()? => {}
+                outcome => return outcome,
+            }
+        }
         read(self)
     }
 
@@ -175,12 +196,15 @@ impl Blocks {
 }
 
 impl SnapshotFile {
-    pub fn open(path: &Path) -> Result<Self> {
-        Self::from_input(open_damaged(path)?, path)
+    pub fn open(path: &Path, spare: Option<PathBuf>) -> Result<Self> {
+        match (open_damaged(path), spare) {
+            (Err(error), Some(spare)) if is_not_found(&error) => Self::open(&spare, None),
+            (input, spare) => Self::from_input(input?, path, spare),
+        }
     }
 
-    pub fn from_input(input: Box<dyn ReadAt>, path: &Path) -> Result<Self> {
-        let mut blocks = Blocks(input);
+    pub fn from_input(input: Box<dyn ReadAt>, path: &Path, spare: Option<PathBuf>) -> Result<Self> {
+        let mut blocks = Blocks { input, spare };
         let (head, body) = blocks.mending(Blocks::head).in_file(path)?;
         let path = path.to_owned();
         Ok(Self {

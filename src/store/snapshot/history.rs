@@ -11,6 +11,7 @@ use crate::storage::{at, is_not_found};
 use crate::store::tree::{Entry, Tree};
 
 pub const SNAPSHOT_FOLDER: &str = ".hsc-snapshots";
+pub const MISSING: &str = "this snapshot is missing";
 
 /// What a snapshot's file name says, such as `000012-5f0c1e9a77d2b340.snapshot`.
 #[derive(Clone, Debug, PartialEq)]
@@ -39,7 +40,8 @@ impl SnapshotName {
         let hash = u64::from_str_radix(hash, 16).ok()?;
         let number: u32 = number.parse().ok()?;
         let parsed = Self::new(number.into(), hash, extension == "provisional");
-        (parsed.file_name() == name).then_some(parsed)
+        let is_its_name = parsed.file_name() == name || parsed.spare_name()? == name;
+        is_its_name.then_some(parsed)
     }
 
     /// The name of a snapshot that another refers to by its id.
@@ -55,6 +57,11 @@ impl SnapshotName {
             "snapshot"
         };
         format!("{}.{extension}", self.id)
+    }
+
+    /// A provisional snapshot has no spare copy.
+    fn spare_name(&self) -> Option<String> {
+        (!self.is_provisional).then(|| format!("{}.spare", self.id))
     }
 }
 
@@ -85,7 +92,9 @@ impl History {
             .filter_map(|(path, _)| path.file_name()?.to_str());
         let mut names = Vec::from_iter(names.filter_map(SnapshotName::parse));
         let rank = |name: &SnapshotName| (name.number, !name.is_provisional);
-        names.sort_by_key(rank);
+        names.sort_by_key(|name| (rank(name), name.id.clone()));
+        // A snapshot counts once, whether both of its copies are there or only one.
+        names.dedup();
         // Names rarely tie, so only then are the files opened for their times.
         for tied in names.chunk_by_mut(|first, second| rank(first) == rank(second)) {
             if tied.len() > 1 {
@@ -105,12 +114,14 @@ impl History {
         self.folder.join(name.file_name())
     }
 
+    pub fn spare_of(&self, name: &SnapshotName) -> Option<PathBuf> {
+        name.spare_name().map(|spare| self.folder.join(spare))
+    }
+
     pub fn open(&self, name: &SnapshotName) -> Result<SnapshotFile> {
         let path = self.path_of(name);
-        match SnapshotFile::open(&path) {
-            Err(error) if is_not_found(&error) => {
-                Err(damaged("this snapshot is missing")).in_file(&path)
-            }
+        match SnapshotFile::open(&path, self.spare_of(name)) {
+            Err(error) if is_not_found(&error) => Err(damaged(MISSING)).in_file(&path),
             opened => opened,
         }
     }

@@ -20,7 +20,7 @@ use crate::storage::{Replaces, at, is_conflict, log};
 use crate::store::hash::Digest;
 use crate::store::tree::Entry;
 
-/// The size of a snapshot's parity over its own. Losing one costs a whole night, and it is small.
+/// The size of a snapshot's parity over its own.
 const PARITY: f64 = 0.05;
 
 /// What a new snapshot is to record.
@@ -163,8 +163,21 @@ impl NewSnapshot<'_> {
         file.sync_all().in_output(&path)?;
 
         match at(&path).move_in(partial, Replaces::Nothing) {
-            Err(error) if !is_conflict(&error) => Err(error),
-            _ => Ok(name),
+            Err(error) if !is_conflict(&error) => return Err(error),
+            _ => {}
         }
+        // Another run's file may have taken the name, so the copy is made from what is there.
+        if let Some(spare) = self.history.spare_of(&name) {
+            copy_snapshot(&path, &spare, Replaces::Nothing)?;
+        }
+        Ok(name)
+    }
+}
+
+/// Copies one of a snapshot's two files to the other. Another run may have just done the same.
+pub fn copy_snapshot(from: &Path, to: &Path, replaces: Replaces) -> Result<()> {
+    match at(to).write(&*at(from).open()?, replaces) {
+        Err(error) if is_conflict(&error) => Ok(()),
+        written => written,
     }
 }
