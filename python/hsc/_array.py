@@ -215,6 +215,10 @@ def _find(rasters: list[Record], which: int | str | None) -> tuple[int, int | No
                 places[number, channel] = name.decode(errors="replace")
         whole = [place for place, name in places.items() if name.lstrip("/") == which.lstrip("/")]
         matches = whole or [place for place, name in places.items() if name.endswith((f"/{which}", f":{which}"))]
+        # The name of a netCDF or HDF file in a bundle stands for its cube.
+        in_file = [number for number, name in enumerate(names) if f"/{which.lstrip('/')}:" in f"/{name}"]
+        cubes = [number for number in in_file if rasters[number].get("is_cube")]
+        matches = matches or [(number, None) for number in cubes or in_file]
     else:
         matches = [(which, None)] if 0 <= which < len(names) else []
     if len(matches) == 1:

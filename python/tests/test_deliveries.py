@@ -43,6 +43,7 @@ def test_a_bundles_cubes_are_found_by_their_files(tmp_path):
     program("compress", tmp_path / "x.zip", "--spectral-axis", 1)
     for name, cube in cubes.items():
         assert (hsc.open(tmp_path / "x.zip.hsc", f"{name}:/array")[:] == cube).all()
+        assert hsc.open(tmp_path / "x.zip.hsc", name).name == f"{name}:/array"
 
 
 def test_each_variable_of_a_stack_keeps_its_name(tmp_path):

@@ -42,6 +42,7 @@ def test_a_scene_gets_inside_what_it_gets_outside(layout):
     report = comes_back(bundled(PACKERS["Info-ZIP"], layouts.ALL[layout], CUBE))
     assert report["archive_bytes"] < loose["archive_bytes"] * 1.1 + 6000, report["notices"]
     assert (converted() == CUBE).all()
+    assert not any("stays as it is stored" in notice for notice in report["notices"])
 
 
 def test_several_scenes_are_listed_and_found_by_name():
@@ -54,6 +55,7 @@ def test_several_scenes_are_listed_and_found_by_name():
     assert "inner.zip/README.txt" in [file["name"] for file in hsc("info", "a.hsc")["contents"]]
     assert "--subdataset" in hsc("decompress", "a.hsc", "-o", "y.tif", status=1)["error"]
     assert (converted("--subdataset", "rdn.img") == CUBE).all()
+    assert (converted("--subdataset", "other.npy") == CUBE[:9] + 1).all()
     assert (converted("--subdataset", "EO1H_B*_L1T.TIF") == CUBE[:6] + 2).all()
     assert (converted("--subdataset", "EO1H_B003_L1T.TIF") == CUBE[2] + 2).all()
 

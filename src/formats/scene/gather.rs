@@ -71,7 +71,8 @@ impl SourceScene {
                 .as_mut()
                 .filter(|_| self.arrays.len() < MAX_ARRAYS && !raster.is_mask)
             else {
-                has_all &= raster.is_auxiliary;
+                // A mask is worked out from the samples, or else is small enough to stay as bytes.
+                has_all &= raster.is_auxiliary || raster.is_mask;
                 continue;
             };
             located.anchors.clear();

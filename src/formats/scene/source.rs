@@ -308,7 +308,19 @@ impl SourceScene {
     }
 }
 
-/// Finds an array by its name, or else a channel that was a file or a variable of that name.
+/// Finds the one cube, or else the one array, of the netCDF or HDF file in a bundle that has this name.
+fn main_array_of_file(rasters: &[Raster], name: &str) -> Option<usize> {
+    let start = format!("/{}:", name.trim_start_matches('/'));
+    let is_in_file = |array: &usize| format!("/{}", rasters[*array].name.lossy()).contains(&start);
+    let all = Vec::from_iter((0..rasters.len()).filter(is_in_file));
+    let cubes = Vec::from_iter(all.iter().copied().filter(|&array| rasters[array].is_cube));
+    match (&cubes[..], &all[..]) {
+        ([only], _) | (_, [only]) => Some(*only),
+        _ => None,
+    }
+}
+
+/// Finds an array by its name or its file's, or else a channel that was a file or a variable of that name.
 pub fn find_array_or_channel(rasters: &[Raster], name: &str) -> Result<(usize, Option<usize>)> {
     let own = rasters
         .iter()
@@ -319,7 +331,9 @@ pub fn find_array_or_channel(rasters: &[Raster], name: &str) -> Result<(usize, O
         names.map(move |(channel, name)| (name, (array, Some(channel))))
     });
     let all = Vec::from_iter(own.chain(channels));
-    find_array(all.iter().map(|(name, _)| *name), name).map(|index| all[index].1)
+    find_array(all.iter().map(|(name, _)| *name), name)
+        .map(|index| all[index].1)
+        .or_else(|error| Ok((main_array_of_file(rasters, name).ok_or(error)?, None)))
 }
 
 /// The array that a name means: its whole path, or the end of it if only one path ends so.
