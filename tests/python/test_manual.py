@@ -34,7 +34,7 @@ def help_of(command):
 @pytest.fixture
 def shell(bucket, monkeypatch):
     """Makes the files that the examples name, and returns a function that runs commands and gives their output."""
-    hsc("synthetic", "scene.img", "--size", "200x200x48")
+    hsc("synthetic", "scene.img", "--size", "256x192x48")
     gdal.Translate("scene.tif", "scene.img")
     with netCDF4.Dataset("scene.nc", "w") as out:
         samples = read("scene.img")
