@@ -334,9 +334,10 @@ fn shards_and_simultaneous_runs_do_each_scene_once() {
             && runs.iter().all(|run| run[0] + run[1] == 12),
         "{runs:?}"
     );
+    // Beside the archives are the manifest, and one snapshot with its spare.
     assert_eq!(
         (manifest(&sandbox).len(), sandbox.list("out").len()),
-        (12, 14)
+        (12, 15)
     );
 }
 
