@@ -15,9 +15,10 @@ unpack_debians_rust() {
         -o APT::Architectures::=amd64 -o APT::Architectures::=arm64)
     mkdir -p "$work/apt/lists/partial" "$work/apt/archives/partial"
     apt-get "${apt[@]}" -qq update
+    # These read all of apt-cache's output, since a pipe that closes early would fail the script.
     local library llvm
-    library=$(apt-cache "${apt[@]}" depends libstd-rust-web-dev | grep -om1 'libstd-rust-web-1\.[0-9]*')
-    llvm=$(apt-cache "${apt[@]}" depends "$library" | grep -om1 'libllvm[0-9]*')
+    library=$(apt-cache "${apt[@]}" depends libstd-rust-web-dev | grep -o 'libstd-rust-web-1\.[0-9]*' | sed -n 1p)
+    llvm=$(apt-cache "${apt[@]}" depends "$library" | grep -o 'libllvm[0-9]*' | sed -n 1p)
     scripts/need.sh "$llvm"
     (cd "$work/apt" && apt-get "${apt[@]}" -qq download rustc-web {"$library",libstd-rust-web-dev}:{amd64,arm64})
     for package in "$work"/apt/*.deb; do
