@@ -71,7 +71,7 @@ impl SourceScene {
                 .as_mut()
                 .filter(|_| self.arrays.len() < MAX_ARRAYS && !raster.is_mask)
             else {
-                // A mask is worked out from the samples, or else is small enough to stay as bytes.
+                // A mask band is left out, but that does not keep the scene from being compressed.
                 has_all &= raster.is_auxiliary || raster.is_mask;
                 continue;
             };
